@@ -1,0 +1,1 @@
+"""The domain: inference, table reading and storage. Internal; no stable interface."""
