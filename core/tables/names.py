@@ -1,0 +1,84 @@
+"""Column names: the default ones, looking one up, and quoting them in messages."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import overload
+
+_DEFAULT = re.compile(r"x(0|[1-9][0-9]{0,17})")
+_PADDING = "\ufeff\u200b\u200e\u200f"
+
+
+class DefaultNames(Sequence[str]):
+    """x0, x1, ... made on demand, so that a million of them cost nothing."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def __len__(self) -> int:
+        return self._size
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return [f"x{j}" for j in range(self._size)[index]]
+        return f"x{range(self._size)[index]}"
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"x{j}" for j in range(self._size))
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and bool(positions(self, name))
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, DefaultNames):
+            return len(other) == self._size
+        return isinstance(other, list) and len(other) == self._size and other == list(self)
+
+    def __hash__(self) -> int:
+        return hash(self._size)
+
+
+def tidy(text: str) -> str:
+    """The text without padding, in the one Unicode form in which names and words are compared."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.strip().strip(_PADDING).strip())
+
+
+def positions(names: Sequence[str], name: str) -> list[int]:
+    """Every column of exactly this name."""
+    if isinstance(names, DefaultNames):
+        match = _DEFAULT.fullmatch(name)
+        return [int(match[1])] if match and int(match[1]) < len(names) else []
+    found: list[int] = []
+    for _ in range(names.count(name)):
+        found.append(names.index(name, found[-1] + 1 if found else 0))
+    return found
+
+
+def lookup(names: Sequence[str], name: str) -> list[int]:
+    """The columns that a user means by a name: letter case matters only where it has to."""
+    name = tidy(name)
+    if isinstance(names, DefaultNames):
+        return positions(names, name.lower())
+    folded = name.casefold()
+    return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == folded]
+
+
+def shown(value: object) -> str:
+    """A user's text, quoted, cut short and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(values: Sequence[object], most: int = 5) -> str:
+    head = ", ".join(shown(value) for value in values[:most])
+    return head if len(values) <= most else f"{head} and {len(values) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
