@@ -1,0 +1,98 @@
+"""Columns that name or number the rows, and so must not become features."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.tables.table import Column, Floats, Indices, Table
+
+_UNIT = "patient|sample|subj|subject|usubj|pt|person|participant|case|row|record|user|customer|obs"
+_ID = re.compile(
+    rf"(?i:(?:^|[\W_])id$|^id[_ .]\D|^(?:{_UNIT})_?id$|^(?:uuid|identifier)$)|[a-z](?:ID|Id)$"
+)
+# What pandas, R and readr call a first column that came without a name.
+_UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|(?i:row\.?_?names?)")
+# These are ids only if no two rows share a value.
+_SERIAL = re.compile(
+    rf"(?:(?:{_UNIT}|serial|s|sl|sr|id)[\W_]*(?:no|nr|num|number|#|index|code)|{_UNIT})\.?"
+    r"|(?:index|idx|level_0|no|nr|num|number|key|name|mrn|seqn|[efip]id|#)\.?",
+    re.IGNORECASE,
+)
+# And these only if they count the rows.
+_COUNTER = re.compile(r"X|X\.?1|V1|n|N|i|rn|column_?[01]")
+_DATE = re.compile(r"(?i:(?:^|[\W_])(?:date|dob)(?:$|[\W_]))|[a-z]Date$")
+_EDGE = 3  # columns from either end that are looked at, whatever their name
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID.search(name))
+
+
+def suspects(table: Table) -> set[int]:
+    """The columns worth a closer look; in a wide table, there is no time for all."""
+    if not table.named:
+        return table.indexes | ({0} if table.textual else set())
+    width = table.n_columns
+    if width <= 1000:
+        patterns = (_ID.search, _DATE.search, _UNNAMED.fullmatch, _SERIAL.fullmatch)
+        found = {j for j, it in enumerate(table.names) if any(test(it) for test in patterns)}
+    else:
+        endings = ("id", "ID", "Id", "index", "date", "Date")
+        found = {j for j, name in enumerate(table.names) if name.endswith(endings)}
+    edges = {j % width for j in range(-_EDGE, _EDGE)}
+    return table.indexes | found | edges
+
+
+def identifies(table: Table, j: int, rows: Indices) -> str | None:
+    """Why the column is no feature, or None if it may be one."""
+    name = table.names[j] if table.named else None
+    if j in table.indexes or (name is not None and (name or j == 0) and _UNNAMED.fullmatch(name)):
+        return "holds the row names"
+    column = table.column(j).take(rows)
+    if name is None:
+        return "holds the row names" if j == 0 and names_rows(column, table, rows) else None
+    if column.codes.any():
+        few = len(column.distinct()[0]) <= min(10, len(column) - 1)
+        return "is an id" if is_id_name(name) and not few else None
+    numbers = column.numbers[~np.isnan(column.numbers)]
+    if not numbers.size or (numbers != np.round(numbers)).any():
+        return None
+    distinct = len(np.unique(numbers))
+    if is_id_name(name) and distinct > min(2, len(column) - 1):
+        return "is an id"
+    if _SERIAL.fullmatch(name) and distinct == len(column) > 2:
+        return "is an id or an index"
+    if j == 0 and _COUNTER.fullmatch(name) and counts_rows(table, j):
+        return "numbers the rows"
+    if _DATE.search(name) and _are_packed_dates(numbers):
+        return "holds dates"
+    return None
+
+
+def names_rows(column: Column, table: Table, rows: Indices) -> bool:
+    """Whether a first column without a name holds distinct words, or counts the rows."""
+    if not column.codes.any():
+        return counts_rows(table, 0)
+    return len(set(column.codes.tolist()) - {0}) == len(rows) > 2
+
+
+def counts_rows(table: Table, j: int) -> bool:
+    numbers = table.column(j).numbers[table.filled_rows()]
+    return len(numbers) >= 5 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def row_names(table: Table, rows: Indices) -> Sequence[object] | None:
+    """Each row's name, if the table has a column of them."""
+    for j in sorted(table.indexes | {0}):
+        if not table.sparse and j in suspects(table) and identifies(table, j, rows):
+            cells, places = table.column(j).take(rows).distinct()
+            if len(cells) == len(rows):
+                return [cells[place] for place in places.tolist()]
+    return None
+
+
+def _are_packed_dates(numbers: Floats) -> bool:
+    """Whether these read as 20240131, or as the day counts that spreadsheets keep dates in."""
+    packed = (numbers > 18000000) & (numbers < 22000000) & (numbers // 100 % 100 <= 12)
+    return bool(packed.all() or ((numbers > 10000) & (numbers < 70000)).all())

@@ -1,0 +1,224 @@
+"""Where in a grid the table starts, how wide it is, and which decimal mark it uses."""
+
+import re
+from collections import Counter
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from itertools import islice, takewhile
+from typing import Protocol
+
+from core.errors import InvalidInputError
+from core.tables.builder import empty_table
+from core.tables.header import has_header, is_word
+from core.tables.names import shown, tidy
+from core.tables.options import DECIMALS
+from core.tables.spelling import MISSING, decimal_evidence, is_number
+from core.tables.table import Request
+
+_SEEN_CELLS = 100  # of each row, in guessing
+
+
+class Grid(Protocol):
+    """Rows of cells as text, from a delimited file or a worksheet."""
+
+    typed: bool  # numbers were stored as numbers, and show a point whatever the user saw
+    delimiter: str
+    first_line: int
+    n_lines: int
+    n_filled: int
+    notes: list[str]
+    warnings: list[str]
+
+    def rows(
+        self, start: int, *, swap: bool = False, width: int | None = None
+    ) -> Generator[tuple[int, list[str]]]:
+        """With `swap`, points and commas are exchanged, which turns decimal commas to points."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """As much of a row as guessing needs."""
+
+    line: int
+    size: int
+    extent: int  # up to the last cell that is not empty
+    filled: int
+    cells: list[str]  # the first few
+    known: int  # how many cells, at either end, are names that the caller expects
+
+    @property
+    def numbers(self) -> int:
+        return sum(map(is_number, self.cells))
+
+    @property
+    def marked(self) -> bool:
+        return is_comment(self.cells[0])
+
+
+@dataclass(frozen=True)
+class Layout:
+    width: int
+    body_line: int
+    header_line: int | None = None
+    header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
+    commented: bool = False  # the header starts with a comment mark
+    decimal: str | None = None  # None while nothing has shown it
+    skipped: int = 0  # lines above the body that are not empty
+    body: list[Row] = field(default_factory=list)
+
+
+def is_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "//")) and first_cell not in MISSING
+
+
+def find_layout(grid: Grid, request: Request) -> Layout:
+    rows = _head(grid, request)
+    if not rows:
+        raise empty_table()
+    sizes: Counter[int] = Counter()
+    for row in reversed([row for row in rows if not row.marked] or rows):
+        sizes[row.size] += min(row.filled, 3)
+    width = sizes.most_common(1)[0][0]
+    start = 0 if request.options.skip_rows is not None else _start(rows, width, request)
+    layout = _with_header(rows, start, width, request)
+    if layout.header_line is None and request.options.skip_rows is None:
+        # With no header below them, lines that could be data or names must not pass as a title.
+        earlier = start
+        while earlier and _belongs(rows[earlier - 1], width):
+            earlier -= 1
+        if earlier < start:
+            layout = _with_header(rows, earlier, width, request)
+        elif start and request.options.header is None:
+            layout = _with_commented_header(layout, rows[start - 1])
+    if not layout.body:
+        raise empty_table()
+    skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)
+    return replace(layout, decimal=_decimal(layout.body, grid, request), skipped=skipped)
+
+
+def _head(grid: Grid, request: Request) -> list[Row]:
+    rows: list[Row] = []
+    plain = wide = cells_seen = 0
+    with closing(grid.rows(grid.first_line)) as source:
+        for line, cells in islice(source, 100_000):
+            seen = [tidy(cell) for cell in cells[:_SEEN_CELLS]]
+            beyond = cells[_SEEN_CELLS:]
+            filled = len(cells) - seen.count("") - beyond.count("")
+            if not filled:
+                continue
+            extent = next(j for j in range(len(cells), 0, -1) if j == 1 or cells[j - 1].strip())
+            known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-10:])})
+            rows.append(Row(line, len(cells), extent, filled, seen, known))
+            plain += not rows[-1].marked
+            wide += filled > 1000
+            cells_seen += len(cells)
+            del cells[:], beyond
+            if plain == 200 or (wide > 3 and cells_seen > 200_000):
+                break
+    return rows
+
+
+def _start(rows: list[Row], width: int, request: Request) -> int:
+    """The first row below any titles and comments."""
+    full = max(row.filled for row in rows if row.size == width)
+    fitting = [
+        i
+        for i, row in enumerate(rows)
+        if (row.extent <= width <= row.size + 1 and row.filled > full / 2)
+        or (row.size == width and not row.cells[0] and row.filled == width - 1)
+    ]
+    plain = [i for i in fitting if not rows[i].marked] or fitting
+    if not plain:
+        return 0
+    # A title may happen to have as many cells as the header.
+    wordy = list(takewhile(lambda i: not rows[i].numbers, plain[:10]))
+    if not request.options.transpose and any(rows[i].known for i in wordy):
+        return max(wordy, key=lambda i: (rows[i].known, rows[i].size == width, -i))
+    if len(wordy) > 1 and rows[wordy[0]].size < width == rows[wordy[1]].size:
+        has_numbers = len(wordy) < len(plain[:10])
+        if has_numbers or _is_prose(rows[wordy[0]]):
+            return wordy[1]
+    if width == 1:
+        times = Counter(row.cells[0].casefold() for row in rows)
+        single = [i for i in wordy if times[rows[i].cells[0].casefold()] == 1]
+        titles = list(takewhile(lambda i: i in single and _is_prose(rows[i]), plain))
+        if titles and len(titles) < len(plain):
+            following = plain[len(titles)]
+            return following if following in single else titles[-1]
+    return plain[0]
+
+
+def _is_prose(row: Row) -> bool:
+    return bool(re.search(r"\w:?\s\w|:$", row.cells[0])) and is_word(row.cells[0])
+
+
+def _belongs(row: Row, width: int) -> bool:
+    """Whether a row above a table without a header may be a part of it, damaged or sparse."""
+    if row.marked:
+        return row.size == width > 1 and row.numbers >= width / 2 and " " not in row.cells[0]
+    if row.filled == 1 and row.size != width:
+        return bool(row.numbers)
+    return not _is_prose(row) and (row.size >= width / 2 or row.numbers > row.filled / 2)
+
+
+def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Layout:
+    first = rows[start]
+    body = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
+    # R's write.table gives the row names no cell in the header.
+    row_names = [row.cells[0] for row in body if row.size == width]
+    short = (
+        first.size == width - 1
+        and request.options.row_names is not False
+        and any(row.extent == width for row in body)
+        and len(set(row_names)) == len(row_names)
+        and (request.options.row_names or all(it.isdigit() or is_word(it) for it in row_names))
+    )
+    header = request.options.header
+    if header is None:
+        cells = [""] * short + first.cells[: _SEEN_CELLS - short]
+        known = first.known > sum(cell in request.known for cell in set(first.cells))
+        header = (known and not request.options.transpose) or has_header(
+            cells, [row.cells for row in body], first.line, request
+        )
+    if not header:
+        if request.options.transpose:
+            width = max(row.extent for row in [first, *body] if row is first or row.size == width)
+        return Layout(width, first.line, body=[first, *body])
+    # Cells after the last name count only if something stands below them.
+    width = min(first.size + short, max(first.extent + short, *(row.extent for row in body), 1))
+    body_line = rows[start + 1].line if body else first.line + 1
+    return Layout(width, body_line, first.line, int(short), body=body)
+
+
+def _with_commented_header(layout: Layout, above: Row) -> Layout:
+    """NumPy's savetxt, among others, writes the names in the last comment."""
+    lone = above.cells[0] == "#" and above.size == layout.width + 1
+    if not above.marked or not (lone or above.size == above.filled == layout.width):
+        return layout
+    if layout.width == 1 and " " in above.cells[0].lstrip("#/ "):
+        return layout
+    return replace(layout, header_line=above.line, header_shift=-lone, commented=True)
+
+
+def _decimal(body: list[Row], grid: Grid, request: Request) -> str | None:
+    if request.options.decimal:
+        return DECIMALS[request.options.decimal]
+    cells = list(dict.fromkeys(cell for row in body for cell in row.cells))[:3000]
+    if grid.typed:
+        cells = [cell for cell in cells if "," in cell]
+    evidence = [decimal_evidence(cell) for cell in cells]
+    if "," in evidence or "." in evidence:
+        return "," if evidence.count(",") > evidence.count(".") else "."
+    doubtful = [cell for cell, it in zip(cells, evidence, strict=True) if it == "?"]
+    if grid.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
+        raise ambiguous_decimal(doubtful[0])
+    return None
+
+
+def ambiguous_decimal(cell: str) -> InvalidInputError:
+    return InvalidInputError(
+        "ambiguous_decimal",
+        f"The mark in {shown(cell)} may be a decimal mark or may group thousands, and no other "
+        "cell shows which. Set `decimal=point` or `decimal=comma`.",
+    )

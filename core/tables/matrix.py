@@ -1,0 +1,93 @@
+"""Passes over a whole matrix that take no second copy of it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.tables.table import BLOCK_CELLS, Indices, Matrix
+
+_BLOCK = 4 * BLOCK_CELLS
+
+
+def select(values: Matrix, rows: Indices, columns: Indices) -> Matrix:
+    """values[rows][:, columns], written over `values` where that is safe. Rows must ascend."""
+    all_rows = len(rows) == values.shape[0]
+    all_columns = len(columns) == values.shape[1] and bool((np.diff(columns) == 1).all())
+    if all_rows and all_columns:
+        return values
+    if not isinstance(values, np.ndarray):
+        values = values if all_rows else values[rows]
+        values = values if all_columns else values[:, columns]
+        values.sort_indices()
+        return values
+    if values.flags.c_contiguous:
+        return _select_lines(values, rows, columns)
+    return _select_lines(values.T, columns, rows).T
+
+
+def _select_lines(values: NDArray[Any], lines: Indices, within: Indices) -> NDArray[Any]:
+    shape = (len(lines), len(within))
+    # Writing must never overtake reading.
+    behind = len(within) <= values.shape[1] and (lines >= np.arange(len(lines))).all()
+    if behind and values.flags.c_contiguous and 2 * shape[0] * shape[1] > values.size:
+        out = values.reshape(-1)[: shape[0] * shape[1]].reshape(shape)
+    else:
+        out = np.empty(shape, values.dtype)
+    step = max(1, _BLOCK // values.shape[1])
+    for start in range(0, len(lines), step):
+        out[start : start + step] = values[lines[start : start + step]].take(within, axis=1)
+    return out
+
+
+class Gaps:
+    """Where a matrix is not finite."""
+
+    def __init__(self, values: Matrix) -> None:
+        self.missing = np.zeros(values.shape[1], np.int64)  # per column
+        self.first_missing: tuple[int, int] | None = None  # row, column
+        self.first_infinite: tuple[int, int] | None = None
+        for rows, columns, found in _not_finite(values):
+            gaps = np.isnan(found)
+            np.add.at(self.missing, columns[gaps], 1)
+            if gaps.any():
+                self.first_missing = self.first_missing or (
+                    int(rows[gaps][0]),
+                    int(columns[gaps][0]),
+                )
+            if not gaps.all():
+                self.first_infinite = int(rows[~gaps][0]), int(columns[~gaps][0])
+                return
+
+
+def _not_finite(values: Matrix) -> Iterator[tuple[Indices, Indices, NDArray[Any]]]:
+    if not isinstance(values, np.ndarray):
+        entries = np.flatnonzero(~np.isfinite(values.data))
+        yield *locate(values, entries), values.data[entries]
+        return
+    turned = not values.flags.c_contiguous
+    lines = values.T if turned else values
+    step = max(1, _BLOCK // lines.shape[1])
+    for start in range(0, len(lines), step):
+        block = lines[start : start + step]
+        finite = np.isfinite(block)
+        if not finite.all():
+            major, minor = np.nonzero(~finite)
+            places = (minor, major + start) if turned else (major + start, minor)
+            yield *places, block[major, minor]
+
+
+def locate(matrix: Any, entries: Any) -> tuple[Any, Any]:
+    """The rows and columns of these stored entries of a CSR or CSC matrix."""
+    major = np.searchsorted(matrix.indptr, entries, side="right") - 1
+    minor = matrix.indices[entries]
+    return (major, minor) if matrix.format == "csr" else (minor, major)
+
+
+def indicators(places: Indices, n_levels: int) -> NDArray[np.float32]:
+    """One column for each level that gets a feature; NaN in the rows whose place is -1."""
+    levels = np.arange(n_levels == 2, n_levels)
+    block: NDArray[np.float32] = (places[:, None] == levels).astype(np.float32)
+    block[places < 0] = np.nan
+    return block

@@ -1,0 +1,130 @@
+"""What every format is read into, before any column has been given a meaning."""
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.tables.names import lookup, shown
+from core.tables.options import FormatOptions, Limits
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.int64]
+Codes = NDArray[np.int32]
+Matrix: TypeAlias = Any  # a dense array in either order, or a SciPy CSR or CSC array
+Cell = float | str
+
+BLOCK_CELLS = 2**16  # work goes in blocks that stay in the cache and hold the GIL only briefly
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller knows about a file before it is opened."""
+
+    options: FormatOptions
+    limits: Limits
+    exact: bool = False  # hold every column as float64, not as float32 around an origin
+    precise: tuple[str, ...] = ()  # columns to hold as float64 as well
+    known: Container[str] = frozenset()  # names that a header is expected to hold
+    labels: bool = False  # the file holds labels, so probably one column
+
+    def precise_columns(self, names: Sequence[str]) -> list[int]:
+        return [j for name in self.precise for j in lookup(names, name)]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. Each cell is a number, a word, or neither, which is to say missing."""
+
+    numbers: Floats  # NaN where there is none
+    codes: Codes  # into the vocabulary; 0 where there is no word
+    vocabulary: Sequence[str]
+    boolean: bool = False  # the numbers stand for false and true
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, rows: Indices) -> "Column":
+        return Column(self.numbers[rows], self.codes[rows], self.vocabulary, self.boolean)
+
+    def distinct(self) -> tuple[list[Cell], Indices]:
+        """The distinct cells, numbers first, and each row's place among them: -1 if missing."""
+        places = np.full(len(self), -1, np.int64)
+        numeric, worded = ~np.isnan(self.numbers), self.codes > 0
+        numbers, places[numeric] = np.unique(self.numbers[numeric], return_inverse=True)
+        codes, places[worded] = np.unique(self.codes[worded], return_inverse=True)
+        places[worded] += len(numbers)
+        return [*numbers.tolist(), *(self.vocabulary[code] for code in codes.tolist())], places
+
+
+@dataclass
+class Table:
+    """Samples in rows, whichever way the file had them."""
+
+    values: Matrix  # NaN where a cell holds no number
+    names: Sequence[str]
+    named: bool = False  # the names are the file's own
+    textual: bool = False  # from text or a worksheet, where nothing declares what a column is
+    origin: Floats | None = None  # the user's value is values + origin
+    precise: dict[int, Floats] = field(default_factory=dict)
+    codes: Codes | None = None  # as in Column
+    vocabulary: Sequence[str] = ("",)
+    worded: list[int] = field(default_factory=list)  # the columns that hold any word
+    booleans: Container[int] = frozenset()
+    categories: set[int] = field(default_factory=set)  # declared so by the file
+    indexes: set[int] = field(default_factory=set)  # declared to be row names
+    unreadable: dict[int, str] = field(default_factory=dict)  # column -> what it holds instead
+    underflowed: list[int] = field(default_factory=list)  # columns with a value too near zero
+    vector: range | None = None  # the columns that came from the file's one list column
+    blank: Flags | None = None  # rows whose cells are all empty
+    lines: Indices | None = None  # each row's line in the file
+    labels: Column | None = None  # labels that the format itself carries
+    index_base: int | None = None  # svmlight only
+    open_ended: bool = False  # svmlight: columns of zeros after the last one do not show
+    base_known: bool = True  # svmlight: false if the first index could be 0 or 1
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def n_columns(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def sparse(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    def column(self, j: int) -> Column:
+        if j in self.precise:
+            numbers = self.precise[j]
+        elif self.sparse:
+            numbers = self.values[:, [j]].toarray().ravel().astype(np.float64)
+        else:
+            numbers = self.values[:, j].astype(np.float64)
+            if self.origin is not None:
+                numbers += self.origin[j]
+        codes = np.zeros(self.n_rows, np.int32) if self.codes is None else self.codes[:, j]
+        return Column(numbers, codes, self.vocabulary, j in self.booleans)
+
+    def first_row(self) -> Column:
+        """The first row of a dense, exact table, taken as a column."""
+        codes = np.zeros(self.n_columns, np.int32) if self.codes is None else self.codes[0]
+        return Column(self.values[0], codes, self.vocabulary, 0 in self.booleans)
+
+    def filled_rows(self) -> Indices:
+        return np.arange(self.n_rows) if self.blank is None else np.flatnonzero(~self.blank)
+
+    def title(self, j: int) -> str:
+        """A column as a message names it."""
+        return f"column {shown(self.names[j])}" if self.names[j] else f"column at position {j + 1}"
+
+    def place(self, row: int, j: int) -> str:
+        """A cell as a message names it. Rows count from 1, below the header."""
+        line = "" if self.lines is None else f" (line {self.lines[row]} of the file)"
+        return f"row {row + 1}{line}, {self.title(j)}"
