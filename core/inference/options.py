@@ -1,6 +1,6 @@
 """What a user may ask of a fit, with the defaults and the allowed ranges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from core.errors import InvalidInputError
@@ -39,7 +39,7 @@ class FitOptions:
     standardize: bool = True
     cv: int = 0  # folds
     max_iter: int = 1000  # CAVI sweeps over all features
-    tol: float = 1e-5  # largest change of any gamma or scaled mean in a converged sweep
+    tol: float = 1e-4  # largest change of any gamma or scaled mean in a converged sweep
     seed: int = 0
     chains: int | None = None  # gibbs only
     sweeps: int | None = None  # gibbs only: sweeps kept from each chain
@@ -59,6 +59,16 @@ class FitOptions:
             raise _refusal("cv is the number of folds: give 2 or more, or 0 for none.")
         if self.method != "gibbs" and (self.chains is not None or self.sweeps is not None):
             raise _refusal("chains and sweeps apply only to method=gibbs.")
+
+    def resolved(self, n_features: int) -> "FitOptions":
+        """With the defaults of the prior filled in."""
+        is_cavi = self.method == "cavi"
+        return replace(
+            self,
+            rate=self.rate or (1.0 if is_cavi else "auto"),
+            b0=self.b0 or float(n_features),
+            learn_w=not is_cavi if self.learn_w is None else self.learn_w,
+        )
 
 
 def _plain(bound: float) -> str:

@@ -6,6 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from core.errors import InvalidInputError
+
+# Weights count rows. Past these, float32 sums no longer resolve one row or the prior.
+LARGEST_TOTAL_WEIGHT = 1e10
+SMALLEST_TOTAL_WEIGHT = 1e-6
+LARGEST_OFFSET = 1e3
+
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
@@ -26,3 +33,30 @@ class Problem:
     always: Indices | None = None  # features that are in every model
     prior_odds: Floats | None = None  # per feature, relative; 0 keeps a feature out
     names: Any = None  # a sequence of feature names, for warnings only
+
+    def checked_weights(self) -> Floats:
+        """The row weights, once it is clear that the problem can be fitted."""
+        n, p = self.matrix.shape
+        if len(self.labels) != n:
+            raise InvalidInputError(
+                "length_mismatch", f"There are {n} rows and {len(self.labels)} labels."
+            )
+        if p == 0:
+            raise InvalidInputError("no_features", "The data has no feature columns.")
+        weights = np.ones(n) if self.weights is None else np.array(self.weights, np.float64)
+        if not all((weights[self.labels == value] > 0).any() for value in (0, 1)):
+            raise InvalidInputError(
+                "one_class", "Both classes need at least one row with a weight above 0."
+            )
+        if weights.min() < 0 or not SMALLEST_TOTAL_WEIGHT <= weights.sum() <= LARGEST_TOTAL_WEIGHT:
+            raise InvalidInputError(
+                "invalid_weights",
+                "A row's weight is the number of times that it counts. None may be negative, and "
+                f"they must add up to between {SMALLEST_TOTAL_WEIGHT:g} and {LARGEST_TOTAL_WEIGHT:g}.",
+            )
+        if self.offset is not None and not np.abs(self.offset).max() <= LARGEST_OFFSET:
+            raise InvalidInputError(
+                "invalid_offset",
+                f"The offset is in log odds, and must lie within +-{LARGEST_OFFSET:g}.",
+            )
+        return weights

@@ -1,0 +1,157 @@
+"""Fit a problem by the chosen method."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from core.errors import InvalidInputError
+from core.inference import cautions
+from core.inference.answers import posterior_of
+from core.inference.cavi import MeanField, fit_mean_field
+from core.inference.chains import NotSparseError
+from core.inference.crew import Crew, assemble
+from core.inference.design import Design, prepare
+from core.inference.diagnostics import agreement
+from core.inference.duplicates import share_equally
+from core.inference.gibbs import sample_exactly
+from core.inference.options import FitOptions
+from core.inference.posterior import Posterior
+from core.inference.prior import Prior
+from core.inference.problem import Floats, Problem
+from core.inference.refined import refine
+from core.inference.sampling import Sample
+from core.inference.validation import held_out, log_loss, scores, stratified_folds
+
+CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
+CV_RATE_FOLDS = 5
+
+
+def fit(
+    problem: Problem,
+    options: FitOptions,
+    *,
+    progress: Callable[[float], None] | None = None,
+    threads: int = 1,
+) -> Posterior:
+    """`progress` is called often with a rising fraction; an exception from it ends the fit."""
+    started = time.perf_counter()
+    weights = problem.checked_weights()
+    options = options.resolved(problem.matrix.shape[1])
+    if sparse.issparse(problem.matrix) and (options.cv or options.rate == "cv"):
+        problem = replace(problem, matrix=sparse.csr_array(problem.matrix))  # for taking rows
+    with assemble(threads, progress) as crew:
+        share = 1 / (1 + options.cv)
+        posterior = _tune_and_fit(problem, options, weights, crew.during(0, share))
+        if options.cv:
+            fold = stratified_folds(problem.labels, weights, options.cv, options.seed)
+            chances = held_out(
+                problem,
+                weights,
+                fold,
+                lambda part, stage: _tune_and_fit(problem, options, part, stage),
+                crew.during(share, 1),
+            )
+            folds = int(fold.max()) + 1
+            posterior.summary["cv"] = {"folds": folds, **scores(problem.labels, chances, weights)}
+        crew.report(1.0)
+    posterior.summary["fit_seconds"] = time.perf_counter() - started
+    return posterior
+
+
+def _tune_and_fit(problem: Problem, options: FitOptions, weights: Floats, crew: Crew) -> Posterior:
+    """Under lambda=cv, first choose the rate with the least held-out log loss."""
+    if options.rate != "cv":
+        return _fit_once(problem, options, weights, crew)
+    fold = stratified_folds(problem.labels, weights, CV_RATE_FOLDS, options.seed)
+    quick = options
+    if options.method == "gibbs":
+        quick = replace(options, method="refined", chains=None, sweeps=None)
+    losses = []
+    for index, rate in enumerate(CV_RATES):
+        trial = replace(quick, rate=rate)
+        chances = held_out(
+            problem,
+            weights,
+            fold,
+            lambda part, stage, trial=trial: _fit_once(problem, trial, part, stage),  # type: ignore[misc]
+            crew.during(0, 0.9).during(index / len(CV_RATES), (index + 1) / len(CV_RATES)),
+        )
+        losses.append(log_loss(problem.labels, chances, weights))
+    best = replace(options, rate=CV_RATES[int(np.argmin(losses))])
+    posterior = _fit_once(problem, best, weights, crew.during(0.9, 1))
+    posterior.summary["options"]["lambda"] = "cv"
+    return posterior
+
+
+def _fit_once(problem: Problem, options: FitOptions, weights: Floats, crew: Crew) -> Posterior:
+    design = prepare(problem, options, weights, crew)
+    prior = Prior.of(options, len(design.free))
+    share = {"cavi": 1.0, "refined": 0.4, "gibbs": 0.02}[options.method]
+    field = fit_mean_field(design, prior, options.max_iter, options.tol, crew.during(0, share))
+    warnings = [] if field.converged else [cautions.unfinished_ascent(options.max_iter)]
+    sample = sampling = None
+    if options.method != "cavi":
+        try:
+            sample, sampling = _sample(design, prior, field, options, crew.during(share, 1))
+        except NotSparseError:
+            if options.method == "gibbs":
+                raise InvalidInputError(
+                    "not_sparse",
+                    "The posterior's models hold too many features to sample among this many "
+                    "columns. Raise b0, leave out columns, or use method=refined.",
+                ) from None
+            warnings.append(cautions.TOO_DENSE_TO_REFINE)
+            options = replace(options, method="cavi")
+    if sampling and (caution := cautions.unsettled_chains(sampling)):
+        warnings.append(caution)
+    inclusion, mean = sample.tally[:2] if sample else (field.gamma, field.gamma * field.mu)
+    summary = {
+        "options": {"lambda" if key == "rate" else key: v for key, v in asdict(options).items()},
+        "n_samples": len(weights),
+        "converged": not warnings,
+        "iterations": field.iterations,
+        "elbo": float(field.bounds[-1]),
+        "expected_size": float(inclusion.sum()),
+        "lambda": (sample or field).rate if prior.learn_rate else prior.slab.rate,
+        "warnings": warnings + cautions.about_data(design, inclusion, mean, problem.names),
+        "cv": None,
+        "sampling": sampling,
+    }
+    return posterior_of(design, field, sample, options.seed, summary)
+
+
+def _sample(
+    design: Design, prior: Prior, field: MeanField, options: FitOptions, crew: Crew
+) -> tuple[Sample, dict[str, Any]]:
+    exact, symmetric = options.method == "gibbs", options.nu == 0
+    sample = refine(design, prior, field, options.seed, crew.during(0, 0.03 if exact else 1))
+    sample = share_equally(sample, design, symmetric)
+    rhat = size = difference = None
+    if exact:
+        refined = sample.tally[0]
+        sample = sample_exactly(design, prior, field, options, crew.during(0.03, 1))
+        rhat, size = agreement(sample)
+        sample = share_equally(sample, design, symmetric)
+        difference = float(np.abs(sample.tally[0] - refined).max())
+    return sample, {
+        "chains": sample.chains,
+        "sweeps": sample.sweeps,
+        "features": sample.features,
+        "max_standard_error": sample.standard_error,
+        "max_rhat": rhat,
+        "min_ess": size,
+        "max_difference_from_refined": difference,
+    }
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that no job has to."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(40, 100)).astype(np.float32)
+    labels = (matrix[:, 0] + random.normal(size=40) > 0).astype(np.float64)
+    fit(Problem(matrix, labels), FitOptions(method="gibbs", sweeps=20))
+    fit(Problem(sparse.csc_array(matrix), labels), FitOptions())

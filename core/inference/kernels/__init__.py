@@ -1,0 +1,1 @@
+"""Compiled loops. Everything that numba compiles lives here, so that one digest covers it."""

@@ -1,0 +1,22 @@
+"""The posterior that a chain samples."""
+
+from typing import NamedTuple
+
+from core.inference.kernels.columns import Columns
+from core.inference.kernels.slab import Slab
+from core.inference.problem import Floats, Indices
+
+
+class Target(NamedTuple):
+    columns: Columns
+    identity: Indices  # per feature: the key of its random numbers
+    log_prior: Floats  # per feature: relative prior log odds; +inf if it is always in
+    size_odds: Floats  # prior log odds of one more member, by the number of other members
+    labels: Floats
+    weights: Floats
+    offset: Floats
+    intercept_precision: float
+    slab: Slab  # its rate is a placeholder: the chain draws one of `rates`
+    rates: Floats
+    rate_log_prior: Floats
+    exact: bool  # exact Polya-Gamma draws, or moment-matched ones

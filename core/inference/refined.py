@@ -1,0 +1,99 @@
+"""`refined`: from the CAVI fit, short chains over the few features that could matter.
+
+Mean-field CAVI finds one good model, and is too sure of it. The chains average over its
+neighbours: other members of a correlated group, and weak features in or out. Surveys of all
+features decide which are worth a place on the screen, and give the rest their small probabilities.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from core.inference.cavi import MeanField
+from core.inference.chains import MOST_MEMBERS, Chains, NotSparseError
+from core.inference.crew import Crew
+from core.inference.design import Design
+from core.inference.prior import Prior
+from core.inference.problem import Floats, Indices
+from core.inference.sampling import Plan, Sample, burn_in, sample, start_from
+from core.inference.screen import Screen, screen_of
+from core.inference.survey import survey
+
+CHAINS = 2
+STANDARD_ERROR = 0.02
+DRAWS = 2000
+
+SMALL_SCREEN = 64  # with no more candidates than this, all are on the screen
+LARGEST_SCREEN = 2000  # beyond the members
+SCREEN_ODDS = 3e-3  # a survey's odds that earn a place on the screen
+NEWS_ODDS = 0.05  # a newcomer with these odds calls for another round
+ROUNDS = 6
+
+# Budgets for one chain, in the units of `Screen.sweep_cost`, and the sweeps that they may buy.
+BURN_IN = (5e5, 10, 50)
+LEAST = (4e6, 96, 1000)
+MOST = (3e8, 400, 20_000)
+
+
+def _affordable(budget: tuple[float, int, int], cost: float) -> int:
+    return int(np.clip(budget[0] / cost, budget[1], budget[2]))
+
+
+def refine(design: Design, prior: Prior, field: MeanField, seed: int, crew: Crew) -> Sample:
+    if field.gamma.sum() > MOST_MEMBERS:
+        raise NotSparseError
+    chains = Chains([start_from(field, design)] * CHAINS, seed)
+    screen, outside = _explore(design, prior, field, chains, crew.during(0.0, 0.3))
+    cost = screen.sweep_cost(chains.size)
+    plan = Plan(_affordable(LEAST, cost), _affordable(MOST, cost), STANDARD_ERROR, DRAWS)
+    result = sample(chains, screen, plan, design.shape[1], crew.during(0.3, 1.0))
+    return replace(result, tally=result.tally + outside)
+
+
+def _explore(
+    design: Design, prior: Prior, field: MeanField, chains: Chains, crew: Crew
+) -> tuple[Screen, Floats]:
+    """Burn in, widening the screen until surveys find nothing new; also the outsiders' tally."""
+    p, candidates = design.shape[1], np.flatnonzero(design.log_prior > -np.inf)
+    relevance = np.log(np.maximum(field.gamma, 1e-300))
+    relevance[_strongest(np.abs(field.marginal), design.free, SMALL_SCREEN // 4)] = 0.0
+    if len(candidates) <= SMALL_SCREEN:
+        relevance[candidates] = 0.0
+    outside, expected = np.zeros((3, p)), 0.0
+    screen = screen_of(design, prior, _choose(relevance, chains), exact=False)
+    for round_ in range(ROUNDS):
+        stage = crew.during(round_ / ROUNDS, (round_ + 1) / ROUNDS)
+        burn_in(chains, screen, _affordable(BURN_IN, screen.sweep_cost(chains.size)), stage)
+        if len(screen.features) >= len(candidates):
+            break
+        outside[:] = 0.0
+        for state in chains.states:
+            others = len(state.members) - len(design.always) + expected
+            log_odds = float(prior.log_odds(np.array([others]))[0])
+            seen = survey(design, prior, state.members, state.theta, state.rate, log_odds, crew)
+            outside += seen.tally / CHAINS
+            np.maximum(relevance, seen.relevance, out=relevance)
+            stage.report(1.0)
+        chosen = _choose(relevance, chains)
+        news = relevance[np.setdiff1d(chosen, screen.features)].max(initial=-np.inf)
+        screen = screen_of(design, prior, chosen, exact=False)
+        outside[:, screen.features] = 0.0
+        expected = float(outside[0].sum())
+        screen = screen.with_outsiders(prior, expected)
+        if news < math.log(NEWS_ODDS):
+            break
+    burn_in(chains, screen, _affordable(BURN_IN, screen.sweep_cost(chains.size)), crew.during(1, 1))
+    return screen, outside
+
+
+def _choose(relevance: Floats, chains: Chains) -> Indices:
+    members = np.concatenate([state.members for state in chains.states])
+    worthy = np.flatnonzero(relevance > math.log(SCREEN_ODDS))
+    return np.union1d(members, _strongest(relevance, worthy, LARGEST_SCREEN + int(chains.size)))
+
+
+def _strongest(scores: Floats, among: Indices, count: int) -> Indices:
+    if len(among) <= count:
+        return among
+    return among[np.argpartition(-scores[among], count)[:count]]
