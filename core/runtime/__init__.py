@@ -1,0 +1,1 @@
+"""What every process of the service shares: settings, logs and ties to its parent."""

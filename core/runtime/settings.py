@@ -1,0 +1,121 @@
+"""Every setting, with its unit and its reason. `max_queued` is read from SLABSERVE_MAX_QUEUED."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import unquote, urlsplit
+
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from core.tables.options import Limits
+
+PREFIX = "SLABSERVE_"
+
+
+def _split(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+Count = Annotated[int, Field(ge=1)]
+Seconds = Annotated[float, Field(gt=0, le=1e10)]
+Keys = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    # Processes and stores
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000  # 0 takes any free port
+    data_dir: Path = Path("slabserve-data")
+    workers: Annotated[int, Field(ge=0)] = 2  # jobs at once; a lone job still uses every core
+    api_processes: Count = 1
+    redis_url: SecretStr = SecretStr("")  # empty: the embedded server
+    datasets_url: str = ""  # a folder or s3://bucket/prefix; empty: within data_dir
+
+    # Access
+    api_keys: Keys = ()
+    predict_keys: Keys = ()
+    no_auth: bool = False  # allow a public address without keys
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+
+    # Limits
+    max_upload_bytes: Count = 8 * 2**30  # room for 1,000 x 1,000,000 doubles
+    max_predict_bytes: Count = 256 * 2**20  # parsed JSON takes many times its size
+    max_predict_rows: Count = 1_000_000
+    max_queued: Count = 1000
+    max_decompressed_bytes: Count = Limits.decompressed_bytes
+    max_rows: Count = Limits.rows
+    max_columns: Count = Limits.columns
+    max_cells: Count = Limits.cells
+    max_levels: Count = Limits.levels
+    min_free_bytes: Annotated[int, Field(ge=0)] = 128 * 2**20  # Redis stops on a full disk
+    model_cache_bytes: Count = 256 * 2**20  # of stored records, in each process
+
+    # Jobs
+    job_timeout_seconds: Seconds = 6 * 3600
+    job_memory_bytes: Count | None = None  # None: four fifths of the machine's or container's
+    max_attempts: Count = 3
+    lease_seconds: Annotated[Seconds, Field(ge=1)] = 15  # a dead worker is noticed after this
+    drain_seconds: Annotated[float, Field(ge=0, le=1e6)] = 5  # fits Docker's 10 s to stop
+
+    # Clearing
+    dataset_ttl_seconds: Seconds = 24 * 3600  # from the last job submitted on it
+    job_ttl_seconds: Seconds = 7 * 24 * 3600  # from its end; its Idempotency-Key goes with it
+    abandoned_seconds: Seconds = 3600  # for files that a killed process left half written
+
+    # Logs
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"  # text on a terminal
+
+    @field_validator("log_level", "log_format", mode="before")
+    @classmethod
+    def _any_case(cls, value: str) -> str:
+        return value.lower()
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_redis_url(cls, url: SecretStr) -> SecretStr:
+        try:
+            parts = urlsplit(url.get_secret_value())
+            valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+        except ValueError:  # whose message may quote the password
+            valid = False
+        if url and not valid:
+            raise ValueError("give redis://host:port, rediss://host:port or unix:///path")
+        return url
+
+    @field_validator("datasets_url")
+    @classmethod
+    def _check_datasets_url(cls, url: str) -> str:
+        if "://" in url and not url.startswith("file:///"):
+            parts = urlsplit(url)
+            if parts.scheme != "s3" or not parts.netloc or "@" in parts.netloc:
+                raise ValueError("give a folder, file:///folder or s3://bucket/prefix")
+        return url
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.predict_keys)
+
+    @property
+    def datasets_folder(self) -> Path | None:
+        """None if datasets are in a bucket."""
+        if self.datasets_url.startswith("s3://"):
+            return None
+        if self.datasets_url.startswith("file://"):
+            return Path(unquote(self.datasets_url.removeprefix("file://")))
+        return Path(self.datasets_url) if self.datasets_url else self.data_dir / "datasets"
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(
+            decompressed_bytes=self.max_decompressed_bytes,
+            rows=self.max_rows,
+            columns=self.max_columns,
+            cells=self.max_cells,
+            levels=self.max_levels,
+        )

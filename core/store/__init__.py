@@ -1,0 +1,1 @@
+"""Jobs and models in Redis, uploads in a folder or an object store."""

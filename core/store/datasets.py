@@ -1,0 +1,91 @@
+"""Uploads and their lifetime. An upload that holds a design matrix is a dataset."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import orjson
+
+from core.errors import ConflictError, NotFoundError, UnavailableError
+from core.runtime.settings import Settings
+from core.store.database import Database, as_time
+from core.store.files import FileStore
+from core.store.ids import new_id, quoted
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    filename: str
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Upload:
+    id: str
+    files: dict[str, StoredFile]
+
+    def record(self) -> bytes:
+        return orjson.dumps({"format": 1, "files": self.files, "created_at": datetime.now(UTC)})
+
+
+@dataclass(frozen=True)
+class Dataset(Upload):
+    created_at: datetime
+    expires_at: datetime
+
+
+class Datasets:
+    def __init__(self, database: Database, files: FileStore, settings: Settings) -> None:
+        self._run = database.run
+        self._files = files
+        self._settings = settings
+
+    def keep(self, directory: Path, files: dict[str, StoredFile]) -> Upload:
+        """Store received files. They expire as abandoned unless a job is then made of them."""
+        upload = Upload(new_id("data"), files)
+        self._run("announce_upload", upload.id, self._settings.abandoned_seconds)
+        self._files.put(upload.id, directory)
+        return upload
+
+    def drop_if_unused(self, upload: Upload) -> None:
+        """Remove an upload now, unless a job has it. What fails here is left to `expire`."""
+        with suppress(UnavailableError):
+            if self._run("abandon_upload", upload.id) == b"retired":
+                self._delete_files(upload.id)
+
+    def get(self, dataset_id: str) -> Dataset:
+        if not (found := self._run("get_dataset", dataset_id)):
+            raise no_dataset(dataset_id)
+        record = orjson.loads(found[0])
+        return Dataset(
+            dataset_id,
+            {part: StoredFile(**file) for part, file in record["files"].items()},
+            datetime.fromisoformat(record["created_at"]),
+            as_time(found[1]),
+        )
+
+    def delete(self, dataset_id: str) -> None:
+        outcome = self._run("delete_dataset", dataset_id)
+        if outcome is None:
+            raise no_dataset(dataset_id)
+        if outcome == b"in_use":
+            detail = "A queued or running job needs this dataset. Wait for it, or cancel it."
+            raise ConflictError("dataset_in_use", detail)
+        with suppress(UnavailableError):
+            self._delete_files(dataset_id)
+
+    def expire(self) -> None:
+        for upload in self._run("expire_uploads"):
+            self._delete_files(upload.decode())
+
+    def _delete_files(self, upload: str) -> None:
+        self._files.delete(upload)
+        self._run("upload_deleted", upload)
+
+
+def no_dataset(dataset_id: str) -> NotFoundError:
+    return NotFoundError(
+        "dataset_not_found",
+        f"There is no dataset {quoted(dataset_id)}. It may have expired: upload the file again.",
+    )

@@ -1,0 +1,36 @@
+-- An upload is announced before its files are stored, so that none is ever unaccounted for.
+
+function ops.announce_upload(id, seconds)
+  call('ZADD', UPLOADS, after(seconds), id)
+end
+
+function ops.get_dataset(id)
+  local record = call('GET', dataset_key(id))
+  return record and {record, call('ZSCORE', UPLOADS, id)}
+end
+
+local function retire_upload(id)
+  if call('EXISTS', users_key(id)) == 1 then return 'in_use' end
+  call('DEL', dataset_key(id))
+  call('ZREM', UPLOADS, id)
+  call('SADD', TRASH, id)
+  return 'retired'
+end
+
+function ops.delete_dataset(id)
+  return call('EXISTS', dataset_key(id)) == 1 and retire_upload(id)
+end
+
+-- For an upload that became no job's. Its request cannot always know whether it did.
+function ops.abandon_upload(id)
+  return call('EXISTS', dataset_key(id)) == 0 and retire_upload(id)
+end
+
+function ops.expire_uploads()
+  for _, id in ipairs(call('ZRANGEBYSCORE', UPLOADS, '-inf', now)) do retire_upload(id) end
+  return call('SRANDMEMBER', TRASH, 100)
+end
+
+function ops.upload_deleted(id)
+  call('SREM', TRASH, id)
+end
