@@ -1,0 +1,1 @@
+"""The processes that fit models and keep the store in order."""

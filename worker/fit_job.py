@@ -1,0 +1,128 @@
+"""One attempt at a job, in a process of its own: read, fit, publish."""
+
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from ctypes import c_double
+from dataclasses import dataclass
+from logging import INFO, WARNING
+from pathlib import Path
+from typing import TypeVar
+
+from core.errors import SlabserveError, UnavailableError
+from core.inference.options import FitOptions
+from core.inference.problem import Problem
+from core.runtime.logs import log, log_fault
+from core.runtime.settings import Settings
+from core.store import record
+from core.store.attempts import Attempt
+from core.store.ids import new_id
+from core.store.models import StagedModel
+from core.store.store import Store
+from core.tables.options import ReadOptions
+
+T = TypeVar("T")
+_READ_SHARE = 0.05  # of the progress bar, for reading; as much again is kept for storing
+
+
+@dataclass(frozen=True)
+class Assignment:
+    attempt: Attempt
+    store: Store
+    settings: Settings
+    threads: int
+    directory: Path  # for downloads
+    progress: c_double  # memory shared with the worker, which reports it
+
+
+assignment: ContextVar[Assignment] = ContextVar("assignment")  # set just before the fork
+
+
+def perform(job_id: str) -> None:
+    """What a ticket names. If this ends without settling the job, the worker retries it."""
+    work = assignment.get()
+    try:
+        _publish(work, _fit(work))
+    except SlabserveError as error:
+        _fail(work, error.code, error.detail)
+    except MemoryError:
+        _fail(work, "memory_limit", "The worker ran out of memory. Fit fewer rows or features.")
+    except Exception as error:
+        log_fault("The job met an unexpected fault.", error)
+        _fail(
+            work, "internal_error", f"An unexpected fault. The worker's log has it under {job_id}."
+        )
+
+
+def _fit(work: Assignment) -> record.Model:
+    # Not at the top: the worker must first choose where numba keeps its cache.
+    from core.inference.fit import fit
+    from core.tables.training import read_training
+
+    def fetch() -> dict[str, Path]:
+        files = work.store.files
+        return {part: files.fetch(held, part, work.directory) for part, held in spec.files.items()}
+
+    def report(fraction: float) -> None:
+        work.progress.value = _READ_SHARE + (1 - 2 * _READ_SHARE) * fraction
+
+    spec = work.attempt.spec
+    paths = _patiently(fetch)
+    table = read_training(
+        paths["data"],
+        ReadOptions(**spec.read),
+        work.settings.limits,
+        labels=paths.get("labels"),
+        prior_weights=paths.get("prior_weights"),
+    )
+    report(0)
+    problem = Problem(
+        table.matrix,
+        table.labels,
+        origin=table.origin,
+        weights=table.weights,
+        offset=table.offset,
+        always=table.always,
+        prior_odds=table.prior_odds,
+        names=table.schema.feature_names,
+    )
+    posterior = fit(problem, FitOptions(**spec.fit), progress=report, threads=work.threads)
+    warnings = [*table.warnings, *posterior.summary["warnings"]]
+    return record.Model(spec.name, posterior, table.schema, warnings, list(table.notes))
+
+
+def _publish(work: Assignment, model: record.Model) -> None:
+    encoded = record.encode(model)
+    staged = StagedModel(new_id("model"), model.name, model.summary(), len(encoded))
+
+    def commit() -> bool:
+        work.store.models.stage(staged, encoded)
+        return work.store.attempts.succeed(work.attempt, staged)
+
+    published = False
+    try:
+        published = _patiently(commit)
+    finally:
+        if not published:
+            work.store.models.discard(staged)
+    if published:
+        log(INFO, "Job succeeded.", model=staged.id, fit_seconds=staged.summary["fit_seconds"])
+
+
+def _fail(work: Assignment, code: str, detail: str) -> None:
+    _patiently(lambda: work.store.attempts.fail(work.attempt, code, detail))
+    log(INFO, "Job failed.", code=code)
+
+
+def _patiently(action: Callable[[], T]) -> T:
+    """Outlast a store's absence rather than waste the fit. The job's time limit still holds."""
+    pause = 0.2
+    while True:
+        try:
+            return action()
+        except UnavailableError as error:
+            if error.code != "store_unavailable":
+                raise
+            log(WARNING, error.detail)
+        time.sleep(pause)
+        pause = min(2 * pause, 3)

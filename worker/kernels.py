@@ -1,0 +1,64 @@
+"""Compile or load the numerical code once, before any job is taken."""
+
+import fcntl
+import os
+import threading
+import time
+from contextlib import suppress
+from logging import INFO
+from pathlib import Path
+
+import core.inference
+from core.runtime.logs import log
+from core.runtime.settings import Settings
+
+_LOAD_SECONDS = 10
+_COMPILING = "Compiling the numerical kernels. This takes about a minute, and happens once."
+
+
+def load(settings: Settings) -> None:
+    """Of workers that start together, one compiles, and the others wait and read its cache."""
+    cache = _cache_directory(settings)
+    started = time.monotonic()
+    # A cache that is there may be another release's or processor's, which only the delay shows.
+    is_empty = next(cache.rglob("*.nbi"), None) is None
+    notice = threading.Timer(0 if is_empty else _LOAD_SECONDS, log, (INFO, _COMPILING))
+    notice.start()
+    lock = os.open(cache, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            fcntl.flock(lock, fcntl.LOCK_SH)
+        except OSError:  # a file system without locks: at worst, work is repeated
+            pass
+        from core.inference import fit
+        from core.tables import training
+
+        fit.warm_up()
+    finally:
+        os.close(lock)
+        notice.cancel()
+        notice.join()
+    training.warm_up()
+    log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
+
+
+def _cache_directory(settings: Settings) -> Path:
+    """The first writable place for numba's cache. Call before numba is imported."""
+    beside_source = Path(core.inference.__path__[0]) / "__pycache__"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    places = [beside_source, Path(user_cache) / "slabserve", settings.data_dir / "kernels"]
+    for place in [Path(chosen), *places] if chosen else places:
+        with suppress(OSError):
+            place.mkdir(parents=True, exist_ok=True)
+        if os.access(place, os.W_OK):
+            if place != beside_source:
+                os.environ["NUMBA_CACHE_DIR"] = str(place)
+            return place
+    raise SystemExit("No folder is writable for the compiled kernels. Set NUMBA_CACHE_DIR.")
+
+
+if __name__ == "__main__":  # for an image's build
+    load(Settings())

@@ -1,0 +1,47 @@
+"""A worker process: load the kernels, then take jobs until told to stop."""
+
+import gc
+import os
+import signal
+import time
+from logging import WARNING
+
+import redis
+
+from core.errors import UnavailableError
+from core.runtime import logs
+from core.runtime.lifeline import die_with_parent, report_ready
+from core.runtime.settings import Settings
+from core.store.store import Store
+from worker import kernels
+from worker.leased_worker import LeasedWorker
+
+
+def main() -> None:
+    die_with_parent(os.getppid())
+    settings = Settings()
+    logs.configure(settings, "worker")
+    kernels.load(settings)
+    store = Store(settings)
+    gc.freeze()  # so that a job's collector neither walks nor copies all that was loaded
+    report_ready()
+    while not _work(store, settings):
+        time.sleep(1)
+
+
+def _work(store: Store, settings: Settings) -> bool:
+    """Whether a stop was asked for. RQ also quits when Redis fails it, and is then begun anew."""
+    worker = None
+    try:
+        store.database.ping()
+        worker = LeasedWorker(store, settings)
+        worker.work(logging_level="WARNING")
+    except (redis.RedisError, UnavailableError) as error:
+        logs.log(WARNING, f"Waiting for Redis ({type(error).__name__}).")
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    return worker is not None and worker.stop_at is not None
+
+
+if __name__ == "__main__":
+    main()
