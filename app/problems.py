@@ -1,0 +1,90 @@
+"""Errors as HTTP replies: RFC 9457 problem details, or under /v2 that protocol's own form."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from core import errors
+from core.store.ids import quoted
+
+MEDIA_TYPE = "application/problem+json"
+_STATUSES = {
+    errors.InvalidInputError: 422,
+    errors.TooLargeError: 413,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.BusyError: 429,
+    errors.UnavailableError: 503,
+}
+_ROUTING = {
+    404: ("not_found", "There is no such route. GET /docs lists them."),
+    405: ("method_not_allowed", "This route does not take that method. GET /docs lists them."),
+}
+_RETRY_AFTER_SECONDS = {429: "5", 503: "2"}
+
+
+def is_open_inference(path: str) -> bool:
+    return path == "/v2" or path.startswith("/v2/")
+
+
+def problem(
+    path: str, status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    detail = detail.encode(errors="backslashreplace").decode()
+    headers = dict(headers or {})
+    if status in _RETRY_AFTER_SECONDS:
+        headers["Retry-After"] = _RETRY_AFTER_SECONDS[status]
+    if is_open_inference(path):
+        return Response(orjson.dumps({"error": detail}), status, headers, "application/json")
+    return Response(orjson.dumps(problem_body(status, code, detail)), status, headers, MEDIA_TYPE)
+
+
+def problem_body(status: int, code: str, detail: str) -> dict[str, Any]:
+    title = HTTPStatus(status).phrase
+    return {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
+
+
+def invalid_fields(faults: Sequence[Any]) -> errors.InvalidInputError:
+    """One refusal from pydantic's list of faults."""
+    reasons: dict[str, list[str]] = {}
+    for fault in faults:
+        place = fault["loc"]
+        if len(place) > 1 and place[0] in ("query", "path", "header", "body"):
+            place = place[1:]
+        name = str(place[0]) if place else "request"
+        if fault["type"] == "extra_forbidden":
+            return unknown_field(name)
+        reasons.setdefault(name, []).append(fault["msg"].removeprefix("Input "))
+    detail = " ".join(f"{name}: {', or '.join(texts[:3])}." for name, texts in reasons.items())
+    return errors.InvalidInputError("invalid_option", detail)
+
+
+def unknown_field(name: str) -> errors.InvalidInputError:
+    detail = f"This route has no field {quoted(name)}. GET /docs lists its fields."
+    return errors.InvalidInputError("unknown_field", detail)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(errors.SlabserveError)
+    async def refused(request: Request, error: errors.SlabserveError) -> Response:
+        status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
+        return problem(request.scope["path"], status, error.code, error.detail)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        return await refused(request, invalid_fields(error.errors()))
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Response:
+        code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
+        return problem(request.scope["path"], error.status_code, code, detail, error.headers)
+
+    @app.exception_handler(ClientDisconnect)
+    async def cut_off(request: Request, error: ClientDisconnect) -> Response:
+        return problem(request.scope["path"], 400, "bad_request", "The request was cut off.")

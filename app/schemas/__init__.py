@@ -1,0 +1,1 @@
+"""The fields of requests and replies, from which the OpenAPI document is made."""

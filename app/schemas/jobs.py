@@ -1,0 +1,108 @@
+"""Jobs and datasets."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from app.schemas.examples import DATASET_ID, JOB_ID, MODEL_ID, WHEN, example
+from app.schemas.fields import ReadFields
+from core.inference.options import RANGES, FitOptions, Method, Slab
+
+FILE_FIELDS = {
+    "data": "The table: delimited text, gzip, Parquet, npy, npz, svmlight or xlsx.",
+    "labels": "A file of labels, matched to the rows by position. Instead of `label`.",
+    "prior_weights": "A file of feature names and their relative prior odds.",
+}
+
+
+def _option(name: str, description: str) -> Any:
+    """A fit option, with the default and the range that FitOptions itself enforces."""
+    limits = dict(zip(("minimum", "maximum"), RANGES.get(name, ()), strict=False))
+    return Field(getattr(FitOptions, name), description=description, json_schema_extra={**limits})
+
+
+class JobFields(ReadFields):
+    dataset: str | None = Field(
+        None,
+        description="The id of an earlier upload, instead of `data`. Its labels file is reused.",
+    )
+    name: str | None = Field(None, description="Store the model as the next version of this name.")
+    method: Method = _option("method", "refined is calibrated, cavi is mean-field, gibbs is exact.")
+    slab: Slab = _option("slab", "The prior on an effect that is not zero.")
+    rate: float | Literal["auto", "cv"] | None = Field(
+        None,
+        alias="lambda",
+        description="The slab's rate (1 / sd if gaussian): a number, `auto` (learned) or `cv`.",
+    )
+    nu: float = _option("nu", "The slab's centre.")
+    a0: float = _option("a0", "The Beta(a0, b0) prior on the share of features that matter.")
+    b0: float | None = _option("b0", "See a0. By default, the number of features.")
+    learn_w: bool | None = _option("learn_w", "Learn that share from the data, or keep it fixed.")
+    intercept: bool = _option("intercept", "Fit an intercept.")
+    standardize: bool = _option("standardize", "Put the prior on columns scaled to unit variance.")
+    cv: int = _option("cv", "Folds for out-of-sample log loss, AUC and calibration; 0 for none.")
+    max_iter: int = _option("max_iter", "The most sweeps over all features.")
+    tol: float = _option("tol", "The largest change in a sweep that counts as converged.")
+    seed: int = _option("seed", "The same data and seed give the same model.")
+    chains: int | None = _option("chains", "For gibbs: the number of chains.")
+    sweeps: int | None = _option("sweeps", "For gibbs: the sweeps kept from each chain.")
+
+
+_JOB: dict[str, Any] = {
+    "id": JOB_ID,
+    "status": "succeeded",
+    "progress": 1,
+    "dataset": DATASET_ID,
+    "model": MODEL_ID,
+    "error": None,
+    "warnings": [],
+    "attempts": 1,
+    "created_at": WHEN,
+    "started_at": WHEN,
+    "finished_at": WHEN,
+}
+
+
+class JobError(BaseModel):
+    code: str
+    detail: str
+
+
+class Job(BaseModel):
+    model_config = example(**_JOB)
+    id: str
+    status: Literal["queued", "running", "succeeded", "failed", "canceled"]
+    progress: Annotated[float, Field(ge=0, le=1)]
+    dataset: str
+    model: str | None = Field(description="The model's id, once the job has succeeded.")
+    error: JobError | None
+    warnings: list[str]
+    attempts: int = Field(description="How many times a worker has begun the job.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class JobPage(BaseModel):
+    model_config = example(total=1, jobs=[_JOB])
+    total: int
+    jobs: list[Job]
+
+
+class DatasetFile(BaseModel):
+    filename: str
+    bytes: int
+
+
+class Dataset(BaseModel):
+    model_config = example(
+        id=DATASET_ID,
+        files={"data": {"filename": "heart.csv", "bytes": 19925}},
+        created_at=WHEN,
+        expires_at="2026-01-16T09:30:00Z",
+    )
+    id: str
+    files: dict[str, DatasetFile] = Field(description="By the field that each was uploaded in.")
+    created_at: datetime
+    expires_at: datetime = Field(description="Each new job on the dataset moves this on.")

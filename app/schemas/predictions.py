@@ -1,0 +1,54 @@
+"""Predictions."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+
+from app.schemas.examples import MODEL_ID, example
+from app.schemas.fields import FormatFields
+from app.schemas.models import Label
+from core.tables.options import Absent, FormatOptions
+
+Cell = float | str | bool | None
+
+
+class PredictOptions(FormatFields):
+    interval: float | None = Field(
+        None, gt=0, lt=1, description="Add credible intervals of this probability, such as 0.95."
+    )
+    absent: Absent = Field(
+        "error", description="Refuse a column that is absent, or fill it with its training mean."
+    )
+
+    def updated(self, pairs: list[tuple[str, Any]]) -> Self:
+        """With the options that came in the body, beside those of the query."""
+        given = self.model_dump(exclude_unset=True).items()
+        flat = [(k, v) for k, all_ in given for v in (all_ if isinstance(all_, tuple) else [all_])]
+        return self.parse([*flat, *pairs])
+
+    def format(self) -> FormatOptions:
+        return FormatOptions(**self.given(FormatOptions))
+
+
+class Instances(BaseModel):
+    model_config = example(instances=[{"Age": 63, "ChestPain": "typical", "Ca": None}])
+    instances: list[list[Cell] | dict[str, Cell]] = Field(
+        description="Rows, each a list in the model's column order or an object by column name."
+    )
+
+
+class Predictions(BaseModel):
+    model_config = example(model=MODEL_ID, probabilities=[0.83], labels=["Yes"])
+    model: str = Field(description="The id of the model that answered.")
+    probabilities: list[float] = Field(description="Of the positive class, one for each row.")
+    labels: list[Label]
+    lower: list[float] = Field([], description="Only with `interval`.")
+    upper: list[float] = Field([], description="Only with `interval`.")
+    warnings: list[str] = Field([], description="Only if there are any.")
+
+
+class InputColumns(BaseModel):
+    model_config = example(columns=["Age", "Ca"], offset=None, example={"Age": 54, "Ca": 1})
+    columns: list[str] = Field(description="In the order that a list instance must follow.")
+    offset: str | None = Field(description="The offset column, if the model has one.")
+    example: dict[str, Cell] = Field(description="One valid instance.")

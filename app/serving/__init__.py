@@ -1,0 +1,1 @@
+"""Computing with stored models without ever holding up the event loop."""

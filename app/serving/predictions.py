@@ -1,0 +1,92 @@
+"""Tasks that predict."""
+
+import codecs
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from app.schemas.predictions import PredictOptions
+from app.serving.cache import LoadedModel
+from core.errors import InvalidInputError, TooLargeError
+from core.tables.inputs import Inputs
+from core.tables.instances import read_instances
+from core.tables.options import Limits
+
+_JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[{\]\d-])")
+_MAX_CELLS = 250_000_000  # 2 GB of doubles: the API's machine need not be as large as a worker's
+_SHAPE = 'Send {"instances": [[...], ...]} or {"instances": [{"column": value, ...}, ...]}.'
+
+
+def is_json(start: bytes) -> bool:
+    """Told by content, because `curl -d` calls everything a form."""
+    return _JSON_START.match(start) is not None
+
+
+def from_json(model: LoadedModel, body: bytes, options: PredictOptions, max_rows: int) -> bytes:
+    try:
+        request = orjson.loads(body.removeprefix(codecs.BOM_UTF8))  # refuses nesting past 1,024
+    except orjson.JSONDecodeError as error:
+        detail = f"The body is not valid JSON: {error}. A missing value is written null, not NaN."
+        raise InvalidInputError("invalid_json", detail) from None
+    if not isinstance(request, dict) or not isinstance(request.get("instances"), list):
+        raise InvalidInputError("invalid_instances", _SHAPE)
+    instances = request.pop("instances")
+    if request:
+        options = options.updated(list(request.items()))
+    check_batch(len(instances), max_rows)
+    return _reply(model, read_instances(instances, model.schema, absent=options.absent), options)
+
+
+def from_file(
+    model: LoadedModel, path: Path, options: PredictOptions, limits: Limits, max_rows: int
+) -> bytes:
+    from core.tables.prediction import read_prediction  # heavy, and only helpers need it
+
+    with path.open("rb") as file:
+        if is_json(file.read(1024)):
+            return from_json(model, path.read_bytes(), options, max_rows)
+    limits = replace(
+        limits,
+        cells=min(limits.cells, _MAX_CELLS),
+        decompressed_bytes=min(limits.decompressed_bytes, 8 * _MAX_CELLS),
+    )
+    inputs = read_prediction(path, model.schema, options.format(), limits, absent=options.absent)
+    check_batch(inputs.matrix.shape[0], max_rows)
+    return _reply(model, inputs, options)
+
+
+def check_batch(rows: int, max_rows: int) -> None:
+    if rows > max_rows:
+        raise TooLargeError(
+            "batch_too_large",
+            f"The batch has {rows:,} rows, and the limit is {max_rows:,}. Split it, or raise "
+            "SLABSERVE_MAX_PREDICT_ROWS.",
+        )
+
+
+def input_columns(model: LoadedModel) -> bytes:
+    schema = model.schema
+    return orjson.dumps(
+        {"columns": list(schema.input_names), "offset": schema.offset, "example": schema.example()}
+    )
+
+
+def _reply(model: LoadedModel, inputs: Inputs, options: PredictOptions) -> bytes:
+    result = model.predictor.predict(
+        inputs.matrix, origin=inputs.origin, offset=inputs.offset, interval=options.interval
+    )
+    probabilities = result.probabilities.tolist()
+    negative, positive = model.schema.classes
+    reply: dict[str, Any] = {
+        "model": model.summary["id"],
+        "probabilities": probabilities,
+        "labels": [positive if value >= 0.5 else negative for value in probabilities],
+    }
+    if result.lower is not None and result.upper is not None:
+        reply |= {"lower": result.lower.tolist(), "upper": result.upper.tolist()}
+    if inputs.warnings:
+        reply["warnings"] = inputs.warnings
+    return orjson.dumps(reply)

@@ -1,0 +1,89 @@
+"""Which model a reference means right now."""
+
+import asyncio
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import redis.asyncio
+
+from core.errors import UnavailableError
+from core.store.database import CONNECTION_OPTIONS, TIMEOUT_SECONDS, outages, store_away
+from core.store.ids import is_id
+from core.store.models import REFS, no_model
+
+_MAX_REMEMBERED = 10_000
+
+
+class Target(NamedTuple):
+    id: str
+    size: int  # of the stored record, in bytes
+
+    @property
+    def max_features(self) -> int:
+        """A bound: a record holds at least six doubles for each feature."""
+        return self.size // 48
+
+
+@dataclass
+class _Batch:
+    refs: dict[str, bytes | None] = field(default_factory=dict)
+    answered: bool = False
+    error: UnavailableError | None = None
+
+
+class Resolver:
+    """Asks Redis for every request, so that a delete or a new version counts at once everywhere.
+
+    Requests that arrive while one question is out share the next.
+    """
+
+    def __init__(self, url: str) -> None:
+        options = CONNECTION_OPTIONS | {"socket_timeout": None}  # one deadline, below, is cheaper
+        self._connection = redis.asyncio.ConnectionPool.from_url(url, **options).make_connection()
+        self._turn = asyncio.Lock()
+        self._next = _Batch()
+        self._remembered: dict[str, Target] = {}
+
+    async def resolve(self, ref: str) -> Target:
+        batch = self._next
+        batch.refs.setdefault(ref)
+        async with self._turn:
+            if not batch.answered:
+                self._next = _Batch()
+                await self._answer(batch)
+        if batch.error is not None:
+            # An id or a version can never come to mean other numbers; a bare name can.
+            if ref in self._remembered and (":" in ref or is_id(ref)):
+                return self._remembered[ref]
+            raise UnavailableError(batch.error.code, batch.error.detail)
+        if (found := batch.refs[ref]) is None:
+            self._remembered.pop(ref, None)
+            raise no_model(ref)
+        model_id, size = found.split()
+        if len(self._remembered) > _MAX_REMEMBERED:
+            self._remembered.clear()
+        target = self._remembered[ref] = Target(model_id.decode(), int(size))
+        return target
+
+    async def close(self) -> None:
+        await self._connection.disconnect(nowait=True)
+
+    async def _answer(self, batch: _Batch) -> None:
+        try:
+            with outages():
+                async with asyncio.timeout(TIMEOUT_SECONDS):
+                    try:
+                        values = await self._ask(list(batch.refs))
+                    except redis.ConnectionError:  # perhaps only an idle connection, since closed
+                        values = await self._ask(list(batch.refs))
+            batch.refs.update(zip(list(batch.refs), values, strict=True))
+        except TimeoutError:
+            batch.error = store_away()
+        except UnavailableError as error:
+            batch.error = error
+        batch.answered = True
+
+    async def _ask(self, refs: list[str]) -> list[bytes | None]:
+        await self._connection.send_command("HMGET", REFS, *refs, check_health=False)
+        values: list[bytes | None] = await self._connection.read_response()
+        return values
