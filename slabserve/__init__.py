@@ -1,0 +1,1 @@
+"""Spike-and-slab logistic regression as a REST service."""
