@@ -68,7 +68,11 @@ def complete(app: FastAPI) -> None:
             common = [422] if "HTTPValidationError" in str(replies.get("422")) else []
             if not is_open(method.upper(), path):
                 operation["security"] = [{"key": []}, {}]
-                common += [status for status in (401, 403, 503) if str(status) not in replies]
+                common += [401, 403, 503]
+            if is_open_inference(path):
+                common += [
+                    status for status in _ERRORS if MEDIA_TYPE in str(replies.get(str(status)))
+                ]
             for status in common:
                 replies[str(status)] = _error(status, is_open_inference(path))
             operation["responses"] = dict(sorted(replies.items()))
