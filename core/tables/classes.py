@@ -6,7 +6,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.columns import spellings
-from core.tables.names import listing, shown, tidy
+from core.tables.names import folded, listing, shown, tidy
 from core.tables.schema import Class
 from core.tables.spelling import (
     BOOLEANS,
@@ -70,7 +70,7 @@ def _value(name: str, cell: Cell, boolean: bool) -> Class:
 
 def _same(cell: Cell, value: Class) -> bool:
     if isinstance(value, str):
-        return written(cell).casefold() == value.casefold()
+        return folded(written(cell)) == folded(value)
     return (BOOLEANS.get(cell.casefold()) if isinstance(cell, str) else cell) == value
 
 
@@ -85,7 +85,7 @@ def _given(classes: list[Class], positive: str) -> tuple[int, None]:
 
 
 def _guessed(classes: list[Class]) -> tuple[int, str | None]:
-    keys = [str(value).casefold() for value in classes]
+    keys = [folded(str(value)) for value in classes]
     for i in (1, 0):
         if keys[i] in _POSITIVE_IN_PAIRS and keys[1 - i] in _NEGATIVE:
             return i, None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.names import shown
+from core.tables.names import folded, shown
 from core.tables.options import Limits
 from core.tables.spelling import (
     BOOLEANS,
@@ -68,6 +68,8 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
         if numeric and not _is_code(n_distinct, real, n_numbers):
             raise stray_word(table, j, rows)
     present = sum(counts)
+    if len(cells) == 1:
+        return LeftOut("holds only one value", "give its empty cells a value if they mean one")
     lengths = sum(len(word) * n for word, n in words.items())
     if len(cells) == present > 1 or len(cells) > max(10, present / 2):
         return LeftOut("holds ids or free text", "name it in `categorical` to use it")
@@ -86,7 +88,7 @@ def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
 
 def categorical(column: Column, limits: Limits) -> Categorical:
     cells, places = column.distinct()
-    limits.check(levels=len({written(cell).casefold() for cell in cells}))
+    limits.check(levels=len({folded(written(cell)) for cell in cells}))
     counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
     names = spellings(cells, counts)
     if len(set(names)) == 1:  # only letter case tells them apart, as in the genotypes AA, Aa, aa
@@ -104,12 +106,12 @@ def categorical(column: Column, limits: Limits) -> Categorical:
 
 
 def spellings(cells: list[Cell], counts: list[int]) -> list[str]:
-    """For each cell, the commonest of the spellings that differ from it only in letter case."""
+    """For each cell, the commonest of the spellings that differ from it only in case or spacing."""
     tally = Counter(dict(zip(map(written, cells), counts, strict=True)))
     best: dict[str, str] = {}
     for word in sorted(tally, key=lambda it: (-tally[it], it)):
-        best.setdefault(word.casefold(), word)
-    return [best[written(cell).casefold()] for cell in cells]
+        best.setdefault(folded(word), word)
+    return [best[folded(written(cell))] for cell in cells]
 
 
 def numbers_of(table: Table, j: int, rows: Indices) -> Floats:

@@ -156,7 +156,7 @@ def _report(table: Table, kinds: dict[int, Kind]) -> None:
         table.notes.append(f"{counted(len(coded) - 20, 'more column')} are categorical too.")
     for j, (one, other) in [(j, it.merged) for j, it in coded if it.merged][:5]:
         table.warnings.append(
-            f"In {table.title(j)}, spellings that differ only in letter case, such as "
+            f"In {table.title(j)}, spellings that differ only in case or spacing, such as "
             f"{shown(one)} and {shown(other)}, were taken for one level."
         )
 

@@ -1,18 +1,17 @@
 """A grid of text cells to a table."""
 
-from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from core.errors import InvalidInputError
+from core.tables.body import Body
 from core.tables.builder import TableBuilder
 from core.tables.header import is_word
 from core.tables.identifiers import is_id_name
-from core.tables.layout import Grid, Layout, ambiguous_decimal, find_layout, is_comment
-from core.tables.names import DefaultNames, counted, lookup, shown, tidy
-from core.tables.spelling import SWAP_MARKS, is_number
+from core.tables.layout import Grid, Layout, ambiguous_decimal, find_layout
+from core.tables.names import DefaultNames, counted, lookup, tidy
+from core.tables.spelling import is_number
 from core.tables.table import BLOCK_CELLS, Request, Table
 
 _FEATURE_HEADINGS = ("", "gene", "genes", "probe", "feature", "name", "variable", "snp")
@@ -34,7 +33,9 @@ def read_grid(grid: Grid, request: Request) -> Table:
     table.warnings[:0] = grid.warnings
     if layout.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
-    if above := layout.skipped - (layout.header_line is not None):
+    if layout.units:
+        table.warnings.append(f"Skipped line {layout.units}, which holds units rather than data.")
+    if above := layout.skipped - bool(layout.header_line) - bool(layout.units):
         table.notes.append(f"Skipped {counted(above, 'line')} above the table.")
     if layout.header_line is None:
         table.notes.append("The file has no header.")
@@ -56,19 +57,18 @@ class _GridReader:
         self._turned = request.options.transpose
         self._lead = self._name_columns() if self._turned else 0
         self._width = layout.width - self._lead
-        self._keeps_empty_lines = layout.width == 1 and not self._turned
+        self._body = Body(grid, layout, self._turned)
         height = max(grid.n_filled - layout.skipped, 1)
         shape = (self._width, height) if self._turned else (height, self._width)
         request.limits.check_shape(*shape)
         # Room for every line, of which only the pages that get filled take memory.
-        room = grid.n_lines if self._keeps_empty_lines or grid.typed else grid.n_filled
+        room = grid.n_lines if self._body.keeps_empty_lines or grid.typed else grid.n_filled
         roomy = replace(request.limits, rows=2**62, columns=2**62, cells=2**62)
         self.builder = TableBuilder((room, self._width), replace(request, limits=roomy), "C")
         self.builder.cells.swapped = layout.decimal == ","
         self._lines = np.empty(room, np.int64)
         self._blank = np.zeros(room, np.bool_)
         self._percentages = np.zeros(self._width, np.int64)
-        self._warnings: list[str] = []
 
     def read(self) -> Table:
         layout, request, builder = self._layout, self._request, self.builder
@@ -81,12 +81,12 @@ class _GridReader:
         names: list[str] = []
         block: list[str] = []
         done = height = 0
-        for line, cells in self._body():
+        for line, cells in self._body:
             self._lines[height] = line
             if not cells:
                 self._blank[height], cells = True, [""] * layout.width
             if self._lead:
-                names.append(tidy(self._as_written(cells[0])))
+                names.append(tidy(self._body.as_written(cells[0])))
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
                 del cells[: self._lead]
@@ -112,7 +112,7 @@ class _GridReader:
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_mixed_percentages(table)
-        table.warnings += self._warnings
+        table.warnings += self._body.warnings
         return table
 
     def _store(self, cells: list[str], row: int) -> None:
@@ -128,68 +128,6 @@ class _GridReader:
             self.builder.put(
                 row, j, numbers.reshape(shape), None if codes is None else codes.reshape(shape)
             )
-
-    def _body(self) -> Iterator[tuple[int, list[str]]]:
-        """Rows of exactly the table's width, or of no cells if they are blank."""
-        layout, width = self._layout, self._layout.width
-        waiting: list[tuple[int, list[str]]] = []  # may turn out to lie below the table's end
-        source = self._grid.rows(layout.body_line, swap=layout.decimal == ",", width=width)
-        with closing(source):
-            for line, cells in source:
-                if len(cells) != width or width == 1 or not cells[0].strip() or not cells[1]:
-                    if not any(map(str.strip, cells)):
-                        if cells and not waiting and not self._turned:
-                            yield line, []
-                        elif not self._turned and (cells or self._keeps_empty_lines):
-                            waiting.append((line, []))
-                        continue
-                    if self._is_comment(cells):
-                        continue
-                    if self._is_footnote(cells):
-                        waiting.append((line, cells))
-                        continue
-                    cells = self._fitted(line, cells)
-                if waiting:
-                    yield from [(at, row and self._fitted(at, row)) for at, row in waiting]
-                    waiting.clear()
-                yield line, cells
-        if notes := [(line, cells) for line, cells in waiting if cells]:
-            self._warnings.append(
-                f"Skipped {counted(len(notes), 'line')} of text below the table, from line "
-                f"{notes[0][0]}: {shown(self._as_written(notes[0][1][0]))}."
-            )
-
-    def _is_comment(self, cells: list[str]) -> bool:
-        if not is_comment(cells[0].strip()):
-            return False
-        return len(cells) != self._layout.width or " " in cells[0].strip()
-
-    def _is_footnote(self, cells: list[str]) -> bool:
-        first, width = tidy(cells[0]), self._layout.width
-        if width == 1 or not is_word(first):
-            return False
-        if not any(map(str.strip, cells[1:])):
-            return len(cells) != width or (" " in first and width > 2)
-        prose = " " in first or self._grid.delimiter == " "
-        return prose and len(cells) != width and not any(is_number(tidy(it)) for it in cells[:3])
-
-    def _fitted(self, line: int, cells: list[str]) -> list[str]:
-        width = self._layout.width
-        if len(cells) >= width and not any(map(str.strip, cells[width:])):
-            return cells[:width]
-        if self._grid.typed:
-            raise InvalidInputError(
-                "ragged_rows",
-                f"Row {line} of the sheet has a value to the right of the table's {width} "
-                "columns. Clear that cell, or give its column a name.",
-            )
-        header = self._layout.header_line
-        against = f"the header in line {header} has" if header else "the other rows have"
-        raise InvalidInputError(
-            "ragged_rows",
-            f"Line {line} has {counted(len(cells), 'cell')}, but {against} {width:,}. Mend that "
-            "row; or, if the file was misread, set `delimiter`, `quote` or `skip_rows`.",
-        )
 
     def _header(self) -> list[str]:
         layout = self._layout
@@ -216,14 +154,9 @@ class _GridReader:
         headed = corner is not None and (is_id_name(corner) or corner.lower() in _FEATURE_HEADINGS)
         return int(bool(forced or headed or (wordy[0] and len(set(columns[0])) == len(columns[0]))))
 
-    def _as_written(self, cell: str) -> str:
-        return cell.translate(SWAP_MARKS) if self._layout.decimal == "," else cell
-
     def _note_mixed_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""
         for j in np.flatnonzero(self._percentages).tolist():
             numbers = table.column(j).numbers
-            if np.count_nonzero(~np.isnan(numbers)) > self._percentages[j] and (
-                np.count_nonzero(np.abs(numbers) > 0) > self._percentages[j]
-            ):
+            if np.count_nonzero(np.abs(numbers) > 0) > self._percentages[j]:
                 table.unreadable[j] = "both percentages and plain numbers"

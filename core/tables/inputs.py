@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.names import counted, listing, shown
+from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
 from core.tables.spelling import is_missing_among_numbers, written
 from core.tables.table import Cell, Floats, Indices, Matrix
@@ -24,14 +24,14 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
     """Each distinct cell's level in column j, and a last -1. An unseen level counts as missing."""
     levels = schema.levels[j]
     exact = {level: i for i, level in enumerate(levels)}
-    folded: dict[str, int] = {}
-    for i, level in enumerate(levels):
-        folded[level.casefold()] = -1 if level.casefold() in folded else i
-    for word, digit in (("true", "1"), ("false", "0")):
-        if word in folded or digit in folded:
-            folded[word] = folded[digit] = folded.get(word, folded.get(digit, -1))
+    loose: dict[str, int] = {}
+    for i, key in enumerate(map(folded, levels)):
+        loose[key] = -1 if key in loose else i
+    for word, digit in (("true", "1"), ("false", "0")):  # JSON's booleans arrive as numbers
+        if word in loose or digit in loose:
+            loose[word] = loose[digit] = loose.get(word, loose.get(digit, -1))
     words = [written(cell) for cell in cells]
-    places = [exact.get(word, folded.get(word.casefold(), -1)) for word in words]
+    places = [exact[word] if word in exact else loose.get(folded(word), -1) for word in words]
     unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
     unseen = [word for word in unseen if not is_missing_among_numbers(word)]
     if unseen and len(warnings) < 20:
@@ -59,6 +59,14 @@ def absent_columns(names: Sequence[str], holder: str, hint: str = "") -> Invalid
 
 def absent_warning(names: Sequence[str]) -> str:
     return f"Used the training mean for {counted(len(names), 'absent column')}: {listing(names)}."
+
+
+def respelled_warning(pairs: dict[str, str]) -> str:
+    wanted, given = next(iter(pairs.items()))
+    return (
+        f"Matched {counted(len(pairs), 'name')} despite another spelling, such as {shown(given)} "
+        f"for {shown(wanted)}."
+    )
 
 
 def missing_warning(schema: Schema, missing: Indices) -> str:

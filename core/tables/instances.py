@@ -2,7 +2,6 @@
 
 import math
 import struct
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,10 +18,11 @@ from core.tables.inputs import (
     infinite_input,
     level_places,
     missing_warning,
+    respelled_warning,
     wrong_width,
 )
 from core.tables.matrix import indicators
-from core.tables.names import shown, tidy
+from core.tables.names import pair_loosely, shown
 from core.tables.options import Absent
 from core.tables.schema import Schema
 from core.tables.spelling import (
@@ -87,12 +87,20 @@ def _positional(
     names = schema.input_names
     rows: list[Sequence[Any]] = []
     lacking: dict[str, None] = {}
+    respelled: dict[str, str] = {}
     for i, instance in enumerate(instances):
         if isinstance(instance, dict):
             try:
                 instance = [instance[name] for name in names]
             except KeyError:
-                instance = _loosely(instance, i, names, absent, lacking)
+                unmatched = [name for name in names if name not in instance]
+                pairs = pair_loosely(unmatched, instance.keys() - set(names))
+                unmatched = [name for name in unmatched if name not in pairs]
+                if unmatched and absent == "error":
+                    raise absent_columns(unmatched, f"Instance {i + 1}") from None
+                respelled.update(pairs)
+                lacking.update(dict.fromkeys(unmatched))
+                instance = [instance.get(pairs.get(name, name)) for name in names]
         elif not isinstance(instance, list | tuple):
             raise _invalid(
                 f"Instance {i + 1} is neither a list of values nor an object of named values. "
@@ -105,31 +113,11 @@ def _positional(
             )
             raise wrong_width(schema, f"Instance {i + 1}", width, mixed)
         rows.append(instance)
+    if respelled:
+        warnings.append(respelled_warning(respelled))
     if lacking:
         warnings.append(absent_warning(list(lacking)))
     return rows, bool(lacking)
-
-
-def _loosely(
-    instance: dict[Any, Any], i: int, names: Sequence[str], absent: Absent, lacking: dict[str, None]
-) -> list[Any]:
-    """The values by name, forgiving padding and, where it tells nothing apart, letter case."""
-    given = {tidy(str(key)): value for key, value in instance.items()}
-    wanted = set(names)
-    spare: dict[str, list[Any]] = {}
-    for key, value in given.items():
-        if key not in wanted:
-            spare.setdefault(key.casefold(), []).append(value)
-    unmatched = [name for name in names if name not in given]
-    claims = Counter(name.casefold() for name in unmatched)
-    for name in unmatched:
-        if claims[name.casefold()] == len(spare.get(name.casefold(), ())) == 1:
-            given[name] = spare[name.casefold()][0]
-    unmatched = [name for name in unmatched if name not in given]
-    if unmatched and absent == "error":
-        raise absent_columns(unmatched, f"Instance {i + 1}")
-    lacking.update(dict.fromkeys(unmatched))
-    return [given.get(name) for name in names]
 
 
 def _are_features(instances: list[Any], schema: Schema) -> bool:

@@ -9,7 +9,7 @@ from core.errors import InvalidInputError, SlabserveError
 from core.tables.columns import refuse_unreadable
 from core.tables.formats import read_table
 from core.tables.identifiers import identifies, row_names, suspects
-from core.tables.names import counted, listing, lookup, shown
+from core.tables.names import counted, folded, listing, lookup, shown
 from core.tables.options import FormatOptions, Limits, ReadOptions
 from core.tables.spelling import written
 from core.tables.table import Column, Indices, Request, Table
@@ -84,7 +84,8 @@ def _labels_in(table: Table, options: ReadOptions) -> tuple[Column, Indices]:
     else:
         ids = {j for j in suspects(table) if identifies(table, j, rows)}
         sizes = {j: _classes(table.column(j)) for j in range(table.n_columns) if j not in ids}
-        found = [j for j, size in sizes.items() if 0 < size <= max(2, len(rows) / 2)]
+        found = [j for j, size in sizes.items() if size == 2]
+        found = found or [j for j, size in sizes.items() if 0 < size <= len(rows) / 2]
         found = found or [j for j, size in sizes.items() if size]
     if len(found) != 1:
         wanted = options.labels_column
@@ -98,7 +99,7 @@ def _labels_in(table: Table, options: ReadOptions) -> tuple[Column, Indices]:
 
 
 def _classes(column: Column) -> int:
-    return len({written(cell).casefold() for cell in column.distinct()[0]})
+    return len({folded(written(cell)) for cell in column.distinct()[0]})
 
 
 def _header_by_count(table: Table, column: Column, data: Table) -> bool | None:

@@ -41,6 +41,7 @@ class Row:
     """As much of a row as guessing needs."""
 
     line: int
+    after: int  # where the blank rows just above it start, or else its own line
     size: int
     extent: int  # up to the last cell that is not empty
     filled: int
@@ -63,6 +64,7 @@ class Layout:
     header_line: int | None = None
     header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
     commented: bool = False  # the header starts with a comment mark
+    units: int | None = None  # the line of a row of units below the header
     decimal: str | None = None  # None while nothing has shown it
     skipped: int = 0  # lines above the body that are not empty
     body: list[Row] = field(default_factory=list)
@@ -99,17 +101,19 @@ def find_layout(grid: Grid, request: Request) -> Layout:
 
 def _head(grid: Grid, request: Request) -> list[Row]:
     rows: list[Row] = []
-    plain = wide = cells_seen = 0
+    plain = wide = cells_seen = after = 0
     with closing(grid.rows(grid.first_line)) as source:
         for line, cells in islice(source, 100_000):
             seen = [tidy(cell) for cell in cells[:_SEEN_CELLS]]
             beyond = cells[_SEEN_CELLS:]
             filled = len(cells) - seen.count("") - beyond.count("")
+            after = after or line
             if not filled:
                 continue
             extent = next(j for j in range(len(cells), 0, -1) if j == 1 or cells[j - 1].strip())
             known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-10:])})
-            rows.append(Row(line, len(cells), extent, filled, seen, known))
+            rows.append(Row(line, after, len(cells), extent, filled, seen, known))
+            after = 0
             plain += not rows[-1].marked
             wide += filled > 1000
             cells_seen += len(cells)
@@ -187,8 +191,30 @@ def _with_header(rows: list[Row], start: int, width: int, request: Request) -> L
         return Layout(width, first.line, body=[first, *body])
     # Cells after the last name count only if something stands below them.
     width = min(first.size + short, max(first.extent + short, *(row.extent for row in body), 1))
-    body_line = rows[start + 1].line if body else first.line + 1
+    if len(body) > 1 and not request.options.transpose and _holds_units(body[0], body[1:], request):
+        return Layout(
+            width, body[1].after, first.line, int(short), units=body[0].line, body=body[1:]
+        )
+    body_line = rows[start + 1].after if body else first.line + 1
     return Layout(width, body_line, first.line, int(short), body=body)
+
+
+def _holds_units(row: Row, below: list[Row], request: Request) -> bool:
+    """Whether the row under the header gives units: text above numbers, and no level above text."""
+    if row.numbers:
+        return False
+    units, texts = [], []
+    for j, cell in enumerate(row.cells):
+        column = [it.cells[j] for it in below[:20] if j < len(it.cells)]
+        if 2 * sum(map(is_number, column)) > len(column):
+            units += [cell] * (cell not in MISSING and cell not in request.options.na_values)
+        elif any(map(is_word, column)):
+            texts.append(cell in column and is_word(cell))
+    # Dashes alone could be a sample whose values are all missing.
+    worded = sum(map(is_word, units)) > 1 or (
+        len(units) > 1 and len(texts) > 1 and not row.cells[0]
+    )
+    return worded and not any(texts)
 
 
 def _with_commented_header(layout: Layout, above: Row) -> Layout:

@@ -1,6 +1,5 @@
 """Which column of a file to predict from is which input of the model."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +7,14 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.classes import is_class
 from core.tables.identifiers import identifies, suspects
-from core.tables.inputs import absent_columns, absent_warning, are_indicators, wrong_width
-from core.tables.names import DefaultNames, listing, positions
+from core.tables.inputs import (
+    absent_columns,
+    absent_warning,
+    are_indicators,
+    respelled_warning,
+    wrong_width,
+)
+from core.tables.names import DefaultNames, listing, pair_loosely, positions
 from core.tables.options import Absent
 from core.tables.roles import duplicate
 from core.tables.schema import Schema
@@ -21,7 +26,7 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     if not table.named:
         return _by_position(table, schema)
     wanted = schema.input_names
-    found = _by_name(table.names, wanted)
+    found = _by_name(table, wanted)
     lacking = [wanted[j] for j in np.flatnonzero(found < 0).tolist()]
     if not lacking:
         return found
@@ -49,7 +54,10 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     return _by_position(table, schema)
 
 
-def _by_name(names: Sequence[str], wanted: Sequence[str]) -> Indices:
+def _by_name(table: Table, wanted: Sequence[str]) -> Indices:
+    names = [name or f"x{j}" for j, name in enumerate(table.names)]  # as in training
+    if not table.names[0] and (names.count("x0") > 1 or isinstance(wanted, DefaultNames)):
+        names[0] = ""  # row names
     index = dict(zip(names, range(len(names)), strict=True))
     found = np.fromiter((index.get(name, -1) for name in wanted), np.int64, len(wanted))
     if len(index) < len(names):
@@ -57,18 +65,11 @@ def _by_name(names: Sequence[str], wanted: Sequence[str]) -> Indices:
         for j, name in enumerate(names):
             if index[name] != j and name in needed:
                 raise duplicate(name, positions(names, name))
-    if (found < 0).any():  # letter case matters only where it tells two columns apart
-        taken = set(found.tolist())
-        spare: dict[str, list[int]] = defaultdict(list)
-        for j, name in enumerate(names):
-            if j not in taken:
-                spare[name.casefold() or f"x{j}"].append(j)  # as training names a nameless column
-        lacking: dict[str, list[int]] = defaultdict(list)
-        for at in np.flatnonzero(found < 0).tolist():
-            lacking[wanted[at].casefold()].append(at)
-        for key, places in lacking.items():
-            if len(places) == len(spare.get(key, ())) == 1:
-                found[places[0]] = spare[key][0]
+    if (lacking := np.flatnonzero(found < 0)).size:
+        spare = [names[j] for j in np.setdiff1d(np.arange(len(names)), found).tolist()]
+        if pairs := pair_loosely((wanted[at] for at in lacking.tolist()), spare):
+            table.warnings.append(respelled_warning(pairs))
+            found[lacking] = [index.get(pairs.get(wanted[at], "\0"), -1) for at in lacking.tolist()]
     return found
 
 

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import overload
 
 _DEFAULT = re.compile(r"x(0|[1-9][0-9]{0,17})")
+_SEPARATORS = re.compile(r"(?<=[^\W\d_])[ _.-]+(?=[^\W_])|(?<=\d)[ _.-]+(?=[^\W\d_])")
 _PADDING = "\ufeff\u200b\u200e\u200f"
 
 
@@ -49,6 +51,23 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip().strip(_PADDING).strip())
 
 
+def folded(word: str) -> str:
+    """What is left of a word without its letter case, letter width, spacing or last full stop."""
+    if not word.isascii():
+        word = unicodedata.normalize("NFKC", word)
+    word = " ".join(word.casefold().split())
+    return word[:-1] if word.endswith(".") and word[-2:-1].isalnum() else word
+
+
+def pair_loosely(wanted: Iterable[str], spare: Iterable[str]) -> dict[str, str]:
+    """For each wanted name, the one spare name that spells it otherwise: ChestPain, chest_pain."""
+    groups: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
+    for side, names in enumerate((wanted, spare)):
+        for name in names:
+            groups[_SEPARATORS.sub("", folded(tidy(name)))][side].append(name)
+    return {ours[0]: its[0] for ours, its in groups.values() if len(ours) == len(its) == 1}
+
+
 def positions(names: Sequence[str], name: str) -> list[int]:
     """Every column of exactly this name."""
     if isinstance(names, DefaultNames):
@@ -65,8 +84,8 @@ def lookup(names: Sequence[str], name: str) -> list[int]:
     name = tidy(name)
     if isinstance(names, DefaultNames):
         return positions(names, name.lower())
-    folded = name.casefold()
-    return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == folded]
+    key = name.casefold()
+    return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == key]
 
 
 def shown(value: object) -> str:

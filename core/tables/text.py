@@ -27,13 +27,14 @@ _SPARE_LINES = 10_000  # beyond the limit on rows, for a header, titles and comm
 
 
 class Text:
-    """A text file whose encoding has been settled and proved on all of its bytes."""
+    """A text file whose encoding has been settled and tried on all of its bytes."""
 
     def __init__(self, source: Source, request: Request) -> None:
         self._source, self._request = source, request
         self.warnings: list[str] = []
         self.n_lines = 0
         self.n_filled = 0  # lines that are not empty
+        self._errors = "strict"
         declared = _declared(source.head(), request.options.encoding)
         for encoding in [declared] if declared else self._candidates():
             try:
@@ -48,7 +49,12 @@ class Text:
                 f"The file is not valid {declared} text near line {self.n_lines + 1}. "
                 "Name its encoding with `encoding`, or save it as UTF-8.",
             )
-        if not declared and self.encoding != "utf-8":
+        if self._errors != "strict":
+            self.warnings.append(
+                "The file is UTF-8 except for stray bytes, which were read as \ufffd. Check any "
+                "name or word that shows this sign."
+            )
+        elif not declared and self.encoding != "utf-8":
             self.warnings.append(
                 f"The file is not UTF-8 and was read as {self.encoding}. If names or words look "
                 "wrong, name the right code page with `encoding`."
@@ -57,19 +63,24 @@ class Text:
     @contextmanager
     def open(self) -> Iterator[TextIO]:
         """The lines, each ending in a plain newline."""
-        with self._source.open() as stream, io.TextIOWrapper(stream, self.encoding) as lines:
+        with (
+            self._source.open() as stream,
+            io.TextIOWrapper(stream, self.encoding, self._errors) as lines,
+        ):
             yield lines
 
     def _count(self, encoding: str) -> None:
         limits = self._request.limits
         most = limits.columns if self._request.options.transpose else limits.rows
         longest = _LONGEST_CELL * max(limits.columns, 2**14)
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+        characters = codecs.getincrementaldecoder(encoding)(self._errors)
+        decoder = io.IncrementalNewlineDecoder(characters, translate=True)
         self.n_lines = self.n_filled = unfinished = 0
         for chunk in self._source.chunks():
             text = decoder.decode(chunk)
             if "\0" in text:
-                raise unreadable("it is neither text nor a known binary format")
+                line = self.n_lines + text.count("\n", 0, text.index("\0")) + 1
+                raise unreadable(f"it is of no known format, nor text (line {line} has a NUL byte)")
             lengths = list(map(len, text.split("\n")))
             lengths[0] += unfinished
             unfinished = lengths.pop()
@@ -90,6 +101,11 @@ class Text:
         sample = next(chunk for chunk in self._source.chunks() if not chunk.isascii())
         if len(_CONTROL.findall(sample)) > len(sample) / 100:
             raise unreadable("it is neither text nor a known binary format")
+        lenient = sample.decode(errors="replace")
+        strays = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) - strays >= max(4 * strays, 1):
+            self._errors = "replace"  # no code page makes so many valid sequences by chance
+            yield "utf-8"
         cells = dict.fromkeys(
             re.split(rb'[,;\t"\r\n]', sample[: 2**16] + b"\n" + sample[-(2**16) :])
         )
