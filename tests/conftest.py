@@ -13,6 +13,7 @@ def service(tmp_path_factory):
     """A running service without keys. All tests share it, so give models names of their own."""
     with Service(tmp_path_factory.mktemp("service"), gated=True) as running:
         yield running
+    assert not running.faults
 
 
 @pytest.fixture(scope="session")
@@ -21,6 +22,7 @@ def keyed_service(tmp_path_factory):
     keys = {"api_keys": "full-key,second-key", "predict_keys": "predict-key"}
     with Service(tmp_path_factory.mktemp("keyed"), **keys) as running:
         yield running
+    assert not running.faults
 
 
 @pytest.fixture(scope="session")

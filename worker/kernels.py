@@ -18,7 +18,7 @@ _COMPILING = "Compiling the numerical kernels. This takes about a minute, and ha
 
 def load(settings: Settings) -> None:
     """Of workers that start together, one compiles, and the others wait and read its cache."""
-    cache = _cache_directory(settings)
+    cache = choose_cache(settings)
     started = time.monotonic()
     # A cache that is there may be another release's or processor's, which only the delay shows.
     is_empty = next(cache.rglob("*.nbi"), None) is None
@@ -44,16 +44,16 @@ def load(settings: Settings) -> None:
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
 
 
-def _cache_directory(settings: Settings) -> Path:
+def choose_cache(settings: Settings) -> Path:
     """The first writable place for numba's cache. Call before numba is imported."""
-    beside_source = Path(core.inference.__path__[0]) / "__pycache__"
+    beside_source = Path(core.inference.__path__[0]) / "kernels" / "__pycache__"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     places = [beside_source, Path(user_cache) / "slabserve", settings.data_dir / "kernels"]
     for place in [Path(chosen), *places] if chosen else places:
         with suppress(OSError):
             place.mkdir(parents=True, exist_ok=True)
-        if os.access(place, os.W_OK):
+        if place.is_dir() and os.access(place, os.W_OK):
             if place != beside_source:
                 os.environ["NUMBA_CACHE_DIR"] = str(place)
             return place

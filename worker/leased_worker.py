@@ -11,7 +11,7 @@ from types import FrameType
 
 import redis
 from rq import Queue, Worker
-from rq.exceptions import StopRequested
+from rq.exceptions import InvalidJobOperation, StopRequested
 from rq.executions import Execution
 from rq.job import Job
 from rq.serializers import JSONSerializer
@@ -64,10 +64,9 @@ class LeasedWorker(Worker):
                 )
                 logs.context.set({"job_id": attempt.job_id, "request_id": attempt.spec.request_id})
                 self._attempt(work, job, queue)
-            with self.connection.pipeline() as pipeline:  # the ticket is spent, however it went
-                queue.intermediate_queue.remove(job.id)
-                job.delete(pipeline=pipeline)
-                pipeline.execute()
+            queue.intermediate_queue.remove(job.id)  # the ticket is spent, however it went
+            with suppress(InvalidJobOperation):  # RQ itself deletes one that ran to its end
+                job.delete()
         finally:
             logs.context.set({})
             self._busy = False

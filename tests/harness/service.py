@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import socket
@@ -136,8 +137,17 @@ class Service:
             gate.unlink()
 
     @property
+    def redis_url(self):
+        return self.child("api").environ()["SLABSERVE_REDIS_URL"]
+
+    @property
     def log(self):
         return (self.folder / "log").read_text(errors="replace")
+
+    @property
+    def faults(self):
+        """The service mends so much by itself that a bug may show only in its log."""
+        return [line for line in self.log.split("\n") if "Traceback" in line]
 
     def events(self, message):
         lines = [
@@ -149,7 +159,8 @@ class Service:
         """POST /jobs. The default table gets label=outcome unless a label is given."""
         if data is CSV:
             fields = {"label": "outcome"} | fields
-        files = ({} if data is None else {"data": data}) | (files or {})
+        # httpx sends a stream several times as fast as one large bytes object.
+        files = ({} if data is None else {"data": io.BytesIO(data)}) | (files or {})
         return self.http.post("/jobs", data=fields, files=files, headers=headers)
 
     def finish(self, job_id):
