@@ -12,6 +12,7 @@ from app.access import Access
 from app.observation import Observation
 from app.routes import datasets, features, health, jobs, models, predictions
 from app.services import Services
+from app.shortcut import Shortcut
 
 _DESCRIPTION = """
 Which of many features drive a yes/no outcome, how sure that is, and what it predicts.
@@ -37,12 +38,13 @@ def create_app(services: Services) -> FastAPI:
         static_url="/docs/static",
         redoc_url=None,
         redirect_slashes=False,
+        exception_handlers=dict.fromkeys(problems.EXPECTED, problems.answer),
         lifespan=lifespan,
     )
     app.state.services = services
     for module in (health, predictions, jobs, features, models, datasets):  # busiest first
         app.include_router(module.router)
-    problems.install(app)
+    app.add_middleware(Shortcut, router=predictions.router, endpoint=predictions.predict)
     app.add_middleware(Access, settings=services.settings)
     app.add_middleware(Observation)
     openapi.complete(app)

@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 import orjson
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -14,6 +14,7 @@ from core import errors
 from core.store.ids import quoted
 
 MEDIA_TYPE = "application/problem+json"
+EXPECTED = (errors.SlabserveError, RequestValidationError, HTTPException, ClientDisconnect)
 _STATUSES = {
     errors.InvalidInputError: 422,
     errors.TooLargeError: 413,
@@ -70,21 +71,15 @@ def unknown_field(name: str) -> errors.InvalidInputError:
     return errors.InvalidInputError("unknown_field", detail)
 
 
-def install(app: FastAPI) -> None:
-    @app.exception_handler(errors.SlabserveError)
-    async def refused(request: Request, error: errors.SlabserveError) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
+    """The reply to any of the EXPECTED errors."""
+    path = request.scope["path"]
+    if isinstance(error, RequestValidationError):
+        error = invalid_fields(error.errors())
+    if isinstance(error, errors.SlabserveError):
         status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
-        return problem(request.scope["path"], status, error.code, error.detail)
-
-    @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> Response:
-        return await refused(request, invalid_fields(error.errors()))
-
-    @app.exception_handler(HTTPException)
-    async def unrouted(request: Request, error: HTTPException) -> Response:
+        return problem(path, status, error.code, error.detail)
+    if isinstance(error, HTTPException):
         code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
-        return problem(request.scope["path"], error.status_code, code, detail, error.headers)
-
-    @app.exception_handler(ClientDisconnect)
-    async def cut_off(request: Request, error: ClientDisconnect) -> Response:
-        return problem(request.scope["path"], 400, "bad_request", "The request was cut off.")
+        return problem(path, error.status_code, code, detail, error.headers)
+    return problem(path, 400, "bad_request", "The request was cut off.")

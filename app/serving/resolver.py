@@ -1,13 +1,20 @@
 """Which model a reference means right now."""
 
 import asyncio
+import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import redis.asyncio
 
 from core.errors import UnavailableError
-from core.store.database import CONNECTION_OPTIONS, TIMEOUT_SECONDS, outages, store_away
+from core.store.database import (
+    CONNECTION_OPTIONS,
+    TIMEOUT_SECONDS,
+    TRUST_SECONDS,
+    outages,
+    store_away,
+)
 from core.store.ids import is_id
 from core.store.models import REFS, no_model
 
@@ -27,12 +34,13 @@ class Target(NamedTuple):
 @dataclass
 class _Batch:
     refs: dict[str, bytes | None] = field(default_factory=dict)
+    asked: float = 0
     answered: bool = False
     error: UnavailableError | None = None
 
 
 class Resolver:
-    """Asks Redis for every request, so that a delete or a new version counts at once everywhere.
+    """Asks Redis, unless it did within TRUST_SECONDS: see there for why that is never stale.
 
     Requests that arrive while one question is out share the next.
     """
@@ -42,9 +50,12 @@ class Resolver:
         self._connection = redis.asyncio.ConnectionPool.from_url(url, **options).make_connection()
         self._turn = asyncio.Lock()
         self._next = _Batch()
-        self._remembered: dict[str, Target] = {}
+        self._remembered: dict[str, tuple[Target, float]] = {}  # with when it was asked
 
     async def resolve(self, ref: str) -> Target:
+        known = self._remembered.get(ref)
+        if known is not None and time.monotonic() < known[1] + TRUST_SECONDS:
+            return known[0]
         batch = self._next
         batch.refs.setdefault(ref)
         async with self._turn:
@@ -53,8 +64,8 @@ class Resolver:
                 await self._answer(batch)
         if batch.error is not None:
             # An id or a version can never come to mean other numbers; a bare name can.
-            if ref in self._remembered and (":" in ref or is_id(ref)):
-                return self._remembered[ref]
+            if known is not None and (":" in ref or is_id(ref)):
+                return known[0]
             raise UnavailableError(batch.error.code, batch.error.detail)
         if (found := batch.refs[ref]) is None:
             self._remembered.pop(ref, None)
@@ -62,13 +73,15 @@ class Resolver:
         model_id, size = found.split()
         if len(self._remembered) > _MAX_REMEMBERED:
             self._remembered.clear()
-        target = self._remembered[ref] = Target(model_id.decode(), int(size))
+        target = Target(model_id.decode(), int(size))
+        self._remembered[ref] = target, batch.asked
         return target
 
     async def close(self) -> None:
         await self._connection.disconnect(nowait=True)
 
     async def _answer(self, batch: _Batch) -> None:
+        batch.asked = time.monotonic()
         try:
             with outages():
                 async with asyncio.timeout(TIMEOUT_SECONDS):

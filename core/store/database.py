@@ -1,5 +1,6 @@
 """The connection to Redis, and the script that makes each change to it atomic."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -20,7 +21,12 @@ CONNECTION_OPTIONS: dict[str, Any] = {
     "driver_info": None,  # spares each new job a search of the installed packages
 }
 _PARTS = ("common", "uploads", "models", "jobs", "attempts")
-_DISPATCH = "return ops[ARGV[1]](unpack(ARGV, 2))"
+# An API process trusts what a model's name or id means for this long after it asked. In return, no
+# operation reports anything until the last such change is this old. So whoever has learned of a
+# delete or a new version, from any replica, is never again answered by the model from before.
+TRUST_SECONDS = 0.025
+_PRELUDE = f"local TRUST_MS = {round(TRUST_SECONDS * 1000)}"
+_DISPATCH = "return {ops[ARGV[1]](unpack(ARGV, 2)) or false, call('PTTL', SETTLING)}"
 _REFUSING_WRITES = ("MISCONF", "READONLY", "NOREPLICAS", "MASTERDOWN", "BUSY")
 
 
@@ -32,11 +38,14 @@ class Database:
     def __init__(self, url: str) -> None:
         self.redis = connect(url)
         source = [(files(__package__) / "lua" / f"{part}.lua").read_text() for part in _PARTS]
-        self._script = self.redis.register_script("\n".join([*source, _DISPATCH]))
+        self._script = self.redis.register_script("\n".join([_PRELUDE, *source, _DISPATCH]))
 
     def run(self, operation: str, *arguments: str | bytes | float) -> Any:
         with outages():
-            return self._script(args=[operation, *arguments])
+            result, settling_ms = self._script(args=[operation, *arguments])
+        if settling_ms >= 0:
+            time.sleep(min(settling_ms / 1000, TRUST_SECONDS) + 0.002)  # Redis counts whole ms
+        return result
 
     def ping(self) -> None:
         with outages():

@@ -15,6 +15,7 @@ from tests.harness.service import Service, clean_environment, free_port
 from tests.harness.tables import CSV, MATRIX
 from tests.harness.waiting import until
 
+BEING_STARTED = "rq:queue:slabserve:intermediate"
 ROWS = MATRIX[:2].tolist()
 
 
@@ -63,7 +64,7 @@ def test_a_full_redis_refuses_new_work_and_keeps_the_old(outside, redis):
         with outside.holding_jobs():
             job_id = outside.submit().json()["id"]
             outside.job_process(job_id)
-            until(lambda: redis.client.llen("rq:queue:slabserve:intermediate") == 0)
+            until(lambda: job_id not in str(redis.client.lrange(BEING_STARTED, 0, -1)))
             redis.client.config_set("maxmemory", 1)
         for reply in (outside.submit(), outside.http.post("/models/import", content=export)):
             assert (reply.status_code, reply.json()["code"]) == (503, "store_full")
@@ -73,6 +74,17 @@ def test_a_full_redis_refuses_new_work_and_keeps_the_old(outside, redis):
     finally:
         redis.client.config_set("maxmemory", 0)
     assert outside.run()["status"] == "succeeded"
+
+
+def test_jobs_leave_nothing_behind_in_the_queue(outside, redis):
+    with outside.holding_jobs():
+        running, waiting = (outside.submit().json()["id"] for _ in range(2))
+        outside.job_process(running)
+        for job_id in (waiting, running):
+            outside.http.post(f"/jobs/{job_id}/cancel")
+    ids = [running, waiting, outside.run()["id"], outside.run(b"")["id"]]
+    until(lambda: not any(redis.client.keys(f"rq:*{job_id}*") for job_id in ids))
+    assert not redis.client.exists("rq:queue:slabserve", "slab:queued", "slab:leases")
 
 
 def test_a_job_whose_ticket_is_lost_still_runs(outside, redis):
@@ -172,9 +184,13 @@ def test_two_apis_and_two_workers_share_only_redis_and_a_bucket(
         assert second == right.predict("fleet:2", ROWS)
 
         third = right.fit(None, dataset=jobs[0]["dataset"], label="outcome", name="fleet")
-        assert left.predict("fleet", ROWS)["model"] == third
-        right.http.delete(f"/models/{third}")
-        assert left.predict("fleet", ROWS) == second
+        export = left.http.get(f"/models/{third}/export").content
+        for _ in range(10):  # each change comes right after the other replica has looked
+            assert left.predict("fleet", ROWS)["model"] == third
+            right.http.delete(f"/models/{third}")
+            assert left.predict("fleet", ROWS) == second
+            third = right.http.post("/models/import", content=export).json()["id"]
+        second = left.predict("fleet", ROWS)
 
         for api in apis:
             families = text_string_to_metric_families(api.http.get("/metrics").text)

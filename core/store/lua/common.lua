@@ -25,6 +25,7 @@ local MODELS = 'slab:models'    -- every model, by creation
 local REFS = 'slab:refs'        -- id, name or name:version -> "id bytes"
 local VERSIONS = 'slab:versions'  -- name -> the last version given out
 local COUNTS = 'slab:counts'    -- totals for the metrics
+local SETTLING = 'slab:settling'  -- exists while an API may still trust what a ref used to mean
 
 local function job_key(id) return 'slab:job:' .. id end
 local function dataset_key(id) return 'slab:dataset:' .. id end

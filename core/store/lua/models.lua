@@ -16,6 +16,10 @@ local function target(id)
   return id .. ' ' .. call('HGET', model_key(id), 'bytes')
 end
 
+local function refs_changed()
+  call('SET', SETTLING, 1, 'PX', TRUST_MS)
+end
+
 function ops.publish_model(id, name, summary, chunks, bytes)
   local key = model_key(id)
   if call('EXISTS', key) == 1 then return 'published' end
@@ -30,6 +34,7 @@ function ops.publish_model(id, name, summary, chunks, bytes)
     call('HSET', key, 'name', name, 'version', version)
     call('ZADD', name_key(name), version, id)
     call('HSET', REFS, name, target(id), name .. ':' .. version, target(id))
+    if version > 1 then refs_changed() end
   end
   return 'published'
 end
@@ -59,6 +64,7 @@ function ops.delete_model(ref)
   call('UNLINK', model_key(id), chunks_key(id))
   call('ZREM', MODELS, id)
   call('HDEL', REFS, id)
+  refs_changed()
   if name then
     call('ZREM', name_key(name), id)
     call('HDEL', REFS, name, name .. ':' .. version)
