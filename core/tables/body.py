@@ -6,6 +6,7 @@ from contextlib import closing
 from core.errors import InvalidInputError
 from core.tables.header import is_word
 from core.tables.layout import Grid, Layout, is_comment
+from core.tables.long_rows import LongRow
 from core.tables.names import counted, shown, tidy
 from core.tables.spelling import SWAP_MARKS, is_number
 
@@ -27,13 +28,18 @@ class Body:
         self.keeps_empty_lines = layout.width == 1 and not turned
         self.warnings: list[str] = []
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+    def __iter__(self) -> Iterator[tuple[int, list[str] | LongRow]]:
         layout, width = self._layout, self._layout.width
         waiting: list[tuple[int, list[str]]] = []  # may turn out to lie below the table's end
         comments: list[int] = []
         source = self._grid.rows(layout.body_line, swap=layout.decimal == ",", width=width)
         with closing(source):
             for line, cells in source:
+                if isinstance(cells, LongRow):
+                    if not waiting and self._is_plain(cells):
+                        yield line, cells
+                        continue
+                    cells = cells.cells()
                 plain = len(cells) == width > 1 and cells[0][:1] not in "#/ " and cells[1]
                 if not plain or cells[0] in self._totals:
                     if not any(map(str.strip, cells)):
@@ -68,6 +74,13 @@ class Body:
 
     def as_written(self, cell: str) -> str:
         return cell.translate(SWAP_MARKS) if self._layout.decimal == "," else cell
+
+    def _is_plain(self, row: LongRow) -> bool:
+        while row.size > self._layout.width and row.last and not row.last[-1].strip():
+            row.last.pop()
+            row.size -= 1
+        first = row.first[0].strip()
+        return row.size == self._layout.width and not (is_comment(first) or first in self._totals)
 
     def _is_comment(self, cells: list[str]) -> bool:
         """A row that is named #12 is data, as long as it has the table's width."""

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from core.tables.builder import TableBuilder
 from core.tables.header import is_word
 from core.tables.identifiers import is_id_name
 from core.tables.layout import Grid, Layout, ambiguous_decimal, find_layout
+from core.tables.long_rows import LongRow
 from core.tables.names import DefaultNames, counted, lookup, tidy
 from core.tables.spelling import is_number
-from core.tables.table import BLOCK_CELLS, Request, Table
+from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
 
 _FEATURE_HEADINGS = ("", "gene", "genes", "probe", "feature", "name", "variable", "snp")
 
@@ -76,28 +78,31 @@ class _GridReader:
             count = len(self._lines) if self._turned else self._width
             named = layout.header_line is not None and not self._turned
             builder.keep_precise(
-                request.precise_columns(self._header() if named else DefaultNames(count))
+                request.precise_columns(self._header if named else DefaultNames(count))
             )
         names: list[str] = []
         block: list[str] = []
-        done = height = 0
+        height = 0
         for line, cells in self._body:
             self._lines[height] = line
             if not cells:
                 self._blank[height], cells = True, [""] * layout.width
+            first = cells.first if isinstance(cells, LongRow) else cells
             if self._lead:
-                names.append(tidy(self._body.as_written(cells[0])))
+                names.append(tidy(self._body.as_written(first[0])))
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
-                del cells[: self._lead]
+                del first[: self._lead]
+            if isinstance(cells, LongRow):
+                cells.size -= self._lead
+                self._flush(block, height)
+                self._store(*cells.read(builder.cells), height + 1)
+            else:
+                block += cells
             height += 1
-            block += cells
-            del cells[:]
             if len(block) >= BLOCK_CELLS:
-                self._store(block, done)
-                done = height
-                block.clear()
-        self._store(block, done)
+                self._flush(block, height)
+        self._flush(block, height)
         if self._turned:
             table = builder.finish(names or DefaultNames(height))
             table.named = bool(names)
@@ -108,32 +113,32 @@ class _GridReader:
                 )
         else:
             named = layout.header_line is not None
-            table = builder.finish(self._header() if named else DefaultNames(self._width), height)
+            table = builder.finish(self._header if named else DefaultNames(self._width), height)
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_mixed_percentages(table)
         table.warnings += self._body.warnings
         return table
 
-    def _store(self, cells: list[str], row: int) -> None:
-        width, reader = self._width, self.builder.cells
-        if not cells:
-            return
-        step = BLOCK_CELLS if len(cells) == width else len(cells)  # a long row goes in pieces
-        for j in range(0, len(cells), step):
-            piece = cells[j : j + step] if step < len(cells) else cells
-            numbers, codes = reader.read(piece)
-            shape = (len(cells) // width, -1)
-            np.add.at(self._percentages, (reader.percentages + j) % width, 1)
-            self.builder.put(
-                row, j, numbers.reshape(shape), None if codes is None else codes.reshape(shape)
-            )
+    def _flush(self, block: list[str], end: int) -> None:
+        if block:
+            self._store(*self.builder.cells.read(block), end)
+            block.clear()
 
+    def _store(self, numbers: Floats, codes: Codes | None, end: int) -> None:
+        """Store whole rows, the last of them just above row `end`."""
+        shape = (len(numbers) // self._width, self._width)
+        np.add.at(self._percentages, self.builder.cells.percentages % self._width, 1)
+        codes = None if codes is None else codes.reshape(shape)
+        self.builder.put(end - shape[0], 0, numbers.reshape(shape), codes)
+
+    @cached_property
     def _header(self) -> list[str]:
         layout = self._layout
         assert layout.header_line is not None
         with closing(self._grid.rows(layout.header_line)) as rows:
-            _, names = next(rows)
+            _, row = next(rows)
+        names = row.cells() if isinstance(row, LongRow) else row
         if layout.commented:
             names[0] = names[0].strip().lstrip("#/")
         if layout.header_shift:
@@ -150,7 +155,7 @@ class _GridReader:
         wordy = [sum(map(is_word, it)) > sum(map(is_number, it)) for it in columns]
         if wordy[0] and not all(wordy):
             return wordy.index(False)
-        corner = self._header()[0] if layout.header_line else None
+        corner = self._header[0] if layout.header_line else None
         headed = corner is not None and (is_id_name(corner) or corner.lower() in _FEATURE_HEADINGS)
         return int(bool(forced or headed or (wordy[0] and len(set(columns[0])) == len(columns[0]))))
 

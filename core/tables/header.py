@@ -1,7 +1,7 @@
 """Whether a table's first row holds names, judged against the rows below it."""
 
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.identifiers import is_id_name
@@ -42,10 +42,16 @@ def has_header(first: Cells, body: Sequence[Cells], line: int, request: Request)
             f"{words[0] + 1}, above numbers. If it is the header, set `header=true`. If not, mend "
             "that cell, or list it in `na_values`.",
         )
+    if list(first) == ["0", "1", "2"] and not all(map(_is_whole, chain(*columns))):
+        raise InvalidInputError(
+            "ambiguous_header",
+            f"Line {line} reads 0, 1, 2, which may be pandas' column names or a row of data. "
+            "Set `header=true` or `header=false`.",
+        )
     if numeric:
         return False
     if not body:
-        return not any(map(is_number, first))
+        return len(set(first)) == len(first) and not any(map(is_number, first))
     filled = [j for j, cell in enumerate(first) if not is_missing_among_numbers(cell)]
     below = [{row[j].casefold() for row in body if j < len(row)} for j in filled]
     recurs = [first[j].casefold() in it for j, it in zip(filled, below, strict=True)]

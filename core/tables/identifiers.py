@@ -1,7 +1,7 @@
 """Columns that name or number the rows, and so must not become features."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _SERIAL = re.compile(
 # And these only if they count the rows.
 _COUNTER = re.compile(r"X|X\.?1|V1|n|N|i|rn|column_?[01]")
 _DATE = re.compile(r"(?i:(?:^|[\W_])(?:date|dob)(?:$|[\W_]))|[a-z]Date$")
+_ENDINGS = ("id", "ID", "Id", "index", "date", "Date")
 _EDGE = 3  # columns from either end that are looked at, whatever their name
 
 
@@ -38,10 +39,18 @@ def suspects(table: Table) -> set[int]:
         patterns = (_ID.search, _DATE.search, _UNNAMED.fullmatch, _SERIAL.fullmatch)
         found = {j for j, it in enumerate(table.names) if any(test(it) for test in patterns)}
     else:
-        endings = ("id", "ID", "Id", "index", "date", "Date")
-        found = {j for j, name in enumerate(table.names) if name.endswith(endings)}
+        joined = "\0".join(table.names) + "\0"
+        found = {min(j, width - 1) for it in _ENDINGS for j in _ending_with(joined, it)}
     edges = {j % width for j in range(-_EDGE, _EDGE)}
     return table.indexes | found | edges
+
+
+def _ending_with(joined: str, ending: str) -> Iterator[int]:
+    """Which of the names end so. Searching them as one string is far quicker than asking each."""
+    j = start = 0
+    for match in re.finditer(ending + "\0", joined):
+        j, start = j + joined.count("\0", start, match.start()), match.start()
+        yield j
 
 
 def identifies(table: Table, j: int, rows: Indices) -> str | None:

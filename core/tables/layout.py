@@ -11,12 +11,11 @@ from typing import Protocol
 from core.errors import InvalidInputError
 from core.tables.builder import empty_table
 from core.tables.header import has_header, is_word
+from core.tables.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
 from core.tables.names import shown, tidy
 from core.tables.options import DECIMALS
 from core.tables.spelling import MISSING, decimal_evidence, is_number
 from core.tables.table import Request
-
-_SEEN_CELLS = 100  # of each row, in guessing
 
 
 class Grid(Protocol):
@@ -32,7 +31,7 @@ class Grid(Protocol):
 
     def rows(
         self, start: int, *, swap: bool = False, width: int | None = None
-    ) -> Generator[tuple[int, list[str]]]:
+    ) -> Generator[tuple[int, list[str] | LongRow]]:
         """With `swap`, points and commas are exchanged, which turns decimal commas to points."""
 
 
@@ -44,7 +43,7 @@ class Row:
     after: int  # where the blank rows just above it start, or else its own line
     size: int
     extent: int  # up to the last cell that is not empty
-    filled: int
+    filled: int  # roughly, in a long row
     cells: list[str]  # the first few
     known: int  # how many cells, at either end, are names that the caller expects
 
@@ -104,23 +103,31 @@ def _head(grid: Grid, request: Request) -> list[Row]:
     plain = wide = cells_seen = after = 0
     with closing(grid.rows(grid.first_line)) as source:
         for line, cells in islice(source, 100_000):
-            seen = [tidy(cell) for cell in cells[:_SEEN_CELLS]]
-            beyond = cells[_SEEN_CELLS:]
-            filled = len(cells) - seen.count("") - beyond.count("")
             after = after or line
-            if not filled:
+            row = _summary(line, after, cells, request)
+            if not row.filled:
                 continue
-            extent = next(j for j in range(len(cells), 0, -1) if j == 1 or cells[j - 1].strip())
-            known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-10:])})
-            rows.append(Row(line, after, len(cells), extent, filled, seen, known))
+            rows.append(row)
             after = 0
-            plain += not rows[-1].marked
-            wide += filled > 1000
-            cells_seen += len(cells)
-            del cells[:], beyond
+            plain += not row.marked
+            wide += row.filled > 1000
+            cells_seen += row.size
             if plain == 200 or (wide > 3 and cells_seen > 200_000):
                 break
     return rows
+
+
+def _summary(line: int, after: int, cells: list[str] | LongRow, request: Request) -> Row:
+    unseen = empty = 0
+    if isinstance(cells, LongRow):
+        unseen, empty = cells.size, cells.middle[: 2**16].count(2 * cells.delimiter)
+        cells = cells.first + cells.last
+        unseen -= len(cells)
+    seen, beyond = [tidy(cell) for cell in cells[:FIRST_CELLS]], cells[FIRST_CELLS:]
+    filled = len(cells) + unseen - empty - seen.count("") - beyond.count("")
+    extent = next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
+    known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-LAST_CELLS:])})
+    return Row(line, after, len(cells) + unseen, extent + unseen, filled, seen, known)
 
 
 def _start(rows: list[Row], width: int, request: Request) -> int:
@@ -180,7 +187,7 @@ def _with_header(rows: list[Row], start: int, width: int, request: Request) -> L
     )
     header = request.options.header
     if header is None:
-        cells = [""] * short + first.cells[: _SEEN_CELLS - short]
+        cells = [""] * short + first.cells[: FIRST_CELLS - short]
         known = first.known > sum(cell in request.known for cell in set(first.cells))
         header = (known and not request.options.transpose) or has_header(
             cells, [row.cells for row in body], first.line, request

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-_FOOTER_BYTES_PER_COLUMN = 1000  # several times what one row group needs
+_FOOTER_GROWTH = 16  # Arrow holds a footer in about this many times its bytes
+
+
+def warm_up() -> None:
+    pa.chunked_array([[0.0]]).to_numpy()  # the first call imports pandas, where that is installed
 
 
 def read_parquet(path: Path, request: Request) -> Table:
@@ -32,8 +37,10 @@ def read_parquet(path: Path, request: Request) -> Table:
     if tail[4:] != b"PAR1":
         raise unreadable("the Parquet file is cut short or encrypted")
     footer = int.from_bytes(tail[:4], "little")
-    if footer > 2**26:
-        request.limits.check(columns=footer // _FOOTER_BYTES_PER_COLUMN)
+    if footer > path.stat().st_size:
+        raise unreadable("the Parquet file is damaged")
+    if footer > 2**20:
+        request.limits.check(decompressed_bytes=footer * _FOOTER_GROWTH)
     try:
         with _open(path) as file:
             table = _ParquetReader(path, file, request).read()
@@ -45,15 +52,19 @@ def read_parquet(path: Path, request: Request) -> Table:
     return table
 
 
-def _open(path: Path, **settings: Any) -> Any:
-    return pq.ParquetFile(
-        path,
-        pre_buffer=False,  # which would start threads
-        buffer_size=2**20,
-        thrift_string_size_limit=2**30,
-        thrift_container_size_limit=2**24,
-        **settings,
-    )
+@contextmanager
+def _open(path: Path, **settings: Any) -> Iterator[Any]:
+    file = pq.ParquetReader()  # ParquetFile would add a Python object for each column
+    with pa.OSFile(str(path)) as stream:
+        file.open(
+            stream,
+            pre_buffer=False,  # which would start threads
+            buffer_size=2**20,
+            thrift_string_size_limit=2**30,
+            thrift_container_size_limit=2**24,
+            **settings,
+        )
+        yield file
 
 
 class _ParquetReader:
@@ -117,9 +128,9 @@ class _ParquetReader:
         if self._kinds[j] == "text" and self._rows > 10_000:  # repeated words are not spelled out
             leaf = int(self._leaf[j])
             with _open(self._path, metadata=self._file.metadata, read_dictionary=[leaf]) as file:
-                column = file.reader.read_column(j)
+                column = file.read_column(j)
         else:
-            column = self._file.reader.read_column(j)
+            column = self._file.read_column(j)
         if len(column) != self._rows:
             raise unreadable("the Parquet file's columns differ in length")
         return column
@@ -171,7 +182,7 @@ class _ParquetReader:
     def _batches(self, j: int, width: int) -> Any:
         groups, leaves = list(range(len(self._groups))), [int(self._leaf[j])]
         size = max(1, BLOCK_CELLS // width)
-        batches = self._file.reader.iter_batches(size, groups, leaves, use_threads=False)
+        batches = self._file.iter_batches(size, groups, leaves, use_threads=False)
         return (batch.column(0) for batch in batches)
 
     def _read_list(self, builder: TableBuilder, j: int, start: int, width: int) -> None:

@@ -50,7 +50,7 @@ _DATE = re.compile(
 
 def number(text: str) -> float | None:
     """The number in a tidied cell whose decimal mark is a point, or None if it holds none."""
-    if len(text) > 400:
+    if text[:1].isalpha() or len(text) > 400:
         return None
     if not text.isascii():
         text = text.translate(_LOOKALIKES)

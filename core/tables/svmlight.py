@@ -24,7 +24,9 @@ _PAIR = re.compile(r"\d+:[^\s:]+", re.ASCII)
 
 def is_svmlight(text: Text) -> bool:
     with text.open() as lines:
-        starts = [_content(line[:2000]).split()[:20] for line in islice(lines, 200)]
+        starts = [
+            _content(line[:2000]).split()[:20] for line in lines.read(2**18).split("\n")[:200]
+        ]
     starts = [tokens[:-1] if len(tokens) == 20 else tokens for tokens in starts if tokens]
     paired = [tokens for tokens in starts if len(tokens) > 1 or _PAIR.fullmatch(tokens[0])]
     lines_fit = [_LINE.fullmatch(" ".join(tokens)) for tokens in paired]

@@ -38,8 +38,9 @@ class TrainingTable:
 
 def warm_up() -> None:
     """Import what any format needs. This starts no thread, so it is safe to fork afterwards."""
-    for module in ("core.tables.parquet", "core.tables.excel", "scipy.sparse"):
+    for module in ("core.tables.excel", "scipy.sparse"):
         importlib.import_module(module)
+    importlib.import_module("core.tables.parquet").warm_up()
 
 
 def read_training(

@@ -1,0 +1,73 @@
+import dataclasses
+
+import pytest
+
+from core.errors import InvalidInputError
+from core.tables.names import DefaultNames
+from core.tables.options import Limits, ReadOptions
+from core.tables.schema import Schema
+
+VERSION_1 = {
+    "format_version": 1,
+    "columns": ["site", "dose"],
+    "classes": ["no", "yes"],
+    "levels": [[0, ["a", "b", "c"]]],
+    "named": True,
+    "offset": "base",
+    "offset_mean": 0.5,
+    "unused": [0, 3],
+    "label_position": 3,
+    "offset_position": 0,
+    "index_base": None,
+}
+
+
+def test_a_stored_schema_of_version_1_opens_and_is_written_back_unchanged():
+    schema = Schema.from_json(VERSION_1)
+    assert schema.feature_names == ["site=a", "site=b", "site=c", "dose"]
+    assert schema.input_names == ["site", "dose", "base"]
+    assert schema.to_json() == VERSION_1
+
+
+def test_default_names_are_stored_as_a_count():
+    record = Schema(DefaultNames(10**6), (0, 1)).to_json()
+    names = Schema.from_json(record).feature_names
+    assert record["columns"] == len(names) == 10**6
+    assert (names[-1], names[1:3], "x7" in names, "x07" in names) == (
+        "x999999",
+        ["x1", "x2"],
+        True,
+        False,
+    )
+
+
+@pytest.mark.parametrize("key", VERSION_1)
+@pytest.mark.parametrize("value", [-(10**400), [[]], {"a": 1}, float("nan"), ["a", "a"], "\ud800"])
+def test_a_damaged_schema_is_refused(key, value):
+    with pytest.raises(InvalidInputError):
+        Schema.from_json(VERSION_1 | {key: value})
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"delimiter": "ab"},
+        {"delimiter": '"'},
+        {"decimal": ";"},
+        {"encoding": "klingon"},
+        {"encoding": "zlib"},
+        {"skip_rows": -1},
+        {"index_base": 2},
+        {"missing": "drop"},
+        {"label": "y", "ignore": ["y"]},
+        {"weights": "w", "always": ["w"]},
+    ],
+)
+def test_a_bad_option_is_refused_before_any_file_is_read(options):
+    with pytest.raises(InvalidInputError):
+        ReadOptions(**options)
+
+
+def test_every_option_and_limit_is_described():
+    fields = dataclasses.fields(ReadOptions) + dataclasses.fields(Limits)
+    assert all(field.metadata["description"].endswith(".") for field in fields)
