@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from slabserve.commands import service
+from slabserve.commands import client, service
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -16,6 +16,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"slabserve {version('slabserve')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     service.register(commands)
+    client.register(commands)
     return parser
 
 

@@ -1,0 +1,1 @@
+"""The Python client. It imports httpx and NumPy only once they are needed."""

@@ -1,0 +1,109 @@
+"""pandas and polars frames as files that keep their names, types and missing cells.
+
+A frame's library is looked up among those already loaded, and never imported here.
+"""
+
+import sys
+from collections import Counter
+from typing import IO, Any
+
+import numpy as np
+
+from slabserve._client.arrays import as_text
+from slabserve._client.errors import InvalidInputError
+
+_WIDE = 1000  # columns. Parquet pays for each one, so past this plain numbers go as npz.
+
+
+def is_frame(data: Any) -> bool:
+    return _is(data, "pandas", "DataFrame") or _is(data, "polars", "DataFrame", "LazyFrame")
+
+
+def write(frame: Any, file: IO[bytes], transposed: bool) -> str:
+    """Write the frame, and return a name for the file."""
+    if _is(frame, "pandas", "DataFrame"):
+        return _write_pandas(frame, file, transposed)
+    frame = frame.collect() if _is(frame, "polars", "LazyFrame") else frame
+    numeric = all(kind.is_float() or kind.is_integer() for kind in set(frame.dtypes))
+    if numeric and frame.width > _WIDE and not transposed:
+        return _write_numbers(frame.to_numpy(), frame.columns, file)
+    frame.write_parquet(file, statistics=False)
+    return "frame.parquet"
+
+
+def check_alignment(data: Any, labels: Any, transposed: bool) -> None:
+    """pandas would match these rows by index, and the service by position: they must agree."""
+    if not (_is(data, "pandas", "DataFrame") and _is(labels, "pandas", "Series", "DataFrame")):
+        return
+    ours, theirs = data.columns if transposed else data.index, labels.index
+    if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
+        raise InvalidInputError(
+            "misaligned_labels",
+            "The data and the labels have the same index in a different order. Reindex the labels "
+            "to match rows by index, or pass labels.to_numpy() to match them by position.",
+        )
+
+
+def _is(data: Any, library: str, *kinds: str) -> bool:
+    module = sys.modules.get(library)
+    return module is not None and isinstance(data, tuple(getattr(module, it) for it in kinds))
+
+
+def _write_numbers(matrix: Any, names: list[str], file: IO[bytes]) -> str:
+    np.savez(file, X=matrix, columns=np.array(names, str))
+    return "frame.npz"
+
+
+def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
+    """The index is no feature, and is sent only if it names the features."""
+    if frame.columns.nlevels > 1:
+        detail = "The frame's columns have several levels. Give each column one name."
+        raise InvalidInputError("invalid_data", detail)
+    names = [str(name) for name in frame.columns]
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            detail = f"The name {name!r} is a duplicate. Give each column a name of its own."
+            raise InvalidInputError("duplicate_columns", detail)
+    kinds = list(frame.dtypes)
+    numeric = [isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds]
+    if all(numeric) and len(names) > _WIDE and not transposed:
+        return _write_numbers(frame.to_numpy(), names, file)
+
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    frame = frame.copy(deep=False)
+    frame.columns = names
+    frame.attrs = {}
+    for j in np.flatnonzero(np.logical_not(numeric)).tolist():
+        frame.isetitem(j, _storable(frame.iloc[:, j]).array)
+    try:
+        table = pa.Table.from_pandas(frame, preserve_index=None if transposed else False)
+        pq.write_table(table, file, write_statistics=False, use_dictionary=False)
+    except pa.ArrowException as fault:
+        detail = f"The frame cannot be sent: {'. '.join(map(str, fault.args))}."
+        raise InvalidInputError("invalid_data", detail) from fault
+    return "frame.parquet"
+
+
+def _storable(column: Any) -> Any:
+    """The column in a type that Parquet holds, and that the service reads as what it is."""
+    import pyarrow as pa
+
+    pandas = sys.modules["pandas"]
+    if isinstance(column.dtype, pandas.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pandas.PeriodDtype):  # Parquet would hold a bare count
+        return column.dt.to_timestamp()
+    if isinstance(column.dtype, pandas.IntervalDtype):
+        column = column.astype("category")
+    if isinstance(column.dtype, pandas.CategoricalDtype):
+        if column.cat.categories.dtype.kind in "biuf":
+            return column
+        return column.astype(object).map(as_text).astype("string").astype("category")
+    if column.dtype == object:
+        try:
+            pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # such as words among numbers
+            return column.map(as_text)
+    return column

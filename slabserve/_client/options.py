@@ -1,0 +1,86 @@
+"""The service's fields, as the client's keywords and the commands' flags, each with its help."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, TypedDict
+
+Names = str | Iterable[str]
+PriorWeights = str | os.PathLike[str] | Mapping[str, float]
+
+
+class FormatOptions(TypedDict, total=False):
+    """How a file is written. What is not given is guessed."""
+
+    transpose: Annotated[bool | None, "the file has features in rows"]
+    file_format: Annotated[Literal["text", "svmlight"] | None, "what kind of text the file is"]
+    encoding: Annotated[str | None, "such as utf-8, utf-16 or cp1250"]
+    delimiter: Annotated[str | None, "comma, tab, semicolon, space, pipe, or one character"]
+    decimal: Annotated[str | None, "the decimal mark: point or comma"]
+    quote: Annotated[Literal["double", "single", "none"] | None, "the quotation mark"]
+    header: Annotated[bool | None, "the first row holds column names"]
+    skip_rows: Annotated[int | None, "lines above the table and its header"]
+    row_names: Annotated[bool | None, "the first column names the rows"]
+    na_values: Annotated[Names | None, "a further mark for a missing cell, such as -999"]
+    sheet: Annotated[str | None, "the worksheet of an xlsx file"]
+    index_base: Annotated[int | None, "the index of an svmlight file's first feature: 0 or 1"]
+
+
+class ColumnOptions(TypedDict, total=False):
+    """What the columns are for."""
+
+    label: Annotated[str | None, "the name of the label column"]
+    positive: Annotated[str | float | None, "the class whose probability is predicted"]
+    ignore: Annotated[Names | None, "a column to leave out"]
+    keep: Annotated[Names | None, "a column to use although it looks like an id"]
+    categorical: Annotated[Names | None, "a column of categories, even if numbers or many"]
+    always: Annotated[Names | None, "a feature that is always in the model"]
+    weights: Annotated[str | None, "the name of a column of row weights"]
+    offset: Annotated[str | None, "the name of a column that is added to the log odds"]
+    missing: Annotated[Literal["mean", "error"] | None, "fill in missing cells, or refuse them"]
+    labels_column: Annotated[str | None, "the column to use from a labels file"]
+    labels_header: Annotated[bool | None, "the labels file starts with a header"]
+
+
+class ModelOptions(TypedDict, total=False):
+    """The model and its fit."""
+
+    name: Annotated[str | None, "store the model as the next version of this name"]
+    dataset: Annotated[str | None, "the id of an earlier upload, instead of a file"]
+    cv: Annotated[int | None, "folds for out-of-sample log loss, AUC and calibration"]
+    method: Annotated[
+        Literal["refined", "cavi", "gibbs"] | None, "calibrated (default), mean-field, or exact"
+    ]
+    slab: Annotated[Literal["laplace", "gaussian"] | None, "the prior on an effect"]
+    lambda_: Annotated[
+        float | Literal["auto", "cv"] | None, "the slab's rate: a number, auto or cv"
+    ]
+    nu: Annotated[float | None, "the slab's centre"]
+    a0: Annotated[float | None, "the share of features that matter has a Beta(a0, b0) prior"]
+    b0: Annotated[float | None, "see a0"]
+    learn_w: Annotated[bool | None, "learn that share from the data"]
+    prior_weights: Annotated[PriorWeights | None, "a file of feature names and prior odds"]
+    intercept: Annotated[bool | None, "fit an intercept"]
+    standardize: Annotated[bool | None, "put the prior on columns scaled to unit variance"]
+    max_iter: Annotated[int | None, "the most sweeps over all features"]
+    tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]
+    seed: Annotated[int | None, "the same data and seed give the same model"]
+    chains: Annotated[int | None, "for gibbs: the number of chains"]
+    sweeps: Annotated[int | None, "for gibbs: the sweeps kept from each chain"]
+
+
+class FitOptions(ColumnOptions, ModelOptions, FormatOptions):
+    pass
+
+
+def as_fields(options: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Keywords as form or query fields. The service checks them, so that it has the last word."""
+    fields = {}
+    for name, value in options.items():
+        several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+        if value is not None:
+            fields[name.removesuffix("_")] = list(map(_text, value if several else [value]))
+    return fields
+
+
+def _text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,107 @@
+"""The service's replies as objects. Fields that a later service adds are passed over."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from functools import cache
+from typing import Any, TypeVar, cast
+
+T = TypeVar("T")
+Label = bool | int | float | str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    id: str
+    status: str  # queued, running, succeeded, failed or canceled
+    progress: float  # from 0 to 1
+    dataset: str  # give it as `dataset` to fit the same upload again
+    model: str | None  # the model's id, once the job has succeeded
+    error: Mapping[str, str] | None  # code and detail
+    warnings: list[str]
+    attempts: int
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    raw: Mapping[str, Any] = field(repr=False, compare=False)  # the reply as it came
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    id: str
+    name: str | None
+    version: int | None
+    n_samples: int
+    n_features: int
+    classes: list[Label]  # negative, positive
+    intercept: float
+    options: Mapping[str, Any] = field(repr=False)
+    lambda_: float
+    converged: bool
+    iterations: int
+    elbo: float
+    expected_size: float
+    fit_seconds: float
+    cv: Mapping[str, Any] | None = field(repr=False)  # folds, log_loss, auc, calibration, roc
+    sampling: Mapping[str, Any] | None = field(repr=False)
+    warnings: list[str]
+    notes: list[str] = field(repr=False)  # what was done to the file
+    created_at: datetime
+    raw: Mapping[str, Any] = field(repr=False, compare=False)  # the reply as it came
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feature:
+    index: int
+    name: str
+    inclusion_probability: float
+    mean: float  # the effect of one unit on the log odds
+    lower: float
+    upper: float
+    mu: float  # this and the next two are the mean-field parameters
+    sigma: float
+    gamma: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CredibleSet:
+    features: list[str]
+    coverage: float  # the probability that at least one of them matters
+    min_abs_correlation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    features: list[Feature]
+    expected_fdr: float
+    credible_sets: list[CredibleSet]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction:
+    model: str  # the id of the model that answered
+    probabilities: list[float]  # of the positive class, one for each row
+    labels: list[Label]
+    lower: list[float] | None = None  # only with `interval`
+    upper: list[float] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def parsed(kind: type[T], reply: Mapping[str, Any]) -> T:
+    names = _names(cast(Hashable, kind))
+    values = {names[key]: value for key, value in reply.items() if key in names}
+    if "raw" in names:
+        values["raw"] = reply
+        for name, value in values.items():
+            if name.endswith("_at") and value is not None:
+                values[name] = datetime.fromisoformat(value)
+    if kind is Selection:
+        values["features"] = [parsed(Feature, it) for it in values["features"]]
+        values["credible_sets"] = [parsed(CredibleSet, it) for it in values["credible_sets"]]
+    return kind(**values)
+
+
+@cache
+def _names(kind: Any) -> dict[str, str]:
+    """Attributes by their name in JSON."""
+    return {it.name.removesuffix("_"): it.name for it in fields(kind)}

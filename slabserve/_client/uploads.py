@@ -1,0 +1,137 @@
+"""Whatever a caller passes, as files that can be sent more than once."""
+
+import csv
+import io
+import json
+import math
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from slabserve._client.errors import InvalidInputError
+
+Upload = tuple[str, IO[bytes]]  # a file's name and content
+
+_JSON_CELLS = 2500  # so few are answered sooner as JSON than as a file
+
+
+def job_files(
+    data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack
+) -> dict[str, Upload]:
+    """The job's files, which live as long as the stack. Takes `prior_weights` out of `fields`."""
+    files = {}
+    if data is not None:
+        files["data"] = _table(data, fields, stack)
+    if _is_file(labels):
+        files["labels"] = _file(labels, stack)
+    elif labels is not None:
+        from slabserve._client import arrays, frames
+
+        frames.check_alignment(data, labels, bool(fields.get("transpose")))
+        if frames.is_frame(labels):
+            files["labels"] = _table(labels, {}, stack)
+        else:
+            file = _temporary(stack)
+            files["labels"] = arrays.write_labels(labels, file), file
+    if (odds := fields.pop("prior_weights", None)) is not None:
+        files["prior_weights"] = _file(odds if _is_file(odds) else _odds_csv(odds), stack)
+    return files
+
+
+def prediction_body(data: Any, options: Mapping[str, Any], stack: ExitStack) -> dict[str, Any]:
+    """The body, as keywords for httpx."""
+    rows = _rows(data)
+    if rows and any(value is not None for value in options.values()):
+        if hasattr(rows[0], "items"):
+            detail = f"{', '.join(options)} can apply to a table, but not to rows given as dicts."
+            raise InvalidInputError("invalid_option", detail)
+        rows = None
+    if rows is None:
+        return {"files": {"data": _table(data, options, stack)}}
+    instances = [
+        {str(name): _cell(it) for name, it in row.items()}
+        if hasattr(row, "items")
+        else [_cell(it) for it in row]
+        for row in rows
+    ]
+    content = json.dumps({"instances": instances}, separators=(",", ":"), default=str)
+    return {"content": content.encode(), "headers": {"Content-Type": "application/json"}}
+
+
+def _rows(data: Any) -> list[Any] | None:
+    """The data as rows, if it is to go as JSON."""
+    if isinstance(data, Mapping):
+        return [data]
+    if isinstance(data, list | tuple):
+        nested = all(hasattr(row, "__iter__") and not isinstance(row, str) for row in data)
+        return list(data) if nested else None
+    if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.Series):
+        named = data.index.is_unique and any(isinstance(name, str) for name in data.index)
+        return [data] if named else None  # one row of a frame
+    if (numpy := sys.modules.get("numpy")) and isinstance(data, numpy.ndarray):
+        small = data.ndim == 2 and data.size <= _JSON_CELLS and data.dtype.kind in "biuf"
+        return list(data.tolist()) if small else None
+    return None
+
+
+def _cell(value: Any) -> Any:
+    if type(value) not in (float, int, str, bool):
+        from slabserve._client.arrays import plain
+
+        value = plain(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)  # the service names an infinity's place
+    return value
+
+
+def _table(data: Any, options: Mapping[str, Any], stack: ExitStack) -> Upload:
+    if _is_file(data):
+        return _file(data, stack)
+    from slabserve._client import arrays, frames
+
+    file = _temporary(stack)
+    if frames.is_frame(data):
+        return frames.write(data, file, bool(options.get("transpose"))), file
+    return arrays.write_matrix(data, file), file
+
+
+def _is_file(source: Any) -> bool:
+    readable = callable(getattr(source, "read", None))  # a frame may have a column of that name
+    return isinstance(source, str | os.PathLike | bytes | bytearray) or readable
+
+
+def _file(source: Any, stack: ExitStack) -> Upload:
+    if isinstance(source, bytes | bytearray):
+        return "data", io.BytesIO(source)
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        source = stack.enter_context(path.open("rb"))
+        if path.is_file():
+            return path.name.encode(errors="replace").decode(), source
+    # A pipe can be read only once, and a wrapper such as gzip's misstates its length.
+    if getattr(source, "seekable", bool)():
+        source.seek(0)
+    copy = _temporary(stack)
+    if isinstance(source.read(0), str):
+        while text := source.read(2**20):
+            copy.write(text.encode())
+    else:
+        shutil.copyfileobj(source, copy)
+    copy.flush()
+    return "data", copy
+
+
+def _temporary(stack: ExitStack) -> IO[bytes]:
+    return stack.enter_context(tempfile.TemporaryFile())
+
+
+def _odds_csv(odds: Any) -> bytes:
+    text = io.StringIO()
+    rows = [("feature", "weight"), *((str(name), float(it)) for name, it in odds.items())]
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    return text.getvalue().encode()

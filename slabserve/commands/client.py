@@ -1,0 +1,52 @@
+"""The arguments of `slabserve fit`, `features`, `predict` and `models`."""
+
+from typing import Any
+
+from slabserve._client.options import ColumnOptions, FormatOptions, ModelOptions
+from slabserve.commands.flags import MODEL_HELP, add_command, add_flag, add_options
+
+_FORMAT_TITLE = "how the file is written (guessed unless given)"
+
+
+def register(commands: Any) -> None:
+    fit = add_command(commands, "fit", "fit a model to a table", "FILE --label COLUMN")
+    fit.add_argument("file", metavar="FILE", nargs="?", help="the table; - for standard input")
+    fit.add_argument("--labels", metavar="FILE", help="a file of labels, instead of --label")
+    fit.add_argument("--report", metavar="FILE", help="also save the report, as HTML")
+    add_options(fit, "what the columns are for", ColumnOptions)
+    add_options(fit, "the model", ModelOptions)
+    add_options(fit, _FORMAT_TITLE, FormatOptions)
+
+    features = add_command(commands, "features", "list a model's features", "MODEL")
+    features.add_argument("model", metavar="MODEL", help=MODEL_HELP)
+    features.add_argument("--sort", choices=("probability", "index"), help="(default: probability)")
+    for field, kind, text in (
+        ("limit", int, "the most features (default: 20 in a table, else all)"),
+        ("offset", int, "features to skip"),
+        ("min_probability", float, "leave out less probable features"),
+        ("level", float, "the credible intervals' probability (default: 0.95)"),
+    ):
+        add_flag(features.add_argument, field, type=kind, metavar="N", help=text)
+    rules = features.add_argument_group("show a selection and the credible sets instead")
+    for field, kind, text in (
+        ("threshold", float, "the features at least this probable"),
+        ("fdr", float, "the most features within this expected false discovery rate"),
+        ("top", int, "this many features"),
+        ("coverage", float, "each credible set's coverage (default: 0.95)"),
+    ):
+        add_flag(rules.add_argument, field, type=kind, metavar="N", help=text)
+
+    predict = add_command(commands, "predict", "predict each row of a table", "MODEL FILE")
+    predict.add_argument("model", metavar="MODEL", help=MODEL_HELP)
+    predict.add_argument("file", metavar="FILE", help="the table; - for standard input")
+    predict.add_argument(
+        "--interval", type=float, metavar="N", help="add credible intervals, such as 0.95"
+    )
+    predict.add_argument(
+        "--absent", choices=("error", "mean"), help="refuse an absent column, or use its mean"
+    )
+    add_options(predict, _FORMAT_TITLE, FormatOptions)
+
+    models = add_command(commands, "models", "list the models, newest first", "")
+    models.add_argument("--name", help="only the versions of this name")
+    models.add_argument("--limit", type=int, metavar="N", help="the most models (default: all)")

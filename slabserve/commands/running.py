@@ -1,0 +1,119 @@
+"""What the client's commands do, and the exit code that each outcome gets."""
+
+import os
+import sys
+from argparse import Namespace
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import slabserve
+from slabserve import Client, InvalidInputError, SlabserveError
+from slabserve._client.options import FitOptions, FormatOptions
+from slabserve.commands import output, views
+from slabserve.commands.flags import given
+
+_EXIT_CODES = {
+    slabserve.InvalidInputError: 2,
+    slabserve.UnavailableError: 3,
+    slabserve.NotFoundError: 4,
+    slabserve.AccessError: 5,
+}
+_TABLE_FEATURES = 20
+_LISTING = ("sort", "limit", "offset", "min_probability")
+_SELECTING = ("threshold", "fdr", "top", "coverage")
+
+
+def run(arguments: Namespace) -> int:
+    for_people = arguments.command == "fit" or sys.stdout.isatty()
+    arguments.format = arguments.format or ("table" if for_people else "csv")
+    command = {"fit": _fit, "features": _features, "predict": _predict, "models": _models}
+    try:
+        with Client(arguments.url) as client:
+            command[arguments.command](client, arguments)
+        sys.stdout.flush()
+    except SlabserveError as error:
+        output.remark(f"slabserve: {error}")
+        return _EXIT_CODES.get(type(error), 1)
+    except BrokenPipeError:  # as after `| head`. Python would flush once more, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        output.remark(f"slabserve: {error.filename or 'a file'}: {error.strerror}.")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _fit(client: Client, arguments: Namespace) -> None:
+    if (arguments.file is None) == (arguments.dataset is None):
+        raise InvalidInputError("invalid_option", "Give either a FILE or --dataset.")
+    if arguments.report and not Path(arguments.report).parent.is_dir():
+        raise InvalidInputError("invalid_option", f"There is no folder for {arguments.report}.")
+    data, labels = _source(arguments.file), _source(arguments.labels)
+    with output.progress() as progress:
+        job = client.submit(data, labels, progress=progress, **given(arguments, FitOptions))
+        try:
+            model = client.wait(job, progress=progress)
+        except KeyboardInterrupt:
+            with suppress(SlabserveError):
+                client.cancel(job)
+                output.remark(f"Canceled {job.id}.")
+            raise
+    selection = client.select(model)
+    output.warn(model.warnings)
+    if arguments.format == "json":
+        output.write_json({"model": model.raw, "dataset": job.dataset, **asdict(selection)})
+    elif arguments.format == "csv":
+        output.remark(f"Stored {model.id}.")
+        views.features(selection.features, "csv")
+    else:
+        views.fitted(model, selection, client.features(model, limit=10), client.url)
+    if arguments.report:
+        Path(arguments.report).write_text(client.report(model), encoding="utf-8")
+
+
+def _features(client: Client, arguments: Namespace) -> None:
+    listing, selecting = (
+        {name: value for name in names if (value := getattr(arguments, name)) is not None}
+        for names in (_LISTING, _SELECTING)
+    )
+    if listing and selecting:
+        first, second = (f"--{next(iter(it)).replace('_', '-')}" for it in (listing, selecting))
+        raise InvalidInputError("invalid_option", f"{first} cannot be used with {second}.")
+    level = arguments.level
+    if selecting:
+        selection = client.select(arguments.model, level=level, **selecting)
+        return views.selection(selection, arguments.format, level)
+    cut = arguments.format == "table" and arguments.limit is None
+    if cut:
+        listing["limit"] = _TABLE_FEATURES + 1
+    found = client.features(arguments.model, level=level, **listing)
+    views.features(found[:_TABLE_FEATURES] if cut else found, arguments.format, level)
+    if cut and len(found) > _TABLE_FEATURES:
+        output.say(
+            f"These are the first {_TABLE_FEATURES}. For more, give --limit or --format csv."
+        )
+    return None
+
+
+def _predict(client: Client, arguments: Namespace) -> None:
+    prediction = client.predict(
+        arguments.model,
+        _source(arguments.file),
+        interval=arguments.interval,
+        absent=arguments.absent,
+        **given(arguments, FormatOptions),
+    )
+    output.warn(prediction.warnings)
+    views.prediction(prediction, arguments.format)
+
+
+def _models(client: Client, arguments: Namespace) -> None:
+    views.models(client.models(name=arguments.name, limit=arguments.limit), arguments.format)
+
+
+def _source(name: str | None) -> Any:
+    return sys.stdin.buffer if name == "-" else name

@@ -1,0 +1,117 @@
+"""Each kind of result as a table, as CSV and as JSON."""
+
+from dataclasses import asdict, fields
+
+from slabserve import Feature, Model, Prediction, Selection
+from slabserve.commands.output import say, write_csv, write_json, write_table
+
+_SET_MEMBERS = 8
+_FITTED_FEATURES = 30
+_MODEL_COLUMNS = ("id", "name", "version", "n_samples", "n_features", "converged", "created_at")
+
+
+def fitted(model: Model, chosen: Selection, leading: list[Feature], url: str) -> None:
+    reference = _reference(model) or model.id
+    negative, positive = model.classes
+    say(f"Model {reference}: {model.n_samples:,} rows, {model.n_features:,} features.")
+    say(f"It predicts {positive} against {negative}.")
+    if model.cv:
+        say(f"Cross-validated AUC {model.cv['auc']:.3f}, log loss {model.cv['log_loss']:.3f}.")
+    say()
+    features(max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
+    say()
+    count = len(chosen.features)
+    if count:
+        subject = "1 feature has" if count == 1 else f"{count:,} features have"
+        say(f"{subject} a probability of 0.5 or more (expected FDR {chosen.expected_fdr:.2f}).")
+    else:
+        say("No single feature has a probability of 0.5 or more.")
+    _credible_sets(chosen)
+    say()
+    say(f"Report:   {url}/models/{model.id}/report")
+    say(f"Predict:  slabserve predict {reference} FILE")
+
+
+def features(found: list[Feature], form: str, level: float | None = None) -> None:
+    if form == "json":
+        write_json({"features": [vars(feature) for feature in found]})
+    elif form == "csv":
+        names = [field.name for field in fields(Feature)]
+        write_csv(names, ([getattr(feature, name) for name in names] for feature in found))
+    else:
+        write_table(
+            ("feature", "probability", "log odds per unit", f"{100 * (level or 0.95):g}% interval"),
+            (
+                (
+                    it.name,
+                    f"{it.inclusion_probability:.3f}",
+                    f"{it.mean:.3g}",
+                    f"{it.lower:.3g} to {it.upper:.3g}",
+                )
+                for it in found
+            ),
+            "<>>>",
+        )
+
+
+def selection(chosen: Selection, form: str, level: float | None) -> None:
+    if form == "json":
+        write_json(asdict(chosen))
+        return
+    features(chosen.features, form, level)
+    if form == "table":
+        say()
+        say(f"{len(chosen.features):,} selected (expected FDR {chosen.expected_fdr:.2f}).")
+        _credible_sets(chosen)
+
+
+def prediction(result: Prediction, form: str) -> None:
+    if form == "json":
+        write_json({name: value for name, value in vars(result).items() if value is not None})
+        return
+    numbers = {"probability": result.probabilities}
+    if result.lower is not None and result.upper is not None:
+        numbers |= {"lower": result.lower, "upper": result.upper}
+    rows = zip(*numbers.values(), result.labels, strict=True)
+    if form == "csv":
+        write_csv((*numbers, "label"), rows)
+    else:
+        shown = (
+            (str(number), *(f"{it:.3f}" for it in values), str(label))
+            for number, (*values, label) in enumerate(rows, 1)
+        )
+        write_table(("row", *numbers, "label"), shown, ">" * (1 + len(numbers)) + "<")
+
+
+def models(found: list[Model], form: str) -> None:
+    if form == "json":
+        write_json({"models": [model.raw for model in found]})
+    elif form == "csv":
+        write_csv(_MODEL_COLUMNS, ([it.raw[name] for name in _MODEL_COLUMNS] for it in found))
+    elif not found:
+        say("There are no models. Make one with: slabserve fit FILE --label COLUMN")
+    else:
+        rows = (
+            (
+                it.id,
+                _reference(it) or "",
+                f"{it.n_samples:,}",
+                f"{it.n_features:,}",
+                f"{it.created_at.astimezone():%Y-%m-%d %H:%M}",
+            )
+            for it in found
+        )
+        write_table(("id", "name", "rows", "features", "created"), rows, "<<>><")
+
+
+def _reference(model: Model) -> str | None:
+    return model.name and f"{model.name}:{model.version}"
+
+
+def _credible_sets(chosen: Selection) -> None:
+    """A set of one feature adds nothing to the table."""
+    for found in chosen.credible_sets:
+        if len(found.features) > 1:
+            names, rest = found.features[:_SET_MEMBERS], len(found.features) - _SET_MEMBERS
+            listed = ", ".join(names) + (f" and {rest:,} more" if rest > 0 else "")
+            say(f"At least one of these matters (probability {found.coverage:.2f}): {listed}")
