@@ -1,0 +1,110 @@
+"""The features that a report lists, with effects per a step that suits each column."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.serving.cache import LoadedModel
+from core.inference.credible_sets import CredibleSet, credible_sets
+from core.inference.intervals import intervals
+from core.inference.problem import Indices
+
+LEVEL = 0.95
+_FEWEST, _MOST = 10, 50  # rows of the table
+_NOTABLE = 0.1  # an inclusion probability
+
+
+@dataclass(frozen=True)
+class Effect:
+    name: str
+    probability: float
+    group: str | None  # the letter of its credible set
+    step: float | None  # in the column's units; None for an indicator
+    # On the log odds, for one step. These count the chance that there is no effect:
+    mean: float
+    lower: float
+    upper: float
+    given: float  # and this is the mean if there is one
+
+
+@dataclass(frozen=True)
+class Group:
+    """A credible set of several features."""
+
+    letter: str
+    found: CredibleSet
+    names: list[str]
+    has_selected: bool
+
+
+def groups(model: LoadedModel) -> list[Group]:
+    posterior, names = model.posterior, model.schema.feature_names
+    sets = [] if posterior.method == "cavi" else credible_sets(posterior, LEVEL)
+    return [
+        Group(
+            _letter(place),
+            found,
+            [names[index] for index in found.indices.tolist()],
+            bool(posterior.inclusion[found.indices].max() >= 0.5),
+        )
+        for place, found in enumerate(it for it in sets if len(it.indices) > 1)
+    ]
+
+
+def effects(model: LoadedModel, sets: list[Group]) -> list[Effect]:
+    """The most probable features, and the first of each credible set even if it is not one."""
+    posterior, schema = model.posterior, model.schema
+    count = int(np.clip(np.count_nonzero(posterior.inclusion >= _NOTABLE), _FEWEST, _MOST))
+    leaders = [int(group.found.indices[0]) for group in sets[:_MOST]]
+    listed = np.array(list(dict.fromkeys([*model.ranking[:count].tolist(), *leaders])), np.int64)
+    letters = {index: group.letter for group in sets for index in group.found.indices.tolist()}
+    lower, upper = intervals(posterior, listed, LEVEL)
+    rows = []
+    for at, (index, step) in enumerate(zip(listed.tolist(), _steps(model, listed), strict=True)):
+        size = step or 1.0
+        rows.append(
+            Effect(
+                name=schema.feature_names[index],
+                probability=float(posterior.inclusion[index]),
+                group=letters.get(index),
+                step=step,
+                mean=size * float(posterior.mean[index]),
+                lower=size * float(lower[at]),
+                upper=size * float(upper[at]),
+                given=size * float(posterior.slab_mean[index]),
+            )
+        )
+    return rows
+
+
+def round_step(spread: float) -> float:
+    """Of 1, 2 and 5 times a power of ten, the one nearest to the spread as a ratio."""
+    if not 1e-100 < spread < 1e100:
+        return 1.0
+    power = math.floor(math.log10(spread))
+    steps = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
+    return min(steps, key=lambda step: abs(math.log(step / spread)))
+
+
+def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
+    schema = model.schema
+    columns = np.searchsorted(schema.starts, listed, "right") - 1
+    steps: list[float | None] = []
+    for index, column in zip(listed.tolist(), columns.tolist(), strict=True):
+        spread, mean = _spread(model, index), float(model.posterior.centre[index])
+        # Half a step makes no sense in a column of 0 and 1, whose variance gives it away.
+        binary = math.isclose(spread * spread, mean * (1 - mean), rel_tol=0.02)
+        steps.append(None if column in schema.levels else 1.0 if binary else round_step(spread))
+    return steps
+
+
+def _spread(model: LoadedModel, index: int) -> float:
+    """About the column's standard deviation, to which its mean-field sigma is inverse."""
+    information = 0.15 * max(model.summary["n_samples"], 1)
+    return 1 / max(float(model.posterior.sigma[index]) * math.sqrt(information), 1e-100)
+
+
+def _letter(place: int) -> str:
+    """A to Z, then AA, AB and so on."""
+    return (_letter(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
