@@ -17,7 +17,7 @@ from core.errors import InvalidInputError
 from core.store.datasets import StoredFile
 from core.store.scratch import Scratch, disk_faults, remove
 
-SMALL_BYTES = 64 * 1024  # JSON of this size takes under a millisecond to parse
+SMALL_BYTES = 256 * 1024  # JSON of this size takes about a millisecond to parse
 _BATCH_BYTES = 2**20
 _STALL_SECONDS = 120
 

@@ -6,10 +6,13 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.types import ASGIApp
 
 from app import openapi, problems
 from app.access import Access
 from app.observation import Observation
+from app.open_inference import routes as open_inference
+from app.pages import routes as pages
 from app.routes import datasets, features, health, jobs, models, predictions
 from app.services import Services
 from app.shortcut import Shortcut
@@ -22,7 +25,7 @@ Upload a table to `POST /jobs`, then read the model's `features` or `selection`,
 _SECTIONS = ("Jobs", "Results", "Predictions", "Models", "Datasets", "Operation")
 
 
-def create_app(services: Services) -> FastAPI:
+def create_app(services: Services) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         yield
@@ -38,14 +41,13 @@ def create_app(services: Services) -> FastAPI:
         static_url="/docs/static",
         redoc_url=None,
         redirect_slashes=False,
-        exception_handlers=dict.fromkeys(problems.EXPECTED, problems.answer),
+        exception_handlers=dict.fromkeys([*problems.EXPECTED, Exception], problems.answer),
         lifespan=lifespan,
     )
     app.state.services = services
-    for module in (health, predictions, jobs, features, models, datasets):  # busiest first
+    # The busiest come first.
+    for module in (health, predictions, open_inference, jobs, features, models, datasets, pages):
         app.include_router(module.router)
-    app.add_middleware(Shortcut, router=predictions.router, endpoint=predictions.predict)
-    app.add_middleware(Access, settings=services.settings)
-    app.add_middleware(Observation)
     openapi.complete(app)
-    return app
+    routed = Shortcut(app, predictions.router, predictions.predict)
+    return Observation(Access(routed, services.settings))

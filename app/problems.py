@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from core import errors
+from core.runtime.logs import context
 from core.store.ids import quoted
 
 MEDIA_TYPE = "application/problem+json"
@@ -72,7 +73,7 @@ def unknown_field(name: str) -> errors.InvalidInputError:
 
 
 async def answer(request: Request, error: Exception) -> Response:
-    """The reply to any of the EXPECTED errors."""
+    """The reply to any error. One that is not EXPECTED gives away nothing but the request's id."""
     path = request.scope["path"]
     if isinstance(error, RequestValidationError):
         error = invalid_fields(error.errors())
@@ -82,4 +83,7 @@ async def answer(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
         return problem(path, error.status_code, code, detail, error.headers)
-    return problem(path, 400, "bad_request", "The request was cut off.")
+    if isinstance(error, ClientDisconnect):
+        return problem(path, 400, "bad_request", "The request was cut off.")
+    detail = f"An unexpected fault. The service's log has it under {context.get()['request_id']}."
+    return problem(path, 500, "internal_error", detail)

@@ -2,9 +2,9 @@
 
 from collections.abc import Awaitable, Callable
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.routing import APIRoute
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from app import problems
 
@@ -14,7 +14,7 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 class Shortcut:
     """For a POST endpoint that takes only the request. Its route still documents it."""
 
-    def __init__(self, app: ASGIApp, router: APIRouter, endpoint: Endpoint) -> None:
+    def __init__(self, app: FastAPI, router: APIRouter, endpoint: Endpoint) -> None:
         self._app = app
         self._endpoint = endpoint
         (self._route,) = (
@@ -27,7 +27,7 @@ class Shortcut:
         found = scope.get("method") == "POST" and self._route.path_regex.match(scope["path"])
         if not found:
             return await self._app(scope, receive, send)
-        scope.update(route=self._route, path_params=found.groupdict())
+        scope.update(app=self._app, route=self._route, path_params=found.groupdict())
         request = Request(scope, receive)
         try:
             response = await self._endpoint(request)

@@ -9,7 +9,8 @@ from app.schemas.models import REF_DESCRIPTION, ModelRef
 from app.schemas.predictions import InputColumns, Instances, Predictions, PredictOptions
 from app.services import services_of
 from app.serving import predictions
-from app.serving.runner import Effort
+from app.serving.resolver import Target
+from app.serving.runner import Effort, ModelRunner, is_heavy
 
 router = APIRouter(tags=["Predictions"])
 
@@ -50,10 +51,7 @@ async def predict(request: Request) -> Response:
     if bodies.is_small(request):
         body = await request.body()
         if predictions.is_json(body) or "json" in request.headers.get("content-type", ""):
-            effort = _effort(body, options)
-            return await runner.respond(
-                target, effort, predictions.from_json, body, options, max_rows
-            )
+            return await _predict_small(runner, target, body, options, max_rows)
     async with bodies.workspace(scratch) as directory:
         path, fields = await bodies.save_file(request, scratch, directory)
         options = options.updated(fields)
@@ -71,9 +69,15 @@ async def input_columns(request: Request, model: ModelRef) -> Response:
     )
 
 
-def _effort(body: bytes, options: PredictOptions) -> Effort:
-    """A short body can still ask for much: many narrow rows, or intervals."""
-    rows = body.count(b"[") + body.count(b"{") - 2  # at most
-    if rows <= _INSTANT_ROWS and options.interval is None and b'"interval"' not in body:
-        return Effort.INSTANT
-    return Effort.LIGHT if rows <= _LIGHT_ROWS else Effort.HEAVY
+async def _predict_small(
+    runner: ModelRunner, target: Target, body: bytes, options: PredictOptions, max_rows: int
+) -> Response:
+    """A short body can still ask for much: many narrow rows, intervals, or filling in."""
+    instances, asked = predictions.parse_json(body, options, max_rows)
+    if len(instances) <= _INSTANT_ROWS and asked.interval is None and asked.absent == "error":
+        effort = Effort.INSTANT
+    else:
+        effort = Effort.LIGHT if len(instances) <= _LIGHT_ROWS else Effort.HEAVY
+    if is_heavy(target, effort):  # bytes pass to a helper more cheaply than objects
+        return await runner.respond(target, effort, predictions.from_json, body, options, max_rows)
+    return await runner.respond(target, effort, predictions.from_instances, instances, asked)

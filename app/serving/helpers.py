@@ -33,6 +33,8 @@ class Helpers:
             )
             try:
                 return await asyncio.wrap_future(pool.submit(function, *arguments))
+            except MemoryError:
+                break
             except BrokenProcessPool:
                 if self._pool is pool:
                     self._pool = None

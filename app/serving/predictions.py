@@ -25,7 +25,10 @@ def is_json(start: bytes) -> bool:
     return _JSON_START.match(start) is not None
 
 
-def from_json(model: LoadedModel, body: bytes, options: PredictOptions, max_rows: int) -> bytes:
+def parse_json(
+    body: bytes, options: PredictOptions, max_rows: int
+) -> tuple[list[Any], PredictOptions]:
+    """The instances, and the options with those that the body adds."""
     try:
         request = orjson.loads(body.removeprefix(codecs.BOM_UTF8))  # refuses nesting past 1,024
     except orjson.JSONDecodeError as error:
@@ -37,6 +40,14 @@ def from_json(model: LoadedModel, body: bytes, options: PredictOptions, max_rows
     if request:
         options = options.updated(list(request.items()))
     check_batch(len(instances), max_rows)
+    return instances, options
+
+
+def from_json(model: LoadedModel, body: bytes, options: PredictOptions, max_rows: int) -> bytes:
+    return from_instances(model, *parse_json(body, options, max_rows))
+
+
+def from_instances(model: LoadedModel, instances: list[Any], options: PredictOptions) -> bytes:
     return _reply(model, read_instances(instances, model.schema, absent=options.absent), options)
 
 

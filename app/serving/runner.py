@@ -18,7 +18,7 @@ from core.store.scratch import disk_faults, remove
 from core.store.store import Store
 
 T = TypeVar("T")
-_LARGE_MODEL_BYTES = 2 * 2**20  # some 30,000 features; only helpers load larger models
+_LARGE_MODEL_BYTES = 4 * 2**20  # some 60,000 features; only helpers load larger models
 _CHUNK_BYTES = 2**20
 
 
@@ -43,7 +43,7 @@ class ModelRunner:
 
     async def run(self, target: Target, effort: Effort, task: Callable[..., T], *args: Any) -> T:
         """For a task whose result is small."""
-        if _is_heavy(target, effort):
+        if is_heavy(target, effort):
             return await self.helpers.call(_in_helper, target.id, task, *args)
         if effort is Effort.INSTANT and (model := self._cache.peek(target.id)):
             return task(model, *args)
@@ -60,7 +60,7 @@ class ModelRunner:
     ) -> Response:
         """For a task that makes a reply's body, of any size."""
         body: bytes | Path
-        if _is_heavy(target, effort):
+        if is_heavy(target, effort):
             body = await self.helpers.call(_spilling, target.id, task, *args)
         else:
             body = await self.run(target, effort, task, *args)
@@ -75,7 +75,7 @@ class ModelRunner:
         await self._resolver.close()
 
 
-def _is_heavy(target: Target, effort: Effort) -> bool:
+def is_heavy(target: Target, effort: Effort) -> bool:
     return effort is Effort.HEAVY or target.size > _LARGE_MODEL_BYTES
 
 

@@ -22,7 +22,7 @@ def test_predictions_use_the_users_labels_and_mostly_match_them(service, model):
     [
         {"json": {"instances": NAMED}},
         {"content": json.dumps({"instances": ROWS}), "headers": {"Content-Type": "text/plain"}},
-        {"content": json.dumps({"instances": ROWS}, indent=20)},
+        {"content": json.dumps({"instances": ROWS}, indent=60)},
         {"content": CSV},
         {"content": CSV.replace(b",", b"|"), "params": {"delimiter": "pipe"}},
         {"files": {"data": CSV}},
