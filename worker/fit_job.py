@@ -1,5 +1,6 @@
 """One attempt at a job, in a process of its own: read, fit, publish."""
 
+import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -22,6 +23,7 @@ from core.store.store import Store
 from core.tables.options import ReadOptions
 
 T = TypeVar("T")
+_BUCKET_PATIENCE_SECONDS = 600  # past this, the worker is more likely set up wrongly
 _READ_SHARE = 0.05  # of the progress bar, for reading; as much again is kept for storing
 
 
@@ -67,7 +69,7 @@ def _fit(work: Assignment) -> record.Model:
         work.progress.value = _READ_SHARE + (1 - 2 * _READ_SHARE) * fraction
 
     spec = work.attempt.spec
-    paths = _patiently(fetch)
+    paths = _patiently(fetch, _BUCKET_PATIENCE_SECONDS)
     table = read_training(
         paths["data"],
         ReadOptions(**spec.read),
@@ -93,6 +95,10 @@ def _fit(work: Assignment) -> record.Model:
 
 def _publish(work: Assignment, model: record.Model) -> None:
     encoded = record.encode(model)
+    try:
+        record.decode(encoded)
+    except SlabserveError as error:  # our fault, and better a failed job than a model that is lost
+        raise RuntimeError("The fitted model would not open again.") from error
     staged = StagedModel(new_id("model"), model.name, model.summary(), len(encoded))
 
     def commit() -> bool:
@@ -114,14 +120,14 @@ def _fail(work: Assignment, code: str, detail: str) -> None:
     log(INFO, "Job failed.", code=code)
 
 
-def _patiently(action: Callable[[], T]) -> T:
+def _patiently(action: Callable[[], T], seconds: float = math.inf) -> T:
     """Outlast a store's absence rather than waste the fit. The job's time limit still holds."""
-    pause = 0.2
+    pause, deadline = 0.2, time.monotonic() + seconds
     while True:
         try:
             return action()
         except UnavailableError as error:
-            if error.code != "store_unavailable":
+            if error.code != "store_unavailable" or time.monotonic() > deadline:
                 raise
             log(WARNING, error.detail)
         time.sleep(pause)

@@ -45,9 +45,11 @@ def _repeat(chore: Callable[[], None], seconds: float) -> None:
         time.sleep(seconds)
 
 
-def _warn_of_risks(store: Store) -> None:
+def _await_stores(store: Store) -> None:
+    """Return once both stores answer, with a warning for each way that Redis could lose work."""
     while True:
         try:
+            store.check()
             for risk in store.database.risks():
                 logs.log(WARNING, risk)
             return
@@ -65,7 +67,7 @@ def main() -> None:
     pause = min(2, settings.lease_seconds / 5)
     # Clearing has a thread of its own, so that a slow bucket never delays a lost job.
     threading.Thread(target=_repeat, args=(janitor.clear, pause), daemon=True).start()
-    _warn_of_risks(store)
+    _await_stores(store)
     report_ready()
     _repeat(janitor.revive, pause)
 

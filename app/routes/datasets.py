@@ -7,10 +7,11 @@ from fastapi import APIRouter, Path, Request
 from app.openapi import errors
 from app.schemas import jobs as schemas
 from app.schemas.examples import DATASET_ID
+from app.schemas.fields import NO_QUERY
 from app.services import services_of
 from core.store.datasets import Dataset
 
-router = APIRouter(tags=["Datasets"])
+router = APIRouter(tags=["Datasets"], dependencies=NO_QUERY)
 
 DatasetId = Annotated[str, Path(description="A job's `dataset`.", examples=[DATASET_ID])]
 

@@ -14,12 +14,11 @@ from app import bodies
 from app.openapi import errors, form_schema
 from app.schemas import jobs as schemas
 from app.schemas.examples import JOB_ID
-from app.schemas.fields import PageQuery
+from app.schemas.fields import NO_QUERY, PageQuery
 from app.services import services_of
 from app.submission import submit
-from core.errors import InvalidInputError, NotFoundError, UnavailableError
+from core.errors import NotFoundError, UnavailableError
 from core.runtime.logs import log
-from core.store.ids import quoted
 from core.store.jobs import Job
 
 router = APIRouter(tags=["Jobs"])
@@ -37,6 +36,7 @@ Prefer = Annotated[
 @router.post(
     "/jobs",
     status_code=202,
+    dependencies=NO_QUERY,
     response_model=schemas.Job,
     response_description="The job is stored, and will end in one model or one failure.",
     responses={200: {"model": schemas.Job, "description": "The job has ended: see its status."}}
@@ -55,9 +55,6 @@ async def create_job(
 
     A bad option is refused at once. A fault in the file's content fails the job.
     """
-    if misplaced := next(iter(request.query_params), None):
-        detail = f"Send {quoted(misplaced)} as a form field, not in the URL."
-        raise InvalidInputError("unknown_field", detail)
     store = services_of(request).store
     job = await run_in_threadpool(store.jobs.admit, idempotency_key)
     if job is None:
@@ -81,14 +78,19 @@ def list_jobs(request: Request, query: Annotated[PageQuery, Query()]) -> dict[st
     return {"total": total, "jobs": jobs}
 
 
-@router.get("/jobs/{id}", response_model=schemas.Job, responses=errors(404))
+@router.get("/jobs/{id}", response_model=schemas.Job, responses=errors(404), dependencies=NO_QUERY)
 async def get_job(request: Request, id: JobId, prefer: Prefer = "") -> Job:
     """A job's status and progress, and its model or its error once it has ended."""
     job = await run_in_threadpool(services_of(request).store.jobs.get, id)
     return await _wait(request, job, prefer)
 
 
-@router.post("/jobs/{id}/cancel", response_model=schemas.Job, responses=errors(404, 409))
+@router.post(
+    "/jobs/{id}/cancel",
+    response_model=schemas.Job,
+    responses=errors(404, 409),
+    dependencies=NO_QUERY,
+)
 def cancel_job(request: Request, id: JobId) -> Job:
     """End a queued or running job. It will yield no model. Canceling twice does no harm."""
     return services_of(request).store.jobs.cancel(id)

@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app import bodies
 from app.openapi import BINARY, errors, form_schema, query_parameters
-from app.schemas.fields import Fields
+from app.schemas.fields import NO_QUERY, Fields
 from app.schemas.models import ImportQuery, Model, ModelPage, ModelRef, ModelsQuery
 from app.services import services_of
 from app.serving.imports import store_import
@@ -51,13 +51,13 @@ async def import_model(request: Request, response: Response) -> dict[str, Any]:
     return await run_in_threadpool(services.store.models.summary, model_id)
 
 
-@router.get("/models/{model}", response_model=Model, responses=errors(404))
+@router.get("/models/{model}", response_model=Model, responses=errors(404), dependencies=NO_QUERY)
 def get_model(request: Request, model: ModelRef) -> dict[str, Any]:
     """A model's summary: its classes, options, convergence, cross-validation and warnings."""
     return services_of(request).store.models.summary(model)
 
 
-@router.delete("/models/{model}", status_code=204, responses=errors(404))
+@router.delete("/models/{model}", status_code=204, responses=errors(404), dependencies=NO_QUERY)
 def delete_model(request: Request, model: ModelRef) -> None:
     """Delete one model. A bare name means its newest version, and then the one before."""
     services_of(request).store.models.delete(model)
@@ -67,6 +67,7 @@ def delete_model(request: Request, model: ModelRef) -> None:
     "/models/{model}/export",
     response_class=Response,
     responses={200: {"content": _EXPORT}} | errors(404),
+    dependencies=NO_QUERY,
 )
 def export_model(request: Request, model: ModelRef) -> Response:
     """The whole model as one file, which this and every later release can import."""

@@ -5,10 +5,12 @@ import typing
 from collections.abc import Iterable
 from typing import Any, Self
 
+from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from app.problems import invalid_fields
 from core.errors import InvalidInputError
+from core.store.ids import quoted
 from core.tables.options import FormatOptions, ReadOptions
 
 
@@ -50,6 +52,16 @@ if typing.TYPE_CHECKING:
     ReadFields = Fields
 else:
     FormatFields, ReadFields = _mirror(FormatOptions), _mirror(ReadOptions)
+
+
+async def _refuse_query(request: Request) -> None:
+    for name in request.query_params:
+        detail = f"This route takes nothing after the `?` of its URL, but got {quoted(name)}."
+        raise InvalidInputError("unknown_field", detail)
+
+
+# For routes without query fields: `DELETE /models/heart?version=1` must not delete the newest.
+NO_QUERY = [Depends(_refuse_query)]
 
 
 class PageQuery(Fields):

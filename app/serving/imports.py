@@ -14,7 +14,7 @@ from core.tables.options import Limits
 
 
 def store_import(path: Path, model_id: str, name: str | None, limits: Limits) -> None:
-    model = record.decode(path.read_bytes())
+    model = record.read(path)
     limits.check(columns=model.posterior.n_features)
     if (name := name or model.name) is not None:
         model = dataclasses.replace(model, name=check_name(name))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.resources import files
 from logging import WARNING
@@ -53,12 +53,13 @@ class Database:
 
     def risks(self) -> list[str]:
         """The ways in which this server, as it is configured, could lose a job or a model."""
-        with outages():
-            info: Any = self.redis.info()
-            try:
-                config: Any = self.redis.config_get("appendfsync")
-            except redis.ResponseError:  # hosted servers forbid CONFIG
-                config = {}
+        info: Any = None
+        config: Any = {}
+        with outages(), suppress(redis.ResponseError):  # hosted servers forbid CONFIG, some INFO
+            info = self.redis.info()
+            config = self.redis.config_get("appendfsync")
+        if info is None:
+            return ["Redis hides its settings. Make sure that it persists keys and evicts none."]
         risks = []
         if not info.get("aof_enabled"):
             risks.append(

@@ -10,6 +10,7 @@ import hashlib
 import math
 import struct
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -88,6 +89,13 @@ def encode(model: Model) -> bytes:
     prefix = _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header))
     body = b"".join([prefix, header, *(array.tobytes() for array in arrays.values())])
     return body + hashlib.sha256(body).digest()
+
+
+def read(path: Path) -> Model:
+    """Some other large file is refused without being read whole."""
+    with path.open("rb") as file:
+        start = file.read(len(_MAGIC))
+    return decode(path.read_bytes() if start == _MAGIC else start)
 
 
 def decode(record: bytes) -> Model:

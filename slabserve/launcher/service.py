@@ -79,7 +79,7 @@ def _serve(settings: Settings) -> None:
             os.close(gate_keeper)
             print(f"slabserve is ready at {url}", flush=True)
 
-        _supervisor(children, settings).run(announce)
+        _supervisor(children, settings).run(announce, on_stop=listener.close)
 
 
 def _work(settings: Settings) -> None:
@@ -124,7 +124,7 @@ def _listen(family: socket.AddressFamily, address: tuple[str, int]) -> socket.so
 
 
 def _lock(data_dir: Path, held: ExitStack) -> None:
-    data_dir.mkdir(parents=True, exist_ok=True)
+    data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     file = held.enter_context((data_dir / "serve.lock").open("a"))
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -69,7 +69,7 @@ class Supervisor:
         self._grace_seconds = grace_seconds
         self._signals = 0
 
-    def run(self, on_ready: Callable[[], None]) -> None:
+    def run(self, on_ready: Callable[[], None], on_stop: Callable[[], None] = lambda: None) -> None:
         """Until a signal comes. `on_ready` is called when all children are first up."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
@@ -86,6 +86,7 @@ class Supervisor:
                     starting = False
                     on_ready()
         finally:
+            on_stop()
             log(INFO, "Stopping.")
             self._stop([child for child in self._children if child.module], hurry=True)
             self._stop([child for child in self._children if not child.module], hurry=False)

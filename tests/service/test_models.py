@@ -19,6 +19,7 @@ def test_a_name_means_its_newest_version_and_versions_are_never_reused(service):
     second = service.fit(name="versioned")
     assert current() == second
     assert service.get("/models/versioned:1")["id"] == first
+    assert service.http.delete("/models/versioned?version=1").status_code == 422
     assert service.http.delete("/models/versioned").status_code == 204
     assert current() == first
     for gone in (second, "versioned:2"):
@@ -84,12 +85,12 @@ def test_csv_has_the_numbers_of_json_and_no_name_that_a_spreadsheet_would_run(se
 
 
 def test_a_wide_model_is_stored_in_pieces_and_served_whole(service):
-    width = 60_000
+    width = 100_000
     noise = sparse.random_array((len(MATRIX), width - 12), density=0.002, rng=0)
     table = io.BytesIO()
     sparse.save_npz(table, sparse.hstack([sparse.csr_array(MATRIX), noise]).tocsr())
     model = service.fit(table.getvalue(), files={"labels": as_npy(LABELS)}, method="cavi")
-    assert service.get(f"/models/{model}")["bytes"] > 2 * 2**20
+    assert service.get(f"/models/{model}")["bytes"] > 4 * 2**20
     features = service.get(f"/models/{model}/features", limit=1_000_000, sort="index")["features"]
     assert [feature["index"] for feature in features] == list(range(width))
     rows = np.zeros((2, width))
