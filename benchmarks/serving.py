@@ -1,0 +1,198 @@
+"""What the service adds to a fit, and how fast it predicts, at rest and when busy. Needs wrk.
+
+python -m benchmarks.serving [--mlserver PYTHON]
+
+PYTHON is the interpreter of an environment with mlserver and mlserver-sklearn.
+"""
+
+import argparse
+import io
+import json
+import shutil
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+from scipy import sparse
+
+from benchmarks.load import Load, mlserver, one_core, wrk
+from benchmarks.problems import paper_test
+from tests.harness.service import Service
+from tests.harness.tables import as_csv, as_npy, simulate
+
+WAIT = {"Prefer": "wait=600"}
+MATRIX, LABELS, _ = paper_test(0, seed=0)
+ROW = {"instances": MATRIX[:1].tolist()}
+ROUNDS = 5  # contenders take turns, so that a noisy moment does not fall on one alone
+
+
+def job_overhead(folder: Path) -> None:
+    print("\nUpload to finished job, from float64 npy, in seconds")
+    print(f"{'':16}{'first job: fit':>15}{'beyond it':>11}{'later jobs: fit':>18}{'beyond it':>11}")
+    for test in (0, 4):
+        data, labels = map(as_npy, paper_test(test, seed=0)[:2])
+        fits, extras = [], []
+        with Service(folder / f"jobs{test}", workers=2) as service:
+            for _ in range(6):
+                started = time.perf_counter()
+                job = service.submit(data, files={"labels": labels}, headers=WAIT).json()
+                seconds = time.perf_counter() - started
+                fits.append(service.get(f"/models/{job['model']}")["fit_seconds"])
+                extras.append(seconds - fits[-1])
+        print(
+            f"{f'test {test}':16}{fits[0]:15.3f}{extras[0]:11.3f}"
+            f"{statistics.median(fits[1:]):18.3f}{statistics.median(extras[1:]):11.3f}"
+        )
+
+
+def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds: int) -> None:
+    contenders = {"/healthz": (f"{service.url}/healthz", None), "predict": predicting(service)}
+    with ExitStack() as running:
+        two = running.enter_context(Service(folder / "two", api_processes=2))
+        fit_model(two)
+        contenders["predict, 2 API processes"] = predicting(two)
+        if python is not None:
+            peer = mlserver(python, folder / "peer", as_npy(MATRIX), as_npy(LABELS))
+            tensor = {
+                "name": "x",
+                "shape": [1, 500],
+                "datatype": "FP64",
+                "data": MATRIX[0].tolist(),
+            }
+            request = {"inputs": [tensor], "outputs": [{"name": "predict_proba"}]}
+            contenders["MLServer"] = (running.enter_context(peer), request)
+        compare("1 connection", contenders, folder, seconds, 1)
+        if sys.platform == "linux":
+            with one_core():
+                compare(
+                    "1 connection, client and server on one core", contenders, folder, seconds, 1
+                )
+        compare("16 connections", contenders, folder, seconds, 16)
+
+
+def compare(title: str, contenders: dict, folder: Path, seconds: int, connections: int) -> None:
+    heading(f"One row of 500 features, {title}")
+    rounds = {name: [] for name in contenders}
+    for _ in range(ROUNDS):
+        for name, (url, body) in contenders.items():
+            rounds[name].append(wrk(url, body, folder, seconds, connections))
+    loads = {}
+    for name, found in rounds.items():
+        loads[name] = sorted(found, key=lambda load: load.per_second)[ROUNDS // 2]
+        show(name, loads[name])
+    ours = loads["predict"]
+    print(
+        f"median latency over that of /healthz: {ours.median_ms / loads['/healthz'].median_ms:.2f}"
+    )
+    if "MLServer" in loads:
+        print(f"requests/s over MLServer's: {ours.per_second / loads['MLServer'].per_second:.2f}")
+
+
+def predict_when_busy(service: Service, folder: Path, seconds: int) -> None:
+    large, labels = map(as_npy, paper_test(4, seed=0)[:2])
+    batch = simulate(20_000, 500)[0]
+    batch_json = json.dumps({"instances": batch.tolist()}).encode()
+    batch_csv = as_csv(batch, names=[f"x{index}" for index in range(500)])
+    dataset = service.run(large, files={"labels": labels})["dataset"]
+    wide = service.fit(wide_table(), files={"labels": as_npy(LABELS)})
+
+    def fit():
+        jobs = [service.submit(None, dataset=dataset, cv=5).json()["id"] for _ in range(2)]
+        for job_id in jobs:
+            service.finish(job_id)
+
+    def upload():
+        job = service.run(large, label="no such column")
+        service.http.delete(f"/datasets/{job['dataset']}").raise_for_status()
+
+    def send(body):
+        path = "/models/bench/predict"
+        return lambda: service.http.post(path, content=io.BytesIO(body)).raise_for_status()
+
+    def list_features():
+        with service.http.stream("GET", f"/models/{wide}/features?limit=1000000") as reply:
+            for _ in reply.raise_for_status().iter_raw():
+                pass
+
+    heading("One row of 500 features, 1 connection, while")
+    for name, chore in {
+        "two workers fit": fit,
+        f"{len(large) / 1e6:.0f} MB uploads arrive": upload,
+        f"{len(batch_json) / 1e6:.0f} MB JSON batches run": send(batch_json),
+        f"{len(batch_csv) / 1e6:.0f} MB CSV batches run": send(batch_csv),
+        "1,000,000 features are listed": list_features,
+    }.items():
+        done = threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            background = pool.submit(repeat, chore, done)
+            try:
+                load = wrk(*predicting(service), folder, 5 * seconds)
+            finally:
+                done.set()
+        show(name, load, f"  (each takes {background.result():.1f} s)")
+
+
+def repeat(chore, done: threading.Event) -> float:
+    started, count = time.perf_counter(), 0
+    while not done.is_set():
+        chore()
+        count += 1
+    return (time.perf_counter() - started) / count
+
+
+def wide_table() -> bytes:
+    noise = sparse.random_array((len(MATRIX), 1_000_000 - 500), density=0.004, rng=0)
+    table = io.BytesIO()
+    sparse.save_npz(table, sparse.hstack([sparse.csr_array(MATRIX), noise]).tocsr())
+    return table.getvalue()
+
+
+def fit_model(service: Service) -> None:
+    service.fit(as_npy(MATRIX), files={"labels": as_npy(LABELS)}, name="bench")
+
+
+def predicting(service: Service) -> tuple[str, object]:
+    return f"{service.url}/models/bench/predict", ROW
+
+
+def heading(title: str) -> None:
+    print(f"\n{title}\n{'':32}{'requests/s':>11}{'median ms':>11}{'p99 ms':>9}{'max ms':>9}")
+
+
+def show(name: str, load: Load, note: str = "") -> None:
+    numbers = f"{load.per_second:11,.0f}{load.median_ms:11.3f}{load.p99_ms:9.2f}{load.max_ms:9.1f}"
+    print(f"{name:32}{numbers}{note}", flush=True)
+
+
+def main() -> None:
+    parts = ("jobs", "rest", "busy")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--mlserver", type=Path, metavar="PYTHON")
+    parser.add_argument("--seconds", type=int, default=2, help="the length of one round of load")
+    parser.add_argument("--only", choices=parts)
+    arguments = parser.parse_args()
+    chosen = [arguments.only] if arguments.only else parts
+    if chosen != ["jobs"] and shutil.which("wrk") is None:
+        parser.error("wrk is not installed")
+    python = arguments.mlserver and arguments.mlserver.absolute()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if "jobs" in chosen:
+            job_overhead(folder)
+        with Service(folder / "predict", workers=2) as service:
+            fit_model(service)
+            if "rest" in chosen:
+                predict_at_rest(service, folder, python, arguments.seconds)
+            if "busy" in chosen:
+                predict_when_busy(service, folder, arguments.seconds)
+
+
+if __name__ == "__main__":
+    main()
