@@ -48,12 +48,14 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool) -> str:
     unquoted = [mask_quoted(line, quote) for line in sample]
     scores = {NO_DELIMITER: 0.0}
     for mark in _CANDIDATES:
-        if mark == " " and (max(scores.values()) > 1.9 or (labels and _are_phrases(sample))):
+        # Splitting at spaces splits at tabs too, and would also cut the names that hold a space.
+        settled = max(scores.values()) > 1.9 or scores.get("\t", 0) > 1
+        if mark == " " and (settled or (labels and _are_phrases(sample))):
             continue
         counts = [
             count_cells(line, mark) if mark in line or mark == " " else 1 for line in unquoted
         ]
-        tally = Counter(counts)
+        tally = Counter(reversed(counts))  # a tie goes to the lower lines, which are data
         width = max(tally, key=lambda count: tally[count] * min(count, 2), default=1)
         lines = [line[:400] for line, count in zip(sample, counts, strict=True) if count == width]
         cells = [cell for line in lines[-10:] for cell in _rough_cells(line, mark, quote) if cell]

@@ -38,7 +38,8 @@ def read_grid(grid: Grid, request: Request) -> Table:
     if layout.units:
         table.warnings.append(f"Skipped line {layout.units}, which holds units rather than data.")
     if above := layout.skipped - bool(layout.header_line) - bool(layout.units):
-        table.notes.append(f"Skipped {counted(above, 'line')} above the table.")
+        told = table.notes if layout.header_line else table.warnings  # it may have been data
+        told.append(f"Skipped {counted(above, 'line')} above the table.")
     if layout.header_line is None:
         table.notes.append("The file has no header.")
     elif request.options.header is None and not request.options.transpose:
@@ -157,7 +158,15 @@ class _GridReader:
             return wordy.index(False)
         corner = self._header[0] if layout.header_line else None
         headed = corner is not None and (is_id_name(corner) or corner.lower() in _FEATURE_HEADINGS)
-        return int(bool(forced or headed or (wordy[0] and len(set(columns[0])) == len(columns[0]))))
+        distinct = len(set(columns[0])) == len(columns[0])
+        # Whole numbers beside measurements are ids, as genes have in some catalogues.
+        others = [cell for it in columns[1:] for cell in it]
+        numbered = (
+            all(map(str.isdigit, columns[0]))
+            and len(columns[0]) > 3
+            and (sum(map(str.isdigit, others)) < len(others) / 4)
+        )
+        return int(bool(forced or headed or (distinct and (wordy[0] or numbered))))
 
     def _note_mixed_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""

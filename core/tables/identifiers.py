@@ -21,6 +21,8 @@ _SERIAL = re.compile(
 )
 # And these only if they count the rows.
 _COUNTER = re.compile(r"X|X\.?1|V1|n|N|i|rn|column_?[01]")
+# Any other first column that counts many rows is an index too, unless it is named as a measure.
+_MEASURE = re.compile(r"(?i:time|day|week|month|year|age|dose|rank|signal)s?|[a-z]|.*\d")
 _DATE = re.compile(r"(?i:(?:^|[\W_])(?:date|dob)(?:$|[\W_]))|[a-z]Date$")
 _ENDINGS = ("id", "ID", "Id", "index", "date", "Date")
 _EDGE = 3  # columns from either end that are looked at, whatever their name
@@ -56,14 +58,16 @@ def _ending_with(joined: str, ending: str) -> Iterator[int]:
 def identifies(table: Table, j: int, rows: Indices) -> str | None:
     """Why the column is no feature, or None if it may be one."""
     name = table.names[j] if table.named else None
-    if j in table.indexes or (name is not None and (name or j == 0) and _UNNAMED.fullmatch(name)):
+    if j in table.indexes or (
+        name is not None and (name or not any(table.names[:j])) and _UNNAMED.fullmatch(name)
+    ):
         return "holds the row names"
     column = table.column(j).take(rows)
     if name is None:
         return "holds the row names" if j == 0 and names_rows(column, table, rows) else None
     if column.codes.any():
         few = len(column.distinct()[0]) <= min(10, len(column) - 1)
-        return "is an id" if is_id_name(name) and not few else None
+        return "is an id" if (is_id_name(name) or _SERIAL.fullmatch(name)) and not few else None
     numbers = column.numbers[~np.isnan(column.numbers)]
     if not numbers.size or (numbers != np.round(numbers)).any():
         return None
@@ -72,7 +76,8 @@ def identifies(table: Table, j: int, rows: Indices) -> str | None:
         return "is an id"
     if _SERIAL.fullmatch(name) and distinct == len(column) > 2:
         return "is an id or an index"
-    if j == 0 and _COUNTER.fullmatch(name) and counts_rows(table, j):
+    long_count = len(column) >= 20 and table.n_columns > 2 and not _MEASURE.fullmatch(name)
+    if j == 0 and (long_count or _COUNTER.fullmatch(name)) and counts_rows(table, j):
         return "numbers the rows"
     if _DATE.search(name) and _are_packed_dates(numbers):
         return "holds dates"

@@ -141,7 +141,10 @@ def length_mismatch(
         remedy = "They are matched by position, so give exactly one label for each row."
         if count == rows + 1 and could_be_header:
             remedy += " If the labels file starts with a header, set `labels_header=true`."
-        if data.textual and count == rows + (1 if data.named else -1):
+        if data.textual and options.transpose:
+            if count == rows - 1 and not data.named:
+                remedy += " If the first column names the features, set `row_names=true`."
+        elif data.textual and count == rows + (1 if data.named else -1):
             verb, setting = ("is data", "false") if data.named else ("holds names", "true")
             remedy += f" If the data file's first row {verb}, set `header={setting}`."
     return InvalidInputError(

@@ -144,8 +144,9 @@ def _start(rows: list[Row], width: int, request: Request) -> int:
         return 0
     # A title may happen to have as many cells as the header.
     wordy = list(takewhile(lambda i: not rows[i].numbers, plain[:10]))
-    if not request.options.transpose and any(rows[i].known for i in wordy):
-        return max(wordy, key=lambda i: (rows[i].known, rows[i].size == width, -i))
+    naming = [i for i in plain[:10] if rows[i].known and (i == plain[0] or not rows[i].numbers)]
+    if naming and not request.options.transpose:
+        return max(naming, key=lambda i: (rows[i].known, rows[i].size == width, -i))
     if len(wordy) > 1 and rows[wordy[0]].size < width == rows[wordy[1]].size:
         has_numbers = len(wordy) < len(plain[:10])
         if has_numbers or _is_prose(rows[wordy[0]]):
@@ -170,7 +171,9 @@ def _belongs(row: Row, width: int) -> bool:
         return row.size == width > 1 and row.numbers >= width / 2 and " " not in row.cells[0]
     if row.filled == 1 and row.size != width:
         return bool(row.numbers)
-    return not _is_prose(row) and (row.size >= width / 2 or row.numbers > row.filled / 2)
+    if row.known and row.size >= width / 2:
+        return True
+    return not _is_prose(row) and (row.size >= width / 2 or row.numbers >= row.filled / 2)
 
 
 def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Layout:

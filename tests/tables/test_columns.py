@@ -41,6 +41,14 @@ def test_measurements_with_id_like_names_are_kept(files, name, cells):
     assert files.fit(with_column(name, cells), label="y").schema.feature_names == [name, *NAMES]
 
 
+@pytest.mark.parametrize(("name", "features"), [("tumour", ["a"]), ("day", ["day", "a"])])
+def test_a_first_column_that_counts_the_rows_is_never_used_silently(files, name, features):
+    frame = pd.DataFrame({"a": np.linspace(0, 1, 30), "y": [0, 1] * 15}).rename_axis(name)
+    table = files.fit(frame.to_csv(), label="y")
+    assert table.schema.feature_names == features
+    assert f"'{name}'" in said(table)
+
+
 def test_an_id_can_be_kept(files):
     assert files.fit(with_column("id", IDS), label="y", keep=["id"]).matrix[:, 0].tolist() == IDS
 

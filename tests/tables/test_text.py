@@ -73,6 +73,7 @@ FORMS = {
     "delimiter ends each line": CSV.replace("\n", ",\n"),
     "delimiter ends each row": text(HEADER, *(line + "," for line in LINES)),
     "pandas": FRAME.to_csv(),
+    "pandas, two levels of index": FRAME.set_index([[1, 1, 2, 2, 3, 3], [1, 2] * 3]).to_csv(),
     "pandas twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
     "pandas, shuffled index": FRAME.set_axis([9, 4, 7, 1, 0, 3]).reset_index().to_csv(),
     "write.csv": text('"","age","dose","level","y"', *R_ROWS),
@@ -243,7 +244,7 @@ def test_a_ragged_row_is_refused_with_its_line(files, at, row):
     assert f"line {at + 2} " in error.detail
 
 
-@pytest.mark.parametrize("first", ["age,dose", "age,dose,level,more,most", "1,2"])
+@pytest.mark.parametrize("first", ["age,dose", "age,dose,level,more,most", "1,2", "s1,2"])
 def test_a_first_row_of_the_wrong_length_is_not_skipped_as_a_title(files, first):
     assert (
         files.refusal(first + "\n" + BARE.replace("\n", ",1\n"), labels=LABELS).code
@@ -285,6 +286,20 @@ def test_features_in_rows_read_as_the_clean_file(files):
     )
     described = by_gene.assign(about=list("pqrs"))[["about", *by_gene]]
     assert_clean(files.fit(described.to_csv(), label="y", transpose=True))
+
+
+def test_features_in_rows_may_be_named_by_numbers(files):
+    matrix = np.linspace(0.1, 9.1, 24).reshape(4, 6)
+    table = files.fit(
+        pd.DataFrame(matrix, [7157, 672, 25, 3845]).to_csv(header=False), labels=Y, transpose=True
+    )
+    assert table.schema.feature_names == ["7157", "672", "25", "3845"]
+    np.testing.assert_array_equal(table.matrix, np.float32(matrix.T))
+
+
+def test_a_title_as_wide_as_the_table_is_skipped(files):
+    content = "My study, 2024\n" + FRAME[["age", "y"]].to_csv(index=False)
+    assert files.fit(content, label="y").matrix.ravel().tolist() == X[:, 0].tolist()
 
 
 def test_a_first_row_of_labels_is_not_the_header_of_a_transposed_file(files):
