@@ -5,9 +5,10 @@ from contextlib import closing
 
 from core.errors import InvalidInputError
 from core.tables.header import is_word
-from core.tables.layout import Grid, Layout, is_comment
+from core.tables.layout import Layout
 from core.tables.long_rows import LongRow
 from core.tables.names import counted, shown, tidy
+from core.tables.preview import Grid, is_comment
 from core.tables.spelling import SWAP_MARKS, is_number
 
 _TOTALS = frozenset(

@@ -10,9 +10,10 @@ from core.tables.body import Body
 from core.tables.builder import TableBuilder
 from core.tables.header import is_word
 from core.tables.identifiers import is_id_name
-from core.tables.layout import Grid, Layout, ambiguous_decimal, find_layout
+from core.tables.layout import Layout, ambiguous_decimal, find_layout
 from core.tables.long_rows import LongRow
 from core.tables.names import DefaultNames, counted, lookup, tidy
+from core.tables.preview import Grid
 from core.tables.spelling import is_number
 from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
 

@@ -2,58 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Generator
-from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import islice, takewhile
-from typing import Protocol
+from itertools import takewhile
 
 from core.errors import InvalidInputError
 from core.tables.builder import empty_table
 from core.tables.header import has_header, is_word
-from core.tables.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
-from core.tables.names import shown, tidy
+from core.tables.long_rows import FIRST_CELLS
+from core.tables.names import shown
 from core.tables.options import DECIMALS
+from core.tables.preview import Grid, Row, preview
 from core.tables.spelling import MISSING, decimal_evidence, is_number
 from core.tables.table import Request
-
-
-class Grid(Protocol):
-    """Rows of cells as text, from a delimited file or a worksheet."""
-
-    typed: bool  # numbers were stored as numbers, and show a point whatever the user saw
-    delimiter: str
-    first_line: int
-    n_lines: int
-    n_filled: int
-    notes: list[str]
-    warnings: list[str]
-
-    def rows(
-        self, start: int, *, swap: bool = False, width: int | None = None
-    ) -> Generator[tuple[int, list[str] | LongRow]]:
-        """With `swap`, points and commas are exchanged, which turns decimal commas to points."""
-
-
-@dataclass(frozen=True)
-class Row:
-    """As much of a row as guessing needs."""
-
-    line: int
-    after: int  # where the blank rows just above it start, or else its own line
-    size: int
-    extent: int  # up to the last cell that is not empty
-    filled: int  # roughly, in a long row
-    cells: list[str]  # the first few
-    known: int  # how many cells, at either end, are names that the caller expects
-
-    @property
-    def numbers(self) -> int:
-        return sum(map(is_number, self.cells))
-
-    @property
-    def marked(self) -> bool:
-        return is_comment(self.cells[0])
 
 
 @dataclass(frozen=True)
@@ -69,12 +29,8 @@ class Layout:
     body: list[Row] = field(default_factory=list)
 
 
-def is_comment(first_cell: str) -> bool:
-    return first_cell.startswith(("#", "//")) and first_cell not in MISSING
-
-
 def find_layout(grid: Grid, request: Request) -> Layout:
-    rows = _head(grid, request)
+    rows = preview(grid, request)
     if not rows:
         raise empty_table()
     sizes: Counter[int] = Counter()
@@ -96,38 +52,6 @@ def find_layout(grid: Grid, request: Request) -> Layout:
         raise empty_table()
     skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)
     return replace(layout, decimal=_decimal(layout.body, grid, request), skipped=skipped)
-
-
-def _head(grid: Grid, request: Request) -> list[Row]:
-    rows: list[Row] = []
-    plain = wide = cells_seen = after = 0
-    with closing(grid.rows(grid.first_line)) as source:
-        for line, cells in islice(source, 100_000):
-            after = after or line
-            row = _summary(line, after, cells, request)
-            if not row.filled:
-                continue
-            rows.append(row)
-            after = 0
-            plain += not row.marked
-            wide += row.filled > 1000
-            cells_seen += row.size
-            if plain == 200 or (wide > 3 and cells_seen > 200_000):
-                break
-    return rows
-
-
-def _summary(line: int, after: int, cells: list[str] | LongRow, request: Request) -> Row:
-    unseen = empty = 0
-    if isinstance(cells, LongRow):
-        unseen, empty = cells.size, cells.middle[: 2**16].count(2 * cells.delimiter)
-        cells = cells.first + cells.last
-        unseen -= len(cells)
-    seen, beyond = [tidy(cell) for cell in cells[:FIRST_CELLS]], cells[FIRST_CELLS:]
-    filled = len(cells) + unseen - empty - seen.count("") - beyond.count("")
-    extent = next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
-    known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-LAST_CELLS:])})
-    return Row(line, after, len(cells) + unseen, extent + unseen, filled, seen, known)
 
 
 def _start(rows: list[Row], width: int, request: Request) -> int:

@@ -1,6 +1,5 @@
 """Parquet, read one column at a time on the calling thread."""
 
-import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,20 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from core.errors import InvalidInputError
-from core.tables.builder import TableBuilder, empty_table
-from core.tables.names import DefaultNames, shown, tidy
-from core.tables.source import unreadable
-from core.tables.spelling import written
-from core.tables.table import BLOCK_CELLS, Floats, Request, Table
-
-# Importing Arrow would start its allocator's thread, and workers fork after importing this.
-os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
-
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+
+from core.errors import InvalidInputError
+from core.tables.arrow_types import (
+    NUMERIC,
+    READABLE,
+    as_numbers,
+    as_text,
+    kind_of,
+    leaf_count,
+    pandas_columns,
+)
+from core.tables.builder import TableBuilder, empty_table
+from core.tables.names import DefaultNames, shown, tidy
+from core.tables.source import unreadable
+from core.tables.table import BLOCK_CELLS, Request, Table
 
 _FOOTER_GROWTH = 16  # Arrow holds a footer in about this many times its bytes
 
@@ -80,12 +83,12 @@ class _ParquetReader:
             raise empty_table()
         schema = file.schema_arrow
         self._fields, types = schema.names, schema.types
-        kinds = {it: _kind(it) for it in set(types)}
+        kinds = {it: kind_of(it) for it in set(types)}
         self._kinds = [kinds[it] for it in types]
-        self._indexes, self._categories = _pandas_columns(schema, self._fields)
+        self._indexes, self._categories = pandas_columns(schema, self._fields)
         self._categories |= {j for j, kind in enumerate(self._kinds) if kind == "category"}
         # Where each field starts among the file's leaf columns.
-        leaves = {it: _leaves(it) for it in kinds}
+        leaves = {it: leaf_count(it) for it in kinds}
         self._leaf = np.cumsum([0, *(leaves[it] for it in types)])
 
     def read(self) -> Table:
@@ -96,7 +99,7 @@ class _ParquetReader:
         names: Sequence[str]
         if turned:
             naming = [j for j in fields if j in self._indexes or kinds[j] in ("text", "category")]
-            fields = [j for j in fields if j not in naming and kinds[j] in _READABLE]
+            fields = [j for j in fields if j not in naming and kinds[j] in READABLE]
             names = self._row_names(naming) if naming else DefaultNames(self._rows)
         else:
             names = self._column_names(lists)
@@ -104,13 +107,13 @@ class _ParquetReader:
         starts = dict(zip(fields, (np.cumsum(widths) - widths).tolist(), strict=True))
         builder = TableBuilder((self._rows, int(widths.sum())), request, "C" if lists else "F")
         builder.keep_precise(request.precise_columns(names))
-        self._read_numbers(builder, [j for j in fields if kinds[j] in _NUMERIC], starts)
+        self._read_numbers(builder, [j for j in fields if kinds[j] in NUMERIC], starts)
         for j in fields:
             if kinds[j] in ("text", "category"):
                 self._read_words(builder, j, starts[j])
             elif kinds[j] == "list":
                 self._read_list(builder, j, starts[j], lists[j])
-            elif kinds[j] not in _NUMERIC:
+            elif kinds[j] not in NUMERIC:
                 builder.put(0, starts[j], np.full((self._rows, 1), np.nan))
         table = builder.finish(names)
         table.named = not isinstance(names, DefaultNames)
@@ -118,7 +121,7 @@ class _ParquetReader:
             table.booleans = {starts[j] for j in fields if kinds[j] == "boolean"}
             table.indexes = {starts[j] for j in self._indexes}
             table.categories = {starts[j] for j in self._categories}
-            table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in _READABLE}
+            table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
             if len(lists) == 1:
                 ((j, width),) = lists.items()
                 table.vector = range(starts[j], starts[j] + width)
@@ -145,7 +148,7 @@ class _ParquetReader:
                 builder.put(0, first, block[:count].T)
                 count = 0
             first = first if count else starts[j]
-            block[count] = _numbers(self._column(j), self._kinds[j])
+            block[count] = as_numbers(self._column(j), self._kinds[j])
             count += 1
         if count:
             builder.put(0, first, block[:count].T)
@@ -159,7 +162,7 @@ class _ParquetReader:
                 chunk = chunk.cast(pa.large_binary()).dictionary_encode()
             indices = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
             places.append(np.where(indices < 0, -1, indices + len(texts)))
-            texts += map(_text, chunk.dictionary.to_pylist())
+            texts += map(as_text, chunk.dictionary.to_pylist())
         return [*texts, ""], np.concatenate(places)
 
     def _read_words(self, builder: TableBuilder, j: int, start: int) -> None:
@@ -197,7 +200,7 @@ class _ParquetReader:
                 )
             block = np.full((len(lists), width), np.nan)
             items = lists.flatten()
-            block[lengths >= 0] = _numbers(items, _kind(items.type)).reshape(-1, width)
+            block[lengths >= 0] = as_numbers(items, kind_of(items.type)).reshape(-1, width)
             if row + len(lists) <= self._rows:
                 builder.put(row, start, block)
             row += len(lists)
@@ -217,65 +220,4 @@ class _ParquetReader:
 
     def _row_names(self, naming: list[int]) -> list[str]:
         j = next((j for j in naming if self._kinds[j] in ("text", "category")), naming[0])
-        return [tidy(_text(value)) for value in self._column(j).to_pylist()]
-
-
-_NUMERIC = ("number", "boolean", "decimal", "null")
-_READABLE = (*_NUMERIC, "text", "category", "list")
-
-
-def _kind(type_: Any) -> str:
-    """One of _READABLE, or what the column holds in a message's words."""
-    types = pa.types
-    if types.is_integer(type_) or types.is_floating(type_):
-        return "number"
-    for kind in ("boolean", "decimal", "null"):
-        if getattr(types, f"is_{kind}")(type_):
-            return kind
-    if str(type_).removeprefix("large_").removesuffix("_view") in ("string", "binary"):
-        return "text"
-    if types.is_dictionary(type_):
-        return "category"
-    if types.is_list(type_) or types.is_large_list(type_) or types.is_fixed_size_list(type_):
-        return "list" if _kind(type_.value_type) in _NUMERIC else "lists of other than numbers"
-    return "dates or times" if types.is_temporal(type_) else "values that are not numbers or text"
-
-
-def _leaves(type_: Any) -> int:
-    type_ = getattr(type_, "storage_type", type_)
-    return sum(_leaves(type_.field(i).type) for i in range(type_.num_fields)) or 1
-
-
-def _numbers(column: Any, kind: str) -> Floats:
-    if kind == "decimal":  # by way of text, since the direct cast is not correctly rounded
-        column = column.cast(pa.string())
-    if kind != "number":
-        column = column.cast(pa.float64())
-    return np.asarray(column.to_numpy(zero_copy_only=False), np.float64)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return written(value) if isinstance(value, float) else "" if value is None else str(value)
-
-
-def _pandas_columns(schema: Any, fields: list[str]) -> tuple[set[int], set[int]]:
-    """The fields that pandas stored its index in, and those that it calls categorical."""
-    indexes, categories = set(), set()
-    try:
-        record = json.loads((schema.metadata or {})[b"pandas"])
-        indexes = {name for name in record["index_columns"] if isinstance(name, str)}
-        categories = {
-            c["field_name"] for c in record["columns"] if c["pandas_type"] == "categorical"
-        }
-    except (KeyError, TypeError, ValueError, RecursionError):
-        pass  # not written by pandas, so its conventions do not apply
-    return (
-        {
-            j
-            for j, name in enumerate(fields)
-            if name in indexes or name.startswith("__index_level_")
-        },
-        {j for j, name in enumerate(fields) if name in categories},
-    )
+        return [tidy(as_text(value)) for value in self._column(j).to_pylist()]

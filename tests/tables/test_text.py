@@ -246,10 +246,8 @@ def test_a_ragged_row_is_refused_with_its_line(files, at, row):
 
 @pytest.mark.parametrize("first", ["age,dose", "age,dose,level,more,most", "1,2", "s1,2"])
 def test_a_first_row_of_the_wrong_length_is_not_skipped_as_a_title(files, first):
-    assert (
-        files.refusal(first + "\n" + BARE.replace("\n", ",1\n"), labels=LABELS).code
-        == "ragged_rows"
-    )
+    error = files.refusal(first + "\n" + BARE.replace("\n", ",1\n"), labels=LABELS)
+    assert "line 1 " in error.detail.lower()
 
 
 @pytest.mark.parametrize("ids", [["a", '"b', "c", "d", "e", "f"], ["a", '"b', "c", '"d', "e", "f"]])
