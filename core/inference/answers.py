@@ -54,6 +54,7 @@ def posterior_of(
         slab_mean=slab_mean / scale,
         slab_sd=slab_sd / scale,
         centre=design.mean,
+        spread=design.spread,
         draws=draws,
         faint=faint,
         noise=noise,
@@ -73,7 +74,7 @@ def _draw_mean_field(field: MeanField, seed: int) -> tuple[Draws, Indices, Float
     faint = np.setdiff1d(np.flatnonzero(gamma > 0), drawn, assume_unique=True)
     strata = (np.arange(MEAN_FIELD_DRAWS) + 0.5) / MEAN_FIELD_DRAWS
     levels = np.random.default_rng(seed).permuted(np.tile(strata, (len(drawn) + 2, 1)), axis=1)
-    owners, places = np.nonzero(levels[2:].T < gamma[drawn])
+    owners, places = np.nonzero(gamma[drawn] > levels[2:].T)
     features = drawn[places]
     values = mu[features] + sigma[features] * ndtri(levels[2 + places, owners] / gamma[features])
     intercepts = field.intercept + np.sqrt(field.intercept_variance) * ndtri(levels[0])
@@ -87,4 +88,4 @@ def _correlations(design: Design, features: Indices) -> Singles:
     means = (design.mean - design.centre)[features] / design.scale[features]
     products -= np.outer(means, means)
     spread = np.sqrt(np.maximum(np.diag(products), 1e-100))
-    return np.clip(products / np.outer(spread, spread), -1, 1).astype(np.float32)
+    return np.asarray(np.clip(products / np.outer(spread, spread), -1, 1), np.float32)

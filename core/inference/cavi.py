@@ -15,6 +15,7 @@ ACTIVE_GAMMA = 0.003  # features below it wait for the next sweep over all
 FIRST_ACTIVE = 64
 SETTLING_ROUNDS = 30
 CELLS_BETWEEN_REPORTS = 2**28
+FLOAT32_TOL = 1e-5  # a smaller tolerance needs float64 arithmetic
 
 _OPTIMISE = np.empty(0)
 
@@ -38,9 +39,10 @@ class MeanField:
 class _Ascent:
     """The state of the ascent. No method lowers `bound`."""
 
-    def __init__(self, design: Design, prior: Prior, crew: Crew) -> None:
+    def __init__(self, design: Design, prior: Prior, narrow: bool, crew: Crew) -> None:
         n, p = design.shape
         self.design, self.prior, self.crew, self.slab = design, prior, crew, prior.slab
+        self.narrow = narrow
         self.forced = len(design.always)
         self.factors = Factors(np.zeros(p), np.ones(p), np.zeros(p), design.log_prior, np.zeros(p))
         weights = design.weights
@@ -108,7 +110,16 @@ class _Ascent:
 
     def _sweep(self, features: Indices, given_mu: Floats) -> float:
         columns = self.design.columns
-        return sweep(columns, features, self.factors, self.rows, self.slab, self.log_odds, given_mu)
+        return sweep(
+            columns,
+            features,
+            self.factors,
+            self.rows,
+            self.slab,
+            self.log_odds,
+            given_mu,
+            self.narrow,
+        )
 
     def _move_intercept(self, move: float) -> None:
         self.intercept += move
@@ -134,7 +145,7 @@ def fit_mean_field(
 
     It has converged when a sweep over all features changes nothing by more than `tol`.
     """
-    ascent = _Ascent(design, prior, crew)
+    ascent = _Ascent(design, prior, tol >= FLOAT32_TOL, crew)
     rows, factors = ascent.rows, ascent.factors
     _, curvature, pull = design.moments(rows.omega, rows.kappa - rows.omega * rows.mean, crew)
     marginal = pull / np.sqrt(np.maximum(curvature, 1e-100))
@@ -143,7 +154,7 @@ def fit_mean_field(
     is_active = np.arange(len(order)) < ascent.forced + FIRST_ACTIVE
     change, iterations = 1.0, 0
     while change > tol and iterations < max_iter:
-        if 0 < is_active.sum() and max_iter > 1:
+        if is_active.sum() > 0 and max_iter > 1:
             ascent.settle(order[is_active], order[~is_active], max(0.3 * tol, 0.003 * change))
         change = ascent.step(order)
         iterations += 1

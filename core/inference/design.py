@@ -9,6 +9,7 @@ from scipy import sparse
 from core.errors import InvalidInputError
 from core.inference.crew import Crew
 from core.inference.kernels.columns import Columns, Compressed, combine, moments, products_with
+from core.inference.kernels.product import multiply
 from core.inference.kernels.standardising import gather, standardise, standardise_sparse
 from core.inference.options import FitOptions
 from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
@@ -16,9 +17,11 @@ from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Sing
 # A dense matrix with a smaller share of non-zeros is faster as a sparse one.
 SPARSE_SHARE = 0.05
 CHUNK_CELLS = 2**20
+SHORT_ROWS = 256
 # Without scaling, sums of squares must stay inside float32.
 LARGEST_UNSCALED = 1e12
 
+_NO_ROWS = np.empty((0, 0), np.float32)
 _NO_CELLS = Compressed(np.empty(0, np.float32), np.empty(0, np.int32), np.empty(0, np.int64))
 
 
@@ -31,6 +34,7 @@ class Design:
     weights: Floats
     offset: Floats
     mean: Floats  # of the user's columns
+    spread: Floats
     centre: Floats
     scale: Floats
     constant: Flags
@@ -45,12 +49,27 @@ class Design:
         return self.columns.dense.size + len(self.columns.by_column.values)
 
     @property
+    def is_mostly_zero(self) -> bool:
+        """True for the same matrices, whether they came dense or sparse."""
+        return self.cells < SPARSE_SHARE * self.shape[0] * self.shape[1]
+
+    @property
     def always(self) -> Indices:
         return np.flatnonzero(self.log_prior == np.inf)
 
     @property
     def free(self) -> Indices:
         return np.flatnonzero(np.isfinite(self.log_prior))
+
+    @property
+    def scarcity(self) -> float:
+        """The information that it takes to name one feature, as a share of that in the labels.
+
+        The larger it is, the more easily quite different models explain the labels by chance.
+        """
+        counts = np.array([self.weights @ self.labels, self.weights @ (1 - self.labels)])
+        counts *= min(1.0, self.shape[0] / counts.sum())  # repeating rows excludes no chance fit
+        return float(np.log(self.shape[1]) / (counts @ np.log(counts.sum() / counts)))
 
     def chunks(self, most: int = 2**16) -> list[slice]:
         return _chunks(self.shape[1], self.cells, most)
@@ -77,10 +96,12 @@ class Design:
         """A compact copy of some columns."""
         shift = self.columns.shift[features]
         if not self.columns.is_sparse:
-            return _dense_columns(self.columns.dense[features])
+            dense = self.columns.dense[features]
+            is_short = self.shape[0] <= SHORT_ROWS and 4 * self.shape[0] <= len(features) <= 2**16
+            return _dense_columns(dense)._replace(short=dense.T.copy() if is_short else _NO_ROWS)
         part = self._stored(features)
         by_row = _compressed(part.T.tocsr())
-        return Columns(True, self.columns.dense, _compressed(part), by_row, shift)
+        return Columns(True, _NO_ROWS, _NO_ROWS, _compressed(part), by_row, shift)
 
     def weighted(self, features: Indices, omega: Floats) -> "Weighted":
         stored = self._stored(features)
@@ -124,7 +145,9 @@ class Weighted:
         """Z' Omega X, for the columns X of `others`."""
         right = self.design._stored(others)
         if not self.design.columns.is_sparse:
-            return np.asarray((right @ self.stored.T).T, np.float64, order="C")
+            product = np.empty((len(self.stored), len(right)))
+            multiply(self.stored, right, product)
+            return product
         shift = self.design.columns.shift
         own, theirs = shift[self.features], shift[others]
         out: Floats = (self.stored @ right.T).toarray()
@@ -160,6 +183,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, crew: Crew) 
         weights,
         np.asarray(offset, np.float64),
         mean,
+        np.where(constant, 0.0, spread),
         centre,
         scale,
         constant,
@@ -195,7 +219,7 @@ def _is_mostly_zero(matrix: Matrix) -> bool:
 
 
 def _dense_columns(dense: Singles) -> Columns:
-    return Columns(False, dense, _NO_CELLS, _NO_CELLS, np.zeros(len(dense)))
+    return Columns(False, dense, _NO_ROWS, _NO_CELLS, _NO_CELLS, np.zeros(len(dense)))
 
 
 def _compressed(matrix: Any) -> Compressed:
@@ -259,7 +283,7 @@ def _from_sparse(
         shift,
     )
     return (
-        Columns(True, np.empty((0, 0), np.float32), cells, _NO_CELLS, shift),
+        Columns(True, _NO_ROWS, _NO_ROWS, cells, _NO_CELLS, shift),
         mean,
         spread,
         constant,

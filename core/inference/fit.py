@@ -151,7 +151,7 @@ def _sample(
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache, so that no job has to."""
     random = np.random.default_rng(0)
-    matrix = random.normal(size=(40, 100)).astype(np.float32)
-    labels = (matrix[:, 0] + random.normal(size=40) > 0).astype(np.float64)
+    matrix = random.normal(size=(400, 200)).astype(np.float32)  # large enough to be screened
+    labels = (matrix[:, 0] + random.normal(size=400) > 0).astype(np.float64)
     fit(Problem(matrix, labels), FitOptions(method="gibbs", sweeps=20))
     fit(Problem(sparse.csc_array(matrix), labels), FitOptions())

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.draws import Draws
@@ -23,6 +22,7 @@ class Posterior:
     slab_mean: Floats
     slab_sd: Floats
     centre: Floats  # the columns' means, which stand in for missing cells
+    spread: Floats  # their standard deviations; 0 for a constant one
 
     # Predictions average over these. With an intercept, theirs is the log odds at `centre`.
     draws: Draws

@@ -12,7 +12,7 @@ from core.inference.problem import Floats
 
 # lambda=auto: the rate is 1 with this probability, and otherwise log-normal about 1. A handful of
 # effects say little about their common scale, so the rate moves only when the data insist.
-CHANCE_OF_UNIT_RATE = 0.9
+CHANCE_OF_UNIT_RATE = 0.99
 LOG_RATE_SD = 1.0
 _LOG_RATES = np.arange(-32, 33) / 8
 

@@ -52,7 +52,7 @@ class Problem:
             raise InvalidInputError(
                 "invalid_weights",
                 "A row's weight is the number of times that it counts. None may be negative, and "
-                f"they must add up to between {SMALLEST_TOTAL_WEIGHT:g} and {LARGEST_TOTAL_WEIGHT:g}.",
+                f"their sum must be from {SMALLEST_TOTAL_WEIGHT:g} to {LARGEST_TOTAL_WEIGHT:g}.",
             )
         if self.offset is not None and not np.abs(self.offset).max() <= LARGEST_OFFSET:
             raise InvalidInputError(

@@ -13,7 +13,7 @@ MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
 
-_PER_FEATURE = ("mu", "sigma", "gamma", "inclusion", "slab_mean", "slab_sd", "centre")
+_PER_FEATURE = ("mu", "sigma", "gamma", "inclusion", "slab_mean", "slab_sd", "centre", "spread")
 _TYPES: dict[str, Any] = {
     **dict.fromkeys((*_PER_FEATURE, "draw_values", "draw_intercepts", "noise"), np.float64),
     **dict.fromkeys(("draw_sizes", "draw_features", "faint", "linked"), np.int64),
@@ -43,7 +43,13 @@ _META = {
                 "auc": float,
                 "roc": [[float]],
                 "calibration": [
-                    {"lower": float, "upper": float, "count": int, "predicted": float, "observed": float}
+                    {
+                        "lower": float,
+                        "upper": float,
+                        "count": int,
+                        "predicted": float,
+                        "observed": float,
+                    }
                 ],
             },
         ),
@@ -60,7 +66,7 @@ _META = {
             },
         ),
     },
-}  # fmt: skip
+}
 
 
 def check_record(meta: Any, arrays: dict[str, NDArray[Any]]) -> None:
@@ -93,6 +99,7 @@ def _check_arrays(arrays: dict[str, NDArray[Any]]) -> None:
         ("inclusion", 0, 1),
         ("sigma", 0, LARGEST),
         ("slab_sd", 0, LARGEST),
+        ("spread", 0, LARGEST),
         ("correlations", -1, 1),
         ("draw_sizes", 0, p),
         ("draw_features", 0, p - 1),
@@ -127,7 +134,8 @@ def _has_shape(value: Any, shape: Any) -> bool:
             key in value and _has_shape(value[key], part) for key, part in shape.items()
         )
     if shape is float:
-        return type(value) in (int, float) and abs(value) <= LARGEST
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        return is_number and abs(value) <= LARGEST
     return value is None if shape is None else type(value) is shape
 
 

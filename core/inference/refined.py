@@ -25,15 +25,20 @@ STANDARD_ERROR = 0.02
 DRAWS = 2000
 
 SMALL_SCREEN = 64  # with no more candidates than this, all are on the screen
-LARGEST_SCREEN = 2000  # beyond the members
-SCREEN_ODDS = 3e-3  # a survey's odds that earn a place on the screen
-NEWS_ODDS = 0.05  # a newcomer with these odds calls for another round
+LARGEST_SCREEN = 8000  # beyond the members
+# A survey's odds that earn a place on the screen. A survey sees only the neighbours of one model,
+# so their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
+SCREEN_ODDS = 0.02
+SCARCITY_ALLOWANCE = 50.0
+NEWS_ODDS = 0.3  # a newcomer with these odds calls for another round
 ROUNDS = 6
+CAVI_ALLOWANCE = 1.5  # added to log gamma for the first screen, since the bound understates it
+COSTLY_SURVEY = 1e8  # cells times members, past which a round surveys from one chain only
 
 # Budgets for one chain, in the units of `Screen.sweep_cost`, and the sweeps that they may buy.
 BURN_IN = (5e5, 10, 50)
 LEAST = (4e6, 96, 1000)
-MOST = (3e8, 400, 20_000)
+MOST = (8e8, 400, 20_000)
 
 
 def _affordable(budget: tuple[float, int, int], cost: float) -> int:
@@ -56,26 +61,28 @@ def _explore(
 ) -> tuple[Screen, Floats]:
     """Burn in, widening the screen until surveys find nothing new; also the outsiders' tally."""
     p, candidates = design.shape[1], np.flatnonzero(design.log_prior > -np.inf)
-    relevance = np.log(np.maximum(field.gamma, 1e-300))
+    relevance = np.log(np.maximum(field.gamma, 1e-300)) + CAVI_ALLOWANCE
     relevance[_strongest(np.abs(field.marginal), design.free, SMALL_SCREEN // 4)] = 0.0
     if len(candidates) <= SMALL_SCREEN:
         relevance[candidates] = 0.0
     outside, expected = np.zeros((3, p)), 0.0
-    screen = screen_of(design, prior, _choose(relevance, chains), exact=False)
+    screen = screen_of(design, prior, _choose(design, relevance, chains), exact=False)
     for round_ in range(ROUNDS):
         stage = crew.during(round_ / ROUNDS, (round_ + 1) / ROUNDS)
         burn_in(chains, screen, _affordable(BURN_IN, screen.sweep_cost(chains.size)), stage)
         if len(screen.features) >= len(candidates):
             break
         outside[:] = 0.0
-        for state in chains.states:
+        costly = design.cells * chains.size > COSTLY_SURVEY
+        states = [chains.states[round_ % CHAINS]] if costly else chains.states
+        for state in states:
             others = len(state.members) - len(design.always) + expected
             log_odds = float(prior.log_odds(np.array([others]))[0])
             seen = survey(design, prior, state.members, state.theta, state.rate, log_odds, crew)
-            outside += seen.tally / CHAINS
+            outside += seen.tally / len(states)
             np.maximum(relevance, seen.relevance, out=relevance)
             stage.report(1.0)
-        chosen = _choose(relevance, chains)
+        chosen = _choose(design, relevance, chains)
         news = relevance[np.setdiff1d(chosen, screen.features)].max(initial=-np.inf)
         screen = screen_of(design, prior, chosen, exact=False)
         outside[:, screen.features] = 0.0
@@ -87,9 +94,11 @@ def _explore(
     return screen, outside
 
 
-def _choose(relevance: Floats, chains: Chains) -> Indices:
+def _choose(design: Design, relevance: Floats, chains: Chains) -> Indices:
     members = np.concatenate([state.members for state in chains.states])
-    worthy = np.flatnonzero(relevance > math.log(SCREEN_ODDS))
+    worthy = np.flatnonzero(
+        relevance > max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * design.scarcity, -100.0)
+    )
     return np.union1d(members, _strongest(relevance, worthy, LARGEST_SCREEN + int(chains.size)))
 
 

@@ -78,7 +78,8 @@ def sample(chains: Chains, screen: Screen, plan: Plan, p: int, crew: Crew) -> Sa
         ):
             chain.extend(new)
         done += wanted * length
-        error = _standard_error(np.array([[b.tally[0] for b in chain] for chain in batches]))
+        estimates = np.array([[b.tally[[0, 3]] for b in chain] for chain in batches])
+        inclusion, error = _best_blend(estimates[:, :, 0], estimates[:, :, 1])
         if error <= plan.standard_error or done >= plan.most:
             break
         if len(batches[0]) == 2 * BATCHES:
@@ -90,7 +91,9 @@ def sample(chains: Chains, screen: Screen, plan: Plan, p: int, crew: Crew) -> Sa
         wanted, expected = GROWTH, plan.most
     everything = _Batch.merged([batch for chain in batches for batch in chain], plan.draws)
     tally = np.zeros((3, p))
-    tally[:, screen.features] = everything.tally
+    tally[:, screen.features] = (
+        everything.tally[:3] / np.maximum(everything.tally[0], 1e-300) * inclusion
+    )
     return Sample(
         tally, everything.draws, everything.rate, len(batches), done, len(screen.features), error
     )
@@ -129,13 +132,19 @@ def _batches(
     return out
 
 
-def _standard_error(means: Floats) -> float:
-    """The largest over features, from chains x batches x features of batch means.
+def _best_blend(first: Floats, second: Floats) -> tuple[Floats, float]:
+    """Per feature, the mix of two estimates that has the least variance; and the largest standard
+    error. Each is chains x batches x features of batch means.
 
     Chains that are stuck apart have little spread within each, so the spread between them counts
     too; it is halved, being a noisy estimate from few chains.
     """
-    chains, batches, _ = means.shape
-    pooled = means.reshape(chains * batches, -1).var(axis=0, ddof=1) / (chains * batches)
+    chains, batches, _ = first.shape
+    gaps = second - first
+    centred = gaps - gaps.mean(axis=(0, 1))
+    share = -(centred * first).sum(axis=(0, 1)) / ((centred**2).sum(axis=(0, 1)) + 1e-20)
+    means = first + np.clip(share, 0, 1) * gaps
+    pooled = means.var(axis=(0, 1), ddof=1) / (chains * batches)
     between = means.mean(axis=1).var(axis=0, ddof=1) / chains
-    return math.sqrt(np.maximum(pooled, 0.5 * between).max(initial=0.0))
+    error = math.sqrt(np.maximum(pooled, 0.5 * between).max(initial=0.0))
+    return np.clip(means.mean(axis=(0, 1)), 0, 1), error

@@ -8,16 +8,21 @@ from core.inference.design import Design
 from core.inference.kernels.columns import Columns
 from core.inference.kernels.target import Target
 from core.inference.prior import Prior
-from core.inference.problem import Indices
+from core.inference.problem import Floats, Indices
 
 # A larger screen uses the design in place, which gives up the fixed order to save the memory.
 LARGEST_COPY = 2**25
+RARE_SHARE = 0.1  # a rare feature leaves its usual value in at most this share of rows
+# Refitting moves pay for themselves when the labels hold little information; see `Design.scarcity`.
+SCARCE = 0.05
+REFITS = 3.0
 
 
 @dataclass(frozen=True)
 class Screen:
     features: Indices  # the design's number of each of the target's columns
     target: Target
+    is_mostly_zero: bool
 
     def with_outsiders(self, prior: Prior, expected: float) -> "Screen":
         """Let the prior count the expected number of members among the features left out."""
@@ -31,14 +36,15 @@ class Screen:
 
     def sweep_cost(self, members: float) -> float:
         """Roughly the nanoseconds of one sweep. Budgets use it, since a clock is not repeatable."""
-        columns, k = self.target.columns, members + 2
-        n, m = len(self.target.labels), len(self.features)
-        if columns.is_sparse:
-            stored = len(columns.by_column.values)
-            products = 2 * stored + 2 * k * stored * stored / (n * max(m, 1))
-        else:
-            products = n * m * (k + 6) / 25
-        return products + m * k * (5 + 0.3 * k) + n * (100 if self.target.exact else 20) + 5000
+        n, m, k = len(self.target.labels), len(self.features), members + 2
+        products = n * m * (k + 6) / 25
+        if self.is_mostly_zero:
+            stored = len(self.target.columns.by_column.values)
+            products = 4 * stored + 2 * k * stored * stored / (n * max(m, 1)) + 15 * k * n
+        refit = products + m * (20 + 0.2 * k * k) + 40 * (500 + n * (5 + 0.1 * k * k))
+        per_row = 130 if self.target.exact else 30
+        rest = m * (60 + k * (5 + 0.3 * k)) + n * (per_row + 3 * k) + 15_000
+        return products + rest + self.target.refits * refit
 
 
 def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -> Screen:
@@ -61,6 +67,7 @@ def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -
         columns,
         identity,
         design.log_prior[features],
+        _usual_values(columns, n) * prior.intercept,
         np.empty(0),
         design.labels,
         design.weights,
@@ -69,5 +76,19 @@ def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -
         prior.slab,
         *prior.rate_grid(),
         exact,
+        REFITS if len(features) and design.scarcity > SCARCE else 0.0,
     )
-    return Screen(features, target).with_outsiders(prior, 0.0)
+    return Screen(features, target, design.is_mostly_zero).with_outsiders(prior, 0.0)
+
+
+def _usual_values(columns: Columns, n: int) -> Floats:
+    """A rare feature's usual value is its least or its greatest, or the unstored one."""
+    if columns.is_sparse:
+        return -columns.shift * (np.diff(columns.by_column.starts) <= RARE_SHARE * n)
+    usual, step = np.zeros(len(columns.dense)), max(2**22 // n, 1)
+    for start in range(0, len(usual), step):
+        part = columns.dense[start : start + step]
+        for extreme in (part.min(axis=1), part.max(axis=1)):
+            rare = np.count_nonzero(part != extreme[:, None], axis=1) <= RARE_SHARE * n
+            usual[start : start + step][rare] = extreme[rare]
+    return usual

@@ -28,7 +28,7 @@ def select(
     fdr: float | None = None,
     top: int | None = None,
 ) -> Selection:
-    """Those at or above a threshold, the most whose expected FDR is within `fdr`, or the top few."""
+    """Those at or above a threshold, the most with an expected FDR within `fdr`, or the top."""
     if sum(rule is not None for rule in (threshold, fdr, top)) > 1:
         raise InvalidInputError("invalid_option", "Give only one of threshold, fdr and top.")
     order = ranking(posterior)

@@ -15,6 +15,7 @@ from core.inference.problem import Floats, Indices
 
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
+RARE_OPTIMISM = 0.7  # log Bayes factor for each unit of a squared score, at best
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Survey:
 
 
 def slab_evidence(slab: Slab, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """Integrate exp(b theta - a theta^2 / 2) over the slab: its log, and theta's mean and variance."""
+    """The log integral of exp(b theta - a theta^2 / 2) over the slab; theta's mean and variance."""
     rate, centre = slab.rate, slab.centre
     a = np.maximum(a, 1e-5 * rate * rate)
     at_centre, b = centre * (b - 0.5 * a * centre), b - a * centre
@@ -86,6 +87,10 @@ def survey(
         b = slopes[chunk] - step @ products
         evidence, mean, spread = slab_evidence(slab, a, b)
         vacancy = best_vacancy(a, b, loadings[1:], centre, variance, handicap, rate**2)
+        if design.is_mostly_zero:  # a rare feature may separate its rows, and pay no price for size
+            vacancy = np.maximum(
+                vacancy, RARE_OPTIMISM * b * b / (a + 1e-3 * squares[chunk] + 1e-9)
+            )
         own_odds = log_odds + design.log_prior[chunk]
         joins = expit(evidence + own_odds)
         result.tally[:, chunk] = joins, joins * mean, joins * (mean * mean + spread)

@@ -9,10 +9,13 @@ from core.inference.kernels import noise
 from core.inference.kernels.columns import combine
 from core.inference.kernels.compiler import kernel
 from core.inference.kernels.elementary import log
-from core.inference.kernels.noise import derive, exponential
+from core.inference.kernels.jumps import jump_each
+from core.inference.kernels.noise import derive, exponential, uniform
 from core.inference.kernels.polya_gamma import draw_exact, draw_matched, inverse_gaussian
+from core.inference.kernels.refit import refit_one
 from core.inference.kernels.regression import draw, regress
 from core.inference.kernels.scale import draw_rate, stretch
+from core.inference.kernels.slab import Slab
 from core.inference.kernels.support import flip_each, replace_each
 from core.inference.kernels.target import Target
 from core.inference.problem import Floats, Indices
@@ -23,9 +26,9 @@ class Run(NamedTuple):
 
     members: Indices  # the last state
     theta: Floats
-    tally: Floats  # 3 x features: see `flip_each`
+    tally: Floats  # 4 x features: the three rows of `flip_each`, and that of `jump_each`
     sizes: Indices  # per sweep: the number of members
-    trace: Floats  # per sweep: intercept, rate, log likelihood
+    trace: Floats  # per sweep: intercept and rate
     features: Indices  # the members of all sweeps, end to end
     coefficients: Floats
 
@@ -60,19 +63,24 @@ def advance(
     """Run sweeps number `first` onward from a state; stop early past `most` members."""
     n, m = len(target.labels), len(target.identity)
     labels, weights, offset = target.labels, target.weights, target.offset
-    tally, sizes, trace = np.zeros((3, m)), np.zeros(sweeps, np.int64), np.zeros((sweeps, 3))
+    tally, sizes, trace = np.zeros((4, m)), np.zeros(sweeps, np.int64), np.zeros((sweeps, 2))
     features, coefficients = np.empty(0, np.int64), np.empty(0)
     omega, fitted, residual = np.empty(n), np.empty(n), np.empty(n)
     theta, stored = theta.copy(), 0
     for sweep in range(sweeps):
-        key, k = derive(seed, first + sweep), len(members)
-        if k > most:
+        key = derive(seed, first + sweep)
+        if len(members) > most:
             break
         fitted[:] = theta[0]
         combine(target.columns, members, theta[1:], fitted)
-        likelihood = stretch(target, theta, fitted, derive(key, noise.SCALE))
+        stretch(target, theta, fitted, derive(key, noise.SCALE))
         rate = draw_rate(target, theta, derive(key, noise.RATE))
+        fitted += offset
+        slab = Slab(target.slab.is_laplace, rate, target.slab.centre)
+        jumps = derive(key, noise.JUMP)
+        members, theta = jump_each(target, slab, members, theta, fitted, jumps, tally[3])
 
+        k = len(members)
         if stored + k > len(features):
             extra = (k + 2) * (sweeps - sweep)
             features = np.concatenate((features, np.empty(extra, np.int64)))
@@ -81,9 +89,8 @@ def advance(
             features[stored + s], coefficients[stored + s] = members[s], theta[s + 1]
         stored += k
         sizes[sweep] = k
-        trace[sweep, 0], trace[sweep, 1], trace[sweep, 2] = theta[0], rate, likelihood
+        trace[sweep, 0], trace[sweep, 1] = theta[0], rate
 
-        fitted += offset
         if target.exact:
             draw_exact(weights, fitted, derive(key, noise.ROWS), omega)
         else:
@@ -98,6 +105,9 @@ def advance(
         fit = flip_each(target, fit, omega, base, key, tally)
         fit = replace_each(target, fit, omega, base, key)
         members, theta = draw(fit, target.identity, derive(key, noise.DRAW))
+        refits = derive(key, noise.REFIT)
+        for turn in range(int(target.refits + uniform(refits, -1))):
+            members, theta = refit_one(target, slab, members, theta, derive(refits, turn))
         if not math.isfinite(theta.sum()):
             raise FloatingPointError
     return Run(members, theta, tally, sizes, trace, features[:stored], coefficients[:stored])

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.kernels.compiler import kernel
+from core.inference.kernels.product import BLOCK, moments_short, multiply, multiply_short
 from core.inference.problem import Floats, Indices, Singles
 
-# float32 sums run over this many rows, and are then added up in float64.
-BLOCK = 4096
 SCRATCH_CELLS = 2**23
 
 
@@ -26,6 +25,7 @@ class Columns(NamedTuple):
 
     is_sparse: bool
     dense: Singles  # features x rows
+    short: Singles  # rows x features, where columns are too short to vectorise along; else empty
     by_column: Compressed
     by_row: Compressed  # filled in only where `cross` is needed
     shift: Floats  # zeros when dense
@@ -100,6 +100,9 @@ def moments(columns: Columns, start: int, stop: int, omega: Floats, residual: Fl
             out[2, j - start] = inner - shift * all_residual
         return out
     narrow_omega, narrow_residual = omega.astype(np.float32), residual.astype(np.float32)
+    if len(columns.short) and stop - start >= 64:
+        moments_short(columns.short, start, narrow_omega, narrow_residual, out)
+        return out
     for low in range(0, len(omega), BLOCK):
         some_omega = narrow_omega[low : low + BLOCK]
         some_residual = narrow_residual[low : low + BLOCK]
@@ -126,13 +129,10 @@ def cross(columns: Columns, features: Indices, omega: Floats, sums: Floats, out:
                 x, row = columns.dense[features[low + s]], weighted[s]
                 for i in range(len(x)):
                     row[i] = omega[i] * x[i]
-            if len(weighted) == 1:
-                product = np.dot(columns.dense, weighted[0]).reshape((1, m))
+            if len(columns.short):
+                multiply_short(weighted, columns.short, out[low : low + len(weighted)])
             else:
-                product = np.dot(weighted, columns.dense.T)
-            for s in range(len(weighted)):
-                for j in range(m):
-                    out[low + s, j] = product[s, j]
+                multiply(weighted, columns.dense, out[low : low + len(weighted)])
         return
     values, rows, starts = columns.by_column
     row_values, row_features, row_starts = columns.by_row

@@ -13,7 +13,7 @@ from core.inference.kernels.compiler import inline
 from core.inference.kernels.elementary import float_of, log
 
 # Purposes within a sweep.
-ROWS, SLAB, FLIP, SWAP_ORDER, SWAP, DRAW, SCALE, RATE, JUMP = range(9)
+ROWS, SLAB, FLIP, SWAP_ORDER, SWAP, DRAW, SCALE, RATE, JUMP, REFIT = range(10)
 
 
 @inline

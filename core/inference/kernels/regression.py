@@ -6,7 +6,6 @@ multiply the likelihood by exp(b_j theta - a_j theta^2 / 2), where a and b have 
 projected out. Adding or removing a member updates all of these in O(k m), for m features.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from core.inference.kernels.columns import Columns, cross, moments
 from core.inference.kernels.compiler import kernel
 from core.inference.kernels.noise import normal
+from core.inference.kernels.triangular import backward, factor, forward
 from core.inference.problem import Floats, Indices
 
 # Products come from float32 sums. This share of each column's own curvature, added to the
@@ -196,20 +196,9 @@ def draw(fit: Regression, identity: Indices, key: int) -> tuple[Indices, Floats]
             members[found], slots[found + 1] = j, fit.slot[j]
             found += 1
     root, theta = _precision(fit, slots)
-    for s in range(k):  # Cholesky by rows, in place, with the forward solve
-        row = root[s]
-        for t in range(s + 1):
-            other, remainder = root[t], row[t]
-            for u in range(t):
-                remainder -= row[u] * other[u]
-            row[t] = remainder / other[t] if t < s else math.sqrt(max(remainder, 1e-9 * row[s]))
-        for t in range(s):
-            theta[s] -= row[t] * theta[t]
-        theta[s] /= row[s]
+    factor(root)
+    forward(root, theta)
     for s in range(k):
         theta[s] += normal(key, identity[members[s - 1]] if s else -1)
-    for s in range(k - 1, -1, -1):
-        theta[s] /= root[s, s]
-        for t in range(s):
-            theta[t] -= root[s, t] * theta[s]
+    backward(root, theta)
     return members, theta

@@ -39,10 +39,8 @@ def draw_rate(target: Target, theta: Floats, key: int) -> float:
 
 
 @kernel
-def _along(
-    target: Target, theta: Floats, fitted: Floats, t: float
-) -> tuple[float, float, float, float]:
-    """At e^t theta: log density of t, its Newton step, its precision, and the log likelihood."""
+def _along(target: Target, theta: Floats, fitted: Floats, t: float) -> tuple[float, float, float]:
+    """At e^t theta: log density of t, its Newton step, and its precision."""
     factor = math.exp(t)
     labels, weights, offset = target.labels, target.weights, target.offset
     likelihood = slope = precision = 0.0
@@ -69,23 +67,21 @@ def _along(
     density = likelihood + top + math.log(mass) - 0.5 * held + len(theta) * t
     slope += len(theta) - first - held
     precision += max(first - (second - first * first), 0.0) + 2.0 * held + 2.0
-    return density, min(max(slope / precision, -1.0), 1.0), precision, likelihood
+    return density, min(max(slope / precision, -1.0), 1.0), precision
 
 
 @kernel
-def stretch(target: Target, theta: Floats, fitted: Floats, key: int) -> float:
+def stretch(target: Target, theta: Floats, fitted: Floats, key: int) -> None:
     """One Metropolis-Hastings step on t in e^t theta, with a Newton proposal.
 
-    `fitted` is the log odds without the offset. Mutates both, and returns the log likelihood.
+    `fitted` is the log odds without the offset. Mutates both.
     """
-    density, step, precision, likelihood = _along(target, theta, fitted, np.float64(0.0))
+    density, step, precision = _along(target, theta, fitted, np.float64(0.0))
     noise = normal(key, 0)
     t = step + noise / math.sqrt(precision)
-    new_density, back, new_precision, new_likelihood = _along(target, theta, fitted, t)
+    new_density, back, new_precision = _along(target, theta, fitted, t)
     gain = new_density - density + 0.5 * math.log(new_precision / precision)
     gain += 0.5 * (noise * noise - new_precision * (t + back) ** 2)
-    if not gain > -exponential(key, 1):
-        return likelihood
-    theta *= math.exp(t)
-    fitted *= math.exp(t)
-    return new_likelihood
+    if gain > -exponential(key, 1):
+        theta *= math.exp(t)
+        fitted *= math.exp(t)

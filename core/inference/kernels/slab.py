@@ -32,6 +32,12 @@ def strength(slab: Slab) -> float:
 
 
 @inline
+def log_density(slab: Slab, theta: float) -> float:
+    height = 0.5 if slab.is_laplace else 0.5 * ROOT_2_OVER_PI
+    return math.log(height * slab.rate) - strength(slab) * distance(slab, theta)
+
+
+@inline
 def expected_distance(slab: Slab, mu: float, sigma: float) -> float:
     """The mean of `distance` under N(mu, sigma^2)."""
     gap = mu - slab.centre

@@ -14,9 +14,26 @@ from core.inference.kernels.elementary import exp, log
 from core.inference.kernels.noise import FLIP, SWAP, SWAP_ORDER, derive, exponential, uniform
 from core.inference.kernels.regression import RIDGE, Regression, add, blend, remove
 from core.inference.kernels.target import Target
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Indices
 
-LOOKAHEAD = 64  # features scored at once; a flip wastes the rest of them
+LOOKAHEAD = 256  # features scored at once; a flip wastes the rest of them
+
+
+@kernel
+def _chances(means: Floats, variances: Floats, log_odds: Floats) -> None:
+    """Turn the log odds before the evidence into probabilities after it, in place."""
+    for q in range(len(log_odds)):
+        odds = exp(min(0.5 * means[q] * means[q] / variances[q] + log_odds[q], 300.0))
+        odds *= math.sqrt(variances[q])
+        log_odds[q] = odds / (1.0 + odds)
+
+
+@kernel
+def _race(a: Floats, b: Floats, identity: Indices, key: int, out: Floats) -> None:
+    """Each feature's evidence, less the log of an exponential clock."""
+    for j in range(len(out)):
+        clock = exponential(key, identity[j])
+        out[j] = 0.5 * (b[j] * b[j] / a[j] - log(a[j] * clock * clock))
 
 
 @kernel
@@ -37,19 +54,19 @@ def flip_each(
         width = min(LOOKAHEAD, m - start)
         a, b, curvature = fit.a[start:], fit.b[start:], fit.curvature[start:]
         slots, bases, identity = fit.slot[start:], base[start:], target.identity[start:]
-        others = fit.size[0] - 1
+        others, member, centre, covariance = fit.size[0] - 1, fit.member, fit.centre, fit.covariance
         odds_out, odds_in = target.size_odds[others], target.size_odds[max(others - 1, 0)]
         for q in range(width):
             variances[q] = 1.0 / max(a[q], 0.5 * RIDGE * curvature[q])
             means[q] = b[q] * variances[q]
         for q in range(width):
-            if slots[q]:
-                means[q], variances[q] = fit.centre[slots[q]], fit.covariance[slots[q], slots[q]]
-        for q in range(width):
-            log_odds = 0.5 * means[q] * means[q] / variances[q] + bases[q]
-            odds = exp(min(log_odds + (odds_in if slots[q] else odds_out), 300.0))
-            odds *= math.sqrt(variances[q])
-            chances[q], coins[q] = odds / (1.0 + odds), uniform(key, identity[q])
+            chances[q], coins[q] = bases[q] + odds_out, uniform(key, identity[q])
+        for slot in range(1, others + 1):
+            q = member[slot] - start
+            if 0 <= q < width:
+                means[q], variances[q] = centre[slot], covariance[slot, slot]
+                chances[q] = bases[q] + odds_in
+        _chances(means, variances, chances[:width])
         for q in range(width):
             j = start
             start += 1
@@ -79,7 +96,7 @@ def replace_each(
     turns = np.empty(len(members))
     for s in range(len(members)):
         turns[s] = uniform(derive(key, SWAP_ORDER), identity[members[s]])
-    shared, scores = np.empty(m), np.empty(m)
+    shared, freed_a, scores = np.empty(m), np.empty(m), np.empty(m)
     a, b, curvature, slots = fit.a, fit.b, fit.curvature, fit.slot
     for _ in range(len(members)):
         turn = turns.argmin()
@@ -92,14 +109,14 @@ def replace_each(
         precision = 1.0 / fit.covariance[slot, slot]
         pull = fit.centre[slot] * precision
         for j in range(m):
-            freed_a = max(a[j] + shared[j] * shared[j] * precision, 0.5 * RIDGE * curvature[j])
-            freed_b = b[j] + shared[j] * pull
-            clock = exponential(race, identity[j])
-            scores[j] = 0.5 * (freed_b * freed_b / freed_a - log(freed_a * clock * clock)) + base[j]
-        winner, best = leaving, scores[leaving]
+            freed_a[j] = max(a[j] + shared[j] * shared[j] * precision, 0.5 * RIDGE * curvature[j])
         for j in range(m):
-            if scores[j] > best and not slots[j]:
-                winner, best = j, scores[j]
+            shared[j] = b[j] + shared[j] * pull
+        _race(freed_a, shared, identity, race, scores)
+        winner, best = leaving, scores[leaving] + base[leaving]
+        for j in range(m):
+            if scores[j] + base[j] > best and not slots[j]:
+                winner, best = j, scores[j] + base[j]
         if winner != leaving:
             remove(fit, slot)
             fit = add(fit, target.columns, omega, winner)

@@ -7,7 +7,10 @@ omega = w tanh(eta / 2) / (2 eta).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from core.inference.kernels.columns import Columns
 from core.inference.kernels.compiler import kernel
@@ -20,6 +23,8 @@ from core.inference.kernels.slab import (
     strength,
 )
 from core.inference.problem import Floats, Indices, Singles
+
+Work = NDArray[Any]  # float32 or float64
 
 
 class Factors(NamedTuple):
@@ -58,20 +63,21 @@ def tighten(rows: Rows) -> float:
 
 
 @kernel
-def _dense_products(x: Singles, kappa: Floats, omega: Floats, mean: Floats) -> tuple[float, float]:
-    a = b = 0.0
+def _dense_products(x: Singles, residual: Work, omega: Work, moved: Work) -> tuple[float, float]:
+    a = b = omega.dtype.type(0.0)
     for i in range(len(x)):
         weighted = omega[i] * x[i]
         a += weighted * x[i]
-        b += kappa[i] * x[i] - weighted * mean[i]
-    return a, b
+        b += residual[i] * x[i] - weighted * moved[i]
+    return float(a), float(b)
 
 
 @kernel
-def _dense_update(x: Singles, step: float, widening: float, mean: Floats, variance: Floats) -> None:
+def _dense_update(x: Singles, step: float, widening: float, mean: Work, variance: Work) -> None:
+    own_step, own_widening = mean.dtype.type(step), mean.dtype.type(widening)
     for i in range(len(x)):
-        mean[i] += step * x[i]
-        variance[i] += widening * x[i] * x[i]
+        mean[i] += own_step * x[i]
+        variance[i] += own_widening * x[i] * x[i]
 
 
 @kernel
@@ -83,21 +89,28 @@ def sweep(
     slab: Slab,
     log_odds: float,
     given_mu: Floats,
+    narrow: bool,
 ) -> float:
     """Set each feature in turn to its best (mu, sigma, gamma), for fixed omega.
 
     If `given_mu` is not empty, set only mu, to those values. Mutates the factors and the rows'
     moments, and returns the largest change of a gamma or of a mean (in units of max(1, |mean|),
     for a standardised column). Costs two passes over each column's stored cells: what a sparse
-    column adds to all rows alike is collected in `level` and `floor` and added once.
+    column adds to all rows alike is collected in `level` and `floor` and added once. If
+    `narrow`, dense columns are worked in float32, as changes to the float64 moments, so that the
+    rounding is relative to the changes and does not build up.
     """
     mu, sigma, gamma, log_prior, distance = factors
     _, kappa, omega, mean, variance = rows
     values, positions, starts = columns.by_column
     all_omega = omega.sum()
     all_residual = level = floor = largest = 0.0
+    work = np.zeros((4, len(mean) * narrow), np.float32)
+    residual, narrow_omega, moved, widened = work[0], work[1], work[2], work[3]
     for i in range(len(mean)):
         all_residual += kappa[i] - omega[i] * mean[i]
+    for i in range(len(residual)):
+        residual[i], narrow_omega[i] = kappa[i] - omega[i] * mean[i], omega[i]
     for s in range(len(order)):
         j = order[s]
         shift = columns.shift[j]
@@ -117,6 +130,8 @@ def sweep(
                     b += kappa[i] * values[q] - weighted * (mean[i] + level)
                 a -= shift * (2.0 * first - shift * all_omega)
                 b -= shift * all_residual
+            elif narrow:
+                a, b = _dense_products(columns.dense[j], residual, narrow_omega, moved)
             else:
                 a, b = _dense_products(columns.dense[j], kappa, omega, mean)
             a = max(a, 1e-100)
@@ -141,8 +156,13 @@ def sweep(
             level -= step * shift
             floor += widening * shift * shift
             all_residual -= step * (first - shift * all_omega)
+        elif narrow:
+            _dense_update(columns.dense[j], step, widening, moved, widened)
         else:
             _dense_update(columns.dense[j], step, widening, mean, variance)
+    for i in range(len(moved)):
+        mean[i] += moved[i]
+        variance[i] += widened[i]
     mean += level
     variance += floor
     return largest

@@ -1,0 +1,48 @@
+"""Count the vector instructions in the machine code of the hot kernels."""
+
+import argparse
+import os
+import re
+import tempfile
+
+from benchmarks.tables import show
+
+# Packed arithmetic on x86-64, and on arm64.
+PACKED = re.compile(
+    r"^\s*v?(?:fn?m(?:add|sub)\d*|mul|add|div)p[sd]\s|^\s*f(?:mla|mul|add).*\.[24][sd]", re.M
+)
+SCALAR = re.compile(
+    r"^\s*v?(?:fn?m(?:add|sub)\d*|mul|add|div)s[sd]\s|^\s*f(?:madd|mul|add)\s+[sd]\d", re.M
+)
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty  # numba cannot show code that it loaded from a cache
+        from core.inference.fit import warm_up
+        from core.inference.kernels import (  # fmt: skip
+            columns,
+            likelihood,
+            polya_gamma,
+            product,
+            standardising,
+            support,
+            sweep,
+        )
+
+        warm_up()
+    rows = []
+    for hot in (
+        standardising.standardise, columns._dense_moments, product.multiply, product.multiply_short,
+        product.moments_short, sweep._dense_products, sweep._dense_update, sweep.tighten,
+        likelihood.expand, polya_gamma.draw_matched, support._chances, support._race,
+    ):  # fmt: skip
+        code = "\n".join(hot.inspect_asm().values())  # type: ignore[attr-defined]
+        widest = next((name for name in ("zmm", "ymm", "xmm") if name in code), "")
+        rows.append([hot.__name__, len(PACKED.findall(code)), len(SCALAR.findall(code)), widest])
+    show("Arithmetic instructions", ["Kernel", "Vector", "Scalar", "Widest register"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""Small problems with known effects."""
+
+import numpy as np
+from scipy.special import expit
+
+from core.inference.fit import fit
+from core.inference.options import FitOptions
+from core.inference.problem import Problem
+
+METHODS = ("cavi", "refined", "gibbs")
+
+
+def simulate(n=120, p=20, effects=(1.5, -1.2), seed=0, correlation=0.0, intercept=0.0):
+    """The effects come first. Values are exact in float32."""
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(n, p))
+    for j in range(1, p):
+        matrix[:, j] = correlation * matrix[:, j - 1] + np.sqrt(1 - correlation**2) * matrix[:, j]
+    matrix = matrix.astype(np.float32).astype(np.float64)
+    chances = expit(intercept + matrix[:, : len(effects)] @ np.array(effects))
+    return matrix, (random.random(n) < chances) * 1.0
+
+
+def fitted(matrix, labels, **settings):
+    """Settings go to the problem or to the options by name. Gibbs runs are short by default."""
+    data = {name: settings.pop(name) for name in Problem.__annotations__ if name in settings}
+    if settings.get("method") == "gibbs":
+        settings.setdefault("sweeps", 400)
+    return fit(Problem(matrix, labels, **data), FitOptions(**settings))

@@ -1,0 +1,105 @@
+"""Slow, obvious versions of the mathematics. They share no code with the product."""
+
+import itertools
+
+import numpy as np
+from scipy import optimize, stats
+from scipy.special import betaln, erf, expit, log_expit, logsumexp, xlogy
+
+
+def slab_cost(mu, sigma, slab, rate, nu):
+    """KL(N(mu, sigma^2) || slab)."""
+    gap, entropy = mu - nu, 0.5 * np.log(2 * np.pi * np.e * sigma**2)
+    if slab == "gaussian":
+        return 0.5 * rate**2 * (gap**2 + sigma**2) - np.log(rate / np.sqrt(2 * np.pi)) - entropy
+    size = sigma * np.sqrt(2 / np.pi) * np.exp(-(gap**2) / (2 * sigma**2))
+    return rate * (size + gap * erf(gap / (np.sqrt(2) * sigma))) - np.log(rate / 2) - entropy
+
+
+def eta_of(x, mu, sigma, gamma):
+    """By the paper's double sum."""
+    second = np.outer(gamma * mu, gamma * mu)
+    np.fill_diagonal(second, gamma * (mu**2 + sigma**2))
+    return np.sqrt(np.einsum("ij,jk,ik->i", x, second, x))
+
+
+def update(x, y, j, mu, sigma, gamma, *, slab, rate, nu, w):
+    """One feature's best (mu, sigma, gamma) given the rest, by a general optimiser."""
+    eta = np.maximum(eta_of(x, mu, sigma, gamma), 1e-9)
+    zeta, others = np.tanh(eta / 2) / (4 * eta), np.delete(x * gamma * mu, j, axis=1).sum(axis=1)
+    square, linear = zeta @ x[:, j] ** 2, (2 * zeta * others - (y - 0.5)) @ x[:, j]
+
+    def cost(point):
+        m, s = point[0], np.exp(point[1])
+        return slab_cost(m, s, slab, rate, nu) + square * (m**2 + s**2) + linear * m
+
+    best = optimize.minimize(
+        cost, [mu[j], np.log(sigma[j])], method="BFGS", jac="3-point", tol=1e-9
+    )
+    return best.x[0], np.exp(best.x[1]), expit(np.log(w / (1 - w)) - best.fun)
+
+
+def cavi(x, y, sweeps, **prior):
+    p = x.shape[1]
+    mu, sigma, gamma = np.zeros(p), np.ones(p), np.zeros(p)
+    for _, j in itertools.product(range(sweeps), np.argsort(-np.abs(x.T @ (y - 0.5)))):
+        mu[j], sigma[j], gamma[j] = update(x, y, j, mu, sigma, gamma, **prior)
+    return mu, sigma, gamma
+
+
+def elbo(x, y, mu, sigma, gamma, *, slab, rate, nu, w):
+    eta = eta_of(x, mu, sigma, gamma)
+    likelihood = (y - 0.5) @ x @ (gamma * mu) + np.sum(log_expit(eta) - eta / 2)
+    membership = xlogy(gamma, gamma / w) + xlogy(1 - gamma, (1 - gamma) / (1 - w))
+    return likelihood - np.sum(membership + gamma * slab_cost(mu, sigma, slab, rate, nu))
+
+
+def enumerate_models(
+    x, y, *, slab="laplace", rates=((1.0, 1.0),), nu=0.0, a0=1.0, b0=None, learn_w=True,
+    intercept=True, weights=1.0, offset=0.0, always=(), odds=None, draws=30_000,
+):  # fmt: skip
+    """Every model's evidence by importance sampling. `rates` holds (rate, prior chance) pairs.
+
+    Returns the inclusion probabilities, the posterior means, the predictive means at x, and the
+    log evidence. The columns are used as they are.
+    """
+    n, p = x.shape
+    free = [j for j in range(p) if j not in always]
+    b0, odds = b0 or p, np.ones(p) if odds is None else odds
+    rate, chance = np.array(rates).T
+    random, results = np.random.default_rng(0), []
+    for chosen in itertools.chain(*(itertools.combinations(free, k) for k in range(len(free) + 1))):
+        members, k = [*always, *chosen], len(chosen)
+        z = np.c_[x[:, members], np.ones(n) * intercept]
+
+        def log_joint(theta, z=z):
+            gaps, size = theta[..., :-1] - nu, z.shape[1] - 1
+            if slab == "laplace":
+                slabs = size * np.log(rate / 2) - np.abs(gaps).sum(-1)[..., None] * rate
+            else:
+                slabs = size * np.log(rate / np.sqrt(2 * np.pi))
+                slabs = slabs - 0.5 * (gaps**2).sum(-1)[..., None] * rate**2
+            likelihood = (weights * log_expit((2 * y - 1) * (theta @ z.T + offset))).sum(-1)
+            held = -0.5 * (theta[..., -1] / 10) ** 2 - np.log(10 * np.sqrt(2 * np.pi))
+            return likelihood + logsumexp(slabs, b=chance, axis=-1) + held
+
+        centre, spread = np.zeros(z.shape[1]), np.eye(z.shape[1])
+        centre = optimize.minimize(lambda theta: -log_joint(theta), centre).x
+        for count in (draws // 6, draws // 6, draws):  # adapt the proposal twice
+            proposal = stats.multivariate_t(centre, spread, df=2, seed=random)
+            theta = proposal.rvs(count).reshape(count, -1)
+            ratios = log_joint(theta) - proposal.logpdf(theta)
+            share = np.exp(ratios - logsumexp(ratios))
+            centre = share @ theta
+            spread = (theta - centre).T * share @ (theta - centre) + 0.01 * np.eye(len(centre))
+        if learn_w:
+            prior = betaln(a0 + k, b0 + len(free) - k) - betaln(a0, b0)
+        else:
+            prior = k * np.log(a0 / b0) - len(free) * np.log1p(a0 / b0)
+        evidence = logsumexp(ratios) - np.log(draws) + prior + np.log(odds[list(chosen)]).sum()
+        inside, mean = np.zeros(p), np.zeros(p)
+        inside[members], mean[members] = 1, centre[:-1]
+        results.append((evidence, inside, mean, share @ expit(theta @ z.T + offset)))
+    evidence, *parts = map(np.array, zip(*results, strict=True))
+    share = np.exp(evidence - logsumexp(evidence))
+    return *(share @ part for part in parts), logsumexp(evidence)

@@ -1,0 +1,102 @@
+"""Both samplers against the enumeration of all models."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from core.inference import screen
+from core.inference.credible_sets import credible_sets
+from core.inference.diagnostics import split_diagnostics
+from core.inference.predictive import Predictor
+from tests.inference import slow
+from tests.inference.cases import fitted, simulate
+
+N = 36
+CASES = {
+    "laplace": {},
+    "gaussian off centre": {"slab": "gaussian", "rate": 0.7, "nu": 0.5},
+    "laplace off centre, fixed w": {"rate": 2.0, "nu": -0.4, "learn_w": False, "b0": 2.0},
+    "no intercept": {"intercept": False, "a0": 2.0, "b0": 1.0},
+    "weights and offset": {
+        "weights": np.tile([0.5, 1, 2.5, 3], 9),
+        "offset": np.linspace(-1, 2, N),
+    },
+    "always and prior odds": {"always": np.array([1]), "prior_odds": np.array([0.3, 1, 2, 0.7])},
+    "rare feature": {"rate": 0.5},
+    "separated, learned rate": {"rate": "auto"},
+}
+
+
+@functools.cache
+def solved(name):
+    x, y = simulate(N, 4, (1.2, 0, -0.6), seed=3, correlation=0.7)
+    if name == "rare feature":
+        x[:, 3] = np.isin(np.arange(N), np.flatnonzero(y == 0)[:3])
+    if name.startswith("separated"):
+        y = (x[:, 0] - 0.3 * x[:, 2] > 0.2) * 1.0
+    settings = {"rate": 1.0, **CASES[name]}
+    weights = settings.get("weights", np.ones(N))
+    x = x - np.average(x, axis=0, weights=weights)
+    x /= np.sqrt(np.average(x**2, axis=0, weights=weights))
+    known = dict(settings)
+    rate, known["odds"] = known.pop("rate"), known.pop("prior_odds", None)
+    known["rates"] = [(rate, 1.0)]
+    if rate == "auto":
+        logs = np.linspace(-4, 4, 33)
+        chances = 0.01 * np.exp(-(logs**2) / 2) / np.exp(-(logs**2) / 2).sum() + 0.99 * (logs == 0)
+        known["rates"] = list(zip(np.exp(logs), chances, strict=True))
+    return x, y, settings, slow.enumerate_models(x, y, **known)
+
+
+@pytest.mark.parametrize("refits", [0.0, 6.0])
+@pytest.mark.parametrize("name", CASES)
+def test_gibbs_matches_enumeration(name, refits, monkeypatch):
+    monkeypatch.setattr(screen, "SCARCE", 0.0)
+    monkeypatch.setattr(screen, "REFITS", refits)
+    x, y, settings, (inclusion, mean, predictive, _) = solved(name)
+    result = fitted(x, y, method="gibbs", sweeps=2000 if refits else 4000, **settings)
+    np.testing.assert_allclose(result.inclusion, inclusion, atol=0.012)
+    np.testing.assert_allclose(result.mean, mean, atol=0.03, rtol=0.08)
+    predicted = Predictor(result).predict(x, offset=settings.get("offset")).probabilities
+    np.testing.assert_allclose(predicted, predictive, atol=0.015)
+    assert result.summary["converged"]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_refined_is_close_to_enumeration(name):
+    x, y, settings, (inclusion, _, predictive, _) = solved(name)
+    result = fitted(x, y, **settings)
+    np.testing.assert_allclose(result.inclusion, inclusion, atol=0.07)
+    predicted = Predictor(result).predict(x, offset=settings.get("offset")).probabilities
+    np.testing.assert_allclose(predicted, predictive, atol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_keeps_the_rivals_that_cavi_drops(seed):
+    x, y = simulate(300, 200, (0,) * 50 + (1.2,) + (0,) * 90 + (-1,), seed, correlation=0.98)
+    exact = fitted(x, y, method="gibbs", sweeps=1000)
+    refined = fitted(x, y)
+    difference = np.abs(refined.inclusion - exact.inclusion).max()
+    assert refined.summary["sampling"]["features"] < 200
+    assert difference < 0.1 < np.abs(refined.gamma - exact.inclusion).max()
+    assert exact.summary["sampling"]["max_difference_from_refined"] == pytest.approx(difference)
+    assert len(credible_sets(refined, 0.95)) == 2
+
+
+def test_chains_that_are_too_short_are_reported():
+    summary = fitted(*simulate(), method="gibbs", chains=2, sweeps=20).summary
+    assert not summary["converged"]
+    assert "R-hat" in summary["warnings"][0]
+    assert summary["sampling"]["chains"] == 2
+
+
+def test_diagnostics_recover_a_known_autocorrelation_and_notice_a_stray_chain():
+    draws = np.random.default_rng(0).normal(size=(4, 5000))
+    for t in range(1, 5000):
+        draws[:, t] += 0.8 * draws[:, t - 1]
+    rhat, size = split_diagnostics(draws)
+    assert rhat < 1.01
+    assert size == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
+    draws[0] += 3
+    assert split_diagnostics(draws)[0] > 1.2
