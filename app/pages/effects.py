@@ -12,7 +12,7 @@ from core.inference.problem import Indices
 
 LEVEL = 0.95
 _FEWEST, _MOST = 10, 50  # rows of the table
-_NOTABLE = 0.1  # an inclusion probability
+_NOTABLE = 0.25  # an inclusion probability
 
 
 @dataclass(frozen=True)
@@ -88,21 +88,16 @@ def round_step(spread: float) -> float:
 
 
 def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
-    schema = model.schema
+    posterior, schema = model.posterior, model.schema
     columns = np.searchsorted(schema.starts, listed, "right") - 1
     steps: list[float | None] = []
     for index, column in zip(listed.tolist(), columns.tolist(), strict=True):
-        spread, mean = _spread(model, index), float(model.posterior.centre[index])
+        spread, mean = float(posterior.spread[index]), float(posterior.centre[index])
         # Half a step makes no sense in a column of 0 and 1, whose variance gives it away.
-        binary = math.isclose(spread * spread, mean * (1 - mean), rel_tol=0.02)
+        # Filled-in cells lessen it a little.
+        binary = 0 < 0.8 * mean * (1 - mean) < spread * spread < 1.05 * mean * (1 - mean)
         steps.append(None if column in schema.levels else 1.0 if binary else round_step(spread))
     return steps
-
-
-def _spread(model: LoadedModel, index: int) -> float:
-    """About the column's standard deviation, to which its mean-field sigma is inverse."""
-    information = 0.15 * max(model.summary["n_samples"], 1)
-    return 1 / max(float(model.posterior.sigma[index]) * math.sqrt(information), 1e-100)
 
 
 def _letter(place: int) -> str:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
 
 import matplotlib
@@ -44,18 +45,18 @@ def inclusion(chances: Floats, names: Sequence[str], sets: list[Group], width: f
     chosen = np.flatnonzero(chances >= 0.5)
     chosen = chosen[np.argsort(-chances[chosen], kind="stable")][:_MOST_MARKED]
     with _drawing(width, 2.9) as (axes, picture):
-        axes.axhline(0.5, color=RULE, linewidth=1, linestyle="--")
+        axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle="--")
         _stems(axes, peaks, chances, GREY, "o", 3.5 if total <= _SLICES else 0)
         _stems(axes, chosen, chances, BLUE, "o", 6)
-        tags = [(int(it), shown(names[it], 22), INK) for it in chosen[:_MOST_NAMED]]
+        tags = {it: (shown(names[it], 24), INK) for it in chosen[:_MOST_NAMED].tolist()}
         room = _MOST_MARKED
         for place, group in enumerate(sets[:26]):
             members, colour = group.found.indices[: max(room, 1)], SET_COLOURS[place % 4]
             room -= len(members)
             _stems(axes, members, chances, colour, "D", 5)
-            tags.insert(0, (int(members[0]), f"set {group.letter}", colour))
+            tags[int(members[0])] = f"{shown(group.names[0], 24)} ({group.letter})", colour
         margin = max(0.6, total / 50)
-        axes.set(xlim=(-margin, total - 1 + margin), ylim=(0, 1.2), yticks=np.linspace(0, 1, 5))
+        axes.set(xlim=(-margin, total - 1 + margin), ylim=(0, 1.16), yticks=np.linspace(0, 1, 5))
         axes.set(xlabel="Features, in the order of the file", ylabel="Probability that it matters")
         axes.spines.left.set_bounds(0, 1)
         axes.xaxis.set_major_locator(MaxNLocator(int(width), integer=True, min_n_ticks=1))
@@ -109,14 +110,16 @@ def _stems(
         axes.plot(indices, heights, marker, color=colour, markersize=size, clip_on=False)
 
 
-def _tag(axes: Axes, tags: list[tuple[int, str, str]], chances: Floats) -> None:
-    """Write each above its feature, on one of two lines, or not at all if both are taken."""
+def _tag(axes: Axes, tags: dict[int, tuple[str, str]], chances: Floats) -> None:
+    """Write each above its feature, where there is room, or else not at all."""
     left, right = axes.get_xlim()
     taken: list[Bbox] = []
-    for index, text, colour in tags:
-        share = (index - left) / (right - left)
-        side = "left" if share < 0.12 else "right" if share > 0.88 else "center"
-        for lift in (6, 18):
+    for index, (text, colour) in tags.items():
+        share = float((index - left) / (right - left))
+        sides = (
+            ["center"] * (0.2 < share < 0.8) + ["left"] * (share < 0.6) + ["right"] * (share > 0.4)
+        )
+        for lift, side in product((6, 18), sides):
             tag = axes.annotate(
                 text,
                 (index, chances[index]),

@@ -6,6 +6,7 @@ import os
 import random
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, cast
 
 import httpx
@@ -85,7 +86,8 @@ class Transport:
         self, method: str, path: str, sent: Callable[[float], object] | None, parts: dict[str, Any]
     ) -> httpx.Request:
         request = self._http.build_request(method, path, **parts)
-        if sent is not None and (size := int(request.headers.get("Content-Length", 0))):
+        if parts.get("files"):
+            size = int(request.headers["Content-Length"])
             request.stream = _Counted(cast(Iterable[bytes], request.stream), size, sent)
         return request
 
@@ -123,16 +125,24 @@ class Transport:
         return kind("unexpected_reply", detail, status)
 
 
+@dataclass
 class _Counted(httpx.SyncByteStream):
-    def __init__(self, chunks: Iterable[bytes], size: int, sent: Callable[[float], object]) -> None:
-        self._chunks, self._size, self._sent = chunks, size, sent
+    chunks: Iterable[bytes]
+    size: int
+    sent: Callable[[float], object] | None
 
     def __iter__(self) -> Iterator[bytes]:
         done = 0
-        for chunk in self._chunks:
-            yield chunk
+        for chunk in self.chunks:
             done += len(chunk)
-            self._sent(min(done / self._size, 1.0))
+            if done > self.size:
+                break
+            yield chunk
+            if self.sent is not None:
+                self.sent(done / self.size)
+        if done != self.size:
+            detail = "The file changed while it was being sent. Send it again once it is complete."
+            raise errors.InvalidInputError("file_changed", detail)
 
 
 def _local_url() -> str:

@@ -5,10 +5,9 @@ import io
 import json
 import math
 import os
-import shutil
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -36,8 +35,7 @@ def job_files(
         if frames.is_frame(labels):
             files["labels"] = _table(labels, {}, stack)
         else:
-            file = _temporary(stack)
-            files["labels"] = arrays.write_labels(labels, file), file
+            files["labels"] = _written(stack, arrays.write_labels, labels)
     if (odds := fields.pop("prior_weights", None)) is not None:
         files["prior_weights"] = _file(odds if _is_file(odds) else _odds_csv(odds), stack)
     return files
@@ -94,10 +92,9 @@ def _table(data: Any, options: Mapping[str, Any], stack: ExitStack) -> Upload:
         return _file(data, stack)
     from slabserve._client import arrays, frames
 
-    file = _temporary(stack)
     if frames.is_frame(data):
-        return frames.write(data, file, bool(options.get("transpose"))), file
-    return arrays.write_matrix(data, file), file
+        return _written(stack, frames.write, data, bool(options.get("transpose")))
+    return _written(stack, arrays.write_matrix, data)
 
 
 def _is_file(source: Any) -> bool:
@@ -114,20 +111,22 @@ def _file(source: Any, stack: ExitStack) -> Upload:
         if path.is_file():
             return path.name.encode(errors="replace").decode(), source
     # A pipe can be read only once, and a wrapper such as gzip's misstates its length.
+    return _written(stack, _copy, source)
+
+
+def _copy(source: Any, file: IO[bytes]) -> str:
     if getattr(source, "seekable", bool)():
         source.seek(0)
-    copy = _temporary(stack)
-    if isinstance(source.read(0), str):
-        while text := source.read(2**20):
-            copy.write(text.encode())
-    else:
-        shutil.copyfileobj(source, copy)
-    copy.flush()
-    return "data", copy
+    while chunk := source.read(2**20):
+        file.write(chunk.encode() if isinstance(chunk, str) else chunk)
+    return "data"
 
 
-def _temporary(stack: ExitStack) -> IO[bytes]:
-    return stack.enter_context(tempfile.TemporaryFile())
+def _written(stack: ExitStack, write: Callable[..., str], source: Any, *arguments: Any) -> Upload:
+    file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    name = write(source, file, *arguments)
+    file.flush()  # httpx asks the system for its size
+    return name, file
 
 
 def _odds_csv(odds: Any) -> bytes:

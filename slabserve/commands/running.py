@@ -70,7 +70,8 @@ def _fit(client: Client, arguments: Namespace) -> None:
         output.remark(f"Stored {model.id}.")
         views.features(selection.features, "csv")
     else:
-        views.fitted(model, selection, client.features(model, limit=10), client.url)
+        views.fitted(model, selection, client.features(model, limit=10))
+        views.next_steps(model, client.url, is_default=arguments.url is None)
     if arguments.report:
         Path(arguments.report).write_text(client.report(model), encoding="utf-8")
 

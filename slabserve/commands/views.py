@@ -10,7 +10,7 @@ _FITTED_FEATURES = 30
 _MODEL_COLUMNS = ("id", "name", "version", "n_samples", "n_features", "converged", "created_at")
 
 
-def fitted(model: Model, chosen: Selection, leading: list[Feature], url: str) -> None:
+def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     reference = _reference(model) or model.id
     negative, positive = model.classes
     say(f"Model {reference}: {model.n_samples:,} rows, {model.n_features:,} features.")
@@ -28,8 +28,12 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature], url: str) ->
         say("No single feature has a probability of 0.5 or more.")
     _credible_sets(chosen)
     say()
+
+
+def next_steps(model: Model, url: str, is_default: bool) -> None:
+    flag = "" if is_default else f" --url {url}"
     say(f"Report:   {url}/models/{model.id}/report")
-    say(f"Predict:  slabserve predict {reference} FILE")
+    say(f"Predict:  slabserve predict {_reference(model) or model.id} FILE{flag}")
 
 
 def features(found: list[Feature], form: str, level: float | None = None) -> None:

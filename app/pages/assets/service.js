@@ -84,7 +84,7 @@ function modelActions(model, text = "Report", className = "") {
     "div",
     { className: "row" },
     reportOpener(model.id, text, className),
-    button("Save", () => save(`models/${model.id}/report`, `${stem}-report.html`)),
+    button("Save report", () => save(`models/${model.id}/report`, `${stem}-report.html`)),
     button("CSV", () => save(features, `${stem}-features.csv`, "\ufeff")),
   );
 }

@@ -1,0 +1,140 @@
+import csv
+import io
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+from slabserve.cli import main
+from tests.harness.service import clean_environment, free_port
+from tests.harness.tables import CSV, LABELS, MATRIX, as_csv
+from tests.harness.waiting import until
+
+ODD_NAMES = ["[bold red]x[/]\x1b]0;title\x07", "=1+1", "基因", *(f"g{j}" for j in range(3, 12))]
+
+
+@pytest.fixture
+def run(service, capsys, monkeypatch):
+    monkeypatch.setenv("SLABSERVE_URL", service.url)
+
+    def command(*arguments, code=0):
+        assert main(list(map(str, arguments))) == code
+        return capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def table(tmp_path):
+    (tmp_path / "table.csv").write_bytes(CSV)
+    return tmp_path / "table.csv"
+
+
+def start(service, *arguments, **streams):
+    env = clean_environment() | {"SLABSERVE_URL": service.url, "TERM": "xterm"}
+    return subprocess.Popen([sys.executable, "-m", "slabserve", *arguments], env=env, **streams)
+
+
+def rows(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def test_fit_prints_a_table_and_saves_the_report(run, table, tmp_path):
+    report = tmp_path / "report.html"
+    shown = run("fit", table, "--label", "outcome", "--name", "typed", "--report", report).out
+    assert "Model typed:1: 150 rows, 12 features." in shown
+    assert "2 features have a probability of 0.5 or more" in shown
+    assert "typed, version 1" in report.read_text()
+    assert "typed:1" in run("models", "--format", "table").out
+    assert [row["version"] for row in rows(run("models", "--name", "typed").out)] == ["1"]
+
+
+def test_flags_reach_the_fit(run, table):
+    flags = ["--lambda", "2", "--no-intercept", "--max-iter", "77", "--ignore", "g5", "--nu=-0.1"]
+    reply = json.loads(run("fit", table, "--label", "outcome", *flags, "--format", "json").out)
+    wanted = {"lambda": 2, "intercept": False, "max_iter": 77, "nu": -0.1}
+    assert reply["model"]["options"].items() >= wanted.items()
+    assert reply["model"]["n_features"] == 11
+    again = run("fit", "--dataset", reply["dataset"], "--label", "outcome", "--format", "csv")
+    assert {row["name"] for row in rows(again.out)} == {"g0", "g1"}
+
+
+def test_a_pipe_gets_every_digit_and_no_warning(run, service, model, tmp_path):
+    features = service.get(f"/models/{model}/features")["features"]
+    assert json.loads(run("features", model, "--format", "json").out)["features"] == features
+    assert [float(row["mean"]) for row in rows(run("features", model).out)] == [
+        feature["mean"] for feature in features
+    ]
+    assert len(rows(run("features", model, "--top", 3).out)) == 3
+
+    (tmp_path / "new.csv").write_text("g0,g1\n1,-1\n-1,1\n")
+    result = run("predict", model, tmp_path / "new.csv", "--absent", "mean", "--interval", 0.9)
+    assert [row["label"] for row in rows(result.out)] == ["yes", "no"]
+    assert result.out.startswith("probability,lower,upper,label\n")
+    assert "10 absent columns" in result.err
+
+
+def test_names_cannot_drive_a_terminal_or_a_spreadsheet(run, service):
+    model = service.fit(as_csv(MATRIX, LABELS, ODD_NAMES), label="outcome", method="cavi")
+    shown = run("features", model, "--format", "table").out
+    assert r"[bold red]x[/]\x1b]0;title\x07" in shown
+    assert shown.replace("\n", "").isprintable()
+    names = [row["name"] for row in rows(run("features", model, "--sort", "index").out)]
+    assert names[:3] == [ODD_NAMES[0], "'=1+1", "基因"]
+
+
+def test_each_failure_has_its_exit_code_and_one_line(run, table, keyed_service, monkeypatch):
+    for code, cause, *arguments in (
+        (1, "no such column", "fit", table, "--label", "absent"),
+        (2, "cv", "fit", table, "--cv", "many"),
+        (2, "No such file", "fit", table.with_name("absent.csv")),
+        (2, "cannot be used with", "features", "shared", "--top", 1, "--limit", 1),
+        (2, "http://host:port", "models", "--url", "ftp://127.0.0.1"),
+        (3, "`slabserve serve`", "models", "--url", f"127.0.0.1:{free_port()}"),
+        (4, "no model 'nobody'", "features", "nobody"),
+        (5, "SLABSERVE_API_KEY", "models", "--url", keyed_service.url),
+    ):
+        result = run(*arguments, code=code)
+        assert cause in result.err
+        assert (result.out, result.err.count("\n")) == ("", 1)
+    monkeypatch.setenv("SLABSERVE_API_KEY", "full-key")
+    assert run("models", "--url", keyed_service.url).out.startswith("id,")
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_cancels_the_job(service, table):
+    ours, theirs = pty.openpty()
+    os.set_blocking(ours, False)
+    screen = bytearray()
+
+    def shows_fitting():
+        with suppress(BlockingIOError):
+            screen.extend(os.read(ours, 2**16))
+        return b"Fitting" in screen
+
+    try:
+        with service.holding_jobs():
+            process = start(service, "fit", table, "--label", "outcome", stderr=theirs)
+            try:
+                until(shows_fitting)
+            finally:
+                process.send_signal(signal.SIGINT)
+                code = process.wait(30)
+    finally:
+        os.close(ours)
+        os.close(theirs)
+    assert b"Uploading" in screen
+    assert (code, service.get("/jobs")["jobs"][0]["status"]) == (130, "canceled")
+
+
+def test_standard_input_is_read_and_a_closed_pipe_is_no_error(service, model):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with start(service, "predict", model, "-", **pipes) as process:
+        assert len(rows(process.communicate(CSV)[0].decode())) == len(MATRIX)
+    with start(service, "features", model, **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
