@@ -74,7 +74,7 @@ def identifies(table: Table, j: int, rows: Indices) -> str | None:
     distinct = len(np.unique(numbers))
     if is_id_name(name) and distinct > min(2, len(column) - 1):
         return "is an id"
-    if _SERIAL.fullmatch(name) and distinct == len(column) > 2:
+    if (not name or _SERIAL.fullmatch(name)) and distinct == len(column) > 2:
         return "is an id or an index"
     long_count = len(column) >= 20 and table.n_columns > 2 and not _MEASURE.fullmatch(name)
     if j == 0 and (long_count or _COUNTER.fullmatch(name)) and counts_rows(table, j):

@@ -74,6 +74,7 @@ FORMS = {
     "delimiter ends each row": text(HEADER, *(line + "," for line in LINES)),
     "pandas": FRAME.to_csv(),
     "pandas, two levels of index": FRAME.set_index([[1, 1, 2, 2, 3, 3], [1, 2] * 3]).to_csv(),
+    "row numbers moved to the end": FRAME.assign(**{"": range(6)}).to_csv(index=False),
     "pandas twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
     "pandas, shuffled index": FRAME.set_axis([9, 4, 7, 1, 0, 3]).reset_index().to_csv(),
     "write.csv": text('"","age","dose","level","y"', *R_ROWS),
