@@ -1,11 +1,12 @@
 """Put the application together."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp
 
 from app import openapi, problems
@@ -25,9 +26,10 @@ Upload a table to `POST /jobs`, then read the model's `features` or `selection`,
 _SECTIONS = ("Jobs", "Results", "Predictions", "Models", "Datasets", "Operation")
 
 
-def create_app(services: Services) -> ASGIApp:
+def create_app(services: Services, on_started: Callable[[], None]) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        await run_in_threadpool(on_started)  # and so the first upload finds the pool set up
         yield
         await services.runner.close()
 

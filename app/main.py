@@ -31,9 +31,9 @@ def main() -> None:
 
     store = Store(settings)
     runner = ModelRunner(store, settings)
-    app = create_app(Services(settings, store, runner, is_starting, lambda: server.should_exit))
+    services = Services(settings, store, runner, is_starting, lambda: server.should_exit)
     config = uvicorn.Config(
-        app,
+        create_app(services, on_started=report_ready),
         loop="uvloop",
         http="httptools",
         ws="none",
@@ -46,7 +46,6 @@ def main() -> None:
     )
     server: uvicorn.Server = uvicorn.Server(config)
     gc.freeze()  # a full collection over all that was imported would stall requests
-    report_ready()
     server.run([listener])
 
 

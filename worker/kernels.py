@@ -20,6 +20,10 @@ def load(settings: Settings) -> None:
     """Of workers that start together, one compiles, and the others wait and read its cache."""
     cache = choose_cache(settings)
     started = time.monotonic()
+    from core.inference import fit
+    from core.tables import training
+
+    training.warm_up()
     # A cache that is there may be another release's or processor's, which only the delay shows.
     is_empty = next(cache.rglob("*.nbi"), None) is None
     notice = threading.Timer(0 if is_empty else _LOAD_SECONDS, log, (INFO, _COMPILING))
@@ -32,15 +36,11 @@ def load(settings: Settings) -> None:
             fcntl.flock(lock, fcntl.LOCK_SH)
         except OSError:  # a file system without locks: at worst, work is repeated
             pass
-        from core.inference import fit
-        from core.tables import training
-
         fit.warm_up()
     finally:
         os.close(lock)
         notice.cancel()
         notice.join()
-    training.warm_up()
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
 
 

@@ -52,7 +52,7 @@ class Settings(BaseSettings):
     max_columns: Count = Limits.columns
     max_cells: Count = Limits.cells
     max_levels: Count = Limits.levels
-    min_free_bytes: Annotated[int, Field(ge=0)] = 128 * 2**20  # Redis stops on a full disk
+    min_free_bytes: Annotated[int, Field(ge=0)] | None = None  # None: see Scratch
     model_cache_bytes: Count = 256 * 2**20  # of stored records, in each process
 
     # Jobs

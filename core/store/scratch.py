@@ -11,11 +11,12 @@ from pathlib import Path
 
 from core.errors import UnavailableError
 
+_RESERVE_BYTES = 128 * 2**20  # the embedded Redis stops on a full disk
 _OURS = re.compile(r"part-[0-9a-f]{20}")
 
 
 class Scratch:
-    def __init__(self, root: Path, min_free_bytes: int) -> None:
+    def __init__(self, root: Path, min_free_bytes: int | None) -> None:
         self.root = root
         self._min_free_bytes = min_free_bytes
 
@@ -26,7 +27,10 @@ class Scratch:
     def make_room(self, directory: Path, size: int) -> None:
         """Refuse `size` more bytes if they would eat into the reserve that Redis writes to."""
         directory.mkdir(parents=True, exist_ok=True)
-        if shutil.disk_usage(directory).free - size < self._min_free_bytes:
+        disk, reserve = shutil.disk_usage(directory), self._min_free_bytes
+        if reserve is None:
+            reserve = min(_RESERVE_BYTES, disk.total // 10)
+        if disk.free - size < reserve:
             raise _disk_full()
 
     def clear_abandoned(self, seconds: float) -> None:

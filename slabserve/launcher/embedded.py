@@ -36,9 +36,11 @@ def embedded_redis(data_dir: Path) -> tuple[Child, str]:
         "save": "",
         "maxmemory-policy": "noeviction",
         "loglevel": "warning",
+        "logfile": str(folder / "server.log"),
     }
     flags = [word for name, value in options.items() for word in (f"--{name}", value)]
-    return Child("redis", [str(get_binary_path()), *flags]), f"unix://{quote(str(address))}"
+    server = Child("redis", [str(get_binary_path()), *flags], log=options["logfile"])
+    return server, f"unix://{quote(str(address))}"
 
 
 def _private(folder: Path) -> Path:

@@ -30,6 +30,7 @@ class Child:
     command: Sequence[str] = ()  # another program, or else:
     module: str = ""  # one of ours, which gets a ready pipe and `descriptors` as arguments
     descriptors: Sequence[int] = ()
+    log: str = "the lines above"
     process: subprocess.Popen[bytes] | None = None
     started: float = 0
     due: float = 0
@@ -101,11 +102,15 @@ class Supervisor:
                 child.start()
         elif (code := child.process.poll()) is not None:
             if starting and code > 0:
-                raise LaunchError(f"The {child.role} process could not start: see the lines above.")
+                raise LaunchError(f"The {child.role} process could not start: see {child.log}.")
             steady = now - child.started > _STEADY_SECONDS
             child.pause = 0 if steady else min(2 * child.pause + 0.1, _MAX_PAUSE_SECONDS)
             child.process, child.ready, child.due = None, False, now + child.pause
-            log(WARNING, f"The {child.role} process ended, and is started again.", code=code)
+            log(
+                WARNING,
+                f"The {child.role} process ended (see {child.log}). Restarting it.",
+                code=code,
+            )
 
     def _stop(self, children: list[Child], hurry: bool) -> None:
         """Ask, then insist when the grace is over or, with `hurry`, at a second signal."""

@@ -43,6 +43,14 @@ def test_a_folder_or_a_port_in_use_is_refused_and_its_user_unharmed(service, tmp
     assert service.get("/readyz") == {"status": "ok"}
 
 
+def test_damaged_redis_files_stop_the_start_and_are_left_as_they_are(tmp_path):
+    manifest = tmp_path / "data/redis/appendonlydir/appendonly.aof.manifest"
+    manifest.parent.mkdir(parents=True)
+    manifest.write_text("damaged\n")
+    assert "server.log" in refusal(tmp_path, workers=0)
+    assert manifest.read_text() == "damaged\n"
+
+
 def test_help_and_import_load_nothing_of_the_service():
     code = (
         "import sys, slabserve, slabserve.cli; slabserve.cli.build_parser().format_help(); "
