@@ -82,8 +82,16 @@ async def answer(request: Request, error: Exception) -> Response:
         return problem(path, status, error.code, error.detail)
     if isinstance(error, HTTPException):
         code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
-        return problem(path, error.status_code, code, detail, error.headers)
+        headers = _allow(request) if error.status_code == 405 else error.headers
+        return problem(path, error.status_code, code, detail, headers)
     if isinstance(error, ClientDisconnect):
         return problem(path, 400, "bad_request", "The request was cut off.")
     detail = f"An unexpected fault. The service's log has it under {context.get()['request_id']}."
     return problem(path, 500, "internal_error", detail)
+
+
+def _allow(request: Request) -> dict[str, str]:
+    """The router would name only the methods of the first route with this path."""
+    paths = request.app.openapi()["paths"]
+    path = getattr(request.scope.get("route"), "path", None)
+    return {"Allow": ", ".join(paths.get(path, ["get"])).upper()}

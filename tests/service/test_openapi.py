@@ -5,6 +5,8 @@ import sys
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from app.schemas.features import FeatureList, Selection
+from app.schemas.predictions import InputColumns, Predictions
 from tests.harness.service import clean_environment
 from tests.harness.tables import CSV
 
@@ -29,9 +31,21 @@ def test_every_route_has_a_description_an_example_and_its_errors(document):
             assert "security" not in operation or {"401", "403", "503"} <= set(replies)
 
 
+def test_replies_that_are_written_by_hand_match_their_schemas(service, model):
+    path = f"/models/{model}"
+    for schema, reply in {
+        FeatureList: service.get(f"{path}/features"),
+        Selection: service.get(f"{path}/selection"),
+        InputColumns: service.get(f"{path}/inputs"),
+        Predictions: service.predict(model, [[None] * 12], interval=0.9),
+    }.items():
+        assert schema.model_validate(reply, strict=True).model_dump() == reply
+
+
 def test_generated_requests_meet_no_fault_and_no_undocumented_reply(start_service, tmp_path):
     service = start_service(api_keys="key")
-    job = service.run(name="heart")  # the name in the examples
+    job = service.run(name="kept")
+    service.fit(name="heart")  # the name in the examples, one of which deletes it
     (tmp_path / "schemathesis.toml").write_text(
         f"""
         [[operations]]
@@ -39,20 +53,24 @@ def test_generated_requests_meet_no_fault_and_no_undocumented_reply(start_servic
         parameters = {{ "path.id" = "{job["id"]}" }}
 
         [[operations]]
-        include-path-regex = "/(features|selection|predict|inputs|export)$"
-        parameters = {{ "path.model" = "{service.fit()}" }}
+        include-path-regex = "/(features|selection|predict|inputs|export|report)$"
+        parameters = {{ "path.model" = "kept" }}
+
+        [[operations]]
+        include-path-regex = "^/v2/models"
+        parameters = {{ "path.name" = "kept", "path.version" = "1" }}
         """
     )
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"]
-    command += ["--checks", f"{checks},response_headers_conformance,response_schema_conformance"]
+    # No schema can say which bytes are a table or which columns a model has.
+    command += ["--exclude-checks", "positive_data_acceptance,negative_data_rejection"]
     command += ["--header", "Authorization: Bearer key", "--seed", "1", "--max-examples", "10"]
     command += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
     command += ["--request-timeout", "120"]
     result = subprocess.run(
         command, cwd=tmp_path, env=clean_environment(), capture_output=True, text=True
     )
-    assert result.returncode == 0, result.stdout[-6000:] + result.stderr
+    assert result.returncode == 0, result.stdout.partition("WARNINGS")[0] + result.stderr
     assert not service.faults
 
 
