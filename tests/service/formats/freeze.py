@@ -1,0 +1,87 @@
+"""Write the fixture of a new format version: python -m tests.service.formats.freeze"""
+
+import json
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import redis
+
+from core.store.record import FORMAT_VERSION
+from tests.harness.service import Service
+from tests.harness.tables import simulate
+from tests.harness.waiting import until
+
+METHODS = {"refined": {"cv": 3}, "cavi": {"slab": "gaussian"}, "gibbs": {"sweeps": 50}}
+INSTANCES = [
+    {"dose": 0.5, "größe": -1, "site": "north", "noise": 0, "exposure": 0.1},
+    {"dose": None, "größe": 2, "site": "east", "noise": 1, "exposure": 0},
+]
+
+
+def table():
+    matrix, labels = simulate(80, 4)
+    lines = ["dose,größe,site,noise,exposure,outcome"]
+    for index, ((dose, size, noise, exposure), label) in enumerate(
+        zip(matrix, labels, strict=True)
+    ):
+        site, outcome = ("north", "south", "east")[index % 3], ("control", "case")[label]
+        lines.append(f"{dose},{size},{site},{noise if index else 'NA'},{exposure / 10},{outcome}")
+    return "\n".join(lines).encode()
+
+
+def answers(service, name):
+    path = f"/models/{name}"
+    summary = service.get(path)
+    return {
+        "summary": {k: v for k, v in summary.items() if k not in ("id", "created_at", "bytes")},
+        "features": service.get(f"{path}/features", sort="index"),
+        "selection": service.get(f"{path}/selection"),
+        "predictions": service.predict(name, INSTANCES, interval=0.9)
+        | {"model": None, "warnings": None},
+    }
+
+
+def compact(service):
+    """Leave only the jobs, models and queue: RQ's notes on past workers name this machine."""
+    with redis.Redis.from_url(service.redis_url) as server:
+        for key in server.keys("rq:worker*"):
+            server.delete(key)
+        for key in server.keys("slab:job:*"):
+            server.hdel(key, "host")
+        server.bgrewriteaof()
+        until(
+            lambda: server.info()["aof_rewrites"] and not server.info()["aof_rewrite_in_progress"]
+        )
+
+
+def anonymous(member):
+    return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+
+
+def main():
+    target = Path(__file__).with_name(f"v{FORMAT_VERSION}")
+    if target.exists():
+        sys.exit(f"{target.name} exists, and a released fixture is never rewritten.")
+    target.mkdir()
+    fields = {"label": "outcome", "offset": "exposure", "always": "noise"}
+    with tempfile.TemporaryDirectory() as folder:
+        with Service(folder, job_ttl_seconds=1e9, dataset_ttl_seconds=1e9) as service:
+            for method, options in METHODS.items():
+                service.fit(table(), name=method, method=method, **fields, **options)
+            expected = {method: answers(service, method) for method in METHODS}
+            (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
+            (target / "refined.slab").write_bytes(
+                service.http.get("/models/refined/export").content
+            )
+        with Service(folder, workers=0, dataset_ttl_seconds=1e9) as service:
+            service.submit(table(), name="waiting", **fields).raise_for_status()
+            compact(service)
+        with tarfile.open(target / "data-dir.tar.xz", "w:xz") as archive:
+            for part in ("redis/appendonlydir", "datasets"):
+                archive.add(service.data_dir / part, part, filter=anonymous)
+
+
+if __name__ == "__main__":
+    main()
