@@ -103,3 +103,8 @@ def test_the_demo_selects_features_and_predicts(service):
     assert "worst_" in output
     assert "predicted malignant, diagnosed malignant" in output
     assert "predicted benign, diagnosed benign" in output
+
+
+def test_every_setting_is_documented():
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in manual] == []
