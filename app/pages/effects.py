@@ -80,7 +80,7 @@ def effects(model: LoadedModel, sets: list[Group]) -> list[Effect]:
 
 def round_step(spread: float) -> float:
     """Of 1, 2 and 5 times a power of ten, the one nearest to the spread as a ratio."""
-    if not 1e-100 < spread < 1e100:
+    if not 1e-100 < spread < 1e100 or 0.4 < spread < 1:  # codes and genotypes have no half steps
         return 1.0
     power = math.floor(math.log10(spread))
     steps = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
@@ -93,8 +93,7 @@ def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
     steps: list[float | None] = []
     for index, column in zip(listed.tolist(), columns.tolist(), strict=True):
         spread, mean = float(posterior.spread[index]), float(posterior.centre[index])
-        # Half a step makes no sense in a column of 0 and 1, whose variance gives it away.
-        # Filled-in cells lessen it a little.
+        # A column of 0 and 1 shows in its variance, which filled-in cells lessen a little.
         binary = 0 < 0.8 * mean * (1 - mean) < spread * spread < 1.05 * mean * (1 - mean)
         steps.append(None if column in schema.levels else 1.0 if binary else round_step(spread))
     return steps

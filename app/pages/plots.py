@@ -47,13 +47,14 @@ def inclusion(chances: Floats, names: Sequence[str], sets: list[Group], width: f
     with _drawing(width, 2.9) as (axes, picture):
         axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle="--")
         _stems(axes, peaks, chances, GREY, "o", 3.5 if total <= _SLICES else 0)
-        _stems(axes, chosen, chances, BLUE, "o", 6)
+        grouped = [index for group in sets[:26] for index in group.found.indices.tolist()]
+        _stems(axes, np.setdiff1d(chosen, np.array(grouped, np.int64)), chances, BLUE, "o", 6)
         tags = {it: (shown(names[it], 24), INK) for it in chosen[:_MOST_NAMED].tolist()}
         room = _MOST_MARKED
         for place, group in enumerate(sets[:26]):
             members, colour = group.found.indices[: max(room, 1)], SET_COLOURS[place % 4]
             room -= len(members)
-            _stems(axes, members, chances, colour, "D", 5)
+            _stems(axes, members, chances, colour, "D", 5.5)
             tags[int(members[0])] = f"{shown(group.names[0], 24)} ({group.letter})", colour
         margin = max(0.6, total / 50)
         axes.set(xlim=(-margin, total - 1 + margin), ylim=(0, 1.16), yticks=np.linspace(0, 1, 5))
@@ -113,7 +114,8 @@ def _stems(
 def _tag(axes: Axes, tags: dict[int, tuple[str, str]], chances: Floats) -> None:
     """Write each above its feature, where there is room, or else not at all."""
     left, right = axes.get_xlim()
-    taken: list[Bbox] = []
+    points = axes.transData.transform(np.reshape([(it, chances[it]) for it in tags], (-1, 2)))
+    taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in points]  # in pixels
     for index, (text, colour) in tags.items():
         share = float((index - left) / (right - left))
         sides = (

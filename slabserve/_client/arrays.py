@@ -14,6 +14,9 @@ def write_matrix(data: Any, file: IO[bytes]) -> str:
         matrix = data if data.format in ("csr", "csc") else data.tocsr()
         sparse.save_npz(file, matrix, compressed=False)
         return "matrix.npz"
+    if hasattr(data, "columns"):  # as an array, it would be matched by position
+        detail = "This kind of table would lose its column names. Convert it to pandas or polars."
+        raise InvalidInputError("invalid_data", detail)
     array = _array(data)
     if array.ndim not in (1, 2) or array.dtype.kind not in "biufSUV":
         raise InvalidInputError(

@@ -4,7 +4,7 @@ A frame's library is looked up among those already loaded, and never imported he
 """
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import IO, Any
 
 import numpy as np
@@ -64,21 +64,27 @@ def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
         if count > 1:
             detail = f"The name {name!r} is a duplicate. Give each column a name of its own."
             raise InvalidInputError("duplicate_columns", detail)
-    kinds = list(frame.dtypes)
-    numeric = [isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds]
-    if all(numeric) and len(names) > _WIDE and not transposed:
+    places: defaultdict[Any, list[int]] = defaultdict(list)  # None holds all but plain numbers
+    for j, kind in enumerate(frame.dtypes):
+        places[kind if isinstance(kind, np.dtype) and kind.kind in "iuf" else None].append(j)
+    if None not in places and len(names) > _WIDE and not transposed:
         return _write_numbers(frame.to_numpy(), names, file)
 
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    frame = frame.copy(deep=False)
-    frame.columns = names
-    frame.attrs = {}
-    for j in np.flatnonzero(np.logical_not(numeric)).tolist():
-        frame.isetitem(j, _storable(frame.iloc[:, j]).array)
+    # Arrow's own conversion of a frame is slow for each column, so it gets only those that need it.
+    others = {names[j]: _storable(frame.iloc[:, j]).array for j in places.pop(None, [])}
     try:
-        table = pa.Table.from_pandas(frame, preserve_index=None if transposed else False)
+        rest = pa.Table.from_pandas(
+            sys.modules["pandas"].DataFrame(others, frame.index),
+            preserve_index=None if transposed else False,
+        )
+        columns = dict.fromkeys(names) | dict(zip(rest.column_names, rest.columns, strict=True))
+        for group in places.values():
+            block = np.ascontiguousarray(frame.iloc[:, group].to_numpy().T)
+            columns.update((names[j], pa.array(it)) for j, it in zip(group, block, strict=True))
+        table = pa.table(columns, metadata=rest.schema.metadata)
         pq.write_table(table, file, write_statistics=False, use_dictionary=False)
     except pa.ArrowException as fault:
         detail = f"The frame cannot be sent: {'. '.join(map(str, fault.args))}."

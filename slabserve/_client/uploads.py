@@ -7,7 +7,7 @@ import math
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -17,12 +17,24 @@ from slabserve._client.errors import InvalidInputError
 Upload = tuple[str, IO[bytes]]  # a file's name and content
 
 _JSON_CELLS = 2500  # so few are answered sooner as JSON than as a file
+_COLUMN_FIELDS = {
+    "label": "Give the values themselves as `labels`.",
+    "weights": "Put the weights in the table.",
+    "offset": "Put the offset in the table.",
+}
 
 
 def job_files(
     data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack
 ) -> dict[str, Upload]:
     """The job's files, which live as long as the stack. Takes `prior_weights` out of `fields`."""
+    if (data is None) == (fields.get("dataset") is None):
+        raise InvalidInputError(
+            "invalid_option", "Give either a table or `dataset`, an upload's id."
+        )
+    for name, remedy in _COLUMN_FIELDS.items():
+        if isinstance(fields.get(name), Iterable) and not isinstance(fields[name], str):
+            raise InvalidInputError("invalid_option", f"`{name}` is a column's name. {remedy}")
     files = {}
     if data is not None:
         files["data"] = _table(data, fields, stack)
@@ -67,7 +79,9 @@ def _rows(data: Any) -> list[Any] | None:
         return [data]
     if isinstance(data, list | tuple):
         nested = all(hasattr(row, "__iter__") and not isinstance(row, str) for row in data)
-        return list(data) if nested else None
+        return (
+            [row._asdict() if hasattr(row, "_asdict") else row for row in data] if nested else None
+        )
     if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.Series):
         named = data.index.is_unique and any(isinstance(name, str) for name in data.index)
         return [data] if named else None  # one row of a frame

@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 
@@ -146,6 +147,8 @@ def test_a_missing_label_drops_its_row(client):
         (FRAME[["g0", "g0"]], LABELS, "duplicate"),
         (pd.concat({"a": FRAME}, axis=1), LABELS, "several levels"),
         (FRAME.astype(complex), LABELS, "cannot be sent"),
+        (pa.table({"a": [1, 2]}), [0, 1], "lose its column names"),
+        (None, LABELS, "either a table or `dataset`"),
         ([[1, 2], [3]], [0, 1], "differ in length"),
         ({"a": [1, 2]}, [0, 1], "Give the data"),
         (MATRIX, MATRIX, "one value for each row"),
@@ -154,6 +157,16 @@ def test_a_missing_label_drops_its_row(client):
 def test_what_could_be_misread_is_refused(client, data, labels, cause):
     with pytest.raises(InvalidInputError, match=cause):
         client.submit(data, labels)
+
+
+def test_values_given_for_a_columns_name_are_refused(client):
+    with pytest.raises(InvalidInputError, match="themselves as `labels`"):
+        client.submit(MATRIX, label=LABELS)
+
+
+def test_named_tuples_are_matched_by_name(client, model):
+    rows = list(FRAME[NAMES[::-1]].itertuples(index=False))
+    assert client.predict(model, rows) == client.predict(model, MATRIX)
 
 
 def test_an_infinity_is_not_sent_as_a_missing_cell(client, model):

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from tests.harness.tables import CSV, LABELS, MATRIX, as_npy
 
-LABEL = '<img src=x onerror=alert(1)> "état"'
+LABEL = '<img src=x onerror=alert(1)>\n"état"'
 FRAME = pd.DataFrame(MATRIX).add_prefix("g")
 FRAME = FRAME.assign(male=np.arange(len(MATRIX)) % 2, **{LABEL: np.array(["ill", "well"])[LABELS]})
 
@@ -32,7 +32,7 @@ def fit(page):
 def test_an_analyst_picks_the_label_from_the_file_and_opens_the_report(page, service, method):
     page.goto(service.url)
     choose(page, written(method))
-    page.get_by_label("Label column").select_option(label=f"{LABEL} (ill / well)")
+    page.get_by_label("Label column").select_option(label=f"{' '.join(LABEL.split())} (ill / well)")
     assert page.locator("#label optgroup").first.locator("option").count() == 2
     page.get_by_label("Class to predict").select_option("ill")
     page.get_by_label("Model name").fill(method)

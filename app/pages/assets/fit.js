@@ -114,7 +114,12 @@ function jobForm() {
     body.append(name, value);
   }
   body.append("data", byId("data").files[0]);
-  return body;
+  // A browser rewrites the line breaks in a field's text, but not in a blob.
+  const exact = new FormData();
+  for (const [name, value] of body) {
+    exact.append(name, /[\r\n]/.test(value) ? new Blob([value]) : value);
+  }
+  return exact;
 }
 
 async function follow(job) {
