@@ -8,7 +8,7 @@ import numpy as np
 from app.serving.cache import LoadedModel
 from core.inference.credible_sets import CredibleSet, credible_sets
 from core.inference.intervals import intervals
-from core.inference.problem import Indices
+from core.inference.problem import Flags, Indices
 
 LEVEL = 0.95
 _FEWEST, _MOST = 10, 50  # rows of the table
@@ -19,6 +19,7 @@ _NOTABLE = 0.25  # an inclusion probability
 class Effect:
     name: str
     probability: float
+    is_forced: bool  # named in `always`, so its probability is no finding
     group: str | None  # the letter of its credible set
     step: float | None  # in the column's units; None for an indicator
     # On the log odds, for one step. These count the chance that there is no effect:
@@ -52,12 +53,22 @@ def groups(model: LoadedModel) -> list[Group]:
     ]
 
 
-def effects(model: LoadedModel, sets: list[Group]) -> list[Effect]:
-    """The most probable features, and the first of each credible set even if it is not one."""
+def forced(model: LoadedModel) -> Flags:
+    """Which features were named in `always`. Not every record says, and an import may say wrong."""
+    flags, listed = np.zeros(model.posterior.n_features, bool), model.summary.get("always")
+    if isinstance(listed, list):
+        flags[[it for it in listed if type(it) is int and 0 <= it < len(flags)]] = True
+    return flags
+
+
+def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Effect]:
+    """The most probable features; the first of each credible set; and last the forced ones."""
     posterior, schema = model.posterior, model.schema
-    count = int(np.clip(np.count_nonzero(posterior.inclusion >= _NOTABLE), _FEWEST, _MOST))
-    leaders = [int(group.found.indices[0]) for group in sets[:_MOST]]
-    listed = np.array(list(dict.fromkeys([*model.ranking[:count].tolist(), *leaders])), np.int64)
+    free = model.ranking[~is_forced[model.ranking]]
+    count = int(np.clip(np.count_nonzero(posterior.inclusion[free] >= _NOTABLE), _FEWEST, _MOST))
+    leaders = [group.found.indices[0] for group in sets[:_MOST]]
+    wanted = [*free[:count], *leaders, *np.flatnonzero(is_forced)[:_MOST]]
+    listed = np.array(list(dict.fromkeys(wanted)), np.int64)
     letters = {index: group.letter for group in sets for index in group.found.indices.tolist()}
     lower, upper = intervals(posterior, listed, LEVEL)
     rows = []
@@ -67,6 +78,7 @@ def effects(model: LoadedModel, sets: list[Group]) -> list[Effect]:
             Effect(
                 name=schema.feature_names[index],
                 probability=float(posterior.inclusion[index]),
+                is_forced=bool(is_forced[index]),
                 group=letters.get(index),
                 step=step,
                 mean=size * float(posterior.mean[index]),

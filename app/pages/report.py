@@ -8,11 +8,11 @@ import numpy as np
 
 from app.pages import rendering
 from app.pages.calls import calls
-from app.pages.effects import Effect, effects, groups
+from app.pages.effects import Effect, effects, forced, groups
 from app.schemas.features import FeaturesQuery
 from app.serving.cache import LoadedModel
 from app.serving.features import feature_list
-from core.inference.selection import select
+from core.inference.selection import DEFAULT_THRESHOLD
 
 _CSV_ROWS = 1000
 _CSV_BYTES = 200_000
@@ -25,10 +25,12 @@ def report(model: LoadedModel, base_url: str, has_keys: bool) -> bytes:
 
     posterior, cv = model.posterior, model.summary["cv"]
     sets = groups(model)
-    listed = effects(model, sets)
-    selection = select(posterior)
+    is_forced = forced(model)
+    listed = effects(model, sets, is_forced)
+    chances = np.where(is_forced, 0.0, posterior.inclusion)
+    selected = chances[chances >= DEFAULT_THRESHOLD]
     pictures = {
-        name: plots.inclusion(posterior.inclusion, model.schema.feature_names, sets, width)
+        name: plots.inclusion(chances, model.schema.feature_names, sets, width)
         for name, width in (("wide", _WIDE_INCHES), ("narrow", _NARROW_INCHES))
     }
     if cv:
@@ -39,8 +41,10 @@ def report(model: LoadedModel, base_url: str, has_keys: bool) -> bytes:
         "report.html",
         model=model.summary,
         method=posterior.method,
-        selected=len(selection.indices),
-        expected_fdr=selection.expected_fdr,
+        forced=int(is_forced.sum()),
+        selected=len(selected),
+        wrong=float((1 - selected).sum()),
+        expected=float(chances.sum()),
         groups=sets,
         effects=listed,
         place=_Scale(listed),

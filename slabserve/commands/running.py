@@ -62,6 +62,8 @@ def _fit(client: Client, arguments: Namespace) -> None:
             raise
     selection = client.select(model)
     output.warn(model.warnings)
+    if arguments.always:
+        output.remark("A feature given with --always has probability 1: judge it by its interval.")
     if arguments.format == "json":
         output.write_json({"model": model.raw, "dataset": job.dataset, **asdict(selection)})
     elif arguments.format == "csv":
