@@ -13,9 +13,9 @@ LARGEST_RHAT = 1.05
 LEAST_EFFECTIVE_SIZE = 100
 
 TOO_DENSE_TO_REFINE = (
-    "The fit is not sparse, and has too many features to refine: these are the results of "
-    "method=cavi, whose probabilities and intervals are overconfident. Raise b0, or leave out "
-    "columns."
+    "The posterior is not sparse: its models hold too many features to average over. These are "
+    "the results of method=cavi, whose probabilities and intervals are overconfident. Raise b0, "
+    "or leave out columns."
 )
 
 

@@ -27,11 +27,12 @@ class State:
 
 
 class Chains:
-    def __init__(self, states: list[State], seed: int) -> None:
-        self.states = states
+    def __init__(self, states: list[State], seed: int, most: int = MOST_MEMBERS) -> None:
+        self.states, self.most = states, min(most, MOST_MEMBERS)
         seeds = np.random.SeedSequence(seed).generate_state(len(states), np.uint64) >> np.uint64(1)
         self.seeds = [int(each) for each in seeds]
         self.clock = 0
+        self.spent = 0.0  # by each chain, in the units of `Screen.sweep_cost`
 
     @property
     def size(self) -> float:
@@ -51,6 +52,7 @@ class Chains:
             for chain, stretch in zip(runs, stretches, strict=True):
                 chain.extend(stretch)
             self.clock += count * sweeps
+            self.spent += count * cost
             crew.report(len(runs[0]) / batches)
         return runs
 
@@ -59,7 +61,7 @@ class Chains:
         members = screen.locate(state.members)
         by_feature = dict(zip(state.members.tolist(), state.theta[1:], strict=True))
         theta = np.array([state.theta[0], *(by_feature[j] for j in screen.features[members])])
-        most = min(MOST_MEMBERS, MOST_PRODUCTS // max(len(screen.features), 1))
+        most = min(self.most, MOST_PRODUCTS // max(len(screen.features), 1))
         for batch in range(batches):
             first = self.clock + batch * sweeps
             run = advance(screen.target, members, theta, self.seeds[chain], first, sweeps, most)

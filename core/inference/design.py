@@ -86,10 +86,10 @@ class Design:
 
         return np.hstack(crew.map(part, self.chunks(), self.cells))
 
-    def fingerprints(self, features: Indices) -> Floats:
+    def fingerprints(self, features: Indices, seed: int = 0) -> Floats:
         """Products with one fixed random direction: equal for equal columns, unequal otherwise."""
         n = self.shape[0]
-        direction = np.random.default_rng(0).normal(size=n) / np.sqrt(n)
+        direction = np.random.default_rng(seed).normal(size=n) / np.sqrt(n)
         return products_with(self.columns, features, direction)
 
     def take(self, features: Indices) -> Columns:

@@ -13,15 +13,13 @@ from core.inference.sampling import Sample
 
 SAME_FINGERPRINT = 1e-5
 SAME_CELL = 1e-5
-NOTICED_PROBABILITY = 1e-4
+NOTICED_PROBABILITY = 1e-3  # off the screen, duplicates are scored alike anyway
 MOST_NOTICED = 20_000
 
 
 def share_equally(sample: Sample, design: Design, symmetric: bool) -> Sample:
     """Under a `symmetric` slab, a column's negative is a duplicate too."""
-    features = np.union1d(
-        np.flatnonzero(sample.tally[0] > NOTICED_PROBABILITY), sample.draws.features
-    )
+    features = np.union1d(np.flatnonzero(sample.tally[0] > NOTICED_PROBABILITY), sample.features)
     features = features[np.argsort(-sample.tally[0, features], kind="stable")[:MOST_NOTICED]]
     groups = _groups(design, np.sort(features), symmetric)
     if not groups:
@@ -44,18 +42,27 @@ def _groups(design: Design, features: Indices, symmetric: bool) -> list[tuple[In
     """Each group's features in rising order, with the signs that make their columns equal."""
     marks = design.fingerprints(features)
     signs = np.where(symmetric & (marks < 0), -1.0, 1.0)
-    order = np.argsort(marks * signs)
-    breaks = np.flatnonzero(np.diff((marks * signs)[order]) > SAME_FINGERPRINT) + 1
-    starts, stops = np.append(0, breaks), np.append(breaks, len(order))
+    runs = _runs(np.arange(len(features)), marks * signs)
+    if runs:  # among thousands of features, some first fingerprints agree by chance
+        marks = design.fingerprints(features, seed=1) * signs
+        runs = [part for run in runs for part in _runs(run, marks[run])]
     groups = []
-    for start, stop in zip(starts[stops - starts > 1], stops[stops - starts > 1], strict=True):
-        suspects = np.sort(order[start:stop])
+    for suspects in runs:
         while len(suspects) > 1:
             same = np.array([_alike(design, features, signs, suspects[0], s) for s in suspects])
             if same.sum() > 1:
                 groups.append((features[suspects[same]], signs[suspects[same]]))
             suspects = suspects[~same]
     return groups
+
+
+def _runs(items: Indices, marks: Floats) -> list[Indices]:
+    """The groups of two or more items whose marks are close, each in rising order."""
+    order = np.argsort(marks)
+    breaks = np.flatnonzero(np.diff(marks[order]) > SAME_FINGERPRINT) + 1
+    starts, stops = np.append(0, breaks), np.append(breaks, len(order))
+    long = stops - starts > 1
+    return [np.sort(items[order[a:b]]) for a, b in zip(starts[long], stops[long], strict=True)]
 
 
 def _alike(design: Design, features: Indices, signs: Floats, first: int, second: int) -> bool:

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from core.errors import InvalidInputError
 from core.inference import cautions
 from core.inference.answers import posterior_of
 from core.inference.cavi import MeanField, fit_mean_field
@@ -95,15 +95,8 @@ def _fit_once(problem: Problem, options: FitOptions, weights: Floats, crew: Crew
     warnings = [] if field.converged else [cautions.unfinished_ascent(options.max_iter)]
     sample = sampling = None
     if options.method != "cavi":
-        try:
-            sample, sampling = _sample(design, prior, field, options, crew.during(share, 1))
-        except NotSparseError:
-            if options.method == "gibbs":
-                raise InvalidInputError(
-                    "not_sparse",
-                    "The posterior's models hold too many features to sample among this many "
-                    "columns. Raise b0, leave out columns, or use method=refined.",
-                ) from None
+        sample, sampling = _sample(design, prior, field, options, crew.during(share, 1))
+        if sample is None:
             warnings.append(cautions.TOO_DENSE_TO_REFINE)
             options = replace(options, method="cavi")
     if sampling and (caution := cautions.unsettled_chains(sampling)):
@@ -126,21 +119,25 @@ def _fit_once(problem: Problem, options: FitOptions, weights: Floats, crew: Crew
 
 def _sample(
     design: Design, prior: Prior, field: MeanField, options: FitOptions, crew: Crew
-) -> tuple[Sample, dict[str, Any]]:
+) -> tuple[Sample | None, dict[str, Any] | None]:
+    """The sample and its summary; neither, if the models are too large to refine."""
     exact, symmetric = options.method == "gibbs", options.nu == 0
-    sample = refine(design, prior, field, options.seed, crew.during(0, 0.03 if exact else 1))
-    sample = share_equally(sample, design, symmetric)
-    rhat = size = difference = None
+    sample = rhat = size = difference = None
+    with suppress(NotSparseError):
+        sample = refine(design, prior, field, options.seed, crew.during(0, 0.03 if exact else 1))
+        sample = share_equally(sample, design, symmetric)
     if exact:
-        refined = sample.tally[0]
+        refined = sample.tally[0] if sample else field.gamma
         sample = sample_exactly(design, prior, field, options, crew.during(0.03, 1))
         rhat, size = agreement(sample)
         sample = share_equally(sample, design, symmetric)
         difference = float(np.abs(sample.tally[0] - refined).max())
+    if sample is None:
+        return None, None
     return sample, {
         "chains": sample.chains,
         "sweeps": sample.sweeps,
-        "features": sample.features,
+        "features": len(sample.features),
         "max_standard_error": sample.standard_error,
         "max_rhat": rhat,
         "min_ess": size,

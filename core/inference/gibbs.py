@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from core.errors import InvalidInputError
 from core.inference.cavi import MeanField
-from core.inference.chains import Chains
+from core.inference.chains import Chains, NotSparseError
 from core.inference.crew import Crew
 from core.inference.design import Design
 from core.inference.options import FitOptions
@@ -17,6 +18,7 @@ STANDARD_ERROR = 0.005
 LEAST_SWEEPS = 1000
 MOST_SWEEPS = 100_000
 BUDGET = 1e10  # for one chain, in the units of `Screen.sweep_cost`
+PATIENCE = 3 * BUDGET
 BURN_IN_SHARE = 0.25
 
 
@@ -31,6 +33,13 @@ def sample_exactly(
     affordable = BUDGET / screen.sweep_cost(len(fitted.members))
     least = options.sweeps or LEAST_SWEEPS
     most = options.sweeps or int(np.clip(affordable, LEAST_SWEEPS, MOST_SWEEPS))
-    burn_in(chains, screen, int(BURN_IN_SHARE * least), crew.during(0.0, 0.1))
-    plan = Plan(least, most, STANDARD_ERROR, DRAWS // count * count)
-    return sample(chains, screen, plan, design.shape[1], crew.during(0.1, 1.0))
+    plan = Plan(least, most, STANDARD_ERROR, DRAWS // count * count, PATIENCE)
+    try:
+        burn_in(chains, screen, int(BURN_IN_SHARE * least), crew.during(0.0, 0.1))
+        return sample(chains, screen, plan, design.shape[1], crew.during(0.1, 1.0))
+    except NotSparseError:
+        raise InvalidInputError(
+            "not_sparse",
+            "The posterior's models hold too many features to sample among this many columns. "
+            "Raise b0, leave out columns, or use method=refined.",
+        ) from None

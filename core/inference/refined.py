@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from core.inference.cavi import MeanField
-from core.inference.chains import MOST_MEMBERS, Chains, NotSparseError
+from core.inference.chains import Chains, NotSparseError
 from core.inference.crew import Crew
 from core.inference.design import Design
 from core.inference.prior import Prior
@@ -23,6 +23,7 @@ from core.inference.survey import survey
 CHAINS = 2
 STANDARD_ERROR = 0.02
 DRAWS = 2000
+MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
 
 SMALL_SCREEN = 64  # with no more candidates than this, all are on the screen
 LARGEST_SCREEN = 8000  # beyond the members
@@ -39,6 +40,7 @@ COSTLY_SURVEY = 1e8  # cells times members, past which a round surveys from one 
 BURN_IN = (5e5, 10, 50)
 LEAST = (4e6, 96, 1000)
 MOST = (8e8, 400, 20_000)
+PATIENCE = 1e10
 
 
 def _affordable(budget: tuple[float, int, int], cost: float) -> int:
@@ -46,12 +48,13 @@ def _affordable(budget: tuple[float, int, int], cost: float) -> int:
 
 
 def refine(design: Design, prior: Prior, field: MeanField, seed: int, crew: Crew) -> Sample:
-    if field.gamma.sum() > MOST_MEMBERS:
+    most = len(design.always) + max(MEMBERS_ALLOWED, design.shape[0] // 2)
+    chains = Chains([start_from(field, design)] * CHAINS, seed, most)
+    if field.gamma.sum() > chains.most:
         raise NotSparseError
-    chains = Chains([start_from(field, design)] * CHAINS, seed)
     screen, outside = _explore(design, prior, field, chains, crew.during(0.0, 0.3))
     cost = screen.sweep_cost(chains.size)
-    plan = Plan(_affordable(LEAST, cost), _affordable(MOST, cost), STANDARD_ERROR, DRAWS)
+    plan = Plan(_affordable(LEAST, cost), _affordable(MOST, cost), STANDARD_ERROR, DRAWS, PATIENCE)
     result = sample(chains, screen, plan, design.shape[1], crew.during(0.3, 1.0))
     return replace(result, tally=result.tally + outside)
 

@@ -10,7 +10,7 @@ from core.inference.chains import LONGEST_STRETCH_NS, Chains, State
 from core.inference.crew import Crew
 from core.inference.design import Design
 from core.inference.draws import Draws
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Indices
 from core.inference.screen import Screen
 
 BATCHES = 8  # per chain, at least, for the standard errors; merged in pairs at twice as many
@@ -25,6 +25,7 @@ class Plan:
     most: int
     standard_error: float  # stop between the two once every probability is this precise
     draws: int  # kept, over all chains
+    patience: float = math.inf  # or once `Chains.spent` passes this, as it may if the models grow
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Sample:
     rate: float
     chains: int
     sweeps: int
-    features: int
+    features: Indices  # those on the screen
     standard_error: float
 
 
@@ -80,7 +81,7 @@ def sample(chains: Chains, screen: Screen, plan: Plan, p: int, crew: Crew) -> Sa
         done += wanted * length
         estimates = np.array([[b.tally[[0, 3]] for b in chain] for chain in batches])
         inclusion, error = _best_blend(estimates[:, :, 0], estimates[:, :, 1])
-        if error <= plan.standard_error or done >= plan.most:
+        if error <= plan.standard_error or done >= plan.most or chains.spent > plan.patience:
             break
         if len(batches[0]) == 2 * BATCHES:
             length *= 2
@@ -95,7 +96,7 @@ def sample(chains: Chains, screen: Screen, plan: Plan, p: int, crew: Crew) -> Sa
         everything.tally[:3] / np.maximum(everything.tally[0], 1e-300) * inclusion
     )
     return Sample(
-        tally, everything.draws, everything.rate, len(batches), done, len(screen.features), error
+        tally, everything.draws, everything.rate, len(batches), done, screen.features, error
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.inference.design import Design
 from core.inference.kernels.columns import Columns
+from core.inference.kernels.refit import MOST_SLOTS
 from core.inference.kernels.target import Target
 from core.inference.prior import Prior
 from core.inference.problem import Floats, Indices
@@ -44,7 +45,7 @@ class Screen:
         refit = products + m * (20 + 0.2 * k * k) + 40 * (500 + n * (5 + 0.1 * k * k))
         per_row = 130 if self.target.exact else 30
         rest = m * (60 + k * (5 + 0.3 * k)) + n * (per_row + 3 * k) + 15_000
-        return products + rest + self.target.refits * refit
+        return products + rest + self.target.refits * refit * (k <= MOST_SLOTS + 2)
 
 
 def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -> Screen:

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from core.errors import InvalidInputError
-from core.inference import refined
+from core.inference import chains
 from core.inference.fit import fit
 from core.inference.intervals import intervals
 from core.inference.options import FitOptions
@@ -239,7 +239,7 @@ def test_a_fit_that_is_not_sparse_says_so(monkeypatch):
     x, y = simulate(100, 300)
     assert warned(fitted(x, y, method="cavi", b0=1), "not sparse")
     assert not warned(fitted(x, y), "not sparse")
-    monkeypatch.setattr(refined, "MOST_MEMBERS", 10)
+    monkeypatch.setattr(chains, "MOST_MEMBERS", 10)
     fallback = fitted(x, y, b0=1, learn_w=False)
     assert (fallback.method, fallback.summary["converged"]) == ("cavi", False)
     assert warned(fallback, "results of method=cavi")

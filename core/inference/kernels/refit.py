@@ -26,6 +26,7 @@ from core.inference.problem import Floats, Indices
 TRIES = 8  # for each scoring of the features
 NEWTON_STEPS = 12
 GROUPS = 64
+MOST_SLOTS = 25  # with more, a refit is slow and its normal approximation seldom accepted
 EMPTY = -1
 
 
@@ -176,6 +177,8 @@ def refit_one(
     if holder != EMPTY and target.log_prior[holder] == math.inf:
         return members, theta
     k = len(members) + (holder == EMPTY)  # slots before the place, the intercept's included
+    if k > MOST_SLOTS:
+        return members, theta
     base, current = np.empty(k - 1, np.int64), np.empty(len(theta))
     rows, work = np.zeros((k + 1, n)), np.empty((3, n))
     rows[0], current[0], slot = 1.0, theta[0], 1

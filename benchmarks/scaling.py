@@ -1,0 +1,125 @@
+"""How a default fit's time and memory grow with the features, the rows and the non-zeros."""
+
+import argparse
+import contextlib
+import os
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy import sparse
+from tests.harness.service import Service
+
+from benchmarks.tables import show
+from core.inference.fit import fit, warm_up
+from core.inference.options import FitOptions
+from core.inference.problem import Floats, Matrix, Problem
+
+EFFECTS = 5
+
+
+def labelled(matrix: Matrix, random: np.random.Generator) -> Problem:
+    first = matrix[:, :EFFECTS]
+    first = first.toarray() if sparse.issparse(first) else np.asarray(first)
+    return Problem(matrix, (random.logistic(size=len(first)) < 1.5 * first.sum(axis=1)) * 1.0)
+
+
+def timed(problems: list[Problem]) -> float:
+    """The mean over data sets of the better of two runs."""
+    threads = os.cpu_count() or 1
+    runs = [
+        [fit(each, FitOptions(), threads=threads).summary["fit_seconds"] for _ in range(2)]
+        for each in problems
+    ]
+    return float(np.min(runs, axis=1).mean())
+
+
+def dense() -> Iterator[list[Any]]:
+    base = None
+    for shape in ((500, 20_000), (500, 200_000), (5000, 20_000)):
+        randoms = [np.random.default_rng(seed) for seed in range(3)]
+        seconds = timed([labelled(r.standard_normal(shape, np.float32), r) for r in randoms])
+        base = base or seconds
+        yield [f"{shape[0]:,} x {shape[1]:,}", seconds, f"{seconds / base:.1f}"]
+
+
+def thin() -> Iterator[list[Any]]:
+    for n, p, density in (
+        (20_000, 100_000, 5e-4),
+        (20_000, 100_000, 5e-3),
+        (200_000, 100_000, 5e-4),
+    ):
+        random = np.random.default_rng(0)
+        parts = [
+            sparse.random_array((n, w), density=d, rng=random)
+            for w, d in ((EFFECTS, 0.05), (p - EFFECTS, density))
+        ]
+        problem = labelled(sparse.hstack(parts, format="csc", dtype=np.float32), random)
+        seconds = timed([problem])
+        tracemalloc.start()
+        fit(problem, FitOptions())
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield [
+            f"{n:,} x {p:,}",
+            f"{problem.matrix.nnz:,}",
+            seconds,
+            round(peak / 1e6),
+            round(4 * n * p / 1e6),
+        ]
+
+
+def whole_job(folder: Path, n: int, p: int) -> list[Any]:
+    """Through a real service: the largest resident size of any of its processes."""
+    random, path = np.random.default_rng(0), folder / "matrix.npy"
+    matrix = np.lib.format.open_memmap(path, "w+", np.float32, (n, p))
+    for row in matrix:
+        random.standard_normal(dtype=np.float32, out=row)
+    labels: Floats = labelled(matrix, random).labels
+    del matrix, row
+    with Service(folder / f"{n}x{p}") as service, path.open("rb") as data:
+        files = {"data": data, "labels": "\n".join(f"{label:.0f}" for label in labels).encode()}
+        job, peak = service.submit(None, files=files).json(), 0
+        while job["status"] in ("queued", "running"):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                peak = max(peak, *(process.memory_info().rss for process in service.family()))
+            time.sleep(0.05)
+            job = service.get(f"/jobs/{job['id']}")
+        model = service.get(f"/models/{job['model']}")
+        found = [
+            each["index"] for each in service.get(f"/models/{job['model']}/selection")["features"]
+        ]
+    size = 4 * n * p / 1e6
+    right = sum(index < EFFECTS for index in found)
+    return [
+        f"{n:,} x {p:,}",
+        model["fit_seconds"],
+        round(peak / 1e6),
+        round(2.5 * size + 400),
+        f"{right} of {EFFECTS}",
+        len(found) - right,
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--million", action="store_true", help="also 1,000 x 1,000,000 (12 GB of memory)"
+    )
+    args = parser.parse_args()
+    warm_up()
+    show("Dense", ["Shape", "Seconds", "Against the first"], dense())
+    show("Sparse", ["Shape", "Non-zeros", "Seconds", "Peak MB of arrays", "MB if dense"], thin())
+    shapes = [(2500, 5000), (500, 200_000), (500_000, 200), *[(1000, 1_000_000)] * args.million]
+    header = ["Shape", "Fit seconds", "Peak MB", "2.5 x matrix + 400 MB", "Effects found", "False"]
+    with tempfile.TemporaryDirectory() as folder:
+        show("A whole job", header, (whole_job(Path(folder), *shape) for shape in shapes))
+
+
+if __name__ == "__main__":
+    main()
