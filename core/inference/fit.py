@@ -104,6 +104,7 @@ def _fit_once(problem: Problem, options: FitOptions, weights: Floats, crew: Crew
     inclusion, mean = sample.tally[:2] if sample else (field.gamma, field.gamma * field.mu)
     summary = {
         "options": {"lambda" if key == "rate" else key: v for key, v in asdict(options).items()},
+        "always": design.always.tolist(),
         "n_samples": len(weights),
         "converged": not warnings,
         "iterations": field.iterations,

@@ -27,6 +27,7 @@ _META = {
     "intercept": float,
     "summary": {
         "options": {"method": str, "intercept": bool},
+        "always": [int],
         "n_samples": int,
         "converged": bool,
         "iterations": int,

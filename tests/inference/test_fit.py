@@ -182,6 +182,7 @@ def test_collinear_columns_can_all_be_forced_in(method):
         np.c_[x, levels, x[:, 0]], y, method=method, always=np.array([0, 20, 21, 22, 23])
     )
     assert result.inclusion[[0, 20, 21, 22, 23]].tolist() == [1] * 5
+    assert result.summary["always"] == [0, 20, 21, 22, 23]
     assert result.mean[0] + result.mean[23] == pytest.approx(fitted(x, y).mean[0], abs=0.15)
 
 
