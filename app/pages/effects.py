@@ -54,11 +54,8 @@ def groups(model: LoadedModel) -> list[Group]:
 
 
 def forced(model: LoadedModel) -> Flags:
-    """Which features were named in `always`. Not every record says, and an import may say wrong."""
-    flags, listed = np.zeros(model.posterior.n_features, bool), model.summary.get("always")
-    if isinstance(listed, list):
-        flags[[it for it in listed if type(it) is int and 0 <= it < len(flags)]] = True
-    return flags
+    """Which features were named in `always`."""
+    return np.isin(np.arange(model.posterior.n_features), model.posterior.summary["always"])
 
 
 def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Effect]:

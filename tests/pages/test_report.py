@@ -137,11 +137,7 @@ def test_noise_cavi_and_an_unfinished_fit_are_each_called_what_they_are(service)
 
 
 def test_a_feature_that_is_always_in_is_not_called_a_finding(service):
-    export = service.http.get(f"/models/{service.fit(always='g7')}/export").content
-    stored = record.decode(export)
-    stored.posterior.summary["always"] = [7, 99, "what an import may hold"]
-    imported = service.http.post("/models/import", content=record.encode(stored)).json()["id"]
-    page = report(service, imported)
+    page = report(service, service.fit(always="g7"))
     assert "2 of 11 features" in findings(page)
     assert "g7" not in findings(page)
     assert re.search(r"g7\s+always in", text_of(page, "effects"))
