@@ -90,6 +90,8 @@ def check_record(meta: Any, arrays: dict[str, NDArray[Any]]) -> None:
         _require(arrays[name].ndim == 1 + (name == "correlations"), f"{name} has a wrong shape")
         _require(_within(arrays[name], -LARGEST, LARGEST), f"{name} is not finite or too large")
     _check_arrays(arrays)
+    p = len(arrays["mu"])
+    _require(all(0 <= j < p for j in summary["always"]), "a forced feature is out of range")
 
 
 def _check_arrays(arrays: dict[str, NDArray[Any]]) -> None:
