@@ -58,11 +58,11 @@ class ModelCache:
         model = LoadedModel(summary, stored.posterior, stored.schema, Predictor(stored.posterior))
         with self._changing:
             self._entries[model_id] = model
-            self._bytes += _cost(model)
+            self._bytes += cost(model)
             while self._bytes > self._max_bytes and len(self._entries) > 1:
-                self._bytes -= _cost(self._entries.popitem(last=False)[1])
+                self._bytes -= cost(self._entries.popitem(last=False)[1])
         return model
 
 
-def _cost(model: LoadedModel) -> int:
+def cost(model: LoadedModel) -> int:
     return int(model.summary["bytes"]) + _ENTRY_BYTES

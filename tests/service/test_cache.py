@@ -1,6 +1,6 @@
 import pytest
 
-from app.serving.cache import ModelCache
+from app.serving.cache import ModelCache, cost
 from core.errors import NotFoundError
 from core.store.database import Database
 from core.store.models import Models
@@ -15,7 +15,8 @@ def models(service):
 
 def test_a_full_cache_drops_the_model_that_was_used_longest_ago(service, models):
     first, second, third = (service.fit() for _ in range(3))
-    cache = ModelCache(models, max_bytes=int(2.9 * models.summary(first)["bytes"]))
+    each = cost(ModelCache(models, max_bytes=1).load(first))
+    cache = ModelCache(models, max_bytes=int(2.5 * each))
     for model in (first, second, first, third):
         cache.load(model)
     assert [bool(cache.peek(model)) for model in (first, second, third)] == [True, False, True]

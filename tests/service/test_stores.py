@@ -137,8 +137,9 @@ def test_what_expires_is_cleared_but_not_a_dataset_that_a_job_needs(start_servic
 
 
 @pytest.fixture
-def s3():
+def s3(monkeypatch):
     """A local S3 server with the bucket `uploads`: its client, and the settings to reach it."""
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     port = free_port()
     endpoint = f"http://127.0.0.1:{port}"
     command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
