@@ -15,6 +15,8 @@ ACTIVE_GAMMA = 0.003  # features below it wait for the next sweep over all
 FIRST_ACTIVE = 64
 SETTLING_ROUNDS = 30
 CELLS_BETWEEN_REPORTS = 2**28
+PART_CELLS = 2**22  # the least that is worth a thread; the split depends on the data alone
+MOST_PARTS = 8
 FLOAT32_TOL = 1e-5  # a smaller tolerance needs float64 arithmetic
 
 _OPTIMISE = np.empty(0)
@@ -57,13 +59,16 @@ class _Ascent:
         self.resting = (0.0, 0.0, 0.0)  # `totals` of the features outside the active set
         self.bounds: list[float] = []
         self.progress = 0.0
+        self.parts = min(2 ** int(math.log2(max(design.cells / PART_CELLS, 1))), MOST_PARTS)
 
-    def step(self, features: Indices) -> float:
+    def step(self, features: Indices, parts: int = 1) -> float:
         """Update these features, the intercept, eta, w and the rate; return the largest change."""
         change = 0.0
         width = max(CELLS_BETWEEN_REPORTS * len(self.design.scale) // max(self.design.cells, 1), 1)
         for start in range(0, len(features), width):
-            change = max(change, self._sweep(features[start : start + width], _OPTIMISE))
+            some = features[start : start + width]
+            own = self._sweep(some, self.rows) if parts == 1 else self._sweep_apart(some, parts)
+            change = max(change, own)
             self.crew.report(self.progress)
         if self.prior.intercept:
             _, kappa, omega, mean, variance = self.rows
@@ -76,6 +81,20 @@ class _Ascent:
         rate = self.slab.rate
         self.bounds.append(self._tighten(features))
         return max(change, abs(math.log(self.slab.rate / rate)))
+
+    def step_in_parts(self, features: Indices) -> float:
+        """A step that threads can share. If it ever lowers the bound, undo it and stop trying."""
+        if self.parts > 1:
+            arrays = [*self.factors[:3], self.factors.distance, *self.rows[2:]]
+            copies, scalars = [array.copy() for array in arrays], dict(vars(self))
+            change = self.step(features, self.parts)
+            if self.bounds[-1] >= self.bounds[-2] - 1e-9 * abs(self.bounds[-2]):
+                return change
+            for array, copy in zip(arrays, copies, strict=True):
+                array[:] = copy
+            vars(self).update(scalars, parts=1)
+            self.bounds.pop()
+        return self.step(features)
 
     def settle(self, active: Indices, resting: Indices, tol: float) -> None:
         """Iterate on the active features alone, leaping ahead where the bound crawls."""
@@ -100,7 +119,7 @@ class _Ascent:
         if length <= 1.5:
             return
         for point in (first + 2 * length * velocity + length**2 * bend, third):
-            self._sweep(active, point[:-1])
+            self._sweep(active, self.rows, point[:-1])
             self._move_intercept(float(point[-1]) - self.intercept)
             if self._tighten(active) > self.bounds[-1]:
                 return
@@ -108,18 +127,20 @@ class _Ascent:
     def _point(self, active: Indices) -> Floats:
         return np.append(self.factors.mu[active], self.intercept)
 
-    def _sweep(self, features: Indices, given_mu: Floats) -> float:
+    def _sweep(self, features: Indices, rows: Rows, given_mu: Floats = _OPTIMISE) -> float:
         columns = self.design.columns
         return sweep(
-            columns,
-            features,
-            self.factors,
-            self.rows,
-            self.slab,
-            self.log_odds,
-            given_mu,
-            self.narrow,
+            columns, features, self.factors, rows, self.slab, self.log_odds, given_mu, self.narrow
         )
+
+    def _sweep_apart(self, features: Indices, parts: int) -> float:
+        """Each part is swept in sequence, blind to the others; then their changes are added up."""
+        rows, pieces = self.rows, np.array_split(features, parts)
+        own = [rows._replace(mean=rows.mean.copy(), variance=0 * rows.variance) for _ in pieces]
+        changes = self.crew.map(lambda i: self._sweep(pieces[i], own[i]), range(parts), math.inf)
+        rows.mean[:] += sum(part.mean - rows.mean for part in own)
+        rows.variance[:] += sum(part.variance for part in own)
+        return max(changes)
 
     def _move_intercept(self, move: float) -> None:
         self.intercept += move
@@ -156,7 +177,7 @@ def fit_mean_field(
     while change > tol and iterations < max_iter:
         if is_active.sum() > 0 and max_iter > 1:
             ascent.settle(order[is_active], order[~is_active], max(0.3 * tol, 0.003 * change))
-        change = ascent.step(order)
+        change = ascent.step_in_parts(order) if iterations else ascent.step(order)
         iterations += 1
         is_active = factors.gamma[order] > ACTIVE_GAMMA
         ascent.progress = max(iterations / max_iter, math.log(max(change, tol)) / math.log(tol / 2))

@@ -36,7 +36,7 @@ class Chains:
 
     @property
     def size(self) -> float:
-        return float(np.mean([len(state.members) for state in self.states]))
+        return sum(len(state.members) for state in self.states) / len(self.states)
 
     def run(self, screen: Screen, sweeps: int, batches: int, crew: Crew) -> list[list[Run]]:
         """Advance every chain by `batches` runs of `sweeps`; return the runs, chain by chain."""
@@ -47,7 +47,7 @@ class Chains:
             stretches = crew.map(
                 lambda chain, count=count: self._advance(chain, screen, sweeps, count),  # type: ignore[misc]
                 range(len(self.states)),
-                4 * count * cost,
+                2 * count * cost,
             )
             for chain, stretch in zip(runs, stretches, strict=True):
                 chain.extend(stretch)

@@ -1,6 +1,7 @@
 """The design matrix as the algorithms see it: filled in, centred, scaled, float32, by column."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,15 +54,15 @@ class Design:
         """True for the same matrices, whether they came dense or sparse."""
         return self.cells < SPARSE_SHARE * self.shape[0] * self.shape[1]
 
-    @property
+    @cached_property
     def always(self) -> Indices:
         return np.flatnonzero(self.log_prior == np.inf)
 
-    @property
+    @cached_property
     def free(self) -> Indices:
         return np.flatnonzero(np.isfinite(self.log_prior))
 
-    @property
+    @cached_property
     def scarcity(self) -> float:
         """The information that it takes to name one feature, as a share of that in the labels.
 

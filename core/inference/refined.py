@@ -37,8 +37,8 @@ CAVI_ALLOWANCE = 1.5  # added to log gamma for the first screen, since the bound
 COSTLY_SURVEY = 1e8  # cells times members, past which a round surveys from one chain only
 
 # Budgets for one chain, in the units of `Screen.sweep_cost`, and the sweeps that they may buy.
-BURN_IN = (5e5, 10, 50)
-LEAST = (4e6, 96, 1000)
+BURN_IN = (3e5, 10, 50)
+LEAST = (2.5e6, 96, 1000)
 MOST = (8e8, 400, 20_000)
 PATIENCE = 1e10
 
@@ -65,7 +65,7 @@ def _explore(
     """Burn in, widening the screen until surveys find nothing new; also the outsiders' tally."""
     p, candidates = design.shape[1], np.flatnonzero(design.log_prior > -np.inf)
     relevance = np.log(np.maximum(field.gamma, 1e-300)) + CAVI_ALLOWANCE
-    relevance[_strongest(np.abs(field.marginal), design.free, SMALL_SCREEN // 4)] = 0.0
+    relevance[_strongest(np.abs(field.marginal), design.free, SMALL_SCREEN // 8)] = 0.0
     if len(candidates) <= SMALL_SCREEN:
         relevance[candidates] = 0.0
     outside, expected = np.zeros((3, p)), 0.0

@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.special import digamma, expit
 
+from core.inference import cavi
 from core.inference.cavi import fit_mean_field
 from core.inference.crew import Crew
 from core.inference.design import prepare
@@ -16,8 +17,11 @@ PAPER = {"method": "cavi", "intercept": False, "standardize": False, "tol": 1e-1
 PRIORS = [("laplace", 1.0, 0.0), ("laplace", 3.0, 0.4), ("gaussian", 0.5, -0.3)]
 
 
+@pytest.mark.parametrize("in_parts", [False, True])
 @pytest.mark.parametrize("seed", range(24))
-def test_the_elbo_never_falls(seed):
+def test_the_elbo_never_falls(seed, in_parts, monkeypatch):
+    if in_parts:
+        monkeypatch.setattr(cavi, "PART_CELLS", 1)
     random = np.random.default_rng(seed)
     n, p = random.integers(10, 150), random.integers(2, 200)
     matrix, labels = simulate(n, p, (3, -2), seed, random.choice([0, 0.9, 0.999]))
@@ -88,6 +92,16 @@ def test_the_default_tolerance_is_near_the_limit():
     loose, tight = (fitted(x, y, method="cavi", tol=tol) for tol in (1e-4, 1e-10))
     np.testing.assert_allclose(loose.gamma, tight.gamma, atol=2e-3)
     np.testing.assert_allclose(loose.mean, tight.mean, atol=2e-3)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.999])
+def test_sweeping_in_parts_ends_at_a_fixed_point_too(correlation, monkeypatch):
+    monkeypatch.setattr(cavi, "PART_CELLS", 1)
+    x, y = simulate(80, 16, correlation=correlation)
+    result = fitted(x, y, b0=1, **PAPER)
+    state = result.mu, result.sigma, result.gamma
+    again = [slow.update(x, y, j, *state, slab="laplace", rate=1, nu=0, w=0.5) for j in range(16)]
+    np.testing.assert_allclose(np.array(again).T, state, atol=1e-5)
 
 
 def test_running_out_of_sweeps_is_reported():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.kernels import noise
+from core.inference.kernels.borrowing import borrowed
 from core.inference.kernels.columns import combine
 from core.inference.kernels.compiler import kernel
 from core.inference.kernels.elementary import log
@@ -61,6 +62,7 @@ def advance(
     target: Target, members: Indices, theta: Floats, seed: int, first: int, sweeps: int, most: int
 ) -> Run:
     """Run sweeps number `first` onward from a state; stop early past `most` members."""
+    target = borrowed(target)
     n, m = len(target.labels), len(target.identity)
     labels, weights, offset = target.labels, target.weights, target.offset
     tally, sizes, trace = np.zeros((4, m)), np.zeros(sweeps, np.int64), np.zeros((sweeps, 2))

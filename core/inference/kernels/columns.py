@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from core.inference.kernels.borrowing import borrowed
 from core.inference.kernels.compiler import kernel
 from core.inference.kernels.product import BLOCK, moments_short, multiply, multiply_short
 from core.inference.problem import Floats, Indices, Singles
@@ -83,7 +84,7 @@ def _dense_moments(x: Singles, omega: Singles, residual: Singles) -> tuple[float
 @kernel
 def moments(columns: Columns, start: int, stop: int, omega: Floats, residual: Floats) -> Floats:
     """Three rows, for features start to stop: x'omega, (x * x)'omega and x'residual. One pass."""
-    out = np.zeros((3, stop - start))
+    columns, out = borrowed(columns), np.zeros((3, stop - start))
     if columns.is_sparse:
         values, rows, starts = columns.by_column
         all_omega, all_residual = omega.sum(), residual.sum()

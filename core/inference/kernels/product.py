@@ -6,6 +6,7 @@ sums whole rows in float32.
 
 import numpy as np
 
+from core.inference.kernels.borrowing import borrowed
 from core.inference.kernels.compiler import kernel
 from core.inference.problem import Floats, Singles
 
@@ -17,6 +18,7 @@ STRIP = 512  # columns whose sums stay in the first cache
 @kernel
 def multiply(left: Singles, right: Singles, out: Floats) -> None:
     """out = left right'. Tiles of 3 by 4 sums stay in registers; edge tiles repeat a row."""
+    left, right = borrowed(left), borrowed(right)
     k, n = left.shape
     m = len(right)
     out[:] = 0.0

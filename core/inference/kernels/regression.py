@@ -119,11 +119,10 @@ def _with_more_room(fit: Regression) -> Regression:
 
 
 @kernel
-def blend(fit: Regression, weights: Floats, out: Floats) -> None:
-    """out = weights' products, over the slots in use."""
-    products = fit.products
+def blend(products: Floats, weights: Floats, out: Floats) -> None:
+    """out = weights' products, over as many slots as there are weights."""
     out[:] = 0.0
-    for s in range(fit.size[0]):
+    for s in range(len(weights)):
         weight, row = weights[s], products[s]
         for j in range(len(out)):
             out[j] += weight * row[j]
@@ -141,7 +140,7 @@ def add(fit: Regression, columns: Columns, omega: Floats, feature: int) -> Regre
     for s in range(k):
         for t in range(k):
             loadings[s] += covariance[s, t] * products[t, feature]
-    blend(fit, loadings, explained)
+    blend(products, loadings, explained)
     variance = 1.0 / max(a[feature], 0.5 * RIDGE * fit.curvature[feature])
     mean = b[feature] * variance
     for j in range(len(a)):
@@ -163,8 +162,8 @@ def remove(fit: Regression, slot: int) -> None:
     """Take a member out; the last one moves into its slot."""
     last = fit.size[0] - 1
     products, covariance, centre, a, b = fit.products, fit.covariance, fit.centre, fit.a, fit.b
-    row, shared = covariance[slot].copy(), np.empty(len(a))
-    blend(fit, row, shared)
+    row, shared = covariance[slot, : last + 1].copy(), np.empty(len(a))
+    blend(products, row, shared)
     precision = 1.0 / row[slot]
     pull = centre[slot] * precision
     for j in range(len(a)):

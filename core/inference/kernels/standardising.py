@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.inference.kernels.borrowing import borrowed
 from core.inference.kernels.columns import Compressed
 from core.inference.kernels.compiler import inline, kernel
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
@@ -16,6 +17,7 @@ def _is_constant(spread: float, centre: float, origin: float) -> bool:
 @kernel
 def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
     """out[j, i] = source[rows[i], first + j], in tiles that suit row-major memory."""
+    source, out = borrowed(source), borrowed(out)
     width, n = out.shape
     whole = n - n % 8
     for i in range(0, whole, 8):

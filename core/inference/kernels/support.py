@@ -105,7 +105,7 @@ def replace_each(
         if base[leaving] == math.inf:
             continue
         slot, race = slots[leaving], derive(derive(key, SWAP), identity[leaving])
-        blend(fit, fit.covariance[slot], shared)
+        blend(fit.products, fit.covariance[slot, : fit.size[0]], shared)
         precision = 1.0 / fit.covariance[slot, slot]
         pull = fit.centre[slot] * precision
         for j in range(m):

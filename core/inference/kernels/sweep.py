@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from core.inference.kernels.borrowing import borrowed
 from core.inference.kernels.columns import Columns
 from core.inference.kernels.compiler import kernel
 from core.inference.kernels.elementary import exp, log
@@ -100,6 +101,7 @@ def sweep(
     `narrow`, dense columns are worked in float32, as changes to the float64 moments, so that the
     rounding is relative to the changes and does not build up.
     """
+    columns = borrowed(columns)
     mu, sigma, gamma, log_prior, distance = factors
     _, kappa, omega, mean, variance = rows
     values, positions, starts = columns.by_column
