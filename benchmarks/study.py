@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -57,7 +58,9 @@ Runs = list[dict[str, float]]
 
 def run(test: int, options: FitOptions, seed: int) -> dict[str, float]:
     data = paper_test(test, seed)
-    posterior = fit(Problem(data.matrix.astype(np.float32), data.labels), options)
+    problem, started = Problem(data.matrix.astype(np.float32), data.labels), time.process_time()
+    posterior = fit(problem, options)
+    seconds = time.process_time() - started
     lower, upper = intervals(posterior, np.arange(len(data.theta)), 0.95)
     covered, length, real = (
         (lower <= data.theta) & (data.theta <= upper),
@@ -68,7 +71,7 @@ def run(test: int, options: FitOptions, seed: int) -> dict[str, float]:
     return {
         **accuracy(data, posterior.inclusion > 0.5, posterior.mean, posterior.intercept),
         **dict(zip(COVERAGE, coverage, strict=True)),
-        "seconds": posterior.summary["fit_seconds"],
+        "seconds": seconds,
     }
 
 
