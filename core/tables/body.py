@@ -1,4 +1,4 @@
-"""The rows of a grid that are data: not comments, spacers, footnotes or totals; never ragged."""
+"""The rows of a grid that are data: no comments, spacers, headers or totals; never ragged."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -33,9 +33,15 @@ class Body:
         layout, width = self._layout, self._layout.width
         waiting: list[tuple[int, list[str]]] = []  # may turn out to lie below the table's end
         comments: list[int] = []
+        headers: list[int] = []  # as where several files were joined
+        second = self._second_name()
         source = self._grid.rows(layout.body_line, swap=layout.decimal == ",", width=width)
         with closing(source):
             for line, cells in source:
+                first = cells.first if isinstance(cells, LongRow) else cells
+                if len(first) > 1 and first[1].strip() == second and self._is_header(first):
+                    headers.append(line)
+                    continue
                 if isinstance(cells, LongRow):
                     if not waiting and self._is_plain(cells):
                         yield line, cells
@@ -67,6 +73,10 @@ class Body:
                 f"Skipped {counted(len(comments), 'comment')} among the rows, from line "
                 f"{comments[0]}."
             )
+        if headers:
+            self.warnings.append(
+                f"Skipped {counted(len(headers), 'repeat')} of the header, from line {headers[0]}."
+            )
         if notes := [(line, cells) for line, cells in waiting if cells]:
             self.warnings.append(
                 f"Skipped {counted(len(notes), 'line')} of notes or totals below the table, from "
@@ -75,6 +85,15 @@ class Body:
 
     def as_written(self, cell: str) -> str:
         return cell.translate(SWAP_MARKS) if self._layout.decimal == "," else cell
+
+    def _second_name(self) -> str | None:
+        """A quick sign of a repeated header; None if a row of data could equal the header."""
+        names = self._layout.names
+        return self.as_written(names[1]) if sum(map(is_word, names)) > 1 else None
+
+    def _is_header(self, cells: list[str]) -> bool:
+        names = self._layout.names
+        return [tidy(self.as_written(cell)) for cell in cells[: len(names)]] == names
 
     def _is_plain(self, row: LongRow) -> bool:
         while row.size > self._layout.width and row.last and not row.last[-1].strip():

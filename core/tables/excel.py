@@ -1,10 +1,12 @@
 """An xlsx worksheet as a grid of cells."""
 
 import re
-from collections.abc import Generator
+from collections import defaultdict
+from collections.abc import Generator, Iterator
 from datetime import date, time, timedelta
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from python_calamine import (
     CalamineError,
@@ -53,7 +55,7 @@ class SheetGrid:
     def rows(
         self, start: int, *, swap: bool = False, width: int | None = None
     ) -> Generator[tuple[int, list[str]]]:
-        for line, row in islice(enumerate(self._sheet.iter_rows(), 1), start - 1, None):
+        for line, row in islice(enumerate(_unmerged(self._sheet), 1), start - 1, None):
             if swap:
                 row = [it.translate(SWAP_MARKS) if isinstance(it, str) else it for it in row]
             yield line, [_text(cell) for cell in row]
@@ -112,6 +114,22 @@ class SheetGrid:
                 "Choose another with `sheet`."
             )
         return best[1]
+
+
+def _unmerged(sheet: CalamineSheet) -> Iterator[list[Any]]:
+    """The rows, in which cells that are merged down a column all have the value that they show."""
+    left = sheet.start[1] if sheet.start else 0
+    starting: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+    for (top, column), (bottom, last) in sheet.merged_cell_ranges or ():
+        if column == last >= left:
+            starting[top].append((column - left, bottom))
+    spans: dict[int, tuple[int, Any]] = {}  # column -> the last row and the value
+    for i, row in enumerate(sheet.iter_rows()):
+        spans = {j: span for j, span in spans.items() if span[0] >= i}
+        spans |= {j: (bottom, row[j]) for j, bottom in starting.get(i, ()) if j < len(row)}
+        for j, (_, value) in spans.items():
+            row[j] = value
+        yield row
 
 
 def _promise(sheet: CalamineSheet, request: Request) -> tuple[bool, ...]:

@@ -27,6 +27,7 @@ class Layout:
     decimal: str | None = None  # None while nothing has shown it
     skipped: int = 0  # lines above the body that are not empty
     body: list[Row] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # the header's first few cells
 
 
 def find_layout(grid: Grid, request: Request) -> Layout:
@@ -48,10 +49,28 @@ def find_layout(grid: Grid, request: Request) -> Layout:
             layout = _with_header(rows, earlier, width, request)
         elif start and request.options.header is None:
             layout = _with_commented_header(layout, rows[start - 1])
+    header = next((row for row in rows if row.line == layout.header_line), None)
+    if header:
+        _refuse_row_of_values(header, request)
+        layout = replace(layout, names=header.cells)
     if not layout.body:
         raise empty_table()
     skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)
     return replace(layout, decimal=_decimal(layout.body, grid, request), skipped=skipped)
+
+
+def _refuse_row_of_values(header: Row, request: Request) -> None:
+    """With features in rows, the row of labels starts with a known name, as a header may."""
+    name, *rest = header.cells
+    values = [cell.casefold() for cell in rest if cell not in MISSING]
+    named = header.known == 1 and name in request.known
+    repeats = len(set(values)) <= len(values) / 2 and len(values) > 3
+    if named and repeats and not (request.options.transpose or request.labels):
+        raise InvalidInputError(
+            "column_not_found",
+            f"{shown(name)} names a row of values (line {header.line}), not a column. If features "
+            "are in rows, set `transpose=true`; if not, give each column a name of its own.",
+        )
 
 
 def _start(rows: list[Row], width: int, request: Request) -> int:
@@ -70,7 +89,7 @@ def _start(rows: list[Row], width: int, request: Request) -> int:
     wordy = list(takewhile(lambda i: not rows[i].numbers, plain[:10]))
     naming = [i for i in plain[:10] if rows[i].known and (i == plain[0] or not rows[i].numbers)]
     if naming and not request.options.transpose:
-        return max(naming, key=lambda i: (rows[i].known, rows[i].size == width, -i))
+        return max(naming, key=lambda i: (rows[i].known, rows[i].size == width, rows[i].filled, -i))
     if len(wordy) > 1 and rows[wordy[0]].size < width == rows[wordy[1]].size:
         has_numbers = len(wordy) < len(plain[:10])
         if has_numbers or _is_prose(rows[wordy[0]]):
