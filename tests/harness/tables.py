@@ -28,4 +28,5 @@ def as_npy(array):
 
 
 MATRIX, LABELS = simulate()
+MATRIX.flags.writeable = LABELS.flags.writeable = False  # every test shares them
 CSV = as_csv(MATRIX, LABELS)
