@@ -1,5 +1,6 @@
 """What a column with words in it is: numbers, categories, or something to leave out."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ from core.tables.table import Cell, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
+_QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
+_FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,13 @@ class Categorical:
     levels: tuple[str, ...]
     places: Indices  # each row's level; -1 if missing
     merged: tuple[str, str] | None = None  # two spellings that were taken for one level
+
+    @property
+    def has_unit(self) -> bool:
+        """Whether most levels are numbers with one and the same unit, as 72 kg is."""
+        units = Counter(folded(it[1]) for it in map(_QUANTITY.fullmatch, self.levels) if it)
+        most = max(units.values(), default=0)
+        return most >= _FEWEST_QUANTITIES and most > len(self.levels) / 2
 
 
 @dataclass(frozen=True)

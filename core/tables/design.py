@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def build_design(
     """Uses up the table's values, and adds to its notes and warnings."""
     kinds = _kinds(table, rows, roles, options, limits)
     left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
-    _report(table, kinds)
+    _report(table, kinds, roles)
     unused = sorted(roles.not_features | left_out.keys())
     used = np.delete(np.arange(table.n_columns), unused)
     if not used.size:
@@ -132,7 +133,7 @@ def _empty_columns(table: Table, rows: Indices) -> set[int]:
     return {j for j, it in columns if np.isnan(it.numbers).all() and not it.codes.any()}
 
 
-def _report(table: Table, kinds: dict[int, Kind]) -> None:
+def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
     """One warning for each reason, and a bounded number of notes, however wide the table is."""
     groups: dict[LeftOut, list[int]] = defaultdict(list)
     for j, kind in kinds.items():
@@ -154,6 +155,12 @@ def _report(table: Table, kinds: dict[int, Kind]) -> None:
         table.notes.append(f"The {table.title(j)} is categorical: {coding}.")
     if len(coded) > 20:
         table.notes.append(f"{counted(len(coded) - 20, 'more column')} are categorical too.")
+    guessed = (pair for pair in coded if pair[0] not in roles.categorical)
+    for j, it in islice((pair for pair in guessed if pair[1].has_unit), 5):
+        table.warnings.append(
+            f"The {table.title(j)} holds numbers with a unit, such as {shown(it.levels[0])}, and "
+            f"was read as {len(it.levels)} categories. Remove the unit to have it read as numbers."
+        )
     for j, (one, other) in [(j, it.merged) for j, it in coded if it.merged][:5]:
         table.warnings.append(
             f"In {table.title(j)}, spellings that differ only in case or spacing, such as "

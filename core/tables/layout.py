@@ -53,6 +53,12 @@ def find_layout(grid: Grid, request: Request) -> Layout:
     if header:
         _refuse_row_of_values(header, request)
         layout = replace(layout, names=header.cells)
+    if not layout.body and len(rows) == 1 and not grid.typed:
+        raise InvalidInputError(
+            "empty_table",
+            f"The file holds no rows of data, only one line that starts {shown(rows[0].cells[0])}. "
+            "Check that it was sent whole: curl needs --data-binary @path, as -d drops line ends.",
+        )
     if not layout.body:
         raise empty_table()
     skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)

@@ -19,6 +19,8 @@ from core.tables.roles import Roles, always_features, row_values
 from core.tables.schema import Schema
 from core.tables.table import Column, Floats, Indices, Matrix, Request, Table
 
+_LARGEST_COUNT = 20  # whole weights with a larger mean may as well come from a survey
+
 
 @dataclass(frozen=True)
 class TrainingTable:
@@ -80,6 +82,9 @@ def read_training(
                 f"Every row of class {shown(name)} has weight 0, which leaves one class.",
             )
 
+    if weights is not None:
+        table.warnings += _scale_of(weights)
+
     design = build_design(table, rows, roles, options, limits)
     schema = Schema(
         columns=design.columns,
@@ -132,6 +137,19 @@ def _label_column(
     if len(table.labels) != len(rows):
         raise length_mismatch(len(table.labels), table, options)
     return table.labels, rows
+
+
+def _scale_of(weights: Floats) -> list[str]:
+    """A warning if the weights look like shares or survey weights, and not like counts of rows."""
+    used = weights[weights > 0]
+    mean = float(used.mean())
+    if 0.5 <= mean <= (_LARGEST_COUNT if (used == used.round()).all() else 2):
+        return []
+    return [
+        f"A weight counts as that many rows, so these {len(used):,} rows count as "
+        f"{round(float(used.sum()), 2):,.10g}. Unless the weights are counts, that makes the "
+        f"results too {'sure' if mean > 1 else 'unsure'}: scale them to a mean of 1."
+    ]
 
 
 def _refuse_clashing_indicators(schema: Schema) -> None:

@@ -5,6 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from core.errors import InvalidInputError
 from tests.tables.samples import FRAME, HEADER, LINES, NAMES, X, Y, assert_clean, said, saved, text
 
 
@@ -56,3 +57,9 @@ def test_names_merged_over_two_header_rows_join_those_below_a_heading(files):
     for cells in ("A1:A2", "B1:C1", "D1:D2"):
         book.active.merge_cells(cells)
     assert_clean(files.fit(saved(book.save), label="y"))
+
+
+def test_a_file_that_lost_its_line_ends_names_the_likely_cause(files):
+    schema = files.fit(text(HEADER, *LINES), label="y").schema
+    with pytest.raises(InvalidInputError, match="--data-binary"):
+        files.predict(HEADER + "".join(LINES), schema)

@@ -259,3 +259,38 @@ def test_prior_weights_are_matched_by_name_and_default_to_one(files, priors):
 def test_unusable_prior_weights_are_refused(files, priors, cause):
     error = files.refusal(CSV, label="y", prior_weights=priors)
     assert (error.code, cause in error.detail) == ("invalid_prior_weights", True)
+
+
+@pytest.mark.parametrize(
+    ("form", "count", "options", "warned"),
+    [
+        ("{} kg", 6, {}, True),
+        ("{}.5°C", 6, {}, True),
+        ("{} mg", 3, {}, False),
+        ("site {}", 6, {}, False),
+        ("{} kg", 6, {"categorical": ("m",)}, False),
+    ],
+)
+def test_numbers_with_a_unit_become_categories_only_with_a_warning(
+    files, form, count, options, warned
+):
+    rows = (f"{form.format(50 + i % count)},{i % 2}" for i in range(24))
+    table = files.fit(text("m,y", *rows), label="y", **options)
+    assert table.matrix.shape == (24, count)
+    assert ("'m' holds numbers with a unit" in said(table)) == warned
+
+
+@pytest.mark.parametrize(
+    ("weights", "warning"),
+    [
+        ([1500, 2500] * 3, "6 rows count as 12,000. Unless the weights are counts"),
+        ([2.5, 7.25] * 3, "too sure"),
+        ([1 / 6] * 6, "too unsure"),
+        ([0.5, 1.75] * 3, None),
+        ([0, 3, 9, 4, 1, 2], None),
+    ],
+)
+def test_weights_that_change_the_amount_of_data_are_kept_with_a_warning(files, weights, warning):
+    table = files.fit(with_column("w", weights), label="y", weights="w")
+    assert table.weights.tolist() == weights
+    assert warning in said(table) if warning else not table.warnings
