@@ -211,7 +211,8 @@ class Client:
     ) -> Prediction:
         """One probability and label for each row.
 
-        `data` is whatever `fit` takes, or a list of rows, each a list or a dict; or one dict.
+        `data` is whatever `fit` takes, or a list of rows, each a list or a dict; or one dict,
+        of one row's values or of whole columns.
         """
         from slabserve._client.uploads import prediction_body
 
@@ -250,6 +251,10 @@ def _model(model: Model | str) -> str:
 
 def _segment(thing: Job | Model | str, noun: str) -> str:
     """A reference as one part of a path. One with a slash or only dots would mean another route."""
+    if not isinstance(thing, str | (Job if noun == "job" else Model)):
+        remedy = " `wait(job)` gives a job's model." * isinstance(thing, Job)
+        detail = f"Give a {noun.title()} or its id, not {type(thing).__name__}.{remedy}"
+        raise errors.InvalidInputError("invalid_option", detail)
     text = thing if isinstance(thing, str) else thing.id
     if "/" in text or not text.strip("."):
         raise errors.NotFoundError(f"{noun}_not_found", f"There is no {noun} {text!r}.")

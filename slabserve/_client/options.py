@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict, get_args
+
+from slabserve._client.errors import InvalidInputError
 
 Names = str | Iterable[str]
 PriorWeights = str | os.PathLike[str] | Mapping[str, float]
@@ -72,14 +74,26 @@ class FitOptions(ColumnOptions, ModelOptions, FormatOptions):
     pass
 
 
+_REPEATABLE = {
+    name for name, hint in FitOptions.__annotations__.items() if get_args(hint)[0] == Names | None
+}
+
+
 def as_fields(options: Mapping[str, Any]) -> dict[str, list[str]]:
-    """Keywords as form or query fields. The service checks them, so that it has the last word."""
+    """Keywords as form or query fields. The service checks their names and values."""
     fields = {}
     for name, value in options.items():
         several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+        if several and name not in _REPEATABLE:
+            raise InvalidInputError("invalid_option", _not_repeatable(name))
         if value is not None:
             fields[name.removesuffix("_")] = list(map(_text, value if several else [value]))
     return fields
+
+
+def _not_repeatable(name: str) -> str:
+    remedy = " Give the rows' labels as `labels`." * (name in ("y", "target", "outcome"))
+    return f"`{name}` cannot take several values.{remedy}"
 
 
 def _text(value: object) -> str:

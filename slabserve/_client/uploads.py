@@ -35,6 +35,9 @@ def job_files(
     for name, remedy in _COLUMN_FIELDS.items():
         if isinstance(fields.get(name), Iterable) and not isinstance(fields[name], str):
             raise InvalidInputError("invalid_option", f"`{name}` is a column's name. {remedy}")
+    if isinstance(labels, str) and not Path(labels).suffix and not _exists(labels):
+        detail = f"There is no labels file {labels!r}. If that is a column, give it as `label`."
+        raise InvalidInputError("invalid_option", detail)
     files = {}
     if data is not None:
         files["data"] = _table(data, fields, stack)
@@ -76,7 +79,7 @@ def prediction_body(data: Any, options: Mapping[str, Any], stack: ExitStack) -> 
 def _rows(data: Any) -> list[Any] | None:
     """The data as rows, if it is to go as JSON."""
     if isinstance(data, Mapping):
-        return [data]
+        return _mapped_rows(data)
     if isinstance(data, list | tuple):
         nested = all(hasattr(row, "__iter__") and not isinstance(row, str) for row in data)
         return (
@@ -89,6 +92,18 @@ def _rows(data: Any) -> list[Any] | None:
         small = data.ndim == 2 and data.size <= _JSON_CELLS and data.dtype.kind in "biuf"
         return list(data.tolist()) if small else None
     return None
+
+
+def _mapped_rows(data: Mapping[Any, Any]) -> list[Any]:
+    """A dict of values is one row, and a dict of sequences holds columns."""
+    columns = data.values()
+    if not data or not all(
+        isinstance(it, list | tuple) or getattr(it, "ndim", 0) for it in columns
+    ):
+        return [data]
+    if len(set(map(len, columns))) > 1:
+        raise InvalidInputError("ragged_rows", "The columns differ in length.")
+    return [dict(zip(data, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _cell(value: Any) -> Any:
@@ -116,9 +131,19 @@ def _is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike | bytes | bytearray) or readable
 
 
+def _exists(path: str) -> bool:
+    try:
+        return Path(path).expanduser().exists()
+    except OSError:  # such as a name that is too long
+        return False
+
+
 def _file(source: Any, stack: ExitStack) -> Upload:
     if isinstance(source, bytes | bytearray):
         return "data", io.BytesIO(source)
+    if isinstance(source, str) and "\n" in source and not _exists(source):
+        detail = "A str is taken for a path. Give a table's own text as bytes, or in io.StringIO."
+        raise InvalidInputError("invalid_data", detail)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         source = stack.enter_context(path.open("rb"))
@@ -144,7 +169,11 @@ def _written(stack: ExitStack, write: Callable[..., str], source: Any, *argument
 
 
 def _odds_csv(odds: Any) -> bytes:
+    try:
+        rows = [("feature", "weight"), *((str(name), float(it)) for name, it in odds.items())]
+    except (AttributeError, TypeError, ValueError):
+        detail = "Give `prior_weights` as a path, or as a dict of feature names and numbers."
+        raise InvalidInputError("invalid_option", detail) from None
     text = io.StringIO()
-    rows = [("feature", "weight"), *((str(name), float(it)) for name, it in odds.items())]
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
     return text.getvalue().encode()

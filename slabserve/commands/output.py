@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +20,11 @@ def printable(text: str) -> str:
 
 def say(text: str = "") -> None:
     print(_showable(text))
+
+
+def tell(text: str) -> None:
+    """Like `say`, for prose, which a terminal gets in whole words."""
+    print(_wrapped(_showable(text)) if sys.stdout.isatty() else _showable(text))
 
 
 def remark(text: str) -> None:
@@ -84,6 +91,13 @@ def progress() -> Iterator[Callable[[str, float], None] | None]:
             bar.update(task, description=_STAGES.get(stage), completed=min(fraction, 0.999))
 
         yield show
+
+
+def _wrapped(text: str) -> str:
+    width = shutil.get_terminal_size().columns
+    return textwrap.fill(
+        text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
 
 
 def _showable(text: str) -> str:

@@ -48,6 +48,9 @@ def run(arguments: Namespace) -> int:
 
 
 def _fit(client: Client, arguments: Namespace) -> None:
+    if (arguments.file is None) == (arguments.dataset is None):
+        detail = "Give either a FILE or --dataset, as in: slabserve fit data.csv --label outcome"
+        raise InvalidInputError("invalid_option", detail)
     if arguments.report and not Path(arguments.report).parent.is_dir():
         raise InvalidInputError("invalid_option", f"There is no folder for {arguments.report}.")
     data, labels = _source(arguments.file), _source(arguments.labels)

@@ -3,7 +3,7 @@
 from dataclasses import asdict, fields
 
 from slabserve import Feature, Model, Prediction, Selection
-from slabserve.commands.output import say, write_csv, write_json, write_table
+from slabserve.commands.output import say, tell, write_csv, write_json, write_table
 
 _SET_MEMBERS = 8
 _FITTED_FEATURES = 30
@@ -118,4 +118,4 @@ def _credible_sets(chosen: Selection) -> None:
         if len(found.features) > 1:
             names, rest = found.features[:_SET_MEMBERS], len(found.features) - _SET_MEMBERS
             listed = ", ".join(names) + (f" and {rest:,} more" if rest > 0 else "")
-            say(f"At least one of these matters (probability {found.coverage:.2f}): {listed}")
+            tell(f"At least one of these matters (probability {found.coverage:.2f}): {listed}")

@@ -172,3 +172,32 @@ def test_named_tuples_are_matched_by_name(client, model):
 def test_an_infinity_is_not_sent_as_a_missing_cell(client, model):
     with pytest.raises(InvalidInputError, match=r"'g0'.*infinite"):
         client.predict(model, [[np.inf, *MATRIX[0, 1:]]])
+
+
+@pytest.mark.parametrize("column", [list, np.array, pd.Series])
+def test_a_dict_of_columns_is_matched_by_name(client, model, column):
+    columns = {name: column(FRAME[name]) for name in NAMES[::-1]}
+    assert client.predict(model, columns) == client.predict(model, MATRIX)
+    with pytest.raises(InvalidInputError, match="differ in length"):
+        client.predict(model, columns | {"g0": column([1.0])})
+
+
+@pytest.mark.parametrize(
+    ("data", "arguments", "remedy"),
+    [
+        (MATRIX, {"y": LABELS}, "labels as `labels`"),
+        (FRAME, {"labels": "g0"}, "give it as `label`"),
+        (MATRIX, {"labels": LABELS, "lambda_": [1, 2]}, "cannot take several"),
+        (MATRIX, {"labels": LABELS, "prior_weights": [1, 2]}, "dict of feature names"),
+        (FRAME.to_csv(), {"labels": LABELS}, "as bytes"),
+    ],
+    ids=["y", "column", "list", "odds", "text"],
+)
+def test_a_misplaced_argument_is_told_where_it_belongs(client, data, arguments, remedy):
+    with pytest.raises(InvalidInputError, match=remedy):
+        client.submit(data, **arguments)
+
+
+def test_a_job_is_not_taken_for_its_model(client):
+    with pytest.raises(InvalidInputError, match=r"wait\(job\)"):
+        client.select(client.submit(MATRIX, LABELS, method="cavi"))
