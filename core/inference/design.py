@@ -193,7 +193,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, crew: Crew) 
 
 
 def _log_prior(problem: Problem, constant: Flags) -> Floats:
-    """Relative odds are scaled to a mean of 1, so that a0 and b0 keep their meaning."""
+    """Relative odds are scaled to a median of 1: favouring a few leaves the rest as they were."""
     out = np.where(constant, -np.inf, 0.0)
     if problem.always is not None:
         out[problem.always[~constant[problem.always]]] = np.inf
@@ -201,8 +201,7 @@ def _log_prior(problem: Problem, constant: Flags) -> Floats:
         out[(out == 0) & (problem.prior_odds == 0)] = -np.inf
         if (free := out == 0).any():
             logs = np.log(problem.prior_odds[free])
-            logs -= logs.max()
-            out[free] = logs - np.log(np.exp(logs).mean())
+            out[free] = logs - np.median(logs)
     return out
 
 

@@ -22,7 +22,7 @@ CASES = {
         "weights": np.tile([0.5, 1, 2.5, 3], 9),
         "offset": np.linspace(-1, 2, N),
     },
-    "always and prior odds": {"always": np.array([1]), "prior_odds": np.array([0.3, 1, 2, 0.7])},
+    "always and prior odds": {"always": np.array([1]), "prior_odds": np.array([0.3, 1, 2, 1])},
     "rare feature": {"rate": 0.5},
     "separated, learned rate": {"rate": "auto"},
 }

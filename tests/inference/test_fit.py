@@ -215,6 +215,14 @@ def test_prior_odds_are_relative_and_zero_excludes(method):
     np.testing.assert_allclose(result.inclusion, scaled.inclusion, atol=0.01)
 
 
+@every_method
+def test_favouring_one_feature_does_not_push_out_the_others(method):
+    odds = np.ones(20)
+    odds[7] = 1e9
+    result = fitted(*simulate(), method=method, prior_odds=odds)
+    assert np.flatnonzero(result.inclusion > 0.9).tolist() == [0, 1, 7]
+
+
 def test_missing_cells_are_filled_with_the_mean_in_fitting_and_predicting():
     x, y = simulate()
     holed, filled = x.copy(), x.copy()
