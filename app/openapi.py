@@ -36,7 +36,10 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: _error(status, open_inference=False) for status in statuses}
 
 
-def form_schema(fields: type[BaseModel], files: dict[str, str]) -> dict[str, Any]:
+def form_schema(
+    fields: type[BaseModel], files: dict[str, str], first: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The fields named in `first` lead the form in /docs."""
     properties: dict[str, Any] = {
         name: BINARY | {"description": text} for name, text in files.items()
     }
@@ -44,6 +47,7 @@ def form_schema(fields: type[BaseModel], files: dict[str, str]) -> dict[str, Any
         # Without an empty example, Swagger UI would send the word "string" in every blank field.
         blank = [] if schema.get("type") == "array" else ""
         properties[name] = schema if "default" in schema else schema | {"example": blank}
+    properties = {name: properties[name] for name in first} | properties
     return {"type": "object", "properties": properties, "additionalProperties": False}
 
 

@@ -1,5 +1,6 @@
 """Errors as HTTP replies: RFC 9457 problem details, or under /v2 that protocol's own form."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -52,7 +53,7 @@ def problem_body(status: int, code: str, detail: str) -> dict[str, Any]:
     return {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
 
 
-def invalid_fields(faults: Sequence[Any]) -> errors.InvalidInputError:
+def invalid_fields(faults: Sequence[Any], known: Sequence[str] = ()) -> errors.InvalidInputError:
     """One refusal from pydantic's list of faults."""
     reasons: dict[str, list[str]] = {}
     for fault in faults:
@@ -61,14 +62,16 @@ def invalid_fields(faults: Sequence[Any]) -> errors.InvalidInputError:
             place = place[1:]
         name = str(place[0]) if place else "request"
         if fault["type"] == "extra_forbidden":
-            return unknown_field(name)
+            return unknown_field(name, known)
         reasons.setdefault(name, []).append(fault["msg"].removeprefix("Input "))
     detail = " ".join(f"{name}: {', or '.join(texts[:3])}." for name, texts in reasons.items())
     return errors.InvalidInputError("invalid_option", detail)
 
 
-def unknown_field(name: str) -> errors.InvalidInputError:
-    detail = f"This route has no field {quoted(name)}. GET /docs lists its fields."
+def unknown_field(name: str, known: Sequence[str]) -> errors.InvalidInputError:
+    near = difflib.get_close_matches(name[:100], known, n=1)
+    remedy = f"Did you mean {near[0]}?" if near else "GET /docs lists its fields."
+    detail = f"This route has no field {quoted(name)}. {remedy}"
     return errors.InvalidInputError("unknown_field", detail)
 
 

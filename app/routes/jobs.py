@@ -25,7 +25,8 @@ router = APIRouter(tags=["Jobs"])
 
 _MAX_WAIT_SECONDS = 3600
 _WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', re.IGNORECASE)
-_FORM = {"schema": form_schema(schemas.JobFields, schemas.FILE_FIELDS)}
+_USUAL_FIELDS = ("data", "label", "positive", "name", "cv", "method")
+_FORM = {"schema": form_schema(schemas.JobFields, schemas.FILE_FIELDS, _USUAL_FIELDS)}
 
 JobId = Annotated[str, Path(description="The job's id.", examples=[JOB_ID])]
 Prefer = Annotated[

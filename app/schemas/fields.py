@@ -31,7 +31,8 @@ class Fields(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise invalid_fields(error.errors()) from None
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            raise invalid_fields(error.errors(), known) from None
 
     def given(self, options: type[Any]) -> dict[str, Any]:
         """The fields that were set and that belong to a dataclass of options."""

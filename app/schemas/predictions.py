@@ -48,7 +48,13 @@ class Predictions(BaseModel):
 
 
 class InputColumns(BaseModel):
-    model_config = example(columns=["Age", "Ca"], offset=None, example={"Age": 54, "Ca": 1})
+    model_config = example(
+        columns=["age", "site"],
+        levels={"site": ["east", "north"]},
+        offset=None,
+        example={"age": 0, "site": "east"},
+    )
     columns: list[str] = Field(description="In the order that a list instance must follow.")
+    levels: dict[str, list[str]] = Field(description="The words of each categorical column.")
     offset: str | None = Field(description="The offset column, if the model has one.")
     example: dict[str, Cell] = Field(description="One valid instance.")

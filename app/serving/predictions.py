@@ -80,8 +80,10 @@ def check_batch(rows: int, max_rows: int) -> None:
 
 def input_columns(model: LoadedModel) -> bytes:
     schema = model.schema
+    columns = list(schema.input_names)
+    levels = {columns[j]: list(words) for j, words in schema.levels.items()}
     return orjson.dumps(
-        {"columns": list(schema.input_names), "offset": schema.offset, "example": schema.example()}
+        {"columns": columns, "levels": levels, "offset": schema.offset, "example": schema.example()}
     )
 
 

@@ -52,7 +52,7 @@ def pasted(page, identifier, folder):
 
 @pytest.fixture(scope="module")
 def odd(service):
-    frame = pd.DataFrame(MATRIX[:, :4], columns=ODD_NAMES)
+    frame = pd.DataFrame(MATRIX[:, :4].copy(), columns=ODD_NAMES)
     frame["y"] = np.array(["<s>no", "<s>yes"])[LABELS]
     frame.loc[0, ODD_NAMES[2]] = None
     table = frame.to_csv(index=False).encode()

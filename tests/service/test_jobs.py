@@ -59,6 +59,7 @@ def test_options_reach_the_reader_and_the_fit(service):
     ("fields", "code", "named"),
     [
         ({"colour": "red"}, "unknown_field", "colour"),
+        ({"lamda": "1"}, "unknown_field", "Did you mean lambda?"),
         ({"rate": "1"}, "unknown_field", "rate"),
         ({"method": "lasso"}, "invalid_option", "method"),
         ({"method": ["cavi", "gibbs"]}, "invalid_option", "twice"),

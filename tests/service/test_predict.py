@@ -58,6 +58,12 @@ def test_an_absent_column_is_named_unless_its_mean_is_asked_for(service, model):
     assert filled == service.predict(model, [row | {"g7": None}])["probabilities"]
 
 
+def test_inputs_list_the_levels_of_categorical_columns(service):
+    rows = [f"{i * 7 % 11},{('east', 'north', 'west')[i % 3]},{i % 2}" for i in range(30)]
+    model = service.fit("\n".join(["dose,site,y", *rows]).encode(), label="y", method="cavi")
+    assert service.get(f"/models/{model}/inputs")["levels"] == {"site": ["east", "north", "west"]}
+
+
 def test_the_example_instance_can_be_predicted(service, model):
     inputs = service.get(f"/models/{model}/inputs")
     assert inputs["columns"] == [f"g{index}" for index in range(12)]
