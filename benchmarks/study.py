@@ -87,6 +87,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200, help="data sets for each small test")
     parser.add_argument("--fewer", type=int, default=20, help="for gibbs and for the large tests")
+    parser.add_argument("--only", choices=METHODS, nargs="+", help="these methods, and no lambdas")
     args = parser.parse_args()
     warm_up()
     results: dict[tuple[int, str], Runs] = {}
@@ -98,7 +99,7 @@ def main() -> None:
             for slab, figures in zip(("Laplace", "Gaussian"), PUBLISHED[test], strict=True):
                 yield [f"*published, {slab}*", 200, *printed(figures)]
             for name, options in METHODS.items():
-                if is_small or name != "gibbs":
+                if name in (args.only or METHODS) and (is_small or name != "gibbs"):
                     count = args.sets if is_small and name != "gibbs" else args.fewer
                     runs = results[test, name] = list(
                         pool.map(partial(run, test, options), range(count))
@@ -115,7 +116,8 @@ def main() -> None:
 
         for test in range(len(PAPER)):
             show(f"Test {test}", ["Method", "Data sets", *MEASURES, "Seconds"], one_test(test))
-        show("Values of lambda, on test 0", ["lambda", "Laplace cavi", *MEASURES], rates())
+        if not args.only:
+            show("Values of lambda, on test 0", ["lambda", "Laplace cavi", *MEASURES], rates())
 
     def coverage() -> Iterator[list[Any]]:
         for test in range(len(PAPER)):

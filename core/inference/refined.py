@@ -33,7 +33,7 @@ SCREEN_ODDS = 0.02
 SCARCITY_ALLOWANCE = 50.0
 NEWS_ODDS = 0.3  # a newcomer with these odds calls for another round
 ROUNDS = 6
-CAVI_ALLOWANCE = 1.5  # added to log gamma for the first screen, since the bound understates it
+CAVI_ALLOWANCE = 1.5  # added to the leading log gammas, which the bound understates
 COSTLY_SURVEY = 1e8  # cells times members, past which a round surveys from one chain only
 
 # Budgets for one chain, in the units of `Screen.sweep_cost`, and the sweeps that they may buy.
@@ -64,7 +64,8 @@ def _explore(
 ) -> tuple[Screen, Floats]:
     """Burn in, widening the screen until surveys find nothing new; also the outsiders' tally."""
     p, candidates = design.shape[1], np.flatnonzero(design.log_prior > -np.inf)
-    relevance = np.log(np.maximum(field.gamma, 1e-300)) + CAVI_ALLOWANCE
+    relevance = np.log(np.maximum(field.gamma, 1e-300))
+    relevance[_strongest(relevance, design.free, SMALL_SCREEN)] += CAVI_ALLOWANCE
     relevance[_strongest(np.abs(field.marginal), design.free, SMALL_SCREEN // 8)] = 0.0
     if len(candidates) <= SMALL_SCREEN:
         relevance[candidates] = 0.0
