@@ -9,11 +9,11 @@ from core.inference.kernels.columns import Columns
 from core.inference.kernels.refit import MOST_SLOTS
 from core.inference.kernels.target import Target
 from core.inference.prior import Prior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Indices
+from core.inference.rarity import usual_values
 
 # A larger screen uses the design in place, which gives up the fixed order to save the memory.
 LARGEST_COPY = 2**25
-RARE_SHARE = 0.1  # a rare feature leaves its usual value in at most this share of rows
 # Refitting moves pay for themselves when the labels hold little information; see `Design.scarcity`.
 SCARCE = 0.05
 REFITS = 3.0
@@ -68,7 +68,7 @@ def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -
         columns,
         identity,
         design.log_prior[features],
-        _usual_values(columns, n) * prior.intercept,
+        usual_values(design.columns, features, n) * prior.intercept,
         np.empty(0),
         design.labels,
         design.weights,
@@ -80,16 +80,3 @@ def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -
         REFITS if len(features) and design.scarcity > SCARCE else 0.0,
     )
     return Screen(features, target, design.is_mostly_zero).with_outsiders(prior, 0.0)
-
-
-def _usual_values(columns: Columns, n: int) -> Floats:
-    """A rare feature's usual value is its least or its greatest, or the unstored one."""
-    if columns.is_sparse:
-        return -columns.shift * (np.diff(columns.by_column.starts) <= RARE_SHARE * n)
-    usual, step = np.zeros(len(columns.dense)), max(2**22 // n, 1)
-    for start in range(0, len(usual), step):
-        part = columns.dense[start : start + step]
-        for extreme in (part.min(axis=1), part.max(axis=1)):
-            rare = np.count_nonzero(part != extreme[:, None], axis=1) <= RARE_SHARE * n
-            usual[start : start + step][rare] = extreme[rare]
-    return usual

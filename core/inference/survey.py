@@ -3,19 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx, expit
+from scipy.special import expit, log_expit
 
 from core.inference.crew import Crew
 from core.inference.design import Design
+from core.inference.evidence import slab_evidence
 from core.inference.kernels.regression import RIDGE
 from core.inference.kernels.rivals import best_vacancy
-from core.inference.kernels.slab import Slab
 from core.inference.prior import Prior
 from core.inference.problem import Floats, Indices
+from core.inference.rarity import usual_values
 
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
-RARE_OPTIMISM = 0.7  # log Bayes factor for each unit of a squared score, at best
+# A rare feature that separates its rows has about this log Bayes factor for each unit of its
+# squared score, since no curvature bounds its coefficient.
+RARE_OPTIMISM = 0.7
+NOTABLE_SQUARED_SCORE = 4.0
+PLAINLY_STRONG = 20.0  # half a squared Wald statistic
+VACANCY_CELLS = 2e8  # cells times members, over all the surveys with a member left out
 
 
 @dataclass(frozen=True)
@@ -24,30 +30,7 @@ class Survey:
     relevance: Floats  # log odds of joining or replacing, whichever is larger
 
 
-def slab_evidence(slab: Slab, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log integral of exp(b theta - a theta^2 / 2) over the slab; theta's mean and variance."""
-    rate, centre = slab.rate, slab.centre
-    a = np.maximum(a, 1e-5 * rate * rate)
-    at_centre, b = centre * (b - 0.5 * a * centre), b - a * centre
-    if not slab.is_laplace:
-        a = a + rate * rate
-        return at_centre + 0.5 * (b * b / a - np.log(a / rate**2)), centre + b / a, 1 / a
-    # Each side of the centre is a truncated normal. Past 25, erfcx would overflow, and the
-    # other side has no weight.
-    root = np.sqrt(2 * a)
-    near, far = (rate - np.abs(b)) / root, (rate + np.abs(b)) / root
-    clipped = np.maximum(near, -25.0)
-    heavy, light = erfcx(clipped), erfcx(far)
-    total = heavy + light
-    heavy_mode, light_mode = -2 * near / root, -2 * far / root
-    mean = (heavy * heavy_mode - light * light_mode) / total
-    square = heavy * heavy_mode**2 + light * light_mode**2
-    square = (square + (heavy_mode + light_mode) * 2 / (np.sqrt(np.pi) * root)) / total + 1 / a
-    evidence = np.log(total * 0.5 * rate * np.sqrt(np.pi) / root) + (near**2 - clipped**2)
-    return at_centre + evidence, centre + np.sign(b) * mean, np.maximum(square - mean**2, 0.0)
-
-
-def survey(
+def _score_all(
     design: Design,
     prior: Prior,
     members: Indices,
@@ -77,7 +60,7 @@ def survey(
     standing = 0.5 * (centre**2 / variance + np.log(variance * rate**2))
     handicap = HANDICAP * np.logaddexp(0, standing + log_odds + design.log_prior[members])
 
-    p = design.shape[1]
+    n, p = design.shape
     result = Survey(np.empty((3, p)), np.empty(p))
 
     def score(chunk: slice) -> None:
@@ -87,10 +70,10 @@ def survey(
         b = slopes[chunk] - step @ products
         evidence, mean, spread = slab_evidence(slab, a, b)
         vacancy = best_vacancy(a, b, loadings[1:], centre, variance, handicap, rate**2)
-        if design.is_mostly_zero:  # a rare feature may separate its rows, and pay no price for size
-            vacancy = np.maximum(
-                vacancy, RARE_OPTIMISM * b * b / (a + 1e-3 * squares[chunk] + 1e-9)
-            )
+        squared = b * b / (a + 1e-3 * squares[chunk] + 1e-9)
+        notable = np.flatnonzero(squared > NOTABLE_SQUARED_SCORE)
+        rare = notable[usual_values(design.columns, notable + chunk.start, n) != 0]
+        vacancy[rare] = np.maximum(vacancy[rare], RARE_OPTIMISM * squared[rare])
         own_odds = log_odds + design.log_prior[chunk]
         joins = expit(evidence + own_odds)
         result.tally[:, chunk] = joins, joins * mean, joins * (mean * mean + spread)
@@ -98,3 +81,42 @@ def survey(
 
     crew.map(score, design.chunks(most=2**20 // len(theta)), design.cells * len(theta))
     return result
+
+
+def survey(
+    design: Design,
+    prior: Prior,
+    members: Indices,
+    theta: Floats,
+    rate: float,
+    log_odds: float,
+    crew: Crew,
+) -> Survey:
+    """Score all features; then again without each member whose rivals the scores cannot see."""
+    result = _score_all(design, prior, members, theta, rate, log_odds, crew)
+    affordable = max(int(VACANCY_CELLS / (design.cells * (len(theta) + 5))), 2)
+    for slot in _saturated(design, members, theta)[:affordable]:
+        others, rest = np.delete(members, slot), np.delete(theta, slot + 1)
+        relevance = _score_all(design, prior, others, rest, rate, log_odds, crew).relevance
+        handicap = HANDICAP * max(float(relevance[members[slot]]), -2.0)
+        np.maximum(result.relevance, relevance - handicap, out=result.relevance)
+    return result
+
+
+def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
+    """The members whose removal costs far more than the curvature says, worst first.
+
+    They fit some rows so surely that those rows carry no weight in a score test. A member whose
+    curvature alone shows it to be strong still has enough rows that do.
+    """
+    fitted, sign = design.log_odds(members, theta), 2 * design.labels - 1
+    omega = design.weights * expit(fitted) * expit(-fitted)
+    likelihood, excess = design.weights @ log_expit(sign * fitted), np.zeros(len(members))
+    for slot in np.flatnonzero(design.log_prior[members] < np.inf):
+        part = design.log_odds(members[slot : slot + 1], np.array([0.0, theta[slot + 1]]))
+        part -= design.offset
+        predicted = 0.5 * omega @ (part - np.average(part, weights=omega + 1e-300)) ** 2
+        if predicted < PLAINLY_STRONG:
+            loss = likelihood - design.weights @ log_expit(sign * (fitted - part))
+            excess[slot] = loss - 1.5 * predicted - 2.0
+    return np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]

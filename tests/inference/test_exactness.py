@@ -84,6 +84,17 @@ def test_screening_keeps_the_rivals_that_cavi_drops(seed):
     assert len(credible_sets(refined, 0.95)) == 2
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rare_feature_that_separates_its_rows_shares_with_its_near_copy(seed):
+    x, y = simulate(600, 150, (1.0,) * 10, seed)
+    carriers = np.flatnonzero((y == 0) & (x[:, :10].sum(axis=1) > -0.5))[:16]
+    x[:, 10:12] = 0
+    x[carriers[:15], 10] = x[carriers[1:], 11] = 1
+    exact = fitted(x, y, method="gibbs")
+    assert exact.inclusion[10:12].sum() > 0.3
+    assert exact.summary["sampling"]["max_difference_from_refined"] < 0.12
+
+
 def test_chains_that_are_too_short_are_reported():
     summary = fitted(*simulate(), method="gibbs", chains=2, sweeps=20).summary
     assert not summary["converged"]

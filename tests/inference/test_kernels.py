@@ -13,11 +13,11 @@ from scipy import integrate, optimize, sparse, stats
 from core.inference import kernels
 from core.inference.crew import Crew
 from core.inference.design import prepare
+from core.inference.evidence import slab_evidence
 from core.inference.kernels import columns, elementary, noise, polya_gamma, regression
 from core.inference.kernels.slab import Slab, best_normal
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
-from core.inference.survey import slab_evidence
 from tests.inference import slow
 
 
