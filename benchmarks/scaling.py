@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import psutil
 from scipy import sparse
-from tests.harness.service import Service
 
 from benchmarks.tables import show
 from core.inference.fit import fit, warm_up
 from core.inference.options import FitOptions
 from core.inference.problem import Floats, Matrix, Problem
+from tests.harness.service import Service
 
 EFFECTS = 5
 
