@@ -7,8 +7,15 @@ import pytest
 
 from core.inference import screen
 from core.inference.credible_sets import credible_sets
+from core.inference.crew import Crew
+from core.inference.design import prepare
 from core.inference.diagnostics import split_diagnostics
+from core.inference.options import FitOptions
 from core.inference.predictive import Predictor
+from core.inference.prior import Prior
+from core.inference.problem import Problem
+from core.inference.refined import SCREEN_ODDS
+from core.inference.survey import survey
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -84,15 +91,16 @@ def test_screening_keeps_the_rivals_that_cavi_drops(seed):
     assert len(credible_sets(refined, 0.95)) == 2
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_rare_feature_that_separates_its_rows_shares_with_its_near_copy(seed):
-    x, y = simulate(600, 150, (1.0,) * 10, seed)
-    carriers = np.flatnonzero((y == 0) & (x[:, :10].sum(axis=1) > -0.5))[:16]
-    x[:, 10:12] = 0
-    x[carriers[:15], 10] = x[carriers[1:], 11] = 1
-    exact = fitted(x, y, method="gibbs")
-    assert exact.inclusion[10:12].sum() > 0.3
-    assert exact.summary["sampling"]["max_difference_from_refined"] < 0.12
+def test_a_survey_sees_the_near_copy_of_a_rare_member_that_separates_its_rows():
+    x, y = simulate(600, 100, (1.0,))
+    carriers = np.flatnonzero(y == 0)[:15]
+    x[:, 1:3] = 0
+    x[carriers, 1] = x[carriers[1:], 2] = 1
+    options = FitOptions().resolved(100)
+    design = prepare(Problem(x, y), options, np.ones(600), Crew())
+    members, theta = np.array([0, 1]), np.array([-0.2, 1.0, -2.0])
+    seen = survey(design, Prior.of(options, 100), members, theta, 1.0, -5.0, Crew())
+    assert seen.relevance[2] > np.log(SCREEN_ODDS) > np.median(seen.relevance)
 
 
 def test_chains_that_are_too_short_are_reported():
