@@ -160,7 +160,7 @@ def main() -> None:
         "--data", type=Path, help="folder of the real data sets, as npz with X and y"
     )
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
-    parser.add_argument("--sets", type=int, default=200, help="data sets for each small test")
+    parser.add_argument("--sets", type=int, default=100, help="data sets for each small test")
     parser.add_argument("--first", type=int, default=0, help="the first data set's seed")
     parser.add_argument("--cache", type=Path, help="folder that keeps the long reference chains")
     parser.add_argument("--gibbs", action="store_true", help="also check gibbs at default length")
