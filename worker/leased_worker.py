@@ -27,6 +27,7 @@ from worker.fit_job import Assignment, assignment
 from worker.watch import SHUTDOWN, SUPERSEDED, Verdict, Watch
 
 _HEARTBEAT_SECONDS = 20  # RQ's own, which only its registries depend on
+_NICENESS = 5  # a fit gives way to predictions and to its own worker's lease
 
 
 class LeasedWorker(Worker):
@@ -74,6 +75,7 @@ class LeasedWorker(Worker):
     def main_work_horse(self, job: Job, queue: Queue) -> None:
         die_with_parent(self._own_pid)
         die_first_for_memory()
+        os.nice(_NICENESS)
         super().main_work_horse(job, queue)
 
     def _attempt(self, work: Assignment, job: Job, queue: Queue) -> None:

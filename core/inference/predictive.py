@@ -9,6 +9,7 @@ from core.inference.posterior import Posterior
 from core.inference.problem import Floats, Indices, Matrix
 
 CELLS_AT_ONCE = 2**18
+SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
 # Inputs and log odds are clipped here, which keeps sums finite and probabilities inside (0, 1).
 LARGEST_INPUT = 1e50
 LARGEST_LOG_ODDS = 36.0
@@ -33,7 +34,7 @@ class Predictor:
         self._coefficients = sparse.csr_array(
             (-draws.values, places, starts), (len(draws), len(drawn))
         )
-        if len(draws.values) * 6 > len(draws) * len(drawn):
+        if len(draws) * len(drawn) < 6 * len(draws.values) + SPARSE_OVERHEAD_CELLS:
             self._coefficients = self._coefficients.toarray()
         self._intercepts = -draws.intercepts[:, None]
         self._share = np.full(len(draws), 1 / len(draws))

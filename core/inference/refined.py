@@ -38,7 +38,7 @@ COSTLY_SURVEY = 1e8  # cells times members, past which a round surveys from one 
 
 # Budgets for one chain, in the units of `Screen.sweep_cost`, and the sweeps that they may buy.
 BURN_IN = (3e5, 10, 50)
-LEAST = (2.5e6, 96, 1000)
+LEAST = (2e6, 80, 1000)
 MOST = (8e8, 400, 20_000)
 PATIENCE = 1e10
 
