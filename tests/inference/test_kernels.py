@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 import pkgutil
 import subprocess
 import sys
@@ -150,6 +151,19 @@ def test_adding_and_removing_members_equals_solving_afresh(storage):
 
 def test_after_the_warm_up_no_fit_compiles_anything():
     subprocess.run([sys.executable, "-m", __name__], check=True)
+
+
+def test_code_cached_for_one_processor_is_not_run_on_another(tmp_path):
+    code = (
+        "import numpy; from core.inference.kernels.triangular import factor;"
+        "factor(numpy.eye(2)); print(sum(factor.stats.cache_hits.values()))"
+    )
+
+    def hits(**more):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | more
+        return int(subprocess.check_output([sys.executable, "-c", code], env=env))
+
+    assert [hits(), hits(), hits(NUMBA_CPU_NAME="generic")] == [0, 1, 0]
 
 
 def test_reading_a_posterior_does_not_load_numba():
