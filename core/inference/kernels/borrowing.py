@@ -1,7 +1,7 @@
 """Arrays without reference counting.
 
 numba counts a reference, atomically, for every array in every call and slice. With tuples of many
-arrays that costs more than a small sweep's arithmetic, and threads that share them queue up.
+arrays that adds up in a small sweep, and threads that share the arrays contend for the counters.
 """
 
 from collections.abc import Callable
