@@ -82,7 +82,7 @@ def _explore(
         for state in states:
             others = len(state.members) - len(design.always) + expected
             log_odds = float(prior.log_odds(np.array([others]))[0])
-            seen = survey(design, prior, state.members, state.theta, state.rate, log_odds, crew)
+            seen = survey(design, prior, state, log_odds, crew)
             outside += seen.tally / len(states)
             np.maximum(relevance, seen.relevance, out=relevance)
             stage.report(1.0)

@@ -25,7 +25,7 @@ class Plan:
     most: int
     standard_error: float  # stop between the two once every probability is this precise
     draws: int  # kept, over all chains
-    patience: float = math.inf  # or once `Chains.spent` passes this, as it may if the models grow
+    patience: float  # or once `Chains.spent` passes this, as it may if the models grow
 
 
 @dataclass(frozen=True)

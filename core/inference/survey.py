@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
+from core.inference.chains import State
 from core.inference.crew import Crew
 from core.inference.design import Design
 from core.inference.evidence import slab_evidence
@@ -30,16 +31,9 @@ class Survey:
     relevance: Floats  # log odds of joining or replacing, whichever is larger
 
 
-def _score_all(
-    design: Design,
-    prior: Prior,
-    members: Indices,
-    theta: Floats,
-    rate: float,
-    log_odds: float,
-    crew: Crew,
-) -> Survey:
+def _score_all(design: Design, prior: Prior, state: State, log_odds: float, crew: Crew) -> Survey:
     """Score tests under the logistic likelihood, with the members projected out. O(k n p)."""
+    members, theta, rate = state.members, state.theta, state.rate
     slab = prior.slab._replace(rate=rate)
     chance = expit(design.log_odds(members, theta))
     omega = design.weights * np.maximum(chance * (1 - chance), 1e-6)
@@ -83,21 +77,14 @@ def _score_all(
     return result
 
 
-def survey(
-    design: Design,
-    prior: Prior,
-    members: Indices,
-    theta: Floats,
-    rate: float,
-    log_odds: float,
-    crew: Crew,
-) -> Survey:
+def survey(design: Design, prior: Prior, state: State, log_odds: float, crew: Crew) -> Survey:
     """Score all features; then again without each member whose rivals the scores cannot see."""
-    result = _score_all(design, prior, members, theta, rate, log_odds, crew)
+    members, theta = state.members, state.theta
+    result = _score_all(design, prior, state, log_odds, crew)
     affordable = max(int(VACANCY_CELLS / (design.cells * (len(theta) + 5))), 2)
     for slot in _saturated(design, members, theta)[:affordable]:
-        others, rest = np.delete(members, slot), np.delete(theta, slot + 1)
-        relevance = _score_all(design, prior, others, rest, rate, log_odds, crew).relevance
+        without = State(np.delete(members, slot), np.delete(theta, slot + 1), state.rate)
+        relevance = _score_all(design, prior, without, log_odds, crew).relevance
         handicap = HANDICAP * max(float(relevance[members[slot]]), -2.0)
         np.maximum(result.relevance, relevance - handicap, out=result.relevance)
     return result

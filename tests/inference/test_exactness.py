@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from core.inference import screen
+from core.inference.chains import State
 from core.inference.credible_sets import credible_sets
 from core.inference.crew import Crew
 from core.inference.design import prepare
@@ -98,8 +99,8 @@ def test_a_survey_sees_the_near_copy_of_a_rare_member_that_separates_its_rows():
     x[carriers, 1] = x[carriers[1:], 2] = 1
     options = FitOptions().resolved(100)
     design = prepare(Problem(x, y), options, np.ones(600), Crew())
-    members, theta = np.array([0, 1]), np.array([-0.2, 1.0, -2.0])
-    seen = survey(design, Prior.of(options, 100), members, theta, 1.0, -5.0, Crew())
+    state = State(np.array([0, 1]), np.array([-0.2, 1.0, -2.0]), 1.0)
+    seen = survey(design, Prior.of(options, 100), state, -5.0, Crew())
     assert seen.relevance[2] > np.log(SCREEN_ODDS) > np.median(seen.relevance)
 
 
