@@ -11,15 +11,15 @@ import numpy as np
 
 from benchmarks.problems import DESIGNS, PAPER, Simulated, accuracy, design, paper_test
 from benchmarks.tables import show, with_error
-from core.inference.credible_sets import credible_sets
+from core.inference.cross_validation import log_loss
 from core.inference.fit import fit
-from core.inference.intervals import intervals
 from core.inference.options import FitOptions
-from core.inference.posterior import Posterior
-from core.inference.predictive import Predictor
+from core.inference.posterior.credible_sets import credible_sets
+from core.inference.posterior.intervals import intervals
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.posterior.selection import select
 from core.inference.problem import Floats, Problem
-from core.inference.selection import select
-from core.inference.validation import log_loss
 
 REAL_SETS = ("leukemia_golub", "prostate_singh", "colon_alon", "wdbc")
 FDR_LEVELS = (0.05, 0.1, 0.2)

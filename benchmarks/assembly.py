@@ -20,16 +20,11 @@ def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty  # numba cannot show code that it loaded from a cache
+        from core.inference.compiled import product
         from core.inference.fit import warm_up
-        from core.inference.kernels import (  # fmt: skip
-            columns,
-            likelihood,
-            polya_gamma,
-            product,
-            standardising,
-            support,
-            sweep,
-        )
+        from core.inference.model import columns, standardising
+        from core.inference.sampling.moves import likelihood, polya_gamma, support
+        from core.inference.variational import sweep
 
         warm_up()
     rows = []

@@ -20,11 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from core.tables.instances import read_instances
 from core.tables.names import DefaultNames
 from core.tables.options import Limits, ReadOptions
+from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
-from core.tables.training import read_training, warm_up
+from core.tables.study.training import read_training, warm_up
 
 SHAPES = ("200x50000", "10x500000", "2500x5000", "500000x20")
 FORMS = ("csv", "csv-from-r", "npy", "npy-float64", "parquet", "parquet-list")

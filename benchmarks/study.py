@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.problems import PAPER, accuracy, paper_test
 from benchmarks.tables import show, with_error
 from core.inference.fit import fit, warm_up
-from core.inference.intervals import intervals
 from core.inference.options import FitOptions
+from core.inference.posterior.intervals import intervals
 from core.inference.problem import Problem
 
 # The paper's model has no intercept and takes the columns as they are.

@@ -59,7 +59,7 @@ def perform(job_id: str) -> None:
 def _fit(work: Assignment) -> record.Model:
     # Not at the top: the worker must first choose where numba keeps its cache.
     from core.inference.fit import fit
-    from core.tables.training import read_training
+    from core.tables.study.training import read_training
 
     def fetch() -> dict[str, Path]:
         files = work.store.files

@@ -21,7 +21,7 @@ def load(settings: Settings) -> None:
     cache = choose_cache(settings)
     started = time.monotonic()
     from core.inference import fit
-    from core.tables import training
+    from core.tables.study import training
 
     training.warm_up()
     # A cache that is there may be another release's or processor's, which only the delay shows.
@@ -46,7 +46,7 @@ def load(settings: Settings) -> None:
 
 def choose_cache(settings: Settings) -> Path:
     """The first writable place for numba's cache. Call before numba is imported."""
-    beside_source = Path(core.inference.__path__[0]) / "kernels" / "__pycache__"
+    beside_source = Path(core.inference.__path__[0]) / "compiled" / "__pycache__"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     places = [beside_source, Path(user_cache) / "slabserve", settings.data_dir / "kernels"]

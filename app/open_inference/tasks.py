@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from app.open_inference.request import Framing, Inference, invalid, read_request
 from app.serving.cache import LoadedModel
-from core.tables.inputs import Inputs, filled_offset, infinite_input
-from core.tables.instances import read_instances
+from core.tables.predicting.inputs import Inputs, filled_offset, infinite_input
+from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
 
 _DTYPES = {"FP64": "<f8", "INT64": "<i8", "BOOL": "?"}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.classes import find_classes
-from core.tables.formats import read_table
+from core.tables.formats.detection import read_table
 from core.tables.options import FormatOptions, Limits
+from core.tables.study.classes import find_classes
 from core.tables.table import Request, Table
 
 _MOST_CELLS = 250_000_000  # the API's machine need not be as large as a worker's

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.serving.cache import LoadedModel
-from core.inference.credible_sets import CredibleSet, credible_sets
-from core.inference.intervals import intervals
+from core.inference.posterior.credible_sets import CredibleSet, credible_sets
+from core.inference.posterior.intervals import intervals
 from core.inference.problem import Flags, Indices
 
 LEVEL = 0.95

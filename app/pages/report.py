@@ -12,7 +12,7 @@ from app.pages.effects import Effect, effects, forced, groups
 from app.schemas.features import FeaturesQuery
 from app.serving.cache import LoadedModel
 from app.serving.features import feature_list
-from core.inference.selection import DEFAULT_THRESHOLD
+from core.inference.posterior.selection import DEFAULT_THRESHOLD
 
 _CSV_ROWS = 1000
 _CSV_BYTES = 200_000

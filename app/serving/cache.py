@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from core.inference.posterior import Posterior
-from core.inference.predictive import Predictor
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.posterior.selection import ranking
 from core.inference.problem import Indices
-from core.inference.selection import ranking
 from core.store import record
 from core.store.models import Models
 from core.tables.schema import Schema

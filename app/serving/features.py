@@ -11,10 +11,10 @@ import orjson
 from app.schemas.features import Feature, FeaturesQuery, SelectionQuery
 from app.serving.cache import LoadedModel
 from core.errors import InvalidInputError
-from core.inference.credible_sets import credible_sets
-from core.inference.intervals import intervals
+from core.inference.posterior.credible_sets import credible_sets
+from core.inference.posterior.intervals import intervals
+from core.inference.posterior.selection import select
 from core.inference.problem import Indices
-from core.inference.selection import select
 
 _COLUMNS = tuple(Feature.model_fields)
 _BLOCK = 20_000  # rows that are Python objects at one time

@@ -11,9 +11,9 @@ import orjson
 from app.schemas.predictions import PredictOptions
 from app.serving.cache import LoadedModel
 from core.errors import InvalidInputError, TooLargeError
-from core.tables.inputs import Inputs
-from core.tables.instances import read_instances
 from core.tables.options import Limits
+from core.tables.predicting.inputs import Inputs
+from core.tables.predicting.instances import read_instances
 
 _JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[{\]\d-])")
 _MAX_CELLS = 250_000_000  # 2 GB of doubles: the API's machine need not be as large as a worker's
@@ -54,7 +54,7 @@ def from_instances(model: LoadedModel, instances: list[Any], options: PredictOpt
 def from_file(
     model: LoadedModel, path: Path, options: PredictOptions, limits: Limits, max_rows: int
 ) -> bytes:
-    from core.tables.prediction import read_prediction  # heavy, and only helpers need it
+    from core.tables.predicting.files import read_prediction  # heavy, and only helpers need it
 
     with path.open("rb") as file:
         if is_json(file.read(1024)):

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
-from core.inference.posterior import Posterior
+from core.inference.posterior.posterior import Posterior
 from core.store.ids import NAME_PATTERN
 from core.tables.schema import Schema
 

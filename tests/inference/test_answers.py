@@ -10,12 +10,12 @@ from scipy.special import expit
 from sklearn import metrics
 
 from core.errors import InvalidInputError
-from core.inference.credible_sets import credible_sets
-from core.inference.intervals import intervals, shortest_window, spike_and_normal
-from core.inference.posterior import Posterior
-from core.inference.predictive import Predictor
-from core.inference.selection import select
-from core.inference.validation import scores, stratified_folds
+from core.inference.cross_validation import scores, stratified_folds
+from core.inference.posterior.credible_sets import credible_sets
+from core.inference.posterior.intervals import intervals, shortest_window, spike_and_normal
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.posterior.selection import select
 from tests.inference.cases import fitted, simulate
 
 

@@ -3,13 +3,13 @@ import pytest
 from scipy import sparse
 from scipy.special import digamma, expit
 
-from core.inference import cavi
-from core.inference.cavi import fit_mean_field
-from core.inference.crew import Crew
-from core.inference.design import prepare
+from core.inference.model.design import prepare
+from core.inference.model.prior import Prior
 from core.inference.options import FitOptions
-from core.inference.prior import Prior
 from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
+from core.inference.variational import cavi
+from core.inference.variational.cavi import fit_mean_field
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -38,9 +38,9 @@ def test_the_elbo_never_falls(seed, in_parts, monkeypatch):
         intercept=bool(random.integers(2)),
     ).resolved(p)
     problem = Problem(matrix, labels, offset=random.normal(size=n), always=np.arange(seed % 2))
-    design = prepare(problem, options, random.uniform(0.2, 3, n), Crew())
+    design = prepare(problem, options, random.uniform(0.2, 3, n), ThreadPool())
     tol = (1e-4, 1e-7)[seed // 12]
-    field = fit_mean_field(design, Prior.of(options, len(design.free)), 200, tol, Crew())
+    field = fit_mean_field(design, Prior.of(options, len(design.free)), 200, tol, ThreadPool())
     assert len(field.bounds) > 2
     assert np.diff(field.bounds).min() > -1e-7 * abs(field.bounds[-1])
 

@@ -5,18 +5,18 @@ import functools
 import numpy as np
 import pytest
 
-from core.inference import screen
-from core.inference.chains import State
-from core.inference.credible_sets import credible_sets
-from core.inference.crew import Crew
-from core.inference.design import prepare
-from core.inference.diagnostics import split_diagnostics
+from core.inference.model.design import prepare
+from core.inference.model.prior import Prior
 from core.inference.options import FitOptions
-from core.inference.predictive import Predictor
-from core.inference.prior import Prior
+from core.inference.posterior.credible_sets import credible_sets
+from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
-from core.inference.refined import SCREEN_ODDS
-from core.inference.survey import survey
+from core.inference.sampling import screen
+from core.inference.sampling.chains import State
+from core.inference.sampling.diagnostics import split_diagnostics
+from core.inference.sampling.refined import SCREEN_ODDS
+from core.inference.sampling.score_tests import survey
+from core.inference.threads import ThreadPool
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -98,9 +98,9 @@ def test_a_survey_sees_the_near_copy_of_a_rare_member_that_separates_its_rows():
     x[:, 1:3] = 0
     x[carriers, 1] = x[carriers[1:], 2] = 1
     options = FitOptions().resolved(100)
-    design = prepare(Problem(x, y), options, np.ones(600), Crew())
+    design = prepare(Problem(x, y), options, np.ones(600), ThreadPool())
     state = State(np.array([0, 1]), np.array([-0.2, 1.0, -2.0]), 1.0)
-    seen = survey(design, Prior.of(options, 100), state, -5.0, Crew())
+    seen = survey(design, Prior.of(options, 100), state, -5.0, ThreadPool())
     assert seen.relevance[2] > np.log(SCREEN_ODDS) > np.median(seen.relevance)
 
 

@@ -7,13 +7,13 @@ import pytest
 from scipy import sparse
 
 from core.errors import InvalidInputError
-from core.inference import chains
 from core.inference.fit import fit
-from core.inference.intervals import intervals
 from core.inference.options import FitOptions
-from core.inference.posterior import Posterior
-from core.inference.predictive import Predictor
+from core.inference.posterior.intervals import intervals
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
+from core.inference.sampling import chains
 from tests.inference.cases import METHODS, fitted, simulate
 
 every_method = pytest.mark.parametrize("method", METHODS)

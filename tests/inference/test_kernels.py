@@ -11,14 +11,16 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, sparse, stats
 
-from core.inference import kernels
-from core.inference.crew import Crew
-from core.inference.design import prepare
-from core.inference.evidence import slab_evidence
-from core.inference.kernels import columns, elementary, noise, polya_gamma, regression
-from core.inference.kernels.slab import Slab, best_normal
+from core import inference
+from core.inference.compiled import elementary, noise
+from core.inference.model import columns
+from core.inference.model.design import prepare
+from core.inference.model.evidence import slab_evidence
+from core.inference.model.slab import Slab, best_normal
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
+from core.inference.sampling.moves import polya_gamma, regression
+from core.inference.threads import ThreadPool
 from tests.inference import slow
 
 
@@ -97,7 +99,7 @@ def standardised(n, p, storage):
     x[0] = 1 + np.arange(p)
     x[1, 0] = np.nan
     weights = random.uniform(0.5, 2, n)
-    design = prepare(Problem(storage(x), np.arange(n) % 2), FitOptions(), weights, Crew())
+    design = prepare(Problem(storage(x), np.arange(n) % 2), FitOptions(), weights, ThreadPool())
     x = x.astype(np.float64)
     x[1, 0] = np.average(np.delete(x[:, 0], 1), weights=np.delete(weights, 1))
     x -= np.average(x, axis=0, weights=weights)
@@ -155,7 +157,7 @@ def test_after_the_warm_up_no_fit_compiles_anything():
 
 def test_code_cached_for_one_processor_is_not_run_on_another(tmp_path):
     code = (
-        "import numpy; from core.inference.kernels.triangular import factor;"
+        "import numpy; from core.inference.compiled.triangular import factor;"
         "factor(numpy.eye(2)); print(sum(factor.stats.cache_hits.values()))"
     )
 
@@ -167,15 +169,16 @@ def test_code_cached_for_one_processor_is_not_run_on_another(tmp_path):
 
 
 def test_reading_a_posterior_does_not_load_numba():
-    modules = "options, posterior, intervals, selection, credible_sets, predictive"
-    code = f"import sys; from core.inference import {modules}; print('numba' in sys.modules)"
+    modules = "posterior, intervals, selection, credible_sets, predictive"
+    code = f"import sys; from core.inference.posterior import {modules}\n"
+    code += "print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
 def signatures():
     modules = [
-        importlib.import_module(f"{kernels.__name__}.{m.name}")
-        for m in pkgutil.iter_modules(kernels.__path__)
+        importlib.import_module(m.name)
+        for m in pkgutil.walk_packages(inference.__path__, "core.inference.")
     ]
     return {
         (name, str(s))

@@ -45,7 +45,7 @@ def test_a_wheel_holds_every_file_and_serves_from_outside_the_checkout(
     assert shipped_files(site) == shipped_files(ROOT)
 
     # Borrow the kernels that `service` compiled. numba knows a source by its time of change.
-    folder = Path("core/inference/kernels")
+    folder = Path("core/inference")
     shutil.copytree(ROOT / folder, site / folder, dirs_exist_ok=True)
     installed = start_service(env={"PYTHONPATH": str(site)})
     assert installed.run()["status"] == "succeeded"

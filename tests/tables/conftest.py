@@ -6,8 +6,8 @@ import pytest
 
 from core.errors import SlabserveError
 from core.tables.options import FormatOptions, Limits, ReadOptions
-from core.tables.prediction import read_prediction
-from core.tables.training import read_training
+from core.tables.predicting.files import read_prediction
+from core.tables.study.training import read_training
 
 
 class Files:

@@ -262,10 +262,10 @@ def test_warming_up_starts_no_thread_and_loads_no_compiler():
     script = """
 import os, sys, numpy, scipy.linalg
 before = len(os.listdir("/proc/self/task"))
-import core.tables.instances
+import core.tables.predicting.instances
 assert not {"pyarrow", "python_calamine", "scipy.sparse"} & set(sys.modules)
-import core.tables.prediction, core.tables.training
-core.tables.training.warm_up()
+import core.tables.predicting.files, core.tables.study.training
+core.tables.study.training.warm_up()
 print(len(os.listdir("/proc/self/task")) - before, "numba" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 False\n"

@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 from core.errors import InvalidInputError, TooLargeError
-from core.tables.instances import read_instances
 from core.tables.names import DefaultNames
+from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
 from tests.tables.samples import CSV, FRAME, HEADER, LINES, NAMES, X, Y, said, saved, text
 

@@ -12,16 +12,16 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 from core.errors import SlabserveError
-from core.tables.cells import CellReader
-from core.tables.delimited import DelimitedGrid
-from core.tables.long_rows import LongRow
-from core.tables.matrix import select
+from core.tables.cells.parsing import CellReader
+from core.tables.cells.passes import select
+from core.tables.cells.rounding import Rounder
+from core.tables.cells.spelling import number, read_cell
 from core.tables.options import FormatOptions, Limits
-from core.tables.rounding import Rounder
 from core.tables.source import Source
-from core.tables.spelling import number, read_cell
 from core.tables.table import Request
-from core.tables.text import Text
+from core.tables.text.delimited import DelimitedGrid
+from core.tables.text.lines import Text
+from core.tables.text.long_rows import LongRow
 from tests.tables.samples import CSV, FRAME, X, Y, parquet, saved, with_column
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from core.tables.options import Limits, ReadOptions
-from core.tables.training import read_training
+from core.tables.study.training import read_training
 from tests.tables.samples import Y, said
 
 WIDE = np.random.default_rng(0).standard_normal((6, 9000)).astype(np.float32)

@@ -1,1 +1,0 @@
-"""Compiled loops. Everything that numba compiles lives here, so that one digest covers it."""

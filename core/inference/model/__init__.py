@@ -1,0 +1,1 @@
+"""A problem and its options in; the standardised columns and the prior out. Start at `design`."""

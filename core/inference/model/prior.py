@@ -1,0 +1,98 @@
+"""The prior, with the defaults that depend on the method and the data filled in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, digamma
+
+from core.inference.model.slab import Slab
+from core.inference.options import FitOptions
+from core.inference.problem import Floats
+
+# lambda=auto: the rate is 1 with this probability, and otherwise log-normal about 1. A handful of
+# effects say little about their common scale, so the rate moves only when the data insist.
+CHANCE_OF_UNIT_RATE = 0.99
+LOG_RATE_SD = 1.0
+_LOG_RATES = np.arange(-32, 33) / 8
+
+INTERCEPT_SD = 10.0  # when sampling; CAVI leaves the intercept unpenalised
+
+
+@dataclass(frozen=True)
+class Prior:
+    slab: Slab  # with a rate of 1 where it is learned
+    learn_rate: bool
+    a0: float
+    b0: float
+    learn_w: bool
+    candidates: int  # features that may be in or out
+    intercept: bool
+
+    @classmethod
+    def of(cls, options: FitOptions, candidates: int) -> "Prior":
+        """From resolved options, in which the rate is a number or "auto"."""
+        assert options.b0 is not None
+        rate = float(options.rate) if isinstance(options.rate, int | float) else 1.0
+        slab = Slab(options.slab == "laplace", rate, float(options.nu))
+        learn_rate, learn_w = options.rate == "auto", bool(options.learn_w)
+        return cls(slab, learn_rate, options.a0, options.b0, learn_w, candidates, options.intercept)
+
+    @property
+    def intercept_precision(self) -> float:
+        """Without an intercept, a prior so tight that the intercept is 0 to rounding."""
+        return INTERCEPT_SD**-2 if self.intercept else 1e40
+
+    def _counts(self, size: float) -> tuple[float, float]:
+        size = min(max(size, 0.0), self.candidates)
+        return self.a0 + size, self.b0 + (self.candidates - size)
+
+    def expected_log_odds(self, size: float) -> float:
+        """E logit(w) under the best Beta factor, for this expected number of members."""
+        if not self.learn_w:
+            return math.log(self.a0 / self.b0)
+        inside, outside = self._counts(size)
+        return float(digamma(inside) - digamma(outside))
+
+    def size_bound(self, size: float) -> float:
+        """What w and the memberships' prior add to the evidence bound."""
+        if self.learn_w:
+            return float(betaln(*self._counts(size)) - betaln(self.a0, self.b0))
+        return size * math.log(self.a0 / self.b0) - self.candidates * math.log1p(self.a0 / self.b0)
+
+    def log_odds(self, others: Floats) -> Floats:
+        """The log odds of a feature given this many other members, with w integrated out."""
+        if not self.learn_w:
+            return np.full(len(others), math.log(self.a0 / self.b0))
+        most = max(self.candidates - 1, 0)
+        others = np.clip(others, 0, most)
+        return np.log((self.a0 + others) / (self.b0 + (most - others)))
+
+    def rate_grid(self) -> tuple[Floats, Floats]:
+        """The values that the rate may take, and their log prior probabilities."""
+        if not self.learn_rate:
+            return np.array([self.slab.rate]), np.zeros(1)
+        chances = np.exp(-0.5 * (_LOG_RATES / LOG_RATE_SD) ** 2)
+        chances *= (1 - CHANCE_OF_UNIT_RATE) / chances.sum()
+        chances[_LOG_RATES == 0] += CHANCE_OF_UNIT_RATE
+        return np.exp(_LOG_RATES), np.log(chances)
+
+    def best_rate(self, size: float, distance: float) -> float:
+        """For CAVI: maximise `rate_bound`, which is concave in the log rate."""
+        if not self.learn_rate:
+            return self.slab.rate
+        power = 1 if self.slab.is_laplace else 2
+        # Newton's steps fall to the root from above, and this start is above it.
+        t = max(math.log(max(size, 1e-300) / max(power * distance, 1e-300)) / power, 0.0)
+        for _ in range(1000):
+            drag = power * distance * math.exp(power * t)
+            step = (size - drag - t / LOG_RATE_SD**2) / (power * drag + LOG_RATE_SD**-2)
+            t += step
+            if abs(step) < 1e-10:
+                break
+        return math.exp(t)
+
+    def rate_bound(self, rate: float, size: float, distance: float) -> float:
+        """What the rate adds to the evidence bound, under the log-normal prior if it is learned."""
+        bound = size * math.log(rate) - distance * (rate if self.slab.is_laplace else rate * rate)
+        return bound - self.learn_rate * 0.5 * (math.log(rate) / LOG_RATE_SD) ** 2

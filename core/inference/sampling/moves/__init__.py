@@ -1,0 +1,1 @@
+"""A chain's state in, the next one out: one module for each move. Start at `chain`."""

@@ -1,0 +1,1 @@
+"""A design and a prior in; the paper's mean-field fit out. Start at `cavi`."""

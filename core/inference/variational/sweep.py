@@ -1,0 +1,188 @@
+"""Coordinate ascent on the Jaakkola-Jordan bound.
+
+With the log odds of row i having mean m_i and variance v_i under the family, and
+eta_i^2 = m_i^2 + v_i, the likelihood's bound is sum_i kappa_i m_i - w_i log(2 cosh(eta_i / 2)),
+where kappa = w (y - 1/2). For fixed eta it is quadratic, with curvature
+omega = w tanh(eta / 2) / (2 eta).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.inference.compiled.borrowing import borrowed
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.elementary import exp, log
+from core.inference.model.columns import Columns
+from core.inference.model.slab import (
+    Slab,
+    best_normal,
+    entropy_and_normaliser,
+    expected_distance,
+    strength,
+)
+from core.inference.problem import Floats, Indices, Singles
+
+Work = NDArray[Any]  # float32 or float64
+
+
+class Factors(NamedTuple):
+    """Per feature: theta ~ gamma N(mu, sigma^2) + (1 - gamma) delta_0."""
+
+    mu: Floats
+    sigma: Floats
+    gamma: Floats
+    log_prior: Floats  # relative prior log odds; +inf for a feature that is always in
+    distance: Floats  # the slab's expected distance at (mu, sigma)
+
+
+class Rows(NamedTuple):
+    """Per row: the labels, and the moments of the log odds, kept in step with the factors."""
+
+    weights: Floats
+    kappa: Floats
+    omega: Floats
+    mean: Floats
+    variance: Floats
+
+
+@kernel
+def tighten(rows: Rows) -> float:
+    """Set omega from the best eta, and return the likelihood's bound. O(n)."""
+    weights, kappa, omega, mean, variance = rows
+    bound = 0.0
+    for i in range(len(mean)):
+        eta = math.sqrt(mean[i] * mean[i] + max(variance[i], 0.0))
+        decay = exp(-eta)
+        # Below 0.01 the quotient loses digits, and its series is exact to 1e-11.
+        ratio = (1.0 - decay) / ((1.0 + decay) * 2.0 * max(eta, 0.01))
+        omega[i] = weights[i] * (ratio if eta > 0.01 else 0.25 - eta * eta / 48.0)
+        bound += kappa[i] * mean[i] - weights[i] * (0.5 * eta + log(1.0 + decay))
+    return bound
+
+
+@kernel
+def _dense_products(x: Singles, residual: Work, omega: Work, moved: Work) -> tuple[float, float]:
+    a = b = omega.dtype.type(0.0)
+    for i in range(len(x)):
+        weighted = omega[i] * x[i]
+        a += weighted * x[i]
+        b += residual[i] * x[i] - weighted * moved[i]
+    return float(a), float(b)
+
+
+@kernel
+def _dense_update(x: Singles, step: float, widening: float, mean: Work, variance: Work) -> None:
+    own_step, own_widening = mean.dtype.type(step), mean.dtype.type(widening)
+    for i in range(len(x)):
+        mean[i] += own_step * x[i]
+        variance[i] += own_widening * x[i] * x[i]
+
+
+@kernel
+def sweep(
+    columns: Columns,
+    order: Indices,
+    factors: Factors,
+    rows: Rows,
+    slab: Slab,
+    log_odds: float,
+    given_mu: Floats,
+    narrow: bool,
+) -> float:
+    """Set each feature in turn to its best (mu, sigma, gamma), for fixed omega.
+
+    If `given_mu` is not empty, set only mu, to those values. Mutates the factors and the rows'
+    moments, and returns the largest change of a gamma or of a mean (in units of max(1, |mean|),
+    for a standardised column). Costs two passes over each column's stored cells: what a sparse
+    column adds to all rows alike is collected in `level` and `floor` and added once. If
+    `narrow`, dense columns are worked in float32, as changes to the float64 moments, so that the
+    rounding is relative to the changes and does not build up.
+    """
+    columns = borrowed(columns)
+    mu, sigma, gamma, log_prior, distance = factors
+    _, kappa, omega, mean, variance = rows
+    values, positions, starts = columns.by_column
+    all_omega = omega.sum()
+    all_residual = level = floor = largest = 0.0
+    work = np.zeros((4, len(mean) * narrow), np.float32)
+    residual, narrow_omega, moved, widened = work[0], work[1], work[2], work[3]
+    for i in range(len(mean)):
+        all_residual += kappa[i] - omega[i] * mean[i]
+    for i in range(len(residual)):
+        residual[i], narrow_omega[i] = kappa[i] - omega[i] * mean[i], omega[i]
+    for s in range(len(order)):
+        j = order[s]
+        shift = columns.shift[j]
+        old_mean = gamma[j] * mu[j]
+        old_variance = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2)
+        a = b = first = 0.0
+        if len(given_mu):
+            mu[j] = given_mu[s]
+            distance[j] = expected_distance(slab, mu[j], sigma[j])
+        else:
+            if columns.is_sparse:
+                for q in range(starts[j], starts[j + 1]):
+                    i = positions[q]
+                    weighted = omega[i] * values[q]
+                    first += weighted
+                    a += weighted * values[q]
+                    b += kappa[i] * values[q] - weighted * (mean[i] + level)
+                a -= shift * (2.0 * first - shift * all_omega)
+                b -= shift * all_residual
+            elif narrow:
+                a, b = _dense_products(columns.dense[j], residual, narrow_omega, moved)
+            else:
+                a, b = _dense_products(columns.dense[j], kappa, omega, mean)
+            a = max(a, 1e-100)
+            b += a * old_mean
+            mu[j], sigma[j] = best_normal(slab, a, b)
+            distance[j] = expected_distance(slab, mu[j], sigma[j])
+            evidence = b * mu[j] - 0.5 * a * (mu[j] ** 2 + sigma[j] ** 2)
+            evidence += entropy_and_normaliser(slab, sigma[j] * slab.rate)
+            evidence -= strength(slab) * distance[j]
+            updated = 1.0 / (1.0 + exp(-(evidence + log_odds + log_prior[j])))
+            largest = max(largest, abs(updated - gamma[j]))
+            gamma[j] = updated
+        step = gamma[j] * mu[j] - old_mean
+        widening = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2) - old_variance
+        largest = max(
+            largest, abs(step) / max(math.sqrt(all_omega / max(a, 1e-100)), abs(old_mean))
+        )
+        if columns.is_sparse:
+            for q in range(starts[j], starts[j + 1]):
+                mean[positions[q]] += step * values[q]
+                variance[positions[q]] += widening * values[q] * (values[q] - 2.0 * shift)
+            level -= step * shift
+            floor += widening * shift * shift
+            all_residual -= step * (first - shift * all_omega)
+        elif narrow:
+            _dense_update(columns.dense[j], step, widening, moved, widened)
+        else:
+            _dense_update(columns.dense[j], step, widening, mean, variance)
+    for i in range(len(moved)):
+        mean[i] += moved[i]
+        variance[i] += widened[i]
+    mean += level
+    variance += floor
+    return largest
+
+
+@kernel
+def totals(features: Indices, factors: Factors, slab: Slab) -> tuple[float, float, float]:
+    """The sums over features that the bound needs, whatever the rate and w.
+
+    They are of gamma, of gamma * distance, and of the entropy with the relative prior odds.
+    """
+    size = distance = entropy = 0.0
+    for j in features:
+        gamma = factors.gamma[j]
+        size += gamma
+        distance += gamma * factors.distance[j]
+        entropy += gamma * entropy_and_normaliser(slab, factors.sigma[j])
+        if factors.log_prior[j] < math.inf:
+            entropy += gamma * (factors.log_prior[j] - log(max(gamma, 1e-300)))
+            entropy -= (1.0 - gamma) * log(max(1.0 - gamma, 1e-300))
+    return size, distance, entropy

@@ -1,0 +1,104 @@
+"""What a prediction is made from, and the rules that files and JSON share in getting there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.spelling import is_missing_among_numbers, written
+from core.tables.names import counted, folded, listing, shown
+from core.tables.schema import Schema
+from core.tables.table import Cell, Floats, Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Inputs:
+    matrix: Matrix  # rows by features, float64, dense or sparse; NaN marks a missing cell
+    origin: Floats | None = None  # none is needed at this precision
+    offset: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[str]) -> Indices:
+    """Each distinct cell's level in column j, and a last -1. An unseen level counts as missing."""
+    levels = schema.levels[j]
+    exact = {level: i for i, level in enumerate(levels)}
+    loose: dict[str, int] = {}
+    for i, key in enumerate(map(folded, levels)):
+        loose[key] = -1 if key in loose else i
+    for word, digit in (("true", "1"), ("false", "0")):  # JSON's booleans arrive as numbers
+        if word in loose or digit in loose:
+            loose[word] = loose[digit] = loose.get(word, loose.get(digit, -1))
+    words = [written(cell) for cell in cells]
+    places = [exact[word] if word in exact else loose.get(folded(word), -1) for word in words]
+    unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
+    unseen = [word for word in unseen if not is_missing_among_numbers(word)]
+    if unseen and len(warnings) < 20:
+        warnings.append(
+            f"Column {shown(schema.columns[j])} has levels not seen in training: "
+            f"{listing(unseen)}. They were treated as missing."
+        )
+    return np.array([*places, -1], np.int64)
+
+
+def are_indicators(cells: Sequence[object], levels: Sequence[str]) -> bool:
+    """Whether these cells are all 0 or 1, and not simply the column's own levels."""
+    if not all(isinstance(cell, int | float) and cell in (0, 1) for cell in cells):
+        return False
+    return not cells or not all(("1" if cell else "0") in levels for cell in cells)
+
+
+def absent_columns(names: Sequence[str], holder: str, hint: str = "") -> InvalidInputError:
+    return InvalidInputError(
+        "absent_columns",
+        f"{holder} lacks {counted(len(names), 'column')} that the model needs: "
+        f"{listing(names, 10)}.{hint} Add them, or set `absent=mean` to use their training means.",
+    )
+
+
+def absent_warning(names: Sequence[str]) -> str:
+    return f"Used the training mean for {counted(len(names), 'absent column')}: {listing(names)}."
+
+
+def respelled_warning(pairs: dict[str, str]) -> str:
+    wanted, given = next(iter(pairs.items()))
+    return (
+        f"Matched {counted(len(pairs), 'name')} despite another spelling, such as {shown(given)} "
+        f"for {shown(wanted)}."
+    )
+
+
+def missing_warning(schema: Schema, missing: Indices) -> str:
+    """`missing` counts each feature's missing cells."""
+    count = int(missing[schema.starts[:-1]].sum() if schema.levels else missing.sum())
+    return f"Filled in {counted(count, 'missing cell')} with the training mean."
+
+
+def filled_offset(schema: Schema, offset: Floats, warnings: list[str]) -> Floats:
+    missing = np.isnan(offset)
+    if missing.any():
+        warnings.append(
+            f"The offset {shown(schema.offset)} is not given for "
+            f"{counted(int(missing.sum()), 'row')}, so its training mean was used."
+        )
+    return np.where(missing, schema.offset_mean, offset)
+
+
+def wrong_width(schema: Schema, holder: str, width: int, hint: str = "") -> InvalidInputError:
+    names = schema.input_names
+    coded = ""
+    if schema.n_features != len(names):
+        coded = f" (or {schema.n_features:,} numbers, one for each feature)"
+    return InvalidInputError(
+        "wrong_width",
+        f"{holder} has {counted(width, 'value')}, but the model needs {len(names):,}{coded}: "
+        f"{listing(names)}.{hint}",
+    )
+
+
+def infinite_input(place: str) -> InvalidInputError:
+    return InvalidInputError(
+        "infinite_value",
+        f"The value in {place} is infinite or too large. Give a finite number, or none.",
+    )

@@ -1,0 +1,206 @@
+"""JSON instances, or an array, to the inputs of a prediction."""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InvalidInputError, TooLargeError
+from core.tables.cells.passes import indicators
+from core.tables.cells.spelling import (
+    BOOLEANS,
+    decimal_evidence,
+    is_infinity,
+    is_missing_among_numbers,
+    read_cell,
+)
+from core.tables.names import pair_loosely, shown
+from core.tables.options import Absent
+from core.tables.predicting.inputs import (
+    Inputs,
+    absent_columns,
+    absent_warning,
+    are_indicators,
+    filled_offset,
+    infinite_input,
+    level_places,
+    missing_warning,
+    respelled_warning,
+    wrong_width,
+)
+from core.tables.schema import Schema
+from core.tables.table import Cell, Floats
+
+# Absent columns and categories let a small body ask for a large matrix. This is 400 MB.
+MOST_CELLS = 50_000_000
+
+
+def read_instances(
+    instances: list[Any] | NDArray[Any], schema: Schema, *, absent: Absent = "error"
+) -> Inputs:
+    """An instance is an object of named values, or a list in the order of `input_names`.
+
+    A list of `n_features` numbers is taken as the features themselves, with categories already
+    coded and without the offset. So is every row of an array of that width.
+    """
+    if isinstance(instances, np.ndarray) and (
+        instances.ndim != 2 or instances.dtype.kind not in "biuf"
+    ):
+        raise _invalid("The array must hold numbers, in the shape [rows, features].")
+    if not isinstance(instances, list | np.ndarray) or not len(instances):
+        raise _invalid("`instances` must be a list of one or more rows.")
+    if len(instances) * schema.n_features > MOST_CELLS:
+        raise TooLargeError(
+            "batch_too_large",
+            f"The instances make more than {MOST_CELLS:,} cells. Send fewer at once, or a file.",
+        )
+    warnings: list[str] = []
+    if isinstance(instances, np.ndarray):
+        if instances.shape[1] == schema.n_features:
+            return _finish(instances.astype(np.float64), None, schema, warnings)
+        instances = instances.tolist()
+    rows, lacking = _positional(instances, schema, absent, warnings)
+    width = len(rows[0])
+    if width != len(schema.input_names) or (schema.levels and _are_features(instances, schema)):
+        return _finish(_numbers(rows, schema.feature_names), None, schema, warnings)
+    places = {j: _levels(rows, j, schema, warnings) for j in schema.levels}
+    if places:
+        rows = [[0.0 if j in places else it for j, it in enumerate(row)] for row in rows]
+    matrix, offset = _numbers(rows, schema.input_names), None
+    if schema.offset is not None:
+        matrix, offset = np.ascontiguousarray(matrix[:, :-1]), matrix[:, -1]
+    if places:
+        starts = schema.starts
+        matrix = np.repeat(matrix, np.diff(starts), axis=1)
+        for j, levels in schema.levels.items():
+            matrix[:, starts[j] : starts[j + 1]] = indicators(places[j], len(levels))
+    return _finish(matrix, offset, schema, warnings, lacking)
+
+
+def _positional(
+    instances: list[Any], schema: Schema, absent: Absent, warnings: list[str]
+) -> tuple[list[Sequence[Any]], bool]:
+    """The instances as lists of one length, and whether any lacked a column."""
+    names = schema.input_names
+    rows: list[Sequence[Any]] = []
+    lacking: dict[str, None] = {}
+    respelled: dict[str, str] = {}
+    for i, instance in enumerate(instances):
+        if isinstance(instance, dict):
+            try:
+                instance = [instance[name] for name in names]
+            except KeyError:
+                unmatched = [name for name in names if name not in instance]
+                pairs = pair_loosely(unmatched, instance.keys() - set(names))
+                unmatched = [name for name in unmatched if name not in pairs]
+                if unmatched and absent == "error":
+                    raise absent_columns(unmatched, f"Instance {i + 1}") from None
+                respelled.update(pairs)
+                lacking.update(dict.fromkeys(unmatched))
+                instance = [instance.get(pairs.get(name, name)) for name in names]
+        elif not isinstance(instance, list | tuple):
+            raise _invalid(
+                f"Instance {i + 1} is neither a list of values nor an object of named values. "
+                'One row is written {"instances": [[...]]}.'
+            )
+        width = len(instance)
+        if (width != len(names) and width != schema.n_features) or (rows and width != len(rows[0])):
+            mixed = " All instances must have one form." * (
+                width in (len(names), schema.n_features)
+            )
+            raise wrong_width(schema, f"Instance {i + 1}", width, mixed)
+        rows.append(instance)
+    if respelled:
+        warnings.append(respelled_warning(respelled))
+    if lacking:
+        warnings.append(absent_warning(list(lacking)))
+    return rows, bool(lacking)
+
+
+def _are_features(instances: list[Any], schema: Schema) -> bool:
+    """With only two-level columns, the widths agree; 0 and 1 for words then mean indicators."""
+    if schema.n_features != len(schema.input_names) or any(
+        isinstance(it, dict) for it in instances
+    ):
+        return False
+    return all(
+        are_indicators([row[j] for row in instances if row[j] is not None], levels)
+        for j, levels in schema.levels.items()
+    )
+
+
+def _numbers(rows: list[Sequence[Any]], names: Sequence[str]) -> Floats:
+    matrix = np.empty((len(rows), len(names)))
+    layout, size = f"{len(names)}d", 8 * len(names)
+    for i, row in enumerate(rows):
+        try:  # unlike NumPy, struct refuses strings and nested lists; it is also quicker
+            struct.pack_into(layout, matrix.data, i * size, *row)
+        except (struct.error, OverflowError):
+            matrix[i] = [
+                it if type(it) is float else _number(it, i, names, j) for j, it in enumerate(row)
+            ]
+    return matrix
+
+
+def _number(value: Any, i: int, names: Sequence[str], j: int) -> float:
+    cell = _cell(value, i, names, j)
+    if not isinstance(cell, str):
+        if not isinstance(value, str) or "," not in value or decimal_evidence(value) != "?":
+            return cell
+    elif is_missing_among_numbers(cell):
+        return math.nan
+    elif cell.casefold() in BOOLEANS:
+        return float(BOOLEANS[cell.casefold()])
+    elif is_infinity(cell):
+        raise infinite_input(_place(i, names[j]))
+    raise InvalidInputError(
+        "not_a_number",
+        f"In {_place(i, names[j])}, {shown(value)} is not a number. Give a number, or null.",
+    )
+
+
+def _cell(value: Any, i: int, names: Sequence[str], j: int) -> Cell:
+    if isinstance(value, str):
+        return read_cell(value)
+    if value is None:
+        return math.nan
+    if not isinstance(value, int | float):
+        raise _invalid(f"The value in {_place(i, names[j])} is nested. Give a single value.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise infinite_input(_place(i, names[j])) from None
+
+
+def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[str]) -> Any:
+    distinct: dict[Cell, int] = {}
+    cells = (_cell(row[j], i, schema.columns, j) for i, row in enumerate(rows))
+    which = [distinct.setdefault(it, len(distinct)) if it == it else -1 for it in cells]
+    return level_places(schema, j, list(distinct), warnings)[which]
+
+
+def _finish(
+    matrix: Floats, offset: Floats | None, schema: Schema, warnings: list[str], quiet: bool = False
+) -> Inputs:
+    if not np.isfinite(matrix).all():
+        for i, j in np.argwhere(np.isinf(matrix))[:1].tolist():
+            raise infinite_input(_place(i, schema.feature_names[j]))
+        if not quiet:  # absent columns have had their warning
+            warnings.append(missing_warning(schema, np.isnan(matrix).sum(axis=0)))
+    if schema.offset is not None:
+        offset = np.full(len(matrix), np.nan) if offset is None else offset
+        if np.isinf(offset).any():
+            raise infinite_input(_place(int(np.isinf(offset).argmax()), schema.offset))
+        offset = filled_offset(schema, offset, warnings)
+    return Inputs(matrix, None, offset, warnings)
+
+
+def _place(i: int, name: str) -> str:
+    return f"instance {i + 1}, column {shown(name)}"
+
+
+def _invalid(detail: str) -> InvalidInputError:
+    return InvalidInputError("invalid_instances", detail)

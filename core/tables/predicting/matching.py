@@ -1,0 +1,130 @@
+"""Which column of a file to predict from is which input of the model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.identifiers import identifies, suspects
+from core.tables.names import DefaultNames, listing, pair_loosely, positions
+from core.tables.options import Absent
+from core.tables.predicting.inputs import (
+    absent_columns,
+    absent_warning,
+    are_indicators,
+    respelled_warning,
+    wrong_width,
+)
+from core.tables.schema import Schema
+from core.tables.study.classes import is_class
+from core.tables.study.roles import duplicate
+from core.tables.table import Indices, Table
+
+
+def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | None:
+    """Each input's column, -1 if absent; or None if the columns are the features themselves."""
+    if not table.named:
+        return _by_position(table, schema)
+    wanted = schema.input_names
+    found = _by_name(table, wanted)
+    lacking = [wanted[j] for j in np.flatnonzero(found < 0).tolist()]
+    if not lacking:
+        return found
+    if len(lacking) < len(wanted):
+        if absent == "error":
+            raise absent_columns(lacking, "The file")
+        table.warnings.append(absent_warning(lacking))
+        return found
+    if table.vector is not None and len(table.vector) == len(wanted):
+        return np.array(table.vector)
+    names = [name for name in table.names if name]
+    numbered = names[:50] == [str(j) for j in range(min(len(names), 50))]
+    if schema.named and not numbered:  # pandas' 0, 1, 2, ... are no names
+        first = table.column(0).distinct()[0][:50]
+        turned = any(isinstance(cell, str) and cell in wanted for cell in first)
+        raise InvalidInputError(
+            "absent_columns",
+            f"The file has none of the columns that the model needs: {listing(wanted, 10)}. Its "
+            f"own are {listing(table.names)}."
+            + " If it has features in rows, set `transpose=true`."
+            * turned,
+        )
+    if not numbered:
+        table.warnings.append("The model has no column names, so columns were matched by position.")
+    return _by_position(table, schema)
+
+
+def _by_name(table: Table, wanted: Sequence[str]) -> Indices:
+    names = [name or f"x{j}" for j, name in enumerate(table.names)]  # as in training
+    if not table.names[0] and (names.count("x0") > 1 or isinstance(wanted, DefaultNames)):
+        names[0] = ""  # row names
+    index = dict(zip(names, range(len(names)), strict=True))
+    found = np.fromiter((index.get(name, -1) for name in wanted), np.int64, len(wanted))
+    if len(index) < len(names):
+        needed = set(wanted)
+        for j, name in enumerate(names):
+            if index[name] != j and name in needed:
+                raise duplicate(name, positions(names, name))
+    if (lacking := np.flatnonzero(found < 0)).size:
+        spare = [names[j] for j in np.setdiff1d(np.arange(len(names)), found).tolist()]
+        if pairs := pair_loosely((wanted[at] for at in lacking.tolist()), spare):
+            table.warnings.append(respelled_warning(pairs))
+            found[lacking] = [index.get(pairs.get(wanted[at], "\0"), -1) for at in lacking.tolist()]
+    return found
+
+
+def _by_position(table: Table, schema: Schema) -> Indices | None:
+    needed, rows = len(schema.input_names), table.filled_rows()
+    columns = np.arange(table.n_columns)
+    if table.named or table.indexes:
+        ids = [j for j in suspects(table) if identifies(table, j, rows)]
+        columns = np.delete(columns, ids)
+    if len(columns) == needed:
+        return None if _are_features(table, schema) else columns
+    if table.n_columns == len(schema.columns) + len(schema.unused):
+        label = schema.label_position
+        if label is None or _holds_labels(table, label, schema):
+            return _as_in_training(schema)
+    if table.n_columns == schema.n_features and not table.worded:
+        return None
+    if table.textual and len(columns) > needed:
+        if not table.column(int(columns[-1])).distinct()[0] and len(columns) <= needed + 2:
+            columns = columns[:-1]  # a delimiter at the end of each line
+        first = table.column(0).take(rows)
+        named_rows = first.codes.all() and 0 not in schema.levels
+        if len(columns) > needed and not table.named and (named_rows or identifies(table, 0, rows)):
+            columns = columns[1:]
+    if table.named and len(columns) == needed + 1:
+        labels = [at for at in (0, -1) if _holds_labels(table, int(columns[at]), schema)]
+        columns = np.delete(columns, labels[:1] if len(labels) == 1 else [])
+    if len(columns) == needed:
+        return columns
+    turned = table.n_rows in (needed, schema.n_features)
+    hint = " Its rows would fit: check `transpose`." * turned
+    raise wrong_width(schema, "Each row of the file", table.n_columns, hint)
+
+
+def _are_features(table: Table, schema: Schema) -> bool:
+    """With only two-level columns, the widths agree; 0 and 1 for words then mean indicators."""
+    if not schema.levels or table.n_columns != schema.n_features or table.worded:
+        return False
+    return table.sparse or all(
+        are_indicators(table.column(j).distinct()[0], levels) for j, levels in schema.levels.items()
+    )
+
+
+def _holds_labels(table: Table, j: int, schema: Schema) -> bool:
+    return all(is_class(cell, schema.classes) for cell in table.column(j).distinct()[0])
+
+
+def _as_in_training(schema: Schema) -> Indices:
+    width = len(schema.columns) + len(schema.unused)
+    columns = np.delete(np.arange(width), np.array(schema.unused, np.int64))
+    if schema.offset is None:
+        return columns
+    return np.append(columns, -1 if schema.offset_position is None else schema.offset_position)
+
+
+def known_names(schema: Schema) -> Sequence[str] | frozenset[str]:
+    names = schema.input_names
+    return names if isinstance(names, DefaultNames) else frozenset(names)

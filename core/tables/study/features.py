@@ -1,0 +1,231 @@
+"""From a table's columns to the design matrix: what is left out, and what becomes indicators."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.identifiers import counts_rows, identifies, suspects
+from core.tables.cells.passes import Gaps, indicators, select
+from core.tables.cells.rounding import SMALLEST
+from core.tables.names import DefaultNames, counted, listing, positions, shown
+from core.tables.options import Limits, ReadOptions
+from core.tables.schema import indicated
+from core.tables.study.kinds import (
+    Categorical,
+    Kind,
+    LeftOut,
+    Numeric,
+    categorical,
+    classify,
+    infinite,
+    refuse_unreadable,
+)
+from core.tables.study.roles import Roles, duplicate
+from core.tables.table import Floats, Indices, Matrix, Table
+
+
+@dataclass(frozen=True)
+class Design:
+    matrix: Matrix
+    origin: Floats | None
+    columns: Sequence[str]  # as in Schema
+    levels: dict[int, tuple[str, ...]]
+    unused: tuple[int, ...]
+
+
+def build_design(
+    table: Table, rows: Indices, roles: Roles, options: ReadOptions, limits: Limits
+) -> Design:
+    """Uses up the table's values, and adds to its notes and warnings."""
+    kinds = _kinds(table, rows, roles, options, limits)
+    left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
+    _report(table, kinds, roles)
+    unused = sorted(roles.not_features | left_out.keys())
+    used = np.delete(np.arange(table.n_columns), unused)
+    if not used.size:
+        causes = "".join(
+            f" The {table.title(j)} {it.reason}." for j, it in list(left_out.items())[:3]
+        )
+        hint = " If the file was misread, set `delimiter`." * table.textual
+        raise InvalidInputError("no_features", f"No column is left as a feature.{causes}{hint}")
+    # Row names take no number among default names, unless the user has counted columns already.
+    renumber = not (roles.not_features or roles.kept) and unused in ([0], [0, table.n_columns - 1])
+    columns = _names(table, used, unused, renumber)
+
+    widths = np.ones(len(used), np.int64)
+    levels = {}
+    for j, kind in kinds.items():
+        if isinstance(kind, Categorical):
+            at = int(np.searchsorted(used, j))
+            levels[at], widths[at] = kind.levels, len(indicated(kind.levels))
+    limits.check(columns=int(widths.sum()))
+    if not table.sparse:
+        limits.check(cells=len(rows) * int(widths.sum()))
+    sources = np.repeat(used, widths) if levels else used
+    _check_underflow(table, rows, sorted(set(table.underflowed) - set(unused)))
+
+    matrix = select(table.values, rows, sources)
+    origin = None if table.origin is None else table.origin[sources]
+    for j, kind in kinds.items():
+        start = int(np.searchsorted(sources, j))
+        if isinstance(kind, Categorical):
+            block = indicators(kind.places, len(kind.levels))
+        elif isinstance(kind, Numeric) and kind.replacement is not None:
+            block = kind.replacement[:, None].astype(np.float32)
+        else:
+            continue
+        matrix[:, start : start + block.shape[1]] = block
+        if origin is not None:
+            origin[start : start + block.shape[1]] = 0
+    _check_gaps(table, matrix, rows, sources, options)
+    origin = origin if origin is not None and origin.any() else None
+    return Design(matrix, origin, columns, levels, tuple(unused))
+
+
+def _kinds(
+    table: Table, rows: Indices, roles: Roles, options: ReadOptions, limits: Limits
+) -> dict[int, Kind]:
+    """The kind of each column that is not plainly numeric, in the file's order."""
+    if table.sparse and roles.categorical:
+        raise InvalidInputError(
+            "invalid_option", "`categorical` needs a dense table: a sparse one holds only numbers."
+        )
+    kept = roles.kept | ({0} if options.row_names is False else set())
+    ids, worded = suspects(table) - kept, {*table.worded, *table.categories}
+    empty = _empty_columns(table, rows)
+    kinds: dict[int, Kind] = {}
+    for j in sorted((ids | worded | empty | roles.kept | {*table.unreadable}) - roles.not_features):
+        if j in table.unreadable and (j in roles.kept or table.textual):
+            refuse_unreadable(table, j)
+        if j in table.unreadable:
+            kinds[j] = LeftOut(f"holds {table.unreadable[j]}", "turn them into numbers")
+        elif j in empty and j not in roles.kept:
+            kinds[j] = LeftOut("is empty")
+        elif j in roles.categorical:
+            kind = categorical(table.column(j).take(rows), limits)
+            kinds[j] = kind if kind.levels else LeftOut("is empty")
+        elif j in ids and (reason := identifies(table, j, rows)):
+            kinds[j] = LeftOut(reason, "name it in `keep` to use it" if table.names[j] else "")
+        elif j in worded:
+            kinds[j] = classify(table, j, rows, limits, forced=j in roles.kept)
+        elif j == 0 and j in ids and table.n_rows >= 20 and counts_rows(table, j):
+            table.warnings.append(
+                f"The {table.title(j)} counts the rows, and was used as a feature. If it is only "
+                "an index, name it in `ignore`."
+            )
+    return kinds
+
+
+def _empty_columns(table: Table, rows: Indices) -> set[int]:
+    """Columns without any value. One without a name keeps its place, unless it is the last."""
+    if table.sparse or not (table.named or table.textual):
+        return set()
+    candidates = np.flatnonzero(np.isnan(table.values[rows[0]]))
+    if not table.named:
+        candidates = candidates[candidates == table.n_columns - 1]
+    for row in rows[1:20].tolist():
+        candidates = candidates[np.isnan(table.values[row, candidates])]
+    columns = ((j, table.column(j).take(rows)) for j in candidates.tolist())
+    return {j for j, it in columns if np.isnan(it.numbers).all() and not it.codes.any()}
+
+
+def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
+    """One warning for each reason, and a bounded number of notes, however wide the table is."""
+    groups: dict[LeftOut, list[int]] = defaultdict(list)
+    for j, kind in kinds.items():
+        nameless = not (table.named and table.names[j])
+        if isinstance(kind, LeftOut) and not (kind.reason == "is empty" and nameless):
+            groups[kind].append(j)
+    for kind, columns in list(groups.items())[:20]:
+        names = [table.names[j] or f"number {j + 1}" for j in columns]
+        subject = f"The {table.title(columns[0])} was left out: it"
+        if len(columns) > 1:
+            subject = f"The columns {listing(names, 10)} were left out: each"
+        table.warnings.append(f"{subject} {kind.reason}{'; ' * bool(kind.remedy)}{kind.remedy}.")
+    coded = [(j, kind) for j, kind in kinds.items() if isinstance(kind, Categorical)]
+    for j, it in coded[:20]:
+        if len(it.levels) == 2:
+            coding = f"1 for {shown(it.levels[1])} and 0 for {shown(it.levels[0])}"
+        else:
+            coding = f"one indicator for each of {listing(it.levels)}"
+        table.notes.append(f"The {table.title(j)} is categorical: {coding}.")
+    if len(coded) > 20:
+        table.notes.append(f"{counted(len(coded) - 20, 'more column')} are categorical too.")
+    guessed = (pair for pair in coded if pair[0] not in roles.categorical)
+    for j, it in islice((pair for pair in guessed if pair[1].has_unit), 5):
+        table.warnings.append(
+            f"The {table.title(j)} holds numbers with a unit, such as {shown(it.levels[0])}, and "
+            f"was read as {len(it.levels)} categories. Remove the unit to have it read as numbers."
+        )
+    for j, (one, other) in [(j, it.merged) for j, it in coded if it.merged][:5]:
+        table.warnings.append(
+            f"In {table.title(j)}, spellings that differ only in case or spacing, such as "
+            f"{shown(one)} and {shown(other)}, were taken for one level."
+        )
+
+
+def _names(table: Table, used: Indices, unused: list[int], renumber: bool) -> Sequence[str]:
+    if not table.named and (renumber or used[-1] == len(used) - 1):
+        return DefaultNames(len(used))
+    names = list(table.names)
+    for j in reversed(unused):
+        del names[j]
+    if nameless := positions(names, ""):
+        taken = set(names)
+        for at in nameless:
+            name = f"x{used[at]}"
+            names[at] = name if name not in taken else f"column {used[at] + 1}"
+        given = listing([names[at] for at in nameless])
+        table.warnings.append(f"Columns without a name in the header were called {given}.")
+    hashes = np.fromiter(map(hash, names), np.int64, len(names))  # a quarter of a set's memory
+    hashes.sort()
+    if (hashes[1:] == hashes[:-1]).any():
+        seen: dict[str, int] = {}
+        for j, name in zip(used.tolist(), names, strict=True):
+            if seen.setdefault(name, j) != j:
+                raise duplicate(name, [seen[name], j])
+    return names
+
+
+def _check_underflow(table: Table, rows: Indices, columns: list[int]) -> None:
+    """Beside values 2^24 times as large, those lost are less than rounding loses anyway."""
+    for j in columns:
+        if not (np.abs(table.column(j).numbers[rows]) > SMALLEST * 2**24).any():
+            raise InvalidInputError(
+                "value_out_of_range",
+                f"The values in {table.title(j)} are too near zero (below 1.2e-38) to be held. "
+                "Rescale the column, or take logarithms.",
+            )
+    if columns:
+        table.warnings.append(
+            f"Values below 1.2e-38 in {listing([table.names[j] for j in columns])} were rounded "
+            "towards zero. If such small differences matter, take logarithms."
+        )
+
+
+def _check_gaps(
+    table: Table, matrix: Matrix, rows: Indices, sources: Indices, options: ReadOptions
+) -> None:
+    gaps = Gaps(matrix)
+    if gaps.first_infinite:
+        row, feature = gaps.first_infinite
+        raise infinite(table.place(int(rows[row]), int(sources[feature])))
+    if not gaps.first_missing:
+        return
+    columns, firsts = np.unique(sources, return_index=True)  # a cell counts once, not per level
+    missing = gaps.missing[firsts]
+    names = [table.names[j] for j in columns[missing > 0].tolist()]
+    found = f"{counted(int(missing.sum()), 'missing cell')} in {counted(len(names), 'column')}"
+    if options.missing == "error":
+        row, feature = gaps.first_missing
+        raise InvalidInputError(
+            "missing_values",
+            f"The data has {found}, one of them in "
+            f"{table.place(int(rows[row]), int(sources[feature]))}. Fill them in, or set "
+            "`missing=mean`.",
+        )
+    table.warnings.append(f"Filled in {found} ({listing(names)}) with the column's mean.")

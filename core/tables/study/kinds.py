@@ -1,0 +1,188 @@
+"""What a column with words in it is: numbers, categories, or something to leave out."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.spelling import (
+    BOOLEANS,
+    is_date,
+    is_infinity,
+    is_missing_among_numbers,
+    is_number,
+    written,
+)
+from core.tables.names import folded, shown
+from core.tables.options import Limits
+from core.tables.table import Cell, Column, Floats, Indices, Table
+
+_MOST_GUESSED_LEVELS = 100
+_LONGEST_LEVEL = 60  # characters, on average
+_QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
+_FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
+
+
+@dataclass(frozen=True)
+class Numeric:
+    replacement: Floats | None = None  # if the stored numbers are not all that there is to it
+
+
+@dataclass(frozen=True)
+class Categorical:
+    levels: tuple[str, ...]
+    places: Indices  # each row's level; -1 if missing
+    merged: tuple[str, str] | None = None  # two spellings that were taken for one level
+
+    @property
+    def has_unit(self) -> bool:
+        """Whether most levels are numbers with one and the same unit, as 72 kg is."""
+        units = Counter(folded(it[1]) for it in map(_QUANTITY.fullmatch, self.levels) if it)
+        most = max(units.values(), default=0)
+        return most >= _FEWEST_QUANTITIES and most > len(self.levels) / 2
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    reason: str
+    remedy: str = ""
+
+
+Kind = Numeric | Categorical | LeftOut
+
+
+def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: bool) -> Kind:
+    """The kind of column j, judged on these rows. If `forced`, text is categorical."""
+    column = table.column(j).take(rows)
+    cells, places = column.distinct()
+    counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
+    words = {it: n for it, n in zip(cells, counts, strict=True) if isinstance(it, str)}
+    real = {word: n for word, n in words.items() if not is_missing_among_numbers(word)}
+    n_distinct = len(cells) - len(words)
+    n_numbers, n_words = sum(counts[:n_distinct]), sum(real.values())
+    if not real and j not in table.categories:
+        return Numeric()
+    if (booleans := _booleans(column, list(real))) is not None:
+        return Numeric(booleans)
+    if forced:
+        return categorical(column, limits)
+    first = list(real)[:200]
+    if sum(map(is_date, first)) > len(first) / 2 and n_words > n_numbers:
+        return LeftOut("holds dates or times", "turn them into numbers, such as an age in days")
+    numeric = n_numbers >= n_words or n_distinct > len(real)
+    if real and j not in table.categories:
+        if sum(map(is_number, first)) > len(first) / 2 or (numeric and n_distinct > 2):
+            raise stray_word(table, j, rows)
+        if numeric and not _is_code(n_distinct, real, n_numbers):
+            raise stray_word(table, j, rows)
+    present = sum(counts)
+    if len(cells) == 1:
+        return LeftOut("holds only one value", "give its empty cells a value if they mean one")
+    lengths = sum(len(word) * n for word, n in words.items())
+    if len(cells) == present > 1 or len(cells) > max(10, present / 2):
+        return LeftOut("holds ids or free text", "name it in `categorical` to use it")
+    if lengths > _LONGEST_LEVEL * present:
+        return LeftOut("holds free text", "name it in `categorical` to use it")
+    if len(cells) > min(_MOST_GUESSED_LEVELS, limits.levels):
+        reason = f"has {len(cells):,} different values, too many levels"
+        return LeftOut(reason, f"name it in `categorical` to use up to {limits.levels:,}")
+    return categorical(column, limits)
+
+
+def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
+    """Whether one repeated number stands among repeated words, as 0 among A and B."""
+    return n_distinct == 1 and len(words) > 1 and sum(words.values()) > n_numbers / 2
+
+
+def categorical(column: Column, limits: Limits) -> Categorical:
+    cells, places = column.distinct()
+    limits.check(levels=len({folded(written(cell)) for cell in cells}))
+    counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
+    names = spellings(cells, counts)
+    if len(set(names)) == 1:  # only letter case tells them apart, as in the genotypes AA, Aa, aa
+        names = [written(cell) for cell in cells]
+        limits.check(levels=len(names))
+    numbers = [name for name, it in zip(names, cells, strict=True) if not isinstance(it, str)]
+    levels = (*numbers, *sorted(set(names) - set(numbers), key=lambda it: (it.casefold(), it)))
+    index = {level: i for i, level in enumerate(levels)}
+    merged = [(written(it), name) for it, name in zip(cells, names, strict=True)]
+    return Categorical(
+        levels,
+        np.array([*(index[name] for name in names), -1])[places],
+        next((pair for pair in merged if pair[0] != pair[1]), None),
+    )
+
+
+def spellings(cells: list[Cell], counts: list[int]) -> list[str]:
+    """For each cell, the commonest of the spellings that differ from it only in case or spacing."""
+    tally = Counter(dict(zip(map(written, cells), counts, strict=True)))
+    best: dict[str, str] = {}
+    for word in sorted(tally, key=lambda it: (-tally[it], it)):
+        best.setdefault(folded(word), word)
+    return [best[folded(written(cell))] for cell in cells]
+
+
+def numbers_of(table: Table, j: int, rows: Indices) -> Floats:
+    """A column that has to be numeric, with NaN where it is missing."""
+    refuse_unreadable(table, j)
+    column = table.column(j).take(rows)
+    words = [column.vocabulary[code] for code in np.unique(column.codes).tolist()]
+    words = [word for word in words if not is_missing_among_numbers(word)]
+    if not words:
+        return column.numbers
+    if (booleans := _booleans(column, words)) is None:
+        raise stray_word(table, j, rows, categories=False)
+    return booleans
+
+
+def refuse_unreadable(table: Table, j: int) -> None:
+    if j in table.unreadable:
+        raise InvalidInputError(
+            "not_a_number",
+            f"The {table.title(j)} holds {table.unreadable[j]}, and cannot be used. "
+            "Write it as plain numbers.",
+        )
+
+
+def _booleans(column: Column, words: list[str]) -> Floats | None:
+    """The column as 0 and 1, if all that it holds is true and false."""
+    if not words or any(word.casefold() not in BOOLEANS for word in words):
+        return None
+    if not np.isin(column.numbers[~np.isnan(column.numbers)], (0, 1)).all():
+        return None
+    codes, places = np.unique(column.codes, return_inverse=True)
+    truths = [BOOLEANS.get(column.vocabulary[code].casefold(), np.nan) for code in codes.tolist()]
+    return np.where(column.codes > 0, np.array(truths, np.float64)[places], column.numbers)
+
+
+def stray_word(
+    table: Table, j: int, rows: Indices, *, categories: bool = True
+) -> InvalidInputError:
+    codes = table.column(j).codes[rows]
+    real = [
+        it for it in np.unique(codes).tolist() if not is_missing_among_numbers(table.vocabulary[it])
+    ]
+    strays = np.flatnonzero(np.isin(codes, real))
+    word, place = table.vocabulary[codes[strays[0]]], table.place(int(rows[strays[0]]), j)
+    if is_infinity(word):
+        return infinite(place)
+    others = f" ({len(strays):,} cells of the column are not)" if len(strays) > 1 else ""
+    if is_number(word):
+        remedy = "Its decimal mark is not the one in use: use one throughout, or set `decimal`"
+    else:
+        remedy = "Mend the cell, or list the word in `na_values` if it means missing"
+    if categories:
+        remedy += "; or name the column in `categorical` or `ignore`"
+    return InvalidInputError(
+        "not_a_number", f"In {place}, {shown(word)} is not a number{others}. {remedy}."
+    )
+
+
+def infinite(place: str) -> InvalidInputError:
+    return InvalidInputError(
+        "infinite_value",
+        f"The value in {place} is infinite, or too large (beyond 3.4e38). Rescale the column, or "
+        "leave the cell empty to have it count as missing.",
+    )

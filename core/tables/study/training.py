@@ -1,0 +1,164 @@
+"""A user's files to the data of one fit."""
+
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.formats.detection import read_table
+from core.tables.names import counted, listing, shown, tidy
+from core.tables.options import Limits, ReadOptions
+from core.tables.schema import Schema
+from core.tables.study.classes import find_classes
+from core.tables.study.features import build_design
+from core.tables.study.kinds import refuse_unreadable
+from core.tables.study.labels import length_mismatch, read_labels
+from core.tables.study.priors import read_prior_odds
+from core.tables.study.roles import Roles, always_features, row_values
+from core.tables.table import Column, Floats, Indices, Matrix, Request, Table
+
+_LARGEST_COUNT = 20  # whole weights with a larger mean may as well come from a survey
+
+
+@dataclass(frozen=True)
+class TrainingTable:
+    """The arrays are as in core.inference.problem.Problem."""
+
+    matrix: Matrix  # float32; may be mapped from the data file, which must then stay unchanged
+    labels: Floats
+    origin: Floats | None
+    weights: Floats | None
+    offset: Floats | None
+    always: Indices | None
+    prior_odds: Floats | None
+    schema: Schema
+    warnings: list[str]
+    notes: list[str]  # what was done to the file
+
+
+def warm_up() -> None:
+    """Import what any format needs. This starts no thread, so it is safe to fork afterwards."""
+    for module in ("core.tables.formats.excel", "scipy.sparse"):
+        importlib.import_module(module)
+    importlib.import_module("core.tables.formats.parquet").warm_up()
+
+
+def read_training(
+    data: Path,
+    options: ReadOptions,
+    limits: Limits,
+    *,
+    labels: Path | None = None,
+    prior_weights: Path | None = None,
+) -> TrainingTable:
+    if labels is not None and options.label is not None:
+        raise InvalidInputError(
+            "invalid_option",
+            "Give `label` or `labels`, not both. `labels_column` picks a column of a labels file.",
+        )
+    singled = [it for it in (options.label, options.weights, options.offset) if it is not None]
+    precise = (*singled, *options.categorical)
+    known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
+    table = read_table(data, Request(options, limits, precise=precise, known=known))
+    roles = Roles(table, options)
+
+    column, rows = _label_column(table, roles, labels, options, limits)
+    found = find_classes(column, options.positive)
+    labelled = ~np.isnan(found.values)
+    if dropped := len(rows) - int(labelled.sum()):
+        table.warnings.append(f"Dropped {counted(dropped, 'row')} without a label.")
+    rows, outcome = rows[labelled], found.values[labelled]
+    table.warnings += [found.warning] if found.warning else []
+    table.notes.append(f"The positive class is {shown(found.classes[1])}.")
+
+    weights = None if roles.weights is None else row_values(table, roles.weights, rows, "weights")
+    offset = None if roles.offset is None else row_values(table, roles.offset, rows, "offset")
+    for value, name in enumerate(found.classes):
+        if weights is not None and not weights[outcome == value].any():
+            raise InvalidInputError(
+                "one_class",
+                f"Every row of class {shown(name)} has weight 0, which leaves one class.",
+            )
+
+    if weights is not None:
+        table.warnings += _scale_of(weights)
+
+    design = build_design(table, rows, roles, options, limits)
+    schema = Schema(
+        columns=design.columns,
+        classes=found.classes,
+        levels=design.levels,
+        named=table.named,
+        offset=None if roles.offset is None else table.names[roles.offset],
+        offset_mean=0.0 if offset is None else float(np.average(offset, weights=weights)),
+        unused=design.unused,
+        label_position=roles.label,
+        offset_position=roles.offset,
+        index_base=table.index_base,
+    )
+    _refuse_clashing_indicators(schema)
+    prior_odds = None
+    if prior_weights is not None:
+        unused = [table.names[j] for j in design.unused]
+        prior_odds, warnings = read_prior_odds(prior_weights, schema, unused, limits)
+        table.warnings += warnings
+    return TrainingTable(
+        matrix=design.matrix,
+        labels=outcome,
+        origin=design.origin,
+        weights=weights,
+        offset=offset,
+        always=always_features(schema, options.always),
+        prior_odds=prior_odds,
+        schema=schema,
+        warnings=table.warnings,
+        notes=table.notes,
+    )
+
+
+def _label_column(
+    table: Table, roles: Roles, labels: Path | None, options: ReadOptions, limits: Limits
+) -> tuple[Column, Indices]:
+    """The labels, wherever they are, and the rows of the table that they belong to."""
+    if labels is not None:
+        return read_labels(labels, table, options, limits)
+    rows = table.filled_rows()
+    if roles.label is not None:
+        refuse_unreadable(table, roles.label)
+        return table.column(roles.label).take(rows), rows
+    if table.labels is None:
+        columns = f" The file's columns are {listing(table.names, 8)}." if table.named else ""
+        raise InvalidInputError(
+            "no_labels",
+            f"Name the label column with `label`, or send a file of labels as `labels`.{columns}",
+        )
+    if len(table.labels) != len(rows):
+        raise length_mismatch(len(table.labels), table, options)
+    return table.labels, rows
+
+
+def _scale_of(weights: Floats) -> list[str]:
+    """A warning if the weights look like shares or survey weights, and not like counts of rows."""
+    used = weights[weights > 0]
+    mean = float(used.mean())
+    if 0.5 <= mean <= (_LARGEST_COUNT if (used == used.round()).all() else 2):
+        return []
+    return [
+        f"A weight counts as that many rows, so these {len(used):,} rows count as "
+        f"{round(float(used.sum()), 2):,.10g}. Unless the weights are counts, that makes the "
+        f"results too {'sure' if mean > 1 else 'unsure'}: scale them to a mean of 1."
+    ]
+
+
+def _refuse_clashing_indicators(schema: Schema) -> None:
+    seen: set[str] = set()
+    for name in schema.feature_names if schema.levels else ():
+        if name in seen:
+            raise InvalidInputError(
+                "duplicate_columns",
+                f"The name {shown(name)} is a duplicate: it is also that of a categorical "
+                "column's indicator. Rename one of the columns.",
+            )
+        seen.add(name)

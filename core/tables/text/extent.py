@@ -1,0 +1,209 @@
+"""Where in a grid the table starts, how wide it is, and which decimal mark it uses."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+
+from core.errors import InvalidInputError
+from core.tables.cells.builder import empty_table
+from core.tables.cells.spelling import MISSING, decimal_evidence, is_number
+from core.tables.names import shown
+from core.tables.options import DECIMALS
+from core.tables.table import Request
+from core.tables.text.header import has_header, is_word
+from core.tables.text.long_rows import FIRST_CELLS
+from core.tables.text.preview import Grid, Row, preview
+
+
+@dataclass(frozen=True)
+class Layout:
+    width: int
+    body_line: int
+    header_line: int | None = None
+    header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
+    commented: bool = False  # the header starts with a comment mark
+    units: int | None = None  # the line of a row of units below the header
+    decimal: str | None = None  # None while nothing has shown it
+    skipped: int = 0  # lines above the body that are not empty
+    body: list[Row] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # the header's first few cells
+
+
+def find_layout(grid: Grid, request: Request) -> Layout:
+    rows = preview(grid, request)
+    if not rows:
+        raise empty_table()
+    sizes: Counter[int] = Counter()
+    for row in reversed([row for row in rows if not row.marked] or rows):
+        sizes[row.size] += min(row.filled, 3)
+    width = sizes.most_common(1)[0][0]
+    start = 0 if request.options.skip_rows is not None else _start(rows, width, request)
+    layout = _with_header(rows, start, width, request)
+    if layout.header_line is None and request.options.skip_rows is None:
+        # With no header below them, lines that could be data or names must not pass as a title.
+        earlier = start
+        while earlier and _belongs(rows[earlier - 1], width):
+            earlier -= 1
+        if earlier < start:
+            layout = _with_header(rows, earlier, width, request)
+        elif start and request.options.header is None:
+            layout = _with_commented_header(layout, rows[start - 1])
+    header = next((row for row in rows if row.line == layout.header_line), None)
+    if header:
+        _refuse_row_of_values(header, request)
+        layout = replace(layout, names=header.cells)
+    if not layout.body and len(rows) == 1 and not grid.typed:
+        raise InvalidInputError(
+            "empty_table",
+            f"The file holds no rows of data, only one line that starts {shown(rows[0].cells[0])}. "
+            "Check that it was sent whole: curl needs --data-binary @path, as -d drops line ends.",
+        )
+    if not layout.body:
+        raise empty_table()
+    skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)
+    return replace(layout, decimal=_decimal(layout.body, grid, request), skipped=skipped)
+
+
+def _refuse_row_of_values(header: Row, request: Request) -> None:
+    """With features in rows, the row of labels starts with a known name, as a header may."""
+    name, *rest = header.cells
+    values = [cell.casefold() for cell in rest if cell not in MISSING]
+    named = header.known == 1 and name in request.known
+    repeats = len(set(values)) <= len(values) / 2 and len(values) > 3
+    if named and repeats and not (request.options.transpose or request.labels):
+        raise InvalidInputError(
+            "column_not_found",
+            f"{shown(name)} names a row of values (line {header.line}), not a column. If features "
+            "are in rows, set `transpose=true`; if not, give each column a name of its own.",
+        )
+
+
+def _start(rows: list[Row], width: int, request: Request) -> int:
+    """The first row below any titles and comments."""
+    full = max(row.filled for row in rows if row.size == width)
+    fitting = [
+        i
+        for i, row in enumerate(rows)
+        if (row.extent <= width <= row.size + 1 and row.filled > full / 2)
+        or (row.size == width and not row.cells[0] and row.filled == width - 1)
+    ]
+    plain = [i for i in fitting if not rows[i].marked] or fitting
+    if not plain:
+        return 0
+    # A title may happen to have as many cells as the header.
+    wordy = list(takewhile(lambda i: not rows[i].numbers, plain[:10]))
+    naming = [i for i in plain[:10] if rows[i].known and (i == plain[0] or not rows[i].numbers)]
+    if naming and not request.options.transpose:
+        return max(naming, key=lambda i: (rows[i].known, rows[i].size == width, rows[i].filled, -i))
+    if len(wordy) > 1 and rows[wordy[0]].size < width == rows[wordy[1]].size:
+        has_numbers = len(wordy) < len(plain[:10])
+        if has_numbers or _is_prose(rows[wordy[0]]):
+            return wordy[1]
+    if width == 1:
+        times = Counter(row.cells[0].casefold() for row in rows)
+        single = [i for i in wordy if times[rows[i].cells[0].casefold()] == 1]
+        titles = list(takewhile(lambda i: i in single and _is_prose(rows[i]), plain))
+        if titles and len(titles) < len(plain):
+            following = plain[len(titles)]
+            return following if following in single else titles[-1]
+    return plain[0]
+
+
+def _is_prose(row: Row) -> bool:
+    return bool(re.search(r"\w:?\s\w|:$", row.cells[0])) and is_word(row.cells[0])
+
+
+def _belongs(row: Row, width: int) -> bool:
+    """Whether a row above a table without a header may be a part of it, damaged or sparse."""
+    if row.marked:
+        return row.size == width > 1 and row.numbers >= width / 2 and " " not in row.cells[0]
+    if row.filled == 1 and row.size != width:
+        return bool(row.numbers)
+    if row.known and row.size >= width / 2:
+        return True
+    return not _is_prose(row) and (row.size >= width / 2 or row.numbers >= row.filled / 2)
+
+
+def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Layout:
+    first = rows[start]
+    body = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
+    # R's write.table gives the row names no cell in the header.
+    row_names = [row.cells[0] for row in body if row.size == width]
+    short = (
+        first.size == width - 1
+        and request.options.row_names is not False
+        and any(row.extent == width for row in body)
+        and len(set(row_names)) == len(row_names)
+        and (request.options.row_names or all(it.isdigit() or is_word(it) for it in row_names))
+    )
+    header = request.options.header
+    if header is None:
+        cells = [""] * short + first.cells[: FIRST_CELLS - short]
+        known = first.known > sum(cell in request.known for cell in set(first.cells))
+        header = (known and not request.options.transpose) or has_header(
+            cells, [row.cells for row in body], first.line, request
+        )
+    if not header:
+        if request.options.transpose:
+            width = max(row.extent for row in [first, *body] if row is first or row.size == width)
+        return Layout(width, first.line, body=[first, *body])
+    # Cells after the last name count only if something stands below them.
+    width = min(first.size + short, max(first.extent + short, *(row.extent for row in body), 1))
+    if len(body) > 1 and not request.options.transpose and _holds_units(body[0], body[1:], request):
+        return Layout(
+            width, body[1].after, first.line, int(short), units=body[0].line, body=body[1:]
+        )
+    body_line = rows[start + 1].after if body else first.line + 1
+    return Layout(width, body_line, first.line, int(short), body=body)
+
+
+def _holds_units(row: Row, below: list[Row], request: Request) -> bool:
+    """Whether the row under the header gives units: text above numbers, and no level above text."""
+    if row.numbers:
+        return False
+    units, texts = [], []
+    for j, cell in enumerate(row.cells):
+        column = [it.cells[j] for it in below[:20] if j < len(it.cells)]
+        if 2 * sum(map(is_number, column)) > len(column):
+            units += [cell] * (cell not in MISSING and cell not in request.options.na_values)
+        elif any(map(is_word, column)):
+            texts.append(cell in column and is_word(cell))
+    # Dashes alone could be a sample whose values are all missing.
+    worded = sum(map(is_word, units)) > 1 or (
+        len(units) > 1 and len(texts) > 1 and not row.cells[0]
+    )
+    return worded and not any(texts)
+
+
+def _with_commented_header(layout: Layout, above: Row) -> Layout:
+    """NumPy's savetxt, among others, writes the names in the last comment."""
+    lone = above.cells[0] == "#" and above.size == layout.width + 1
+    if not above.marked or not (lone or above.size == above.filled == layout.width):
+        return layout
+    if layout.width == 1 and " " in above.cells[0].lstrip("#/ "):
+        return layout
+    return replace(layout, header_line=above.line, header_shift=-lone, commented=True)
+
+
+def _decimal(body: list[Row], grid: Grid, request: Request) -> str | None:
+    if request.options.decimal:
+        return DECIMALS[request.options.decimal]
+    cells = list(dict.fromkeys(cell for row in body for cell in row.cells))[:3000]
+    if grid.typed:
+        cells = [cell for cell in cells if "," in cell]
+    evidence = [decimal_evidence(cell) for cell in cells]
+    if "," in evidence or "." in evidence:
+        return "," if evidence.count(",") > evidence.count(".") else "."
+    doubtful = [cell for cell, it in zip(cells, evidence, strict=True) if it == "?"]
+    if grid.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
+        raise ambiguous_decimal(doubtful[0])
+    return None
+
+
+def ambiguous_decimal(cell: str) -> InvalidInputError:
+    return InvalidInputError(
+        "ambiguous_decimal",
+        f"The mark in {shown(cell)} may be a decimal mark or may group thousands, and no other "
+        "cell shows which. Set `decimal=point` or `decimal=comma`.",
+    )
