@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from app.schemas.examples import DATASET_ID, JOB_ID, MODEL_ID, WHEN, example
 from app.schemas.fields import ReadFields
-from core.inference.options import RANGES, FitOptions, Method, Slab
+from app.schemas.fitting import FitFields
 
 FILE_FIELDS = {
     "data": "The table: delimited text, gzip, Parquet, npy, npz, svmlight or xlsx.",
@@ -16,37 +16,12 @@ FILE_FIELDS = {
 }
 
 
-def _option(name: str, description: str) -> Any:
-    """A fit option, with the default and the range that FitOptions itself enforces."""
-    limits = dict(zip(("minimum", "maximum"), RANGES.get(name, ()), strict=False))
-    return Field(getattr(FitOptions, name), description=description, json_schema_extra={**limits})
-
-
-class JobFields(ReadFields):
+class JobFields(FitFields, ReadFields):
     dataset: str | None = Field(
         None,
         description="The id of an earlier upload, instead of `data`. Its labels file is reused.",
     )
     name: str | None = Field(None, description="Store the model as the next version of this name.")
-    method: Method = _option("method", "refined is calibrated, cavi is mean-field, gibbs is exact.")
-    slab: Slab = _option("slab", "The prior on an effect that is not zero.")
-    rate: float | Literal["auto", "cv"] | None = Field(
-        None,
-        alias="lambda",
-        description="The slab's rate (1 / sd if gaussian): a number, `auto` (learned) or `cv`.",
-    )
-    nu: float = _option("nu", "The slab's centre.")
-    a0: float = _option("a0", "The Beta(a0, b0) prior on the share of features that matter.")
-    b0: float | None = _option("b0", "See a0. By default, the number of features.")
-    learn_w: bool | None = _option("learn_w", "Learn that share from the data, or keep it fixed.")
-    intercept: bool = _option("intercept", "Fit an intercept.")
-    standardize: bool = _option("standardize", "Put the prior on columns scaled to unit variance.")
-    cv: int = _option("cv", "Folds for out-of-sample log loss, AUC and calibration; 0 for none.")
-    max_iter: int = _option("max_iter", "The most sweeps over all features.")
-    tol: float = _option("tol", "The largest change in a sweep that counts as converged.")
-    seed: int = _option("seed", "The same data and seed give the same model.")
-    chains: int | None = _option("chains", "For gibbs: the number of chains.")
-    sweeps: int | None = _option("sweeps", "For gibbs: the sweeps kept from each chain.")
 
 
 _JOB: dict[str, Any] = {

@@ -32,6 +32,8 @@ class Problem:
     offset: Floats | None = None  # per row, added to the log odds
     always: Indices | None = None  # features that are in every model
     prior_odds: Floats | None = None  # per feature, relative; 0 keeps a feature out
+    subjects: Indices | None = None  # per row: rows with one number are of one subject
+    impute: bool = False  # fill a gap from correlated columns, and not with the mean alone
     names: Any = None  # a sequence of feature names, for warnings only
 
     def checked_weights(self) -> Floats:
