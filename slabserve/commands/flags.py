@@ -52,11 +52,6 @@ def add_flag(add: Callable[..., argparse.Action], field: str, **settings: Any) -
         hidden.help = argparse.SUPPRESS
 
 
-def given(arguments: argparse.Namespace, options: type[Any]) -> Any:
-    values = {name: getattr(arguments, name) for name in options.__annotations__}
-    return {name: value for name, value in values.items() if value is not None}
-
-
 def _metavar(name: str, kinds: list[Any]) -> str:
     if get_origin(kinds[0]) is Literal:
         return "{" + ",".join(get_args(kinds[0])) + "}"

@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -12,7 +13,6 @@ import slabserve
 from slabserve import Client, InvalidInputError, SlabserveError
 from slabserve._client.options import FitOptions, FormatOptions
 from slabserve.commands import output, views
-from slabserve.commands.flags import given
 
 _EXIT_CODES = {
     slabserve.InvalidInputError: 2,
@@ -55,7 +55,9 @@ def _fit(client: Client, arguments: Namespace) -> None:
         raise InvalidInputError("invalid_option", f"There is no folder for {arguments.report}.")
     data, labels = _source(arguments.file), _source(arguments.labels)
     with output.progress() as progress:
-        job = client.submit(data, labels, progress=progress, **given(arguments, FitOptions))
+        job = client.submit(
+            data, labels, progress=progress, **_given(arguments, FitOptions.__annotations__)
+        )
         try:
             model = client.wait(job, progress=progress)
         except KeyboardInterrupt:
@@ -80,10 +82,7 @@ def _fit(client: Client, arguments: Namespace) -> None:
 
 
 def _features(client: Client, arguments: Namespace) -> None:
-    listing, selecting = (
-        {name: value for name in names if (value := getattr(arguments, name)) is not None}
-        for names in (_LISTING, _SELECTING)
-    )
+    listing, selecting = _given(arguments, _LISTING), _given(arguments, _SELECTING)
     if listing and selecting:
         first, second = (f"--{next(iter(it)).replace('_', '-')}" for it in (listing, selecting))
         raise InvalidInputError("invalid_option", f"{first} cannot be used with {second}.")
@@ -109,7 +108,7 @@ def _predict(client: Client, arguments: Namespace) -> None:
         _source(arguments.file),
         interval=arguments.interval,
         absent=arguments.absent,
-        **given(arguments, FormatOptions),
+        **_given(arguments, FormatOptions.__annotations__),
     )
     output.warn(prediction.warnings)
     views.prediction(prediction, arguments.format)
@@ -117,6 +116,10 @@ def _predict(client: Client, arguments: Namespace) -> None:
 
 def _models(client: Client, arguments: Namespace) -> None:
     views.models(client.models(name=arguments.name, limit=arguments.limit), arguments.format)
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _source(name: str | None) -> Any:
