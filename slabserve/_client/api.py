@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
@@ -14,7 +15,7 @@ from slabserve._client.results import Feature, Job, Model, Prediction, Selection
 
 Progress = Callable[[str, float], object]
 
-_MODELS_PAGE = 1000
+_LIST_PAGE = 1000
 _FEATURES_PAGE = 250_000
 _OUTAGE_SECONDS = 120  # a job outlives a restart of the service, so waiting does too
 
@@ -145,6 +146,10 @@ class Client:
         """The job as it is now."""
         return parsed(Job, self._transport.json("GET", _job(job)))
 
+    def jobs(self, *, limit: int | None = None) -> list[Job]:
+        """All jobs that are still kept, newest first."""
+        return [parsed(Job, entry) for entry in self._newest("jobs", {}, limit)]
+
     def cancel(self, job: Job | str) -> Job:
         """End a queued or running job."""
         return parsed(Job, self._transport.json("POST", f"{_job(job)}/cancel"))
@@ -155,9 +160,7 @@ class Client:
 
     def models(self, *, name: str | None = None, limit: int | None = None) -> list[Model]:
         """All models, or all versions of one name, newest first."""
-        entries = self._pages("/models", "models", {"name": name}, 0, limit, _MODELS_PAGE)
-        distinct = {entry["id"]: entry for entry in entries}  # a new model shifts the pages
-        return [parsed(Model, entry) for entry in distinct.values()]
+        return [parsed(Model, entry) for entry in self._newest("models", {"name": name}, limit)]
 
     def delete(self, model: Model | str) -> None:
         """Delete one model."""
@@ -165,6 +168,27 @@ class Client:
         found = self.model(model)
         with suppress(errors.NotFoundError):
             self._transport.send("DELETE", _model(found))
+
+    def export_model(self, model: Model | str, path: str | os.PathLike[str] | None = None) -> bytes:
+        """The whole model as one file's content, which is also saved at `path`, if given."""
+        content = self._transport.send("GET", f"{_model(model)}/export").content
+        if path is not None:
+            Path(path).expanduser().write_bytes(content)
+        return content
+
+    def import_model(self, export: Any, *, name: str | None = None) -> Model:
+        """Store an export, given as a path, an open file or bytes, under a new id.
+
+        It becomes the next version of `name`, or else of its own name. The request is not
+        retried, since that could store it twice.
+        """
+        from slabserve._client.uploads import export_file
+
+        with ExitStack() as stack:
+            request = {"files": {"data": export_file(export, stack)}, "retry": False}
+            query = as_fields({"name": name})
+            reply = self._transport.json("POST", "/models/import", params=query, **request)
+        return parsed(Model, reply)
 
     def features(
         self,
@@ -225,6 +249,10 @@ class Client:
     def report(self, model: Model | str) -> str:
         """The model's report: one HTML page that needs no service to be read."""
         return self._transport.send("GET", f"{_model(model)}/report").text
+
+    def _newest(self, kind: str, query: Mapping[str, Any], limit: int | None) -> list[Any]:
+        entries = self._pages(f"/{kind}", kind, query, 0, limit, _LIST_PAGE)
+        return list({entry["id"]: entry for entry in entries}.values())  # a new one shifts pages
 
     def _pages(
         self, path: str, key: str, query: Mapping[str, Any], start: int, most: int | None, size: int

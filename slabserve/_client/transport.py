@@ -26,7 +26,7 @@ _ERRORS: dict[int, type[errors.SlabserveError]] = {
 
 
 class Transport:
-    """Every request is retried, so each must be safe to repeat."""
+    """A request that is not safe to repeat must say `retry=False`."""
 
     def __init__(self, url: str | None, key: str | None, timeout: float, retries: int) -> None:
         address = _address(url or os.environ.get("SLABSERVE_URL") or _local_url())

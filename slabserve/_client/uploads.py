@@ -56,6 +56,14 @@ def job_files(
     return files
 
 
+def export_file(export: Any, stack: ExitStack) -> Upload:
+    if not _is_file(export):
+        remedy = " An estimator has `publish(client)`." * hasattr(export, "publish")
+        detail = f"Give an exported model as a path, an open file or bytes.{remedy}"
+        raise InvalidInputError("invalid_model", detail)
+    return _file(export, stack)
+
+
 def prediction_body(data: Any, options: Mapping[str, Any], stack: ExitStack) -> dict[str, Any]:
     """The body, as keywords for httpx."""
     rows = _rows(data)

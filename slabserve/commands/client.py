@@ -1,4 +1,4 @@
-"""The arguments of `slabserve fit`, `features`, `predict` and `models`."""
+"""The arguments of the commands that talk to a service."""
 
 from typing import Any
 
@@ -9,7 +9,12 @@ _FORMAT_TITLE = "how the file is written (guessed unless given)"
 
 
 def register(commands: Any) -> None:
-    fit = add_command(commands, "fit", "fit a model to a table", "FILE --label COLUMN")
+    _register_analysis(commands)
+    _register_upkeep(commands)
+
+
+def _register_analysis(commands: Any) -> None:
+    fit = add_command(commands, "fit", "fit a model to a table", "FILE --label COLUMN", "table")
     fit.add_argument("file", metavar="FILE", nargs="?", help="the table; - for standard input")
     fit.add_argument("--labels", metavar="FILE", help="a file of labels, instead of --label")
     fit.add_argument("--report", metavar="FILE", help="also save the report, as HTML")
@@ -47,6 +52,29 @@ def register(commands: Any) -> None:
     )
     add_options(predict, _FORMAT_TITLE, FormatOptions)
 
+
+def _register_upkeep(commands: Any) -> None:
     models = add_command(commands, "models", "list the models, newest first", "")
     models.add_argument("--name", help="only the versions of this name")
     models.add_argument("--limit", type=int, metavar="N", help="the most models (default: all)")
+
+    export = add_command(commands, "export", "save a model as one file", "MODEL FILE", None)
+    export.add_argument("model", metavar="MODEL", help=MODEL_HELP)
+    export.add_argument(
+        "file", metavar="FILE", nargs="?", default="-", help="(default: standard output)"
+    )
+
+    store = add_command(commands, "import", "store an exported model", "FILE")
+    store.add_argument("file", metavar="FILE", help="the export; - for standard input")
+    store.add_argument("--name", help="store it as the next version of this name, not of its own")
+
+    delete = add_command(commands, "delete", "delete models", "MODEL...", None)
+    delete.add_argument(
+        "models", metavar="MODEL", nargs="+", help=f"{MODEL_HELP}; a name is its newest version"
+    )
+
+    jobs = add_command(commands, "jobs", "list the jobs, newest first", "")
+    jobs.add_argument("--limit", type=int, metavar="N", help="the most jobs (default: all)")
+
+    cancel = add_command(commands, "cancel", "end queued or running jobs", "JOB...", None)
+    cancel.add_argument("jobs", metavar="JOB", nargs="+", help="a job's id")

@@ -11,7 +11,14 @@ _EPILOG = (
 MODEL_HELP = "a model's id, its name, or name:version"
 
 
-def add_command(commands: Any, name: str, text: str, usage: str) -> argparse.ArgumentParser:
+def add_command(
+    commands: Any,
+    name: str,
+    text: str,
+    usage: str,
+    form: str | None = "table on a terminal, else csv",
+) -> argparse.ArgumentParser:
+    """`form` is the default of --format; None for a command that prints no result."""
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=text,
@@ -20,12 +27,12 @@ def add_command(commands: Any, name: str, text: str, usage: str) -> argparse.Arg
         epilog=_EPILOG,
         allow_abbrev=False,
     )
-    parser.set_defaults(run=_run, command=name)
+    parser.set_defaults(run=_run, command=name, format=None)
     parser.add_argument(
         "--url", help="the service's address (default: SLABSERVE_URL, or http://127.0.0.1:8000)"
     )
-    default = "table" if name == "fit" else "table on a terminal, else csv"
-    parser.add_argument("--format", choices=("table", "csv", "json"), help=f"(default: {default})")
+    if form:
+        parser.add_argument("--format", choices=("table", "csv", "json"), help=f"(default: {form})")
     return parser
 
 

@@ -28,10 +28,9 @@ _SELECTING = ("threshold", "fdr", "top", "coverage")
 def run(arguments: Namespace) -> int:
     for_people = arguments.command == "fit" or sys.stdout.isatty()
     arguments.format = arguments.format or ("table" if for_people else "csv")
-    command = {"fit": _fit, "features": _features, "predict": _predict, "models": _models}
     try:
         with Client(arguments.url) as client:
-            command[arguments.command](client, arguments)
+            _COMMANDS[arguments.command](client, arguments)
         sys.stdout.flush()
     except SlabserveError as error:
         output.remark(f"slabserve: {error}")
@@ -116,6 +115,59 @@ def _predict(client: Client, arguments: Namespace) -> None:
 
 def _models(client: Client, arguments: Namespace) -> None:
     views.models(client.models(name=arguments.name, limit=arguments.limit), arguments.format)
+
+
+def _export(client: Client, arguments: Namespace) -> None:
+    if arguments.file != "-":
+        client.export_model(arguments.model, arguments.file)
+    elif sys.stdout.isatty():
+        detail = "An export is not text. Name a file, as in: slabserve export MODEL model.slab"
+        raise InvalidInputError("invalid_option", detail)
+    else:
+        sys.stdout.buffer.write(client.export_model(arguments.model))
+
+
+def _import(client: Client, arguments: Namespace) -> None:
+    model = client.import_model(_source(arguments.file), name=arguments.name)
+    views.models([model], arguments.format)
+
+
+def _delete(client: Client, arguments: Namespace) -> None:
+    # All are looked up first: a mistyped one deletes nothing, and a repeated name only one version.
+    for model in {it.id: it for it in map(client.model, arguments.models)}.values():
+        client.delete(model)
+        output.remark(f"Deleted {views.reference(model)}.")
+
+
+def _jobs(client: Client, arguments: Namespace) -> None:
+    views.jobs(client.jobs(limit=arguments.limit), arguments.format)
+
+
+def _cancel(client: Client, arguments: Namespace) -> None:
+    """A job that has ended meanwhile does not spare those after it."""
+    refusals = []
+    for job in list(map(client.job, arguments.jobs)):
+        try:
+            output.remark(f"Canceled {client.cancel(job).id}.")
+        except SlabserveError as error:
+            if error.code != "job_ended":
+                raise
+            refusals.append(f"{job.id}: {error}")
+    if refusals:
+        raise SlabserveError("job_ended", " ".join(refusals))
+
+
+_COMMANDS = {
+    "fit": _fit,
+    "features": _features,
+    "predict": _predict,
+    "models": _models,
+    "export": _export,
+    "import": _import,
+    "delete": _delete,
+    "jobs": _jobs,
+    "cancel": _cancel,
+}
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

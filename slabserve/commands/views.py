@@ -1,19 +1,20 @@
 """Each kind of result as a table, as CSV and as JSON."""
 
 from dataclasses import asdict, fields
+from datetime import datetime
 
-from slabserve import Feature, Model, Prediction, Selection
+from slabserve import Feature, Job, Model, Prediction, Selection
 from slabserve.commands.output import say, tell, write_csv, write_json, write_table
 
 _SET_MEMBERS = 8
 _FITTED_FEATURES = 30
 _MODEL_COLUMNS = ("id", "name", "version", "n_samples", "n_features", "converged", "created_at")
+_JOB_COLUMNS = ("id", "status", "progress", "model", "dataset", "created_at")
 
 
 def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
-    reference = _reference(model) or model.id
     negative, positive = model.classes
-    say(f"Model {reference}: {model.n_samples:,} rows, {model.n_features:,} features.")
+    say(f"Model {reference(model)}: {model.n_samples:,} rows, {model.n_features:,} features.")
     say(f"It predicts {positive} against {negative}.")
     if model.cv:
         say(f"Cross-validated AUC {model.cv['auc']:.3f}, log loss {model.cv['log_loss']:.3f}.")
@@ -33,7 +34,7 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
 def next_steps(model: Model, url: str, is_default: bool) -> None:
     flag = "" if is_default else f" --url {url}"
     say(f"Report:   {url}/models/{model.id}/report")
-    say(f"Predict:  slabserve predict {_reference(model) or model.id} FILE{flag}")
+    say(f"Predict:  slabserve predict {reference(model)} FILE{flag}")
 
 
 def features(found: list[Feature], form: str, level: float | None = None) -> None:
@@ -98,18 +99,47 @@ def models(found: list[Model], form: str) -> None:
         rows = (
             (
                 it.id,
-                _reference(it) or "",
+                reference(it) if it.name else "",
                 f"{it.n_samples:,}",
                 f"{it.n_features:,}",
-                f"{it.created_at.astimezone():%Y-%m-%d %H:%M}",
+                _when(it.created_at),
             )
             for it in found
         )
         write_table(("id", "name", "rows", "features", "created"), rows, "<<>><")
 
 
-def _reference(model: Model) -> str | None:
-    return model.name and f"{model.name}:{model.version}"
+def jobs(found: list[Job], form: str) -> None:
+    if form == "json":
+        write_json({"jobs": [job.raw for job in found]})
+    elif form == "csv":
+        cells = ([*(it.raw[name] for name in _JOB_COLUMNS), _failure(it)] for it in found)
+        write_csv((*_JOB_COLUMNS, "error"), cells)
+    elif not found:
+        say("There are no jobs. Start one with: slabserve fit FILE --label COLUMN")
+    else:
+        rows = (
+            (
+                it.id,
+                f"running, {it.progress:.0%}" if it.status == "running" else it.status,
+                _when(it.created_at),
+                it.model or _failure(it) or "",
+            )
+            for it in found
+        )
+        write_table(("id", "status", "created", "outcome"), rows, "<<<<")
+
+
+def reference(model: Model) -> str:
+    return f"{model.name}:{model.version}" if model.name else model.id
+
+
+def _failure(job: Job) -> str | None:
+    return job.error["detail"] if job.error and job.status == "failed" else None
+
+
+def _when(time: datetime) -> str:
+    return f"{time.astimezone():%Y-%m-%d %H:%M}"
 
 
 def _credible_sets(chosen: Selection) -> None:

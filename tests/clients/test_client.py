@@ -107,6 +107,20 @@ def test_a_file_that_changes_on_the_way_is_not_fitted(client, tmp_path, copies):
         client.submit(path, label="outcome", progress=lambda *_: path.write_bytes(CSV * copies))
 
 
+def test_an_export_is_imported_once_and_answers_as_before(relay, client, model, tmp_path):
+    content = client.export_model(model, tmp_path / "model.slab")
+    assert (tmp_path / "model.slab").read_bytes() == content
+    copied = client.import_model(tmp_path / "model.slab", name="copied")
+    assert client.predict(copied, CSV).probabilities == client.predict(model, CSV).probabilities
+    relay.script.append("lose")
+    with pytest.raises(slabserve.UnavailableError):
+        relay.client.import_model(content, name="copied")
+    assert [it.version for it in client.models(name="copied")] == [2, 1]
+    for wrong, cause in ((CSV, "not a slabserve model"), (copied, "as a path")):
+        with pytest.raises(slabserve.InvalidInputError, match=cause):
+            client.import_model(wrong)
+
+
 def test_a_retried_delete_spares_the_version_before(relay, service):
     first = service.fit(name="deleted-once", method="cavi")
     service.fit(name="deleted-once", method="cavi")

@@ -79,6 +79,28 @@ def test_a_pipe_gets_every_digit_and_no_warning(run, service, model, tmp_path):
     assert "10 absent columns" in result.err
 
 
+def test_a_model_is_exported_imported_and_deleted(run, service, model, tmp_path):
+    run("export", model, tmp_path / "model.slab")
+    with start(service, "export", model, stdout=subprocess.PIPE) as process:
+        assert process.stdout.read() == (tmp_path / "model.slab").read_bytes()
+    for version in "12":
+        (stored,) = rows(run("import", tmp_path / "model.slab", "--name", "moved").out)
+        assert (stored["name"], stored["version"]) == ("moved", version)
+    run("delete", "moved", "mistyped", code=4)
+    assert run("delete", "moved", "moved").err == "Deleted moved:2.\n"
+    assert [row["version"] for row in rows(run("models", "--name", "moved").out)] == ["1"]
+
+
+def test_jobs_are_listed_and_canceled(run, service, client):
+    failed = service.run(label="absent")["id"]
+    with service.holding_jobs():
+        held = client.submit(CSV, label="outcome").id
+        assert "already failed" in run("cancel", failed, held, code=1).err
+    listed = rows(run("jobs", "--limit", 2).out)
+    assert [(it["id"], it["status"]) for it in listed] == [(held, "canceled"), (failed, "failed")]
+    assert "no such column" in run("jobs", "--format", "table").out
+
+
 def test_names_cannot_drive_a_terminal_or_a_spreadsheet(run, service):
     model = service.fit(as_csv(MATRIX, LABELS, ODD_NAMES), label="outcome", method="cavi")
     shown = run("features", model, "--format", "table").out
