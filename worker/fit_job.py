@@ -12,7 +12,6 @@ from typing import TypeVar
 
 from core.errors import SlabserveError, UnavailableError
 from core.inference.options import FitOptions
-from core.inference.problem import Problem
 from core.runtime.logs import log, log_fault
 from core.runtime.settings import Settings
 from core.store import record
@@ -78,17 +77,7 @@ def _fit(work: Assignment) -> record.Model:
         prior_weights=paths.get("prior_weights"),
     )
     report(0)
-    problem = Problem(
-        table.matrix,
-        table.labels,
-        origin=table.origin,
-        weights=table.weights,
-        offset=table.offset,
-        always=table.always,
-        prior_odds=table.prior_odds,
-        names=table.schema.feature_names,
-    )
-    posterior = fit(problem, FitOptions(**spec.fit), progress=report, threads=work.threads)
+    posterior = fit(table.problem(), FitOptions(**spec.fit), progress=report, threads=work.threads)
     warnings = [*table.warnings, *posterior.summary["warnings"]]
     return record.Model(spec.name, posterior, table.schema, warnings, list(table.notes))
 

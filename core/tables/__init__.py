@@ -1,4 +1,16 @@
-"""A user's file in; a design matrix and its column schema out."""
+"""A user's files in; a matrix with its labels and its column schema out.
+
+Data passes through the rooms in this order, and each imports only from those below it:
+
+    formats     a file to a raw `Table`, whatever its format
+      text        the part of that for delimited text and worksheets
+      cells       what all formats share: spelling, rounding, filling the array
+    study       what the columns mean, for a fit: start at `study.training`
+    predicting  new rows, matched to a model's `Schema`
+
+The API's own process imports only `options`, `names`, `schema`, `predicting.inputs` and
+`predicting.instances`. Whatever opens a file runs in a worker or a helper process.
+"""
 
 import os
 

@@ -1,4 +1,4 @@
-"""An upload's bytes, unpacked if need be, and what kind of file they make."""
+"""An upload's bytes, unpacked if need be."""
 
 import bz2
 import gzip
@@ -20,22 +20,6 @@ from core.tables.options import Limits
 
 CHUNK_BYTES = 2**20
 _PACKINGS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9]1AY&SY", "xz": rb"\xfd7zXZ\x00"}
-_KINDS = {"npy": rb"\x93NUMPY", "parquet": rb"PAR1[\x00-\x1f]", "zip": rb"PK(\x03\x04|\x05\x06)"}
-_FOREIGN = {
-    "an old or password-protected Excel workbook": rb"\xd0\xcf\x11\xe0",
-    "a pickle, which is never opened": rb"\x80[\x02-\x05]",
-    "a PDF": rb"%PDF-",
-    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
-    "an HDF5 file": rb"\x89HDF",
-    "a MATLAB file": rb"MATLAB \d\.\d MAT",
-    "an Arrow or Feather file": rb"ARROW1\x00",
-    "an R data file": rb"RD[AX][23]\n|X\n\x00\x00",
-    "an SPSS file": rb"\$FL[23]@",
-    "a SQLite database": rb"SQLite format 3",
-    "compressed with Zstandard": rb"\x28\xb5\x2f\xfd",
-    "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)",
-    "JSON": rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])',
-}
 # What the standard library raises for a damaged, encrypted or unsupported archive.
 ARCHIVE_FAULTS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
 
@@ -45,6 +29,10 @@ def unreadable(cause: str) -> InvalidInputError:
         "unreadable_file",
         f"The file cannot be read: {cause}. Send CSV, TSV, xlsx, Parquet, npy, npz or svmlight.",
     )
+
+
+def packing_of(head: bytes) -> str | None:
+    return next((name for name, magic in _PACKINGS.items() if re.match(magic, head)), None)
 
 
 @dataclass(frozen=True)
@@ -58,9 +46,7 @@ class Source:
 
     @classmethod
     def of(cls, path: Path, limits: Limits) -> "Source":
-        head = cls(path, limits).head()
-        packing = next((name for name, magic in _PACKINGS.items() if re.match(magic, head)), None)
-        return cls(path, limits, packing)
+        return cls(path, limits, packing_of(cls(path, limits).head()))
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -86,17 +72,8 @@ class Source:
         with self.open() as stream:
             return stream.read(4096)
 
-    def kind(self) -> str:
-        """npy, parquet, zip or text, by the first bytes."""
-        head = self.head()
-        for what, magic in _FOREIGN.items():
-            if re.match(magic, head):
-                raise unreadable(f"it is {what}")
-        if any(re.match(magic, head) for magic in _PACKINGS.values()):
-            raise unreadable("it is compressed twice")
-        if head[257:262] == b"ustar":
-            raise unreadable("it is a tar archive")
-        return next((kind for kind, magic in _KINDS.items() if re.match(magic, head)), "text")
+    def is_zip(self) -> bool:
+        return self.head().startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
     def chunks(self) -> Iterator[bytes]:
         """All of the content, refusing as soon as it unpacks past the limit."""

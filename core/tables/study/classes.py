@@ -24,13 +24,13 @@ _NEGATIVE |= {"absent", "-", "nein", "nee", "non", "não", "falsch", "faux"}
 
 
 @dataclass(frozen=True)
-class Labels:
+class Outcome:
     values: Floats  # 0, 1, or NaN for a row without a label
     classes: tuple[Class, Class]  # negative, positive
     warning: str | None
 
 
-def find_classes(column: Column, positive: str | None) -> Labels:
+def find_classes(column: Column, positive: str | None) -> Outcome:
     cells, places = column.distinct()
     counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
     names = spellings(cells, counts)
@@ -49,10 +49,10 @@ def find_classes(column: Column, positive: str | None) -> Labels:
                 tally[found[name]] += count
         raise _not_two(tally)
     classes.sort(key=lambda it: (1, it.casefold()) if isinstance(it, str) else (0, it))
-    chosen, warning = _given(classes, positive) if positive is not None else _guessed(classes)
+    chosen, warning = _given(classes, positive) if positive is not None else guess_positive(classes)
     codes = [float(found[name] == classes[chosen]) if name in found else np.nan for name in names]
     values = np.array([*codes, np.nan])[places]
-    return Labels(values, (classes[1 - chosen], classes[chosen]), warning)
+    return Outcome(values, (classes[1 - chosen], classes[chosen]), warning)
 
 
 def is_class(cell: Cell, classes: tuple[Class, Class]) -> bool:
@@ -84,7 +84,7 @@ def _given(classes: list[Class], positive: str) -> tuple[int, None]:
     )
 
 
-def _guessed(classes: list[Class]) -> tuple[int, str | None]:
+def guess_positive(classes: list[Class]) -> tuple[int, str | None]:
     keys = [folded(str(value)) for value in classes]
     for i in (1, 0):
         if keys[i] in _POSITIVE_IN_PAIRS and keys[1 - i] in _NEGATIVE:

@@ -29,7 +29,7 @@ from core.tables.table import Floats, Indices, Matrix, Table
 
 
 @dataclass(frozen=True)
-class Design:
+class Features:
     matrix: Matrix
     origin: Floats | None
     columns: Sequence[str]  # as in Schema
@@ -37,9 +37,9 @@ class Design:
     unused: tuple[int, ...]
 
 
-def build_design(
+def build_features(
     table: Table, rows: Indices, roles: Roles, options: ReadOptions, limits: Limits
-) -> Design:
+) -> Features:
     """Uses up the table's values, and adds to its notes and warnings."""
     kinds = _kinds(table, rows, roles, options, limits)
     left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
@@ -83,7 +83,7 @@ def build_design(
             origin[start : start + block.shape[1]] = 0
     _check_gaps(table, matrix, rows, sources, options)
     origin = origin if origin is not None and origin.any() else None
-    return Design(matrix, origin, columns, levels, tuple(unused))
+    return Features(matrix, origin, columns, levels, tuple(unused))
 
 
 def _kinds(

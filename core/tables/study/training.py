@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from core.errors import InvalidInputError
+from core.inference.problem import Problem
 from core.tables.formats.detection import read_table
 from core.tables.names import counted, listing, shown, tidy
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import Schema
 from core.tables.study.classes import find_classes
-from core.tables.study.features import build_design
+from core.tables.study.features import build_features
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.study.labels import length_mismatch, read_labels
 from core.tables.study.priors import read_prior_odds
@@ -37,12 +38,24 @@ class TrainingTable:
     warnings: list[str]
     notes: list[str]  # what was done to the file
 
+    def problem(self) -> Problem:
+        return Problem(
+            self.matrix,
+            self.labels,
+            origin=self.origin,
+            weights=self.weights,
+            offset=self.offset,
+            always=self.always,
+            prior_odds=self.prior_odds,
+            names=self.schema.feature_names,
+        )
+
 
 def warm_up() -> None:
     """Import what any format needs. This starts no thread, so it is safe to fork afterwards."""
-    for module in ("core.tables.formats.excel", "scipy.sparse"):
+    for module in ("core.tables.formats.frames.excel", "scipy.sparse"):
         importlib.import_module(module)
-    importlib.import_module("core.tables.formats.parquet").warm_up()
+    importlib.import_module("core.tables.formats.frames.parquet").warm_up()
 
 
 def read_training(
@@ -85,15 +98,15 @@ def read_training(
     if weights is not None:
         table.warnings += _scale_of(weights)
 
-    design = build_design(table, rows, roles, options, limits)
+    features = build_features(table, rows, roles, options, limits)
     schema = Schema(
-        columns=design.columns,
+        columns=features.columns,
         classes=found.classes,
-        levels=design.levels,
+        levels=features.levels,
         named=table.named,
         offset=None if roles.offset is None else table.names[roles.offset],
         offset_mean=0.0 if offset is None else float(np.average(offset, weights=weights)),
-        unused=design.unused,
+        unused=features.unused,
         label_position=roles.label,
         offset_position=roles.offset,
         index_base=table.index_base,
@@ -101,13 +114,13 @@ def read_training(
     _refuse_clashing_indicators(schema)
     prior_odds = None
     if prior_weights is not None:
-        unused = [table.names[j] for j in design.unused]
+        unused = [table.names[j] for j in features.unused]
         prior_odds, warnings = read_prior_odds(prior_weights, schema, unused, limits)
         table.warnings += warnings
     return TrainingTable(
-        matrix=design.matrix,
+        matrix=features.matrix,
         labels=outcome,
-        origin=design.origin,
+        origin=features.origin,
         weights=weights,
         offset=offset,
         always=always_features(schema, options.always),

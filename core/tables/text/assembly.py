@@ -1,4 +1,4 @@
-"""A grid of text cells to a table."""
+"""Raw rows of text cells to a table."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -11,87 +11,87 @@ from core.tables.cells.identifiers import is_id_name
 from core.tables.cells.spelling import is_number
 from core.tables.names import DefaultNames, counted, lookup, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
-from core.tables.text.data_rows import Body
-from core.tables.text.extent import Layout, ambiguous_decimal, find_layout
+from core.tables.text.data_rows import DataRows
+from core.tables.text.extent import Extent, ambiguous_decimal, find_extent
 from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
-from core.tables.text.preview import Grid
+from core.tables.text.preview import RawRows
 
 _FEATURE_HEADINGS = ("", "gene", "genes", "probe", "feature", "name", "variable", "snp")
 
 
-def read_grid(grid: Grid, request: Request) -> Table:
-    layout = find_layout(grid, request)
-    reader = _GridReader(grid, layout, request)
+def read_rows(raw: RawRows, request: Request) -> Table:
+    extent = find_extent(raw, request)
+    reader = _Assembler(raw, extent, request)
     table = reader.read()
     commas = reader.builder.cells.commas
-    if layout.decimal is None and "," in commas:  # the first decimal comma came late
+    if extent.decimal is None and "," in commas:  # the first decimal comma came late
         del table
-        layout = replace(layout, decimal=",")
-        table = _GridReader(grid, layout, request).read()
-    elif layout.decimal is None and "?" in commas and grid.delimiter != "," and not grid.typed:
+        extent = replace(extent, decimal=",")
+        table = _Assembler(raw, extent, request).read()
+    elif extent.decimal is None and "?" in commas and raw.delimiter != "," and not raw.typed:
         raise ambiguous_decimal(commas["?"])
     table.textual = True
-    table.notes[:0] = grid.notes
-    table.warnings[:0] = grid.warnings
-    if layout.decimal == ",":
+    table.notes[:0] = raw.notes
+    table.warnings[:0] = raw.warnings
+    if extent.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
-    if layout.units:
-        table.warnings.append(f"Skipped line {layout.units}, which holds units rather than data.")
-    if above := layout.skipped - bool(layout.header_line) - bool(layout.units):
-        told = table.notes if layout.header_line else table.warnings  # it may have been data
+    if extent.units:
+        table.warnings.append(f"Skipped line {extent.units}, which holds units rather than data.")
+    if above := extent.skipped - bool(extent.header_line) - bool(extent.units):
+        told = table.notes if extent.header_line else table.warnings  # it may have been data
         told.append(f"Skipped {counted(above, 'line')} above the table.")
-    if layout.header_line is None:
+    if extent.header_line is None:
         table.notes.append("The file has no header.")
     elif request.options.header is None and not request.options.transpose:
         names = [name for name in table.names[:100] if name]
         if all(map(is_number, names)) and not any(name in request.known for name in names):
             table.warnings.append(
-                f"The numbers in line {layout.header_line} were read as column names. "
+                f"The numbers in line {extent.header_line} were read as column names. "
                 "If they are data, set `header=false`."
             )
     return table
 
 
-class _GridReader:
-    """One pass over the body of a grid, in blocks of rows."""
+class _Assembler:
+    """One pass over the rows of data, in blocks."""
 
-    def __init__(self, grid: Grid, layout: Layout, request: Request) -> None:
-        self._grid, self._layout, self._request = grid, layout, request
+    def __init__(self, raw: RawRows, extent: Extent, request: Request) -> None:
+        self._raw, self._extent, self._request = raw, extent, request
         self._turned = request.options.transpose
         self._lead = self._name_columns() if self._turned else 0
-        self._width = layout.width - self._lead
-        self._body = Body(grid, layout, self._turned)
-        height = max(grid.n_filled - layout.skipped, 1)
+        self._width = extent.width - self._lead
+        self._rows = DataRows(raw, extent, self._turned)
+        height = max(raw.n_filled - extent.skipped, 1)
         shape = (self._width, height) if self._turned else (height, self._width)
         request.limits.check_shape(*shape)
         # Room for every line, of which only the pages that get filled take memory.
-        room = grid.n_lines if self._body.keeps_empty_lines or grid.typed else grid.n_filled
+        room = raw.n_lines if self._rows.keeps_empty_lines or raw.typed else raw.n_filled
         roomy = replace(request.limits, rows=2**62, columns=2**62, cells=2**62)
         self.builder = TableBuilder((room, self._width), replace(request, limits=roomy), "C")
-        self.builder.cells.swapped = layout.decimal == ","
+        self.builder.cells.swapped = extent.decimal == ","
         self._lines = np.empty(room, np.int64)
         self._blank = np.zeros(room, np.bool_)
         self._percentages = np.zeros(self._width, np.int64)
 
     def read(self) -> Table:
-        layout, request, builder = self._layout, self._request, self.builder
+        extent, request, builder = self._extent, self._request, self.builder
         if request.precise and (not self._turned or not self._lead):
             count = len(self._lines) if self._turned else self._width
-            named = layout.header_line is not None and not self._turned
+            named = extent.header_line is not None and not self._turned
             builder.keep_precise(
                 request.precise_columns(self._header if named else DefaultNames(count))
             )
         names: list[str] = []
         block: list[str] = []
         height = 0
-        for line, cells in self._body:
+        for line, cells in self._rows:
             self._lines[height] = line
             if not cells:
-                self._blank[height], cells = True, [""] * layout.width
+                self._blank[height], cells = True, [""] * extent.width
             first = cells.first if isinstance(cells, LongRow) else cells
             if self._lead:
-                names.append(tidy(self._body.as_written(first[0])))
+                names.append(tidy(self._rows.as_written(first[0])))
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
                 del first[: self._lead]
@@ -114,12 +114,12 @@ class _GridReader:
                     "of text after it were left out."
                 )
         else:
-            named = layout.header_line is not None
+            named = extent.header_line is not None
             table = builder.finish(self._header if named else DefaultNames(self._width), height)
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_mixed_percentages(table)
-        table.warnings += self._body.warnings
+        table.warnings += self._rows.warnings
         return table
 
     def _flush(self, block: list[str], end: int) -> None:
@@ -136,28 +136,28 @@ class _GridReader:
 
     @cached_property
     def _header(self) -> list[str]:
-        layout = self._layout
-        assert layout.header_line is not None
-        with closing(self._grid.rows(layout.header_line)) as rows:
+        extent = self._extent
+        assert extent.header_line is not None
+        with closing(self._raw.rows(extent.header_line)) as rows:
             _, row = next(rows)
         names = row.cells() if isinstance(row, LongRow) else row
-        if layout.commented:
+        if extent.commented:
             names[0] = names[0].strip().lstrip("#/")
-        if layout.header_shift:
-            names[: layout.header_shift < 0] = [""] * (layout.header_shift > 0)
-        del names[layout.width :]
+        if extent.header_shift:
+            names[: extent.header_shift < 0] = [""] * (extent.header_shift > 0)
+        del names[extent.width :]
         return list(map(str.strip if "".join(names).isascii() else tidy, names))
 
     def _name_columns(self) -> int:
         """With features in rows: how many columns, from the left, name and describe them."""
-        layout, forced = self._layout, self._request.options.row_names
-        if forced is False or layout.width == 1:
+        extent, forced = self._extent, self._request.options.row_names
+        if forced is False or extent.width == 1:
             return 0
-        columns = list(zip(*(row.cells[:12] for row in layout.body), strict=False))
+        columns = list(zip(*(row.cells[:12] for row in extent.data), strict=False))
         wordy = [sum(map(is_word, it)) > sum(map(is_number, it)) for it in columns]
         if wordy[0] and not all(wordy):
             return wordy.index(False)
-        corner = self._header[0] if layout.header_line else None
+        corner = self._header[0] if extent.header_line else None
         headed = corner is not None and (is_id_name(corner) or corner.lower() in _FEATURE_HEADINGS)
         distinct = len(set(columns[0])) == len(columns[0])
         # Whole numbers beside measurements are ids, as genes have in some catalogues.

@@ -1,4 +1,4 @@
-"""The rows of a grid that are data: no comments, spacers, headers or totals; never ragged."""
+"""The raw rows that are data: no comments, spacers, headers or totals; never ragged."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -6,10 +6,10 @@ from contextlib import closing
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import SWAP_MARKS, is_number
 from core.tables.names import counted, shown, tidy
-from core.tables.text.extent import Layout
+from core.tables.text.extent import Extent
 from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
-from core.tables.text.preview import Grid, is_comment
+from core.tables.text.preview import RawRows, is_comment
 
 _TOTALS = frozenset(
     spell(word) + ending
@@ -19,23 +19,23 @@ _TOTALS = frozenset(
 )
 
 
-class Body:
+class DataRows:
     """Yields each row's line and cells: as many as the table is wide, or none if it is blank."""
 
-    def __init__(self, grid: Grid, layout: Layout, turned: bool) -> None:
-        self._grid, self._layout, self._turned = grid, layout, turned
-        self._totals = frozenset() if turned or layout.width == 1 else _TOTALS
+    def __init__(self, raw: RawRows, extent: Extent, turned: bool) -> None:
+        self._raw, self._extent, self._turned = raw, extent, turned
+        self._totals = frozenset() if turned or extent.width == 1 else _TOTALS
         # In a single column, an empty line is the only way to write an empty cell.
-        self.keeps_empty_lines = layout.width == 1 and not turned
+        self.keeps_empty_lines = extent.width == 1 and not turned
         self.warnings: list[str] = []
 
     def __iter__(self) -> Iterator[tuple[int, list[str] | LongRow]]:
-        layout, width = self._layout, self._layout.width
+        extent, width = self._extent, self._extent.width
         waiting: list[tuple[int, list[str]]] = []  # may turn out to lie below the table's end
         comments: list[int] = []
         headers: list[int] = []  # as where several files were joined
         second = self._second_name()
-        source = self._grid.rows(layout.body_line, swap=layout.decimal == ",", width=width)
+        source = self._raw.rows(extent.data_line, swap=extent.decimal == ",", width=width)
         with closing(source):
             for line, cells in source:
                 first = cells.first if isinstance(cells, LongRow) else cells
@@ -84,54 +84,54 @@ class Body:
             )
 
     def as_written(self, cell: str) -> str:
-        return cell.translate(SWAP_MARKS) if self._layout.decimal == "," else cell
+        return cell.translate(SWAP_MARKS) if self._extent.decimal == "," else cell
 
     def _second_name(self) -> str | None:
         """A quick sign of a repeated header; None if a row of data could equal the header."""
-        names = self._layout.names
+        names = self._extent.names
         return self.as_written(names[1]) if sum(map(is_word, names)) > 1 else None
 
     def _is_header(self, cells: list[str]) -> bool:
-        names = self._layout.names
+        names = self._extent.names
         return [tidy(self.as_written(cell)) for cell in cells[: len(names)]] == names
 
     def _is_plain(self, row: LongRow) -> bool:
-        while row.size > self._layout.width and row.last and not row.last[-1].strip():
+        while row.size > self._extent.width and row.last and not row.last[-1].strip():
             row.last.pop()
             row.size -= 1
         first = row.first[0].strip()
-        return row.size == self._layout.width and not (is_comment(first) or first in self._totals)
+        return row.size == self._extent.width and not (is_comment(first) or first in self._totals)
 
     def _is_comment(self, cells: list[str]) -> bool:
         """A row that is named #12 is data, as long as it has the table's width."""
-        first, width = cells[0].strip(), self._layout.width
+        first, width = cells[0].strip(), self._extent.width
         if not is_comment(first):
             return False
         alone = width > 1 and not any(map(str.strip, cells[1:]))
         return len(cells) != width or alone or first.split()[0] in ("#", "##", "//")
 
     def _is_footnote(self, cells: list[str]) -> bool:
-        first, width = tidy(cells[0]), self._layout.width
+        first, width = tidy(cells[0]), self._extent.width
         if first in self._totals:
             return True
         if width == 1 or not is_word(first):
             return False
         if not any(map(str.strip, cells[1:])):
             return len(cells) != width or (" " in first and width > 2)
-        prose = " " in first or self._grid.delimiter == " "
+        prose = " " in first or self._raw.delimiter == " "
         return prose and len(cells) != width and not any(is_number(tidy(it)) for it in cells[:3])
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
-        width = self._layout.width
+        width = self._extent.width
         if len(cells) >= width and not any(map(str.strip, cells[width:])):
             return cells[:width]
-        if self._grid.typed:
+        if self._raw.typed:
             raise InvalidInputError(
                 "ragged_rows",
                 f"Row {line} of the sheet has a value to the right of the table's {width} "
                 "columns. Clear that cell, or give its column a name.",
             )
-        header = self._layout.header_line
+        header = self._extent.header_line
         against = f"the header in line {header} has" if header else "the other rows have"
         raise InvalidInputError(
             "ragged_rows",

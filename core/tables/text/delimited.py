@@ -26,7 +26,7 @@ _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
 _ANNOUNCED = re.compile(r'"?sep=(.)"?[,;\t]*\n')  # Excel's way to name the delimiter
 
 
-class DelimitedGrid:
+class DelimitedRows:
     """The rows of a delimited text file."""
 
     typed = False

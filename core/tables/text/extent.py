@@ -1,4 +1,4 @@
-"""Where in a grid the table starts, how wide it is, and which decimal mark it uses."""
+"""Where among raw rows the table starts, how wide it is, and which decimal mark it uses."""
 
 import re
 from collections import Counter
@@ -13,25 +13,25 @@ from core.tables.options import DECIMALS
 from core.tables.table import Request
 from core.tables.text.header import has_header, is_word
 from core.tables.text.long_rows import FIRST_CELLS
-from core.tables.text.preview import Grid, Row, preview
+from core.tables.text.preview import RawRows, Row, preview
 
 
 @dataclass(frozen=True)
-class Layout:
+class Extent:
     width: int
-    body_line: int
+    data_line: int
     header_line: int | None = None
     header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
     commented: bool = False  # the header starts with a comment mark
     units: int | None = None  # the line of a row of units below the header
     decimal: str | None = None  # None while nothing has shown it
-    skipped: int = 0  # lines above the body that are not empty
-    body: list[Row] = field(default_factory=list)
+    skipped: int = 0  # lines above the data that are not empty
+    data: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # the header's first few cells
 
 
-def find_layout(grid: Grid, request: Request) -> Layout:
-    rows = preview(grid, request)
+def find_extent(raw: RawRows, request: Request) -> Extent:
+    rows = preview(raw, request)
     if not rows:
         raise empty_table()
     sizes: Counter[int] = Counter()
@@ -39,30 +39,30 @@ def find_layout(grid: Grid, request: Request) -> Layout:
         sizes[row.size] += min(row.filled, 3)
     width = sizes.most_common(1)[0][0]
     start = 0 if request.options.skip_rows is not None else _start(rows, width, request)
-    layout = _with_header(rows, start, width, request)
-    if layout.header_line is None and request.options.skip_rows is None:
+    extent = _with_header(rows, start, width, request)
+    if extent.header_line is None and request.options.skip_rows is None:
         # With no header below them, lines that could be data or names must not pass as a title.
         earlier = start
         while earlier and _belongs(rows[earlier - 1], width):
             earlier -= 1
         if earlier < start:
-            layout = _with_header(rows, earlier, width, request)
+            extent = _with_header(rows, earlier, width, request)
         elif start and request.options.header is None:
-            layout = _with_commented_header(layout, rows[start - 1])
-    header = next((row for row in rows if row.line == layout.header_line), None)
+            extent = _with_commented_header(extent, rows[start - 1])
+    header = next((row for row in rows if row.line == extent.header_line), None)
     if header:
         _refuse_row_of_values(header, request)
-        layout = replace(layout, names=header.cells)
-    if not layout.body and len(rows) == 1 and not grid.typed:
+        extent = replace(extent, names=header.cells)
+    if not extent.data and len(rows) == 1 and not raw.typed:
         raise InvalidInputError(
             "empty_table",
             f"The file holds no rows of data, only one line that starts {shown(rows[0].cells[0])}. "
             "Check that it was sent whole: curl needs --data-binary @path, as -d drops line ends.",
         )
-    if not layout.body:
+    if not extent.data:
         raise empty_table()
-    skipped = grid.first_line - 1 + sum(row.line < layout.body_line for row in rows)
-    return replace(layout, decimal=_decimal(layout.body, grid, request), skipped=skipped)
+    skipped = raw.first_line - 1 + sum(row.line < extent.data_line for row in rows)
+    return replace(extent, decimal=_decimal(extent.data, raw, request), skipped=skipped)
 
 
 def _refuse_row_of_values(header: Row, request: Request) -> None:
@@ -85,7 +85,7 @@ def _start(rows: list[Row], width: int, request: Request) -> int:
     fitting = [
         i
         for i, row in enumerate(rows)
-        if (row.extent <= width <= row.size + 1 and row.filled > full / 2)
+        if (row.reach <= width <= row.size + 1 and row.filled > full / 2)
         or (row.size == width and not row.cells[0] and row.filled == width - 1)
     ]
     plain = [i for i in fitting if not rows[i].marked] or fitting
@@ -125,15 +125,15 @@ def _belongs(row: Row, width: int) -> bool:
     return not _is_prose(row) and (row.size >= width / 2 or row.numbers >= row.filled / 2)
 
 
-def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Layout:
+def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Extent:
     first = rows[start]
-    body = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
+    data = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
     # R's write.table gives the row names no cell in the header.
-    row_names = [row.cells[0] for row in body if row.size == width]
+    row_names = [row.cells[0] for row in data if row.size == width]
     short = (
         first.size == width - 1
         and request.options.row_names is not False
-        and any(row.extent == width for row in body)
+        and any(row.reach == width for row in data)
         and len(set(row_names)) == len(row_names)
         and (request.options.row_names or all(it.isdigit() or is_word(it) for it in row_names))
     )
@@ -142,20 +142,20 @@ def _with_header(rows: list[Row], start: int, width: int, request: Request) -> L
         cells = [""] * short + first.cells[: FIRST_CELLS - short]
         known = first.known > sum(cell in request.known for cell in set(first.cells))
         header = (known and not request.options.transpose) or has_header(
-            cells, [row.cells for row in body], first.line, request
+            cells, [row.cells for row in data], first.line, request
         )
     if not header:
         if request.options.transpose:
-            width = max(row.extent for row in [first, *body] if row is first or row.size == width)
-        return Layout(width, first.line, body=[first, *body])
+            width = max(row.reach for row in [first, *data] if row is first or row.size == width)
+        return Extent(width, first.line, data=[first, *data])
     # Cells after the last name count only if something stands below them.
-    width = min(first.size + short, max(first.extent + short, *(row.extent for row in body), 1))
-    if len(body) > 1 and not request.options.transpose and _holds_units(body[0], body[1:], request):
-        return Layout(
-            width, body[1].after, first.line, int(short), units=body[0].line, body=body[1:]
+    width = min(first.size + short, max(first.reach + short, *(row.reach for row in data), 1))
+    if len(data) > 1 and not request.options.transpose and _holds_units(data[0], data[1:], request):
+        return Extent(
+            width, data[1].after, first.line, int(short), units=data[0].line, data=data[1:]
         )
-    body_line = rows[start + 1].after if body else first.line + 1
-    return Layout(width, body_line, first.line, int(short), body=body)
+    data_line = rows[start + 1].after if data else first.line + 1
+    return Extent(width, data_line, first.line, int(short), data=data)
 
 
 def _holds_units(row: Row, below: list[Row], request: Request) -> bool:
@@ -176,27 +176,27 @@ def _holds_units(row: Row, below: list[Row], request: Request) -> bool:
     return worded and not any(texts)
 
 
-def _with_commented_header(layout: Layout, above: Row) -> Layout:
+def _with_commented_header(extent: Extent, above: Row) -> Extent:
     """NumPy's savetxt, among others, writes the names in the last comment."""
-    lone = above.cells[0] == "#" and above.size == layout.width + 1
-    if not above.marked or not (lone or above.size == above.filled == layout.width):
-        return layout
-    if layout.width == 1 and " " in above.cells[0].lstrip("#/ "):
-        return layout
-    return replace(layout, header_line=above.line, header_shift=-lone, commented=True)
+    lone = above.cells[0] == "#" and above.size == extent.width + 1
+    if not above.marked or not (lone or above.size == above.filled == extent.width):
+        return extent
+    if extent.width == 1 and " " in above.cells[0].lstrip("#/ "):
+        return extent
+    return replace(extent, header_line=above.line, header_shift=-lone, commented=True)
 
 
-def _decimal(body: list[Row], grid: Grid, request: Request) -> str | None:
+def _decimal(data: list[Row], raw: RawRows, request: Request) -> str | None:
     if request.options.decimal:
         return DECIMALS[request.options.decimal]
-    cells = list(dict.fromkeys(cell for row in body for cell in row.cells))[:3000]
-    if grid.typed:
+    cells = list(dict.fromkeys(cell for row in data for cell in row.cells))[:3000]
+    if raw.typed:
         cells = [cell for cell in cells if "," in cell]
     evidence = [decimal_evidence(cell) for cell in cells]
     if "," in evidence or "." in evidence:
         return "," if evidence.count(",") > evidence.count(".") else "."
     doubtful = [cell for cell, it in zip(cells, evidence, strict=True) if it == "?"]
-    if grid.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
+    if raw.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
         raise ambiguous_decimal(doubtful[0])
     return None
 

@@ -16,7 +16,7 @@ def is_word(cell: str) -> bool:
     return not (is_missing_among_numbers(cell) or is_number(cell) or is_infinity(cell))
 
 
-def has_header(first: Cells, body: Sequence[Cells], line: int, request: Request) -> bool:
+def has_header(first: Cells, data: Sequence[Cells], line: int, request: Request) -> bool:
     """Raises if the row is as much like names as like data."""
     if request.options.transpose and first[0] in request.known:
         return False
@@ -24,7 +24,7 @@ def has_header(first: Cells, body: Sequence[Cells], line: int, request: Request)
         return True
     absent = request.options.na_values
     columns = [
-        [row[j] for row in body[:20] if j < len(row) and row[j] not in absent]
+        [row[j] for row in data[:20] if j < len(row) and row[j] not in absent]
         for j in range(len(first))
     ]
     columns = [[cell for cell in it if not is_missing_among_numbers(cell)] for it in columns]
@@ -33,7 +33,7 @@ def has_header(first: Cells, body: Sequence[Cells], line: int, request: Request)
     numbers = [j for j in numeric if is_number(first[j])]
     if len(words) > len(numbers):
         return True
-    if body and (_has_corner(first, columns[0]) or _is_numbered(first, columns, numbers)):
+    if data and (_has_corner(first, columns[0]) or _is_numbered(first, columns, numbers)):
         return True
     if words:
         raise InvalidInputError(
@@ -50,10 +50,10 @@ def has_header(first: Cells, body: Sequence[Cells], line: int, request: Request)
         )
     if numeric:
         return False
-    if not body:
+    if not data:
         return len(set(first)) == len(first) and not any(map(is_number, first))
     filled = [j for j, cell in enumerate(first) if not is_missing_among_numbers(cell)]
-    below = [{row[j].casefold() for row in body if j < len(row)} for j in filled]
+    below = [{row[j].casefold() for row in data if j < len(row)} for j in filled]
     recurs = [first[j].casefold() in it for j, it in zip(filled, below, strict=True)]
     return sum(recurs) < len(recurs) / 2
 

@@ -1,4 +1,4 @@
-"""A grid of text cells, and a summary of its first rows to guess its layout from."""
+"""A file's raw rows of text cells, and a summary of the first ones to guess from."""
 
 from collections.abc import Generator
 from contextlib import closing
@@ -12,7 +12,7 @@ from core.tables.table import Request
 from core.tables.text.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
 
 
-class Grid(Protocol):
+class RawRows(Protocol):
     """Rows of cells as text, from a delimited file or a worksheet."""
 
     typed: bool  # numbers were stored as numbers, and show a point whatever the user saw
@@ -36,7 +36,7 @@ class Row:
     line: int
     after: int  # where the blank rows just above it start, or else its own line
     size: int
-    extent: int  # up to the last cell that is not empty
+    reach: int  # up to the last cell that is not empty
     filled: int  # roughly, in a long row
     cells: list[str]  # the first few
     known: int  # how many cells, at either end, are names that the caller expects
@@ -54,10 +54,10 @@ def is_comment(first_cell: str) -> bool:
     return first_cell.startswith(("#", "//")) and first_cell not in MISSING
 
 
-def preview(grid: Grid, request: Request) -> list[Row]:
+def preview(raw: RawRows, request: Request) -> list[Row]:
     rows: list[Row] = []
     plain = wide = cells_seen = after = 0
-    with closing(grid.rows(grid.first_line)) as source:
+    with closing(raw.rows(raw.first_line)) as source:
         for line, cells in islice(source, 100_000):
             after = after or line
             row = _summary(line, after, cells, request)
@@ -81,6 +81,6 @@ def _summary(line: int, after: int, cells: list[str] | LongRow, request: Request
         unseen -= len(cells)
     seen, beyond = [tidy(cell) for cell in cells[:FIRST_CELLS]], cells[FIRST_CELLS:]
     filled = len(cells) + unseen - empty - seen.count("") - beyond.count("")
-    extent = next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
+    reach = next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
     known = sum(cell in request.known for cell in {*seen, *map(tidy, beyond[-LAST_CELLS:])})
-    return Row(line, after, len(cells) + unseen, extent + unseen, filled, seen, known)
+    return Row(line, after, len(cells) + unseen, reach + unseen, filled, seen, known)

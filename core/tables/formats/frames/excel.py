@@ -1,4 +1,4 @@
-"""An xlsx worksheet as a grid of cells."""
+"""An xlsx worksheet as raw rows of cells."""
 
 import re
 from collections import defaultdict
@@ -29,7 +29,7 @@ _UNCOMPUTED = re.compile(rb"</(?:\w+:)?f>(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?
 _CELL_COST = 16  # the workbook library holds a cell in about this many times float32's bytes
 
 
-class SheetGrid:
+class WorksheetRows:
     """The rows of one worksheet, numbered as the spreadsheet numbers them."""
 
     typed = True

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import TableBuilder, empty_table
-from core.tables.formats.arrow_types import (
+from core.tables.formats.frames.arrow_types import (
     NUMERIC,
     READABLE,
     as_numbers,
@@ -23,7 +23,7 @@ from core.tables.formats.arrow_types import (
     pandas_columns,
 )
 from core.tables.names import DefaultNames, shown, tidy
-from core.tables.source import unreadable
+from core.tables.source import Source, unreadable
 from core.tables.table import BLOCK_CELLS, Request, Table
 
 _FOOTER_GROWTH = 16  # Arrow holds a footer in about this many times its bytes
@@ -33,7 +33,12 @@ def warm_up() -> None:
     pa.chunked_array([[0.0]]).to_numpy()  # the first call imports pandas, where that is installed
 
 
-def read_parquet(path: Path, request: Request) -> Table:
+def read(source: Source, request: Request) -> Table:
+    with source.unpacked() as path:
+        return _read_file(path, request)
+
+
+def _read_file(path: Path, request: Request) -> Table:
     with path.open("rb") as stream:
         stream.seek(-min(8, path.stat().st_size), os.SEEK_END)
         tail = stream.read()

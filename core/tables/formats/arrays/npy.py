@@ -22,7 +22,7 @@ _BLOCK_BYTES = 2**21
 
 
 @dataclass(frozen=True)
-class Header:
+class ArrayHeader:
     shape: tuple[int, ...]
     fortran: bool
     dtype: np.dtype[Any]
@@ -32,17 +32,17 @@ class Header:
         return math.prod(self.shape)
 
 
-def read_header(stream: IO[bytes]) -> Header:
+def read_header(stream: IO[bytes]) -> ArrayHeader:
     try:
         major, _ = npy_format.read_magic(stream)
         length = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
         if length > _LONGEST_HEADER or major > 3:
             raise ValueError
         stream.seek(npy_format.MAGIC_LEN)
-        read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
+        load = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about headers that Python 2 wrote
-            header = Header(*read(stream, max_header_size=_LONGEST_HEADER))
+            header = ArrayHeader(*load(stream, max_header_size=_LONGEST_HEADER))
     except (ValueError, TypeError, SyntaxError, TokenError, RecursionError) as fault:
         raise unreadable("its npy header is damaged") from fault
     if header.dtype.hasobject:
@@ -63,7 +63,7 @@ def read_items(stream: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[A
     return np.frombuffer(data, dtype)
 
 
-def read_npy(source: Source, request: Request) -> Table:
+def read(source: Source, request: Request) -> Table:
     with source.open() as stream:
         header = read_header(stream)
         if len(header.shape) not in ((1,) if header.dtype.names else (1, 2)):
@@ -104,7 +104,7 @@ def read_npy(source: Source, request: Request) -> Table:
 
 
 def _blocks(
-    stream: IO[bytes], header: Header, rows: int, columns: int
+    stream: IO[bytes], header: ArrayHeader, rows: int, columns: int
 ) -> Iterator[tuple[int, int, NDArray[Any]]]:
     """The array in the order in which it is stored, each block with its first row and column."""
     lines, length = (columns, rows) if header.fortran else (rows, columns)
@@ -118,7 +118,7 @@ def _blocks(
             yield (start, line, block.T) if header.fortran else (line, start, block)
 
 
-def _read_records(stream: IO[bytes], header: Header, request: Request) -> Table:
+def _read_records(stream: IO[bytes], header: ArrayHeader, request: Request) -> Table:
     fields = header.dtype.names or ()
     if request.options.transpose or any(header.dtype[name].shape for name in fields):
         raise unreadable("an array of records must have one value a field, and samples in rows")

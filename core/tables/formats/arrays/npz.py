@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError
 from core.tables.cells.sparse import sparse_table
 from core.tables.cells.spelling import written
-from core.tables.formats.npy import Header, read_header, read_items, read_npy, strings
+from core.tables.formats.arrays import npy
+from core.tables.formats.arrays.npy import ArrayHeader, read_header, read_items, strings
 from core.tables.names import listing, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import CHUNK_BYTES, Source, unreadable
@@ -25,7 +26,7 @@ def read_npz(path: Path, members: list[str], request: Request) -> Table:
     arrays = {name[:-4]: Source(path, request.limits, "zip", name) for name in members}
     label_key = next((key for key in _LABEL_KEYS if key in arrays), None)
     if request.labels and (label_key or len(arrays) == 1):
-        return read_npy(arrays[label_key or next(iter(arrays))], request)
+        return npy.read(arrays[label_key or next(iter(arrays))], request)
     if {"format", "shape", "data"} <= arrays.keys():
         table = sparse_table(_read_sparse(arrays, request), request)
         table.notes.append("Read as a SciPy sparse matrix.")
@@ -39,12 +40,12 @@ def read_npz(path: Path, members: list[str], request: Request) -> Table:
                 f"The npz file holds the arrays {listing(list(arrays))}. Save the matrix as X "
                 "and the labels as y: numpy.savez(file, X=..., y=...).",
             )
-        table = read_npy(arrays[key or next(iter(arrays))], request)
+        table = npy.read(arrays[key or next(iter(arrays))], request)
     if name_key := next((key for key in _NAME_KEYS if key in arrays), None):
         _name(table, arrays[name_key], request)
     if label_key and not request.exact:
         plain = FormatOptions(na_values=request.options.na_values)
-        labels = read_npy(arrays[label_key], replace(request, options=plain, exact=True))
+        labels = npy.read(arrays[label_key], replace(request, options=plain, exact=True))
         if min(labels.values.shape) > 1:
             raise InvalidInputError(
                 "wrong_shape", f"The array {label_key} must hold one label for each sample."
@@ -97,7 +98,7 @@ def _read_sparse(arrays: dict[str, Source], request: Request) -> Any:
 def _load(source: Source, most: int, limit: str, kinds: str) -> NDArray[Any]:
     """A whole array in native byte order, once its size has been checked."""
     with source.open() as stream:
-        header: Header = read_header(stream)
+        header: ArrayHeader = read_header(stream)
         if header.size > most:
             source.limits.check(**{limit: header.size})
         source.limits.check(decompressed_bytes=header.size * header.dtype.itemsize)

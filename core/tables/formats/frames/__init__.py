@@ -1,0 +1,1 @@
+"""Formats that hold named columns, each of a type of its own."""
