@@ -4,6 +4,14 @@ function ops.announce_upload(id, seconds)
   call('ZADD', UPLOADS, after(seconds), id)
 end
 
+-- Makes an announced upload a dataset, before any job needs it.
+function ops.create_dataset(id, record, keep_seconds)
+  if not call('ZSCORE', UPLOADS, id) then return false end
+  call('SET', dataset_key(id), record)
+  call('ZADD', UPLOADS, after(keep_seconds), id)
+  return true
+end
+
 function ops.get_dataset(id)
   local record = call('GET', dataset_key(id))
   return record and {record, call('ZSCORE', UPLOADS, id)}
