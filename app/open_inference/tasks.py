@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from app.open_inference.request import Framing, Inference, invalid, read_request
 from app.serving.cache import LoadedModel
+from core.tables.cells.parsing import missing_numbers
 from core.tables.predicting.inputs import Inputs, filled_offset, infinite_input
 from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
@@ -21,7 +22,7 @@ _DTYPES = {"FP64": "<f8", "INT64": "<i8", "BOOL": "?"}
 
 def metadata(model: LoadedModel) -> dict[str, Any]:
     schema = model.schema
-    width = schema.n_features + (schema.offset is not None)
+    width = _given_features(schema) + (schema.offset is not None)
     return {
         "name": _name(model),
         "platform": "slabserve",
@@ -63,9 +64,17 @@ def infer(model: LoadedModel, request: Inference) -> tuple[bytes, bytes]:
     return orjson.dumps(reply | {"outputs": outputs}), b"".join(tensors)
 
 
+def _given_features(schema: Schema) -> int:
+    """The features that mark gaps need not be sent: the gaps themselves show them."""
+    return schema.n_features - len(schema.gapped)
+
+
 def _inputs(matrix: NDArray[Any], schema: Schema) -> Inputs:
     """The features, with categories already coded; then the offset, if the model has one."""
-    width = matrix.shape[1]
+    width, given = matrix.shape[1], _given_features(schema)
+    if schema.gapped and width in (given, given + (schema.offset is not None)):
+        matrix = np.insert(matrix, schema.gap_features - np.arange(len(schema.gapped)), 0, axis=1)
+        width = matrix.shape[1]
     if width == schema.n_features:
         return read_instances(matrix, schema)
     if schema.offset is None or width != schema.n_features + 1:
@@ -76,6 +85,7 @@ def _inputs(matrix: NDArray[Any], schema: Schema) -> Inputs:
         )
     inputs = read_instances(matrix[:, :-1], replace(schema, offset=None))
     offset = matrix[:, -1].astype(np.float64)
+    offset[np.isin(offset, missing_numbers(schema.na_values))] = np.nan
     if np.isinf(offset).any():
         raise infinite_input(f"the offset of instance {np.isinf(offset).argmax() + 1}")
     return replace(inputs, offset=filled_offset(schema, offset, inputs.warnings))

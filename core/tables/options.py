@@ -11,6 +11,8 @@ from core.errors import InvalidInputError, TooLargeError
 
 _T = TypeVar("_T")
 
+Absent = Literal["error", "mean"]
+
 DELIMITERS = {"comma": ",", "tab": "\t", "\\t": "\t", "semicolon": ";", "space": " ", "pipe": "|"}
 DECIMALS = {".": ".", "point": ".", ",": ",", "comma": ","}
 QUOTES = {"double": '"', "single": "'", "none": ""}
@@ -19,10 +21,8 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "decimal": tuple(DECIMALS),
     "quote": tuple(QUOTES),
     "index_base": (0, 1),
-    "missing": ("mean", "error"),
+    "missing": ("regression", "mean", "indicator", "drop", "error"),
 }
-
-Absent = Literal["error", "mean"]
 
 
 def _option(default: _T, description: str) -> _T:
@@ -58,7 +58,7 @@ class FormatOptions:
         for option in fields(self):
             value = getattr(self, option.name)
             if option.default == ():  # stored options come back from JSON as lists
-                items = (value,) if isinstance(value, str) else tuple(value)
+                items = (value,) if isinstance(value, str) else tuple(value or ())
                 object.__setattr__(self, option.name, items)
             choices = _CHOICES.get(option.name)
             if choices and value is not None and value not in choices:
@@ -72,7 +72,7 @@ class FormatOptions:
                 )
         if self.skip_rows is not None and not 0 <= self.skip_rows <= 1_000_000:
             raise _refusal("skip_rows must be between 0 and 1000000.")
-        if self.encoding is not None and not _is_text_encoding(self.encoding):
+        if self.encoding is not None and not is_text_encoding(self.encoding):
             raise _refusal("encoding must name a text encoding, such as utf-8, utf-16 or cp1252.")
 
 
@@ -81,7 +81,12 @@ class ReadOptions(FormatOptions):
     """What the columns of a training file are for."""
 
     label: str | None = _option(None, "The name of the label column.")
-    positive: str | None = _option(None, "The class whose probability is predicted.")
+    positive: tuple[str, ...] = _option(
+        (), "The class whose probability is predicted. Repeatable, to pool several."
+    )
+    negative: tuple[str, ...] = _option(
+        (), "The other class. Repeatable. With `positive`, rows of any third class are dropped."
+    )
     ignore: tuple[str, ...] = _option((), "A column to leave out. Repeatable.")
     keep: tuple[str, ...] = _option(
         (), "A column to use although it looks like an id or an index. Repeatable."
@@ -89,14 +94,19 @@ class ReadOptions(FormatOptions):
     categorical: tuple[str, ...] = _option(
         (), "A column whose values are categories, even if they are numbers or many. Repeatable."
     )
-    missing: Literal["mean", "error"] = _option(
-        "mean", "Fill missing cells with the column's mean, or refuse them."
+    missing: Literal["regression", "mean", "indicator", "drop", "error"] = _option(
+        "regression",
+        "Fill missing cells from correlated columns (regression) or with the mean; fill them and "
+        "add a feature for each column's gaps (indicator); drop their rows; or refuse them.",
     )
     always: tuple[str, ...] = _option(
         (), "A feature, or a categorical column, that is always in the model. Repeatable."
     )
     weights: str | None = _option(None, "The name of a column of row weights.")
     offset: str | None = _option(None, "The name of a column that is added to the log odds.")
+    subject: str | None = _option(
+        None, "The name of a column that says which rows belong to one subject."
+    )
     labels_column: str | None = _option(
         None, "The column to use from a labels file that has several."
     )
@@ -109,6 +119,7 @@ class ReadOptions(FormatOptions):
             ("label", [self.label]),
             ("weights", [self.weights]),
             ("offset", [self.offset]),
+            ("subject", [self.subject]),
             ("a feature", [*self.always, *self.keep, *self.categorical]),
             ("ignore", self.ignore),
         ):
@@ -117,6 +128,16 @@ class ReadOptions(FormatOptions):
                     raise _refusal(
                         f"The column {name[:80]!r} is given both as {roles[name]} and as {role}."
                     )
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a text file turned out to be written. None is what it did not show."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    quote: str | None = None  # the mark itself, or "" if there is none
+    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -149,7 +170,7 @@ class Limits:
         self.check(rows=rows, columns=columns, cells=rows * columns)
 
 
-def _is_text_encoding(name: str) -> bool:
+def is_text_encoding(name: str) -> bool:
     try:
         "a".encode(name)
         canonical = codecs.lookup(name).name

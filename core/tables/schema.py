@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
 from core.tables.names import DefaultNames
+from core.tables.options import Dialect, is_text_encoding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks the fields from `gapped` on
 _MOST_COLUMNS = 2**31 - 1
 
 Class = bool | int | float | str
@@ -39,14 +40,26 @@ class Schema:
     label_position: int | None = None
     offset_position: int | None = None
     index_base: int | None = None  # of the training file, if it was svmlight
+    # Columns whose last feature is 1 where the cell is missing, by index into `columns`.
+    gapped: frozenset[int] = frozenset()
+    impute: bool = False  # gaps are filled from correlated columns, not with the mean alone
+    verbatim: frozenset[int] = frozenset()  # columns of codes, in which 38.9 is not 038.9
+    more_classes: bool = False  # the labels held other values than `classes`
+    joined: int = 0  # how many of the last columns came from a sample sheet, not from the data
+    id_column: str | None = None
+    # How the training file was read, for a file to predict from.
+    na_values: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    dialect: Dialect = field(default_factory=Dialect)
 
     @cached_property
     def n_features(self) -> int:
-        return len(self.columns) + sum(len(indicated(it)) - 1 for it in self.levels.values())
+        more = sum(len(indicated(it)) - 1 for it in self.levels.values())
+        return len(self.columns) + more + len(self.gapped)
 
     @cached_property
     def feature_names(self) -> Sequence[str]:
-        if not self.levels:
+        if not (self.levels or self.gapped):
             return self.columns
         names: list[str] = []
         for j, column in enumerate(self.columns):
@@ -54,6 +67,8 @@ class Schema:
                 names.extend(f"{column}={level}" for level in indicated(self.levels[j]))
             else:
                 names.append(column)
+            if j in self.gapped:
+                names.append(f"{column}:missing")
         return names
 
     @cached_property
@@ -68,7 +83,13 @@ class Schema:
         widths[0] = 0
         for j, levels in self.levels.items():
             widths[j + 1] = len(indicated(levels))
+        widths[[j + 1 for j in self.gapped]] += 1
         return np.cumsum(widths)
+
+    @cached_property
+    def gap_features(self) -> NDArray[np.int64]:
+        """The features that mark gaps, in order. Each follows a feature of its own column."""
+        return self.starts[np.array(sorted(self.gapped), np.int64) + 1] - 1
 
     def example(self) -> dict[str, float | str]:
         """One instance that predict accepts."""
@@ -91,6 +112,15 @@ class Schema:
             "label_position": self.label_position,
             "offset_position": self.offset_position,
             "index_base": self.index_base,
+            "gapped": sorted(self.gapped),
+            "impute": self.impute,
+            "verbatim": sorted(self.verbatim),
+            "more_classes": self.more_classes,
+            "joined": self.joined,
+            "id_column": self.id_column,
+            "na_values": list(self.na_values),
+            "ignored": list(self.ignored),
+            "dialect": asdict(self.dialect),
         }
 
     @classmethod
@@ -99,7 +129,7 @@ class Schema:
         if not isinstance(record, dict):
             raise _invalid("record")
         version = record.get("format_version")
-        _require(type(version) is int and version == FORMAT_VERSION, "format_version")
+        _require(type(version) is int and 1 <= version <= FORMAT_VERSION, "format_version")
         columns = _columns(record.get("columns"))
         classes: Any = record.get("classes")
         _require(isinstance(classes, list) and len(classes) == 2, "classes")
@@ -107,13 +137,14 @@ class Schema:
         offset, mean = record.get("offset"), record.get("offset_mean", 0.0)
         _require(offset is None or (_are_names([offset]) and offset not in columns), "offset")
         _require(type(mean) in (int, float) and abs(mean) < 1e300, "offset_mean")
-        named, base = record.get("named", True), record.get("index_base")
-        _require(isinstance(named, bool), "named")
+        base, joined = record.get("index_base"), record.get("joined", 0)
         _require(base is None or _is_index(base, 2), "index_base")
+        _require(_is_index(joined, len(columns)), "joined")
+        id_column = record.get("id_column")
+        _require(id_column is None or _are_names([id_column]), "id_column")
         unused = record.get("unused", [])
         _require(isinstance(unused, list), "unused")
-        _require(all(_is_index(j, len(columns) + len(unused)) for j in unused), "unused")
-        _require(unused == sorted(set(unused)), "unused")
+        unused = _indices(record, "unused", len(columns) - joined + len(unused))
         label_at, offset_at = record.get("label_position"), record.get("offset_position")
         for place in (label_at, offset_at):
             _require(place is None or (type(place) is int and place in unused), "positions")
@@ -122,14 +153,52 @@ class Schema:
             columns=columns,
             classes=(classes[0], classes[1]),
             levels=_levels(record.get("levels", []), len(columns)),
-            named=named,
+            named=_flag(record, "named", True),
             offset=offset,
             offset_mean=float(mean),
             unused=tuple(unused),
             label_position=label_at,
             offset_position=offset_at,
             index_base=base,
+            gapped=frozenset(_indices(record, "gapped", len(columns))),
+            impute=_flag(record, "impute", False),
+            verbatim=frozenset(_indices(record, "verbatim", len(columns))),
+            more_classes=_flag(record, "more_classes", False),
+            joined=joined,
+            id_column=id_column,
+            na_values=_words(record, "na_values"),
+            ignored=_words(record, "ignored"),
+            dialect=_dialect(record.get("dialect", asdict(Dialect()))),
         )
+
+
+def _flag(record: dict[str, Any], key: str, default: bool) -> bool:
+    value = record.get(key, default)
+    _require(isinstance(value, bool), key)
+    return bool(value)
+
+
+def _indices(record: dict[str, Any], key: str, size: int) -> list[int]:
+    value = record.get(key, [])
+    _require(isinstance(value, list) and all(_is_index(j, size) for j in value), key)
+    _require(value == sorted(set(value)), key)
+    return list(value)
+
+
+def _words(record: dict[str, Any], key: str) -> tuple[str, ...]:
+    value = record.get(key, [])
+    _require(value == [] or _are_names(value), key)
+    return tuple(value)
+
+
+def _dialect(value: Any) -> Dialect:
+    _require(isinstance(value, dict) and value.keys() == asdict(Dialect()).keys(), "dialect")
+    _require(all(it is None or _are_names([it]) for it in value.values()), "dialect")
+    dialect = Dialect(**value)
+    _require(dialect.encoding is None or is_text_encoding(dialect.encoding), "dialect")
+    _require(dialect.quote in (None, "", "'", '"'), "dialect")
+    _require(dialect.decimal in (None, ".", ","), "dialect")
+    return dialect
 
 
 def _columns(value: Any) -> Sequence[str]:

@@ -1,14 +1,14 @@
 """What every format is read into, before any column has been given a meaning."""
 
-from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.tables.names import lookup, shown
-from core.tables.options import FormatOptions, Limits
+from core.tables.options import Dialect, FormatOptions, Limits
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -30,9 +30,14 @@ class Request:
     precise: tuple[str, ...] = ()  # columns to hold as float64 as well
     known: Container[str] = frozenset()  # names that a header is expected to hold
     labels: bool = False  # the file holds labels, so probably one column
+    ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
+    usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
 
     def precise_columns(self, names: Sequence[str]) -> list[int]:
         return [j for name in self.precise for j in lookup(names, name)]
+
+    def ignored_columns(self, names: Sequence[str]) -> list[int]:
+        return [j for name in self.ignored for j in lookup(names, name)]
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,24 @@ class Column:
     codes: Codes  # into the vocabulary; 0 where there is no word
     vocabulary: Sequence[str]
     boolean: bool = False  # the numbers stand for false and true
+    value_labels: Mapping[float, str] = field(default_factory=dict)  # what the numbers stand for
+
+    @classmethod
+    def of_words(cls, texts: Iterable[str]) -> "Column":
+        """Each text as a word, whatever it spells. An empty one is missing."""
+        index = {"": 0}
+        codes = np.fromiter((index.setdefault(it, len(index)) for it in texts), np.int32)
+        return cls(np.full(len(codes), np.nan), codes, list(index))
 
     def __len__(self) -> int:
         return len(self.numbers)
 
+    @property
+    def present(self) -> Flags:
+        return ~np.isnan(self.numbers) | (self.codes > 0)
+
     def take(self, rows: Indices) -> "Column":
-        return Column(self.numbers[rows], self.codes[rows], self.vocabulary, self.boolean)
+        return replace(self, numbers=self.numbers[rows], codes=self.codes[rows])
 
     def distinct(self) -> tuple[list[Cell], Indices]:
         """The distinct cells, numbers first, and each row's place among them: -1 if missing."""
@@ -85,6 +102,10 @@ class Table:
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show
     base_known: bool = True  # svmlight: false if the first index could be 0 or 1
+    dialect: Dialect = field(default_factory=Dialect)
+    # Goes back to the file for these columns' cells as words, since 007 and 7 may be two codes.
+    reread: Callable[[list[int]], list[Column]] | None = None
+    spelled: dict[int, Column] = field(default_factory=dict)  # those that are at hand
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -111,6 +132,14 @@ class Table:
                 numbers += self.origin[j]
         codes = np.zeros(self.n_rows, np.int32) if self.codes is None else self.codes[:, j]
         return Column(numbers, codes, self.vocabulary, j in self.booleans)
+
+    def as_written(self, *columns: int) -> list[Column]:
+        """These columns as the file spells them. Ask for all at once: each call may be a pass."""
+        wanted = [j for j in dict.fromkeys(columns) if j not in self.spelled]
+        wanted = [j for j in wanted if not np.isnan(self.column(j).numbers).all()]
+        if wanted and self.reread:
+            self.spelled.update(zip(wanted, self.reread(wanted), strict=True))
+        return [self.spelled[j] if j in self.spelled else self.column(j) for j in columns]
 
     def first_row(self) -> Column:
         """The first row of a dense, exact table, taken as a column."""

@@ -22,11 +22,32 @@ VERSION_1 = {
 }
 
 
-def test_a_stored_schema_of_version_1_opens_and_is_written_back_unchanged():
+VERSION_2 = VERSION_1 | {
+    "format_version": 2,
+    "gapped": [0],
+    "impute": True,
+    "verbatim": [0],
+    "more_classes": True,
+    "joined": 0,
+    "id_column": "sample",
+    "na_values": ["-999"],
+    "ignored": ["notes"],
+    "dialect": {"encoding": "gbk", "delimiter": ";", "quote": "'", "decimal": ","},
+}
+
+
+def test_a_stored_schema_of_version_1_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_1)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "dose"]
     assert schema.input_names == ["site", "dose", "base"]
-    assert schema.to_json() == VERSION_1
+    assert not schema.impute
+    assert schema.to_json().items() >= (VERSION_1 | {"format_version": 2}).items()
+
+
+def test_a_stored_schema_of_version_2_opens_and_is_written_back_unchanged():
+    schema = Schema.from_json(VERSION_2)
+    assert schema.feature_names == ["site=a", "site=b", "site=c", "site:missing", "dose"]
+    assert schema.to_json() == VERSION_2
 
 
 def test_default_names_are_stored_as_a_count():
@@ -41,11 +62,11 @@ def test_default_names_are_stored_as_a_count():
     )
 
 
-@pytest.mark.parametrize("key", VERSION_1)
+@pytest.mark.parametrize("key", VERSION_2)
 @pytest.mark.parametrize("value", [-(10**400), [[]], {"a": 1}, float("nan"), ["a", "a"], "\ud800"])
 def test_a_damaged_schema_is_refused(key, value):
     with pytest.raises(InvalidInputError):
-        Schema.from_json(VERSION_1 | {key: value})
+        Schema.from_json(VERSION_2 | {key: value})
 
 
 @pytest.mark.parametrize(
@@ -58,7 +79,7 @@ def test_a_damaged_schema_is_refused(key, value):
         {"encoding": "zlib"},
         {"skip_rows": -1},
         {"index_base": 2},
-        {"missing": "drop"},
+        {"missing": "zero"},
         {"label": "y", "ignore": ["y"]},
         {"weights": "w", "always": ["w"]},
     ],

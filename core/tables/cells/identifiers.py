@@ -19,7 +19,13 @@ _SERIAL = re.compile(
     r"|(?:index|idx|level_0|no|nr|num|number|key|name|mrn|seqn|[efip]id|#)\.?",
     re.IGNORECASE,
 )
-# And these only if they count the rows.
+# These name someone who may well have several rows.
+_SUBJECT = re.compile(
+    r"(?:patient|subj|subject|person|participant|donor|individual|animal|mouse|rat|user|customer)"
+    r"(?:[\W_]*(?:id|no|nr|num|number|#|code))?\.?|mrn|seqn|[eip]id",
+    re.IGNORECASE,
+)
+# These are ids only if they count the rows.
 _COUNTER = re.compile(r"X|X\.?1|V1|n|N|i|rn|column_?[01]")
 # Any other first column that counts many rows is an index too, unless it is named as a measure.
 _MEASURE = re.compile(r"(?i:time|day|week|month|year|age|dose|rank|signal)s?|[a-z]|.*\d")
@@ -32,13 +38,23 @@ def is_id_name(name: str) -> bool:
     return bool(_ID.search(name))
 
 
+def is_subject_name(name: str) -> bool:
+    return is_id_name(name) or bool(_SUBJECT.fullmatch(name))
+
+
 def suspects(table: Table) -> set[int]:
     """The columns worth a closer look; in a wide table, there is no time for all."""
     if not table.named:
         return table.indexes | ({0} if table.textual else set())
     width = table.n_columns
     if width <= 1000:
-        patterns = (_ID.search, _DATE.search, _UNNAMED.fullmatch, _SERIAL.fullmatch)
+        patterns = (
+            _ID.search,
+            _DATE.search,
+            _UNNAMED.fullmatch,
+            _SERIAL.fullmatch,
+            _SUBJECT.fullmatch,
+        )
         found = {j for j, it in enumerate(table.names) if any(test(it) for test in patterns)}
     else:
         joined = "\0".join(table.names) + "\0"
@@ -67,12 +83,16 @@ def identifies(table: Table, j: int, rows: Indices) -> str | None:
         return "holds the row names" if j == 0 and names_rows(column, table, rows) else None
     if column.codes.any():
         few = len(column.distinct()[0]) <= min(10, len(column) - 1)
-        return "is an id" if (is_id_name(name) or _SERIAL.fullmatch(name)) and not few else None
+        return (
+            "is an id" if (is_subject_name(name) or _SERIAL.fullmatch(name)) and not few else None
+        )
     numbers = column.numbers[~np.isnan(column.numbers)]
     if not numbers.size or (numbers != np.round(numbers)).any():
         return None
     distinct = len(np.unique(numbers))
     if is_id_name(name) and distinct > min(2, len(column) - 1):
+        return "is an id"
+    if _SUBJECT.fullmatch(name) and distinct > min(10, len(column) - 1) and numbers.min() >= 0:
         return "is an id"
     if (not name or _SERIAL.fullmatch(name)) and distinct == len(column) > 2:
         return "is an id or an index"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.tables.table import BLOCK_CELLS, Indices, Matrix
+from core.tables.table import BLOCK_CELLS, Flags, Indices, Matrix
 
 _BLOCK = 4 * BLOCK_CELLS
 
@@ -42,15 +42,17 @@ def _select_lines(values: NDArray[Any], lines: Indices, within: Indices) -> NDAr
 
 
 class Gaps:
-    """Where a matrix is not finite."""
+    """Where a matrix is not finite. If rows are `chosen`, `missing` counts only those."""
 
-    def __init__(self, values: Matrix) -> None:
+    def __init__(self, values: Matrix, chosen: Flags | None = None) -> None:
         self.missing = np.zeros(values.shape[1], np.int64)  # per column
+        self.incomplete = np.zeros(values.shape[0], np.bool_)  # per row
         self.first_missing: tuple[int, int] | None = None  # row, column
         self.first_infinite: tuple[int, int] | None = None
         for rows, columns, found in _not_finite(values):
             gaps = np.isnan(found)
-            np.add.at(self.missing, columns[gaps], 1)
+            np.add.at(self.missing, columns[gaps if chosen is None else gaps & chosen[rows]], 1)
+            self.incomplete[rows[gaps]] = True
             if gaps.any():
                 self.first_missing = self.first_missing or (
                     int(rows[gaps][0]),
@@ -83,6 +85,19 @@ def locate(matrix: Any, entries: Any) -> tuple[Any, Any]:
     major = np.searchsorted(matrix.indptr, entries, side="right") - 1
     minor = matrix.indices[entries]
     return (major, minor) if matrix.format == "csr" else (minor, major)
+
+
+def mark_gaps(matrix: Matrix, features: Indices) -> None:
+    """Set each of these columns to 1 where the one before it is NaN, and else to 0.
+
+    In a sparse matrix, each must start as a copy of the one before.
+    """
+    if isinstance(matrix, np.ndarray):
+        matrix[:, features] = np.isnan(matrix[:, features - 1])
+    elif len(features):
+        entries = np.isin(locate(matrix, np.arange(matrix.nnz))[1], features)
+        matrix.data[entries] = np.isnan(matrix.data[entries])
+        matrix.eliminate_zeros()
 
 
 def indicators(places: Indices, n_levels: int) -> NDArray[np.float32]:

@@ -77,6 +77,11 @@ def is_number(text: str) -> bool:
     return number(text) is not None or number(text.translate(SWAP_MARKS)) is not None
 
 
+def is_plain_number(text: str, value: float) -> bool:
+    """Whether the text is the value as programs write it, so that it says nothing more."""
+    return text.replace(",", ".") in (written(value), repr(value))
+
+
 def decimal_evidence(text: str) -> str:
     """The decimal mark that this cell proves; "?" if that decides its value, as in 1,234."""
     if "," not in text and "." not in text:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.passes import Gaps, indicators, select
+from core.tables.cells.passes import Gaps, indicators, mark_gaps, select
 from core.tables.formats.detection import read_table
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent, FormatOptions, Limits
@@ -16,17 +16,22 @@ from core.tables.predicting.inputs import (
     infinite_input,
     level_places,
     missing_warning,
+    settle_gaps,
 )
 from core.tables.predicting.matching import known_names, match_columns
 from core.tables.schema import Schema
-from core.tables.study.kinds import numbers_of, refuse_unreadable
+from core.tables.study.kinds import codes_in, numbers_of, refuse_unreadable
 from core.tables.table import Indices, Matrix, Request, Table
 
 
 def read_prediction(
     data: Path, schema: Schema, options: FormatOptions, limits: Limits, *, absent: Absent = "error"
 ) -> Inputs:
-    request = Request(options, limits, exact=True, known=known_names(schema))
+    options = replace(options, na_values=(*schema.na_values, *options.na_values))
+    known, ignored = known_names(schema), schema.ignored
+    request = Request(
+        options, limits, exact=True, known=known, ignored=ignored, usual=schema.dialect
+    )
     table = read_table(data, request)
     if table.open_ended:
         _align_svmlight(table, schema)
@@ -50,6 +55,8 @@ def read_prediction(
     if columns is None:
         sources = np.arange(table.n_columns)
         matrix = select(table.values, rows, sources)
+        if not table.sparse:
+            settle_gaps(matrix, schema)
     else:
         sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
         matrix = _encode(table, rows, schema, columns, sources)
@@ -93,18 +100,23 @@ def _encode(
         )
     special = np.isin(columns[: len(schema.columns)], [*table.worded, *table.unreadable])
     blocks = {}  # worked out first, since selecting writes over the table
+    table.as_written(
+        *(int(columns[at]) for at in schema.verbatim if columns[at] >= 0)
+    )  # in one pass
     for at in sorted({*np.flatnonzero(special).tolist(), *schema.levels}):
         j = int(columns[at])
         if j >= 0 and at in schema.levels:
             refuse_unreadable(table, j)
-            cells, places = table.column(j).take(rows).distinct()
+            column = codes_in(table, j) if at in schema.verbatim else table.column(j)
+            cells, places = column.take(rows).distinct()
             places = level_places(schema, at, cells, table.warnings)[places]
             blocks[at] = indicators(places, len(schema.levels[at])).astype(np.float64)
         elif j >= 0:
             blocks[at] = numbers_of(table, j, rows)[:, None]
     matrix = select(table.values, rows, np.maximum(sources, 0))
     for at, block in blocks.items():
-        matrix[:, schema.starts[at] : schema.starts[at + 1]] = block
+        matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
+    mark_gaps(matrix, schema.gap_features)
     if (sources < 0).any():
         matrix[:, sources < 0] = np.nan
     return matrix

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.spelling import is_missing_among_numbers, written
+from core.tables.cells.passes import mark_gaps
+from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number, number, written
 from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
 from core.tables.table import Cell, Floats, Indices, Matrix
@@ -32,6 +33,10 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
             loose[word] = loose[digit] = loose.get(word, loose.get(digit, -1))
     words = [written(cell) for cell in cells]
     places = [exact[word] if word in exact else loose.get(folded(word), -1) for word in words]
+    if j in schema.verbatim and -1 in places:
+        places = [
+            _by_value(it, levels) if i < 0 else i for it, i in zip(cells, places, strict=True)
+        ]
     unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
     unseen = [word for word in unseen if not is_missing_among_numbers(word)]
     if unseen and len(warnings) < 20:
@@ -40,6 +45,19 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
             f"{listing(unseen)}. They were treated as missing."
         )
     return np.array([*places, -1], np.int64)
+
+
+def _by_value(cell: Cell, levels: Sequence[str]) -> int:
+    """The one code with this value: any, for a number; for text, as 2.0 is 2 but 02 is not."""
+    value = number(cell.replace(",", ".")) if isinstance(cell, str) else cell
+    if value is None or (isinstance(cell, str) and not is_plain_number(cell, value)):
+        return -1
+    found = [
+        i
+        for i, level in enumerate(levels)
+        if (is_plain_number(level, value) if isinstance(cell, str) else number(level) == value)
+    ]
+    return found[0] if len(found) == 1 else -1
 
 
 def are_indicators(cells: Sequence[object], levels: Sequence[str]) -> bool:
@@ -72,7 +90,16 @@ def respelled_warning(pairs: dict[str, str]) -> str:
 def missing_warning(schema: Schema, missing: Indices) -> str:
     """`missing` counts each feature's missing cells."""
     count = int(missing[schema.starts[:-1]].sum() if schema.levels else missing.sum())
-    return f"Filled in {counted(count, 'missing cell')} with the training mean."
+    how = "from correlated columns, or else " * schema.impute
+    return f"Filled in {counted(count, 'missing cell')} {how}with the training mean."
+
+
+def settle_gaps(matrix: Floats, schema: Schema) -> None:
+    """Make rows of ready-made features agree: a gap that is marked, or NaN, becomes both."""
+    for j in schema.gapped:
+        mark = schema.starts[j + 1] - 1
+        matrix[matrix[:, mark] == 1, schema.starts[j] : mark] = np.nan
+    mark_gaps(matrix, schema.gap_features)
 
 
 def filled_offset(schema: Schema, offset: Floats, warnings: list[str]) -> Floats:

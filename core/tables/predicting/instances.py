@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError, TooLargeError
-from core.tables.cells.passes import indicators
+from core.tables.cells.parsing import missing_numbers
+from core.tables.cells.passes import indicators, mark_gaps
 from core.tables.cells.spelling import (
     BOOLEANS,
     decimal_evidence,
@@ -17,7 +18,7 @@ from core.tables.cells.spelling import (
     is_missing_among_numbers,
     read_cell,
 )
-from core.tables.names import pair_loosely, shown
+from core.tables.names import pair_loosely, shown, tidy
 from core.tables.options import Absent
 from core.tables.predicting.inputs import (
     Inputs,
@@ -29,6 +30,7 @@ from core.tables.predicting.inputs import (
     level_places,
     missing_warning,
     respelled_warning,
+    settle_gaps,
     wrong_width,
 )
 from core.tables.schema import Schema
@@ -60,33 +62,58 @@ def read_instances(
     warnings: list[str] = []
     if isinstance(instances, np.ndarray):
         if instances.shape[1] == schema.n_features:
-            return _finish(instances.astype(np.float64), None, schema, warnings)
+            return _from_features(instances.astype(np.float64), schema, warnings)
         instances = instances.tolist()
     rows, lacking = _positional(instances, schema, absent, warnings)
+    if schema.na_values:
+        words = {tidy(word) for word in schema.na_values}
+        rows = [
+            [None if type(it) is str and tidy(it) in words else it for it in row] for row in rows
+        ]
     width = len(rows[0])
     if width != len(schema.input_names) or (schema.levels and _are_features(instances, schema)):
-        return _finish(_numbers(rows, schema.feature_names), None, schema, warnings)
+        return _from_features(_numbers(rows, schema.feature_names), schema, warnings)
     places = {j: _levels(rows, j, schema, warnings) for j in schema.levels}
     if places:
         rows = [[0.0 if j in places else it for j, it in enumerate(row)] for row in rows]
     matrix, offset = _numbers(rows, schema.input_names), None
+    if schema.na_values:
+        matrix[np.isin(matrix, missing_numbers(schema.na_values))] = np.nan
     if schema.offset is not None:
         matrix, offset = np.ascontiguousarray(matrix[:, :-1]), matrix[:, -1]
-    if places:
+    if places or schema.gapped:
         starts = schema.starts
         matrix = np.repeat(matrix, np.diff(starts), axis=1)
         for j, levels in schema.levels.items():
-            matrix[:, starts[j] : starts[j + 1]] = indicators(places[j], len(levels))
-    return _finish(matrix, offset, schema, warnings, lacking)
+            block = indicators(places[j], len(levels))
+            matrix[:, starts[j] : starts[j] + block.shape[1]] = block
+    if schema.gapped:
+        mark_gaps(matrix, schema.gap_features)
+        for i, names in lacking.items():  # of an absent column, nobody knows if it has a gap
+            unknown = [j for j in schema.gapped if schema.columns[j] in names]
+            matrix[i, [schema.starts[j + 1] - 1 for j in unknown]] = np.nan
+    return _finish(matrix, offset, schema, warnings, bool(lacking))
+
+
+def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Inputs:
+    if schema.na_values:
+        coded = np.isin(matrix, missing_numbers(schema.na_values))
+        for j in schema.levels:
+            coded[:, schema.starts[j] : schema.starts[j + 1]] = False
+        coded[:, schema.gap_features] = False
+        matrix[coded] = np.nan
+    if schema.gapped:
+        settle_gaps(matrix, schema)
+    return _finish(matrix, None, schema, warnings)
 
 
 def _positional(
     instances: list[Any], schema: Schema, absent: Absent, warnings: list[str]
-) -> tuple[list[Sequence[Any]], bool]:
-    """The instances as lists of one length, and whether any lacked a column."""
+) -> tuple[list[Sequence[Any]], dict[int, set[str]]]:
+    """The instances as lists of one length, and the columns that any of them lacked."""
     names = schema.input_names
     rows: list[Sequence[Any]] = []
-    lacking: dict[str, None] = {}
+    lacking: dict[int, set[str]] = {}
     respelled: dict[str, str] = {}
     for i, instance in enumerate(instances):
         if isinstance(instance, dict):
@@ -99,7 +126,8 @@ def _positional(
                 if unmatched and absent == "error":
                     raise absent_columns(unmatched, f"Instance {i + 1}") from None
                 respelled.update(pairs)
-                lacking.update(dict.fromkeys(unmatched))
+                if unmatched:
+                    lacking[i] = set(unmatched)
                 instance = [instance.get(pairs.get(name, name)) for name in names]
         elif not isinstance(instance, list | tuple):
             raise _invalid(
@@ -116,14 +144,17 @@ def _positional(
     if respelled:
         warnings.append(respelled_warning(respelled))
     if lacking:
-        warnings.append(absent_warning(list(lacking)))
-    return rows, bool(lacking)
+        anywhere = set().union(*lacking.values())
+        warnings.append(absent_warning([name for name in names if name in anywhere]))
+    return rows, lacking
 
 
 def _are_features(instances: list[Any], schema: Schema) -> bool:
     """With only two-level columns, the widths agree; 0 and 1 for words then mean indicators."""
-    if schema.n_features != len(schema.input_names) or any(
-        isinstance(it, dict) for it in instances
+    if (
+        schema.gapped
+        or schema.n_features != len(schema.input_names)
+        or any(isinstance(it, dict) for it in instances)
     ):
         return False
     return all(
@@ -177,8 +208,14 @@ def _cell(value: Any, i: int, names: Sequence[str], j: int) -> Cell:
 
 def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[str]) -> Any:
     distinct: dict[Cell, int] = {}
-    cells = (_cell(row[j], i, schema.columns, j) for i, row in enumerate(rows))
-    which = [distinct.setdefault(it, len(distinct)) if it == it else -1 for it in cells]
+    missing, which = missing_numbers(schema.na_values), []
+    for i, row in enumerate(rows):
+        cell = _cell(row[j], i, schema.columns, j)
+        if cell != cell or cell in missing:
+            which.append(-1)
+        else:
+            cell = tidy(row[j]) if j in schema.verbatim and isinstance(row[j], str) else cell
+            which.append(distinct.setdefault(cell, len(distinct)))
     return level_places(schema, j, list(distinct), warnings)[which]
 
 

@@ -83,7 +83,7 @@ def _by_position(table: Table, schema: Schema) -> Indices | None:
         return None if _are_features(table, schema) else columns
     if table.n_columns == len(schema.columns) + len(schema.unused):
         label = schema.label_position
-        if label is None or _holds_labels(table, label, schema):
+        if label is None or schema.more_classes or _holds_labels(table, label, schema):
             return _as_in_training(schema)
     if table.n_columns == schema.n_features and not table.worded:
         return None
@@ -106,7 +106,7 @@ def _by_position(table: Table, schema: Schema) -> Indices | None:
 
 def _are_features(table: Table, schema: Schema) -> bool:
     """With only two-level columns, the widths agree; 0 and 1 for words then mean indicators."""
-    if not schema.levels or table.n_columns != schema.n_features or table.worded:
+    if not schema.levels or schema.gapped or table.n_columns != schema.n_features or table.worded:
         return False
     return table.sparse or all(
         are_indicators(table.column(j).distinct()[0], levels) for j, levels in schema.levels.items()

@@ -34,7 +34,11 @@ class Features:
     origin: Floats | None
     columns: Sequence[str]  # as in Schema
     levels: dict[int, tuple[str, ...]]
+    verbatim: frozenset[int]
     unused: tuple[int, ...]
+    widths: Indices  # the features of each column, without the one for its gaps
+    has_gaps: bool
+    gapped: frozenset[int] = frozenset()
 
 
 def build_features(
@@ -57,11 +61,12 @@ def build_features(
     columns = _names(table, used, unused, renumber)
 
     widths = np.ones(len(used), np.int64)
-    levels = {}
+    levels, verbatim = {}, set()
     for j, kind in kinds.items():
         if isinstance(kind, Categorical):
             at = int(np.searchsorted(used, j))
             levels[at], widths[at] = kind.levels, len(indicated(kind.levels))
+            verbatim.update([at] * kind.verbatim)
     limits.check(columns=int(widths.sum()))
     if not table.sparse:
         limits.check(cells=len(rows) * int(widths.sum()))
@@ -81,9 +86,11 @@ def build_features(
         matrix[:, start : start + block.shape[1]] = block
         if origin is not None:
             origin[start : start + block.shape[1]] = 0
-    _check_gaps(table, matrix, rows, sources, options)
+    has_gaps = _check_gaps(table, matrix, rows, sources, options)
     origin = origin if origin is not None and origin.any() else None
-    return Features(matrix, origin, columns, levels, tuple(unused))
+    return Features(
+        matrix, origin, columns, levels, frozenset(verbatim), tuple(unused), widths, has_gaps
+    )
 
 
 def _kinds(
@@ -97,6 +104,7 @@ def _kinds(
     kept = roles.kept | ({0} if options.row_names is False else set())
     ids, worded = suspects(table) - kept, {*table.worded, *table.categories}
     empty = _empty_columns(table, rows)
+    table.as_written(*(roles.categorical | table.categories) - roles.not_features)  # in one pass
     kinds: dict[int, Kind] = {}
     for j in sorted((ids | worded | empty | roles.kept | {*table.unreadable}) - roles.not_features):
         if j in table.unreadable and (j in roles.kept or table.textual):
@@ -106,7 +114,7 @@ def _kinds(
         elif j in empty and j not in roles.kept:
             kinds[j] = LeftOut("is empty")
         elif j in roles.categorical:
-            kind = categorical(table.column(j).take(rows), limits)
+            kind = categorical(table, j, rows, limits)
             kinds[j] = kind if kind.levels else LeftOut("is empty")
         elif j in ids and (reason := identifies(table, j, rows)):
             kinds[j] = LeftOut(reason, "name it in `keep` to use it" if table.names[j] else "")
@@ -209,23 +217,20 @@ def _check_underflow(table: Table, rows: Indices, columns: list[int]) -> None:
 
 def _check_gaps(
     table: Table, matrix: Matrix, rows: Indices, sources: Indices, options: ReadOptions
-) -> None:
+) -> bool:
+    """Whether any cell is missing."""
     gaps = Gaps(matrix)
     if gaps.first_infinite:
         row, feature = gaps.first_infinite
         raise infinite(table.place(int(rows[row]), int(sources[feature])))
-    if not gaps.first_missing:
-        return
-    columns, firsts = np.unique(sources, return_index=True)  # a cell counts once, not per level
-    missing = gaps.missing[firsts]
-    names = [table.names[j] for j in columns[missing > 0].tolist()]
-    found = f"{counted(int(missing.sum()), 'missing cell')} in {counted(len(names), 'column')}"
-    if options.missing == "error":
+    if gaps.first_missing and options.missing == "error":
+        missing = gaps.missing[np.unique(sources, return_index=True)[1]]  # not once per level
         row, feature = gaps.first_missing
         raise InvalidInputError(
             "missing_values",
-            f"The data has {found}, one of them in "
-            f"{table.place(int(rows[row]), int(sources[feature]))}. Fill them in, or set "
-            "`missing=mean`.",
+            f"The data has {counted(int(missing.sum()), 'missing cell')} in "
+            f"{counted(int(np.count_nonzero(missing)), 'column')}, one of them in "
+            f"{table.place(int(rows[row]), int(sources[feature]))}. Fill them in, or set `missing` "
+            "to `regression`, `mean`, `indicator` or `drop`.",
         )
-    table.warnings.append(f"Filled in {found} ({listing(names)}) with the column's mean.")
+    return gaps.first_missing is not None

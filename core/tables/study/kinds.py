@@ -1,8 +1,9 @@
 """What a column with words in it is: numbers, categories, or something to leave out."""
 
+import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from core.tables.cells.spelling import (
     is_infinity,
     is_missing_among_numbers,
     is_number,
+    is_plain_number,
+    number,
+    read_cell,
     written,
 )
 from core.tables.names import folded, shown
@@ -22,6 +26,7 @@ from core.tables.table import Cell, Column, Floats, Indices, Table
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
 _QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
+_SERIAL_CODE = re.compile(r"[^\W\d_].*\d\w*")
 _FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
 
 
@@ -35,6 +40,7 @@ class Categorical:
     levels: tuple[str, ...]
     places: Indices  # each row's level; -1 if missing
     merged: tuple[str, str] | None = None  # two spellings that were taken for one level
+    verbatim: bool = False  # as in Schema
 
     @property
     def has_unit(self) -> bool:
@@ -67,12 +73,16 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
     if (booleans := _booleans(column, list(real))) is not None:
         return Numeric(booleans)
     if forced:
-        return categorical(column, limits)
+        return categorical(table, j, rows, limits)
     first = list(real)[:200]
     if sum(map(is_date, first)) > len(first) / 2 and n_words > n_numbers:
         return LeftOut("holds dates or times", "turn them into numbers, such as an age in days")
     numeric = n_numbers >= n_words or n_distinct > len(real)
     if real and j not in table.categories:
+        if n_numbers and _are_serial_codes(cells[:n_distinct], first, n_words / sum(counts)):
+            return LeftOut(
+                "holds codes, of digits and letters", "name it in `categorical` to use it"
+            )
         if sum(map(is_number, first)) > len(first) / 2 or (numeric and n_distinct > 2):
             raise stray_word(table, j, rows)
         if numeric and not _is_code(n_distinct, real, n_numbers):
@@ -88,7 +98,14 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
     if len(cells) > min(_MOST_GUESSED_LEVELS, limits.levels):
         reason = f"has {len(cells):,} different values, too many levels"
         return LeftOut(reason, f"name it in `categorical` to use up to {limits.levels:,}")
-    return categorical(column, limits)
+    return categorical(table, j, rows, limits)
+
+
+def _are_serial_codes(numbers: list[Cell], words: list[str], share: float) -> bool:
+    """Whether whole numbers stand among many words such as KA 81567, as on tickets."""
+    coded = sum(bool(_SERIAL_CODE.fullmatch(word)) for word in words)
+    whole = all(isinstance(it, float) and it.is_integer() for it in numbers)
+    return whole and share >= 0.05 and coded >= max(3, len(words) / 2)
 
 
 def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
@@ -96,23 +113,50 @@ def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
     return n_distinct == 1 and len(words) > 1 and sum(words.values()) > n_numbers / 2
 
 
-def categorical(column: Column, limits: Limits) -> Categorical:
-    cells, places = column.distinct()
+def categorical(table: Table, j: int, rows: Indices, limits: Limits) -> Categorical:
+    cells, places = _categories(table, j).take(rows).distinct()
     limits.check(levels=len({folded(written(cell)) for cell in cells}))
     counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
     names = spellings(cells, counts)
     if len(set(names)) == 1:  # only letter case tells them apart, as in the genotypes AA, Aa, aa
         names = [written(cell) for cell in cells]
         limits.check(levels=len(names))
-    numbers = [name for name, it in zip(names, cells, strict=True) if not isinstance(it, str)]
-    levels = (*numbers, *sorted(set(names) - set(numbers), key=lambda it: (it.casefold(), it)))
+    levels = tuple(sorted(set(names), key=_level_order))
+    values = map(read_cell, levels)
     index = {level: i for i, level in enumerate(levels)}
     merged = [(written(it), name) for it, name in zip(cells, names, strict=True)]
     return Categorical(
         levels,
         np.array([*(index[name] for name in names), -1])[places],
         next((pair for pair in merged if pair[0] != pair[1]), None),
+        any(
+            isinstance(it, float) and level != f"{it:.0f}"
+            for level, it in zip(levels, values, strict=True)
+        ),
     )
+
+
+def _categories(table: Table, j: int) -> Column:
+    """The column as written, unless its numbers are spelled just as programs write them."""
+    column, (spelled,) = table.column(j), table.as_written(j)
+    codes, firsts = np.unique(spelled.codes, return_index=True)
+    pairs = zip(codes.tolist(), column.numbers[firsts].tolist(), strict=True)
+    numbers = {spelled.vocabulary[code]: it for code, it in pairs if code and it == it}
+    plain = not column.codes.any() and all(map(is_plain_number, numbers, numbers.values()))
+    if not numbers or (plain and len(set(numbers.values())) == len(numbers)):
+        return column
+    return codes_in(table, j)
+
+
+def codes_in(table: Table, j: int) -> Column:
+    """The column as written, less the cells that mean missing."""
+    (spelled,) = table.as_written(j)
+    return replace(spelled, codes=np.where(table.column(j).present, spelled.codes, 0))
+
+
+def _level_order(level: str) -> tuple[float, str, str]:
+    value = number(level)
+    return math.inf if value is None else value, level.casefold(), level
 
 
 def spellings(cells: list[Cell], counts: list[int]) -> list[str]:

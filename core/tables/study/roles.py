@@ -22,11 +22,14 @@ class Roles:
         self.label = self._one("label", options.label)
         self.weights = self._one("weights", options.weights)
         self.offset = self._one("offset", options.offset)
+        self.subject = self._one("subject", options.subject)
         self.ignored = self._all("ignore", options.ignore)
         self.categorical = self._all("categorical", options.categorical)
         self.kept = self._all("keep", options.keep) | self.categorical
         self.kept |= {j for name in options.always for j in lookup(table.names, name)}
-        special = [j for j in (self.label, self.weights, self.offset) if j is not None]
+        special = [
+            j for j in (self.label, self.weights, self.offset, self.subject) if j is not None
+        ]
         self.not_features = self.ignored | set(special)
         if (
             len(self.not_features) < len(self.ignored) + len(special)
@@ -34,8 +37,8 @@ class Roles:
         ):
             raise InvalidInputError(
                 "invalid_option",
-                "One column is named in two of `label`, `weights`, `offset`, `ignore` and the "
-                "fields that make it a feature. Give it one role.",
+                "One column is named in two of `label`, `weights`, `offset`, `subject`, `ignore` "
+                "and the fields that make it a feature. Give it one role.",
             )
 
     def _all(self, field: str, names: Sequence[str]) -> set[int]:

@@ -9,18 +9,18 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.inference.problem import Problem
 from core.tables.formats.detection import read_table
-from core.tables.names import counted, listing, shown, tidy
+from core.tables.names import listing, shown, tidy
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import Schema
 from core.tables.study.classes import find_classes
 from core.tables.study.features import build_features
+from core.tables.study.gaps import MissingCells
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.study.labels import length_mismatch, read_labels
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import Roles, always_features, row_values
+from core.tables.study.subjects import repeated_ids, repeats_warning, subjects_in
 from core.tables.table import Column, Floats, Indices, Matrix, Request, Table
-
-_LARGEST_COUNT = 20  # whole weights with a larger mean may as well come from a survey
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class TrainingTable:
     offset: Floats | None
     always: Indices | None
     prior_odds: Floats | None
+    subjects: Indices | None
     schema: Schema
     warnings: list[str]
     notes: list[str]  # what was done to the file
@@ -47,6 +48,8 @@ class TrainingTable:
             offset=self.offset,
             always=self.always,
             prior_odds=self.prior_odds,
+            subjects=self.subjects,
+            impute=self.schema.impute,
             names=self.schema.feature_names,
         )
 
@@ -71,34 +74,59 @@ def read_training(
             "invalid_option",
             "Give `label` or `labels`, not both. `labels_column` picks a column of a labels file.",
         )
-    singled = [it for it in (options.label, options.weights, options.offset) if it is not None]
+    singled = [
+        it
+        for it in (options.label, options.weights, options.offset, options.subject)
+        if it is not None
+    ]
     precise = (*singled, *options.categorical)
     known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
-    table = read_table(data, Request(options, limits, precise=precise, known=known))
+    table = read_table(
+        data, Request(options, limits, precise=precise, known=known, ignored=options.ignore)
+    )
     roles = Roles(table, options)
 
     column, rows = _label_column(table, roles, labels, options, limits)
-    found = find_classes(column, options.positive)
+    found = find_classes(column, options.positive, options.negative)
     labelled = ~np.isnan(found.values)
-    if dropped := len(rows) - int(labelled.sum()):
-        table.warnings.append(f"Dropped {counted(dropped, 'row')} without a label.")
     rows, outcome = rows[labelled], found.values[labelled]
-    table.warnings += [found.warning] if found.warning else []
+    table.warnings += found.warnings
     table.notes.append(f"The positive class is {shown(found.classes[1])}.")
 
     weights = None if roles.weights is None else row_values(table, roles.weights, rows, "weights")
     offset = None if roles.offset is None else row_values(table, roles.offset, rows, "offset")
-    for value, name in enumerate(found.classes):
-        if weights is not None and not weights[outcome == value].any():
-            raise InvalidInputError(
-                "one_class",
-                f"Every row of class {shown(name)} has weight 0, which leaves one class.",
-            )
-
-    if weights is not None:
-        table.warnings += _scale_of(weights)
+    subjects = None if roles.subject is None else subjects_in(table, roles.subject, rows)
+    if subjects is None:
+        taken = roles.not_features - roles.ignored
+        table.warnings += repeats_warning(repeated_ids(table, rows, taken), len(rows))
 
     features = build_features(table, rows, roles, options, limits)
+    if features.has_gaps:
+        gaps = MissingCells(features)
+        if options.missing != "indicator":
+            table.warnings += gaps.telling(
+                outcome, 1 if subjects is None else len(rows) / (subjects.max() + 1)
+            )
+        features, warning = gaps.treat(options.missing, limits)
+        table.warnings.append(warning)
+        if options.missing == "drop":
+            outcome = outcome[gaps.complete]
+            weights, offset = (
+                None if it is None else it[gaps.complete] for it in (weights, offset)
+            )
+            subjects = (
+                None
+                if subjects is None
+                else np.unique(subjects[gaps.complete], return_inverse=True)[1]
+            )
+    for value, name in enumerate(found.classes):
+        if not (outcome == value).any() or (
+            weights is not None and not weights[outcome == value].any()
+        ):
+            cause = "has weight 0" if (outcome == value).any() else "has a missing cell"
+            raise InvalidInputError(
+                "one_class", f"Every row of class {shown(name)} {cause}, which leaves one class."
+            )
     schema = Schema(
         columns=features.columns,
         classes=found.classes,
@@ -110,6 +138,13 @@ def read_training(
         label_position=roles.label,
         offset_position=roles.offset,
         index_base=table.index_base,
+        gapped=features.gapped,
+        impute=options.missing in ("regression", "indicator"),
+        verbatim=features.verbatim,
+        more_classes=found.more_classes,
+        na_values=tuple(dict.fromkeys(options.na_values)),
+        ignored=tuple(dict.fromkeys(options.ignore)),
+        dialect=table.dialect,
     )
     _refuse_clashing_indicators(schema)
     prior_odds = None
@@ -125,6 +160,7 @@ def read_training(
         offset=offset,
         always=always_features(schema, options.always),
         prior_odds=prior_odds,
+        subjects=subjects,
         schema=schema,
         warnings=table.warnings,
         notes=table.notes,
@@ -152,26 +188,13 @@ def _label_column(
     return table.labels, rows
 
 
-def _scale_of(weights: Floats) -> list[str]:
-    """A warning if the weights look like shares or survey weights, and not like counts of rows."""
-    used = weights[weights > 0]
-    mean = float(used.mean())
-    if 0.5 <= mean <= (_LARGEST_COUNT if (used == used.round()).all() else 2):
-        return []
-    return [
-        f"A weight counts as that many rows, so these {len(used):,} rows count as "
-        f"{round(float(used.sum()), 2):,.10g}. Unless the weights are counts, that makes the "
-        f"results too {'sure' if mean > 1 else 'unsure'}: scale them to a mean of 1."
-    ]
-
-
 def _refuse_clashing_indicators(schema: Schema) -> None:
     seen: set[str] = set()
-    for name in schema.feature_names if schema.levels else ():
+    for name in schema.feature_names if schema.levels or schema.gapped else ():
         if name in seen:
             raise InvalidInputError(
                 "duplicate_columns",
-                f"The name {shown(name)} is a duplicate: it is also that of a categorical "
+                f"The name {shown(name)} is a duplicate: it is also that of another "
                 "column's indicator. Rename one of the columns.",
             )
         seen.add(name)

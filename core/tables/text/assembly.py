@@ -1,18 +1,20 @@
 """Raw rows of text cells to a table."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from sys import intern
 
 import numpy as np
 
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.identifiers import is_id_name
-from core.tables.cells.spelling import is_number
+from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, counted, lookup, tidy
-from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
+from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, Request, Table
 from core.tables.text.data_rows import DataRows
-from core.tables.text.extent import Extent, ambiguous_decimal, find_extent
+from core.tables.text.extent import Extent, ambiguous_decimal, find_extent, usual_decimal
 from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
 from core.tables.text.preview import RawRows
@@ -25,13 +27,16 @@ def read_rows(raw: RawRows, request: Request) -> Table:
     reader = _Assembler(raw, extent, request)
     table = reader.read()
     commas = reader.builder.cells.commas
-    if extent.decimal is None and "," in commas:  # the first decimal comma came late
+    doubt = extent.decimal is None and "?" in commas and not raw.typed
+    usual = usual_decimal(raw, request) if doubt else None
+    if extent.decimal is None and ("," in commas or usual == ","):  # the first comma came late
         del table
         extent = replace(extent, decimal=",")
         table = _Assembler(raw, extent, request).read()
-    elif extent.decimal is None and "?" in commas and raw.delimiter != "," and not raw.typed:
+    elif doubt and not usual and raw.delimiter != ",":
         raise ambiguous_decimal(commas["?"])
     table.textual = True
+    table.dialect = replace(raw.dialect, decimal=extent.decimal)
     table.notes[:0] = raw.notes
     table.warnings[:0] = raw.warnings
     if extent.decimal == ",":
@@ -51,6 +56,33 @@ def read_rows(raw: RawRows, request: Request) -> Table:
                 "If they are data, set `header=false`."
             )
     return table
+
+
+def _without_commas(cells: list[str] | LongRow, ignored: Sequence[int]) -> list[str] | LongRow:
+    """A comma in an ignored column must not pass for the file's decimal mark."""
+    if isinstance(cells, LongRow):
+        if cells.delimiter == "," or "," not in "".join([*cells.first, cells.middle, *cells.last]):
+            return cells
+        cells = cells.cells()
+    for j in ignored:
+        cells[j] = cells[j].replace(",", ";")
+    return cells
+
+
+def _reread(
+    raw: RawRows, extent: Extent, turned: bool, lead: int, columns: list[int]
+) -> list[Column]:
+    rows = DataRows(raw, extent, turned)
+    texts: dict[int, list[str]] = {j: [] for j in columns}
+    for i, (_, cells) in enumerate(rows):
+        if not turned:
+            cells = cells.pick(columns) if isinstance(cells, LongRow) else cells
+            for j in columns:
+                texts[j].append(intern(cells[j]) if cells else "")
+        elif i in texts:
+            texts[i] = (cells.cells() if isinstance(cells, LongRow) else cells)[lead:]
+    words = ((tidy(rows.as_written(cell)) for cell in it) for it in texts.values())
+    return [Column.of_words("" if word in MISSING else word for word in it) for it in words]
 
 
 class _Assembler:
@@ -76,12 +108,13 @@ class _Assembler:
 
     def read(self) -> Table:
         extent, request, builder = self._extent, self._request, self.builder
-        if request.precise and (not self._turned or not self._lead):
+        ignored: Sequence[int] = []
+        if (request.precise or request.ignored) and not (self._turned and self._lead):
             count = len(self._lines) if self._turned else self._width
             named = extent.header_line is not None and not self._turned
-            builder.keep_precise(
-                request.precise_columns(self._header if named else DefaultNames(count))
-            )
+            columns = self._header if named else DefaultNames(count)
+            builder.keep_precise(request.precise_columns(columns))
+            ignored = [] if self._turned else request.ignored_columns(columns)
         names: list[str] = []
         block: list[str] = []
         height = 0
@@ -95,6 +128,9 @@ class _Assembler:
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
                 del first[: self._lead]
+                ignored = range(self._width if request.ignored_columns(names[-1:]) else 0)
+            if ignored and extent.decimal is None:
+                cells = _without_commas(cells, ignored)
             if isinstance(cells, LongRow):
                 cells.size -= self._lead
                 self._flush(block, height)
@@ -120,6 +156,7 @@ class _Assembler:
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_mixed_percentages(table)
         table.warnings += self._rows.warnings
+        table.reread = partial(_reread, self._raw, extent, self._turned, self._lead)
         return table
 
     def _flush(self, block: list[str], end: int) -> None:

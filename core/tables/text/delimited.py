@@ -8,7 +8,7 @@ from itertools import chain, islice
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import SWAP_MARKS
 from core.tables.names import shown
-from core.tables.options import DELIMITERS, QUOTES
+from core.tables.options import DELIMITERS, QUOTES, Dialect
 from core.tables.table import Request
 from core.tables.text.dialect import (
     NO_DELIMITER,
@@ -43,13 +43,14 @@ class DelimitedRows:
         with text.open() as lines:
             sample = sample_lines(islice(lines, self.first_line - 1, None))
         quote, given = request.options.quote, request.options.delimiter
-        self._quote = QUOTES[quote] if quote else guess_quote(sample)
+        self._quote = QUOTES[quote] if quote else guess_quote(sample, request.usual.quote)
         if given:
             self.delimiter = DELIMITERS.get(given, given)
         elif announced and announced[1] != self._quote:
             self.delimiter = announced[1]
         else:
             self.delimiter = guess_delimiter(sample, self._quote, request.labels)
+        self.dialect = Dialect(text.encoding, self.delimiter, self._quote)
         d, q = re.escape(self.delimiter), re.escape(self._quote or NO_DELIMITER)
         self._needless = re.compile(f"(?:[^{q}]*+(?<![^{d}]){q}[^{q}{d}]*+{q}(?![^{d}]))*+[^{q}]*+")
         apart = _NAMES.get(self.delimiter, shown(self.delimiter))

@@ -12,6 +12,7 @@ from core.tables.names import tidy
 _CANDIDATES = "\t;,| "  # a tie goes to the earlier, which is less often part of a cell
 NO_DELIMITER = "\0"  # which Text has shown not to occur
 _SINGLY_QUOTED = re.compile(r"(?:^|[,;\t ])'[^']+'(?:$|[,;\t ])")
+_DOUBLY_QUOTED = re.compile(r'(?:^|[,;\t ])"[^"]+"(?:$|[,;\t ])')
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
 
 
@@ -31,8 +32,11 @@ def sample_lines(lines: Iterator[str]) -> list[str]:
     return sample if len(sample) > len(comments) / 5 else sample + comments
 
 
-def guess_quote(sample: list[str]) -> str:
+def guess_quote(sample: list[str], usual: str | None) -> str:
+    """The usual mark holds, unless cells in double quotes show that this file differs."""
     starts = [line[:1000] for line in sample]
+    if usual in ("'", "") and not any(map(_DOUBLY_QUOTED.search, starts[: None if usual else 1])):
+        return usual or ""
     single = any(_SINGLY_QUOTED.search(line) and line.startswith("'") for line in starts) or all(
         _SINGLY_QUOTED.search(line) for line in starts[1:] or [""]
     )

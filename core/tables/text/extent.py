@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import empty_table
 from core.tables.cells.spelling import MISSING, decimal_evidence, is_number
-from core.tables.names import shown
+from core.tables.names import DefaultNames, shown
 from core.tables.options import DECIMALS
 from core.tables.table import Request
 from core.tables.text.header import has_header, is_word
@@ -62,7 +63,7 @@ def find_extent(raw: RawRows, request: Request) -> Extent:
     if not extent.data:
         raise empty_table()
     skipped = raw.first_line - 1 + sum(row.line < extent.data_line for row in rows)
-    return replace(extent, decimal=_decimal(extent.data, raw, request), skipped=skipped)
+    return replace(extent, decimal=_decimal(extent, raw, request), skipped=skipped)
 
 
 def _refuse_row_of_values(header: Row, request: Request) -> None:
@@ -186,19 +187,36 @@ def _with_commented_header(extent: Extent, above: Row) -> Extent:
     return replace(extent, header_line=above.line, header_shift=-lone, commented=True)
 
 
-def _decimal(data: list[Row], raw: RawRows, request: Request) -> str | None:
+def _decimal(extent: Extent, raw: RawRows, request: Request) -> str | None:
     if request.options.decimal:
         return DECIMALS[request.options.decimal]
-    cells = list(dict.fromkeys(cell for row in data for cell in row.cells))[:3000]
+    cells = list(dict.fromkeys(_used_cells(extent, request)))[:3000]
     if raw.typed:
         cells = [cell for cell in cells if "," in cell]
     evidence = [decimal_evidence(cell) for cell in cells]
     if "," in evidence or "." in evidence:
         return "," if evidence.count(",") > evidence.count(".") else "."
     doubtful = [cell for cell, it in zip(cells, evidence, strict=True) if it == "?"]
+    if any("." in cell for cell in doubtful) and (usual := usual_decimal(raw, request)):
+        return usual
     if raw.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
         raise ambiguous_decimal(doubtful[0])
     return None
+
+
+def _used_cells(extent: Extent, request: Request) -> Iterator[str]:
+    """The first rows' cells, less those in ignored columns, which must not sway a guess."""
+    if request.options.transpose:
+        rows = (row.cells for row in extent.data if not request.ignored_columns(row.cells[:1]))
+        return chain.from_iterable(rows)
+    names = [""] * (extent.header_shift > 0) + extent.names or DefaultNames(extent.width)
+    ignored = set(request.ignored_columns(names))
+    return (it for row in extent.data for j, it in enumerate(row.cells) if j not in ignored)
+
+
+def usual_decimal(raw: RawRows, request: Request) -> str | None:
+    """The training file's decimal mark, if this file is of the same kind."""
+    return request.usual.decimal if raw.delimiter == request.usual.delimiter else None
 
 
 def ambiguous_decimal(cell: str) -> InvalidInputError:

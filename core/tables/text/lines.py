@@ -54,7 +54,7 @@ class Text:
                 "The file is UTF-8 except for stray bytes, which were read as \ufffd. Check any "
                 "name or word that shows this sign."
             )
-        elif not declared and self.encoding != "utf-8":
+        elif not declared and self.encoding not in ("utf-8", request.usual.encoding):
             self.warnings.append(
                 f"The file is not UTF-8 and was read as {self.encoding}. If names or words look "
                 "wrong, name the right code page with `encoding`."
@@ -96,7 +96,7 @@ class Text:
         self.n_filled += unfinished > 0
 
     def _candidates(self) -> Iterator[str]:
-        """UTF-8; then code pages, first any that spells a name which the caller expects."""
+        """UTF-8; then code pages, first any that spells an expected name, then the usual one."""
         yield "utf-8"
         sample = next(chunk for chunk in self._source.chunks() if not chunk.isascii())
         if len(_CONTROL.findall(sample)) > len(sample) / 100:
@@ -110,9 +110,12 @@ class Text:
             re.split(rb'[,;\t"\r\n]', sample[: 2**16] + b"\n" + sample[-(2**16) :])
         )
         foreign = [cell for cell in cells if not cell.isascii()][:500]
-        for page in _CODE_PAGES:
+        usual = self._request.usual.encoding
+        remembered = [usual] if usual and not codecs.lookup(usual).name.startswith("utf") else []
+        for page in (*remembered, *_CODE_PAGES):
             if any(tidy(cell.decode(page, "replace")) in self._request.known for cell in foreign):
                 yield page
+        yield from remembered
         words = b" ".join(foreign)
         # Latin scripts have an accent here and there; whole words of high bytes are another script.
         in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words)))

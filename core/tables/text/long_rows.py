@@ -41,6 +41,12 @@ class LongRow:
         cells += self.last
         return cells
 
+    def pick(self, columns: list[int]) -> list[str]:
+        """As `cells`, but quicker if these are all near the ends: the others are then empty."""
+        if any(len(self.first) <= j < self.size - len(self.last) for j in columns):
+            return self.cells()
+        return self.first + [""] * (self.size - len(self.first) - len(self.last)) + self.last
+
     def read(self, reader: CellReader) -> tuple[Floats, Codes | None]:
         """As `reader.read(self.cells())`."""
         numbers = np.empty(self.size)

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import tidy
+from core.tables.options import Dialect
 from core.tables.table import Request
 from core.tables.text.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
 
@@ -17,6 +18,7 @@ class RawRows(Protocol):
 
     typed: bool  # numbers were stored as numbers, and show a point whatever the user saw
     delimiter: str
+    dialect: Dialect
     first_line: int
     n_lines: int
     n_filled: int

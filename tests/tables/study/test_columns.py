@@ -86,7 +86,7 @@ def test_numbers_are_categories_on_request(files):
     content = with_column("stage", [10, 2, "3b", 2, 10, 2.0])
     assert "`categorical`" in files.refusal(content, label="y").detail
     assert files.fit(content, label="y", categorical=["stage"]).schema.levels == {
-        0: ("2", "10", "3b")
+        0: ("2", "2.0", "10", "3b")
     }
 
 
@@ -278,19 +278,3 @@ def test_numbers_with_a_unit_become_categories_only_with_a_warning(
     table = files.fit(text("m,y", *rows), label="y", **options)
     assert table.matrix.shape == (24, count)
     assert ("'m' holds numbers with a unit" in said(table)) == warned
-
-
-@pytest.mark.parametrize(
-    ("weights", "warning"),
-    [
-        ([1500, 2500] * 3, "6 rows count as 12,000. Unless the weights are counts"),
-        ([2.5, 7.25] * 3, "too sure"),
-        ([1 / 6] * 6, "too unsure"),
-        ([0.5, 1.75] * 3, None),
-        ([0, 3, 9, 4, 1, 2], None),
-    ],
-)
-def test_weights_that_change_the_amount_of_data_are_kept_with_a_warning(files, weights, warning):
-    table = files.fit(with_column("w", weights), label="y", weights="w")
-    assert table.weights.tolist() == weights
-    assert warning in said(table) if warning else not table.warnings

@@ -20,7 +20,7 @@ from core.errors import InvalidInputError, TooLargeError
 from core.tables.cells.builder import empty_table
 from core.tables.cells.spelling import SWAP_MARKS, is_number, written
 from core.tables.names import listing, lookup, shown, tidy
-from core.tables.options import Limits
+from core.tables.options import Dialect, Limits
 from core.tables.source import Source, unreadable
 from core.tables.table import Request
 
@@ -34,6 +34,7 @@ class WorksheetRows:
 
     typed = True
     delimiter = ""
+    dialect = Dialect()
 
     def __init__(self, path: Path, members: list[str], request: Request) -> None:
         self.warnings: list[str] = []

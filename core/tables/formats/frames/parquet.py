@@ -24,7 +24,7 @@ from core.tables.formats.frames.arrow_types import (
 )
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.source import Source, unreadable
-from core.tables.table import BLOCK_CELLS, Request, Table
+from core.tables.table import BLOCK_CELLS, Column, Request, Table
 
 _FOOTER_GROWTH = 16  # Arrow holds a footer in about this many times its bytes
 
@@ -90,6 +90,8 @@ class _ParquetReader:
         self._fields, types = schema.names, schema.types
         kinds = {it: kind_of(it) for it in set(types)}
         self._kinds = [kinds[it] for it in types]
+        for j in () if request.options.transpose else request.ignored_columns(self._fields):
+            self._kinds[j] = "lists" if self._kinds[j] == "list" else self._kinds[j]
         self._indexes, self._categories = pandas_columns(schema, self._fields)
         self._categories |= {j for j, kind in enumerate(self._kinds) if kind == "category"}
         # Where each field starts among the file's leaf columns.
@@ -127,6 +129,11 @@ class _ParquetReader:
             table.indexes = {starts[j] for j in self._indexes}
             table.categories = {starts[j] for j in self._categories}
             table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
+            texts = {starts[j]: j for j in fields if kinds[j] in ("text", "category")}
+            for at, j in texts.items():
+                if not np.isnan(table.column(at).numbers).all():
+                    words, places = self._words(j)
+                    table.spelled[at] = Column.of_words(map(tidy, words)).take(places)
             if len(lists) == 1:
                 ((j, width),) = lists.items()
                 table.vector = range(starts[j], starts[j] + width)

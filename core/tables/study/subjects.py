@@ -1,0 +1,53 @@
+"""Which rows belong to one subject, and a warning when an id shows that some do."""
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.identifiers import is_subject_name, suspects
+from core.tables.names import counted, listing, shown
+from core.tables.study.kinds import refuse_unreadable
+from core.tables.table import Column, Indices, Table
+
+
+def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
+    """A number for each row's subject, from 0 up."""
+    refuse_unreadable(table, j)
+    places = table.as_written(j)[0].take(rows).distinct()[1]
+    if (places < 0).any():
+        raise InvalidInputError(
+            "invalid_subject",
+            f"The value in {table.place(int(rows[places.argmin()]), j)} is missing, but with "
+            "`subject` every labelled row needs one.",
+        )
+    return places
+
+
+def repeated_ids(table: Table, rows: Indices, taken: set[int]) -> dict[str, int]:
+    """The id columns that repeat, each with its number of distinct values."""
+    if not table.named or table.sparse:
+        return {}
+    named = [j for j in sorted(suspects(table) - taken) if is_subject_name(table.names[j])][:10]
+    # Rounding can only merge ids, so the file is asked again only about those that seem to repeat.
+    seeming = [j for j in named if _subjects(table.column(j).take(rows))]
+    sizes = [_subjects(column.take(rows)) for column in table.as_written(*seeming)]
+    return {table.names[j]: size for j, size in zip(seeming, sizes, strict=True) if size}
+
+
+def _subjects(column: Column) -> int:
+    """How many values the column has, if they repeat and are like ids; else 0."""
+    cells, places = column.distinct()
+    whole = all(isinstance(it, str) or it.is_integer() for it in cells)
+    return len(cells) if whole and 2 < len(cells) < np.count_nonzero(places >= 0) else 0
+
+
+def repeats_warning(repeated: dict[str, int], n_rows: int) -> list[str]:
+    if not repeated:
+        return []
+    name = max(repeated, key=repeated.__getitem__)
+    others = [it for it in repeated if it != name]
+    return [
+        f"The id {shown(name)} repeats: {counted(n_rows, 'row')} have {repeated[name]:,} values"
+        + f" (and so with {listing(others)})" * bool(others)
+        + ". If rows with one value are of one subject, name the column in `subject`: otherwise "
+        "they count as independent, which gives false findings and flatters `cv`."
+    ]

@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.tables.samples import said
+
+VISITS = pd.DataFrame({"x": np.arange(60) / 7, "y": np.arange(60) // 3 % 2})
+WHO = np.arange(60) // 3
+IDS = [1001 + WHO, 10**15 + WHO, [f"P{it}" for it in WHO]]
+
+
+def with_id(name, cells):
+    return VISITS.assign(**{name: cells}).to_csv(index=False)
+
+
+@pytest.mark.parametrize("cells", IDS)
+@pytest.mark.parametrize("name", ["patient_id", "Subject", "donor no", "ID"])
+def test_an_id_that_repeats_is_no_feature_and_asks_for_subject(files, name, cells):
+    table = files.fit(with_id(name, cells), label="y")
+    assert table.schema.feature_names == ["x"]
+    assert f"The id {name!r} repeats: 60 rows have 20 values" in said(table)
+    assert "`subject`" in said(table)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("patient_id", 10**15 + np.arange(60) * 10**6), ("patient", WHO % 2), ("visits", WHO)],
+)
+def test_distinct_ids_and_measurements_do_not(files, name, cells):
+    assert "`subject`" not in said(files.fit(with_id(name, cells), label="y"))
+
+
+@pytest.mark.parametrize("cells", [*IDS, ["0" * (it % 2) + str(it // 2) for it in WHO]])
+def test_a_subject_groups_rows_and_is_neither_a_feature_nor_an_input(files, cells):
+    table = files.fit(with_id("who", cells), label="y", subject="who")
+    subjects = table.problem().subjects
+    np.testing.assert_array_equal(subjects[:, None] == subjects, WHO[:, None] == WHO)
+    assert (table.schema.input_names, table.warnings) == (["x"], [])
+
+
+def test_every_row_needs_a_subject(files):
+    error = files.refusal(with_id("who", [None, *WHO[1:]]), label="y", subject="who")
+    assert (error.code, "row 1" in error.detail) == ("invalid_subject", True)
