@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypedDict, get_args
 from slabserve._client.errors import InvalidInputError
 
 Names = str | Iterable[str]
+Classes = str | float | Iterable[str | float]
 PriorWeights = str | os.PathLike[str] | Mapping[str, float]
 
 
@@ -31,14 +32,20 @@ class ColumnOptions(TypedDict, total=False):
     """What the columns are for."""
 
     label: Annotated[str | None, "the name of the label column"]
-    positive: Annotated[str | float | None, "the class whose probability is predicted"]
+    positive: Annotated[Classes | None, "the class whose probability is predicted"]
+    negative: Annotated[Classes | None, "the other class; rows of any third are dropped"]
     ignore: Annotated[Names | None, "a column to leave out"]
     keep: Annotated[Names | None, "a column to use although it looks like an id"]
     categorical: Annotated[Names | None, "a column of categories, even if numbers or many"]
     always: Annotated[Names | None, "a feature that is always in the model"]
     weights: Annotated[str | None, "the name of a column of row weights"]
     offset: Annotated[str | None, "the name of a column that is added to the log odds"]
-    missing: Annotated[Literal["mean", "error"] | None, "fill in missing cells, or refuse them"]
+    subject: Annotated[str | None, "the name of a column that tells which rows are of one subject"]
+    missing: Annotated[
+        Literal["regression", "mean", "indicator", "drop", "error"] | None,
+        "fill gaps from other columns (default) or with the mean; also make features of them; "
+        "drop their rows; or refuse them",
+    ]
     labels_column: Annotated[str | None, "the column to use from a labels file"]
     labels_header: Annotated[bool | None, "the labels file starts with a header"]
 
@@ -75,7 +82,9 @@ class FitOptions(ColumnOptions, ModelOptions, FormatOptions):
 
 
 _REPEATABLE = {
-    name for name, hint in FitOptions.__annotations__.items() if get_args(hint)[0] == Names | None
+    name
+    for name, hint in FitOptions.__annotations__.items()
+    if get_args(hint)[0] in (Names | None, Classes | None)
 }
 
 

@@ -21,6 +21,7 @@ _COLUMN_FIELDS = {
     "label": "Give the values themselves as `labels`.",
     "weights": "Put the weights in the table.",
     "offset": "Put the offset in the table.",
+    "subject": "Put the subjects in the table.",
 }
 
 

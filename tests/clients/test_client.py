@@ -48,6 +48,12 @@ def test_fit_select_and_predict_give_the_services_answers(client, service, tmp_p
     assert "from-python, version 1" in client.report(model)
 
 
+def test_classes_are_chosen_by_one_value_or_by_several(client):
+    grades = [0, 1, 2, 3, 3] * 30
+    model = client.fit(MATRIX, grades, positive=[2, 3], negative=0, method="cavi")
+    assert model.n_samples == 120
+
+
 def test_lists_are_whole_however_many_pages_they_take(client, model, monkeypatch):
     whole = client.features(model, sort="index")
     monkeypatch.setattr(api, "_FEATURES_PAGE", 5)
