@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from app.multipart import MAX_TEXT_BYTES, MultipartForm
 from core.errors import InvalidInputError
-from core.store.datasets import StoredFile
+from core.store.datasets import LocalFiles, StoredFile
 from core.store.scratch import Scratch, disk_faults, remove
 
 SMALL_BYTES = 256 * 1024  # JSON of this size takes about a millisecond to parse
@@ -25,7 +25,10 @@ _STALL_SECONDS = 120
 @dataclass(frozen=True)
 class Form:
     fields: list[tuple[str, str]]  # without the empty ones, which browsers send for blank inputs
-    files: dict[str, StoredFile]  # each lies in the directory, under its field's name
+    files: dict[str, StoredFile]  # each lies in the directory, under its key
+
+    def local(self, directory: Path) -> LocalFiles:
+        return LocalFiles.of({part: directory / part for part in self.files}, self.files)
 
 
 @asynccontextmanager
@@ -82,15 +85,26 @@ async def read_form(
     return Form([(name, value) for name, value in fields if value], files)
 
 
+async def save_files(
+    request: Request, file_fields: Collection[str], scratch: Scratch, directory: Path
+) -> Form:
+    """A form that has the field `data`; or a raw body, which is taken for that field's file."""
+    if not is_multipart(request):
+        path = await save_body(request, scratch, directory)
+        return Form([], {path.name: StoredFile("", path.stat().st_size)})
+    form = await read_form(request, file_fields, scratch, directory)
+    if "data" not in form.files:
+        raise InvalidInputError("invalid_option", "Send the file in the form field `data`.")
+    return form
+
+
 async def save_file(
     request: Request, scratch: Scratch, directory: Path
 ) -> tuple[Path, list[tuple[str, str]]]:
     """One file, sent as the raw body or as a form's field `data`, and the form's other fields."""
-    if not is_multipart(request):
-        return await save_body(request, scratch, directory), []
-    form = await read_form(request, ["data"], scratch, directory)
-    if "data" not in form.files:
-        raise InvalidInputError("invalid_option", "Send the file in the form field `data`.")
+    form = await save_files(request, ["data"], scratch, directory)
+    if len(form.files) > 1:
+        raise InvalidInputError("invalid_option", "data is given twice. Send one file.")
     return directory / "data", form.fields
 
 

@@ -8,11 +8,12 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from core.errors import InvalidInputError, TooLargeError
-from core.store.datasets import StoredFile
+from core.store.datasets import StoredFile, parts_of
 from core.store.ids import quoted
 
 MAX_TEXT_BYTES = 2**20  # all text fields together
 _MAX_PARTS = 20_000
+_MAX_DATA_FILES = 20
 
 
 class MultipartForm:
@@ -24,6 +25,7 @@ class MultipartForm:
         self._header, self._value, self._text = bytearray(), bytearray(), bytearray()
         self._disposition: dict[bytes, bytes] = {}
         self._file: BufferedWriter | None = None
+        self._part = ""  # the name that the current file is kept under
         self._parts = self._text_bytes = 0
         self._complete = False
         try:
@@ -71,12 +73,17 @@ class MultipartForm:
         self._parts += 1
         if self._parts > _MAX_PARTS:
             raise TooLargeError("request_too_large", f"The form has over {_MAX_PARTS:,} fields.")
-        if self._name in self.files:
+        self._part = self._name
+        if self._name == "data" and b"filename" in self._disposition:  # may be a set of files
+            if (count := len(parts_of(self.files, "data"))) >= _MAX_DATA_FILES:
+                raise TooLargeError("request_too_large", f"data has over {_MAX_DATA_FILES} files.")
+            self._part = f"data.{count + 1}" if count else "data"
+        if self._part in self.files:
             raise InvalidInputError(
                 "invalid_option", f"{self._name} is given twice. Send one file."
             )
         if self._name in self._file_fields and b"filename" in self._disposition:
-            self._file = (self._directory / self._name).open("wb")
+            self._file = (self._directory / self._part).open("wb")
 
     def _add(self, data: bytes, start: int, end: int) -> None:
         if self._file is not None:
@@ -102,9 +109,9 @@ class MultipartForm:
             filename, size = self._disposition[b"filename"], self._file.tell()
             self.close()
             if filename or size:
-                self.files[self._name] = StoredFile(filename.decode(errors="replace")[:255], size)
+                self.files[self._part] = StoredFile(filename.decode(errors="replace")[:255], size)
             else:  # what a browser sends for a file input that was left empty
-                (self._directory / self._name).unlink()
+                (self._directory / self._part).unlink()
         self._text.clear()
         self._disposition = {}
 

@@ -7,6 +7,7 @@ from app.schemas.jobs import JobFields
 from core.errors import InvalidInputError
 from core.inference.options import FitOptions
 from core.runtime import logs
+from core.store.datasets import parts_of
 from core.store.ids import check_name
 from core.store.jobs import Job, JobSpec
 from core.store.store import Store
@@ -24,10 +25,10 @@ def submit(store: Store, form: Form, directory: Path, idempotency_key: str | Non
     if has_label_column and "labels" in form.files:
         raise _refusal("Give either label (a column's name) or labels (a file), not both.")
 
-    files = {}
+    files: dict[str, str] = {}
     if fields.dataset is not None:
         dataset = store.datasets.get(fields.dataset)
-        files["data"] = dataset.id
+        files |= dict.fromkeys(parts_of(dataset.files, "data"), dataset.id)
         if "labels" in dataset.files and not has_label_column:
             files["labels"] = dataset.id
     upload = store.datasets.keep(directory, form.files) if form.files else None

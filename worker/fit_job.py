@@ -60,21 +60,20 @@ def _fit(work: Assignment) -> record.Model:
     from core.inference.fit import fit
     from core.tables.study.training import read_training
 
-    def fetch() -> dict[str, Path]:
-        files = work.store.files
-        return {part: files.fetch(held, part, work.directory) for part, held in spec.files.items()}
-
     def report(fraction: float) -> None:
         work.progress.value = _READ_SHARE + (1 - 2 * _READ_SHARE) * fraction
 
     spec = work.attempt.spec
-    paths = _patiently(fetch, _BUCKET_PATIENCE_SECONDS)
+    files = _patiently(
+        lambda: work.store.datasets.fetch(spec.files, work.directory), _BUCKET_PATIENCE_SECONDS
+    )
     table = read_training(
-        paths["data"],
+        files.data,
         ReadOptions(**spec.read),
         work.settings.limits,
-        labels=paths.get("labels"),
-        prior_weights=paths.get("prior_weights"),
+        labels=files.labels,
+        covariates=files.covariates,
+        prior_weights=files.prior_weights,
     )
     report(0)
     posterior = fit(table.problem(), FitOptions(**spec.fit), progress=report, threads=work.threads)

@@ -2,18 +2,44 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request
+from fastapi import APIRouter, Path, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from app.openapi import errors
+from app import bodies
+from app.openapi import errors, form_schema
 from app.schemas import jobs as schemas
 from app.schemas.examples import DATASET_ID
-from app.schemas.fields import NO_QUERY
+from app.schemas.fields import NO_QUERY, Fields
 from app.services import services_of
+from core.errors import InvalidInputError
 from core.store.datasets import Dataset
 
 router = APIRouter(tags=["Datasets"], dependencies=NO_QUERY)
 
 DatasetId = Annotated[str, Path(description="A job's `dataset`.", examples=[DATASET_ID])]
+
+
+_FORM = {"schema": form_schema(Fields, schemas.DATASET_FIELDS) | {"required": ["data"]}}
+
+
+@router.post(
+    "/datasets",
+    status_code=201,
+    response_model=schemas.Dataset,
+    responses=errors(413, 422),
+    openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": _FORM}}},
+)
+async def create_dataset(request: Request, response: Response) -> Dataset:
+    """Upload files without fitting them. Give the id to any number of jobs as `dataset`."""
+    store = services_of(request).store
+    async with bodies.workspace(store.scratch) as directory:
+        form = await bodies.read_form(request, schemas.DATASET_FIELDS, store.scratch, directory)
+        Fields.parse(form.fields)
+        if "data" not in form.files:
+            raise InvalidInputError("invalid_option", "Send the file in the form field `data`.")
+        dataset = await run_in_threadpool(store.datasets.create, directory, form.files)
+    response.headers["Location"] = f"/datasets/{dataset.id}"
+    return dataset
 
 
 @router.get("/datasets/{id}", response_model=schemas.Dataset, responses=errors(404))

@@ -6,7 +6,13 @@ from app import bodies
 from app.openapi import BINARY, errors, form_schema, query_parameters
 from app.schemas.fields import Fields
 from app.schemas.models import REF_DESCRIPTION, ModelRef
-from app.schemas.predictions import InputColumns, Instances, Predictions, PredictOptions
+from app.schemas.predictions import (
+    FILE_FIELDS,
+    InputColumns,
+    Instances,
+    Predictions,
+    PredictOptions,
+)
 from app.services import services_of
 from app.serving import predictions
 from app.serving.resolver import Target
@@ -20,7 +26,7 @@ _LIGHT_ROWS = 100
 _REF = {"name": "model", "in": "path", "required": True, "description": REF_DESCRIPTION}
 _BODIES = {
     "application/json": {"schema": Instances.model_json_schema()},
-    "multipart/form-data": {"schema": form_schema(Fields, {"data": "A table of rows to predict."})},
+    "multipart/form-data": {"schema": form_schema(Fields, FILE_FIELDS)},
     "application/octet-stream": {"schema": BINARY},
 }
 
@@ -53,10 +59,10 @@ async def predict(request: Request) -> Response:
         if predictions.is_json(body) or "json" in request.headers.get("content-type", ""):
             return await _predict_small(runner, target, body, options, max_rows)
     async with bodies.workspace(scratch) as directory:
-        path, fields = await bodies.save_file(request, scratch, directory)
-        options = options.updated(fields)
+        form = await bodies.save_files(request, FILE_FIELDS, scratch, directory)
+        files, options = form.local(directory), options.updated(form.fields)
         return await runner.respond(
-            target, Effort.HEAVY, predictions.from_file, path, options, limits, max_rows
+            target, Effort.HEAVY, predictions.from_files, files, options, limits, max_rows
         )
 
 

@@ -9,9 +9,12 @@ from app.schemas.examples import DATASET_ID, JOB_ID, MODEL_ID, WHEN, example
 from app.schemas.fields import ReadFields
 from app.schemas.fitting import FitFields
 
-FILE_FIELDS = {
-    "data": "The table: delimited text, gzip, Parquet, npy, npz, svmlight or xlsx.",
-    "labels": "A file of labels, matched to the rows by position. Instead of `label`.",
+DATASET_FIELDS = {
+    "data": "The table, in any format in the docs. Repeatable, for a set of files.",
+    "labels": "Labels or a sample sheet, matched by id or by position. Instead of `label`.",
+}
+FILE_FIELDS = DATASET_FIELDS | {
+    "covariates": "A file whose columns are always in the model, matched as `labels` is.",
     "prior_weights": "A file of feature names and their relative prior odds.",
 }
 
@@ -78,6 +81,8 @@ class Dataset(BaseModel):
         expires_at="2026-01-16T09:30:00Z",
     )
     id: str
-    files: dict[str, DatasetFile] = Field(description="By the field that each was uploaded in.")
+    files: dict[str, DatasetFile] = Field(
+        description="By the field that each was uploaded in; a set is data, data.2, ..."
+    )
     created_at: datetime
     expires_at: datetime = Field(description="Each new job on the dataset moves this on.")

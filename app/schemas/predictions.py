@@ -1,5 +1,6 @@
 """Predictions."""
 
+from functools import cached_property
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
@@ -10,6 +11,10 @@ from app.schemas.models import Label
 from core.tables.options import Absent, FormatOptions
 
 Cell = float | str | bool | None
+FILE_FIELDS = {
+    "data": "A table of rows to predict. Repeatable, for a set of files.",
+    "covariates": "The columns that the fit took from its covariates or labels file.",
+}
 
 
 class PredictOptions(FormatFields):
@@ -26,6 +31,7 @@ class PredictOptions(FormatFields):
         flat = [(k, v) for k, all_ in given for v in (all_ if isinstance(all_, tuple) else [all_])]
         return self.parse([*flat, *pairs])
 
+    @cached_property
     def format(self) -> FormatOptions:
         return FormatOptions(**self.given(FormatOptions))
 
@@ -42,6 +48,7 @@ class Predictions(BaseModel):
     model: str = Field(description="The id of the model that answered.")
     probabilities: list[float] = Field(description="Of the positive class, one for each row.")
     labels: list[Label]
+    ids: list[str] = Field([], description="Only if the rows have ids.")
     lower: list[float] = Field([], description="Only with `interval`.")
     upper: list[float] = Field([], description="Only with `interval`.")
     warnings: list[str] = Field([], description="Only if there are any.")

@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import os
+import signal
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -10,7 +11,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from app.serving.cache import ModelCache
-from core.errors import UnavailableError
+from core.errors import InvalidInputError, UnavailableError
 from core.runtime import logs
 from core.runtime.lifeline import die_first_for_memory, die_with_parent
 from core.runtime.settings import Settings
@@ -19,34 +20,64 @@ from core.store.store import Store
 T = TypeVar("T")
 _PROCESSES = 2  # so that one long batch does not hold up all others; started when first needed
 _NICENESS = 5  # a single prediction goes first
+_CRASHES = {-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGBUS, -signal.SIGFPE, -signal.SIGILL}
 
 
 class Helpers:
     def __init__(self) -> None:
         self._pool: ProcessPoolExecutor | None = None
+        self._retrying = asyncio.Semaphore(_PROCESSES)
 
     async def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Run a module-level function. If its process dies, it gets one more try."""
-        for _ in range(2):
-            pool = self._pool = self._pool or ProcessPoolExecutor(
-                _PROCESSES, multiprocessing.get_context("spawn"), _start, (os.getpid(),)
-            )
+        """Run a module-level function. If a process dies, every call in its pool fails with it,
+        so each gets one more try in a process of its own, where only the culprit fails again."""
+        pool = self._pool = self._pool or _new_pool(_PROCESSES)
+        try:
             try:
                 return await asyncio.wrap_future(pool.submit(function, *arguments))
-            except MemoryError:
-                break
             except BrokenProcessPool:
                 if self._pool is pool:
                     self._pool = None
-        raise UnavailableError(
-            "out_of_memory", "The service ran out of memory for this request. Send less at a time."
-        )
+            async with self._retrying:
+                return await _alone(function, *arguments)
+        except MemoryError:
+            raise _out_of_memory() from None
 
     def close(self) -> None:
         for process in multiprocessing.active_children():
             process.kill()
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
+
+
+def _new_pool(processes: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(
+        processes, multiprocessing.get_context("spawn"), _start, (os.getpid(),)
+    )
+
+
+async def _alone(function: Callable[..., T], *arguments: Any) -> T:
+    pool = _new_pool(1)
+    future = pool.submit(function, *arguments)
+    (process,) = pool._processes.values()  # the pool does not tell how its process ended
+    try:
+        return await asyncio.wrap_future(future)
+    except BrokenProcessPool:
+        await asyncio.to_thread(pool.shutdown)
+        if process.exitcode not in _CRASHES:
+            raise _out_of_memory() from None
+        raise InvalidInputError(
+            "unreadable_file",
+            "The file cannot be read: it crashed its reader, so it is most likely damaged.",
+        ) from None
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _out_of_memory() -> UnavailableError:
+    return UnavailableError(
+        "out_of_memory", "The service ran out of memory for this request. Send less at a time."
+    )
 
 
 @cache

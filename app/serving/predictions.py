@@ -3,7 +3,6 @@
 import codecs
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import orjson
@@ -11,9 +10,10 @@ import orjson
 from app.schemas.predictions import PredictOptions
 from app.serving.cache import LoadedModel
 from core.errors import InvalidInputError, TooLargeError
+from core.store.datasets import LocalFiles
 from core.tables.options import Limits
 from core.tables.predicting.inputs import Inputs
-from core.tables.predicting.instances import read_instances
+from core.tables.predicting.instances import instance_ids, read_instances
 
 _JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[{\]\d-])")
 _MAX_CELLS = 250_000_000  # 2 GB of doubles: the API's machine need not be as large as a worker's
@@ -48,23 +48,34 @@ def from_json(model: LoadedModel, body: bytes, options: PredictOptions, max_rows
 
 
 def from_instances(model: LoadedModel, instances: list[Any], options: PredictOptions) -> bytes:
-    return _reply(model, read_instances(instances, model.schema, absent=options.absent), options)
+    inputs = read_instances(instances, model.schema, absent=options.absent)
+    if ids := instance_ids(instances, model.schema, options.format.id_column):
+        inputs = replace(inputs, ids=ids)
+    return _reply(model, inputs, options)
 
 
-def from_file(
-    model: LoadedModel, path: Path, options: PredictOptions, limits: Limits, max_rows: int
+def from_files(
+    model: LoadedModel, files: LocalFiles, options: PredictOptions, limits: Limits, max_rows: int
 ) -> bytes:
     from core.tables.predicting.files import read_prediction  # heavy, and only helpers need it
 
+    path = files.data[0][1]
     with path.open("rb") as file:
-        if is_json(file.read(1024)):
+        if is_json(file.read(1024)) and len(files.data) == 1 and files.covariates is None:
             return from_json(model, path.read_bytes(), options, max_rows)
     limits = replace(
         limits,
         cells=min(limits.cells, _MAX_CELLS),
         decompressed_bytes=min(limits.decompressed_bytes, 8 * _MAX_CELLS),
     )
-    inputs = read_prediction(path, model.schema, options.format(), limits, absent=options.absent)
+    inputs = read_prediction(
+        files.data,
+        model.schema,
+        options.format,
+        limits,
+        absent=options.absent,
+        covariates=files.covariates,
+    )
     check_batch(inputs.matrix.shape[0], max_rows)
     return _reply(model, inputs, options)
 
@@ -98,6 +109,8 @@ def _reply(model: LoadedModel, inputs: Inputs, options: PredictOptions) -> bytes
         "probabilities": probabilities,
         "labels": [positive if value >= 0.5 else negative for value in probabilities],
     }
+    if inputs.ids is not None:
+        reply["ids"] = inputs.ids
     if result.lower is not None and result.upper is not None:
         reply |= {"lower": result.lower.tolist(), "upper": result.upper.tolist()}
     if inputs.warnings:

@@ -1,5 +1,6 @@
 """Uploads and their lifetime. An upload that holds a design matrix is a dataset."""
 
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -18,6 +19,28 @@ from core.store.ids import new_id, quoted
 class StoredFile:
     filename: str
     bytes: int
+
+
+def parts_of(parts: Iterable[str], field: str) -> list[str]:
+    """The parts that one field's files are kept as: `data`, `data.2`, `data.3` and so on."""
+    return [part for part in parts if part.partition(".")[0] == field]
+
+
+@dataclass(frozen=True)
+class LocalFiles:
+    """The files of a job or a request, on this machine."""
+
+    data: list[tuple[str, Path]]  # each with the name that the user gave it
+    labels: Path | None
+    covariates: Path | None
+    prior_weights: Path | None
+
+    @classmethod
+    def of(cls, paths: Mapping[str, Path], files: Mapping[str, StoredFile]) -> "LocalFiles":
+        data = [
+            (files[it].filename if it in files else "", paths[it]) for it in parts_of(paths, "data")
+        ]
+        return cls(data, paths.get("labels"), paths.get("covariates"), paths.get("prior_weights"))
 
 
 @dataclass(frozen=True)
@@ -47,6 +70,18 @@ class Datasets:
         self._run("announce_upload", upload.id, self._settings.abandoned_seconds)
         self._files.put(upload.id, directory)
         return upload
+
+    def create(self, directory: Path, files: dict[str, StoredFile]) -> Dataset:
+        """Store received files as a dataset that no job has used yet."""
+        upload = self.keep(directory, files)
+        self._run("create_dataset", upload.id, upload.record(), self._settings.dataset_ttl_seconds)
+        return self.get(upload.id)
+
+    def fetch(self, held: Mapping[str, str], directory: Path) -> LocalFiles:
+        """`held` gives the upload that holds each part. `directory` is for downloads."""
+        paths = {part: self._files.fetch(it, part, directory) for part, it in held.items()}
+        is_set = len(parts_of(held, "data")) > 1  # only then do the files' names matter
+        return LocalFiles.of(paths, self.get(held["data"]).files if is_set else {})
 
     def drop_if_unused(self, upload: Upload) -> None:
         """Remove an upload now, unless a job has it. What fails here is left to `expire`."""

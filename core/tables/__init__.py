@@ -5,6 +5,7 @@ Data passes through the rooms in this order, and each imports only from those be
     formats     a file to a raw `Table`, whatever its format
       text        the part of that for delimited text and worksheets
       cells       what all formats share: spelling, rounding, filling the array
+    samples     sample ids, and a sheet's rows matched to the data's
     study       what the columns mean, for a fit: start at `study.training`
     predicting  new rows, matched to a model's `Schema`
 

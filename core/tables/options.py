@@ -21,6 +21,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "decimal": tuple(DECIMALS),
     "quote": tuple(QUOTES),
     "index_base": (0, 1),
+    "match": ("auto", "id", "position"),
     "missing": ("regression", "mean", "indicator", "drop", "error"),
 }
 
@@ -51,8 +52,17 @@ class FormatOptions:
     na_values: tuple[str, ...] = _option(
         (), "A further word or number that marks a missing cell, such as -999. Repeatable."
     )
-    sheet: str | None = _option(None, "The name of the worksheet to read from an xlsx file.")
+    sheet: str | None = _option(
+        None, "The worksheet of a workbook, or the data frame of an RData file."
+    )
     index_base: int | None = _option(None, "The index of an svmlight file's first feature: 0 or 1.")
+    match: Literal["auto", "id", "position"] = _option(
+        "auto", "How labels and covariates meet the rows: by id, by position, or by id if they can."
+    )
+    id_column: str | None = _option(None, "The data's column of sample ids, if the guess is wrong.")
+    covariates_id_column: str | None = _option(
+        None, "The covariates file's column of sample ids, if the guess is wrong."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -109,6 +119,9 @@ class ReadOptions(FormatOptions):
     )
     labels_column: str | None = _option(
         None, "The column to use from a labels file that has several."
+    )
+    labels_id_column: str | None = _option(
+        None, "The labels file's column of sample ids, if the guess is wrong."
     )
     labels_header: bool | None = _option(None, "Whether the labels file starts with a header.")
 

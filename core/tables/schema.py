@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +90,22 @@ class Schema:
     def gap_features(self) -> NDArray[np.int64]:
         """The features that mark gaps, in order. Each follows a feature of its own column."""
         return self.starts[np.array(sorted(self.gapped), np.int64) + 1] - 1
+
+    def part(self, columns: Sequence[int], *, offset: bool) -> "Schema":
+        """The schema of some columns, in ascending order, for rows that come in several files."""
+        places = {j: at for at, j in enumerate(columns)}
+        own = len(columns) > 0 and columns[0] == 0
+        names = [self.columns[j] for j in columns]
+        default = own and not self.named and names == DefaultNames(len(names))
+        return replace(
+            self,
+            columns=DefaultNames(len(names)) if default else names,
+            levels={places[j]: it for j, it in self.levels.items() if j in places},
+            gapped=frozenset(places[j] for j in self.gapped if j in places),
+            verbatim=frozenset(places[j] for j in self.verbatim if j in places),
+            offset=self.offset if offset else None,
+            joined=0,
+        )
 
     def example(self) -> dict[str, float | str]:
         """One instance that predict accepts."""

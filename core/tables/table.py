@@ -33,6 +33,9 @@ class Request:
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
 
+    def with_options(self, **settings: Any) -> "Request":
+        return replace(self, options=replace(self.options, **settings))
+
     def precise_columns(self, names: Sequence[str]) -> list[int]:
         return [j for name in self.precise for j in lookup(names, name)]
 
@@ -99,13 +102,17 @@ class Table:
     blank: Flags | None = None  # rows whose cells are all empty
     lines: Indices | None = None  # each row's line in the file
     labels: Column | None = None  # labels that the format itself carries
+    ids: dict[str, Sequence[str]] = field(default_factory=dict)  # likewise, by where they stand
+    samples: "Table | None" = None  # likewise: columns about the samples that are no features
+    annotations: set[int] = field(default_factory=set)  # columns that are features only on request
+    value_labels: dict[int, Mapping[float, str]] = field(default_factory=dict)  # as in Column
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show
     base_known: bool = True  # svmlight: false if the first index could be 0 or 1
     dialect: Dialect = field(default_factory=Dialect)
     # Goes back to the file for these columns' cells as words, since 007 and 7 may be two codes.
-    reread: Callable[[list[int]], list[Column]] | None = None
-    spelled: dict[int, Column] = field(default_factory=dict)  # those that are at hand
+    reread: Callable[[list[int]], Sequence[Column | None]] | None = None
+    _spelled: dict[int, Column | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -131,15 +138,16 @@ class Table:
             if self.origin is not None:
                 numbers += self.origin[j]
         codes = np.zeros(self.n_rows, np.int32) if self.codes is None else self.codes[:, j]
-        return Column(numbers, codes, self.vocabulary, j in self.booleans)
+        labels = self.value_labels.get(j, {})
+        return Column(numbers, codes, self.vocabulary, j in self.booleans, labels)
 
     def as_written(self, *columns: int) -> list[Column]:
         """These columns as the file spells them. Ask for all at once: each call may be a pass."""
-        wanted = [j for j in dict.fromkeys(columns) if j not in self.spelled]
+        wanted = [j for j in dict.fromkeys(columns) if j not in self._spelled]
         wanted = [j for j in wanted if not np.isnan(self.column(j).numbers).all()]
         if wanted and self.reread:
-            self.spelled.update(zip(wanted, self.reread(wanted), strict=True))
-        return [self.spelled[j] if j in self.spelled else self.column(j) for j in columns]
+            self._spelled.update(zip(wanted, self.reread(wanted), strict=True))
+        return [self._spelled.get(j) or self.column(j) for j in columns]
 
     def first_row(self) -> Column:
         """The first row of a dense, exact table, taken as a column."""

@@ -90,19 +90,20 @@ def test_a_bad_option_is_refused_at_once_and_leaves_nothing(service, fields, cod
 
 
 PART = b'--b\r\nContent-Disposition: form-data; name="data"; filename="t"\r\n\r\n' + CSV
+LABELS_PART = PART.replace(b'"data"', b'"labels"')
 
 
 @pytest.mark.parametrize(
     ("content_type", "body"),
     [
         ("multipart/form-data; boundary=b", PART),
-        ("multipart/form-data; boundary=b", PART + b"\r\n" + PART + b"\r\n--b--\r\n"),
+        ("multipart/form-data; boundary=b", PART + (b"\r\n" + LABELS_PART) * 2 + b"\r\n--b--\r\n"),
         ("multipart/form-data; boundary=b", b"nonsense"),
         ("multipart/form-data", PART),
         ("text/csv", CSV),
         ("application/x-www-form-urlencoded", b"\xff"),
     ],
-    ids=["cut short", "two files", "no parts", "no boundary", "raw file", "not text"],
+    ids=["cut short", "two labels files", "no parts", "no boundary", "raw file", "not text"],
 )
 def test_a_broken_form_is_refused(service, content_type, body):
     reply = service.http.post("/jobs", content=body, headers={"Content-Type": content_type})

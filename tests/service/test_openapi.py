@@ -37,7 +37,7 @@ def test_replies_that_are_written_by_hand_match_their_schemas(service, model):
         FeatureList: service.get(f"{path}/features"),
         Selection: service.get(f"{path}/selection"),
         InputColumns: service.get(f"{path}/inputs"),
-        Predictions: service.predict(model, [[None] * 12], interval=0.9),
+        Predictions: service.predict(model, [{"id": "a"}], interval=0.9, absent="mean"),
     }.items():
         assert schema.model_validate(reply, strict=True).model_dump() == reply
 

@@ -7,6 +7,7 @@ import pytest
 from core.errors import SlabserveError
 from core.tables.options import FormatOptions, Limits, ReadOptions
 from core.tables.predicting.files import read_prediction
+from core.tables.schema import Schema
 from core.tables.study.training import read_training
 
 
@@ -27,18 +28,28 @@ class Files:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
-    def fit(self, data, labels=None, prior_weights=None, limits=None, **options):
+    def upload(self, data):
+        """A dict is a set of files, by their names."""
+        if isinstance(data, dict):
+            return [(name, self.save(content)) for name, content in data.items()]
+        return self.save(data)
+
+    def fit(self, data, labels=None, prior_weights=None, limits=None, covariates=None, **options):
         return read_training(
-            self.save(data),
+            self.upload(data),
             ReadOptions(**options),
             limits or Limits(),
             labels=self.save(labels),
+            covariates=self.save(covariates),
             prior_weights=self.save(prior_weights),
         )
 
-    def predict(self, data, schema, absent="error", limits=None, **options):
-        path, form = self.save(data), FormatOptions(**options)
-        return read_prediction(path, schema, form, limits or Limits(), absent=absent)
+    def predict(self, data, schema, absent="error", limits=None, covariates=None, **options):
+        upload, form, limits = self.upload(data), FormatOptions(**options), limits or Limits()
+        schema = Schema.from_json(schema.to_json())
+        return read_prediction(
+            upload, schema, form, limits, absent=absent, covariates=self.save(covariates)
+        )
 
     def refusal(self, *arguments, **options):
         with pytest.raises(SlabserveError) as caught:

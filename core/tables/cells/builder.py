@@ -1,14 +1,18 @@
 """Filling a table's one final array from blocks, in whatever order a format yields them."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from itertools import product
+from typing import Any, Literal
 
 import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.parsing import CellReader, missing_numbers
 from core.tables.cells.rounding import Rounder
+from core.tables.names import DefaultNames
 from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
+
+TURNED = "The file's rows were read as features and its columns as samples."
 
 
 class TableBuilder:
@@ -68,10 +72,30 @@ class TableBuilder:
         table.precise = {j: numbers[:rows] for j, numbers in self._precise.items()}
         table.codes = None if self._codes is None else self._codes[used]
         table.worded = np.flatnonzero(self._worded).tolist()
+        table.notes += [TURNED] * self._turned
         if self._rounder:
             table.origin = self._rounder.finish(table.values)
             table.underflowed = np.flatnonzero(self._rounder.underflowed).tolist()
         return table
+
+
+def dense_table(matrix: Any, request: Request, names: Sequence[str] | None = None) -> Table:
+    """From anything with a shape whose rows can be sliced. `names` are the features'."""
+    height, width = matrix.shape
+    if not height or not width:
+        raise empty_table()
+    builder = TableBuilder((height, width), request, "C")
+    columns = names or DefaultNames(height if request.options.transpose else width)
+    builder.keep_precise(request.precise_columns(columns))
+    # A dataset that is stored in chunks is unpacked a whole chunk at a time.
+    down, across = getattr(matrix, "chunks", None) or (1, width)
+    down *= max(1, 16 * BLOCK_CELLS // (down * width))
+    across *= max(1, 16 * BLOCK_CELLS // (down * across))
+    for i, j in product(range(0, height, down), range(0, width, across)):
+        builder.put(i, j, np.asarray(matrix[i : i + down, j : j + across], np.float64))
+    table = builder.finish(columns)
+    table.named = bool(names)
+    return table
 
 
 def empty_table() -> InvalidInputError:

@@ -1,7 +1,7 @@
 """Columns that name or number the rows, and so must not become features."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,6 +25,9 @@ _SUBJECT = re.compile(
     r"(?:[\W_]*(?:id|no|nr|num|number|#|code))?\.?|mrn|seqn|[eip]id",
     re.IGNORECASE,
 )
+_SAMPLE = re.compile(
+    r"#?(?:sample|specimen)(?:[\W_]*(?:id|name|no|nr|num|number|code))?|#iid", re.I
+)
 # These are ids only if they count the rows.
 _COUNTER = re.compile(r"X|X\.?1|V1|n|N|i|rn|column_?[01]")
 # Any other first column that counts many rows is an index too, unless it is named as a measure.
@@ -40,6 +43,20 @@ def is_id_name(name: str) -> bool:
 
 def is_subject_name(name: str) -> bool:
     return is_id_name(name) or bool(_SUBJECT.fullmatch(name))
+
+
+def names_samples(name: str) -> bool:
+    """Whether whole numbers under this name are the samples' own ids, even if they count up."""
+    return (is_subject_name(name) or bool(_SAMPLE.fullmatch(name))) and not names_row_index(name)
+
+
+def names_row_index(name: str) -> bool:
+    return bool(_UNNAMED.fullmatch(name)) or name.casefold() in ("index", "rowid", "row_id")
+
+
+def is_dominated(places: Indices) -> bool:
+    """Whether one value fills over a third of the rows, as no subject's id does, but 0 may."""
+    return bool(3 * np.bincount(places + 1)[1:].max(initial=0) > len(places))
 
 
 def suspects(table: Table) -> set[int]:
@@ -93,7 +110,7 @@ def identifies(table: Table, j: int, rows: Indices) -> str | None:
     if is_id_name(name) and distinct > min(2, len(column) - 1):
         return "is an id"
     if _SUBJECT.fullmatch(name) and distinct > min(10, len(column) - 1) and numbers.min() >= 0:
-        return "is an id"
+        return None if is_dominated(column.distinct()[1]) else "is an id"
     if (not name or _SERIAL.fullmatch(name)) and distinct == len(column) > 2:
         return "is an id or an index"
     long_count = len(column) >= 20 and table.n_columns > 2 and not _MEASURE.fullmatch(name)
@@ -114,16 +131,6 @@ def names_rows(column: Column, table: Table, rows: Indices) -> bool:
 def counts_rows(table: Table, j: int) -> bool:
     numbers = table.column(j).numbers[table.filled_rows()]
     return len(numbers) >= 5 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
-
-
-def row_names(table: Table, rows: Indices) -> Sequence[object] | None:
-    """Each row's name, if the table has a column of them."""
-    for j in sorted(table.indexes | {0}):
-        if not table.sparse and j in suspects(table) and identifies(table, j, rows):
-            cells, places = table.column(j).take(rows).distinct()
-            if len(cells) == len(rows):
-                return [cells[place] for place in places.tolist()]
-    return None
 
 
 def _are_packed_dates(numbers: Floats) -> bool:

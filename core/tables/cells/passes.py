@@ -12,8 +12,8 @@ _BLOCK = 4 * BLOCK_CELLS
 
 
 def select(values: Matrix, rows: Indices, columns: Indices) -> Matrix:
-    """values[rows][:, columns], written over `values` where that is safe. Rows must ascend."""
-    all_rows = len(rows) == values.shape[0]
+    """values[rows][:, columns], written over `values` where that is safe."""
+    all_rows = len(rows) == values.shape[0] and bool((np.diff(rows) == 1).all())
     all_columns = len(columns) == values.shape[1] and bool((np.diff(columns) == 1).all())
     if all_rows and all_columns:
         return values
@@ -39,6 +39,20 @@ def _select_lines(values: NDArray[Any], lines: Indices, within: Indices) -> NDAr
     for start in range(0, len(lines), step):
         out[start : start + step] = values[lines[start : start + step]].take(within, axis=1)
     return out
+
+
+def beside(first: Matrix, *others: NDArray[Any]) -> Matrix:
+    """A matrix with further dense columns, in its own type and layout."""
+    blocks = [first, *(it.astype(first.dtype) for it in others)]
+    if not others:
+        return first
+    if isinstance(first, np.ndarray):
+        order: Any = "C" if first.flags.c_contiguous else "F"
+        shape = (len(first), sum(it.shape[1] for it in blocks))
+        return np.concatenate(blocks, axis=1, out=np.empty(shape, first.dtype, order))
+    from scipy import sparse
+
+    return sparse.hstack([first, *map(type(first), blocks[1:])], format=first.format)
 
 
 class Gaps:

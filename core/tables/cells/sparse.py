@@ -1,10 +1,11 @@
 """A SciPy sparse matrix as a table, which stays sparse."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from core.tables.cells.builder import empty_table
+from core.tables.cells.builder import TURNED, empty_table
 from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.passes import locate
 from core.tables.cells.rounding import SMALLEST
@@ -12,7 +13,18 @@ from core.tables.names import DefaultNames
 from core.tables.table import Request, Table
 
 
-def sparse_table(matrix: Any, request: Request) -> Table:
+def compressed_matrix(layout: str, parts: tuple[Any, Any, Any], shape: tuple[int, ...]) -> Any:
+    """A CSR, CSC or BSR array from a file's data, indices and indptr; ValueError if unsound."""
+    from scipy import sparse
+
+    matrix = getattr(sparse, f"{layout}_array")(parts, shape=shape)
+    matrix.check_format(full_check=True)
+    if (np.diff(matrix.indptr) < 0).any():  # which SciPy skips when there are no entries
+        raise ValueError
+    return matrix
+
+
+def sparse_table(matrix: Any, request: Request, names: Sequence[str] | None = None) -> Table:
     """Takes over the matrix. The table's is CSR or CSC, sorted, with duplicates summed."""
     if request.options.transpose:
         matrix = matrix.T
@@ -26,7 +38,8 @@ def sparse_table(matrix: Any, request: Request) -> Table:
     matrix.sum_duplicates()
     matrix.data[np.isin(matrix.data, missing_numbers(request.options.na_values))] = np.nan
     matrix.eliminate_zeros()
-    table = Table(matrix, DefaultNames(matrix.shape[1]))
+    table = Table(matrix, names or DefaultNames(matrix.shape[1]), named=bool(names))
+    table.notes += [TURNED] * request.options.transpose
     table.precise = {j: table.column(j).numbers for j in request.precise_columns(table.names)}
     with np.errstate(over="ignore", under="ignore"):
         rounded = matrix.data.astype(np.float64 if request.exact else np.float32, copy=False)

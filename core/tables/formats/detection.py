@@ -1,58 +1,97 @@
 """Telling a file's format by its content, and handing it to that format's reader."""
 
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from core.tables.formats.arrays.npz import read_npz
-from core.tables.formats.arrays.svmlight import is_svmlight, read_svmlight
-from core.tables.formats.signatures import reader_of
-from core.tables.source import Source, members, only_member, unreadable
+from core.tables.formats.arrays import npz, svmlight
+from core.tables.formats.signatures import SETS, reader_of
+from core.tables.names import listing
+from core.tables.source import Source, Upload, unreadable
 from core.tables.table import Request, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.delimited import DelimitedRows
 from core.tables.text.lines import Text
 
+_MOST_FILES = 20  # in a set; none has more than three, but a README or a log may come along
 
-def read_table(path: Path, request: Request) -> Table:
-    table = _read(Source.of(path, request.limits), request)
-    if request.options.transpose:
-        table.notes.append("The file's rows were read as features and its columns as samples.")
-    elif request.options.row_names:
+
+def read_table(upload: Upload, request: Request) -> Table:
+    source = _leader(_files(upload, request))
+    table = _read(source, request)
+    if source.packing:
+        table.notes.insert(0, f"Unpacked from {source.packing}.")
+    if request.options.row_names and not (request.options.transpose or table.ids):
         table.indexes.add(0)
     return table
 
 
+def _files(upload: Upload, request: Request) -> list[Source]:
+    """The upload's files, with those of an archive in its place."""
+    files = []
+    for name, path in [("", upload)] if isinstance(upload, Path) else upload:
+        source = Source(path, request.limits, name=name).decompressed()
+        if not _is_archive(source):
+            files.append(source)
+            continue
+        members = source.members()
+        if not 0 < len(members) <= _MOST_FILES:
+            raise _not_a_set(members)
+        files += map(source.inside, members)
+    return files
+
+
+def _is_archive(source: Source) -> bool:
+    """Workbooks and npz files are zip archives too, but are formats of their own."""
+    if not source.is_zip():
+        return source.is_tar()
+    members = source.members()
+    office = {"xl/workbook.xml", "mimetype", "[Content_Types].xml"} & set(members)
+    return not (office or (members and all(name.endswith(".npy") for name in members)))
+
+
+def _leader(files: list[Source]) -> Source:
+    """The file that holds the matrix, with the others as its companions."""
+    if len(files) == 1:
+        return files[0]
+    leaders = [it for it in files if reader_of(it, refuse=False) in SETS]
+    if len(leaders) != 1:
+        for source in files:
+            reader_of(source)  # one may be of a format that is known, but not read
+        raise _not_a_set([it.name for it in files])
+    return replace(leaders[0], companions=tuple(it for it in files if it is not leaders[0]))
+
+
 def _read(source: Source, request: Request) -> Table:
-    table: Table
     if module := reader_of(source):
-        table = import_module(f".{module}", __package__).read(source, request)
-    elif source.is_zip():
-        with source.unpacked() as path:
-            table = _read_archive(path, request, nested=source.member is not None)
-    else:
-        table = _read_text(Text(source, request), request)
-    if source.packing:
-        table.notes.insert(0, f"Unpacked from {source.packing}.")
-    return table
-
-
-def _read_text(text: Text, request: Request) -> Table:
+        table: Table = import_module(f".{module}", __package__).read(source, request)
+        return table
+    if _is_archive(source):
+        raise unreadable("it is an archive inside an archive")
+    if source.is_zip():
+        return _read_zipped(source, request)
+    text = Text(source, request)
     given = request.options.file_format or (request.options.delimiter and "text")
-    if given == "svmlight" or (not given and is_svmlight(text)):
-        return read_svmlight(text, request)
+    if given == "svmlight" or (not given and svmlight.is_svmlight(text)):
+        return svmlight.read_svmlight(text, request)
     return read_rows(DelimitedRows(text, request), request)
 
 
-def _read_archive(path: Path, request: Request, *, nested: bool) -> Table:
-    names = members(path, request.limits)
-    if "xl/workbook.xml" in names:
-        from core.tables.formats.frames.excel import WorksheetRows
+def _read_zipped(source: Source, request: Request) -> Table:
+    members = source.members()
+    if "xl/workbook.xml" in members:
+        from core.tables.formats.frames import excel
 
-        return read_rows(WorksheetRows(path, names, request), request)
-    if names and all(name.endswith(".npy") for name in names):
-        return read_npz(path, names, request)
-    if "mimetype" in names or "[Content_Types].xml" in names:
-        raise unreadable("it is an office document other than an xlsx workbook")
-    if nested:
-        raise unreadable("it is an archive inside an archive")
-    return _read(only_member(path, names, request.limits), request)
+        return excel.read(source, request)
+    if not all(name.endswith(".npy") for name in members):
+        raise unreadable("it is an office document other than an xlsx workbook", "Save it as xlsx")
+    with source.unpacked() as path:
+        return npz.read_npz(path, members, request)
+
+
+def _not_a_set(names: list[str]) -> Exception:
+    return unreadable(
+        f"it is a set or an archive of {listing(names) or 'nothing'}, not of one table",
+        "Send one table as `data` and a sample sheet as `labels`; only Matrix Market, GCT and "
+        "PLINK come as several files",
+    )

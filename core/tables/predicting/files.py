@@ -5,75 +5,155 @@ from pathlib import Path
 
 import numpy as np
 
-from core.errors import InvalidInputError
-from core.tables.cells.passes import Gaps, indicators, mark_gaps, select
+from core.tables.cells.passes import beside, select
 from core.tables.formats.detection import read_table
-from core.tables.names import DefaultNames, counted
-from core.tables.options import Absent, FormatOptions, Limits
+from core.tables.names import counted, pair_loosely
+from core.tables.options import Absent, Dialect, FormatOptions, Limits
+from core.tables.predicting.coding import coded_inputs
 from core.tables.predicting.inputs import (
     Inputs,
-    filled_offset,
-    infinite_input,
-    level_places,
-    missing_warning,
-    settle_gaps,
+    absent_columns,
+    absent_warning,
 )
-from core.tables.predicting.matching import known_names, match_columns
+from core.tables.predicting.matching import known_names
+from core.tables.samples.covariates import read_covariates
+from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids
+from core.tables.samples.sheets import Sheet, about, own_sheet, report
 from core.tables.schema import Schema
-from core.tables.study.kinds import codes_in, numbers_of, refuse_unreadable
-from core.tables.table import Indices, Matrix, Request, Table
+from core.tables.source import Upload
+from core.tables.table import Floats, Indices, Request, Table
 
 
 def read_prediction(
-    data: Path, schema: Schema, options: FormatOptions, limits: Limits, *, absent: Absent = "error"
+    data: Upload,
+    schema: Schema,
+    options: FormatOptions,
+    limits: Limits,
+    *,
+    absent: Absent = "error",
+    covariates: Path | None = None,
 ) -> Inputs:
     options = replace(options, na_values=(*schema.na_values, *options.na_values))
-    known, ignored = known_names(schema), schema.ignored
     request = Request(
-        options, limits, exact=True, known=known, ignored=ignored, usual=schema.dialect
+        options,
+        limits,
+        exact=True,
+        known=known_names(schema),
+        ignored=schema.ignored,
+        usual=schema.dialect,
     )
     table = read_table(data, request)
-    if table.open_ended:
-        _align_svmlight(table, schema)
-    elif _is_one_sample(table, schema) and not options.transpose:
-        table = read_table(data, replace(request, options=replace(options, transpose=True)))
+    if _is_one_sample(table, schema) and not (options.transpose or table.open_ended):
+        table = read_table(data, request.with_options(transpose=True))
     rows = _rows(table)
-    columns = match_columns(table, schema, absent)
-    warnings = table.warnings
     if not table.sparse:
         limits.check(cells=len(rows) * schema.n_features)
+    ids = _row_ids(table, schema, options)
+    sheets = own_sheet(table)
+    if covariates is not None:
+        form, usual = FormatOptions(na_values=options.na_values), Dialect(schema.dialect.encoding)
+        plain = replace(request, options=form, usual=usual)
+        sheets.insert(0, read_covariates(covariates, plain, table, options, visits=True))
+        report(sheets[0], table, "whose covariates count as missing")
+    inputs = _gather(table, rows, sheets, schema, absent)
+    return replace(inputs, ids=ids.values[: len(rows)] if ids else None)
 
-    offset = None
-    if schema.offset is not None:
-        given = columns is not None and columns[-1] >= 0
-        at = int(columns[-1]) if columns is not None else -1
-        offset = numbers_of(table, at, rows) if given else np.full(len(rows), np.nan)
-        if np.isinf(offset).any():
-            raise infinite_input(table.place(int(rows[np.isinf(offset).argmax()]), at))
-        offset = filled_offset(schema, offset, warnings)
 
-    if columns is None:
-        sources = np.arange(table.n_columns)
-        matrix = select(table.values, rows, sources)
-        if not table.sparse:
-            settle_gaps(matrix, schema)
-    else:
-        sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
-        matrix = _encode(table, rows, schema, columns, sources)
-    gaps = Gaps(matrix)
-    if gaps.first_infinite:
-        row, feature = gaps.first_infinite
-        raise infinite_input(table.place(int(rows[row]), int(sources[feature])))
-    gaps.missing[sources < 0] = 0
-    if gaps.missing.any():
-        warnings.append(missing_warning(schema, gaps.missing))
-    return Inputs(matrix, None, offset, warnings)
+def _row_ids(table: Table, schema: Schema, options: FormatOptions) -> Ids | None:
+    """Those that the user names, or named for the fit; or any that are marked as ids."""
+    named = None
+    if options.id_column is not None:
+        named = named_ids(table, options.id_column, "id_column")
+    elif schema.id_column is not None and table.named:
+        named = find_ids(table, schema.id_column)
+    if named:
+        table.indexes.update(j for j in named.columns if table.names[j] not in schema.input_names)
+        return named
+    inputs = known_names(schema)
+    # Without names, a first column of words may as well be a category.
+    first_is_input = not table.named and (0 in schema.levels and 0 not in schema.unused)
+    for ids in possible_ids(table, guess=False):
+        if not (ids.bare or ids.family or ids.name in inputs or (ids.columns and first_is_input)):
+            return ids
+    return None
+
+
+def _gather(
+    table: Table, rows: Indices, sheets: list[Sheet], schema: Schema, absent: Absent
+) -> Inputs:
+    """The inputs that the fit took from a sample sheet may come from one now, or with the data."""
+    n_own, n_columns = len(schema.columns) - schema.joined, len(schema.columns)
+    offset_joined = schema.offset is not None and schema.offset_position is None
+    wanted = list(range(n_own, n_columns + offset_joined))  # by index into the schema's inputs
+    homes: list[tuple[Sheet | None, list[int]]] = []
+    for sheet in sheets:
+        if held := [j for j in wanted if schema.input_names[j] in sheet.table.names]:
+            homes.append((sheet, held))
+            wanted = [j for j in wanted if j not in held]
+        elif sheet.table is not table.samples:
+            table.warnings.append("The covariates file has no column that the model needs from it.")
+    if not _has_inputs(table, schema, wanted):
+        names = [schema.input_names[j] for j in wanted]
+        if absent == "error":
+            raise absent_columns(names, "The file", " They may come in a file `covariates`.")
+        table.warnings.append(absent_warning(names))
+        homes.append((None, wanted))
+    if not homes:
+        return coded_inputs(table, rows, schema, absent, table.warnings)
+
+    elsewhere = {j for _, held in homes for j in held}
+    order = [j for j in range(n_columns) if j not in elsewhere]
+    part = schema.part(order, offset=n_columns not in elsewhere)
+    own = coded_inputs(table, rows, part, absent, table.warnings)
+    blocks, offset = [], own.offset
+    for home, held in homes:
+        columns = [j for j in held if j < n_columns]
+        block, given = _from_sheet(
+            home, rows, schema.part(columns, offset=n_columns in held), table.warnings
+        )
+        blocks.append(block)
+        order += columns
+        offset = offset if given is None else given
+    matrix = beside(own.matrix, *blocks)
+    places = np.argsort(np.repeat(order, np.diff(schema.starts)[order]), kind="stable")
+    return Inputs(select(matrix, np.arange(len(rows)), places), None, offset, table.warnings)
+
+
+def _has_inputs(table: Table, schema: Schema, wanted: list[int]) -> bool:
+    """Whether the data itself holds these inputs, which in training it did not."""
+    if not wanted:
+        return True
+    if table.named:
+        return all(pair_loosely([schema.input_names[j]], table.names) for j in wanted)
+    as_in_training = len(schema.columns) - schema.joined + len(schema.unused)
+    if not schema.joined and table.n_columns == schema.n_features:
+        return True  # the features alone, which get the mean offset
+    return as_in_training != table.n_columns >= len(schema.input_names)
+
+
+def _from_sheet(
+    sheet: Sheet | None, rows: Indices, schema: Schema, warnings: list[str]
+) -> tuple[Floats, Floats | None]:
+    """The features and the offset, which are missing for the rows that the sheet lacks."""
+    matrix = np.full((len(rows), schema.n_features), np.nan)
+    offset = None if schema.offset is None else np.full(len(rows), schema.offset_mean)
+    if sheet is not None:
+        matched = sheet.rows[rows] >= 0
+        sheet.table.named = True
+        with about(sheet.title):
+            given = coded_inputs(sheet.table, sheet.rows[rows][matched], schema, "error", warnings)
+        matrix[matched] = given.matrix
+        if offset is not None:
+            offset[matched] = given.offset
+    return matrix, offset
 
 
 def _is_one_sample(table: Table, schema: Schema) -> bool:
     """A one-dimensional array, or one value a line, that is as long as a row should be."""
     fits = table.n_rows in (schema.n_features, len(schema.input_names))
-    return table.n_columns == 1 < len(schema.input_names) and fits and not table.named
+    return (
+        table.n_columns == 1 < len(schema.input_names) - schema.joined and fits and not table.named
+    )
 
 
 def _rows(table: Table) -> Indices:
@@ -87,68 +167,3 @@ def _rows(table: Table) -> Indices:
             f"Kept {counted(empty, 'empty row')}, with the prediction for all values missing."
         )
     return np.arange(end)
-
-
-def _encode(
-    table: Table, rows: Indices, schema: Schema, columns: Indices, sources: Indices
-) -> Matrix:
-    if table.sparse and (schema.levels or (sources < 0).any()):
-        raise InvalidInputError(
-            "wrong_width",
-            f"A sparse file must have one column for each of the model's {schema.n_features:,} "
-            "features, indicators included.",
-        )
-    special = np.isin(columns[: len(schema.columns)], [*table.worded, *table.unreadable])
-    blocks = {}  # worked out first, since selecting writes over the table
-    table.as_written(
-        *(int(columns[at]) for at in schema.verbatim if columns[at] >= 0)
-    )  # in one pass
-    for at in sorted({*np.flatnonzero(special).tolist(), *schema.levels}):
-        j = int(columns[at])
-        if j >= 0 and at in schema.levels:
-            refuse_unreadable(table, j)
-            column = codes_in(table, j) if at in schema.verbatim else table.column(j)
-            cells, places = column.take(rows).distinct()
-            places = level_places(schema, at, cells, table.warnings)[places]
-            blocks[at] = indicators(places, len(schema.levels[at])).astype(np.float64)
-        elif j >= 0:
-            blocks[at] = numbers_of(table, j, rows)[:, None]
-    matrix = select(table.values, rows, np.maximum(sources, 0))
-    for at, block in blocks.items():
-        matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
-    mark_gaps(matrix, schema.gap_features)
-    if (sources < 0).any():
-        matrix[:, sources < 0] = np.nan
-    return matrix
-
-
-def _align_svmlight(table: Table, schema: Schema) -> None:
-    """Give the matrix the training file's first index and width, which the text need not show."""
-    from scipy import sparse
-
-    matrix = table.values.tocsr()
-    trained = schema.index_base is not None
-    width = len(schema.columns) + len(schema.unused) if trained else schema.n_features
-    shift = 0
-    if not table.base_known:  # it was read as starting from 1
-        if not trained and table.n_columns < width and matrix.nnz:
-            raise InvalidInputError(
-                "ambiguous_index_base",
-                "Nothing in the svmlight file shows whether its first feature has index 0 or 1, "
-                "and the model was not fitted from svmlight. Set `index_base`.",
-            )
-        shift = int(schema.index_base == 0)
-    elif schema.index_base == 1 and table.index_base == 0:
-        table.warnings.append(
-            "This file counts features from 0, but the training file was read as counting from 1. "
-            "If both count from 0, fit again with `index_base=0`."
-        )
-    shape = (table.n_rows, max(table.n_columns + shift, width))
-    matrix = sparse.csr_array((matrix.data, matrix.indices + shift, matrix.indptr), shape)
-    if trained and shape[1] > width:
-        if extra := matrix[:, width:].nnz:
-            table.warnings.append(
-                f"Ignored {counted(extra, 'value')} of features beyond those seen in training."
-            )
-        matrix = matrix[:, :width]
-    table.values, table.names = matrix, DefaultNames(matrix.shape[1])

@@ -19,6 +19,7 @@ class Inputs:
     origin: Floats | None = None  # none is needed at this precision
     offset: Floats | None = None
     warnings: list[str] = field(default_factory=list)
+    ids: Sequence[str] | None = None  # the rows' own, if they have any
 
 
 def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[str]) -> Indices:

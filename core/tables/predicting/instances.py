@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError, TooLargeError
+from core.tables.cells.identifiers import names_samples
 from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.passes import indicators, mark_gaps
 from core.tables.cells.spelling import (
@@ -17,6 +18,7 @@ from core.tables.cells.spelling import (
     is_infinity,
     is_missing_among_numbers,
     read_cell,
+    written,
 )
 from core.tables.names import pair_loosely, shown, tidy
 from core.tables.options import Absent
@@ -93,6 +95,27 @@ def read_instances(
             unknown = [j for j in schema.gapped if schema.columns[j] in names]
             matrix[i, [schema.starts[j + 1] - 1 for j in unknown]] = np.nan
     return _finish(matrix, offset, schema, warnings, bool(lacking))
+
+
+def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) -> list[str] | None:
+    """The ids of named instances: under the key given, that of the fit, or one named as ids are."""
+    first = instances[0]
+    if not isinstance(first, dict):
+        return None
+    key = id_column or (schema.id_column if schema.id_column in first else None)
+    if key is None and len(first) > len(schema.input_names):
+        inputs = set(schema.input_names)
+        key = next((it for it in first if it not in inputs and names_samples(it)), None)
+    if key is None:
+        return None
+    if key not in first:
+        raise InvalidInputError(
+            "column_not_found", f"`id_column` is {shown(key)}, but instance 1 has no such key."
+        )
+    values = (it.get(key) if isinstance(it, dict) else None for it in instances)
+    return [
+        "" if it is None else written(it) if isinstance(it, float) else str(it) for it in values
+    ]
 
 
 def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Inputs:

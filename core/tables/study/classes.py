@@ -113,6 +113,15 @@ def _pooled(own: list[Class], others: list[Class]) -> str:
     return " or ".join(map(str, own[:3])) + more
 
 
+def holds_classes(column: Column, words: Sequence[str]) -> bool:
+    classes = [*_tally(column)[0], *classes_in(column)]
+    return all(any(_means(word, it) for it in classes) for word in words)
+
+
+def _means(word: str, value: Class) -> bool:
+    return _same(tidy(word), value) or _same(read_cell(word), value)
+
+
 def is_class(cell: Cell, classes: tuple[Class, Class]) -> bool:
     return any(_same(cell, it) for it in classes)
 
@@ -140,7 +149,7 @@ def _chosen(
     def find(field: str, word: str) -> int:
         for values in (names, classes):
             for i, value in enumerate(values):
-                if _same(tidy(word), value) or _same(read_cell(word), value):
+                if _means(word, value):
                     return i
         raise InvalidInputError(
             f"{field}_not_found",

@@ -9,8 +9,8 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import counts_rows, identifies, suspects
-from core.tables.cells.passes import Gaps, indicators, select
-from core.tables.cells.rounding import SMALLEST
+from core.tables.cells.passes import Gaps, beside, indicators, select
+from core.tables.cells.rounding import LARGEST, SMALLEST, Rounder
 from core.tables.names import DefaultNames, counted, listing, positions, shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import indicated
@@ -93,6 +93,41 @@ def build_features(
     )
 
 
+def joined(own: Features, others: Sequence[Features]) -> Features:
+    """The data's features, and after them those from sample sheets, which come as float64."""
+    if not others:
+        return own
+    columns, levels, verbatim = list(own.columns), dict(own.levels), set(own.verbatim)
+    for part in others:
+        if twice := [name for name in part.columns if name in columns]:
+            raise InvalidInputError(
+                "duplicate_columns",
+                f"The name {shown(twice[0])} is a duplicate: two of the files have such a column. "
+                "Rename it in one of them, or take it out.",
+            )
+        levels |= {len(columns) + j: it for j, it in part.levels.items()}
+        verbatim |= {len(columns) + j for j in part.verbatim}
+        columns += part.columns
+    exact = np.hstack([part.matrix for part in others])
+    if (huge := np.argwhere(np.abs(exact) > LARGEST)).size:
+        raise infinite(f"row {huge[0, 0] + 1} of the covariates")
+    width: int = sum(it.matrix.shape[1] for it in others)
+    rounder, block = Rounder(width), np.empty(exact.shape, np.float32)
+    rounder.round(exact, block, 0, 0)
+    origins = ((own.origin, own.matrix.shape[1]), (rounder.finish(block), width))
+    origin = np.concatenate([np.zeros(size) if it is None else it for it, size in origins])
+    return Features(
+        beside(own.matrix, block),
+        origin if origin.any() else None,
+        columns,
+        levels,
+        frozenset(verbatim),
+        own.unused,
+        np.concatenate([it.widths for it in (own, *others)]),
+        any(it.has_gaps for it in (own, *others)),
+    )
+
+
 def _kinds(
     table: Table, rows: Indices, roles: Roles, options: ReadOptions, limits: Limits
 ) -> dict[int, Kind]:
@@ -106,11 +141,16 @@ def _kinds(
     empty = _empty_columns(table, rows)
     table.as_written(*(roles.categorical | table.categories) - roles.not_features)  # in one pass
     kinds: dict[int, Kind] = {}
-    for j in sorted((ids | worded | empty | roles.kept | {*table.unreadable}) - roles.not_features):
+    for j in sorted(
+        (ids | worded | empty | roles.kept | {*table.unreadable, *table.annotations})
+        - roles.not_features
+    ):
         if j in table.unreadable and (j in roles.kept or table.textual):
             refuse_unreadable(table, j)
         if j in table.unreadable:
             kinds[j] = LeftOut(f"holds {table.unreadable[j]}", "turn them into numbers")
+        elif j in table.annotations and j not in roles.kept:
+            kinds[j] = LeftOut("describes the sample", "name it in `keep` or `always` to use it")
         elif j in empty and j not in roles.kept:
             kinds[j] = LeftOut("is empty")
         elif j in roles.categorical:
@@ -177,7 +217,7 @@ def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
 
 
 def _names(table: Table, used: Indices, unused: list[int], renumber: bool) -> Sequence[str]:
-    if not table.named and (renumber or used[-1] == len(used) - 1):
+    if isinstance(table.names, DefaultNames) and (renumber or used[-1] == len(used) - 1):
         return DefaultNames(len(used))
     names = list(table.names)
     for j in reversed(unused):

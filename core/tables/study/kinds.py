@@ -139,6 +139,8 @@ def categorical(table: Table, j: int, rows: Indices, limits: Limits) -> Categori
 def _categories(table: Table, j: int) -> Column:
     """The column as written, unless its numbers are spelled just as programs write them."""
     column, (spelled,) = table.column(j), table.as_written(j)
+    if column.value_labels:
+        return labelled(table, j)
     codes, firsts = np.unique(spelled.codes, return_index=True)
     pairs = zip(codes.tolist(), column.numbers[firsts].tolist(), strict=True)
     numbers = {spelled.vocabulary[code]: it for code, it in pairs if code and it == it}
@@ -148,10 +150,21 @@ def _categories(table: Table, j: int) -> Column:
     return codes_in(table, j)
 
 
+def labelled(table: Table, j: int) -> Column:
+    """The column with each number's value label in its place."""
+    cells, places = codes_in(table, j).distinct()
+    labels = table.value_labels[j]
+    words = [it if isinstance(it, str) else labels.get(it, written(it)) for it in cells]
+    return Column.of_words([*words, ""]).take(places)
+
+
 def codes_in(table: Table, j: int) -> Column:
     """The column as written, less the cells that mean missing."""
     (spelled,) = table.as_written(j)
-    return replace(spelled, codes=np.where(table.column(j).present, spelled.codes, 0))
+    present = table.column(j).present
+    return replace(
+        spelled, numbers=np.where(present, spelled.numbers, np.nan), codes=spelled.codes * present
+    )
 
 
 def _level_order(level: str) -> tuple[float, str, str]:

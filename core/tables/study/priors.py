@@ -7,11 +7,12 @@ import numpy as np
 
 from core.errors import InvalidInputError, SlabserveError
 from core.tables.cells.spelling import read_cell, written
+from core.tables.formats.detection import read_table
 from core.tables.names import DefaultNames, listing, lookup, shown
 from core.tables.options import FormatOptions, Limits
+from core.tables.samples.sheets import about
 from core.tables.schema import Schema
 from core.tables.study.kinds import numbers_of
-from core.tables.study.labels import read_side_file
 from core.tables.study.roles import features_named, suggestion
 from core.tables.table import Floats, Request, Table
 
@@ -20,7 +21,8 @@ def read_prior_odds(
     path: Path, schema: Schema, unused: Sequence[str], limits: Limits
 ) -> tuple[Floats, list[str]]:
     """Each feature's odds, 1 unless listed; and warnings. `unused` names the columns left out."""
-    table = read_side_file(path, Request(FormatOptions(), limits, exact=True), "prior_weights file")
+    with about("prior_weights file"):
+        table = read_table(path, Request(FormatOptions(), limits, exact=True))
     try:
         entries = _entries(table)
     except SlabserveError as fault:

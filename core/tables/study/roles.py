@@ -1,7 +1,9 @@
 """Finding the columns and features that the user's options name."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,29 @@ from core.tables.options import ReadOptions
 from core.tables.schema import Schema
 from core.tables.study.kinds import infinite, numbers_of
 from core.tables.table import Floats, Indices, Table
+
+
+def share_out(options: ReadOptions, tables: Sequence[Table]) -> list[ReadOptions]:
+    """For each table, the options that name its own columns.
+
+    A role goes to the first table that has the name, and a name that none has to the first.
+    """
+
+    def holders(name: str) -> list[int]:
+        named = (i for i, it in enumerate(tables) if it.named or i == 0 or name in it.names)
+        return [i for i in named if lookup(tables[i].names, name)] or [0]
+
+    def share(i: int) -> ReadOptions:
+        own: dict[str, Any] = {}
+        for field in ("label", "weights", "offset", "subject"):
+            name = getattr(options, field)
+            own[field] = name if name is not None and holders(name)[0] == i else None
+        for field in ("always", "keep", "categorical"):
+            own[field] = [it for it in getattr(options, field) if holders(it)[0] == i]
+        own["ignore"] = [it for it in options.ignore if i in holders(it)]
+        return replace(options, **own)
+
+    return [share(i) for i in range(len(tables))] if len(tables) > 1 else [options]
 
 
 class Roles:
@@ -30,7 +55,8 @@ class Roles:
         special = [
             j for j in (self.label, self.weights, self.offset, self.subject) if j is not None
         ]
-        self.not_features = self.ignored | set(special)
+        self.singled = set(special)
+        self.not_features = self.ignored | self.singled
         if (
             len(self.not_features) < len(self.ignored) + len(special)
             or self.kept & self.not_features
@@ -40,6 +66,9 @@ class Roles:
                 "One column is named in two of `label`, `weights`, `offset`, `subject`, `ignore` "
                 "and the fields that make it a feature. Give it one role.",
             )
+
+    def leave_out(self, columns: Iterable[int]) -> None:
+        self.not_features.update(columns)
 
     def _all(self, field: str, names: Sequence[str]) -> set[int]:
         return {j for name in names for j in self._find(field, name)}
@@ -61,6 +90,8 @@ class Roles:
             return found
         if table.named:
             hint = f"Its columns are {listing(table.names, 8)}.{suggestion(name, table.names)}"
+            if table.samples:
+                hint += f" About its samples, it has {listing(table.samples.names, 8)}."
         else:
             hint = f"It has no column names, so its columns are x0 to x{table.n_columns - 1}."
             hint += " If its first row holds names, set `header=true`." * table.textual

@@ -3,14 +3,14 @@
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.identifiers import is_subject_name, suspects
+from core.tables.cells.identifiers import is_dominated, is_subject_name, suspects
 from core.tables.names import counted, listing, shown
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.table import Column, Indices, Table
 
 
 def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
-    """A number for each row's subject, from 0 up."""
+    """A number for each row's subject, from 0 up in the order in which they first appear."""
     refuse_unreadable(table, j)
     places = table.as_written(j)[0].take(rows).distinct()[1]
     if (places < 0).any():
@@ -19,7 +19,8 @@ def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
             f"The value in {table.place(int(rows[places.argmin()]), j)} is missing, but with "
             "`subject` every labelled row needs one.",
         )
-    return places
+    firsts = np.unique(places, return_index=True)[1]
+    return np.argsort(np.argsort(firsts))[places]
 
 
 def repeated_ids(table: Table, rows: Indices, taken: set[int]) -> dict[str, int]:
@@ -37,7 +38,8 @@ def _subjects(column: Column) -> int:
     """How many values the column has, if they repeat and are like ids; else 0."""
     cells, places = column.distinct()
     whole = all(isinstance(it, str) or it.is_integer() for it in cells)
-    return len(cells) if whole and 2 < len(cells) < np.count_nonzero(places >= 0) else 0
+    repeats = 2 < len(cells) < np.count_nonzero(places >= 0)
+    return len(cells) if whole and repeats and not is_dominated(places) else 0
 
 
 def repeats_warning(repeated: dict[str, int], n_rows: int) -> list[str]:

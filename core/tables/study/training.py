@@ -1,6 +1,7 @@
 """A user's files to the data of one fit."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,19 +9,18 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.problem import Problem
-from core.tables.formats.detection import read_table
-from core.tables.names import listing, shown, tidy
+from core.tables.names import shown
 from core.tables.options import Limits, ReadOptions
-from core.tables.schema import Schema
+from core.tables.schema import Class, Schema
+from core.tables.source import Upload
 from core.tables.study.classes import find_classes
-from core.tables.study.features import build_features
+from core.tables.study.features import Features, build_features, joined
 from core.tables.study.gaps import MissingCells
-from core.tables.study.kinds import refuse_unreadable
-from core.tables.study.labels import length_mismatch, read_labels
+from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
-from core.tables.study.roles import Roles, always_features, row_values
+from core.tables.study.roles import always_features, row_values
 from core.tables.study.subjects import repeated_ids, repeats_warning, subjects_in
-from core.tables.table import Column, Floats, Indices, Matrix, Request, Table
+from core.tables.table import Flags, Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -55,18 +55,19 @@ class TrainingTable:
 
 
 def warm_up() -> None:
-    """Import what any format needs. This starts no thread, so it is safe to fork afterwards."""
+    """Import what the common formats need. This starts no thread, so a fork may follow."""
     for module in ("core.tables.formats.frames.excel", "scipy.sparse"):
         importlib.import_module(module)
     importlib.import_module("core.tables.formats.frames.parquet").warm_up()
 
 
 def read_training(
-    data: Path,
+    data: Upload,
     options: ReadOptions,
     limits: Limits,
     *,
     labels: Path | None = None,
+    covariates: Path | None = None,
     prior_weights: Path | None = None,
 ) -> TrainingTable:
     if labels is not None and options.label is not None:
@@ -74,66 +75,32 @@ def read_training(
             "invalid_option",
             "Give `label` or `labels`, not both. `labels_column` picks a column of a labels file.",
         )
-    singled = [
-        it
-        for it in (options.label, options.weights, options.offset, options.subject)
-        if it is not None
-    ]
-    precise = (*singled, *options.categorical)
-    known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
-    table = read_table(
-        data, Request(options, limits, precise=precise, known=known, ignored=options.ignore)
-    )
-    roles = Roles(table, options)
+    study = Study(data, labels, covariates, options, limits)
+    table, roles = study.table, study.parts[0].roles
+    outcome = find_classes(study.labels, options.positive, options.negative)
+    table.warnings += outcome.warnings
+    table.notes.append(f"The positive class is {shown(outcome.classes[1])}.")
+    labelled = ~np.isnan(outcome.values)
+    rows = study.rows[labelled]
+    samples = _samples(study, rows, outcome.values[labelled])
 
-    column, rows = _label_column(table, roles, labels, options, limits)
-    found = find_classes(column, options.positive, options.negative)
-    labelled = ~np.isnan(found.values)
-    rows, outcome = rows[labelled], found.values[labelled]
-    table.warnings += found.warnings
-    table.notes.append(f"The positive class is {shown(found.classes[1])}.")
-
-    weights = None if roles.weights is None else row_values(table, roles.weights, rows, "weights")
-    offset = None if roles.offset is None else row_values(table, roles.offset, rows, "offset")
-    subjects = None if roles.subject is None else subjects_in(table, roles.subject, rows)
-    if subjects is None:
-        taken = roles.not_features - roles.ignored
-        table.warnings += repeats_warning(repeated_ids(table, rows, taken), len(rows))
-
-    features = build_features(table, rows, roles, options, limits)
+    features, n_own, always = _features(study, rows, options, limits)
     if features.has_gaps:
         gaps = MissingCells(features)
         if options.missing != "indicator":
-            table.warnings += gaps.telling(
-                outcome, 1 if subjects is None else len(rows) / (subjects.max() + 1)
-            )
+            table.warnings += gaps.telling(samples.labels, samples.rows_per_subject)
         features, warning = gaps.treat(options.missing, limits)
         table.warnings.append(warning)
-        if options.missing == "drop":
-            outcome = outcome[gaps.complete]
-            weights, offset = (
-                None if it is None else it[gaps.complete] for it in (weights, offset)
-            )
-            subjects = (
-                None
-                if subjects is None
-                else np.unique(subjects[gaps.complete], return_inverse=True)[1]
-            )
-    for value, name in enumerate(found.classes):
-        if not (outcome == value).any() or (
-            weights is not None and not weights[outcome == value].any()
-        ):
-            cause = "has weight 0" if (outcome == value).any() else "has a missing cell"
-            raise InvalidInputError(
-                "one_class", f"Every row of class {shown(name)} {cause}, which leaves one class."
-            )
+        samples = samples.take(gaps.complete) if options.missing == "drop" else samples
+    samples.refuse_one_class(outcome.classes)
+
     schema = Schema(
         columns=features.columns,
-        classes=found.classes,
+        classes=outcome.classes,
         levels=features.levels,
         named=table.named,
-        offset=None if roles.offset is None else table.names[roles.offset],
-        offset_mean=0.0 if offset is None else float(np.average(offset, weights=weights)),
+        offset=next((part.table.names[j] for part, j in study.holding("offset")), None),
+        offset_mean=samples.offset_mean,
         unused=features.unused,
         label_position=roles.label,
         offset_position=roles.offset,
@@ -141,7 +108,9 @@ def read_training(
         gapped=features.gapped,
         impute=options.missing in ("regression", "indicator"),
         verbatim=features.verbatim,
-        more_classes=found.more_classes,
+        more_classes=outcome.more_classes,
+        joined=len(features.columns) - n_own,
+        id_column=study.id_column,
         na_values=tuple(dict.fromkeys(options.na_values)),
         ignored=tuple(dict.fromkeys(options.ignore)),
         dialect=table.dialect,
@@ -154,38 +123,95 @@ def read_training(
         table.warnings += warnings
     return TrainingTable(
         matrix=features.matrix,
-        labels=outcome,
+        labels=samples.labels,
         origin=features.origin,
-        weights=weights,
-        offset=offset,
-        always=always_features(schema, options.always),
+        weights=samples.weights,
+        offset=samples.offset,
+        always=always_features(schema, [*options.always, *always]),
         prior_odds=prior_odds,
-        subjects=subjects,
+        subjects=samples.subjects,
         schema=schema,
         warnings=table.warnings,
         notes=table.notes,
     )
 
 
-def _label_column(
-    table: Table, roles: Roles, labels: Path | None, options: ReadOptions, limits: Limits
-) -> tuple[Column, Indices]:
-    """The labels, wherever they are, and the rows of the table that they belong to."""
-    if labels is not None:
-        return read_labels(labels, table, options, limits)
-    rows = table.filled_rows()
-    if roles.label is not None:
-        refuse_unreadable(table, roles.label)
-        return table.column(roles.label).take(rows), rows
-    if table.labels is None:
-        columns = f" The file's columns are {listing(table.names, 8)}." if table.named else ""
-        raise InvalidInputError(
-            "no_labels",
-            f"Name the label column with `label`, or send a file of labels as `labels`.{columns}",
+@dataclass(frozen=True)
+class _Samples:
+    """What a fit has for each row, apart from its features."""
+
+    labels: Floats
+    weights: Floats | None
+    offset: Floats | None
+    subjects: Indices | None
+
+    @property
+    def rows_per_subject(self) -> float:
+        return 1 if self.subjects is None else len(self.labels) / (int(self.subjects.max()) + 1)
+
+    @property
+    def offset_mean(self) -> float:
+        return 0.0 if self.offset is None else float(np.average(self.offset, weights=self.weights))
+
+    def take(self, kept: Flags) -> "_Samples":
+        return _Samples(
+            self.labels[kept],
+            None if self.weights is None else self.weights[kept],
+            None if self.offset is None else self.offset[kept],
+            None
+            if self.subjects is None
+            else np.unique(self.subjects[kept], return_inverse=True)[1],
         )
-    if len(table.labels) != len(rows):
-        raise length_mismatch(len(table.labels), table, options)
-    return table.labels, rows
+
+    def refuse_one_class(self, classes: Sequence[Class]) -> None:
+        for value, name in enumerate(classes):
+            own = self.labels == value
+            if not (own if self.weights is None else self.weights[own]).any():
+                cause = "has weight 0" if own.any() else "has a missing cell"
+                raise InvalidInputError(
+                    "one_class",
+                    f"Every row of class {shown(name)} {cause}, which leaves one class.",
+                )
+
+
+def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
+    values: dict[str, Floats] = {}
+    for role in ("weights", "offset"):
+        for part, j in study.holding(role):
+            with part.errors():
+                values[role] = row_values(part.table, j, part.places[rows], role)
+    subjects = None
+    for part, j in study.holding("subject"):
+        with part.errors():
+            subjects = subjects_in(part.table, j, part.places[rows])
+    if subjects is None:
+        repeated: dict[str, int] = {}
+        for part in study.parts:
+            repeated |= repeated_ids(part.table, part.places[rows], part.roles.singled)
+        study.table.warnings += repeats_warning(repeated, len(rows))
+    return _Samples(labels, values.get("weights"), values.get("offset"), subjects)
+
+
+def _features(
+    study: Study, rows: Indices, options: ReadOptions, limits: Limits
+) -> tuple[Features, int, list[str]]:
+    """All features; how many columns are the data's own; and the covariates' names."""
+    table, (data, *sheets) = study.table, study.parts
+    own = build_features(table, rows, data.roles, options, limits)
+    others, always = [], list[str]()
+    for part in sheets:
+        if part.always or part.roles.kept - part.roles.not_features:
+            told = len(part.table.notes)
+            with part.errors():
+                others.append(
+                    build_features(part.table, part.places[rows], part.roles, options, limits)
+                )
+            table.notes += part.table.notes[told:]
+            table.warnings += [f"{part.title.capitalize()}: {it}" for it in part.table.warnings]
+            always += others[-1].columns if part.always else ()
+    width = sum(it.matrix.shape[1] for it in (own, *others))
+    limits.check(columns=width, cells=0 if table.sparse else width * len(rows))
+    return joined(own, others), len(own.columns), always
 
 
 def _refuse_clashing_indicators(schema: Schema) -> None:

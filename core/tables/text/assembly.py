@@ -9,22 +9,23 @@ from sys import intern
 import numpy as np
 
 from core.tables.cells.builder import TableBuilder
-from core.tables.cells.identifiers import is_id_name
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, counted, lookup, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, Request, Table
 from core.tables.text.data_rows import DataRows
 from core.tables.text.extent import Extent, ambiguous_decimal, find_extent, usual_decimal
-from core.tables.text.header import is_word
+from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
+from core.tables.text.margins import Margins, annotations_warning, find_margins
 from core.tables.text.preview import RawRows
 
-_FEATURE_HEADINGS = ("", "gene", "genes", "probe", "feature", "name", "variable", "snp")
 
-
-def read_rows(raw: RawRows, request: Request) -> Table:
-    extent = find_extent(raw, request)
-    reader = _Assembler(raw, extent, request)
+def read_rows(
+    raw: RawRows, request: Request, extent: Extent | None = None, margins: Margins | None = None
+) -> Table:
+    """A format that knows its table's extent or margins gives them; otherwise they are guessed."""
+    extent = extent or find_extent(raw, request)
+    reader = _Assembler(raw, extent, request, margins)
     table = reader.read()
     commas = reader.builder.cells.commas
     doubt = extent.decimal is None and "?" in commas and not raw.typed
@@ -32,7 +33,7 @@ def read_rows(raw: RawRows, request: Request) -> Table:
     if extent.decimal is None and ("," in commas or usual == ","):  # the first comma came late
         del table
         extent = replace(extent, decimal=",")
-        table = _Assembler(raw, extent, request).read()
+        table = _Assembler(raw, extent, request, margins).read()
     elif doubt and not usual and raw.delimiter != ",":
         raise ambiguous_decimal(commas["?"])
     table.textual = True
@@ -43,14 +44,22 @@ def read_rows(raw: RawRows, request: Request) -> Table:
         table.notes.append("Commas in numbers were read as decimal marks.")
     if extent.units:
         table.warnings.append(f"Skipped line {extent.units}, which holds units rather than data.")
-    if above := extent.skipped - bool(extent.header_line) - bool(extent.units):
+    if (
+        above := extent.skipped - bool(extent.header_line) - bool(extent.units)
+    ) and not extent.exact:
         told = table.notes if extent.header_line else table.warnings  # it may have been data
         told.append(f"Skipped {counted(above, 'line')} above the table.")
     if extent.header_line is None:
         table.notes.append("The file has no header.")
-    elif request.options.header is None and not request.options.transpose:
-        names = [name for name in table.names[:100] if name]
-        if all(map(is_number, names)) and not any(name in request.known for name in names):
+    elif request.options.header is None:
+        turned = request.options.transpose
+        names = [name for name in (table.ids["header"] if turned else table.names)[:100] if name]
+        headed = turned and (
+            not extent.names[0] or is_feature_heading(extent.names[0]) or extent.header_shift
+        )
+        if all(map(is_number, names)) and not (
+            headed or any(name in request.known for name in names)
+        ):
             table.warnings.append(
                 f"The numbers in line {extent.header_line} were read as column names. "
                 "If they are data, set `header=false`."
@@ -70,7 +79,7 @@ def _without_commas(cells: list[str] | LongRow, ignored: Sequence[int]) -> list[
 
 
 def _reread(
-    raw: RawRows, extent: Extent, turned: bool, lead: int, columns: list[int]
+    raw: RawRows, extent: Extent, turned: bool, margins: Margins, columns: list[int]
 ) -> list[Column]:
     rows = DataRows(raw, extent, turned)
     texts: dict[int, list[str]] = {j: [] for j in columns}
@@ -80,7 +89,9 @@ def _reread(
             for j in columns:
                 texts[j].append(intern(cells[j]) if cells else "")
         elif i in texts:
-            texts[i] = (cells.cells() if isinstance(cells, LongRow) else cells)[lead:]
+            texts[i] = (cells.cells() if isinstance(cells, LongRow) else cells)[
+                margins.left : extent.width - margins.right
+            ]
     words = ((tidy(rows.as_written(cell)) for cell in it) for it in texts.values())
     return [Column.of_words("" if word in MISSING else word for word in it) for it in words]
 
@@ -88,11 +99,16 @@ def _reread(
 class _Assembler:
     """One pass over the rows of data, in blocks."""
 
-    def __init__(self, raw: RawRows, extent: Extent, request: Request) -> None:
+    def __init__(
+        self, raw: RawRows, extent: Extent, request: Request, margins: Margins | None
+    ) -> None:
         self._raw, self._extent, self._request = raw, extent, request
         self._turned = request.options.transpose
-        self._lead = self._name_columns() if self._turned else 0
-        self._width = extent.width - self._lead
+        if margins is None and self._turned:
+            margins = find_margins(extent, self._header, request.options.row_names)
+        self._margins = margins or Margins()
+        self._lead = self._margins.left
+        self._width = extent.width - self._lead - self._margins.right
         self._rows = DataRows(raw, extent, self._turned)
         height = max(raw.n_filled - extent.skipped, 1)
         shape = (self._width, height) if self._turned else (height, self._width)
@@ -124,15 +140,16 @@ class _Assembler:
                 self._blank[height], cells = True, [""] * extent.width
             first = cells.first if isinstance(cells, LongRow) else cells
             if self._lead:
-                names.append(tidy(self._rows.as_written(first[0])))
+                names.append(tidy(self._rows.as_written(first[self._margins.names])))
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
-                del first[: self._lead]
+                last = cells.last if isinstance(cells, LongRow) else cells
+                del last[len(last) - self._margins.right :], first[: self._lead]
                 ignored = range(self._width if request.ignored_columns(names[-1:]) else 0)
             if ignored and extent.decimal is None:
                 cells = _without_commas(cells, ignored)
             if isinstance(cells, LongRow):
-                cells.size -= self._lead
+                cells.size = self._width
                 self._flush(block, height)
                 self._store(*cells.read(builder.cells), height + 1)
             else:
@@ -144,11 +161,7 @@ class _Assembler:
         if self._turned:
             table = builder.finish(names or DefaultNames(height))
             table.named = bool(names)
-            if self._lead > 1:
-                table.warnings.append(
-                    f"The first column names the features; {counted(self._lead - 1, 'column')} "
-                    "of text after it were left out."
-                )
+            self._name_samples(table)
         else:
             named = extent.header_line is not None
             table = builder.finish(self._header if named else DefaultNames(self._width), height)
@@ -156,7 +169,7 @@ class _Assembler:
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_mixed_percentages(table)
         table.warnings += self._rows.warnings
-        table.reread = partial(_reread, self._raw, extent, self._turned, self._lead)
+        table.reread = partial(_reread, self._raw, extent, self._turned, self._margins)
         return table
 
     def _flush(self, block: list[str], end: int) -> None:
@@ -174,7 +187,8 @@ class _Assembler:
     @cached_property
     def _header(self) -> list[str]:
         extent = self._extent
-        assert extent.header_line is not None
+        if extent.header_line is None:
+            return []
         with closing(self._raw.rows(extent.header_line)) as rows:
             _, row = next(rows)
         names = row.cells() if isinstance(row, LongRow) else row
@@ -182,29 +196,21 @@ class _Assembler:
             names[0] = names[0].strip().lstrip("#/")
         if extent.header_shift:
             names[: extent.header_shift < 0] = [""] * (extent.header_shift > 0)
-        del names[extent.width :]
+        names = (
+            (names + [""] * extent.width)[: extent.width] if len(names) != extent.width else names
+        )
         return list(map(str.strip if "".join(names).isascii() else tidy, names))
 
-    def _name_columns(self) -> int:
-        """With features in rows: how many columns, from the left, name and describe them."""
-        extent, forced = self._extent, self._request.options.row_names
-        if forced is False or extent.width == 1:
-            return 0
-        columns = list(zip(*(row.cells[:12] for row in extent.data), strict=False))
-        wordy = [sum(map(is_word, it)) > sum(map(is_number, it)) for it in columns]
-        if wordy[0] and not all(wordy):
-            return wordy.index(False)
-        corner = self._header[0] if extent.header_line else None
-        headed = corner is not None and (is_id_name(corner) or corner.lower() in _FEATURE_HEADINGS)
-        distinct = len(set(columns[0])) == len(columns[0])
-        # Whole numbers beside measurements are ids, as genes have in some catalogues.
-        others = [cell for it in columns[1:] for cell in it]
-        numbered = (
-            all(map(str.isdigit, columns[0]))
-            and len(columns[0]) > 3
-            and (sum(map(str.isdigit, others)) < len(others) / 4)
-        )
-        return int(bool(forced or headed or (distinct and (wordy[0] or numbered))))
+    def _name_samples(self, table: Table) -> None:
+        margins, width = self._margins, self._extent.width
+        if self._header:
+            table.ids["header"] = self._header[margins.left : width - margins.right]
+        others = [*range(margins.left), *range(width - margins.right, width)]
+        if others := [j for j in others if j != margins.names]:
+            headings = [self._header[j] if self._header else f"column {j + 1}" for j in others]
+            (table.notes if self._extent.exact else table.warnings).append(
+                annotations_warning(headings)
+            )
 
     def _note_mixed_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""

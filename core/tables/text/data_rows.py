@@ -38,6 +38,11 @@ class DataRows:
         source = self._raw.rows(extent.data_line, swap=extent.decimal == ",", width=width)
         with closing(source):
             for line, cells in source:
+                if extent.last_line is not None and line > extent.last_line:
+                    break
+                if extent.exact and not isinstance(cells, LongRow):
+                    yield from [(line, self._fitted(line, cells))] * any(map(str.strip, cells))
+                    continue
                 first = cells.first if isinstance(cells, LongRow) else cells
                 if len(first) > 1 and first[1].strip() == second and self._is_header(first):
                     headers.append(line)

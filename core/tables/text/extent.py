@@ -24,6 +24,8 @@ class Extent:
     header_line: int | None = None
     header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
     commented: bool = False  # the header starts with a comment mark
+    last_line: int | None = None
+    exact: bool = False  # the format says where the table is, so every row within is data
     units: int | None = None  # the line of a row of units below the header
     decimal: str | None = None  # None while nothing has shown it
     skipped: int = 0  # lines above the data that are not empty

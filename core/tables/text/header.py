@@ -1,7 +1,8 @@
 """Whether a table's first row holds names, judged against the rows below it."""
 
+import re
 from collections.abc import Sequence
-from itertools import chain, takewhile
+from itertools import chain, dropwhile, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import is_id_name
@@ -10,6 +11,11 @@ from core.tables.names import shown
 from core.tables.table import Request
 
 Cells = Sequence[str]
+_FEATURE_HEADING = re.compile(
+    r"#?(?:(?:\w+[ _.])?(?:symbol|name)|(?:gene|probe(?:set)?|feature|variable|snp|otu|asv|protein"
+    r"|transcript|metabolite)(?:s|[ _.]?(?:id|symbol|name)s?)?|taxon|taxa)",
+    re.IGNORECASE,
+)
 
 
 def is_word(cell: str) -> bool:
@@ -35,6 +41,8 @@ def has_header(first: Cells, data: Sequence[Cells], line: int, request: Request)
         return True
     if data and (_has_corner(first, columns[0]) or _is_numbered(first, columns, numbers)):
         return True
+    if request.options.transpose and data and _numbers_samples(first):
+        return True
     if words:
         raise InvalidInputError(
             "ambiguous_header",
@@ -56,6 +64,24 @@ def has_header(first: Cells, data: Sequence[Cells], line: int, request: Request)
     below = [{row[j].casefold() for row in data if j < len(row)} for j in filled]
     recurs = [first[j].casefold() in it for j, it in zip(filled, below, strict=True)]
     return sum(recurs) < len(recurs) / 2
+
+
+def is_feature_heading(cell: str) -> bool:
+    return is_id_name(cell) or bool(_FEATURE_HEADING.fullmatch(cell))
+
+
+def _numbers_samples(first: Cells) -> bool:
+    """With features in rows: whether a name, then distinct whole numbers, head the samples."""
+    numbers = list(dropwhile(is_word, first))
+    if (
+        len(numbers) < 2
+        or len(set(numbers)) < len(numbers)
+        or not all(it.isdecimal() and len(it) < 30 for it in numbers)
+    ):
+        return False
+    if len(numbers) < len(first) and is_feature_heading(first[0]):
+        return True
+    return len(numbers) >= 8 and numbers == sorted(numbers, key=int)  # by chance once in 40,320
 
 
 def _holds_known_names(first: Cells, request: Request) -> bool:

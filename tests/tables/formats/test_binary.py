@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 from core.errors import InvalidInputError
-from tests.tables.samples import (
+from tests.tables.writers import (
     FRAME,
     NAMES,
     X,

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from core.errors import SlabserveError
-from tests.tables.samples import CSV, FRAME, X, Y, parquet, saved, with_column
 from tests.tables.strategies import seeded
+from tests.tables.writers import CSV, FRAME, X, Y, parquet, saved, with_column
 
 INTACT = [
     CSV.encode(),

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from core.errors import TooLargeError
 from core.tables.options import Limits
-from tests.tables.samples import CSV, FRAME, X, Y, archive, npy_header, parquet, saved, with_column
+from tests.tables.writers import CSV, FRAME, X, Y, archive, npy_header, parquet, saved, with_column
 
 WITH_LABELS = np.c_[X, Y]
 FORMS = {

@@ -6,7 +6,7 @@ import pytest
 
 from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
-from tests.tables.samples import (
+from tests.tables.writers import (
     CSV,
     FRAME,
     NAMES,

@@ -9,7 +9,7 @@ from core.errors import InvalidInputError, TooLargeError
 from core.tables.names import DefaultNames
 from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
-from tests.tables.samples import CSV, FRAME, HEADER, LINES, NAMES, X, Y, said, saved, text
+from tests.tables.writers import CSV, FRAME, HEADER, LINES, NAMES, X, Y, said, saved, text
 
 NAN = np.nan
 MIXED = pd.DataFrame(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.tables.samples import FRAME, X, said
+from tests.tables.writers import FRAME, X, said
 
 GRADED = FRAME.assign(y=[0, 1, 2, 0, 3, 2]).to_csv(index=False)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from core.tables.options import Limits
-from tests.tables.samples import CSV, FRAME, NAMES, X, Y, assert_clean, said, text, with_column
+from tests.tables.writers import CSV, FRAME, NAMES, X, Y, assert_clean, said, text, with_column
 
 SITES = ["north", "south", "east", "north", "east", "south"]
 IDS = [1007, 1003, 1250, 1044, 1871, 1002]

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from core.tables.predicting.instances import read_instances
-from tests.tables.samples import FRAME, Y, said, saved
+from tests.tables.writers import FRAME, Y, said, saved
 
 NAN = np.nan
 GAPPY = pd.DataFrame(

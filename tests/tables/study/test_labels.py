@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tables.samples import CSV, FRAME, LABELS, NAMES, X, Y, assert_clean, said, saved, text
+from tests.tables.writers import CSV, FRAME, LABELS, NAMES, X, Y, assert_clean, said, saved, text
 
 DATA = FRAME[NAMES].to_csv(index=False)
 WORDS = np.where(Y == 1, "case", "control")
@@ -125,13 +125,6 @@ def test_a_labels_file_with_two_candidates_needs_its_column_named(files):
     labels = pd.DataFrame({"a": 1 - Y, "b": Y}).to_csv(index=False)
     assert "`labels_column`" in files.refusal(DATA, labels=labels).detail
     assert_clean(files.fit(DATA, labels=labels, labels_column="b"))
-
-
-def test_row_names_in_another_order_are_warned_about(files):
-    data = FRAME[NAMES].set_axis(list("abcdef")).to_csv()
-    table = files.fit(data, labels=pd.Series(Y, list("fedcba"), name="y").to_csv())
-    assert_clean(table)
-    assert "different order" in said(table)
 
 
 @pytest.mark.parametrize(

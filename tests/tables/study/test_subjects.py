@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tables.samples import said
+from tests.tables.writers import said
 
 VISITS = pd.DataFrame({"x": np.arange(60) / 7, "y": np.arange(60) // 3 % 2})
 WHO = np.arange(60) // 3

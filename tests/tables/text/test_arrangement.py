@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from core.errors import InvalidInputError
-from tests.tables.samples import FRAME, HEADER, LINES, NAMES, X, Y, assert_clean, said, saved, text
+from tests.tables.writers import FRAME, HEADER, LINES, NAMES, X, Y, assert_clean, said, saved, text
 
 
 @pytest.mark.parametrize("style", [{}, {"index": False}, {"sep": ";", "decimal": ","}])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tables.samples import (
+from tests.tables.writers import (
     CSV,
     FRAME,
     HEADER,

@@ -9,7 +9,7 @@ import pytest
 
 from core.tables.options import Limits, ReadOptions
 from core.tables.study.training import read_training
-from tests.tables.samples import Y, said
+from tests.tables.writers import Y, said
 
 WIDE = np.random.default_rng(0).standard_normal((6, 9000)).astype(np.float32)
 FRAME = pd.DataFrame(WIDE.astype(float)).add_prefix("g").assign(y=Y)

@@ -12,7 +12,8 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
-from core.tables.cells.builder import TableBuilder, empty_table
+from core.tables.cells.builder import TURNED, TableBuilder, empty_table
+from core.tables.cells.identifiers import names_samples
 from core.tables.names import DefaultNames, tidy
 from core.tables.source import Source, unreadable
 from core.tables.table import BLOCK_CELLS, Request, Table
@@ -87,7 +88,7 @@ def read(source: Source, request: Request) -> Table:
             order: Any = "F" if header.fortran else "C"
             mapped = np.memmap(source.path, np.float32, "c", stream.tell(), shape, order)
             values = np.asarray(mapped.T if request.options.transpose else mapped)
-            table = Table(values, DefaultNames(columns))
+            table = Table(values, DefaultNames(columns), notes=[TURNED] * request.options.transpose)
         elif header.dtype.names:
             table = _read_records(stream, header, request)
         else:
@@ -125,6 +126,7 @@ def _read_records(stream: IO[bytes], header: ArrayHeader, request: Request) -> T
     names = [tidy(name) for name in fields]
     builder = TableBuilder((header.size, len(names)), request, "F")
     builder.keep_precise(request.precise_columns(names))
+    builder.keep_precise(j for j, it in enumerate(names) if j == 0 or names_samples(it))
     dates = {j for j, name in enumerate(fields) if header.dtype[name].kind in "mM"}
     for row, _, block in _blocks(stream, header, header.size, 1):
         for j, name in enumerate(fields):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
-from core.tables.cells.sparse import sparse_table
+from core.tables.cells.sparse import compressed_matrix, sparse_table
 from core.tables.cells.spelling import written
 from core.tables.formats.arrays import npy
 from core.tables.formats.arrays.npy import ArrayHeader, read_header, read_items, strings
@@ -20,13 +20,14 @@ from core.tables.table import Request, Table
 _MATRIX_KEYS = ("X", "x", "data", "features")
 _LABEL_KEYS = ("y", "Y", "labels", "label", "target")
 _NAME_KEYS = ("feature_names", "columns")
+_ID_KEYS = ("ids", "sample_ids", "samples", "sample_names")
 
 
 def read_npz(path: Path, members: list[str], request: Request) -> Table:
     arrays = {name[:-4]: Source(path, request.limits, "zip", name) for name in members}
     label_key = next((key for key in _LABEL_KEYS if key in arrays), None)
     if request.labels and (label_key or len(arrays) == 1):
-        return npy.read(arrays[label_key or next(iter(arrays))], request)
+        return _with_ids(npy.read(arrays[label_key or next(iter(arrays))], request), arrays)
     if {"format", "shape", "data"} <= arrays.keys():
         table = sparse_table(_read_sparse(arrays, request), request)
         table.notes.append("Read as a SciPy sparse matrix.")
@@ -51,6 +52,17 @@ def read_npz(path: Path, members: list[str], request: Request) -> Table:
                 "wrong_shape", f"The array {label_key} must hold one label for each sample."
             )
         table.labels = labels.column(0) if labels.n_columns == 1 else labels.first_row()
+    return _with_ids(table, arrays)
+
+
+def _with_ids(table: Table, arrays: dict[str, Source]) -> Table:
+    for key in (key for key in _ID_KEYS if key in arrays):
+        with arrays[key].open() as stream:
+            header = read_header(stream)
+        if header.shape == (table.n_rows,) and header.dtype.kind in "SUiu":
+            ids = _load(arrays[key], table.n_rows, "rows", kinds="SUiu")
+            texts = strings(ids) if ids.dtype.kind in "SU" else ids.astype(str).tolist()
+            table.ids[f"index {key}"] = [tidy(text) for text in texts]
     return table
 
 
@@ -81,12 +93,7 @@ def _read_sparse(arrays: dict[str, Source], request: Request) -> Any:
             rows, columns = columns, rows
         request.limits.check(rows=rows, columns=columns)
         if kind in ("csr", "csc", "bsr"):
-            parts = (load("data"), load("indices"), load("indptr"))
-            matrix = getattr(sparse, f"{kind}_array")(parts, shape=shape)
-            matrix.check_format(full_check=True)
-            if (np.diff(matrix.indptr) < 0).any():  # which SciPy skips when there are no entries
-                raise ValueError
-            return matrix
+            return compressed_matrix(kind, (load("data"), load("indices"), load("indptr")), shape)
         if kind == "dia":
             return sparse.dia_array((load("data"), load("offsets")), shape=shape)
         places = tuple(load("coords")) if "coords" in arrays else (load("row"), load("col"))

@@ -1,4 +1,4 @@
-"""An xlsx worksheet as raw rows of cells."""
+"""A worksheet of an xlsx or xls workbook as raw rows of cells."""
 
 import re
 from collections import defaultdict
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from python_calamine import (
-    CalamineError,
     CalamineSheet,
     CalamineWorkbook,
     SheetTypeEnum,
@@ -21,12 +20,19 @@ from core.tables.cells.builder import empty_table
 from core.tables.cells.spelling import SWAP_MARKS, is_number, written
 from core.tables.names import listing, lookup, shown, tidy
 from core.tables.options import Dialect, Limits
-from core.tables.source import Source, unreadable
-from core.tables.table import Request
+from core.tables.source import Source, library_faults
+from core.tables.table import Request, Table
+from core.tables.text.assembly import read_rows
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r=["']([A-Za-z]+)(\d{1,12})["'][^<>]*(?<!/)>""")
 _UNCOMPUTED = re.compile(rb"</(?:\w+:)?f>(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?c>")
 _CELL_COST = 16  # the workbook library holds a cell in about this many times float32's bytes
+
+
+def read(source: Source, request: Request) -> Table:
+    with source.unpacked() as path:
+        raw = WorksheetRows(path, source.members() if source.is_zip() else [], request)
+    return read_rows(raw, request)
 
 
 class WorksheetRows:
@@ -41,17 +47,18 @@ class WorksheetRows:
         for member in members:
             if re.search(r"sheets/[^/]+$", member):
                 self._measure(Source(path, request.limits, "zip", member), request.limits)
-        try:
-            with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as workbook:
-                self._sheet = self._choose(workbook, request)
-        except CalamineError as fault:
-            raise unreadable("the workbook is damaged") from fault
+        with (
+            library_faults("workbook"),
+            path.open("rb") as stream,
+            CalamineWorkbook.from_filelike(stream) as workbook,
+        ):
+            self._sheet = self._choose(workbook, request)
         if self._sheet.start is None or self._sheet.end is None:
             raise empty_table()
         self.first_line = (request.options.skip_rows or 0) + 1
         self.n_lines = self._sheet.end[0] + 1
         self.n_filled = self.n_lines - self._sheet.start[0]
-        self.notes = [f"Read the sheet {shown(self._sheet.name)} of an xlsx workbook."]
+        self.notes = [f"Read the sheet {shown(self._sheet.name)} of a workbook."]
 
     def rows(
         self, start: int, *, swap: bool = False, width: int | None = None

@@ -1,0 +1,223 @@
+"""Arrow columns to a table, one at a time. Every format with typed columns comes through here."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from core.errors import InvalidInputError
+from core.tables.cells.builder import TableBuilder, empty_table
+from core.tables.cells.spelling import MISSING
+from core.tables.formats.frames.arrow_types import (
+    NUMERIC,
+    READABLE,
+    as_numbers,
+    as_text,
+    kind_of,
+    pandas_columns,
+)
+from core.tables.names import DefaultNames, shown, tidy
+from core.tables.options import FormatOptions
+from core.tables.source import unreadable
+from core.tables.table import BLOCK_CELLS, Column, Request, Table
+from core.tables.text.margins import annotations_warning, is_annotation
+
+INDEX = "__index_level_0__"  # the name for a column of row names, as in pandas' files
+
+
+def frame_table(frame: Any, request: Request) -> Table:
+    """From an Arrow table that is in memory."""
+    reader = _Frame(frame, request)
+    table = reader.read()
+    table.reread = reader.spelled if reader.places else None
+    return table
+
+
+def samples_table(columns: dict[str, Any], request: Request) -> Table:
+    """From what a matrix's file says about its samples: a list or an array for each name."""
+    plain = FormatOptions(na_values=request.options.na_values)
+    return frame_table(pa.table(columns), replace(request, options=plain, exact=True))
+
+
+class ArrowReader(ABC):
+    def __init__(self, schema: Any, rows: int, request: Request) -> None:
+        self._rows, self._request = rows, request
+        self._fields, types = schema.names, schema.types
+        shape = (rows, len(types))
+        request.limits.check_shape(*(shape[::-1] if request.options.transpose else shape))
+        if min(shape) <= 0:
+            raise empty_table()
+        kinds = {it: kind_of(it) for it in set(types)}
+        self._kinds = [kinds[it] for it in types]
+        for j in () if request.options.transpose else request.ignored_columns(self._fields):
+            self._kinds[j] = "lists" if self._kinds[j] == "list" else self._kinds[j]
+        self._indexes, self._categories = pandas_columns(schema, self._fields)
+        self._categories |= {j for j, kind in enumerate(self._kinds) if kind == "category"}
+        self.places: dict[int, int] = {}  # a column of the table -> its field
+
+    @abstractmethod
+    def _column(self, j: int) -> Any:
+        """Field j, as a chunked array."""
+
+    @abstractmethod
+    def _list_cells(self, j: int) -> int:
+        """How many values the lists of field j hold together."""
+
+    @abstractmethod
+    def _batches(self, j: int, width: int) -> Iterator[Any]:
+        """The lists of field j, which are about this long, some rows at a time."""
+
+    def spelled(self, columns: list[int]) -> list[Column | None]:
+        """As `Table.reread`, once `places` is known."""
+        return [self._spelled(self.places[j]) if j in self.places else None for j in columns]
+
+    def _spelled(self, j: int) -> Column:
+        column = self._column(j)
+        if self._kinds[j] in ("text", "category") or pa.types.is_integer(column.type):
+            texts, places = self._words(column)
+            words = ("" if word in MISSING else word for word in map(tidy, texts))
+            return Column.of_words(words).take(places)
+        return Column(as_numbers(column, self._kinds[j]), np.zeros(self._rows, np.int32), ("",))
+
+    def read(self) -> Table:
+        request, kinds = self._request, self._kinds
+        turned = request.options.transpose
+        lists = {j: self._list_width(j) for j, kind in enumerate(kinds) if kind == "list"}
+        fields = list(range(len(kinds)))
+        names: Sequence[str]
+        if turned:
+            naming = [j for j in fields if j in self._indexes or kinds[j] in ("text", "category")]
+            fields = [j for j in fields if j not in naming and kinds[j] in READABLE]
+            fields = [j for j in fields if not is_annotation(self._fields[j])]
+            names = self._row_names(naming) if naming else DefaultNames(self._rows)
+        else:
+            names = self._column_names(lists)
+        widths = np.array([lists.get(j, 1) for j in fields], np.int64)
+        starts = dict(zip(fields, (np.cumsum(widths) - widths).tolist(), strict=True))
+        builder = TableBuilder((self._rows, int(widths.sum())), request, "C" if lists else "F")
+        builder.keep_precise(request.precise_columns(names))
+        self._read_numbers(builder, [j for j in fields if kinds[j] in NUMERIC], starts)
+        for j in fields:
+            if kinds[j] in ("text", "category"):
+                self._read_words(builder, j, starts[j])
+            elif kinds[j] == "list":
+                self._read_list(builder, j, starts[j], lists[j])
+            elif kinds[j] not in NUMERIC:
+                builder.put(0, starts[j], np.full((self._rows, 1), np.nan))
+        table = builder.finish(names)
+        table.named = not isinstance(names, DefaultNames)
+        if turned and not lists:
+            table.ids["header"] = [tidy(self._fields[j]) for j in fields]
+            used = {*fields, *naming[:1], *self._indexes}
+            if others := [it for j, it in enumerate(self._fields) if j not in used]:
+                table.warnings.append(annotations_warning(others))
+        if not turned:
+            table.booleans = {starts[j] for j in fields if kinds[j] == "boolean"}
+            table.indexes = {starts[j] for j in self._indexes}
+            table.categories = {starts[j] for j in self._categories}
+            table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
+            self.places = {starts[j]: j for j in fields if kinds[j] in READABLE and j not in lists}
+            if len(lists) == 1:
+                ((j, width),) = lists.items()
+                table.vector = range(starts[j], starts[j] + width)
+        return table
+
+    def _read_numbers(
+        self, builder: TableBuilder, fields: list[int], starts: dict[int, int]
+    ) -> None:
+        block = np.empty((max(1, BLOCK_CELLS // self._rows), self._rows))
+        first = count = 0
+        for j in fields:
+            if count and (count == len(block) or starts[j] != first + count):
+                builder.put(0, first, block[:count].T)
+                count = 0
+            first = first if count else starts[j]
+            block[count] = as_numbers(self._column(j), self._kinds[j])
+            count += 1
+        if count:
+            builder.put(0, first, block[:count].T)
+
+    def _words(self, column: Any) -> tuple[list[str], Any]:
+        """The distinct texts, the last of them empty, and each row's place among them."""
+        texts: list[str] = []
+        places = []
+        for chunk in column.chunks:
+            if pa.types.is_integer(chunk.type):
+                chunk = chunk.dictionary_encode()
+            elif not pa.types.is_dictionary(chunk.type):
+                chunk = chunk.cast(pa.large_binary()).dictionary_encode()
+            indices = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+            places.append(np.where(indices < 0, -1, indices + len(texts)))
+            texts += map(as_text, chunk.dictionary.to_pylist())
+        return [*texts, ""], np.concatenate(places)
+
+    def _read_words(self, builder: TableBuilder, j: int, start: int) -> None:
+        texts, places = self._words(self._column(j))
+        numbers, codes = builder.cells.read(texts)
+        places = places[:, None]
+        builder.put(0, start, numbers[places], None if codes is None else codes[places])
+
+    def _list_width(self, j: int) -> int:
+        cells = self._list_cells(j)
+        self._request.limits.check(cells=cells, columns=cells // self._rows)
+        for lists in self._batches(j, max(1, cells // self._rows)):
+            if (width := pc.max(pc.list_value_length(lists)).as_py()) is not None:
+                side = "rows" if self._request.options.transpose else "columns"
+                self._request.limits.check(**{side: width})
+                return max(int(width), 1)
+        return 1
+
+    def _read_list(self, builder: TableBuilder, j: int, start: int, width: int) -> None:
+        row = 0
+        for lists in self._batches(j, width):
+            lengths = pc.list_value_length(lists).fill_null(-1).to_numpy()
+            if (odd := np.flatnonzero((lengths >= 0) & (lengths != width))).size:
+                raise InvalidInputError(
+                    "ragged_rows",
+                    f"In column {shown(self._fields[j])}, the list in row {row + odd[0] + 1} has "
+                    f"{lengths[odd[0]]} values where others have {width}. Give all one length.",
+                )
+            block = np.full((len(lists), width), np.nan)
+            items = lists.flatten()
+            block[lengths >= 0] = as_numbers(items, kind_of(items.type)).reshape(-1, width)
+            if row + len(lists) <= self._rows:
+                builder.put(row, start, block)
+            row += len(lists)
+        if row != self._rows:
+            raise unreadable("its columns differ in length")
+
+    def _column_names(self, lists: dict[int, int]) -> Sequence[str]:
+        names = [tidy(name) for name in self._fields]
+        plain = len(lists) == 1 and not any(it in DefaultNames(sum(lists.values())) for it in names)
+        if plain and len(names) == 1:
+            return DefaultNames(lists[0])
+        self._request.limits.check(columns=sum(lists.values()))
+        for j, width in sorted(lists.items(), reverse=True):
+            parts = DefaultNames(width) if plain else (f"{names[j]}[{i}]" for i in range(width))
+            names[j : j + 1] = parts
+        return names
+
+    def _row_names(self, naming: list[int]) -> list[str]:
+        j = next((j for j in naming if self._kinds[j] in ("text", "category")), naming[0])
+        return [tidy(as_text(value)) for value in self._column(j).to_pylist()]
+
+
+class _Frame(ArrowReader):
+    def __init__(self, frame: Any, request: Request) -> None:
+        super().__init__(frame.schema, frame.num_rows, request)
+        self._frame = frame
+
+    def _column(self, j: int) -> Any:
+        return self._frame.column(j)
+
+    def _list_cells(self, j: int) -> int:
+        return int(pc.sum(pc.list_value_length(self._column(j))).as_py() or 0)
+
+    def _batches(self, j: int, width: int) -> Iterator[Any]:
+        size = max(1, BLOCK_CELLS // width)
+        for chunk in self._column(j).chunks:
+            yield from (chunk.slice(start, size) for start in range(0, len(chunk), size))

@@ -1,0 +1,104 @@
+"""Stata, SPSS and SAS files. The library turns their missing codes into gaps."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyreadstat
+
+from core.tables.formats.frames.arrow import frame_table
+from core.tables.names import listing, shown, tidy
+from core.tables.source import Source, library_faults, unreadable
+from core.tables.table import Request, Table
+
+_CELL_BYTES = 40  # the library hands each cell over as a Python object
+_DATE_FORMAT = re.compile(
+    r"%-?(t[cCdwmqh]|d)|[AEJS]?DATE|D?TIME|WEEKDATE|WORDDAT|YYMM|MMDD|DDMM|YYQ|QYR|MO[NY]Y"
+    r"|HHMM|TOD|YMDHMS|JULIAN|[BE]8601|IS8601"
+)
+
+
+def read(source: Source, request: Request) -> Table:
+    head = source.head()
+    if len(source.companions) > head.startswith(b"\0"):
+        raise unreadable(
+            "it comes with other files", "Send one table, or a sas7bdat with its catalog"
+        )
+    if head.startswith(b"$FL"):
+        return _read(pyreadstat.read_sav, "SPSS", source, request)
+    if head.startswith(b"HEADER"):
+        return _read(pyreadstat.read_xport, "SAS", source, request)
+    if not head.startswith(b"\0"):
+        return _read(pyreadstat.read_dta, "Stata", source, request)
+    if not source.companions:
+        return _read(pyreadstat.read_sas7bdat, "SAS", source, request)
+    # SAS keeps the value labels in a catalog.
+    with source.companions[0].unpacked() as catalog, library_faults("SAS catalog"):
+        formats = pyreadstat.read_sas7bcat(str(catalog), output_format="dict")[1].value_labels
+    return _read(pyreadstat.read_sas7bdat, "SAS", source, request, formats)
+
+
+def _read(
+    load: Callable[..., Any],
+    program: str,
+    source: Source,
+    request: Request,
+    formats: dict[str, Any] | None = None,
+) -> Table:
+    limits, turned = request.limits, request.options.transpose
+    settings: dict[str, Any] = {"output_format": "dict", "encoding": request.options.encoding}
+    with source.unpacked() as path, library_faults(f"{program} file"):
+        meta = load(str(path), metadataonly=True, **settings)[1]
+        width, rows = max(meta.number_columns, 1), meta.number_rows
+        if rows is None or rows < 0:  # not stated, so the reading stops just past the limits
+            most = min(limits.cells, limits.decompressed_bytes // _CELL_BYTES) // width
+            settings["row_limit"] = min(most, limits.columns if turned else limits.rows) + 1
+        else:
+            limits.check_shape(*((width, rows) if turned else (rows, width)))
+            limits.check(decompressed_bytes=rows * width * _CELL_BYTES)
+        cells, meta = load(str(path), disable_datetime_conversion=True, **settings)
+        limits.check(decompressed_bytes=sum(map(len, cells.values())) * _CELL_BYTES)
+        for name, form in meta.variable_to_label.items() if formats else ():
+            meta.variable_value_labels[name] = (formats or {}).get(form, {})
+        columns = {name: _column(name, cells.pop(name), meta) for name in list(cells)}
+        table = frame_table(pa.table(columns), request)
+    if not turned:
+        _attach_value_labels(table, [meta.variable_value_labels.get(it, {}) for it in columns])
+    table.notes.append(f"Read as {program} data.")
+    return table
+
+
+def _column(name: str, cells: list[Any], meta: Any) -> Any:
+    if meta.readstat_variable_types[name] == "string":
+        labels = meta.variable_value_labels.get(name, {})
+        return pa.array([labels.get(it, it) for it in cells], pa.large_string())
+    if _DATE_FORMAT.match(meta.original_variable_types.get(name) or ""):
+        return pa.nulls(len(cells), pa.date32())
+    return np.array(cells, np.float64)
+
+
+def _attach_value_labels(table: Table, labels: list[dict[Any, str]]) -> None:
+    """A column is categorical if all its values have a label. If only some do, it is numbers."""
+    partly = []
+    for j, given in enumerate(labels):
+        named = {float(k): tidy(v) for k, v in given.items() if not isinstance(k, str) and tidy(v)}
+        if not named:
+            continue
+        if len(set(named.values())) < len(named):  # two codes must not become one level
+            named = {code: f"{label} ({code:g})" for code, label in named.items()}
+        table.value_labels[j] = named
+        values = set(
+            table.as_written(j)[0].take(np.flatnonzero(table.column(j).present)).distinct()[0]
+        )
+        if values <= named.keys():
+            table.categories.add(j)
+        elif met := sorted(named.keys() & values):
+            partly.append((table.names[j], met[-1], named[met[-1]]))
+    if partly:
+        table.warnings.append(
+            f"Only some values of {listing([it[0] for it in partly])} have a label, such as "
+            f"{partly[0][1]:g} for {shown(partly[0][2])}, so all were read as numbers. If a code "
+            "means missing, declare it so in the file."
+        )

@@ -1,0 +1,1 @@
+"""The formats of expression and genotype studies. Each fixes its own orientation."""

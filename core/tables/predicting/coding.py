@@ -1,0 +1,123 @@
+"""One table's columns, coded as a model's features."""
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.passes import Gaps, indicators, mark_gaps, select
+from core.tables.names import DefaultNames, counted
+from core.tables.options import Absent
+from core.tables.predicting.inputs import (
+    Inputs,
+    filled_offset,
+    infinite_input,
+    level_places,
+    missing_warning,
+    settle_gaps,
+)
+from core.tables.predicting.matching import match_columns
+from core.tables.schema import Schema
+from core.tables.study.kinds import codes_in, labelled, numbers_of, refuse_unreadable
+from core.tables.table import Indices, Matrix, Table
+
+
+def coded_inputs(
+    table: Table, rows: Indices, schema: Schema, absent: Absent, warnings: list[str]
+) -> Inputs:
+    if table.open_ended:
+        _align_svmlight(table, schema)
+    table.warnings = warnings
+    columns = match_columns(table, schema, absent)
+    offset = None
+    if schema.offset is not None:
+        given = columns is not None and columns[-1] >= 0
+        at = int(columns[-1]) if columns is not None else -1
+        offset = numbers_of(table, at, rows) if given else np.full(len(rows), np.nan)
+        if np.isinf(offset).any():
+            raise infinite_input(table.place(int(rows[np.isinf(offset).argmax()]), at))
+        offset = filled_offset(schema, offset, warnings)
+
+    if not schema.columns:
+        return Inputs(np.empty((len(rows), 0)), None, offset, warnings)
+    if columns is None:
+        sources = np.arange(table.n_columns)
+        matrix = select(table.values, rows, sources)
+        if not table.sparse:
+            settle_gaps(matrix, schema)
+    else:
+        sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
+        matrix = _encode(table, rows, schema, columns, sources)
+    gaps = Gaps(matrix)
+    if gaps.first_infinite:
+        row, feature = gaps.first_infinite
+        raise infinite_input(table.place(int(rows[row]), int(sources[feature])))
+    gaps.missing[sources < 0] = 0
+    if gaps.missing.any():
+        warnings.append(missing_warning(schema, gaps.missing))
+    return Inputs(matrix, None, offset, warnings)
+
+
+def _encode(
+    table: Table, rows: Indices, schema: Schema, columns: Indices, sources: Indices
+) -> Matrix:
+    if table.sparse and (schema.levels or (sources < 0).any()):
+        raise InvalidInputError(
+            "wrong_width",
+            f"A sparse file must have one column for each of the model's {schema.n_features:,} "
+            "features, indicators included.",
+        )
+    special = np.isin(columns[: len(schema.columns)], [*table.worded, *table.unreadable])
+    blocks = {}  # worked out first, since selecting writes over the table
+    table.as_written(
+        *(int(columns[at]) for at in schema.verbatim if columns[at] >= 0)
+    )  # in one pass
+    for at in sorted({*np.flatnonzero(special).tolist(), *schema.levels}):
+        j = int(columns[at])
+        if j >= 0 and at in schema.levels:
+            refuse_unreadable(table, j)
+            column = codes_in(table, j) if at in schema.verbatim else table.column(j)
+            if not set(table.value_labels.get(j, {}).values()).isdisjoint(schema.levels[at]):
+                column = labelled(table, j)
+            cells, places = column.take(rows).distinct()
+            places = level_places(schema, at, cells, table.warnings)[places]
+            blocks[at] = indicators(places, len(schema.levels[at])).astype(np.float64)
+        elif j >= 0:
+            blocks[at] = numbers_of(table, j, rows)[:, None]
+    matrix = select(table.values, rows, np.maximum(sources, 0))
+    for at, block in blocks.items():
+        matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
+    mark_gaps(matrix, schema.gap_features)
+    if (sources < 0).any():
+        matrix[:, sources < 0] = np.nan
+    return matrix
+
+
+def _align_svmlight(table: Table, schema: Schema) -> None:
+    """Give the matrix the training file's first index and width, which the text need not show."""
+    from scipy import sparse
+
+    matrix = table.values.tocsr()
+    trained = schema.index_base is not None
+    width = len(schema.columns) + len(schema.unused) if trained else schema.n_features
+    shift = 0
+    if not table.base_known:  # it was read as starting from 1
+        if not trained and table.n_columns < width and matrix.nnz:
+            raise InvalidInputError(
+                "ambiguous_index_base",
+                "Nothing in the svmlight file shows whether its first feature has index 0 or 1, "
+                "and the model was not fitted from svmlight. Set `index_base`.",
+            )
+        shift = int(schema.index_base == 0)
+    elif schema.index_base == 1 and table.index_base == 0:
+        table.warnings.append(
+            "This file counts features from 0, but the training file was read as counting from 1. "
+            "If both count from 0, fit again with `index_base=0`."
+        )
+    shape = (table.n_rows, max(table.n_columns + shift, width))
+    matrix = sparse.csr_array((matrix.data, matrix.indices + shift, matrix.indptr), shape)
+    if trained and shape[1] > width:
+        if extra := matrix[:, width:].nnz:
+            table.warnings.append(
+                f"Ignored {counted(extra, 'value')} of features beyond those seen in training."
+            )
+        matrix = matrix[:, :width]
+    table.values, table.names = matrix, DefaultNames(matrix.shape[1])

@@ -1,0 +1,189 @@
+"""The sample ids that a table may carry: in a column, in two, or in the format itself."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.cells.identifiers import names_row_index, names_samples, suspects
+from core.tables.cells.spelling import is_date, written
+from core.tables.names import listing, lookup, shown
+from core.tables.table import Column, Table
+
+_FIRST, _LAST = 100, 10  # columns from either end that may hold ids under any name
+_GLANCE = 200  # rows by which a column is judged
+_MOST_GUESSES = 8  # of each kind, sure and unsure
+_WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
+_ALIGNMENT = re.compile(
+    r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
+)
+
+
+@dataclass(frozen=True)
+class Ids:
+    title: str  # as a message names them
+    values: Sequence[str]  # for each row of the table; empty where it has none
+    name: str = ""  # of the column
+    columns: tuple[int, ...] = ()
+    declared: bool = False  # a name, the format or the user says that these are the samples' ids
+    leading: bool = False  # they stand where row names do
+    family: bool = False  # PLINK's FID and IID together
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """Each id's last row."""
+        rows = dict(zip(self.values, range(len(self.values)), strict=True))
+        rows.pop("", None)
+        return rows
+
+    @cached_property
+    def count(self) -> int:
+        return len(self.values) - self.values.count("")
+
+    @cached_property
+    def numeric(self) -> bool:
+        return all(map(_WHOLE.fullmatch, self.rows))
+
+    @cached_property
+    def counts_from(self) -> int | None:
+        """0 or 1, if these only count the rows from there."""
+        start = next(iter(self.rows), "")
+        numbers = enumerate(filter(None, self.values), start == "1")
+        return (
+            int(start)
+            if start in ("0", "1") and all(it == str(int(i)) for i, it in numbers)
+            else None
+        )
+
+    @property
+    def bare(self) -> bool:
+        return self.counts_from is not None and not self.declared
+
+    @property
+    def sure(self) -> bool:
+        """Whether these can hardly be a measurement, or another file's row numbers."""
+        return self.declared or not self.numeric
+
+    @cached_property
+    def loose(self) -> dict[str, list[str]]:
+        """The ids, by what is left of each after another program has respelled it."""
+        groups = defaultdict(list)
+        for value in self.rows:
+            groups[_loosely(value)].append(value)
+        return groups
+
+
+def _loosely(value: str) -> str:
+    """R turns 101 into X101 and a-b into a.b, Excel 007 into 7, featureCounts s1 into s1.bam."""
+    value = value.casefold()
+    if match := _ALIGNMENT.fullmatch(value):
+        value = match[1]
+    value = re.sub(r"^x(?=[\W\d_])", "", value)
+    if match := _WHOLE.fullmatch(value):
+        return match[1].lstrip("0") or "0" if match[1] else f"{float(match[2]):.0f}"
+    return re.sub(r"\W", ".", value)
+
+
+def named_ids(table: Table, name: str, field: str) -> Ids:
+    """The ids in the column that the user names."""
+    if (found := find_ids(table, name)) is None:
+        names = [*table.names[:8], *(table.samples.names[:8] if table.samples else ())]
+        raise InvalidInputError(
+            "column_not_found",
+            f"`{field}` is {shown(name)}, but the file has no such column. Its columns are "
+            f"{listing(names, 8)}.",
+        )
+    return found
+
+
+def find_ids(table: Table, name: str) -> Ids | None:
+    if columns := lookup(table.names, name):
+        return replace(_in_columns(table, columns[:1])[0], declared=True)
+    found = table.samples and find_ids(table.samples, name)
+    return replace(found, columns=()) if found else None
+
+
+def possible_ids(table: Table, taken: Collection[int] = (), *, guess: bool = True) -> list[Ids]:
+    """The likeliest first. Without `guess`, only those that a name or their place marks as ids."""
+    found = []
+    for title, values in table.ids.items():
+        ids = Ids(title, values, leading=True)
+        found.append(
+            replace(ids, declared=ids.counts_from != 0 and not (ids.numeric and "index" in title))
+        )
+    if not table.sparse:
+        found += _family_ids(table) + _in_columns(table, _id_like(table, taken, guess))
+    if table.samples and guess:
+        found += [replace(it, columns=(), leading=False) for it in possible_ids(table.samples)]
+    return [it for it in found if it.rows]
+
+
+def _id_like(table: Table, taken: Collection[int], guess: bool) -> list[int]:
+    width, rows = table.n_columns, table.filled_rows()[:_GLANCE]
+    columns = suspects(table) | {0}
+    if guess:
+        columns |= {*range(min(width, _FIRST)), *range(max(width - _LAST, 0), width)}
+    marked, worded, numeric = [], [], []
+    for j in sorted(columns - {*taken, *table.unreadable}):
+        name = table.names[j] if table.named else ""
+        if name.upper().lstrip("#") in ("FID", "PAT", "MAT"):
+            continue
+        if j in table.indexes or (
+            table.named and (names_samples(name) or (j == 0 and names_row_index(name)))
+        ):
+            marked.append(j)
+            continue
+        cells = table.column(j).take(rows).distinct()[0]
+        words = [it for it in cells if isinstance(it, str)]
+        numbers = np.array([it for it in cells if not isinstance(it, str)])
+        large = bool(numbers.size and numbers[0] > 2**24)  # which rounding may have merged
+        if (len(cells) <= 2 < len(rows) and not large) or (numbers != numbers.round()).any():
+            continue
+        if words:
+            varied = (
+                len(cells) >= min(len(rows) / 2, 20)
+                if guess
+                else j == 0 and len(cells) == len(rows) > 2
+            )
+            worded += [j] * (varied and not any(map(is_date, words[:5])))
+        elif guess and numbers.size and numbers[0] >= 0:
+            numeric += [j] * (large or len(cells) >= 0.75 * len(rows))
+    return marked[:_MOST_GUESSES] + worded[:_MOST_GUESSES] + numeric[:_MOST_GUESSES]
+
+
+def _in_columns(table: Table, columns: list[int]) -> list[Ids]:
+    found = []
+    for j, column in zip(columns, table.as_written(*columns), strict=True):
+        name = table.names[j] if table.named and not names_row_index(table.names[j]) else ""
+        title = table.title(j) if name or not (table.named or j in table.indexes) else "row names"
+        leading = j == 0 or j in table.indexes
+        found.append(Ids(title, texts(column), name, (j,), names_samples(name), leading))
+    return found
+
+
+def _family_ids(table: Table) -> list[Ids]:
+    """FID and IID, spelled as PLINK joins them. Without a header, they are the first two."""
+    names = [name.upper().lstrip("#") for name in table.names[:2]]
+    unnamed = table.textual and not table.named and 2 < table.n_columns < _FIRST
+    if names != ["FID", "IID"] and not (
+        unnamed and all(_has_no_fraction(table.column(j)) for j in (0, 1))
+    ):
+        return []
+    pairs = zip(*map(texts, table.as_written(0, 1)), strict=True)
+    values = [f"{family}_{person}" if person else "" for family, person in pairs]
+    return [Ids("FID and IID", values, "", (0, 1), table.named, leading=True, family=True)]
+
+
+def _has_no_fraction(column: Column) -> bool:
+    numbers = column.numbers[np.isfinite(column.numbers)]
+    return bool((numbers == numbers.round()).all())
+
+
+def texts(column: Column) -> list[str]:
+    cells, places = column.distinct()
+    words = [*map(written, cells), ""]
+    return [words[place] for place in places.tolist()]

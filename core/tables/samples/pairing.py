@@ -1,0 +1,147 @@
+"""Which ids of the data match which ids of a sheet, and row for row."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from core.errors import InvalidInputError
+from core.tables.names import listing, shown
+from core.tables.samples.ids import Ids
+from core.tables.table import Indices
+
+
+@dataclass(frozen=True)
+class Pairing:
+    ours: Ids  # the data's
+    theirs: Ids  # the sheet's
+
+    @cached_property
+    def respelled(self) -> dict[str, str]:
+        """Of the ids without an exact partner, those that have just one in another spelling."""
+        ours, theirs = self.ours.rows.keys(), self.theirs.rows.keys()
+        if ours <= theirs or theirs <= ours:
+            return {}
+        pairs = {}
+        for key in self.ours.loose.keys() & self.theirs.loose.keys():
+            own = [it for it in self.ours.loose[key] if it not in theirs]
+            other = [it for it in self.theirs.loose[key] if it not in ours]
+            if len(own) == len(other) == 1:
+                pairs[own[0]] = other[0]
+        return pairs
+
+    @cached_property
+    def shared(self) -> int:
+        return len(self.ours.rows.keys() & self.theirs.rows.keys()) + len(self.respelled)
+
+    @cached_property
+    def partners(self) -> list[str]:
+        """Each data row's id, as the sheet spells it."""
+        return [self.respelled.get(it, it) for it in self.ours.values]
+
+    @cached_property
+    def rows(self) -> Indices:
+        """Each data row's row in the sheet, or -1."""
+        return np.array([self.theirs.rows.get(it, -1) for it in self.partners], np.int64)
+
+    @property
+    def in_step(self) -> bool:
+        """Whether both files list the same ids in the same order."""
+        return list(filter(None, self.partners)) == list(filter(None, self.theirs.values))
+
+    @property
+    def unique(self) -> bool:
+        return all(len(it.rows) == it.count for it in (self.ours, self.theirs))
+
+    @property
+    def only_counts(self) -> bool:
+        return self.ours.counts_from is not None and self.theirs.counts_from is not None
+
+    @property
+    def same_name(self) -> bool:
+        return self.ours.name.casefold() == self.theirs.name.casefold() != ""
+
+    @property
+    def sure(self) -> bool:
+        """Whether both sides are ids beyond doubt, so that they are meant to match."""
+        sides = (self.ours, self.theirs)
+        varied = any(it.declared or 2 * len(it.rows) >= it.count for it in sides)
+        guessed_family = any(it.family and not it.declared for it in sides)
+        return all(it.sure for it in sides) and varied and not guessed_family
+
+    def holds(self) -> bool:
+        """Whether enough ids match, and not by chance, as small whole numbers easily do."""
+        sides = (self.ours, self.theirs)
+        fewer, more = sorted(len(it.rows) for it in sides)
+        if self.only_counts and self.ours.counts_from != self.theirs.counts_from:
+            return False
+        if self.sure:
+            return 2 * self.shared >= fewer
+        if self.shared < max(0.9 * fewer, 0.5 * more) or 2 * more < max(it.count for it in sides):
+            return False
+        if self.same_name or all(it.sure or it.leading for it in sides):
+            return True
+        return any(len(it) > len(str(more)) for it in self.theirs.rows)
+
+    def rank(self) -> tuple[int, ...]:
+        ours, theirs = self.ours, self.theirs
+        return (
+            not (ours.bare or theirs.bare or self.only_counts),
+            ours.family and theirs.family,
+            self.shared,
+            self.unique,
+            self.same_name,
+            ours.declared + theirs.declared,
+            ours.leading + theirs.leading,
+        )
+
+    def refuse_duplicates(self, sheet: str, field: str, *, visits: bool) -> None:
+        """With `visits`, several rows of the data may share one row of the sheet."""
+        matched = self.theirs.rows.keys() & set(self.partners)
+        sides = [(sheet, self.theirs, self.theirs.values)]
+        sides += [("data", self.ours, self.partners)] * (not visits)
+        for holder, ids, values in sides:
+            if twice := [it for it, n in Counter(values).items() if n > 1 and it in matched]:
+                repeats = " If they are one subject's rows, name that column in `subject`."
+                raise InvalidInputError(
+                    "duplicate_ids",
+                    f"The {holder} has duplicate ids in its {ids.title}: {listing(twice)}. Give "
+                    f"each sample one row, name other ids in `id_column` and `{field}`, or set "
+                    f"`match=position` if the rows are in one order.{repeats * (holder == 'data')}",
+                )
+
+
+def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
+    """Raises if two are as good as each other, and match the rows differently."""
+    held = sorted((it for it in pairings if it.holds()), key=Pairing.rank, reverse=True)
+    for other in held[1:]:
+        best = held[0]
+        if other.rank() == best.rank() and best.unique and (other.rows != best.rows).any():
+            raise InvalidInputError(
+                "ambiguous_ids",
+                f"The samples match by the data's {best.ours.title} and the sheet's "
+                f"{best.theirs.title}, and differently by {other.ours.title} and "
+                f"{other.theirs.title}. Name the ids in `id_column` and `{field}`.",
+            )
+    return held[0] if held else None
+
+
+def few_matches(pairing: Pairing, sheet: str, field: str) -> InvalidInputError:
+    return InvalidInputError(
+        "few_matches",
+        f"Only {pairing.shared:,} of the data's {len(pairing.ours.rows):,} ids are among the "
+        f"{sheet}'s {len(pairing.theirs.rows):,}: {examples(pairing, sheet)}. Spell them alike, "
+        f"name the right columns in `id_column` and `{field}`, or set `match=position` if the rows "
+        "are in one order.",
+    )
+
+
+def examples(pairing: Pairing, sheet: str) -> str:
+    ours, theirs = pairing.ours, pairing.theirs
+    own = next((it for it in ours.rows if it not in theirs.rows), "")
+    other = next((it for it in theirs.rows if it not in ours.rows), "")
+    return (
+        f"the data has {shown(own)} in its {ours.title}, and the {sheet} {shown(other)} in its "
+        f"{theirs.title}"
+    )

@@ -1,0 +1,242 @@
+"""A sample sheet, read and matched to the rows of the data: by id if it can be, else in order."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from core.errors import InvalidInputError, SlabserveError
+from core.tables.formats.detection import read_table
+from core.tables.names import counted, listing, lookup, shown
+from core.tables.options import FormatOptions
+from core.tables.samples.ids import Ids, named_ids, possible_ids
+from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches
+from core.tables.table import Indices, Request, Table
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table about the samples. Its columns become features only on request."""
+
+    table: Table
+    title: str
+    rows: Indices  # for each row of the data, its row here, or -1
+    pairing: Pairing | None = None  # none if matched by position
+    taken: set[int] = field(default_factory=set)  # the columns of the ids and the labels
+
+    @property
+    def only_in_data(self) -> list[str]:
+        ids = self.pairing.ours.values if self.pairing else ()
+        return [it for it, row in zip(ids, self.rows.tolist(), strict=False) if it and row < 0]
+
+    @property
+    def only_in_sheet(self) -> list[str]:
+        ids, used = self.pairing.theirs.values if self.pairing else (), set(self.rows.tolist())
+        return [it for row, it in enumerate(ids) if it and row not in used]
+
+
+def own_sheet(data: Table) -> list[Sheet]:
+    """What the data file itself says about its samples, if it says anything."""
+    rows = np.arange(data.n_rows)
+    return [Sheet(data.samples, "samples' annotations", rows)] if data.samples else []
+
+
+@contextmanager
+def about(title: str) -> Iterator[None]:
+    """Have an error say which file it is about."""
+    try:
+        yield
+    except SlabserveError as fault:
+        detail = fault.detail
+        if title == "labels file":
+            detail = detail.replace("`header=", "`labels_header=")
+        raise type(fault)(fault.code, f"In the {title}: {detail}") from fault
+
+
+class SheetReader:
+    """`kind` is labels or covariates. The columns in `roles` have another use than as ids."""
+
+    def __init__(
+        self,
+        path: Path,
+        kind: str,
+        request: Request,
+        data: Table,
+        options: FormatOptions,
+        roles: Collection[str] = (),
+    ) -> None:
+        self._path, self._request, self._data, self._options = path, request, data, options
+        self._roles, self._field = roles, f"{kind}_id_column"
+        self._id_column: str | None = getattr(options, self._field)
+        self.title = f"{kind} file"
+        self.table = self.read()
+
+    def read(self, **settings: bool) -> Table:
+        with about(self.title):
+            return read_table(self._path, self._request.with_options(**settings))
+
+    def by_id(self, subject: str | None = None, *, visits: bool = False) -> Sheet | None:
+        """None if the rows are to be matched by position. Ids that are a `subject` may repeat."""
+        options, data = self._options, self._data
+        if options.match == "position":
+            return None
+        insisted = options.match == "id" or self._id_column is not None
+        if self.table.n_columns == 1 and not (self.table.ids or insisted):
+            return None
+        if options.id_column is None:
+            ours = possible_ids(data, self._taken(data))
+        else:
+            ours = [named_ids(data, options.id_column, "id_column")]
+        pairings = self._pairings(ours)
+        usable = [it for it in pairings if insisted or not (it.ours.bare or it.theirs.bare)]
+        pairing = best_pairing(usable, self._field)
+        if pairing is None:
+            self._explain_absence(ours, pairings, insisted)
+            return None
+        pairing = self._with_first_row(pairing)
+        if pairing.in_step and not (pairing.unique and (pairing.ours.sure or pairing.theirs.sure)):
+            if pairing.unique and pairing.ours.name and pairing.shared >= 20:
+                data.warnings.append(
+                    f"Samples: both files have the same numbers in {pairing.ours.title}. "
+                    "If those are ids and no feature, name it in `id_column`."
+                )
+            return None
+        visits = visits or bool(
+            subject and lookup([pairing.ours.name, pairing.theirs.name], subject)
+        )
+        pairing.refuse_duplicates(self.title, self._field, visits=visits)
+        return Sheet(self.table, self.title, pairing.rows, pairing, {*pairing.theirs.columns})
+
+    def by_position(self, length: int, filled: Indices) -> Sheet | None:
+        """None if the lengths differ. Of the `length` rows, the `filled` ones are not blank."""
+        data, rows = self._data, self._data.filled_rows()
+        # A blank row in either file may be a spacer, or may stand for a row of missing values.
+        every, every_row = np.arange(length), np.arange(data.n_rows)
+        inner = every[: filled[-1] + 1] if filled.size else every
+        for theirs, ours in (
+            (filled, rows),
+            (inner, rows),
+            (every, rows),
+            (filled, every_row[: rows[-1] + 1]),
+            (filled, every_row),
+            (every, every_row),
+        ):
+            if len(theirs) == len(ours):
+                aligned = length == data.n_rows and len(filled) == len(rows) < data.n_rows
+                if aligned and not np.array_equal(filled, rows):  # each has a gap of its own
+                    theirs, ours = every, every_row
+                places = np.full(data.n_rows, -1)
+                places[ours] = theirs
+                named = lookup(self.table.names, self._id_column) if self._id_column else []
+                return Sheet(self.table, self.title, places, taken={*named})
+        return None
+
+    def _taken(self, table: Table) -> set[int]:
+        return {j for name in self._roles for j in lookup(table.names, name)}
+
+    def _their_ids(self) -> list[Ids]:
+        if self._id_column is None:
+            return possible_ids(self.table, self._taken(self.table))
+        with about(self.title):
+            return [named_ids(self.table, self._id_column, self._field)]
+
+    def _pairings(self, ours: list[Ids]) -> list[Pairing]:
+        """A sheet whose header holds the data's ids has its samples in columns, and is turned."""
+        table = self.table
+        if table.named and table.n_columns > max(table.n_rows, 2) and not table.sparse:
+            header = Ids("header", table.names, declared=True)
+            found = (Pairing(it, header) for it in ours if it.sure)
+            if pairing := next((it for it in found if it.shared > table.n_columns / 2), None):
+                corner = table.names[0] not in pairing.partners and table.column(0).codes.all()
+                self.table = self.read(transpose=True, header=True, row_names=bool(corner))
+        return [Pairing(own, other) for other in self._their_ids() for own in ours]
+
+    def _with_first_row(self, pairing: Pairing) -> Pairing:
+        """A first row of words may pass for a header, until it turns out to hold an id."""
+        table = self.table
+        if table.textual and table.named and self._request.options.header is None:
+            name = "_".join(table.names[j] for j in pairing.theirs.columns)
+            if name in pairing.ours.rows and name not in pairing.theirs.rows:
+                self.table = self.read(header=False)
+                return best_pairing(self._pairings([pairing.ours]), self._field) or pairing
+        return pairing
+
+    def _explain_absence(self, ours: list[Ids], pairings: list[Pairing], insisted: bool) -> None:
+        """Raise, or warn, if matching by position is unlikely to be what the user means."""
+        data = self._data
+        sure = [it for it in pairings if it.sure and not it.only_counts]
+        nearest = max(
+            sure or (pairings if insisted else []), key=lambda it: it.shared, default=None
+        )
+        if not (nearest and nearest.shared):
+            self._refuse_turned_data()
+        if nearest and (nearest.shared or insisted):
+            raise few_matches(nearest, self.title, self._field)
+        if insisted:
+            raise InvalidInputError(
+                "no_ids",
+                f"No sample ids were found in the {self.title if ours else 'data'}. Name their "
+                f"column in `{self._field if ours else 'id_column'}`, or set `match=position`.",
+            )
+        if nearest:
+            data.warnings.append(
+                f"Samples: matched by position, since no id is in both files: "
+                f"{examples(nearest, self.title)}. Check that the rows are in one order."
+            )
+        elif any(
+            it.unique
+            and it.shared == it.ours.count == it.theirs.count
+            and it.ours.leading
+            and not it.in_step
+            for it in pairings
+        ):
+            data.warnings.append(
+                f"Samples: the data and the {self.title} have the same row numbers in a different "
+                "order. Rows were matched by position: set `match=id` if the numbers are ids."
+            )
+
+    def _refuse_turned_data(self) -> None:
+        data = self._data
+        if not data.named or data.n_columns > 10 * self.table.n_rows + 100:
+            return
+        header = Ids("header", list(data.names), declared=True)
+        theirs = (it for it in self._their_ids() if it.sure and it.counts_from is None)
+        if any(2 * Pairing(header, it).shared > max(len(it.rows), 4) for it in theirs):
+            remedy = "leave out `transpose`" if self._options.transpose else "set `transpose=true`"
+            raise InvalidInputError(
+                "length_mismatch",
+                f"The ids in the {self.title} name the data's features, not its samples, so the "
+                f"data is the other way round: {remedy}.",
+            )
+
+
+def report(sheet: Sheet, data: Table, fate: str) -> None:
+    """Say how the samples matched. `fate` is that of the data's samples that the sheet lacks."""
+    title, pairing = sheet.title, sheet.pairing
+    data.warnings += [
+        f"{title.capitalize()}: {it}" for it in sheet.table.warnings if "column names" not in it
+    ]
+    sheet.table.warnings.clear()
+    matched = int((sheet.rows >= 0).sum())
+    if pairing is None:
+        data.notes.append(f"Samples: matched {matched:,} to the {title} by position.")
+        return
+    example = min(pairing.respelled.items(), default=None)
+    data.notes.append(
+        f"Samples: matched {matched:,} by id, from the data's {pairing.ours.title} to the "
+        f"{title}'s {pairing.theirs.title}"
+        + (f", with {shown(example[0])} for {shown(example[1])} and the like." if example else ".")
+    )
+    if lost := len(data.filled_rows()) - matched:
+        names = listing(sheet.only_in_data) or "rows without an id"
+        data.warnings.append(
+            f"Samples: {matched:,} matched by id. The {title} lacks {counted(lost, 'sample')} of "
+            f"the data ({names}), {fate}."
+        )
+    if spare := sheet.only_in_sheet:
+        data.warnings.append(
+            f"Samples: {matched:,} matched by id. The data lacks {counted(len(spare), 'sample')} "
+            f"of the {title} ({listing(spare)}), left unused."
+        )
