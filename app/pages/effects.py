@@ -104,7 +104,8 @@ def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
         spread, mean = float(posterior.spread[index]), float(posterior.centre[index])
         # A column of 0 and 1 shows in its variance, which filled-in cells lessen a little.
         binary = 0 < 0.8 * mean * (1 - mean) < spread * spread < 1.05 * mean * (1 - mean)
-        steps.append(None if column in schema.levels else 1.0 if binary else round_step(spread))
+        is_indicator = column in schema.levels or index in schema.gap_features
+        steps.append(None if is_indicator else 1.0 if binary else round_step(spread))
     return steps
 
 

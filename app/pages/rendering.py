@@ -47,13 +47,13 @@ def _digest(text: str) -> str:
 
 @cache
 def _asset(name: str) -> Markup:
-    return Markup((files("app.pages") / "assets" / name).read_text(encoding="utf-8"))
+    return Markup((files(__package__) / "assets" / name).read_text(encoding="utf-8"))
 
 
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("app.pages"),
+        loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -8,46 +8,31 @@ import numpy as np
 
 from app.pages import rendering
 from app.pages.calls import calls
-from app.pages.effects import Effect, effects, forced, groups
+from app.pages.effects import Effect
+from app.pages.findings import Findings
 from app.schemas.features import FeaturesQuery
 from app.serving.cache import LoadedModel
 from app.serving.features import feature_list
-from core.inference.posterior.selection import DEFAULT_THRESHOLD
 
 _CSV_ROWS = 1000
 _CSV_BYTES = 200_000
-_WIDE_INCHES, _NARROW_INCHES = 8.6, 3.9
 
 
 def report(model: LoadedModel, base_url: str, has_keys: bool) -> bytes:
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on fonts and its cache
     from app.pages import plots
 
-    posterior, cv = model.posterior, model.summary["cv"]
-    sets = groups(model)
-    is_forced = forced(model)
-    listed = effects(model, sets, is_forced)
-    chances = np.where(is_forced, 0.0, posterior.inclusion)
-    selected = chances[chances >= DEFAULT_THRESHOLD]
-    pictures = {
-        name: plots.inclusion(chances, model.schema.feature_names, sets, width)
-        for name, width in (("wide", _WIDE_INCHES), ("narrow", _NARROW_INCHES))
-    }
-    if cv:
-        pictures["roc"] = plots.roc(cv["roc"])
-        pictures["calibration"] = plots.calibration(cv["calibration"])
+    found = Findings(model)
+    drawn = {"wide": (plots.inclusion, plots.WIDE), "narrow": (plots.inclusion, plots.NARROW)}
+    if model.summary["cv"]:
+        drawn["roc"] = plots.roc, plots.SQUARE
+        drawn["calibration"] = plots.calibration, plots.SQUARE
+    pictures = {name: plots.as_svg(plot, found, size) for name, (plot, size) in drawn.items()}
     rows, table = _csv(model)
     return rendering.render(
         "report.html",
-        model=model.summary,
-        method=posterior.method,
-        forced=int(is_forced.sum()),
-        selected=len(selected),
-        wrong=float((1 - selected).sum()),
-        expected=float(chances.sum()),
-        groups=sets,
-        effects=listed,
-        place=_Scale(listed),
+        **found.values(),
+        place=_Scale(found.effects),
         pictures={name: _data_url("image/svg+xml", it) for name, it in pictures.items()},
         csv={"rows": rows, "url": _data_url("text/csv", table)},
         calls=calls(model, base_url, has_keys),

@@ -7,6 +7,7 @@ import math
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -86,6 +87,38 @@ def test_a_plot_writes_a_name_as_it_is(odd):
     assert r"$\frac{a$ <i>基因\x1b" in ElementTree.fromstring(picture).itertext()
 
 
+_COLLISIONS = """() => {
+  const names = [...document.querySelectorAll("text")].filter(it => it.textContent.includes("_"));
+  const frame = document.documentElement.getBoundingClientRect();
+  const faults = [];
+  for (const name of names) {
+    const { left, right, top } = name.getBoundingClientRect();
+    if (left < frame.left || right > frame.right || top < frame.top) faults.push(name.textContent);
+    const { x, y, width, height } = name.getBBox();
+    for (let along = 0.02; along < 1; along += 0.04) for (const up of [0.2, 0.5, 0.8]) {
+      const point = new DOMPoint(x + along * width, y + up * height);
+      const at = point.matrixTransform(name.getScreenCTM());
+      const met = document.elementsFromPoint(at.x, at.y);
+      const others = met.filter(it => it !== name && it.matches("text, use, path"));
+      if (others.length) faults.push(name.textContent);
+    }
+  }
+  return [names.length, [...new Set(faults)]];
+}"""
+
+
+def test_names_in_the_plot_touch_nothing_and_are_whole(page, service, tmp_path):
+    table = (Path(__file__).parents[2] / "examples" / "breast_cancer.csv").read_bytes()
+    whole = report(service, service.fit(table, label="diagnosis"))
+    pictures = re.findall(r'src(?:set)?="data:image/svg\+xml;base64,([^"]+)', whole)
+    assert len(pictures) == 2  # for a phone, and for a wide screen
+    for picture in pictures:
+        (tmp_path / "plot.svg").write_bytes(base64.b64decode(picture))
+        page.goto((tmp_path / "plot.svg").as_uri())
+        count, faults = page.evaluate(_COLLISIONS)
+        assert (count >= 4, faults) == (True, [])
+
+
 def test_the_predict_calls_work_as_pasted(odd, system_program, tmp_path):
     system_program("curl")
     (tmp_path / "new_rows.csv").write_bytes(odd[0])
@@ -120,8 +153,11 @@ def test_a_yes_or_no_column_is_compared_whole(service):
 
 def test_a_signal_is_reported_although_no_single_feature_passes_a_half(service):
     table = as_csv(MATRIX[:, [0, 0, 0, 0, 5, 6]], LABELS)
-    words = findings(report(service, service.fit(table, label="outcome")))
+    words = findings(report(service, service.fit(table, label="outcome", cv=3)))
     assert "No single feature stands out, but there is a signal" in words
+    assert re.search(
+        r"predicts well all the same \(AUC 0\.[789].*They share the probability", words
+    )
     members = re.search(r"set A At least one .*? none passes 50% alone: (.*?)\.", words)[1]
     assert sorted(members.split(", ")) == ["g0", "g1", "g2", "g3"]
 
@@ -130,6 +166,7 @@ def test_noise_cavi_and_an_unfinished_fit_are_each_called_what_they_are(service)
     noise = service.fit(as_csv(simulate(seed=1)[0], LABELS), label="outcome", method="gibbs")
     page = report(service, noise)
     assert "No feature is more likely than not to matter" in findings(page)
+    assert "predicts well" not in findings(page)
     assert "R-hat" in text_of(page, "fit")
     words = findings(report(service, service.fit(method="cavi", max_iter=1)))
     assert "has no credible sets" in words
