@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
 from slabserve._client import errors
-from slabserve._client.options import FitOptions, FormatOptions, as_fields
+from slabserve._client.options import FitOptions, TableOptions, as_fields
 from slabserve._client.results import Feature, Job, Model, Prediction, Selection, parsed
 
 Progress = Callable[[str, float], object]
@@ -86,9 +86,10 @@ class Client:
     ) -> Job:
         """Upload a table, and start a job on it.
 
-        `data` is a path, an open file, bytes, a NumPy array, a SciPy sparse matrix, or a pandas
-        or polars frame. Name its label column with `label`, or give `labels`: a path, a list, an
-        array or a series, matched by position. Every field of a job is a keyword.
+        `data` is a path, an open file, bytes, a list of those, a NumPy array, a SciPy sparse
+        matrix, or a pandas or polars frame. Name its label column with `label`, or give `labels`:
+        a path, a list, an array, a series or a frame. Rows are matched by their ids, such as a
+        pandas index, or else by position. Every field of a job is a keyword.
 
         Retries never make a second job; nor does a later call with the same `idempotency_key`.
         """
@@ -231,7 +232,7 @@ class Client:
         *,
         interval: float | None = None,
         absent: Literal["error", "mean"] | None = None,
-        **options: Unpack[FormatOptions],
+        **options: Unpack[TableOptions],
     ) -> Prediction:
         """One probability and label for each row.
 
@@ -240,9 +241,10 @@ class Client:
         """
         from slabserve._client.uploads import prediction_body
 
-        query = as_fields({"interval": interval, "absent": absent, **options})
+        fields: dict[str, Any] = dict(options)
         with ExitStack() as stack:
-            body = prediction_body(data, options, stack)
+            body = prediction_body(data, fields, stack)
+            query = as_fields({"interval": interval, "absent": absent, **fields})
             reply = self._transport.json("POST", f"{_model(model)}/predict", params=query, **body)
         return parsed(Prediction, reply)
 

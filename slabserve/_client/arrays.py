@@ -29,11 +29,15 @@ def write_matrix(data: Any, file: IO[bytes]) -> str:
 
 
 def write_labels(labels: Any, file: IO[bytes]) -> str:
+    np.save(file, label_array(labels), allow_pickle=False)
+    return "labels.npy"
+
+
+def label_array(labels: Any) -> NDArray[Any]:
     array = _array(labels.to_list() if hasattr(labels, "to_list") else labels)
     if array.ndim == 0 or array.size not in array.shape or array.dtype.kind not in "biufSU":
         raise InvalidInputError("invalid_data", "Give `labels` as one value for each row.")
-    np.save(file, array.ravel(), allow_pickle=False)
-    return "labels.npy"
+    return array.ravel()
 
 
 def plain(value: Any) -> Any:

@@ -19,10 +19,14 @@ def is_frame(data: Any) -> bool:
     return _is(data, "pandas", "DataFrame") or _is(data, "polars", "DataFrame", "LazyFrame")
 
 
-def write(frame: Any, file: IO[bytes], transposed: bool) -> str:
+def is_pandas(data: Any) -> bool:
+    return _is(data, "pandas", "DataFrame", "Series")
+
+
+def write(frame: Any, file: IO[bytes], transposed: bool, with_ids: bool) -> str:
     """Write the frame, and return a name for the file."""
     if _is(frame, "pandas", "DataFrame"):
-        return _write_pandas(frame, file, transposed)
+        return _write_pandas(frame, file, transposed, with_ids and not transposed)
     frame = frame.collect() if _is(frame, "polars", "LazyFrame") else frame
     numeric = all(kind.is_float() or kind.is_integer() for kind in set(frame.dtypes))
     if numeric and frame.width > _WIDE and not transposed:
@@ -31,31 +35,18 @@ def write(frame: Any, file: IO[bytes], transposed: bool) -> str:
     return "frame.parquet"
 
 
-def check_alignment(data: Any, labels: Any, transposed: bool) -> None:
-    """pandas would match these rows by index, and the service by position: they must agree."""
-    if not (_is(data, "pandas", "DataFrame") and _is(labels, "pandas", "Series", "DataFrame")):
-        return
-    ours, theirs = data.columns if transposed else data.index, labels.index
-    if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
-        raise InvalidInputError(
-            "misaligned_labels",
-            "The data and the labels have the same index in a different order. Reindex the labels "
-            "to match rows by index, or pass labels.to_numpy() to match them by position.",
-        )
-
-
 def _is(data: Any, library: str, *kinds: str) -> bool:
     module = sys.modules.get(library)
     return module is not None and isinstance(data, tuple(getattr(module, it) for it in kinds))
 
 
-def _write_numbers(matrix: Any, names: list[str], file: IO[bytes]) -> str:
-    np.savez(file, X=matrix, columns=np.array(names, str))
+def _write_numbers(matrix: Any, names: list[str], file: IO[bytes], **more: Any) -> str:
+    np.savez(file, X=matrix, columns=np.array(names, str), **more)
     return "frame.npz"
 
 
-def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
-    """The index is no feature, and is sent only if it names the features."""
+def _write_pandas(frame: Any, file: IO[bytes], transposed: bool, with_ids: bool) -> str:
+    """The index is no feature, and is sent only as ids, or if it names the features."""
     if frame.columns.nlevels > 1:
         detail = "The frame's columns have several levels. Give each column one name."
         raise InvalidInputError("invalid_data", detail)
@@ -68,7 +59,8 @@ def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
     for j, kind in enumerate(frame.dtypes):
         places[kind if isinstance(kind, np.dtype) and kind.kind in "iuf" else None].append(j)
     if None not in places and len(names) > _WIDE and not transposed:
-        return _write_numbers(frame.to_numpy(), names, file)
+        ids = {"ids": np.array(_ids(frame.index), str)} if with_ids else {}
+        return _write_numbers(frame.to_numpy(), names, file, **ids)
 
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -77,8 +69,8 @@ def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
     others = {names[j]: _storable(frame.iloc[:, j]).array for j in places.pop(None, [])}
     try:
         rest = pa.Table.from_pandas(
-            sys.modules["pandas"].DataFrame(others, frame.index),
-            preserve_index=None if transposed else False,
+            sys.modules["pandas"].DataFrame(others, _ids(frame.index) if with_ids else frame.index),
+            preserve_index=None if transposed else with_ids,
         )
         columns = dict.fromkeys(names) | dict(zip(rest.column_names, rest.columns, strict=True))
         for group in places.values():
@@ -90,6 +82,13 @@ def _write_pandas(frame: Any, file: IO[bytes], transposed: bool) -> str:
         detail = f"The frame cannot be sent: {'. '.join(map(str, fault.args))}."
         raise InvalidInputError("invalid_data", detail) from fault
     return "frame.parquet"
+
+
+def _ids(index: Any) -> Any:
+    """The index as text. Several levels are joined as PLINK joins a family and a person."""
+    keys = index if index.nlevels > 1 else zip(index)
+    texts = ["_".join(as_text(part) or "" for part in key) for key in keys]
+    return sys.modules["pandas"].Index(texts, object, name=as_text(index.name))
 
 
 def _storable(column: Any) -> Any:

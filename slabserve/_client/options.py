@@ -8,6 +8,7 @@ from slabserve._client.errors import InvalidInputError
 
 Names = str | Iterable[str]
 Classes = str | float | Iterable[str | float]
+Table = str | os.PathLike[str] | Any  # or an open file, a frame or an array
 PriorWeights = str | os.PathLike[str] | Mapping[str, float]
 
 
@@ -24,8 +25,19 @@ class FormatOptions(TypedDict, total=False):
     skip_rows: Annotated[int | None, "lines above the table and its header"]
     row_names: Annotated[bool | None, "the first column names the rows"]
     na_values: Annotated[Names | None, "a further mark for a missing cell, such as -999"]
-    sheet: Annotated[str | None, "the worksheet of an xlsx file"]
+    sheet: Annotated[str | None, "the worksheet of a workbook, or the frame of an RData file"]
     index_base: Annotated[int | None, "the index of an svmlight file's first feature: 0 or 1"]
+
+
+class JoinOptions(TypedDict, total=False):
+    """How the rows of other files meet those of the data."""
+
+    covariates: Annotated[Table | None, "a file of columns that are always in the model"]
+    match: Annotated[
+        Literal["auto", "id", "position"] | None, "how rows are matched; auto is by id if possible"
+    ]
+    id_column: Annotated[str | None, "the data's column of sample ids"]
+    covariates_id_column: Annotated[str | None, "the covariates file's column of sample ids"]
 
 
 class ColumnOptions(TypedDict, total=False):
@@ -47,6 +59,7 @@ class ColumnOptions(TypedDict, total=False):
         "drop their rows; or refuse them",
     ]
     labels_column: Annotated[str | None, "the column to use from a labels file"]
+    labels_id_column: Annotated[str | None, "the labels file's column of sample ids"]
     labels_header: Annotated[bool | None, "the labels file starts with a header"]
 
 
@@ -77,7 +90,11 @@ class ModelOptions(TypedDict, total=False):
     sweeps: Annotated[int | None, "for gibbs: the sweeps kept from each chain"]
 
 
-class FitOptions(ColumnOptions, ModelOptions, FormatOptions):
+class TableOptions(JoinOptions, FormatOptions):
+    pass
+
+
+class FitOptions(ColumnOptions, ModelOptions, TableOptions):
     pass
 
 

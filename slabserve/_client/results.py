@@ -82,6 +82,7 @@ class Prediction:
     model: str  # the id of the model that answered
     probabilities: list[float]  # of the positive class, one for each row
     labels: list[Label]
+    ids: list[str] | None = None  # only if the rows have ids
     lower: list[float] | None = None  # only with `interval`
     upper: list[float] | None = None
     warnings: list[str] = field(default_factory=list)

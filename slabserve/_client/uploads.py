@@ -15,20 +15,19 @@ from typing import IO, Any
 from slabserve._client.errors import InvalidInputError
 
 Upload = tuple[str, IO[bytes]]  # a file's name and content
+Files = list[tuple[str, Upload]]  # each with its field
 
 _JSON_CELLS = 2500  # so few are answered sooner as JSON than as a file
 _COLUMN_FIELDS = {
     "label": "Give the values themselves as `labels`.",
-    "weights": "Put the weights in the table.",
-    "offset": "Put the offset in the table.",
-    "subject": "Put the subjects in the table.",
+    "weights": "Put the weights in the table, or in a frame of `labels`.",
+    "offset": "Put the offset in the table, or in a frame of `labels`.",
+    "subject": "Put the subjects in the table, or in a frame of `labels`.",
 }
 
 
-def job_files(
-    data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack
-) -> dict[str, Upload]:
-    """The job's files, which live as long as the stack. Takes `prior_weights` out of `fields`."""
+def job_files(data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack) -> Files:
+    """The job's files, which live as long as the stack. Leaves in `fields` what goes as text."""
     if (data is None) == (fields.get("dataset") is None):
         raise InvalidInputError(
             "invalid_option", "Give either a table or `dataset`, an upload's id."
@@ -39,21 +38,10 @@ def job_files(
     if isinstance(labels, str) and not Path(labels).suffix and not _exists(labels):
         detail = f"There is no labels file {labels!r}. If that is a column, give it as `label`."
         raise InvalidInputError("invalid_option", detail)
-    files = {}
-    if data is not None:
-        files["data"] = _table(data, fields, stack)
-    if _is_file(labels):
-        files["labels"] = _file(labels, stack)
-    elif labels is not None:
-        from slabserve._client import arrays, frames
-
-        frames.check_alignment(data, labels, bool(fields.get("transpose")))
-        if frames.is_frame(labels):
-            files["labels"] = _table(labels, {}, stack)
-        else:
-            files["labels"] = _written(stack, arrays.write_labels, labels)
+    sheets = {"labels": labels, "covariates": fields.pop("covariates", None)}
+    files = _study(data, sheets, fields, stack)
     if (odds := fields.pop("prior_weights", None)) is not None:
-        files["prior_weights"] = _file(odds if _is_file(odds) else _odds_csv(odds), stack)
+        files.append(("prior_weights", _written(stack, write_odds, odds)))
     return files
 
 
@@ -65,16 +53,18 @@ def export_file(export: Any, stack: ExitStack) -> Upload:
     return _file(export, stack)
 
 
-def prediction_body(data: Any, options: Mapping[str, Any], stack: ExitStack) -> dict[str, Any]:
-    """The body, as keywords for httpx."""
-    rows = _rows(data)
-    if rows and any(value is not None for value in options.values()):
-        if hasattr(rows[0], "items"):
-            detail = f"{', '.join(options)} can apply to a table, but not to rows given as dicts."
-            raise InvalidInputError("invalid_option", detail)
+def prediction_body(data: Any, options: dict[str, Any], stack: ExitStack) -> dict[str, Any]:
+    """The body, as keywords for httpx. Leaves in `options` what goes in the query."""
+    rows = None if _is_file_set(data, True) else _rows(data)
+    given = [name for name, value in options.items() if value is not None]
+    sheets = {"covariates": options.pop("covariates", None)}
+    if rows and given and not hasattr(rows[0], "items"):
         rows = None
+    elif rows and set(given) - {"id_column"}:
+        detail = f"{', '.join(given)} can apply to a table, but not to rows given as dicts."
+        raise InvalidInputError("invalid_option", detail)
     if rows is None:
-        return {"files": {"data": _table(data, options, stack)}}
+        return {"files": _study(data, sheets, options, stack, predicting=True)}
     instances = [
         {str(name): _cell(it) for name, it in row.items()}
         if hasattr(row, "items")
@@ -125,14 +115,56 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def _table(data: Any, options: Mapping[str, Any], stack: ExitStack) -> Upload:
-    if _is_file(data):
-        return _file(data, stack)
+def _study(
+    data: Any,
+    sheets: dict[str, Any],
+    fields: dict[str, Any],
+    stack: ExitStack,
+    predicting: bool = False,
+) -> Files:
+    """The data and the sheets that are matched to it. May set `match` in `fields`."""
+    sheets = {field: it for field, it in sheets.items() if it is not None}
+    sources = list(data) if _is_file_set(data, predicting) else [data] * (data is not None)
+    given = [*(("data", it) for it in sources), *sheets.items()]
+    if all(_is_file(it) for _, it in given):
+        return [(field, _file(it, stack)) for field, it in given]
+    from slabserve._client import arrays, frames, indexes
+
+    tables = [
+        it for it in sheets.values() if _is_file(it) or frames.is_frame(it) or frames.is_pandas(it)
+    ]
+    is_sent, fields["match"] = indexes.choose(data, tables, fields)
+
+    def upload(field: str, source: Any) -> Upload:
+        if _is_file(source):
+            return _file(source, stack)
+        if field == "data":
+            with_ids = is_sent(source) or (predicting and indexes.has_ids(source))
+            return _written(stack, write_table, source, bool(fields.get("transpose")), with_ids)
+        if frames.is_pandas(source) and source.ndim == 1 and (is_sent(source) or field != "labels"):
+            source = source.to_frame(field if source.name is None else source.name)
+        if field == "labels" and not frames.is_frame(source):
+            return _written(stack, arrays.write_labels, source)
+        return _written(stack, write_table, source, False, is_sent(source))
+
+    return [(field, upload(field, source)) for field, source in given]
+
+
+def write_table(
+    data: Any, file: IO[bytes], transposed: bool = False, with_ids: bool = False
+) -> str:
+    """Write a frame or a matrix, and return a name for the file."""
     from slabserve._client import arrays, frames
 
     if frames.is_frame(data):
-        return _written(stack, frames.write, data, bool(options.get("transpose")))
-    return _written(stack, arrays.write_matrix, data)
+        return frames.write(data, file, transposed, with_ids)
+    return arrays.write_matrix(data, file)
+
+
+def _is_file_set(data: Any, could_be_row: bool) -> bool:
+    if not (isinstance(data, list | tuple) and data and all(map(_is_file, data))):
+        return False
+    return not could_be_row or any(not isinstance(it, str) or _exists(it) for it in data)
 
 
 def _is_file(source: Any) -> bool:
@@ -143,7 +175,7 @@ def _is_file(source: Any) -> bool:
 def _exists(path: str) -> bool:
     try:
         return Path(path).expanduser().exists()
-    except OSError:  # such as a name that is too long
+    except (OSError, RuntimeError):  # such as a name that is too long
         return False
 
 
@@ -157,7 +189,7 @@ def _file(source: Any, stack: ExitStack) -> Upload:
         path = Path(source).expanduser()
         source = stack.enter_context(path.open("rb"))
         if path.is_file():
-            return path.name.encode(errors="replace").decode(), source
+            return _name(path), source
     # A pipe can be read only once, and a wrapper such as gzip's misstates its length.
     return _written(stack, _copy, source)
 
@@ -167,7 +199,12 @@ def _copy(source: Any, file: IO[bytes]) -> str:
         source.seek(0)
     while chunk := source.read(2**20):
         file.write(chunk.encode() if isinstance(chunk, str) else chunk)
-    return "data"
+    return _name(source.name) if isinstance(getattr(source, "name", None), str) else "data"
+
+
+def _name(path: str | Path) -> str:
+    """Of a set of files, some are told apart by it."""
+    return Path(path).name.encode(errors="replace").decode() or "data"
 
 
 def _written(stack: ExitStack, write: Callable[..., str], source: Any, *arguments: Any) -> Upload:
@@ -177,7 +214,13 @@ def _written(stack: ExitStack, write: Callable[..., str], source: Any, *argument
     return name, file
 
 
-def _odds_csv(odds: Any) -> bytes:
+def write_odds(odds: Any, file: IO[bytes]) -> str:
+    """Write `prior_weights`, and return a name for the file."""
+    if _is_file(odds):
+        with ExitStack() as stack:
+            name, source = _file(odds, stack)
+            _copy(source, file)
+        return name
     try:
         rows = [("feature", "weight"), *((str(name), float(it)) for name, it in odds.items())]
     except (AttributeError, TypeError, ValueError):
@@ -185,4 +228,5 @@ def _odds_csv(odds: Any) -> bytes:
         raise InvalidInputError("invalid_option", detail) from None
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    return text.getvalue().encode()
+    file.write(text.getvalue().encode())
+    return "prior_weights.csv"

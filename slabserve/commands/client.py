@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from slabserve._client.options import ColumnOptions, FormatOptions, ModelOptions
+from slabserve._client.options import ColumnOptions, FormatOptions, JoinOptions, ModelOptions
 from slabserve.commands.flags import MODEL_HELP, add_command, add_flag, add_options
 
 _FORMAT_TITLE = "how the file is written (guessed unless given)"
+_JOIN_TITLE = "how samples are matched (guessed unless given)"
+_FILE_HELP = "the table, or a set of files such as PLINK's three; - for standard input"
 
 
 def register(commands: Any) -> None:
@@ -15,11 +17,15 @@ def register(commands: Any) -> None:
 
 def _register_analysis(commands: Any) -> None:
     fit = add_command(commands, "fit", "fit a model to a table", "FILE --label COLUMN", "table")
-    fit.add_argument("file", metavar="FILE", nargs="?", help="the table; - for standard input")
-    fit.add_argument("--labels", metavar="FILE", help="a file of labels, instead of --label")
+    fit.add_argument("files", metavar="FILE", nargs="*", help=_FILE_HELP)
+    fit.add_argument("--data", metavar="FILE", action="append", help="the same; repeatable")
+    fit.add_argument(
+        "--labels", metavar="FILE", help="labels or a sample sheet, instead of --label"
+    )
     fit.add_argument("--report", metavar="FILE", help="also save the report, as HTML")
     add_options(fit, "what the columns are for", ColumnOptions)
     add_options(fit, "the model", ModelOptions)
+    add_options(fit, _JOIN_TITLE, JoinOptions)
     add_options(fit, _FORMAT_TITLE, FormatOptions)
 
     features = add_command(commands, "features", "list a model's features", "MODEL")
@@ -43,13 +49,14 @@ def _register_analysis(commands: Any) -> None:
 
     predict = add_command(commands, "predict", "predict each row of a table", "MODEL FILE")
     predict.add_argument("model", metavar="MODEL", help=MODEL_HELP)
-    predict.add_argument("file", metavar="FILE", help="the table; - for standard input")
+    predict.add_argument("files", metavar="FILE", nargs="+", help=_FILE_HELP)
     predict.add_argument(
         "--interval", type=float, metavar="N", help="add credible intervals, such as 0.95"
     )
     predict.add_argument(
         "--absent", choices=("error", "mean"), help="refuse an absent column, or use its mean"
     )
+    add_options(predict, _JOIN_TITLE, JoinOptions)
     add_options(predict, _FORMAT_TITLE, FormatOptions)
 
 

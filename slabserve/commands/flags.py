@@ -62,7 +62,7 @@ def add_flag(add: Callable[..., argparse.Action], field: str, **settings: Any) -
 def _metavar(name: str, kinds: list[Any]) -> str:
     if get_origin(kinds[0]) is Literal:
         return "{" + ",".join(get_args(kinds[0])) + "}"
-    if name == "prior_weights":
+    if name in ("prior_weights", "covariates"):
         return "FILE"
     return "N" if kinds[0] in (int, float) else "TEXT"
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import slabserve
 from slabserve import Client, InvalidInputError, SlabserveError
-from slabserve._client.options import FitOptions, FormatOptions
+from slabserve._client.options import FitOptions, TableOptions
 from slabserve.commands import output, views
 
 _EXIT_CODES = {
@@ -47,12 +47,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _fit(client: Client, arguments: Namespace) -> None:
-    if (arguments.file is None) == (arguments.dataset is None):
+    data = _sources([*arguments.files, *(arguments.data or ())])
+    if (data is None) == (arguments.dataset is None):
         detail = "Give either a FILE or --dataset, as in: slabserve fit data.csv --label outcome"
         raise InvalidInputError("invalid_option", detail)
     if arguments.report and not Path(arguments.report).parent.is_dir():
         raise InvalidInputError("invalid_option", f"There is no folder for {arguments.report}.")
-    data, labels = _source(arguments.file), _source(arguments.labels)
+    labels = _source(arguments.labels)
     with output.progress() as progress:
         job = client.submit(
             data, labels, progress=progress, **_given(arguments, FitOptions.__annotations__)
@@ -65,9 +66,13 @@ def _fit(client: Client, arguments: Namespace) -> None:
                 output.remark(f"Canceled {job.id}.")
             raise
     selection = client.select(model)
+    if arguments.labels or arguments.covariates:
+        for note in model.notes:
+            if note.startswith("Samples: "):
+                output.remark(note)
     output.warn(model.warnings)
-    if arguments.always:
-        output.remark("A feature given with --always has probability 1: judge it by its interval.")
+    if arguments.always or arguments.covariates:
+        output.remark("A feature that is always in has probability 1: judge it by its interval.")
     if arguments.format == "json":
         output.write_json({"model": model.raw, "dataset": job.dataset, **asdict(selection)})
     elif arguments.format == "csv":
@@ -104,10 +109,10 @@ def _features(client: Client, arguments: Namespace) -> None:
 def _predict(client: Client, arguments: Namespace) -> None:
     prediction = client.predict(
         arguments.model,
-        _source(arguments.file),
+        _sources(arguments.files),
         interval=arguments.interval,
         absent=arguments.absent,
-        **_given(arguments, FormatOptions.__annotations__),
+        **_given(arguments, TableOptions.__annotations__),
     )
     output.warn(prediction.warnings)
     views.prediction(prediction, arguments.format)
@@ -172,6 +177,10 @@ _COMMANDS = {
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _sources(names: list[str]) -> list[Any] | None:
+    return [sys.stdin.buffer if name == "-" else Path(name) for name in names] or None
 
 
 def _source(name: str | None) -> Any:

@@ -1,7 +1,9 @@
 """Each kind of result as a table, as CSV and as JSON."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from datetime import datetime
+from typing import Any
 
 from slabserve import Feature, Job, Model, Prediction, Selection
 from slabserve.commands.output import say, tell, write_csv, write_json, write_table
@@ -77,15 +79,19 @@ def prediction(result: Prediction, form: str) -> None:
     numbers = {"probability": result.probabilities}
     if result.lower is not None and result.upper is not None:
         numbers |= {"lower": result.lower, "upper": result.upper}
-    rows = zip(*numbers.values(), result.labels, strict=True)
     if form == "csv":
-        write_csv((*numbers, "label"), rows)
-    else:
-        shown = (
-            (str(number), *(f"{it:.3f}" for it in values), str(label))
-            for number, (*values, label) in enumerate(rows, 1)
-        )
-        write_table(("row", *numbers, "label"), shown, ">" * (1 + len(numbers)) + "<")
+        # Last, so that a script that takes the other columns by position gets the same ones.
+        ids = {} if result.ids is None else {"id": result.ids}
+        columns: dict[str, Sequence[Any]] = {**numbers, "label": result.labels, **ids}
+        write_csv(list(columns), zip(*columns.values(), strict=True))
+        return
+    title, side = ("id", "<") if result.ids else ("row", ">")
+    names = result.ids or map(str, range(1, len(result.labels) + 1))
+    shown = (
+        (name, *(f"{it:.3f}" for it in values), str(label))
+        for name, *values, label in zip(names, *numbers.values(), result.labels, strict=True)
+    )
+    write_table((title, *numbers, "label"), shown, side + ">" * len(numbers) + "<")
 
 
 def models(found: list[Model], form: str) -> None:

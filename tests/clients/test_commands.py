@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pandas as pd
 import pytest
 
 from slabserve.cli import main
@@ -77,6 +78,21 @@ def test_a_pipe_gets_every_digit_and_no_warning(run, service, model, tmp_path):
     assert [row["label"] for row in rows(result.out)] == ["yes", "no"]
     assert result.out.startswith("probability,lower,upper,label\n")
     assert "10 absent columns" in result.err
+
+
+def test_a_study_is_joined_by_id_and_its_predictions_carry_the_ids(run, tmp_path):
+    frame = pd.DataFrame(MATRIX, [f"=s{i}" for i in range(len(MATRIX))]).add_prefix("g")
+    data, sheet, more = (tmp_path / name for name in ("data.csv", "sheet.csv", "more.csv"))
+    frame.drop(columns="g1").to_csv(data)
+    frame.assign(y=LABELS)["y"][::-1].to_csv(sheet)
+    frame["g1"].sort_values().to_csv(more)
+    done = run("fit", "--data", data, "--labels", sheet, "--covariates", more, "--name", "joined")
+    assert done.err.count("matched 150 by id") == 2
+    printed = rows(run("predict", "joined", data, "--covariates", more).out)
+    assert list(printed[0]) == ["probability", "label", "id"]
+    assert [row["id"] for row in printed] == [f"'{it}" for it in frame.index]
+    shown = run("predict", "joined", data, "--covariates", more, "--format", "table").out
+    assert [line.split()[0] for line in shown.splitlines()[:3:2]] == ["id", "=s0"]
 
 
 def test_a_model_is_exported_imported_and_deleted(run, service, model, tmp_path):

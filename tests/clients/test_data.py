@@ -143,7 +143,7 @@ def test_a_missing_label_drops_its_row(client):
 @pytest.mark.parametrize(
     ("data", "labels", "cause"),
     [
-        (FRAME, pd.Series(LABELS, FRAME.index).sort_index(), "different order"),
+        (pd.DataFrame(MATRIX), pd.Series(LABELS)[::-1], "different order"),
         (FRAME[["g0", "g0"]], LABELS, "duplicate"),
         (pd.concat({"a": FRAME}, axis=1), LABELS, "several levels"),
         (FRAME.astype(complex), LABELS, "cannot be sent"),

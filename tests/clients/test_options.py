@@ -9,7 +9,7 @@ import pytest
 import slabserve
 from app.schemas import features, jobs, models, predictions
 from slabserve import Client
-from slabserve._client.options import FitOptions, FormatOptions
+from slabserve._client.options import FitOptions, TableOptions
 from slabserve.cli import build_parser
 
 
@@ -31,7 +31,8 @@ def choices(hint):
 def test_every_field_is_a_keyword_and_no_keyword_is_unknown():
     own = {"progress", "idempotency_key"}
     assert keywords(Client.submit, FitOptions) - own == names(jobs.JobFields) | {*jobs.FILE_FIELDS}
-    assert keywords(Client.predict, FormatOptions) - {"data"} == names(predictions.PredictOptions)
+    asked = names(predictions.PredictOptions) | {*predictions.FILE_FIELDS}
+    assert keywords(Client.predict, TableOptions) == asked
     assert keywords(Client.select) == names(features.SelectionQuery)
     assert keywords(Client.features) == names(features.FeaturesQuery) - {"format"}
 

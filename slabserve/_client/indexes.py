@@ -1,0 +1,62 @@
+"""Which pandas indexes go to the service as sample ids, to be matched there.
+
+An index of words, or one with a name, holds ids. Unnamed whole numbers are mostly left over from
+filtering or shuffling, and mean something only beside another index that came the same way.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from slabserve._client.errors import InvalidInputError
+from slabserve._client.frames import is_pandas
+
+Choice = Callable[[Any], bool]  # whether a table's index is sent
+
+
+def has_ids(table: Any) -> bool:
+    if not is_pandas(table):
+        return False
+    index = table.index
+    if not _is_bare(index):
+        return True
+    # Nothing of the first rows would be left, and a slice would have given a range.
+    return bool(len(index) and index.min() > len(index) and not hasattr(index, "step"))
+
+
+def choose(data: Any, sheets: list[Any], fields: Mapping[str, Any]) -> tuple[Choice, str | None]:
+    """The indexes that are needed to match these sheets to the data, and the value of `match`."""
+    match = fields.get("match")
+    if match == "id":
+        return is_pandas, match
+    ours = None
+    if is_pandas(data):
+        ours = data.columns if fields.get("transpose") else data.index
+    others = [it for it in sheets if not (is_pandas(it) and it.index.equals(ours))]
+    if match == "position" or not others:
+        return lambda _: False, match
+    if ours is not None and any(is_pandas(it) and _align(ours, it.index) for it in others):
+        return is_pandas, "id"
+    return has_ids, match
+
+
+def _is_bare(index: Any) -> bool:
+    return all(name is None for name in index.names) and index.dtype.kind in "iu"
+
+
+def _align(ours: Any, theirs: Any) -> bool:
+    """Whether these are bare numbers that are meant to be matched."""
+    if not (_is_bare(ours) and _is_bare(theirs) and ours.isin(theirs).any()):
+        return False
+    fresh = [it for it in (ours, theirs) if it.tolist() == list(range(len(it)))]
+    if len(fresh) != 1:
+        return not fresh
+    other = theirs if fresh[0] is ours else ours
+    if not (other.is_unique and other.isin(fresh[0]).all()):
+        return False
+    if len(other) == len(fresh[0]):  # one was shuffled; or both, and one was then numbered anew
+        raise InvalidInputError(
+            "misaligned_labels",
+            "Two of the tables have the same row numbers in a different order, which could mean "
+            'either match. Give match="id" to match rows by index, or match="position".',
+        )
+    return True
