@@ -1,7 +1,7 @@
 """The pages' routes."""
 
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
@@ -11,18 +11,25 @@ from app.openapi import errors
 from app.pages import rendering
 from app.pages.columns import describe
 from app.pages.report import report
-from app.schemas.fields import FormatFields
+from app.schemas.fields import FormatFields, ReadFields
 from app.schemas.models import ModelRef
 from app.services import services_of
 from app.serving.runner import Effort
-from core.tables.options import FormatOptions
+from core.tables.options import ReadOptions
 
 router = APIRouter(tags=["Pages"])
 
-_SCRIPTS = ("service.js", "lists.js", "fit.js")
+_SCRIPTS = ("service.js", "lists.js", "upload.js", "fit.js", "predict.js")
+# The fields that bear on which columns there are, and on how samples match.
+_READING = (*FormatFields.model_fields, "labels_id_column", "labels_header", "subject")
 _PAGE: dict[int | str, dict[str, Any]] = {
     200: {"content": {"text/html": {"example": "<!doctype html>..."}}}
 }
+
+
+class _ColumnsFields(ReadFields):
+    dataset: str
+    part: Literal["data", "sheet"] = "data"
 
 
 @router.get("/", response_class=HTMLResponse, responses=_PAGE)
@@ -51,16 +58,23 @@ async def model_report(request: Request, model: ModelRef) -> Response:
 
 @router.post("/pages/columns", include_in_schema=False)
 async def file_columns(request: Request) -> dict[str, Any]:
-    """Part of the front page, and so no promise to other programs. The file is not kept."""
+    """Part of the front page, and so no promise to other programs. The sheet is not kept."""
     services = services_of(request)
-    async with bodies.workspace(services.store.scratch) as directory:
-        path, fields = await bodies.save_file(request, services.store.scratch, directory)
-        options = FormatOptions(**FormatFields.parse(fields).given(FormatOptions))
-        return await services.runner.helpers.call(describe, path, options, services.settings.limits)
+    scratch = services.store.scratch
+    async with bodies.workspace(scratch) as directory:
+        form = await bodies.read_form(request, ["labels"], scratch, directory)
+        fields = _ColumnsFields.parse(form.fields)
+        return await services.runner.helpers.call(
+            describe,
+            fields.dataset,
+            fields.part == "sheet",
+            directory / "labels" if form.files else None,
+            ReadOptions(**fields.given(ReadOptions)),
+            services.settings.limits,
+            directory / "kept",
+        )
 
 
 @cache
 def _front_page(has_keys: bool) -> bytes:
-    return rendering.render(
-        "front.html", scripts=_SCRIPTS, has_keys=has_keys, format_fields=FormatFields.model_fields
-    )
+    return rendering.render("front.html", scripts=_SCRIPTS, has_keys=has_keys, reading=_READING)

@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
+from scipy import io as matrix_market
+from scipy import sparse
 
 from tests.harness.tables import CSV, LABELS, MATRIX, as_npy
 
 LABEL = '<img src=x onerror=alert(1)>\n"état"'
+IDS = [f"=s{i}" for i in range(len(MATRIX))]
 FRAME = pd.DataFrame(MATRIX).add_prefix("g")
 FRAME = FRAME.assign(male=np.arange(len(MATRIX)) % 2, **{LABEL: np.array(["ill", "well"])[LABELS]})
 
@@ -52,10 +55,88 @@ def test_an_analyst_picks_the_label_from_the_file_and_opens_the_report(page, ser
 def test_labels_may_come_in_a_file_of_their_own(page, service):
     page.goto(service.url)
     choose(page, as_npy(MATRIX))
-    page.get_by_label("Label column").select_option(label="A separate file")
-    choose(page, as_npy(LABELS), "File of labels")
+    choose(page, as_npy(LABELS), "Sample sheet (optional)")
+    expect(page.locator("#labels-note")).to_contain_text("150 samples matched by position")
     fit(page)
     assert service.get("/models")["models"][0]["classes"] == [0, 1]
+
+
+def test_a_set_of_files_meets_its_sheet_and_the_page_says_how(page, service, tmp_path):
+    paths = [tmp_path / name for name in ("matrix.mtx", "features.tsv", "barcodes.tsv")]
+    matrix_market.mmwrite(paths[0], sparse.coo_array(MATRIX.T))
+    paths[1].write_text("".join(f"g{j}\n" for j in range(12)))
+    paths[2].write_text("\n".join(IDS))
+    groups = np.where(np.arange(150) < 10, "unsure", np.array(["well", "ill"])[LABELS])
+    sheet = pd.DataFrame({"age": MATRIX[:, 5] + 50, "run": IDS, "group": groups})[:1:-1]
+    page.goto(service.url)
+    page.get_by_label("Table", exact=True).set_input_files(paths)
+    choose(page, written("to_csv", sheet), "Sample sheet (optional)")
+    expect(page.locator("#labels-note")).to_contain_text("148 samples matched by id")
+    expect(page.locator("#labels-note")).to_contain_text("only in the table: 2 (=s0, =s1)")
+    page.get_by_label("Class to predict").select_option("ill")  # the one possible label
+    page.get_by_label("Compare it with").select_option("well")
+    page.get_by_label("Model name").fill("sheeted")
+    page.get_by_text("More options").click()
+    page.get_by_label("always in the model").select_option("age")
+    fit(page)
+    model = service.get("/models/sheeted")
+    assert (model["classes"], model["n_samples"], model["n_features"]) == (["well", "ill"], 140, 13)
+
+
+def test_an_upload_is_sent_once_fitted_again_used_to_predict_and_deleted(page, service):
+    frame = pd.DataFrame(MATRIX).add_prefix("g").assign(sample_id=IDS, ill=LABELS)
+    page.goto(service.url)
+    choose(page, written("to_csv", frame))
+    expect(page.get_by_label("Class to predict")).to_have_value("1")
+    page.get_by_label("Model name").fill("again")
+    fit(page)
+    page.reload()  # as on another day
+    page.locator("#jobs").get_by_text("Fit again").first.click()
+    expect(page.locator("#data-note")).to_contain_text("upload: 14 columns")
+    page.get_by_label("Columns to leave out").select_option("g5")
+    page.get_by_label("Model name").fill("again")
+    fit(page)
+    assert [it["n_features"] for it in service.get("/models", name="again")["models"]] == [11, 12]
+    assert sum(url.endswith("/datasets") for url in page.context.urls) == 1
+    assert len({job["dataset"] for job in service.get("/jobs", limit=2)["jobs"]}) == 1
+
+    page.locator("#outcome").get_by_text("Predict").click()
+    choose(page, written("to_csv", frame.drop(columns="g0")), "New rows")
+    page.locator("#predict").click()
+    expect(page.locator("#predictions")).to_contain_text("lacks 1 column")
+    choose(page, written("to_csv", frame), "New rows")
+    page.locator("#predict").click()
+    with page.expect_download() as download:
+        page.get_by_text("Download 150 predictions").click()
+    saved = pd.read_csv(download.value.path())
+    path = "/models/again/predict?interval=0.95"
+    reply = service.http.post(path, content=written("to_csv", frame)).json()
+    assert saved.pop("id").tolist() == [f"'{it}" for it in IDS]
+    keys = {"probability": "probabilities", "lower": "lower", "upper": "upper", "label": "labels"}
+    assert saved.to_dict("list") == {
+        column: pytest.approx(reply[key]) for column, key in keys.items()
+    }
+
+    row = page.locator("#models tr", has_text="again:2")
+    row.get_by_text("Delete").click()
+    row.get_by_text("Delete for good").dispatch_event("click", {"detail": 2})  # of a double click
+    row.get_by_text("Delete for good").click()
+    expect(row).to_have_count(0)
+    expect(page.locator("#predict-form")).to_be_hidden()
+    assert service.get("/models/again")["version"] == 1
+
+
+def test_turning_a_table_sends_nothing_more_and_an_unused_upload_is_deleted(page, service):
+    page.goto(service.url)
+    with page.expect_response("**/datasets") as first:
+        choose(page, FRAME.drop(columns=LABEL).T.to_csv(header=IDS).encode())
+    expect(page.locator("#data-note")).to_contain_text("151 columns")
+    page.get_by_label("The table has features in rows").check()
+    expect(page.get_by_label("Label column").locator(":checked")).to_have_text("male (0 / 1)")
+    assert sum(url.endswith("/datasets") for url in page.context.urls) == 1
+    with page.expect_response(lambda it: it.request.method == "DELETE"):
+        choose(page, CSV)
+    assert service.http.get(first.value.headers["location"]).status_code == 404
 
 
 def test_a_job_shows_its_progress_can_be_canceled_and_says_why_it_failed(page, service):
@@ -114,7 +195,8 @@ def test_with_keys_the_key_is_typed_and_reaches_no_url_or_report(page, keyed_ser
 def test_a_label_is_found_in_the_middle_of_a_wide_file(service):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 3000))).add_prefix("g")
     frame = frame.assign(g1500=[0.1, 0.7] * 4, g1600=["case", "control"] * 4)
-    reply = service.http.post("/pages/columns", files={"data": written("to_csv", frame)}).json()
+    dataset = service.http.post("/datasets", files={"data": written("to_csv", frame)}).json()
+    reply = service.http.post("/pages/columns", data={"dataset": dataset["id"]}).json()
     labels = {it["name"]: it["classes"] for it in reply["columns"] if it["classes"]}
     assert labels == {"g1500": ["0.1", "0.7"], "g1600": ["control", "case"]}
     assert (reply["total"], len(reply["columns"])) == (3000, 1002)

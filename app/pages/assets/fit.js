@@ -1,68 +1,43 @@
-// The form: read a file's columns, let the label be picked, and follow the job.
+// The form: offer the columns for each role, send the job, and follow it.
 
-const PREVIEW_BYTES = 32 * 2 ** 20;
-const form = byId("fit-form");
-const [TYPED, SEPARATE, INSIDE] = ["typed", "separate", "inside"]; // a column's value is its place
-let columns = [];
-let latestPreview;
+const [TYPED, INSIDE] = ["typed", "inside"]; // a column's value is its place
 
 const option = (value, text = value) => element("option", { value }, text);
-const pickedColumn = () => columns[byId("label").value];
+const labelSource = () => outlines.sheet ?? outlines.data;
+const pickedColumn = () => labelSource().columns[byId("label").value];
 
-function otherFields() {
-  const lines = byId("fields").value.split("\n").filter((line) => line.trim());
-  return lines.map((line) => {
-    const [name, ...value] = line.split("=");
-    return [name.trim(), value.join("=").trim()];
-  });
-}
-
-function formatFields() {
-  const names = byId("fields").dataset.format.split(" ");
-  return [...new FormData(form), ...otherFields()].filter(([name]) => names.includes(name));
-}
-
-// Of a long text file, the first lines are enough. Other formats are read from their end.
-async function preview(file, transposed) {
-  if (file.size <= PREVIEW_BYTES || transposed) return file;
-  const start = new Uint8Array(await file.slice(0, PREVIEW_BYTES).arrayBuffer());
-  const isText = start.subarray(0, 4096).every((byte) => byte >= 32 || (byte >= 9 && byte <= 13));
-  const end = start.lastIndexOf(10) + 1;
-  return isText && end > start.indexOf(10) + 1 ? file.slice(0, end) : file;
-}
-
-async function readColumns() {
-  const [file] = byId("data").files;
-  if (!file) return;
-  const mine = (latestPreview = {});
-  const note = (textContent, className = "quiet") =>
-    mine === latestPreview && Object.assign(byId("data-note"), { textContent, className });
-  let found = { columns: [], total: 0 };
-  byId("label").disabled = true;
-  note("Reading its columns…");
-  try {
-    const body = new FormData();
-    for (const [name, value] of formatFields()) body.append(name, value);
-    body.append("data", await preview(file, body.has("transpose")), file.name);
-    const onUpload = (share) => note(`Reading its columns… ${Math.floor(100 * share)}%`);
-    found = await call("POST", "pages/columns", { body, onUpload });
-    const some = found.columns.length < found.total - 1 ? " Only the likeliest labels are listed." : "";
-    note(`${found.total.toLocaleString()} columns.${some}`);
-  } catch (error) {
-    note(`The columns could not be listed. ${error.message}`, "problem");
-  }
-  if (mine === latestPreview) offerColumns(found);
+// What was chosen stays chosen, if it is still on offer.
+function refill(select, options) {
+  const kept = new Set([...select.selectedOptions].map(({ value }) => value));
+  select.replaceChildren(...options);
+  for (const each of options) if (kept.has(each.value)) each.selected = true;
 }
 
 function offerColumns(found) {
   const before = pickedColumn()?.name;
-  columns = found.columns;
+  outlines = found;
+  offerLabels(before);
+  const [data, sheet] = [found.data, found.sheet ?? NO_COLUMNS].map(({ columns }) =>
+    columns.map(({ name }) => name),
+  );
+  for (const select of form.querySelectorAll(".columns")) {
+    const names = new Set(select.id === "ignore" ? data : [...sheet, ...data]);
+    const none = select.multiple ? [] : [option("", "None")];
+    refill(select, [...none, ...[...names].map((name) => option(name))]);
+  }
+  byId("data-names").replaceChildren(...data.map((name) => option(name)));
+  byId("sheet-names").replaceChildren(...sheet.map((name) => option(name)));
+}
+
+function offerLabels(before) {
+  const { columns, has_labels } = labelSource();
   const options = columns.map(({ name, classes }, at) =>
     option(at, classes ? `${name} (${classes.join(" / ")})` : name),
   );
   const likely = options.filter((_, at) => columns[at].classes);
-  const elsewhere = [option(TYPED, "Type a column's name"), option(SEPARATE, "A separate file")];
-  if (found.has_labels) elsewhere.unshift(option(INSIDE, "The labels stored in this file"));
+  const elsewhere = [option(TYPED, "Type a column's name")];
+  const isInside = has_labels || (outlines.sheet && !columns.length);
+  if (isInside) elsewhere.unshift(option(INSIDE, "The labels that the file holds"));
   const groups = [
     ["Columns with two values", likely],
     ["Other columns", options.filter((_, at) => !columns[at].classes)],
@@ -74,25 +49,31 @@ function offerColumns(found) {
     ...groups.map(([title, members]) => element("optgroup", { label: title }, ...members)),
   );
   const same = columns.findIndex(({ name }) => name === before);
-  const only = likely.length === 1 ? likely[0].value : "";
-  label.value = same >= 0 ? same : found.has_labels ? INSIDE : only;
+  const possible = likely.length ? likely : options.filter((_, at) => columns[at].values);
+  const only = possible.length === 1 ? possible[0].value : "";
+  label.value = same >= 0 ? same : isInside ? INSIDE : only;
   label.disabled = false;
-  for (const select of [byId("ignore"), byId("always")]) {
-    const kept = new Set([...select.selectedOptions].map(({ value }) => value));
-    select.replaceChildren(...columns.map(({ name }) => option(name)));
-    for (const each of select.options) each.selected = kept.has(each.value);
-  }
-  showLabelFields();
+  if (same < 0) pickLabel();
+  else offerClasses();
 }
 
-function showLabelFields() {
-  const classes = pickedColumn()?.classes ?? [];
-  byId("positive").replaceChildren(...[...classes].reverse().map((name) => option(name)));
-  byId("positive-field").hidden = !classes.length;
-  for (const [id, choice] of [["typed", TYPED], ["labels", SEPARATE]]) {
-    const used = byId("label").value === choice;
+function pickLabel() {
+  for (const id of ["positive", "negative"]) byId(id).replaceChildren();
+  offerClasses();
+}
+
+function offerClasses() {
+  const { classes, values } = pickedColumn() ?? {};
+  const names = classes ? [...classes].reverse() : (values ?? []);
+  const isMany = names.length > 2;
+  const unchosen = isMany ? [option("", "Choose…")] : [];
+  refill(byId("positive"), [...unchosen, ...names.map((name) => option(name))]);
+  const others = names.filter((name) => name !== byId("positive").value);
+  refill(byId("negative"), [option("", "All other classes"), ...others.map((name) => option(name))]);
+  const shown = { typed: byId("label").value === TYPED, positive: names.length > 1, negative: isMany };
+  for (const [id, used] of Object.entries(shown)) {
     byId(`${id}-field`).hidden = !used;
-    Object.assign(byId(id), { disabled: !used, required: used });
+    Object.assign(byId(id), { disabled: !used, required: used && id !== "negative" });
   }
 }
 
@@ -104,22 +85,16 @@ function showStage(text, share) {
 }
 
 function jobForm() {
+  if (!dataset && !byId("data").files.length) throw new Error("Choose a table first.");
   if (byId("label").disabled) throw new Error("Wait until the columns are read, and pick the label.");
-  const body = new FormData(form);
-  if (byId("label").value === TYPED) body.set("label", byId("typed").value);
-  if (pickedColumn()) body.set("label", pickedColumn().name);
-  if (pickedColumn()?.classes) body.set("positive", byId("positive").value);
+  const label = byId("label").value === TYPED ? byId("typed").value : pickedColumn()?.name;
+  const fields = [...new FormData(form), ["dataset", dataset.id]];
+  if (label) fields.push([outlines.sheet ? "labels_column" : "label", label]);
   for (const [name, value] of otherFields()) {
     if (!value) throw new Error(`The field "${name}" has no value. Write each as name=value.`);
-    body.append(name, value);
+    fields.push([name, value]);
   }
-  body.append("data", byId("data").files[0]);
-  // A browser rewrites the line breaks in a field's text, but not in a blob.
-  const exact = new FormData();
-  for (const [name, value] of body) {
-    exact.append(name, /[\r\n]/.test(value) ? new Blob([value]) : value);
-  }
-  return exact;
+  return exactForm(fields);
 }
 
 async function follow(job) {
@@ -145,29 +120,28 @@ form.onsubmit = async (event) => {
   byId("fit").disabled = true;
   byId("outcome").replaceChildren();
   try {
-    const onUpload = (share) => showStage("Uploading", share);
-    const model = await follow(await call("POST", "jobs", { body: jobForm(), onUpload }));
-    const warnings = model.warnings.map((text) => element("li", {}, text));
+    const body = jobForm();
+    isFitted = true;
+    showStage("Sending the job");
+    const job = await call("POST", "jobs", { body }).catch((error) => {
+      if (error.status === 404) loseUpload(error);
+      throw error;
+    });
+    const model = await follow(job);
+    const again = " To try other options, change them above and press Fit: the table is not sent again.";
     byId("outcome").replaceChildren(
-      element("p", {}, element("b", {}, "The model is ready.")),
-      ...(warnings.length ? [element("ul", { className: "card caution" }, ...warnings)] : []),
+      element("p", {}, element("b", {}, "The model is ready."), again),
+      ...warningList(model.warnings),
       modelActions(model, "Open the report", "primary"),
     );
+    byId("outcome").dataset.model = model.id;
   } catch (error) {
-    byId("outcome").replaceChildren(element("p", { className: "problem" }, error.message));
+    byId("outcome").replaceChildren(problem(error));
   }
   showStage("");
   byId("fit").disabled = false;
   refresh();
 };
 
-byId("data").onchange = readColumns;
-let formatsRead = formatFields();
-for (const input of form.querySelectorAll("#fields, .format")) {
-  input.onchange = () => {
-    if (String(formatFields()) !== String(formatsRead)) readColumns();
-    formatsRead = formatFields();
-  };
-}
-byId("label").onchange = showLabelFields;
-readColumns(); // a reload may have kept the chosen file
+byId("label").onchange = pickLabel;
+byId("positive").onchange = offerClasses;

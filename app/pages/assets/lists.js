@@ -4,9 +4,37 @@ const PAGE = 10;
 const when = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
+const actions = (...buttons) => element("div", { className: "row" }, ...buttons);
+
+function modelActions(model, text = "Report", className = "") {
+  const features = `models/${model.id}/features?format=csv&limit=1000000`;
+  const row = actions(
+    reportOpener(model.id, text, className),
+    button("Predict", async () => offerPrediction(model)),
+    button("Save report", () => save(`models/${model.id}/report`, `${stemOf(model)}-report.html`)),
+    button("CSV", () => save(features, `${stemOf(model)}-features.csv`, UTF8_MARK)),
+    button("Delete", async () => askToDelete(model, row)),
+  );
+  return row;
+}
+
+function askToDelete(model, row) {
+  const keep = button("Keep it", async () => question.replaceWith(row));
+  const remove = async (click) => {
+    if (click.detail > 1) return; // the second half of a double click on "Delete"
+    await call("DELETE", `models/${model.id}`);
+    if (byId("outcome").dataset.model === model.id) byId("outcome").replaceChildren();
+    if (predictor?.id === model.id) predictForm.hidden = true;
+    await refresh();
+  };
+  const question = actions(button("Delete for good", remove, "danger"), keep);
+  row.replaceWith(question);
+  keep.focus();
+}
+
 function modelCells(model) {
   return [
-    model.name ? `${model.name}:${model.version}` : model.id,
+    titleOf(model),
     model.n_samples.toLocaleString(),
     model.n_features.toLocaleString(),
     when(model.created_at),
@@ -21,8 +49,10 @@ function cancelButton(id) {
 function jobCells(job) {
   const state = element("span", { className: `state ${job.status}` }, job.status);
   const detail = job.error && job.status === "failed" ? `: ${job.error.detail}` : "";
-  const action = job.finished_at ? job.model && reportOpener(job.model, "Report") : cancelButton(job.id);
-  return [job.id, element("span", {}, state, detail), when(job.created_at), action ?? ""];
+  const again = button("Fit again", () => fitAgain(job.dataset));
+  const report = job.model ? [reportOpener(job.model, "Report")] : [];
+  const offered = job.finished_at ? actions(again, ...report) : cancelButton(job.id);
+  return [job.id, element("span", {}, state, detail), when(job.created_at), offered];
 }
 
 function list(name, cells) {
@@ -30,19 +60,15 @@ function list(name, cells) {
   const titles = [...part("thead tr").cells].map((cell) => cell.textContent);
   let offset = 0;
   let drawn = null;
-
-  function row(entry) {
-    const made = element("tr");
-    cells(entry).forEach((content, at) => {
-      made.append(element(at ? "td" : "th", {}, content));
-      made.lastChild.dataset.title = titles[at];
-    });
-    return made;
-  }
+  const row = (entry) => tableRow(cells(entry), titles);
 
   async function load() {
     const page = await call("GET", `${name}?limit=${PAGE}&offset=${offset}`);
     const entries = page[name];
+    if (offset && !entries.length) { // the last of this page was deleted
+      offset -= PAGE;
+      return load();
+    }
     // Rows are replaced only on a change of state, so that no click or focus is lost.
     const state = JSON.stringify(entries.map((entry) => [entry.id, entry.status]));
     if (state !== drawn) part("tbody").replaceChildren(...entries.map(row));

@@ -9,6 +9,41 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+const UTF8_MARK = "\ufeff"; // without it, a spreadsheet guesses a CSV file's encoding
+const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+const titleOf = (model) => (model.name ? `${model.name}:${model.version}` : model.id);
+const stemOf = (model) => titleOf(model).replace(":", "-");
+const problem = (error) => element("p", { className: "problem" }, forPage(error.message));
+
+// The service's advice names a field, where this page has a box to tick.
+const forPage = (text) =>
+  text
+    .replace("set `transpose=true`", "tick “features in rows”")
+    .replace("leave out `transpose`", "untick “features in rows”")
+    .replace("set `absent=mean`", "tick the box above");
+
+function warningList(warnings) {
+  const items = warnings.map((text) => element("li", {}, text));
+  return items.length ? [element("ul", { className: "card caution" }, ...items)] : [];
+}
+
+// On a narrow screen, each cell shows its column's title.
+function tableRow(cells, titles) {
+  const made = cells.map((content, at) => element(at ? "td" : "th", {}, content));
+  made.forEach((cell, at) => (cell.dataset.title = titles[at]));
+  return element("tr", {}, ...made);
+}
+
+// Without what was left blank. A browser rewrites the line breaks in a field's text, but not in a blob.
+function exactForm(fields) {
+  const body = new FormData();
+  for (const [name, value] of fields) {
+    if (value instanceof File ? !value.name : !value) continue;
+    body.append(name, /[\r\n]/.test(value) ? new Blob([value]) : value);
+  }
+  return body;
+}
+
 const keyStore = (() => {
   try {
     return sessionStorage;
@@ -34,7 +69,7 @@ function call(method, path, { body, headers = {}, onUpload, blob } = {}) {
       fail(0, `The service does not answer${body ? ", or the file has changed since you chose it" : ""}.`);
     request.onload = async () => {
       const { status, response } = request;
-      if (status < 300 && blob) return resolve(response);
+      if (status === 204 || (status < 300 && blob)) return resolve(response);
       const reply = await response.text().then(JSON.parse).catch(() => null);
       if (status < 300 && reply) return resolve(reply);
       fail(status, reply?.detail ?? `The service answered ${status}.`);
@@ -48,13 +83,16 @@ function showTrouble(text) {
 }
 
 function button(text, action, className = "") {
-  const onclick = () => action().catch((error) => alert(error.message));
+  const onclick = (click) => action(click).catch((error) => alert(error.message));
   return element("button", { type: "button", onclick, className }, text);
 }
 
 async function save(path, name, prefix = "") {
-  const content = new Blob([prefix, await call("GET", path, { blob: true })]);
-  const href = URL.createObjectURL(content);
+  saveAs(name, [prefix, await call("GET", path, { blob: true })]);
+}
+
+function saveAs(name, parts) {
+  const href = URL.createObjectURL(new Blob(parts));
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
@@ -75,16 +113,4 @@ function reportOpener(id, text, className = "") {
     }
   };
   return button(text, open, className);
-}
-
-function modelActions(model, text = "Report", className = "") {
-  const stem = model.name ? `${model.name}-${model.version}` : model.id;
-  const features = `models/${model.id}/features?format=csv&limit=1000000`;
-  return element(
-    "div",
-    { className: "row" },
-    reportOpener(model.id, text, className),
-    button("Save report", () => save(`models/${model.id}/report`, `${stem}-report.html`)),
-    button("CSV", () => save(features, `${stem}-features.csv`, "\ufeff")),
-  );
 }
