@@ -17,6 +17,9 @@ from app.pages import routes as pages
 from app.routes import datasets, features, health, jobs, models, predictions
 from app.services import Services
 from app.shortcut import Shortcut
+from app.transport.content import Content
+from app.transport.conventions import Conventions
+from app.transport.prefix import Prefix
 
 _DESCRIPTION = """
 Which of many features drive a yes/no outcome, how sure that is, and what it predicts.
@@ -51,5 +54,6 @@ def create_app(services: Services, on_started: Callable[[], None]) -> ASGIApp:
     for module in (health, predictions, open_inference, jobs, features, models, datasets, pages):
         app.include_router(module.router)
     openapi.complete(app)
-    routed = Shortcut(app, predictions.router, predictions.predict)
-    return Observation(Access(routed, services.settings))
+    routed = Shortcut(app, predictions.router, predictions.predict, otherwise=Prefix(app))
+    admitted = Access(Content(routed, services.settings), services.settings)
+    return Observation(Conventions(admitted))

@@ -19,6 +19,7 @@ def main() -> None:
     from app.factory import create_app
     from app.services import Services
     from app.serving.runner import ModelRunner
+    from app.transport.upgrades import DecliningUpgrades
     from core.store.store import Store
 
     settings = Settings()
@@ -35,7 +36,7 @@ def main() -> None:
     config = uvicorn.Config(
         create_app(services, on_started=report_ready),
         loop="uvloop",
-        http="httptools",
+        http=DecliningUpgrades,
         ws="none",
         log_config=None,
         access_log=False,

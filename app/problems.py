@@ -25,9 +25,13 @@ _STATUSES = {
     errors.BusyError: 429,
     errors.UnavailableError: 503,
 }
-_ROUTING = {
+_REFUSALS = {
     404: ("not_found", "There is no such route. GET /docs lists them."),
     405: ("method_not_allowed", "This route does not take that method. GET /docs lists them."),
+    415: (
+        "unsupported_encoding",
+        "That Content-Encoding cannot be read. Send the body plain, or as gzip or deflate.",
+    ),
 }
 _RETRY_AFTER_SECONDS = {429: "5", 503: "2"}
 
@@ -77,14 +81,14 @@ def unknown_field(name: str, known: Sequence[str]) -> errors.InvalidInputError:
 
 async def answer(request: Request, error: Exception) -> Response:
     """The reply to any error. One that is not EXPECTED gives away nothing but the request's id."""
-    path = request.scope["path"]
+    path = request.scope["path"].removeprefix(request.scope["root_path"])
     if isinstance(error, RequestValidationError):
         error = invalid_fields(error.errors())
     if isinstance(error, errors.SlabserveError):
         status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
         return problem(path, status, error.code, error.detail)
     if isinstance(error, HTTPException):
-        code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
+        code, detail = _REFUSALS.get(error.status_code, ("bad_request", error.detail))
         headers = _allow(request) if error.status_code == 405 else error.headers
         return problem(path, error.status_code, code, detail, headers)
     if isinstance(error, ClientDisconnect):
@@ -97,4 +101,4 @@ def _allow(request: Request) -> dict[str, str]:
     """The router would name only the methods of the first route with this path."""
     paths = request.app.openapi()["paths"]
     path = getattr(request.scope.get("route"), "path", None)
-    return {"Allow": ", ".join(paths.get(path, ["get"])).upper()}
+    return {"Allow": ", ".join(paths.get(path, ["get"])).upper().replace("GET", "GET, HEAD")}

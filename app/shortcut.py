@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.routing import APIRoute
-from starlette.types import Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app import problems
 
@@ -14,8 +14,11 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 class Shortcut:
     """For a POST endpoint that takes only the request. Its route still documents it."""
 
-    def __init__(self, app: FastAPI, router: APIRouter, endpoint: Endpoint) -> None:
+    def __init__(
+        self, app: FastAPI, router: APIRouter, endpoint: Endpoint, otherwise: ASGIApp
+    ) -> None:
         self._app = app
+        self._otherwise = otherwise
         self._endpoint = endpoint
         (self._route,) = (
             route
@@ -26,7 +29,7 @@ class Shortcut:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         found = scope.get("method") == "POST" and self._route.path_regex.match(scope["path"])
         if not found:
-            return await self._app(scope, receive, send)
+            return await self._otherwise(scope, receive, send)
         scope.update(app=self._app, route=self._route, path_params=found.groupdict())
         request = Request(scope, receive)
         try:

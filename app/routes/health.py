@@ -19,17 +19,15 @@ class Health(BaseModel):
     status: str
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", response_model=Health)
 async def alive() -> Response:
     """Whether the API's process answers. Needs no key."""
     return Response(b'{"status":"ok"}', media_type="application/json")
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=errors(503))
 def ready(request: Request) -> Health:
-    """Whether Redis and the dataset store answer, and local workers have started. Needs no key."""
+    """Whether Redis takes writes, the dataset store answers and workers are up. Needs no key."""
     services = services_of(request)
     services.store.check()
     if services.is_starting():

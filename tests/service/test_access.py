@@ -41,6 +41,9 @@ def test_any_full_key_works_and_the_docs_need_none(keyed_service):
     assert ask(keyed_service, "GET", "/jobs", "second-key").status_code == 200
     for path in ("/docs", "/openapi.json", "/docs/static/swagger-ui.css"):
         assert ask(keyed_service, "GET", path).status_code == 200
+        assert ask(keyed_service, "HEAD", path).status_code == 200
+    for path in ("/favicon.ico", "/static/style.css", "/jobs"):
+        assert ask(keyed_service, "HEAD", path).status_code == 401
 
 
 def test_a_predict_key_may_only_predict_and_read_what_that_needs(keyed_service):
@@ -100,6 +103,10 @@ def test_each_limit_refuses_with_its_own_status(start_service, service):
     limits = {"max_upload_bytes": 1_000_000, "max_predict_bytes": 9000, "max_predict_rows": 3}
     small = start_service(workers=0, max_queued=2, allowed_hosts="lab.example", **limits)
     assert small.http.get("/jobs", headers={"Host": "lab.example:80"}).status_code == 200
+    for host in ("lab.example", "127.0.0.1:8000"):  # what proxies make of it
+        for origin, status in (("https://lab.example:8443", 200), ("https://lab.example.net", 403)):
+            reply = small.http.get("/jobs", headers={"Host": host, "Origin": origin})
+            assert reply.status_code == status
 
     assert small.submit(CSV * 100).status_code == 413
     assert small.http.post("/models/import", content=iter([CSV] * 100)).status_code == 413
