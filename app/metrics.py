@@ -35,7 +35,7 @@ class _Totals(Collector):
 
     def collect(self) -> Iterator[Metric]:
         try:
-            counts = self._store.jobs.counts()
+            counts, memory = self._store.jobs.counts(), self._store.upkeep.memory()
         except UnavailableError:
             counts = None
         yield GaugeMetricFamily("slabserve_redis_up", "Whether Redis answers.", counts is not None)
@@ -44,6 +44,13 @@ class _Totals(Collector):
         yield GaugeMetricFamily("slabserve_queue_depth", "Jobs that wait.", counts.queued)
         yield GaugeMetricFamily("slabserve_jobs_running", "Jobs that run.", counts.running)
         yield GaugeMetricFamily("slabserve_models", "Stored models.", counts.models)
+        if memory is not None:
+            used, limit = (
+                "Redis's memory in use, mostly models.",
+                "Redis's limit; 0 if it has none.",
+            )
+            yield GaugeMetricFamily("slabserve_stored_bytes", used, memory.used)
+            yield GaugeMetricFamily("slabserve_store_limit_bytes", limit, memory.limit)
         for name, text in (("accepted", "Jobs accepted."), ("requeued", "Attempts begun again.")):
             yield CounterMetricFamily(f"slabserve_jobs_{name}", text, counts.totals.get(name, 0))
         ended = CounterMetricFamily("slabserve_jobs_ended", "Jobs, by outcome.", labels=["outcome"])

@@ -5,13 +5,17 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from logging import WARNING
+from logging import ERROR, WARNING
 
 from core.errors import UnavailableError
-from core.runtime import logs
+from core.runtime import held_folders, logs
 from core.runtime.lifeline import die_with_parent, report_ready
 from core.runtime.settings import Settings
+from core.store.attempts import WORKER_LOST
+from core.store.server.faults import UnusableError
 from core.store.store import Store
+
+_LOOK_SECONDS = 0.2  # between looks for dead workers, and for stores that are still starting
 
 
 class Janitor:
@@ -26,13 +30,24 @@ class Janitor:
         self._store.tickets.reissue_lost()
         if was_in_touch:
             for job_id, status in self._store.attempts.reap().items():
-                logs.log(WARNING, "A job's worker was lost.", job_id=job_id, status=status)
+                _log_loss(job_id, status)
         self._in_touch = True
+
+    def bury(self) -> None:
+        """The jobs of this machine's dead workers need not wait for their leases."""
+        for note in held_folders.orphans(self._settings):
+            job_id, token = note.split()
+            if status := self._store.attempts.lose(job_id, token, *WORKER_LOST):
+                _log_loss(job_id, status)
 
     def clear(self) -> None:
         self._store.scratch.clear_abandoned(self._settings.abandoned_seconds)
         self._store.jobs.expire()
         self._store.datasets.expire()
+
+
+def _log_loss(job_id: str, status: str | None) -> None:
+    logs.log(WARNING, "A job's worker was lost.", job_id=job_id, status=status)
 
 
 def _repeat(chore: Callable[[], None], seconds: float) -> None:
@@ -50,12 +65,15 @@ def _await_stores(store: Store) -> None:
     while True:
         try:
             store.check()
-            for risk in store.database.risks():
+            store.upkeep.watch_memory()
+            for risk in store.upkeep.risks():
                 logs.log(WARNING, risk)
             return
-        except UnavailableError as error:
-            logs.log(WARNING, error.detail)
-            time.sleep(2)
+        except UnusableError as error:
+            logs.log(ERROR, error.detail)
+            raise SystemExit(1) from None
+        except UnavailableError:  # which is logged where it is raised
+            time.sleep(_LOOK_SECONDS)
 
 
 def main() -> None:
@@ -65,10 +83,12 @@ def main() -> None:
     store = Store(settings)
     janitor = Janitor(store, settings)
     pause = min(2, settings.lease_seconds / 5)
-    # Clearing has a thread of its own, so that a slow bucket never delays a lost job.
-    threading.Thread(target=_repeat, args=(janitor.clear, pause), daemon=True).start()
     _await_stores(store)
     report_ready()
+    # Each chore has a thread of its own, so that a slow bucket never delays a lost job.
+    chores = {janitor.bury: _LOOK_SECONDS, janitor.clear: pause, store.upkeep.watch_memory: pause}
+    for chore in chores.items():
+        threading.Thread(target=_repeat, args=chore, daemon=True).start()
     _repeat(janitor.revive, pause)
 
 

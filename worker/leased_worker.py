@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import os
+import secrets
 import signal
 import time
 from contextlib import suppress
@@ -16,11 +17,13 @@ from rq.executions import Execution
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
+from core.errors import ConflictError, UnavailableError
 from core.runtime import logs, machine
+from core.runtime.held_folders import HeldFolder
 from core.runtime.lifeline import die_first_for_memory, die_with_parent
 from core.runtime.settings import Settings
-from core.store import scratch
-from core.store.database import connect
+from core.store.attempts import Attempt
+from core.store.server.connection import connect
 from core.store.store import Store
 from core.store.tickets import open_queue
 from worker.fit_job import Assignment, assignment
@@ -56,18 +59,12 @@ class LeasedWorker(Worker):
     def execute_job(self, job: Job, queue: Queue) -> None:
         self._busy = True
         try:
-            if attempt := self._store.attempts.claim(job.args[0]):
-                threads = max(1, machine.cores() // min(attempt.load, self._settings.workers))
-                directory = self._store.scratch.new_path()
-                self._progress.value = 0
-                work = Assignment(
-                    attempt, self._store, self._settings, threads, directory, self._progress
-                )
-                logs.context.set({"job_id": attempt.job_id, "request_id": attempt.spec.request_id})
-                self._attempt(work, job, queue)
+            self._take(job.args[0], job, queue)
             queue.intermediate_queue.remove(job.id)  # the ticket is spent, however it went
             with suppress(InvalidJobOperation):  # RQ itself deletes one that ran to its end
                 job.delete()
+        except (redis.RedisError, UnavailableError):
+            raise StopRequested from None  # only RQ's loop, which is then begun anew
         finally:
             logs.context.set({})
             self._busy = False
@@ -76,7 +73,32 @@ class LeasedWorker(Worker):
         die_with_parent(self._own_pid)
         die_first_for_memory()
         os.nice(_NICENESS)
+        self._folder.take_temporary_files()
         super().main_work_horse(job, queue)
+
+    def _take(self, job_id: str, job: Job, queue: Queue) -> None:
+        """If this is cut short in any way, the folder's note tells the janitor what was lost."""
+        token = secrets.token_hex(10)
+        self._folder = HeldFolder(self._settings, f"{job_id} {token}")
+        try:
+            if attempt := self._claim(job_id, token):
+                threads = max(1, machine.cores() // min(attempt.load, self._settings.workers))
+                self._progress.value = 0
+                work = Assignment(
+                    attempt, self._store, self._settings, threads, self._folder.path, self._progress
+                )
+                logs.context.set({"job_id": job_id, "request_id": attempt.spec.request_id})
+                self._attempt(work, job, queue)
+            self._folder.remove()
+        finally:
+            self._folder.release()
+
+    def _claim(self, job_id: str, token: str) -> Attempt | None:
+        try:
+            return self._store.attempts.claim(job_id, token)
+        except ConflictError as error:  # it stays queued, for a worker of that release
+            logs.log_seldom(WARNING, error.detail, job_id=job_id)
+            return None
 
     def _attempt(self, work: Assignment, job: Job, queue: Queue) -> None:
         execution = self.prepare_execution(job)
@@ -99,7 +121,6 @@ class LeasedWorker(Worker):
             os.kill(self.horse_pid, signal.SIGKILL)  # not yet reaped, so the id is still its own
             _, status, _ = self.wait_for_horse()
             self._horse_pid = 0
-            scratch.remove(work.directory)
         self._settle(work, verdict, status or 0)
         with self.connection.pipeline() as pipeline:
             self.cleanup_execution(job, pipeline=pipeline, execution=execution)
@@ -123,7 +144,9 @@ class LeasedWorker(Worker):
         elif verdict is not None:
             attempts.fail(work.attempt, verdict.code, verdict.detail)
             logs.log(WARNING, "Job failed.", code=verdict.code)
-        elif now := attempts.lose(work.attempt, "job_crashed", _cause(status)):
+        elif now := attempts.lose(
+            work.attempt.job_id, work.attempt.token, "job_crashed", _cause(status)
+        ):
             logs.log(WARNING, _cause(status), status=now)
 
 

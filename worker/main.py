@@ -12,6 +12,7 @@ from core.errors import UnavailableError
 from core.runtime import logs
 from core.runtime.lifeline import die_with_parent, report_ready
 from core.runtime.settings import Settings
+from core.store.server.faults import cause_of
 from core.store.store import Store
 from worker import kernels
 from worker.leased_worker import LeasedWorker
@@ -26,18 +27,20 @@ def main() -> None:
     gc.freeze()  # so that a job's collector neither walks nor copies all that was loaded
     report_ready()
     while not _work(store, settings):
-        time.sleep(1)
+        time.sleep(0.5)
 
 
 def _work(store: Store, settings: Settings) -> bool:
     """Whether a stop was asked for. RQ also quits when Redis fails it, and is then begun anew."""
     worker = None
     try:
-        store.database.ping()
+        store.database.check()
         worker = LeasedWorker(store, settings)
         worker.work(logging_level="WARNING")
-    except (redis.RedisError, UnavailableError) as error:
-        logs.log(WARNING, f"Waiting for Redis ({type(error).__name__}).")
+    except UnavailableError:  # which is logged where it is raised
+        pass
+    except redis.RedisError as error:
+        logs.log_seldom(WARNING, "Waiting for Redis.", cause=cause_of(error))
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
     return worker is not None and worker.stop_at is not None

@@ -2,21 +2,16 @@
 
 import asyncio
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import redis.asyncio
+from typing import Any, NamedTuple
 
 from core.errors import UnavailableError
-from core.store.database import (
-    CONNECTION_OPTIONS,
-    TIMEOUT_SECONDS,
-    TRUST_SECONDS,
-    outages,
-    store_away,
-)
+from core.store.database import TRUST_SECONDS
 from core.store.ids import is_id
 from core.store.models import REFS, no_model
+from core.store.server.connection import TIMEOUT_SECONDS, connect
+from core.store.server.faults import outages, store_away
 
 _MAX_REMEMBERED = 10_000
 
@@ -46,8 +41,8 @@ class Resolver:
     """
 
     def __init__(self, url: str) -> None:
-        options = CONNECTION_OPTIONS | {"socket_timeout": None}  # one deadline, below, is cheaper
-        self._connection = redis.asyncio.ConnectionPool.from_url(url, **options).make_connection()
+        self._redis = connect(url)
+        self._thread = ThreadPoolExecutor(1)  # its own, so that it never waits behind uploads
         self._turn = asyncio.Lock()
         self._next = _Batch()
         self._remembered: dict[str, tuple[Target, float]] = {}  # with when it was asked
@@ -78,25 +73,21 @@ class Resolver:
         return target
 
     async def close(self) -> None:
-        await self._connection.disconnect(nowait=True)
+        self._thread.shutdown(wait=False, cancel_futures=True)
 
     async def _answer(self, batch: _Batch) -> None:
         batch.asked = time.monotonic()
+        refs, loop = list(batch.refs), asyncio.get_running_loop()
         try:
-            with outages():
-                async with asyncio.timeout(TIMEOUT_SECONDS):
-                    try:
-                        values = await self._ask(list(batch.refs))
-                    except redis.ConnectionError:  # perhaps only an idle connection, since closed
-                        values = await self._ask(list(batch.refs))
-            batch.refs.update(zip(list(batch.refs), values, strict=True))
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                values = await loop.run_in_executor(self._thread, self._ask, refs)
+            batch.refs.update(zip(refs, values, strict=True))
         except TimeoutError:
             batch.error = store_away()
         except UnavailableError as error:
             batch.error = error
         batch.answered = True
 
-    async def _ask(self, refs: list[str]) -> list[bytes | None]:
-        await self._connection.send_command("HMGET", REFS, *refs, check_health=False)
-        values: list[bytes | None] = await self._connection.read_response()
-        return values
+    def _ask(self, refs: list[str]) -> Any:
+        with outages():
+            return self._redis.hmget(REFS, refs)

@@ -16,6 +16,7 @@ from core.runtime.settings import Settings
 context: ContextVar[dict[str, str]] = ContextVar("context", default={})  # noqa: B039
 
 _URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]*@|(?<=password=)[^&\s]+")
+_MAX_TROUBLES = 1000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -56,6 +57,7 @@ class _Lines(logging.Handler):
 
 
 _lines = _Lines()
+_quiet_until: dict[tuple[str, str], float] = {}
 
 
 def configure(settings: Settings, process: str) -> None:
@@ -73,6 +75,18 @@ def log(level: int, message: str, **fields: Any) -> None:
     """Write one event. This skips the logging module's records, which cost more than a predict."""
     if level >= _lines.level:
         _lines.write(logging.getLevelName(level).lower(), message, fields)
+
+
+def log_seldom(
+    level: int, message: str, seconds: float = 10, cause: str = "", **fields: Any
+) -> None:
+    """For a trouble that every request or round meets. `cause` is a library's own account of it."""
+    now, key = time.monotonic(), (message, cause)
+    if now >= _quiet_until.get(key, now):
+        if len(_quiet_until) > _MAX_TROUBLES:
+            _quiet_until.clear()
+        _quiet_until[key] = now + seconds
+        log(level, _redact(message), **({"cause": _redact(cause)} if cause else {}), **fields)
 
 
 def log_fault(message: str, error: BaseException) -> None:

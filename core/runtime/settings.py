@@ -8,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import BeforeValidator, Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from core.runtime.sentinel_url import SentinelUrl, is_sentinel_url
 from core.tables.options import Limits
 
 PREFIX = "SLABSERVE_"
@@ -53,6 +54,7 @@ class Settings(BaseSettings):
     max_cells: Count = Limits.cells
     max_levels: Count = Limits.levels
     min_free_bytes: Annotated[int, Field(ge=0)] | None = None  # None: see Scratch
+    redis_memory_bytes: Count | Literal["auto"] | None = None  # None: leave the server's own limit
     model_cache_bytes: Count = 256 * 2**20  # of stored records, in each process
 
     # Jobs
@@ -76,16 +78,29 @@ class Settings(BaseSettings):
     def _any_case(cls, value: str) -> str:
         return value.lower()
 
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, port: Any) -> Any:
+        """Kubernetes gives every pod SLABSERVE_PORT=tcp://... if a Service is named slabserve."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
+
     @field_validator("redis_url")
     @classmethod
     def _check_redis_url(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
         try:
-            parts = urlsplit(url.get_secret_value())
-            valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+            if is_sentinel_url(text):
+                valid = bool(SentinelUrl.parse(text))
+            else:
+                parts = urlsplit(text)
+                valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
         except ValueError:  # whose message may quote the password
             valid = False
         if url and not valid:
-            raise ValueError("give redis://host:port, rediss://host:port or unix:///path")
+            raise ValueError(
+                "give redis://host:port, rediss://host:port, unix:///path or "
+                "redis+sentinel://host:port,host:port/name"
+            )
         return url
 
     @field_validator("datasets_url")

@@ -1,6 +1,5 @@
 """Jobs, as workers see them: one attempt at a time, under a lease and a token."""
 
-import secrets
 import socket
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from core.store.models import StagedModel
 from core.store.tickets import Tickets
 
 FIT_SECONDS_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, float("inf"))
+WORKER_LOST = "worker_lost", "The job's worker died or lost touch, most often for want of memory."
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,13 @@ class Attempts:
     """Every method does nothing if its attempt is no longer the job's current one."""
 
     def __init__(self, database: Database, tickets: Tickets, settings: Settings) -> None:
-        self._run = database.run
+        self._run, self._change = database.run, database.change
         self._tickets = tickets
         self._settings = settings
 
-    def claim(self, job_id: str) -> Attempt | None:
-        token = secrets.token_hex(10)
+    def claim(self, job_id: str, token: str) -> Attempt | None:
         lease = self._settings.lease_seconds
-        reply = self._run("claim", job_id, token, socket.gethostname(), lease)
+        reply = self._change("claim", job_id, token, socket.gethostname(), lease)
         return (
             Attempt(job_id, token, JobSpec(**orjson.loads(reply[0])), reply[1]) if reply else None
         )
@@ -71,15 +70,14 @@ class Attempts:
         """Queue the job again through no fault of its own."""
         self._follow_up(attempt.job_id, self._run("hand_back", attempt.job_id, attempt.token))
 
-    def lose(self, attempt: Attempt, code: str, cause: str) -> str | None:
+    def lose(self, job_id: str, token: str, code: str, cause: str) -> str | None:
         """Queue the job again, or fail it if that was its last attempt. Returns its new status."""
-        status = self._run("lose", attempt.job_id, attempt.token, *self._loss(code, cause))
-        return self._follow_up(attempt.job_id, status)
+        status = self._run("lose", job_id, token, *self._loss(code, cause))
+        return self._follow_up(job_id, status)
 
     def reap(self) -> dict[str, str | None]:
         """Treat every attempt whose lease has run out as lost."""
-        cause = "The job's worker died or lost touch, most often for want of memory."
-        reaped = self._run("reap", *self._loss("worker_lost", cause))
+        reaped = self._change("reap", *self._loss(*WORKER_LOST))
         return {job.decode(): self._follow_up(job.decode(), status) for job, status in reaped}
 
     def _loss(self, code: str, cause: str) -> tuple[int, str, str]:

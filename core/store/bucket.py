@@ -1,7 +1,10 @@
 """Uploads in S3-compatible storage. Credentials and endpoint come from the usual AWS settings."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from logging import WARNING
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -11,8 +14,14 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
 from core.errors import UnavailableError
+from core.runtime.logs import log_seldom
 from core.store.files import file_missing
 from core.store.scratch import disk_faults
+
+_CONFIG = Config(
+    connect_timeout=5, read_timeout=30, retries={"mode": "standard", "max_attempts": 2}
+)
+_AMAZON = re.compile(r"\.(amazonaws\.com(\.cn)?|aws)$")
 
 
 class Bucket:
@@ -20,10 +29,9 @@ class Bucket:
         parts = urlsplit(url)
         self._bucket = parts.netloc
         self._prefix = f"{parts.path.strip('/')}/".lstrip("/")
-        config = Config(
-            connect_timeout=5, read_timeout=30, retries={"mode": "standard", "max_attempts": 2}
-        )
-        self._client = boto3.client("s3", config=config)
+        self._client = boto3.client("s3", config=_CONFIG)
+        if not _AMAZON.search(urlsplit(self._client.meta.endpoint_url).hostname or ""):
+            self._client = boto3.client("s3", config=_CONFIG.merge(_plain_checksums()))
 
     def put(self, upload: str, directory: Path) -> None:
         with _outages():
@@ -61,12 +69,22 @@ class Bucket:
         return f"{self._prefix}{upload}/{part}"
 
 
+def _plain_checksums() -> Config:
+    """Some compatible stores refuse the checksums that boto3 adds. Its own variables still win."""
+    names = ("request_checksum_calculation", "response_checksum_validation")
+    return Config(
+        **{name: os.environ.get(f"AWS_{name.upper()}", "when_required") for name in names}
+    )
+
+
 @contextmanager
 def _outages() -> Iterator[None]:
     try:
         yield
     except (Boto3Error, BotoCoreError, ClientError) as error:
-        is_reply = isinstance(error, ClientError)
-        cause = error.response["Error"]["Code"] if is_reply else type(error).__name__
-        detail = f"The dataset bucket is not available ({cause}). Try again shortly."
+        # A failed upload wraps the store's reply in an error of its own.
+        replies = [it for it in (error, error.__context__) if isinstance(it, ClientError)]
+        code = replies[0].response["Error"]["Code"] if replies else type(error).__name__
+        detail = f"The dataset bucket is not available ({code}). Try again shortly."
+        log_seldom(WARNING, detail, cause=str(error))
         raise UnavailableError("store_unavailable", detail) from error

@@ -1,8 +1,8 @@
-"""The connection to Redis, and the script that makes each change to it atomic."""
+"""The script that makes each change to Redis atomic, and the two ways to run it."""
 
+import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.resources import files
 from logging import WARNING
@@ -10,28 +10,30 @@ from typing import Any
 
 import redis
 
-from core.errors import UnavailableError
-from core.runtime.logs import log
+from core.errors import ConflictError, UnavailableError
+from core.runtime.logs import log_seldom
+from core.store.formats import DATASET_FORMAT, JOB_FORMAT, MODEL_FORMAT
+from core.store.server.connection import TIMEOUT_SECONDS, connect
+from core.store.server.faults import DemotedError, cause_of, outages
 
-TIMEOUT_SECONDS = 5  # a Redis that is silent for longer counts as away
-CONNECTION_OPTIONS: dict[str, Any] = {
-    "socket_timeout": TIMEOUT_SECONDS,
-    "socket_connect_timeout": TIMEOUT_SECONDS,
-    "protocol": 2,
-    "driver_info": None,  # spares each new job a search of the installed packages
-}
 _PARTS = ("common", "uploads", "models", "jobs", "attempts")
 # An API process trusts what a model's name or id means for this long after it asked. In return, no
 # operation reports anything until the last such change is this old. So whoever has learned of a
 # delete or a new version, from any replica, is never again answered by the model from before.
 TRUST_SECONDS = 0.025
-_PRELUDE = f"local TRUST_MS = {round(TRUST_SECONDS * 1000)}"
+_DEADLINE_SECONDS = TIMEOUT_SECONDS - 1  # the last second is for the reply
+_PRELUDE = f"""
+local TRUST_MS = {round(TRUST_SECONDS * 1000)}
+local FORMATS = {{job = {JOB_FORMAT}, model = {MODEL_FORMAT}, dataset = {DATASET_FORMAT}}}
+"""
 _DISPATCH = "return {ops[ARGV[1]](unpack(ARGV, 2)) or false, call('PTTL', SETTLING)}"
-_REFUSING_WRITES = ("MISCONF", "READONLY", "NOREPLICAS", "MASTERDOWN", "BUSY")
+_NEWER = re.compile(r"NEWER (\w+) (\d+)")
+_UNCONFIRMED = (
+    "Redis did not confirm the change. It will not happen from now on, but it may have happened "
+    "already: look before you repeat it."
+)
 
-
-def connect(url: str) -> redis.Redis:
-    return redis.Redis.from_url(url, **CONNECTION_OPTIONS)
+Argument = str | bytes | float
 
 
 class Database:
@@ -40,64 +42,58 @@ class Database:
         source = [(files(__package__) / "lua" / f"{part}.lua").read_text() for part in _PARTS]
         self._script = self.redis.register_script("\n".join([_PRELUDE, *source, _DISPATCH]))
 
-    def run(self, operation: str, *arguments: str | bytes | float) -> Any:
-        with outages():
+    def run(self, operation: str, *arguments: Argument) -> Any:
+        """For reads, and for writes that do no harm if a stalled Redis carries them out late."""
+        return _at_primary(lambda: self._call(operation, *arguments))
+
+    def change(self, operation: str, *arguments: Argument) -> Any:
+        """For all other writes: once this has raised, the operation can no longer take effect."""
+
+        def before_deadline() -> Any:
+            seconds, microseconds = self.redis.time()
+            over = time.monotonic() + _DEADLINE_SECONDS
+            deadline = (seconds + _DEADLINE_SECONDS) * 10**6 + microseconds
+            try:
+                return self._call("before", deadline, operation, *arguments)
+            except DemotedError:
+                raise
+            except (redis.ConnectionError, redis.TimeoutError) as error:  # it may yet arrive
+                log_seldom(WARNING, _UNCONFIRMED, cause=cause_of(error))
+                time.sleep(max(0, over - time.monotonic()))
+                raise UnavailableError("store_unavailable", _UNCONFIRMED) from error
+
+        return _at_primary(before_deadline)
+
+    def check(self) -> None:
+        """Raise UnavailableError unless Redis runs our script and would take a write."""
+        self.run("probe")
+
+    def _call(self, operation: str, *arguments: Argument) -> Any:
+        try:
             result, settling_ms = self._script(args=[operation, *arguments])
+        except redis.ResponseError as error:
+            if newer := _NEWER.match(str(error)):
+                raise _newer_format(*newer.groups()) from None
+            raise
         if settling_ms >= 0:
             time.sleep(min(settling_ms / 1000, TRUST_SECONDS) + 0.002)  # Redis counts whole ms
         return result
 
-    def ping(self) -> None:
-        with outages():
-            self.redis.ping()
 
-    def risks(self) -> list[str]:
-        """The ways in which this server, as it is configured, could lose a job or a model."""
-        info: Any = None
-        config: Any = {}
-        with outages(), suppress(redis.ResponseError):  # hosted servers forbid CONFIG, some INFO
-            info = self.redis.info()
-            config = self.redis.config_get("appendfsync")
-        if info is None:
-            return ["Redis hides its settings. Make sure that it persists keys and evicts none."]
-        risks = []
-        if not info.get("aof_enabled"):
-            risks.append(
-                "Redis has no append-only persistence, so a restart loses jobs and models. "
-                "Set `appendonly yes` and `appendfsync always`."
-            )
-        elif config.get("appendfsync", "always") != "always":
-            risks.append("A power cut can lose Redis's last writes. Set `appendfsync always`.")
-        if info.get("maxmemory_policy", "noeviction") != "noeviction":
-            risks.append(
-                "Redis may evict keys, and with them jobs and models. "
-                "Set `maxmemory-policy noeviction`."
-            )
-        return risks
+def _at_primary(action: Callable[[], Any]) -> Any:
+    with outages():
+        try:
+            return action()
+        except DemotedError:  # which dropped the connection, so this reaches the new primary
+            return action()
 
 
-@contextmanager
-def outages() -> Iterator[None]:
-    """Turn the faults of a server that is away or full into the error that users see."""
-    try:
-        yield
-    except redis.AuthenticationError as error:
-        detail = "Redis refused the service's credentials. Check the Redis URL."
-        raise UnavailableError("store_unavailable", detail) from error
-    except (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError) as error:
-        raise store_away() from error
-    except redis.ResponseError as error:
-        if "maxmemory" in str(error):
-            detail = "Redis is full. Delete models or raise its maxmemory, then try again."
-            raise UnavailableError("store_full", detail) from error
-        if any(word in str(error) for word in _REFUSING_WRITES):
-            log(WARNING, f"Redis refuses writes: {error}")
-            raise store_away() from error
-        raise
-
-
-def store_away() -> UnavailableError:
-    return UnavailableError("store_unavailable", "Redis is not available. Try again shortly.")
+def _newer_format(kind: str, version: str) -> ConflictError:
+    return ConflictError(
+        "newer_format",
+        f"A later release stored this {kind}, in format {version}. It is left as it is: "
+        "upgrade slabserve to use it.",
+    )
 
 
 def as_fields(flat: list[bytes]) -> dict[str, str]:

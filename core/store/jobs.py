@@ -19,7 +19,7 @@ from core.store.tickets import Tickets
 class JobSpec:
     """What a worker needs. Options are kept as given, so that any later release can read them."""
 
-    files: dict[str, str]  # data, labels or prior_weights -> the upload that holds that file
+    files: dict[str, str]  # a part, such as data or labels -> the upload that holds that file
     read: dict[str, Any]  # fields of ReadOptions
     fit: dict[str, Any]  # fields of FitOptions
     name: str | None
@@ -55,7 +55,7 @@ class Counts:
 
 class Jobs:
     def __init__(self, database: Database, tickets: Tickets, settings: Settings) -> None:
-        self._run = database.run
+        self._run, self._change = database.run, database.change
         self._tickets = tickets
         self._settings = settings
 
@@ -66,7 +66,7 @@ class Jobs:
     def create(self, spec: JobSpec, upload: Upload | None, idempotency_key: str | None) -> Job:
         """Store and queue a job, unless another request with the same key got there first."""
         dataset = spec.files["data"]
-        reply = self._run(
+        reply = self._change(
             "create_job",
             new_id("job"),
             _digest(idempotency_key),
@@ -92,7 +92,7 @@ class Jobs:
         return total, [_job(job) for job in jobs if job]
 
     def cancel(self, job_id: str) -> Job:
-        job = self._found(job_id, self._run("cancel_job", job_id))
+        job = self._found(job_id, self._change("cancel_job", job_id))
         if job.status != "canceled":
             raise ConflictError("job_ended", f"The job has already {job.status}.")
         return job

@@ -31,15 +31,17 @@ class StagedModel:
 
 class Models:
     def __init__(self, database: Database) -> None:
-        self._run = database.run
+        self._run, self._change = database.run, database.change
 
     def stage(self, model: StagedModel, record: bytes) -> None:
         for index, start in enumerate(range(0, len(record), _CHUNK_BYTES)):
             self._run("stage_chunk", model.id, index, record[start : start + _CHUNK_BYTES])
 
-    def publish(self, model: StagedModel) -> None:
-        if self._run("publish_model", *model.arguments()) != b"published":
+    def publish(self, model: StagedModel) -> dict[str, Any]:
+        """Returns its summary: a second question could fail, and hide that the model is stored."""
+        if not (flat := self._change("publish_model", *model.arguments())):
             raise UnavailableError("store_unavailable", "Redis dropped part of the model.")
+        return _summary(as_fields(flat))
 
     def discard(self, model: StagedModel) -> None:
         """Free the chunks of a model that was not published. They would expire anyway."""
@@ -59,7 +61,7 @@ class Models:
         return _summary(fields), self._chunks(fields["id"], int(fields["chunks"]))
 
     def delete(self, ref: str) -> None:
-        if self._run("delete_model", ref) is None:
+        if self._change("delete_model", ref) is None:
             raise no_model(ref)
 
     def _fields(self, ref: str) -> dict[str, str]:

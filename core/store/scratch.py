@@ -1,4 +1,4 @@
-"""Local room for files in transit: one directory for each request or attempt."""
+"""Local room for files in transit: one directory for each request."""
 
 import errno
 import re
@@ -7,9 +7,11 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from logging import WARNING
 from pathlib import Path
 
 from core.errors import UnavailableError
+from core.runtime.logs import log_seldom
 
 _RESERVE_BYTES = 128 * 2**20  # the embedded Redis stops on a full disk
 _OURS = re.compile(r"part-[0-9a-f]{20}")
@@ -51,6 +53,7 @@ def disk_faults() -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        log_seldom(WARNING, "A file operation failed.", cause=str(error))
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise _disk_full() from error
         detail = f"The service cannot write to its disk ({error.strerror}). Check its folders."

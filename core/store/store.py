@@ -8,6 +8,7 @@ from core.store.files import FileStore, Folder
 from core.store.jobs import Jobs
 from core.store.models import Models
 from core.store.scratch import Scratch
+from core.store.server.upkeep import Upkeep
 from core.store.tickets import Tickets
 
 
@@ -25,6 +26,7 @@ class Store:
             incoming = self.files.incoming
         self.scratch = Scratch(incoming, settings.min_free_bytes)
         self.database = Database(settings.redis_url.get_secret_value())
+        self.upkeep = Upkeep(self.database.redis, settings)
         self.tickets = Tickets(self.database)
         self.jobs = Jobs(self.database, self.tickets, settings)
         self.attempts = Attempts(self.database, self.tickets, settings)
@@ -32,6 +34,6 @@ class Store:
         self.datasets = Datasets(self.database, self.files, settings)
 
     def check(self) -> None:
-        """Raise UnavailableError unless both stores can be reached."""
-        self.database.ping()
+        """Raise UnavailableError unless both stores can be used."""
+        self.database.check()
         self.files.check()

@@ -11,7 +11,8 @@ import redis
 from rq import Queue
 from rq.serializers import JSONSerializer
 
-from core.store.database import Database, outages
+from core.store.database import Database
+from core.store.server.faults import outages
 
 _TASK = "worker.fit_job.perform"
 _LOST_AFTER_SECONDS = 1  # a job is briefly without a ticket while it is created

@@ -65,6 +65,7 @@ def _serve(settings: Settings) -> None:
         if not settings.redis_url:
             server, os.environ[f"{PREFIX}REDIS_URL"] = embedded_redis(data_dir)
             children.append(server)
+            os.environ[f"{PREFIX}REDIS_MEMORY_BYTES"] = str(settings.redis_memory_bytes or "auto")
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(_emptied(data_dir / "request-metrics"))
         gate, gate_keeper = os.pipe()
         children += [

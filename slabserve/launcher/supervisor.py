@@ -103,7 +103,8 @@ class Supervisor:
         elif (code := child.process.poll()) is not None:
             if starting and code > 0:
                 raise LaunchError(f"The {child.role} process could not start: see {child.log}.")
-            steady = now - child.started > _STEADY_SECONDS
+            was_killed = code == -signal.SIGKILL and child.ready  # which is no sign of a bad start
+            steady = was_killed or now - child.started > _STEADY_SECONDS
             child.pause = 0 if steady else min(2 * child.pause + 0.1, _MAX_PAUSE_SECONDS)
             child.process, child.ready, child.due = None, False, now + child.pause
             log(

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness.tables import CSV
 from tests.harness.waiting import is_gone, until
@@ -19,6 +20,11 @@ START_SECONDS = 500  # the first start compiles the kernels
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def clean_environment():
@@ -127,9 +133,9 @@ class Service:
         return psutil.Process(until(started)[0]["pid"])
 
     @contextmanager
-    def holding_jobs(self):
+    def holding_jobs(self, unpacking=False):
         """With gated=True, jobs start but get no further until the block ends."""
-        gate = Path(self.env["TEST_GATE"])
+        gate = Path(self.env["TEST_GATE"] + (".unpacking" if unpacking else ""))
         gate.touch()
         try:
             yield
@@ -154,6 +160,11 @@ class Service:
             line for line in self.log.split("\n")[:-1] if line.startswith("{") and message in line
         ]
         return [event for event in map(json.loads, lines) if event["message"] == message]
+
+    def metrics(self):
+        """The samples that have no labels."""
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        return {s.name: s.value for family in families for s in family.samples if not s.labels}
 
     def submit(self, data=CSV, *, files=None, headers=None, **fields):
         """POST /jobs. The default table gets label=outcome unless a label is given."""

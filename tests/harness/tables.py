@@ -1,6 +1,9 @@
+import gzip
 import io
 
 import numpy as np
+import pyarrow.csv
+import pyarrow.parquet
 
 
 def simulate(rows=150, columns=12, seed=0):
@@ -25,6 +28,13 @@ def as_npy(array):
     buffer = io.BytesIO()
     np.save(buffer, array)
     return buffer.getvalue()
+
+
+def as_packed_parquet(csv):
+    """A file that a job must unpack to the disk before it can read it."""
+    buffer = io.BytesIO()
+    pyarrow.parquet.write_table(pyarrow.csv.read_csv(io.BytesIO(csv)), buffer)
+    return gzip.compress(buffer.getvalue())
 
 
 MATRIX, LABELS = simulate()

@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from tests.harness.service import Service
-from tests.harness.tables import MATRIX
+from tests.harness.tables import CSV, MATRIX, as_packed_parquet
 from tests.harness.waiting import is_gone, until
 
 ROWS = MATRIX[:5].tolist()
@@ -145,6 +145,24 @@ def test_sigterm_hands_a_long_job_back_without_counting_it_as_lost(fragile):
     fragile.start()
     assert_one_model(fragile, job_id, "sigterm", attempts=2)
     assert not fragile.events("A job's worker was lost.")
+
+
+def test_a_known_death_does_not_wait_for_the_lease_and_leaves_no_file(start_service):
+    service = start_service(gated=True, lease_seconds=1e6)
+
+    def unpacked():
+        return set(service.data_dir.glob("running/*/slabserve-*"))
+
+    with service.holding_jobs(unpacking=True):
+        job_id = service.submit(as_packed_parquet(CSV), label="outcome").json()["id"]
+        first = until(unpacked)
+        service.child("worker").kill()
+        until(lambda: unpacked() - first)
+        service.kill_everything()
+    service.start()
+    job = service.finish(job_id)
+    assert (job["status"], job["attempts"]) == ("succeeded", 3)
+    until(lambda: not any(service.data_dir.glob("running/*")))
 
 
 def test_sigterm_lets_a_short_job_finish(start_service):

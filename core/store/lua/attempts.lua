@@ -2,10 +2,11 @@
 -- token can change the job: an attempt that was given up for lost can never add a second model.
 
 local function holds(id, token)
-  return call('HGET', job_key(id), 'token') == token
+  return call('HGET', job_key(id), 'token') == token and not is_newer('job', id)
 end
 
 function ops.claim(id, token, host, lease_seconds)
+  refuse_newer('job', id)
   local key = job_key(id)
   if call('HGET', key, 'status') ~= 'queued' then return false end
   call('ZREM', QUEUED, id)
@@ -34,13 +35,11 @@ end
 function ops.succeed(id, token, warnings, seconds, bucket, model, ...)
   if call('HGET', job_key(id), 'model') == model then return 'published' end
   if not holds(id, token) then return 'superseded' end
-  local outcome = ops.publish_model(model, ...)
-  if outcome == 'published' then
-    end_job(id, 'succeeded', 'model', model, 'progress', 1, 'warnings', warnings)
-    call('HINCRBY', COUNTS, 'fit_bucket:' .. bucket, 1)
-    call('HINCRBYFLOAT', COUNTS, 'fit_seconds', seconds)
-  end
-  return outcome
+  if not ops.publish_model(model, ...) then return 'incomplete' end
+  end_job(id, 'succeeded', 'model', model, 'progress', 1, 'warnings', warnings)
+  call('HINCRBY', COUNTS, 'fit_bucket:' .. bucket, 1)
+  call('HINCRBYFLOAT', COUNTS, 'fit_seconds', seconds)
+  return 'published'
 end
 
 function ops.fail(id, token, code, detail)
@@ -74,10 +73,10 @@ end
 function ops.reap(...)
   local reaped = {}
   for _, id in ipairs(call('ZRANGEBYSCORE', LEASES, '-inf', now)) do
-    if call('EXISTS', job_key(id)) == 1 then
-      reaped[#reaped + 1] = {id, lose(id, ...)}
-    else
+    if call('EXISTS', job_key(id)) == 0 then
       call('ZREM', LEASES, id)  -- evicted, or deleted by hand
+    elseif not is_newer('job', id) then
+      reaped[#reaped + 1] = {id, lose(id, ...)}
     end
   end
   return reaped

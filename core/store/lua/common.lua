@@ -6,7 +6,6 @@
 -- removing.
 
 local call = redis.call
-local FORMAT = 1
 local ops = {}
 
 local clock = call('TIME')
@@ -35,10 +34,38 @@ local function chunks_key(id) return 'slab:chunks:' .. id end
 local function name_key(name) return 'slab:name:' .. name end        -- its models, by version
 local function repeat_key(digest) return 'slab:idempotency:' .. digest end
 
-local function page(index, key_of, offset, limit)
+-- A record that a later release wrote may mean anything, so it is neither read nor changed.
+local function format_of(kind, id)
+  if kind ~= 'dataset' then return call('HGET', 'slab:' .. kind .. ':' .. id, 'format') end
+  local record = call('GET', dataset_key(id))
+  return record and cjson.decode(record).format
+end
+
+local function is_newer(kind, id)
+  return tonumber(format_of(kind, id) or 0) > FORMATS[kind]
+end
+
+-- Ends the script, so call it before the first write.
+local function refuse_newer(kind, id)
+  if is_newer(kind, id) then error({err = 'NEWER ' .. kind .. ' ' .. format_of(kind, id)}) end
+end
+
+-- Runs an operation, unless Redis stalled for so long that its caller may have given up on it.
+function ops.before(deadline, operation, ...)
+  if tonumber(now) > tonumber(deadline) then error({err = 'LATE The change missed its deadline.'}) end
+  return ops[operation](...)
+end
+
+-- Changes nothing and passes on a full Redis, but fails on a replica, in a Cluster, and for a user
+-- who may not write our keys and RQ's.
+function ops.probe()
+  call('DEL', 'slab:probe', 'rq:probe')
+end
+
+local function page(index, kind, key_of, offset, limit)
   local found = {}
-  for i, id in ipairs(call('ZREVRANGEBYSCORE', index, '+inf', '-inf', 'LIMIT', offset, limit)) do
-    found[i] = call('HGETALL', key_of(id))
+  for _, id in ipairs(call('ZREVRANGEBYSCORE', index, '+inf', '-inf', 'LIMIT', offset, limit)) do
+    if not is_newer(kind, id) then found[#found + 1] = call('HGETALL', key_of(id)) end
   end
   return {call('ZCARD', index), found}
 end

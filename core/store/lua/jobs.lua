@@ -16,7 +16,7 @@ end
 -- What settles a request without its body: an earlier job with its key, or a full queue.
 function ops.admit(digest, max_queued)
   local first = digest ~= '' and call('GET', repeat_key(digest))
-  if first then return {'repeat', call('HGETALL', job_key(first))} end
+  if first then return {'repeat', ops.get_job(first)} end
   if call('ZCARD', QUEUED) >= tonumber(max_queued) then return {'busy'} end
   return {'open'}
 end
@@ -25,10 +25,11 @@ end
 function ops.create_job(id, digest, max_queued, spec, dataset, upload, record, keep_seconds)
   local admission = ops.admit(digest, max_queued)
   if admission[1] ~= 'open' then return admission end
+  refuse_newer('dataset', dataset)
   if record == '' and call('EXISTS', dataset_key(dataset)) == 0 then return {'no_dataset'} end
   if upload ~= '' and not call('ZSCORE', UPLOADS, upload) then return {'no_dataset'} end
 
-  call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'status', 'queued', 'progress', 0,
+  call('HSET', job_key(id), 'format', FORMATS.job, 'id', id, 'status', 'queued', 'progress', 0,
     'attempts', 0, 'losses', 0, 'created', now, 'spec', spec, 'dataset', dataset,
     'uploads', dataset .. ' ' .. upload, 'idempotency', digest)
   call('ZADD', JOBS, now, id)
@@ -43,14 +44,16 @@ function ops.create_job(id, digest, max_queued, spec, dataset, upload, record, k
 end
 
 function ops.get_job(id)
+  refuse_newer('job', id)
   return call('HGETALL', job_key(id))
 end
 
 function ops.list_jobs(offset, limit)
-  return page(JOBS, job_key, offset, limit)
+  return page(JOBS, 'job', job_key, offset, limit)
 end
 
 function ops.cancel_job(id)
+  refuse_newer('job', id)
   local status = call('HGET', job_key(id), 'status')
   if status == 'queued' or status == 'running' then end_job(id, 'canceled') end
   return call('HGETALL', job_key(id))
@@ -58,9 +61,11 @@ end
 
 function ops.expire_jobs(keep_seconds)
   for _, id in ipairs(call('ZRANGEBYSCORE', ENDED, '-inf', after(-keep_seconds), 'LIMIT', 0, 1000)) do
-    call('DEL', repeat_key(call('HGET', job_key(id), 'idempotency') or ''), job_key(id))
-    call('ZREM', ENDED, id)
-    call('ZREM', JOBS, id)
+    if not is_newer('job', id) then
+      call('DEL', repeat_key(call('HGET', job_key(id), 'idempotency') or ''), job_key(id))
+      call('ZREM', ENDED, id)
+      call('ZREM', JOBS, id)
+    end
   end
 end
 

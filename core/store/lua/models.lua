@@ -12,36 +12,36 @@ function ops.discard_chunks(id)
   if call('EXISTS', model_key(id)) == 0 then call('UNLINK', chunks_key(id)) end
 end
 
-local function target(id)
-  return id .. ' ' .. call('HGET', model_key(id), 'bytes')
-end
-
 local function refs_changed()
   call('SET', SETTLING, 1, 'PX', TRUST_MS)
 end
 
+-- Returns the model's hash, or nothing if some of its chunks are gone.
 function ops.publish_model(id, name, summary, chunks, bytes)
   local key = model_key(id)
-  if call('EXISTS', key) == 1 then return 'published' end
-  if call('HLEN', chunks_key(id)) ~= tonumber(chunks) then return 'incomplete' end
+  if call('EXISTS', key) == 1 then return call('HGETALL', key) end
+  if call('HLEN', chunks_key(id)) ~= tonumber(chunks) then return false end
   call('PERSIST', chunks_key(id))
-  call('HSET', key, 'format', FORMAT, 'id', id, 'summary', summary, 'chunks', chunks,
+  call('HSET', key, 'format', FORMATS.model, 'id', id, 'summary', summary, 'chunks', chunks,
     'bytes', bytes, 'created', now)
   call('ZADD', MODELS, now, id)
-  call('HSET', REFS, id, target(id))
+  local target = id .. ' ' .. bytes
+  call('HSET', REFS, id, target)
   if name ~= '' then
     local version = call('HINCRBY', VERSIONS, name, 1)
     call('HSET', key, 'name', name, 'version', version)
     call('ZADD', name_key(name), version, id)
-    call('HSET', REFS, name, target(id), name .. ':' .. version, target(id))
+    call('HSET', REFS, name, target, name .. ':' .. version, target)
     if version > 1 then refs_changed() end
   end
-  return 'published'
+  return call('HGETALL', key)
 end
 
 local function resolve(ref)
   local found = call('HGET', REFS, ref)
-  return found and string.match(found, '%S+')
+  local id = found and string.match(found, '%S+')
+  if id then refuse_newer('model', id) end
+  return id
 end
 
 function ops.get_model(ref)
@@ -54,7 +54,7 @@ function ops.get_chunk(id, index)
 end
 
 function ops.list_models(name, offset, limit)
-  return page(name == '' and MODELS or name_key(name), model_key, offset, limit)
+  return page(name == '' and MODELS or name_key(name), 'model', model_key, offset, limit)
 end
 
 function ops.delete_model(ref)
@@ -69,7 +69,7 @@ function ops.delete_model(ref)
     call('ZREM', name_key(name), id)
     call('HDEL', REFS, name, name .. ':' .. version)
     local newest = call('ZREVRANGE', name_key(name), 0, 0)[1]
-    if newest then call('HSET', REFS, name, target(newest)) end
+    if newest then call('HSET', REFS, name, call('HGET', REFS, newest)) end
   end
   return id
 end

@@ -13,6 +13,7 @@ function ops.create_dataset(id, record, keep_seconds)
 end
 
 function ops.get_dataset(id)
+  refuse_newer('dataset', id)
   local record = call('GET', dataset_key(id))
   return record and {record, call('ZSCORE', UPLOADS, id)}
 end
@@ -26,6 +27,7 @@ local function retire_upload(id)
 end
 
 function ops.delete_dataset(id)
+  refuse_newer('dataset', id)
   return call('EXISTS', dataset_key(id)) == 1 and retire_upload(id)
 end
 
@@ -35,7 +37,9 @@ function ops.abandon_upload(id)
 end
 
 function ops.expire_uploads()
-  for _, id in ipairs(call('ZRANGEBYSCORE', UPLOADS, '-inf', now)) do retire_upload(id) end
+  for _, id in ipairs(call('ZRANGEBYSCORE', UPLOADS, '-inf', now)) do
+    if not is_newer('dataset', id) then retire_upload(id) end
+  end
   return call('SRANDMEMBER', TRASH, 100)
 end
 

@@ -9,11 +9,14 @@ import time
 from pathlib import Path
 
 GATE = Path(os.environ["TEST_GATE"])
+gates = [GATE]  # a second one counts from when the job has made a temporary file
 
 
 def wait_at_gate(event, arguments):
+    if event == "tempfile.mkstemp" and "RQ_JOB_ID" in os.environ:
+        gates.append(GATE.with_suffix(".unpacking"))
     if event == "open" and "RQ_JOB_ID" in os.environ and str(arguments[0]).endswith("/data"):
-        while GATE.exists():
+        while any(gate.exists() for gate in gates):
             time.sleep(0.02)
 
 
