@@ -1,73 +1,156 @@
-"""Submit jobs while random processes of the service are killed, then count what became of them.
+"""Submit jobs while processes are killed and Redis stalls and fails over, then count the harm.
 
-python -m benchmarks.soak [--seconds 120] [--seed 0]
+python -m benchmarks.soak [--kills 1000] [--seed 0]      # needs redis-server and redis-sentinel
 
-It runs a service of its own on loopback, at the default settings, and kills only that service's
-processes. It exits with 1 if a job was lost or doubled, or an old model's predictions changed.
+Half of the kills fall on a service with the embedded server, and half on one with a primary, a
+replica and a Sentinel. All run on loopback, and only their own processes are touched. It exits
+with 1 if a job failed or was lost or doubled, a file was left, or an old model's answers changed.
 """
 
 import argparse
 import random
+import shutil
+import statistics
 import sys
 import tempfile
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
+from pathlib import Path
 
 import httpx
 import psutil
 
+from tests.harness.sentinel import SentinelGroup
 from tests.harness.service import Service, free_port
-from tests.harness.tables import as_npy, simulate
+from tests.harness.tables import CSV, MATRIX, as_packed_parquet
 from tests.harness.waiting import is_gone, until
 
-MATRIX, LABELS = simulate(300, 1000)
-FILES = {"data": as_npy(MATRIX), "labels": as_npy(LABELS)}
-VICTIMS = ("job", "worker", "api", "redis", "janitor", "launcher", "everything")
-BACKLOG = 4  # enough to keep both workers busy, so that kills fall on running jobs
+FILES = {"data": as_packed_parquet(CSV)}
+FIELDS = {"label": "outcome", "method": "cavi"}
+# How often each is drawn. What is cheap to start again is killed most.
+FAULTS = {
+    "job": 60,
+    "redis": 11,
+    "worker": 10,
+    "janitor": 8,
+    "api": 7,
+    "launcher": 1,
+    "everything": 2,
+    "stall": 2,
+    "failover": 3,
+}
+MODULES = {"worker": "worker.main", "api": "app.main", "janitor": "worker.janitor"}
+BACKLOG = 4  # enough to keep both workers busy, so that every fault falls on a running job
+MAX_ATTEMPTS = 1000  # the default of 3 is meant to fail a job that is killed as often as these
+# Without it, a primary that returns during a failover takes jobs that are then thrown away.
+ADVISED = ("--min-replicas-to-write", "1")
+JOB_SECONDS = 0.15  # about one job's length, so that a fault can fall anywhere in it
+PATIENCE_SECONDS = 180
 ENDLESS = {"method": "gibbs", "sweeps": "1000000", "chains": "16"}
+
+
+class Faults:
+    """Each method named in FAULTS brings about that fault, and returns how to count it."""
+
+    def __init__(self, service: Service, group: SentinelGroup | None, chance: random.Random):
+        self._service, self._group, self._chance = service, group, chance
+
+    def strike(self) -> str | None:
+        """Jobs wait at a gate between faults, where they cost no processor time."""
+        (fault,) = self._chance.choices(list(FAULTS), list(FAULTS.values()))
+        with self._service.holding_jobs(unpacking=True):
+            until(lambda: self._processes("job"), PATIENCE_SECONDS)
+            time.sleep(0.1)
+        time.sleep(self._chance.uniform(0, JOB_SECONDS))
+        with self._service.holding_jobs(unpacking=True):
+            return self._kill(fault) if fault in ("job", *MODULES) else getattr(self, fault)()
+
+    def everything(self) -> str:
+        self._service.kill_everything()
+        self._service.start()
+        return "everything"
+
+    def launcher(self) -> str:
+        family = self._service.family()
+        self._service.process.kill()
+        self._service.process.wait()
+        until(lambda: all(map(is_gone, family)))
+        self._service.start()
+        return "launcher"
+
+    def redis(self) -> str | None:
+        if self._group is None:
+            return self._kill("redis")
+        primary = self._group.primary
+        primary.kill()
+        primary.start()
+        return "redis"
+
+    def stall(self) -> str | None:
+        if self._group is not None and not self._group.is_whole():
+            return None
+        for server in self._processes("redis"):
+            server.suspend()
+            time.sleep(self._chance.uniform(1, 8))
+            server.resume()
+            return "stall"
+        return None
+
+    def failover(self) -> str | None:
+        """The old primary comes back believing that it still is one."""
+        if self._group is None or not self._group.is_whole():
+            return None
+        old = self._group.primary
+        old.kill()
+        until(lambda: self._group.primary is not old, PATIENCE_SECONDS)
+        old.start()
+        return "primary, until a failover"
+
+    def _kill(self, role: str) -> str | None:
+        with suppress(IndexError, psutil.NoSuchProcess):
+            self._chance.choice(self._processes(role)).kill()
+            return role
+        return None
+
+    def _processes(self, role: str) -> list[psutil.Process]:
+        if role == "redis" and self._group is not None:
+            return [psutil.Process(self._group.primary.process.pid)]
+        found = []
+        for process in self._service.family()[1:]:
+            with suppress(psutil.Error):
+                command = " ".join(process.cmdline())
+                if process.ppid() != self._service.process.pid:
+                    its_role = "job" if MODULES["worker"] in command else None
+                else:
+                    roles = {**MODULES, "redis": "valkey-server"}
+                    its_role = next((name for name in roles if roles[name] in command), None)
+                found += [process] * (its_role == role)
+        return found
 
 
 def submit_steadily(url: str, stop: threading.Event) -> dict[str, str]:
     """Job ids by model name. A request is repeated under its key until it is answered."""
     accepted = {}
-    with httpx.Client(base_url=url, timeout=5, trust_env=False) as http:
+    with httpx.Client(base_url=url, timeout=30, trust_env=False) as http:
         for name in (f"soak{number}" for number in count()):
-            while name not in accepted:
-                time.sleep(0.1)
+            deadline = time.monotonic() + 2 * PATIENCE_SECONDS
+            while name not in accepted and time.monotonic() < deadline:
                 with suppress(httpx.TransportError):
-                    jobs = http.get("/jobs").json().get("jobs", [])
-                    if sum(not job["finished_at"] for job in jobs) < BACKLOG:
-                        key = {"Idempotency-Key": name}
-                        reply = http.post("/jobs", data={"name": name}, files=FILES, headers=key)
+                    jobs = http.get("/jobs", params={"limit": 10}).json().get("jobs", [])
+                    if stop.is_set() or sum(not job["finished_at"] for job in jobs) < BACKLOG:
+                        key, fields = {"Idempotency-Key": name}, FIELDS | {"name": name}
+                        reply = http.post("/jobs", data=fields, files=FILES, headers=key)
                         if reply.is_success:
                             accepted[name] = reply.json()["id"]
+                            continue
+                time.sleep(0.2)
             if stop.is_set():
                 break
     return accepted
-
-
-def kill(service: Service, victim: str, chance: random.Random) -> bool:
-    if victim == "everything":
-        service.kill_everything()
-    elif victim == "launcher":
-        family = service.family()
-        service.process.kill()
-        service.process.wait()
-        until(lambda: all(map(is_gone, family)))
-    else:
-        events = service.events("Job started." if victim == "job" else f"Started {victim}.")
-        pids = {event["pid"] for event in events}
-        if not (alive := [process for process in service.family() if process.pid in pids]):
-            return False
-        with suppress(psutil.NoSuchProcess):
-            chance.choice(alive).kill()
-        return True
-    service.start()
-    return True
 
 
 def everything_in(service: Service, kind: str) -> list[dict]:
@@ -79,73 +162,106 @@ def everything_in(service: Service, kind: str) -> list[dict]:
 
 def is_idle(service: Service) -> bool:
     with suppress(httpx.TransportError):
-        return "slabserve_queue_depth 0.0" in (text := service.http.get("/metrics").text) and (
-            "slabserve_jobs_running 0.0" in text
-        )
+        metrics = service.metrics()
+        return metrics.get("slabserve_queue_depth") == metrics.get("slabserve_jobs_running") == 0
     return False
 
 
-def soak(service: Service, seconds: float, chance: random.Random) -> bool:
-    service.fit(FILES["data"], files={"labels": FILES["labels"]}, name="old")
-    before = service.predict("old", MATRIX[:20].tolist())
-    kills, stop = Counter(), threading.Event()
+def files_left(service: Service) -> list[Path]:
+    return [*service.data_dir.glob("running/*"), *Path(service.env["TMPDIR"]).iterdir()]
+
+
+def soak(service: Service, faults: Faults, kills: int) -> bool:
+    service.fit(name="old")
+    before = service.predict("old", MATRIX.tolist())
+    struck, stop, started = Counter(), threading.Event(), time.monotonic()
     with ThreadPoolExecutor(1) as pool:
         submitting = pool.submit(submit_steadily, service.url, stop)
         try:
-            deadline = time.monotonic() + seconds
-            while time.monotonic() < deadline:
-                time.sleep(chance.uniform(0.5, 5))
-                victim = chance.choice(VICTIMS)
-                kills[victim] += kill(service, victim, chance)
+            while struck.total() - struck["stall"] < kills:
+                if fault := faults.strike():
+                    struck[fault] += 1
         finally:
             stop.set()
     accepted = submitting.result()
     with suppress(TimeoutError):
-        until(lambda: is_idle(service), 180)
+        until(lambda: is_idle(service) and not files_left(service), PATIENCE_SECONDS)
 
     jobs = {job["id"]: job for job in everything_in(service, "jobs")}
     models = everything_in(service, "models")
     versions, stored = Counter(model["name"] for model in models), {m["id"] for m in models}
-    outcomes, doubled = Counter(), max(0, len(jobs) - 1 - len(accepted))
+    succeeded, failed, lost = 0, Counter(), 0
+    doubled = max(0, len(jobs) - 1 - len(accepted))
     for name, job_id in accepted.items():
         job = jobs.get(job_id, {})
         if job.get("model") in stored:
-            outcomes["succeeded"] += 1
+            succeeded += 1
+        elif job.get("error"):
+            failed[job["error"]["code"]] += 1
         else:
-            outcomes[f"failed ({job['error']['code']})" if job.get("error") else "lost"] += 1
+            lost += 1
         doubled += versions[name] > (job.get("model") is not None)
-    lost = outcomes.pop("lost", 0)
-    unchanged = service.predict("old", MATRIX[:20].tolist()) == before
-    print(f"kills      {kills.total()}: {listed(kills)}")
-    print(f"accepted   {len(accepted)}")
-    print(f"finished   {outcomes.total()}: {listed(outcomes)}")
-    print(f"retried    {sum(job['attempts'] > 1 for job in jobs.values())}")
-    print(f"lost       {lost}\ndoubled    {doubled}")
-    print(f"an old model predicts the same numbers: {'yes' if unchanged else 'NO'}")
-    return unchanged and not lost and not doubled
+    attempts = [job["attempts"] for job in jobs.values()]
+    left, stalls = files_left(service), struck.pop("stall", 0)
+    unchanged = service.predict("old", MATRIX.tolist()) == before
+    print(f"kills       {struck.total()}: {listed(struck)}")
+    print(f"stalls      {stalls}, of 1 to 8 seconds")
+    print(f"accepted    {len(accepted)} jobs in {time.monotonic() - started:.0f} seconds")
+    print(
+        f"hit         {sum(n > 1 for n in attempts)} ran again; the most attempts: {max(attempts)}"
+    )
+    print(f"succeeded   {succeeded}\nfailed      {failed.total()} {listed(failed)}")
+    print(f"lost        {lost}\ndoubled     {doubled}\nfiles left  {len(left)}")
+    print(f"an old model predicts the same numbers: {'yes' if unchanged else 'NO'}", flush=True)
+    return unchanged and not (failed or lost or doubled or left)
 
 
-def time_recovery(service: Service) -> None:
+def run_soak(folder: Path, with_sentinel: bool, kills: int, chance: random.Random) -> bool:
+    print("\nwith a primary, a replica and a Sentinel" if with_sentinel else "\nembedded server")
+    (folder / "tmp").mkdir(parents=True)
+    settings = {"workers": 2, "port": free_port(), "max_attempts": MAX_ATTEMPTS}
+    with ExitStack() as running:
+        group = None
+        if with_sentinel:
+            group = SentinelGroup("redis-server", "redis-sentinel", folder, ADVISED, seconds=3)
+            running.enter_context(group)
+            settings["redis_url"] = group.url
+        service = Service(folder, gated=True, env={"TMPDIR": str(folder / "tmp")}, **settings)
+        return soak(running.enter_context(service), Faults(service, group, chance), kills)
+
+
+def time_recovery(folder: Path, rounds: int = 3) -> None:
     """Seconds from each kill until the running job's next attempt starts, and for a cancel."""
-    print("\nseconds until work resumes, after SIGKILL of")
-    for victim in ("job", "worker", "everything"):
-        job_id = service.submit(**ENDLESS).json()["id"]
-        process = service.job_process(job_id)
-        until(lambda path=f"/jobs/{job_id}": service.get(path)["progress"] > 0)
-        started = time.monotonic()
-        if victim == "everything":
-            service.kill_everything()
-            service.start()
-        else:
-            (process if victim == "job" else process.parent()).kill()
-        process = service.job_process(job_id, attempt=1 if victim == "everything" else 2)
-        resumed = time.monotonic() - started
-        time.sleep(1)
-        started = time.monotonic()
-        service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
-        until(lambda process=process: is_gone(process))
-        stopped = time.monotonic() - started
-        print(f"{victim:11}{resumed:5.1f}  (a cancel then stops the fit in {stopped:.2f})")
+    print(f"\nseconds until work resumes (median and longest of {rounds}), after SIGKILL of")
+    for victim, workers in (("job", 2), ("worker", 2), ("worker", 1), ("everything", 2)):
+        with Service(folder / f"{victim}{workers}", workers=workers) as service:
+            resumed, stopped = zip(*(recover(service, victim) for _ in range(rounds)), strict=True)
+        print(
+            f"{f'{victim}, with {workers} workers':28}{statistics.median(resumed):5.1f}"
+            f"{max(resumed):5.1f}  (a cancel then stops the fit within {max(stopped):.2f})"
+        )
+
+
+def recover(service: Service, victim: str) -> tuple[float, float]:
+    until(
+        lambda: len(service.events("Kernels are loaded.")) == len(service.events("Started worker."))
+    )
+    job_id = service.submit(**ENDLESS).json()["id"]
+    process = service.job_process(job_id)
+    until(lambda: service.get(f"/jobs/{job_id}")["progress"] > 0)
+    started = time.monotonic()
+    if victim == "everything":
+        service.kill_everything()
+        service.start(wait=False)
+    else:
+        (process if victim == "job" else process.parent()).kill()
+    process = service.job_process(job_id, attempt=1 if victim == "everything" else 2)
+    resumed = time.monotonic() - started
+    service.wait_until_ready()
+    started = time.monotonic()
+    service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
+    until(lambda: is_gone(process))
+    return resumed, time.monotonic() - started
 
 
 def listed(counts: Counter) -> str:
@@ -156,15 +272,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", choices=("kills", "recovery"))
     arguments = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Service(folder, workers=2, port=free_port()) as service,
-    ):
-        sound = soak(service, arguments.seconds, random.Random(arguments.seed))
-        time_recovery(service)
+    chance, sound = random.Random(arguments.seed), True
+    with tempfile.TemporaryDirectory() as name:
+        if arguments.only != "recovery":
+            if not (shutil.which("redis-server") and shutil.which("redis-sentinel")):
+                parser.error("redis-server or redis-sentinel is not installed")
+            half = arguments.kills // 2
+            sound &= run_soak(Path(name) / "embedded", False, arguments.kills - half, chance)
+            sound &= run_soak(Path(name) / "sentinel", True, half, chance)
+        if arguments.only != "kills":
+            time_recovery(Path(name))
     sys.exit(not sound)
 
 
