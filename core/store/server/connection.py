@@ -1,6 +1,7 @@
 """Connections that stay with the primary when a failover moves it."""
 
 import time
+from functools import cache
 from typing import Any
 
 import redis
@@ -21,9 +22,14 @@ def connect(url: str) -> redis.Redis:
     """Opens no connection until it is used."""
     if not is_sentinel_url(url):
         return _client(url, TIMEOUT_SECONDS)
+    return _client(SentinelUrl.parse(url).primary, TIMEOUT_SECONDS, _sentinels(url))
+
+
+@cache
+def _sentinels(url: str) -> Sentinels:
+    """A process's clients share what they know, for when the Sentinels are away."""
     parts = SentinelUrl.parse(url)
-    clients = [_client(address, _SENTINEL_SECONDS) for address in parts.sentinels]
-    return _client(parts.primary, TIMEOUT_SECONDS, Sentinels(clients, parts.name))
+    return Sentinels([_client(each, _SENTINEL_SECONDS) for each in parts.sentinels], parts.name)
 
 
 def _client(url: str, seconds: float, sentinels: Sentinels | None = None) -> redis.Redis:
