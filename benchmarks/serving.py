@@ -52,20 +52,23 @@ def job_overhead(folder: Path) -> None:
 
 def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds: int) -> None:
     contenders = {"/healthz": (f"{service.url}/healthz", None), "predict": predicting(service)}
+    tensor = {"name": "x", "shape": [1, 500], "datatype": "FP64", "data": MATRIX[0].tolist()}
+
+    def inference(output: str) -> dict:
+        return {"inputs": [tensor], "outputs": [{"name": output}]}
+
+    contenders["/v2"] = (f"{service.url}/v2/models/bench/infer", inference("probability"))
+    print(
+        "\npredict skips FastAPI's routing. /healthz and /v2 go through it, so /healthz is no floor"
+        "\nfor predict, and /v2 is the like-for-like comparison with MLServer."
+    )
     with ExitStack() as running:
         two = running.enter_context(Service(folder / "two", api_processes=2))
         fit_model(two)
         contenders["predict, 2 API processes"] = predicting(two)
         if python is not None:
             peer = mlserver(python, folder / "peer", as_npy(MATRIX), as_npy(LABELS))
-            tensor = {
-                "name": "x",
-                "shape": [1, 500],
-                "datatype": "FP64",
-                "data": MATRIX[0].tolist(),
-            }
-            request = {"inputs": [tensor], "outputs": [{"name": "predict_proba"}]}
-            contenders["MLServer"] = (running.enter_context(peer), request)
+            contenders["MLServer"] = (running.enter_context(peer), inference("predict_proba"))
         compare("1 connection", contenders, folder, seconds, 1)
         if sys.platform == "linux":
             with one_core():
@@ -85,12 +88,12 @@ def compare(title: str, contenders: dict, folder: Path, seconds: int, connection
     for name, found in rounds.items():
         loads[name] = sorted(found, key=lambda load: load.per_second)[ROUNDS // 2]
         show(name, loads[name])
-    ours = loads["predict"]
-    print(
-        f"median latency over that of /healthz: {ours.median_ms / loads['/healthz'].median_ms:.2f}"
-    )
+    ratio = loads["predict"].median_ms / loads["/healthz"].median_ms
+    print(f"predict (not routed): median latency over that of /healthz (routed): {ratio:.2f}")
     if "MLServer" in loads:
-        print(f"requests/s over MLServer's: {ours.per_second / loads['MLServer'].per_second:.2f}")
+        for name in ("predict", "/v2"):
+            ratio = loads[name].per_second / loads["MLServer"].per_second
+            print(f"{name}: requests/s over MLServer's: {ratio:.2f}")
 
 
 def predict_when_busy(service: Service, folder: Path, seconds: int) -> None:
