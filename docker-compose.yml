@@ -1,4 +1,6 @@
-# SLABSERVE_API_KEYS=<a long secret> docker compose up --build --scale worker=2
+# Compose reads the key from .env. Make one, which this also shows, and start:
+#   echo "SLABSERVE_API_KEYS=$(openssl rand -hex 24)" | tee -a .env
+#   docker compose up --build --scale worker=2
 
 x-slabserve: &slabserve
   build: .
@@ -21,8 +23,10 @@ services:
     command: [serve, --workers, "0"]
     environment:
       <<: *stores
-      SLABSERVE_API_KEYS: ${SLABSERVE_API_KEYS:?set SLABSERVE_API_KEYS to a long secret}
+      SLABSERVE_API_KEYS: ${SLABSERVE_API_KEYS:?set SLABSERVE_API_KEYS to a long secret, in .env}
       SLABSERVE_PREDICT_KEYS: ${SLABSERVE_PREDICT_KEYS:-}
+      # The service sets Redis's maxmemory, so that it is never below what is already stored.
+      SLABSERVE_REDIS_MEMORY_BYTES: ${SLABSERVE_REDIS_MEMORY_BYTES:-auto}
     ports:
       - "8000:8000"
 

@@ -82,7 +82,7 @@ def test_the_compose_files_commands_and_settings_work_as_plain_processes(
             text = json.dumps(services[name]["environment"])
             text = text.replace("redis://redis:6379", redis.url)
             text = text.replace('"/datasets"', json.dumps(str(tmp_path / "volume")))
-            text = re.sub(r"\$\{\w+:-\}", "", re.sub(r"\$\{\w+:\?[^}]*\}", "secret", text))
+            text = re.sub(r"\$\{\w+:-(\w*)\}", r"\1", re.sub(r"\$\{\w+:\?[^}]*\}", "secret", text))
             assert "datasets:/datasets" in services[name]["volumes"]
             return start_service(*services[name]["command"], env=json.loads(text), port=port)
 
@@ -90,6 +90,7 @@ def test_the_compose_files_commands_and_settings_work_as_plain_processes(
         assert api.run()["status"] == "succeeded"
         assert httpx.get(f"{api.url}/jobs", trust_env=False).status_code == 401
         assert '"warning"' not in api.log
+        assert redis.client.info()["maxmemory"] > 0
 
         _, *check = json.loads(re.search(r"HEALTHCHECK.*\n *CMD (.*)", dockerfile)[1])
         assert subprocess.run([sys.executable, *check], env=api.env).returncode == 0
