@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError
 from core.tables.names import DefaultNames
 from core.tables.options import Dialect, is_text_encoding
+from core.tables.variants import Variant
 
 FORMAT_VERSION = 2  # 1 lacks the fields from `gapped` on
 _MOST_COLUMNS = 2**31 - 1
@@ -47,6 +48,7 @@ class Schema:
     more_classes: bool = False  # the labels held other values than `classes`
     joined: int = 0  # how many of the last columns came from a sample sheet, not from the data
     id_column: str | None = None
+    variants: Mapping[int, Variant] = field(default_factory=dict)  # by index into `columns`
     # How the training file was read, for a file to predict from.
     na_values: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
@@ -91,6 +93,9 @@ class Schema:
         """The features that mark gaps, in order. Each follows a feature of its own column."""
         return self.starts[np.array(sorted(self.gapped), np.int64) + 1] - 1
 
+    def variant_of(self, feature: int) -> Variant | None:
+        return self.variants.get(int(np.searchsorted(self.starts, feature, "right")) - 1)
+
     def part(self, columns: Sequence[int], *, offset: bool) -> "Schema":
         """The schema of some columns, in ascending order, for rows that come in several files."""
         places = {j: at for at, j in enumerate(columns)}
@@ -103,6 +108,7 @@ class Schema:
             levels={places[j]: it for j, it in self.levels.items() if j in places},
             gapped=frozenset(places[j] for j in self.gapped if j in places),
             verbatim=frozenset(places[j] for j in self.verbatim if j in places),
+            variants={places[j]: it for j, it in self.variants.items() if j in places},
             offset=self.offset if offset else None,
             joined=0,
         )
@@ -134,6 +140,7 @@ class Schema:
             "more_classes": self.more_classes,
             "joined": self.joined,
             "id_column": self.id_column,
+            "variants": [[j, *it] for j, it in sorted(self.variants.items())],
             "na_values": list(self.na_values),
             "ignored": list(self.ignored),
             "dialect": asdict(self.dialect),
@@ -182,6 +189,7 @@ class Schema:
             more_classes=_flag(record, "more_classes", False),
             joined=joined,
             id_column=id_column,
+            variants=_variants(record.get("variants", []), len(columns)),
             na_values=_words(record, "na_values"),
             ignored=_words(record, "ignored"),
             dialect=_dialect(record.get("dialect", asdict(Dialect()))),
@@ -205,6 +213,14 @@ def _words(record: dict[str, Any], key: str) -> tuple[str, ...]:
     value = record.get(key, [])
     _require(value == [] or _are_names(value), key)
     return tuple(value)
+
+
+def _variants(value: Any, n_columns: int) -> dict[int, Variant]:
+    kinds = [int, str, str, int, str, str]
+    _require(isinstance(value, list) and all(isinstance(it, list) for it in value), "variants")
+    _require(all(list(map(type, it)) == kinds for it in value), "variants")
+    _require(all(0 <= it[0] < n_columns and 0 <= it[3] < 2**63 for it in value), "variants")
+    return {j: Variant(*rest) for j, *rest in value}
 
 
 def _dialect(value: Any) -> Dialect:

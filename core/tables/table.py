@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from core.tables.names import lookup, shown
 from core.tables.options import Dialect, FormatOptions, Limits
+from core.tables.variants import Variant
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -105,6 +106,7 @@ class Table:
     ids: dict[str, Sequence[str]] = field(default_factory=dict)  # likewise, by where they stand
     samples: "Table | None" = None  # likewise: columns about the samples that are no features
     annotations: set[int] = field(default_factory=set)  # columns that are features only on request
+    variants: dict[int, Variant] = field(default_factory=dict)
     value_labels: dict[int, Mapping[float, str]] = field(default_factory=dict)  # as in Column
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show

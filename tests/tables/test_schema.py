@@ -30,6 +30,7 @@ VERSION_2 = VERSION_1 | {
     "more_classes": True,
     "joined": 0,
     "id_column": "sample",
+    "variants": [[1, "rs1", "X", 1500, "A", "G"]],
     "na_values": ["-999"],
     "ignored": ["notes"],
     "dialect": {"encoding": "gbk", "delimiter": ";", "quote": "'", "decimal": ","},

@@ -54,6 +54,11 @@ def names_row_index(name: str) -> bool:
     return bool(_UNNAMED.fullmatch(name)) or name.casefold() in ("index", "rowid", "row_id")
 
 
+def has_family_ids(table: Table) -> bool:
+    """Whether the table starts with PLINK's FID and IID."""
+    return [name.upper().lstrip("#") for name in table.names[:2]] == ["FID", "IID"]
+
+
 def is_dominated(places: Indices) -> bool:
     """Whether one value fills over a third of the rows, as no subject's id does, but 0 may."""
     return bool(3 * np.bincount(places + 1)[1:].max(initial=0) > len(places))
@@ -95,6 +100,8 @@ def identifies(table: Table, j: int, rows: Indices) -> str | None:
         name is not None and (name or not any(table.names[:j])) and _UNNAMED.fullmatch(name)
     ):
         return "holds the row names"
+    if j < 2 and has_family_ids(table):
+        return "is an id"
     column = table.column(j).take(rows)
     if name is None:
         return "holds the row names" if j == 0 and names_rows(column, table, rows) else None

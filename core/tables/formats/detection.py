@@ -63,7 +63,8 @@ def _leader(files: list[Source]) -> Source:
 
 
 def _read(source: Source, request: Request) -> Table:
-    if module := reader_of(source):
+    plain = request.options.file_format is not None or request.options.skip_rows is not None
+    if module := reader_of(source, plain=plain and not source.companions):
         table: Table = import_module(f".{module}", __package__).read(source, request)
         return table
     if _is_archive(source):

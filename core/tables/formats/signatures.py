@@ -12,8 +12,8 @@ _SAS = rb"\x00{12}\xc2\xea\x81"
 _READERS = {
     "arrays.npy": rb"\x93NUMPY",
     "arrays.h5ad": rb"\x89HDF\r\n",
-    "arrays.matrix_market": rb"(?i)%%?MatrixMarket\s",
-    "frames.parquet": rb"PAR1[\x00-\x1f]",
+    "arrays.matrix_market": rb"(?i)%%?MatrixMarket",
+    "frames.parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
     "frames.feather": rb"ARROW1\x00",
     "frames.excel": rb"\xd0\xcf\x11\xe0",
     "frames.readstat": b"|".join([_STATA, _SPSS, _SAS + rb"\x60", _SAS_TRANSPORT]),
@@ -23,13 +23,15 @@ _READERS = {
     "genomics.gct": rb"#1\.[23][ \t]*\n\d+[ \t]+\d+",
     "genomics.cls": rb"\d+[ \t]+\d+[ \t]+1[ \t]*\n#[^\n]*\n[^\n]*\s*\Z",
     "genomics.geo": rb'\s*"?!(Series|Sample)_',
+    "genomics.plink": rb"\x6c\x1b[\x01-\x04\x10\x11]",
+    "genomics.vcf": rb"##fileformat=VCF|#CHROM\tPOS\tID\t",
     "genomics.plink_text": rb"FID\s+IID\s+PAT\s+MAT\s+SEX\s+PHENOTYPE\s|CHR\tSNP\t\(C\)M\tPOS\t",
 }
 # The readers that take further files beside the one with their signature.
-SETS = ("arrays.matrix_market", "frames.readstat", "genomics.gct")
+SETS = ("arrays.matrix_market", "frames.readstat", "genomics.gct", "genomics.plink")
 
 _AS_CSV = "Export the table as CSV"
-_FROM_PLINK = "Convert it with `plink2 {} --export A`, and send the .raw file"
+_FROM_PLINK = "Convert it with `plink2 {} --make-pgen`, and send its three files"
 # What is not read: its signature, and how to convert it.
 _FOREIGN = {
     "a pickle, which is never opened": (
@@ -42,7 +44,7 @@ _FOREIGN = {
     "a NetCDF file": (rb"CDF[\x01\x02\x05]", _AS_CSV),
     "Feather of version 1": (rb"FEA1\x00", "Write it again with a current Arrow, or as Parquet"),
     "an Arrow stream": (rb"\xff{4}..\x00\x00", "Write it as a Feather or Parquet file"),
-    "an ORC or Avro file": (rb"ORC[\x00-\x1f]|Obj\x01", "Write it as Parquet"),
+    "an ORC or Avro file": (rb"ORC[\x00-\x08\x0e-\x1f]|Obj\x01", "Write it as Parquet"),
     "R data in ASCII or native form": (
         rb"RD[AB][23]\n|A\n[23]\n\d{6}\n|B\n[\x02\x03]\x00",
         "Save it with saveRDS's defaults",
@@ -59,9 +61,10 @@ _FOREIGN = {
         rb"\^(DATABASE|SERIES|DATASET|SAMPLE) = ",
         "Send the series matrix instead",
     ),
-    "a PLINK bed file": (rb"\x6c\x1b[\x00\x01]", _FROM_PLINK.format("--bfile NAME")),
-    "a PLINK pgen file": (rb"\x6c\x1b[\x02-\x21]", _FROM_PLINK.format("--pfile NAME")),
-    "a VCF file": (rb"##fileformat=VCF|#CHROM\tPOS\tID\t", _FROM_PLINK.format("--vcf FILE")),
+    "a PLINK file of an old or split kind": (
+        rb"\x6c\x1b[\x00-\x31]",
+        _FROM_PLINK.format("--bfile NAME"),
+    ),
     "a BCF file": (rb"BCF\x02", _FROM_PLINK.format("--bcf FILE")),
     "a BGEN file": (rb"(?s).{3}\x00.{12}bgen", _FROM_PLINK.format("--bgen FILE ref-first")),
     "of sequence reads": (
@@ -79,15 +82,19 @@ _MARKS = {
 _HEAD_BYTES = 2**16  # an ARFF file may start with pages of comments
 
 
-def reader_of(source: Source, *, refuse: bool = True) -> str | None:
-    """The module for this file's format; None if it has no signature, as delimited text has not."""
+def reader_of(source: Source, *, refuse: bool = True, plain: bool = False) -> str | None:
+    """The module for this file's format; None if it has no signature, as delimited text has not.
+
+    With `plain`, the user has said how to read any text, whatever its first lines.
+    """
     head = source.head(_HEAD_BYTES)
     text = head
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             text = head.decode(encoding, "replace").encode()
+    is_text = b"\0" not in text
     starts = (head, re.sub(rb"\r\n?", b"\n", text))
-    for module, signature in _READERS.items():
+    for module, signature in () if plain and is_text else _READERS.items():
         if any(re.match(signature, start) for start in starts):
             return module
     for what, (signature, remedy) in _FOREIGN.items() if refuse else ():

@@ -6,6 +6,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.passes import Gaps, indicators, mark_gaps, select
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
+from core.tables.predicting.alleles import align_variants
 from core.tables.predicting.inputs import (
     Inputs,
     filled_offset,
@@ -26,6 +27,8 @@ def coded_inputs(
     if table.open_ended:
         _align_svmlight(table, schema)
     table.warnings = warnings
+    if table.variants and schema.variants:
+        align_variants(table, schema)
     columns = match_columns(table, schema, absent)
     offset = None
     if schema.offset is not None:

@@ -103,7 +103,7 @@ def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) ->
     if not isinstance(first, dict):
         return None
     key = id_column or (schema.id_column if schema.id_column in first else None)
-    if key is None and len(first) > len(schema.input_names):
+    if key is None and len(first) != len(schema.input_names):
         inputs = set(schema.input_names)
         key = next((it for it in first if it not in inputs and names_samples(it)), None)
     if key is None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.identifiers import names_row_index, names_samples, suspects
+from core.tables.cells.identifiers import has_family_ids, names_row_index, names_samples, suspects
 from core.tables.cells.spelling import is_date, written
 from core.tables.names import listing, lookup, shown
 from core.tables.table import Column, Table
@@ -167,9 +167,8 @@ def _in_columns(table: Table, columns: list[int]) -> list[Ids]:
 
 def _family_ids(table: Table) -> list[Ids]:
     """FID and IID, spelled as PLINK joins them. Without a header, they are the first two."""
-    names = [name.upper().lstrip("#") for name in table.names[:2]]
     unnamed = table.textual and not table.named and 2 < table.n_columns < _FIRST
-    if names != ["FID", "IID"] and not (
+    if not has_family_ids(table) and not (
         unnamed and all(_has_no_fraction(table.column(j)) for j in (0, 1))
     ):
         return []

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.identifiers import identifies, suspects
+from core.tables.cells.identifiers import identifies, names_row_index, suspects
 from core.tables.cells.spelling import written
 from core.tables.names import counted, folded, listing, lookup, shown
 from core.tables.options import ReadOptions
@@ -120,6 +120,8 @@ def length_mismatch(
         )
     else:
         remedy = "They share no ids and are matched by position, so give one label for each row."
+        if data.named and names_row_index(data.names[0]):
+            remedy += " If the row numbers are ids, set `match=id`."
         if count == rows + 1 and could_be_header:
             remedy += " If the labels file starts with a header, set `labels_header=true`."
         if data.textual and options.transpose:

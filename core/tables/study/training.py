@@ -20,7 +20,8 @@ from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import always_features, row_values
 from core.tables.study.subjects import repeated_ids, repeats_warning, subjects_in
-from core.tables.table import Flags, Floats, Indices, Matrix
+from core.tables.table import Flags, Floats, Indices, Matrix, Table
+from core.tables.variants import Variant
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class TrainingTable:
     always: Indices | None
     prior_odds: Floats | None
     subjects: Indices | None
+    weights_name: str | None
     schema: Schema
     warnings: list[str]
     notes: list[str]  # what was done to the file
@@ -111,6 +113,7 @@ def read_training(
         more_classes=outcome.more_classes,
         joined=len(features.columns) - n_own,
         id_column=study.id_column,
+        variants=_variants(table, features.unused),
         na_values=tuple(dict.fromkeys(options.na_values)),
         ignored=tuple(dict.fromkeys(options.ignore)),
         dialect=table.dialect,
@@ -130,6 +133,7 @@ def read_training(
         always=always_features(schema, [*options.always, *always]),
         prior_odds=prior_odds,
         subjects=samples.subjects,
+        weights_name=next((part.table.names[j] for part, j in study.holding("weights")), None),
         schema=schema,
         warnings=table.warnings,
         notes=table.notes,
@@ -212,6 +216,11 @@ def _features(
     width = sum(it.matrix.shape[1] for it in (own, *others))
     limits.check(columns=width, cells=0 if table.sparse else width * len(rows))
     return joined(own, others), len(own.columns), always
+
+
+def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:
+    used = np.delete(np.arange(table.n_columns), list(unused)).tolist() if table.variants else []
+    return {at: table.variants[j] for at, j in enumerate(used) if j in table.variants}
 
 
 def _refuse_clashing_indicators(schema: Schema) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
-from core.tables.names import DefaultNames, counted, lookup, tidy
+from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, Request, Table
-from core.tables.text.data_rows import DataRows
+from core.tables.text.data_rows import TOTALS, DataRows
 from core.tables.text.extent import Extent, ambiguous_decimal, find_extent, usual_decimal
 from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
@@ -107,8 +107,7 @@ class _Assembler:
         if margins is None and self._turned:
             margins = find_margins(extent, self._header, request.options.row_names)
         self._margins = margins or Margins()
-        self._lead = self._margins.left
-        self._width = extent.width - self._lead - self._margins.right
+        self._width = extent.width - self._margins.left - self._margins.right
         self._rows = DataRows(raw, extent, self._turned)
         height = max(raw.n_filled - extent.skipped, 1)
         shape = (self._width, height) if self._turned else (height, self._width)
@@ -125,7 +124,7 @@ class _Assembler:
     def read(self) -> Table:
         extent, request, builder = self._extent, self._request, self.builder
         ignored: Sequence[int] = []
-        if (request.precise or request.ignored) and not (self._turned and self._lead):
+        if (request.precise or request.ignored) and self._margins.names is None:
             count = len(self._lines) if self._turned else self._width
             named = extent.header_line is not None and not self._turned
             columns = self._header if named else DefaultNames(count)
@@ -138,13 +137,10 @@ class _Assembler:
             self._lines[height] = line
             if not cells:
                 self._blank[height], cells = True, [""] * extent.width
-            first = cells.first if isinstance(cells, LongRow) else cells
-            if self._lead:
-                names.append(tidy(self._rows.as_written(first[self._margins.names])))
+            if self._margins.names is not None:
+                names.append(self._take_name(cells))
                 if any(lookup(names[-1:], name) for name in request.precise):
                     builder.keep_precise([height])
-                last = cells.last if isinstance(cells, LongRow) else cells
-                del last[len(last) - self._margins.right :], first[: self._lead]
                 ignored = range(self._width if request.ignored_columns(names[-1:]) else 0)
             if ignored and extent.decimal is None:
                 cells = _without_commas(cells, ignored)
@@ -162,6 +158,11 @@ class _Assembler:
             table = builder.finish(names or DefaultNames(height))
             table.named = bool(names)
             self._name_samples(table)
+            if names and names[-1] in TOTALS and not request.ignored_columns(names[-1:]):
+                table.warnings.append(
+                    f"The last row, {shown(names[-1])}, was used as a feature. If it only adds up "
+                    "the others, name it in `ignore`."
+                )
         else:
             named = extent.header_line is not None
             table = builder.finish(self._header if named else DefaultNames(self._width), height)
@@ -171,6 +172,14 @@ class _Assembler:
         table.warnings += self._rows.warnings
         table.reread = partial(_reread, self._raw, extent, self._turned, self._margins)
         return table
+
+    def _take_name(self, cells: list[str] | LongRow) -> str:
+        """The feature's name, from a row that loses its margins."""
+        margins = self._margins
+        first, last = (cells.first, cells.last) if isinstance(cells, LongRow) else (cells, cells)
+        name = first[margins.names or 0] if margins.left else last[-1]
+        del last[len(last) - margins.right :], first[: margins.left]
+        return tidy(self._rows.as_written(name))
 
     def _flush(self, block: list[str], end: int) -> None:
         if block:

@@ -11,7 +11,7 @@ from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
 from core.tables.text.preview import RawRows, is_comment
 
-_TOTALS = frozenset(
+TOTALS = frozenset(
     spell(word) + ending
     for word in ("total", "totals", "grand total", "sum")
     for spell in (str.lower, str.upper, str.title, str.capitalize)
@@ -24,7 +24,7 @@ class DataRows:
 
     def __init__(self, raw: RawRows, extent: Extent, turned: bool) -> None:
         self._raw, self._extent, self._turned = raw, extent, turned
-        self._totals = frozenset() if turned or extent.width == 1 else _TOTALS
+        self._totals = frozenset() if turned or extent.width == 1 else TOTALS
         # In a single column, an empty line is the only way to write an empty cell.
         self.keeps_empty_lines = extent.width == 1 and not turned
         self.warnings: list[str] = []
@@ -41,7 +41,8 @@ class DataRows:
                 if extent.last_line is not None and line > extent.last_line:
                     break
                 if extent.exact and not isinstance(cells, LongRow):
-                    yield from [(line, self._fitted(line, cells))] * any(map(str.strip, cells))
+                    if any(map(str.strip, cells)):
+                        yield line, self._fitted(line, cells)
                     continue
                 first = cells.first if isinstance(cells, LongRow) else cells
                 if len(first) > 1 and first[1].strip() == second and self._is_header(first):

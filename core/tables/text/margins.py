@@ -8,11 +8,12 @@ from core.tables.cells.spelling import is_number
 from core.tables.names import listing
 from core.tables.text.extent import Extent
 from core.tables.text.header import is_feature_heading, is_word
+from core.tables.text.long_rows import LAST_CELLS
 
-_WIDEST = 20  # columns at either side
+_WIDEST = 20  # columns at the left
 _ANNOTATION = re.compile(
-    r"#?(?:chr|chrom|chromosome|seqnames?|start|end|stop|strand|pos|position|bp|\(c\)m|cm"
-    r"|(?:gene|transcript|effective|exon)?[ _.]?length|counted|ref|alt|description|taxonomy"
+    r"#?(?:chr|chrom|chromosome|seqnames?|start|end|stop|strand|pos|position"
+    r"|(?:gene|transcript|effective|exon)?[ _.]?length|description|taxonomy"
     r"|consensus ?lineage|gc(?:[ _.]content)?|m/?z|rt|retention[ _.]time|(?:gene[ _.])?biotype"
     r"|(?:entrez|hugo|hgnc|ensembl|gene|probe|transcript)[ _.]?(?:gene[ _.]?)?"
     r"(?:id|symbol|name)s?)",
@@ -24,7 +25,7 @@ _ANNOTATION = re.compile(
 class Margins:
     left: int = 0
     right: int = 0
-    names: int = 0  # the column, among those at the left, that names the features
+    names: int | None = None  # the column that names the features: one at the left, or the last
 
 
 def is_annotation(heading: str) -> bool:
@@ -37,42 +38,39 @@ def annotations_warning(headings: Sequence[str]) -> str:
 
 
 def find_margins(extent: Extent, header: Sequence[str], row_names: bool | None) -> Margins:
-    if row_names is False or extent.width == 1:
+    width = extent.width
+    if row_names is False or width == 1:
         return Margins()
-    columns = list(zip(*(row.cells for row in extent.data if row.size > 1), strict=False))[
-        : extent.width
-    ]
+    # Only the first cells of each row are at hand: beyond them, the header alone can tell.
+    columns = list(zip(*(row.cells for row in extent.data if row.size > 1), strict=False))[:width]
     wordy = [sum(map(is_word, it)) > sum(map(is_number, it)) for it in columns]
 
-    def describes(j: int) -> bool:
-        if header and is_annotation(header[j]):
+    def describes(j: int, *, strictly: bool = False) -> bool:
+        if header and (
+            is_annotation(header[j]) or (j in (0, width - 1) and is_feature_heading(header[j]))
+        ):
             return True
         if j >= len(columns) or all(wordy):
             return False
-        return wordy[j]
+        return wordy[j] and not (strictly and any(map(is_number, columns[j])))
 
-    if not (columns and (describes(0) or row_names or _holds_names(columns, header, wordy[0]))):
-        return Margins()
-    left, most = 1, min(_WIDEST, extent.width - 1)
-    while left < most and describes(left):
+    left = int(
+        bool(columns and (row_names or describes(0) or _holds_names(columns, header, wordy[0])))
+    )
+    while 0 < left < min(_WIDEST, width - 1) and describes(left):
         left += 1
-    right = 0
-    while right < min(10, extent.width - left - 1) and describes(last := extent.width - 1 - right):
-        if (
-            last < len(columns)
-            and any(map(is_number, columns[last]))
-            and not (header and is_annotation(header[last]))
-        ):
-            break  # a sample may have more words than numbers
+    right = 0  # where a sample may have more words than numbers, and must still be read
+    while right < min(LAST_CELLS, width - left - 1) and describes(width - 1 - right, strictly=True):
         right += 1
-    names = [it.casefold() for it in header[:left]]
-    by_place = header and names[0].lstrip("#").startswith("chr")  # the name follows the chromosome
-    named = (j for j, it in enumerate(names) if by_place and is_feature_heading(it))
+    if not left:
+        return Margins(0, right, width - 1 if right else None)
+    by_place = bool(header) and header[0].casefold().lstrip("#").startswith("chr")
+    named = (j for j in range(left) if by_place and is_feature_heading(header[j]))
     return Margins(left, right, next(named, 0))
 
 
 def _holds_names(columns: list[tuple[str, ...]], header: Sequence[str], wordy: bool) -> bool:
-    if header and (not header[0] or is_feature_heading(header[0])):
+    if header and not header[0]:
         return True
     # Whole numbers beside measurements are ids, as genes have in some catalogues.
     others = [cell for it in columns[1:12] for cell in it]

@@ -1,7 +1,11 @@
 """Matrix Market, alone or with files that name its rows and columns, as 10x Genomics writes it."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -21,7 +25,7 @@ _BARCODE = re.compile(r"[ACGT]{8,}")
 
 
 def read(source: Source, request: Request) -> Table:
-    with source.unpacked() as path, library_faults("Matrix Market file"):
+    with _plain(source, request) as path, library_faults("Matrix Market file"):
         *shape, entries, layout, field, symmetry = mminfo(path)
         if field == "complex":
             raise unreadable("it holds complex numbers", "Save real numbers")
@@ -41,6 +45,25 @@ def read(source: Source, request: Request) -> Table:
         unused
     )
     return table
+
+
+@contextmanager
+def _plain(source: Source, request: Request) -> Iterator[Path]:
+    """The file as the library needs it: unpacked, without a byte-order mark or bare returns."""
+    head = source.head()
+    if head.startswith(b"%") and b"\n" in head:
+        with source.unpacked() as path:
+            yield path
+        return
+    entries = replace(request.limits, rows=request.limits.cells, columns=request.limits.cells)
+    text = Text(source, replace(request, limits=entries))
+    with (
+        NamedTemporaryFile("w", encoding="utf-8", prefix="slabserve-") as copy,
+        text.open() as lines,
+    ):
+        copy.writelines(lines)
+        copy.flush()
+        yield Path(copy.name)
 
 
 def _names(

@@ -8,5 +8,5 @@ from core.tables.text.lines import Text
 
 
 def read(source: Source, request: Request) -> Table:
-    request = request.with_options(transpose=True, header=True, row_names=True)
+    request = request.with_options(transpose=True, header=True)
     return read_rows(DelimitedRows(Text(source, request), request), request)

@@ -36,7 +36,7 @@ def read(source: Source, request: Request) -> Table:
     )
     if extent.width - lead - 1 != samples or not samples:
         raise _mismatch(samples, extent.width - lead - 1, "samples")
-    table = read_rows(raw, request, extent, Margins(lead + 1))
+    table = read_rows(raw, request, extent, Margins(lead + 1, names=0))
     if table.n_columns != features:
         raise _mismatch(features, table.n_columns, "features")
     if about:

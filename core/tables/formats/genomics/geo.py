@@ -47,7 +47,7 @@ def read(source: Source, request: Request) -> Table:
     )
     raw = DelimitedRows(text, request)
     extent = replace(find_extent(raw, request), last_line=end - 1, exact=True)
-    table = read_rows(raw, request, extent, Margins(1))
+    table = read_rows(raw, request, extent, Margins(1, names=0))
     if samples:
         if (
             cells.get("geo_accession", table.ids["header"]) != table.ids["header"]

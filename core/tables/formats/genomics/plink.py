@@ -1,0 +1,85 @@
+"""PLINK's sets: bed, bim and fam; or pgen, pvar and psam. A feature counts A1, which is ALT."""
+
+import re
+
+from core.errors import InvalidInputError
+from core.tables.formats.frames.arrow import samples_table
+from core.tables.formats.genomics import pgen
+from core.tables.formats.genomics.genotypes import (
+    case_control,
+    dosage_matrix,
+    genotype_table,
+    phenotypes,
+    variant,
+)
+from core.tables.names import shown
+from core.tables.source import Source, unreadable
+from core.tables.table import Request, Table
+from core.tables.text.lines import Text
+
+_FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+_BIM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+_PEDIGREE = {"SID", *_FAM[:5]}
+
+
+def read(source: Source, request: Request) -> Table:
+    sides = {side: it for it in source.companions if (side := _side(it))}
+    if len(sides) != 2 or sum(bool(_side(it)) for it in source.companions) != 2:
+        raise unreadable(
+            "it holds PLINK's genotypes without one file of variants and one of people",
+            "Send bed, bim and fam, or pgen, pvar and psam, each as `data` or in one archive",
+        )
+    people = _columns(sides["people"], _FAM, request.with_options(transpose=False))
+    sites = _columns(sides["variants"], _BIM, request.with_options(transpose=True))
+    if "IID" not in people or not {"ID", "CHROM", "POS", "ALT", "REF"} <= sites.keys():
+        raise unreadable("its psam file has no IID, or its pvar file lacks a standard column")
+    cells = zip(*(sites[it] for it in ("ID", "CHROM", "POS", "ALT", "REF")), strict=True)
+    variants = [variant(*it) for it in cells]
+    shape = (len(people["IID"]), len(variants))
+    with source.unpacked() as path:
+        matrix = dosage_matrix(*shape, pgen.dosages(path, *shape), request)
+    table = genotype_table(matrix, variants, "Read as PLINK; each feature counts A1, or ALT.")
+    table.ids["IIDs"] = people["IID"]
+    table.samples = samples = samples_table(people, request)
+    if traits := [j for j, name in enumerate(people) if name not in _PEDIGREE]:
+        column = samples.column(traits[0])
+        if not column.codes.any():
+            samples.precise[traits[0]] = phenotypes(column.numbers)
+            column = case_control(samples.precise[traits[0]])
+        table.labels = column if len(traits) == 1 else None  # of several, the user names one
+    return table
+
+
+def _side(file: Source) -> str | None:
+    """What a file of the set lists, by its name or else by its first line."""
+    if ending := re.search(r"(?i)\.(fam|psam|bim|pvar)(\.\w+)?$", file.name):
+        return "people" if ending[1].lower() in ("fam", "psam") else "variants"
+    cells = file.head().decode(errors="replace").partition("\n")[0].split()
+    if cells and cells[0].startswith("#"):
+        return "people" if cells[0] in ("#FID", "#IID") else "variants"
+    if len(cells) != 6:
+        return None
+    return "variants" if re.fullmatch(r"[A-Z]+", cells[5]) and cells[5] != "NA" else "people"
+
+
+def _columns(file: Source, default: list[str], request: Request) -> dict[str, list[str]]:
+    """A table apart by white space, with a header that starts with # or else the default one."""
+    if file.head().startswith(b"\x28\xb5\x2f\xfd"):
+        raise unreadable(
+            f"{shown(file.name)} is compressed with Zstandard", "Unpack it, or use gzip"
+        )
+    names, rows = default, list[list[str]]()
+    with Text(file, request).open() as lines:
+        for number, line in enumerate(lines, 1):
+            if line.startswith("#") and not rows:
+                names = names if line.startswith("##") else line[1:].split()
+            elif cells := line.split("\t") if line.count("\t") == len(names) - 1 else line.split():
+                if len(cells) < len(names):
+                    raise InvalidInputError(
+                        "ragged_rows",
+                        f"Line {number} of {shown(file.name)} has too few cells. Send it whole.",
+                    )
+                rows.append(cells)
+    return {
+        name: [row[j].strip() for row in rows] for j, name in enumerate(names) if name != "INFO"
+    }
