@@ -1,6 +1,5 @@
 """Reading an inference request: JSON, and after it any binary tensor."""
 
-import zlib
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -10,7 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from app.serving.predictions import check_batch
-from core.errors import InvalidInputError, TooLargeError
+from core.errors import InvalidInputError
 
 LENGTH_HEADER = "Inference-Header-Content-Length"
 OUTPUTS = ("probability", "label")
@@ -22,8 +21,6 @@ class Framing:
     """What the HTTP headers and the settings say about a body."""
 
     json_length: str | None
-    encoding: str
-    max_bytes: int
     max_rows: int
 
 
@@ -35,7 +32,7 @@ class Inference:
 
 
 def read_request(body: bytes, framing: Framing) -> Inference:
-    content = memoryview(_unpacked(body, framing))
+    content = memoryview(body)
     length = str(len(content)) if framing.json_length is None else framing.json_length
     if not (length.isdecimal() and len(length) < 19 and 0 < int(length) <= len(content)):
         raise invalid(f"The body must begin with JSON, and any {LENGTH_HEADER} give its length.")
@@ -57,22 +54,6 @@ def read_request(body: bytes, framing: Framing) -> Inference:
 
 def invalid(detail: str) -> InvalidInputError:
     return InvalidInputError("invalid_inference", detail)
-
-
-def _unpacked(body: bytes, framing: Framing) -> bytes:
-    if framing.encoding in ("", "identity"):
-        return body
-    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # tells gzip from deflate by itself
-    try:
-        content = stream.decompress(body, framing.max_bytes + 1)
-    except zlib.error:
-        content = b""
-    if len(content) > framing.max_bytes:
-        detail = f"The request unpacks to more than {framing.max_bytes:,} bytes. Send less."
-        raise TooLargeError("request_too_large", detail)
-    if not stream.eof:
-        raise invalid("The body has a Content-Encoding, but is not whole gzip or deflate data.")
-    return content
 
 
 def _matrix(tensor: dict[str, Any], binary: memoryview, max_rows: int) -> NDArray[Any]:

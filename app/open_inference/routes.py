@@ -73,11 +73,8 @@ async def infer(request: Request) -> Response:
     services, headers = services_of(request), request.headers
     runner, scratch, settings = services.runner, services.store.scratch, services.settings
     target = await _resolve(request)
-    encoding = headers.get("content-encoding", "").lower()
-    framing = Framing(
-        headers.get(LENGTH_HEADER), encoding, settings.max_predict_bytes, settings.max_predict_rows
-    )
-    if bodies.is_small(request) and not encoding:
+    framing = Framing(headers.get(LENGTH_HEADER), settings.max_predict_rows)
+    if bodies.is_small(request):
         asked = read_request(await request.body(), framing)
         head, tensors = await runner.run(target, _effort(len(asked.matrix)), tasks.infer, asked)
     else:

@@ -3,6 +3,7 @@
 import dataclasses
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from app.schemas.models import Model
 from app.serving.helpers import local_store
@@ -13,7 +14,8 @@ from core.store.models import StagedModel
 from core.tables.options import Limits
 
 
-def store_import(path: Path, model_id: str, name: str | None, limits: Limits) -> None:
+def store_import(path: Path, model_id: str, name: str | None, limits: Limits) -> dict[str, Any]:
+    """Returns the stored model's summary."""
     model = record.read(path)
     limits.check(columns=model.posterior.n_features)
     if (name := name or model.name) is not None:
@@ -24,7 +26,7 @@ def store_import(path: Path, model_id: str, name: str | None, limits: Limits) ->
     models = local_store().models
     try:
         models.stage(staged, encoded)
-        models.publish(staged)
+        return models.publish(staged)
     finally:
         models.discard(staged)
 

@@ -12,6 +12,7 @@ from core.errors import ConflictError, NotFoundError, UnavailableError
 from core.runtime.settings import Settings
 from core.store.database import Database, as_time
 from core.store.files import FileStore
+from core.store.formats import DATASET_FORMAT
 from core.store.ids import new_id, quoted
 
 
@@ -49,7 +50,9 @@ class Upload:
     files: dict[str, StoredFile]
 
     def record(self) -> bytes:
-        return orjson.dumps({"format": 1, "files": self.files, "created_at": datetime.now(UTC)})
+        return orjson.dumps(
+            {"format": DATASET_FORMAT, "files": self.files, "created_at": datetime.now(UTC)}
+        )
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Dataset(Upload):
 
 class Datasets:
     def __init__(self, database: Database, files: FileStore, settings: Settings) -> None:
-        self._run = database.run
+        self._run, self._change = database.run, database.change
         self._files = files
         self._settings = settings
 
@@ -74,7 +77,9 @@ class Datasets:
     def create(self, directory: Path, files: dict[str, StoredFile]) -> Dataset:
         """Store received files as a dataset that no job has used yet."""
         upload = self.keep(directory, files)
-        self._run("create_dataset", upload.id, upload.record(), self._settings.dataset_ttl_seconds)
+        self._change(
+            "create_dataset", upload.id, upload.record(), self._settings.dataset_ttl_seconds
+        )
         return self.get(upload.id)
 
     def fetch(self, held: Mapping[str, str], directory: Path) -> LocalFiles:
@@ -101,7 +106,7 @@ class Datasets:
         )
 
     def delete(self, dataset_id: str) -> None:
-        outcome = self._run("delete_dataset", dataset_id)
+        outcome = self._change("delete_dataset", dataset_id)
         if outcome is None:
             raise no_dataset(dataset_id)
         if outcome == b"in_use":

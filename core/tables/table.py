@@ -22,7 +22,7 @@ BLOCK_CELLS = 2**16  # work goes in blocks that stay in the cache and hold the G
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What the caller knows about a file before it is opened."""
 
     options: FormatOptions
@@ -34,7 +34,7 @@ class Request:
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
 
-    def with_options(self, **settings: Any) -> "Request":
+    def with_options(self, **settings: Any) -> "ReadRequest":
         return replace(self, options=replace(self.options, **settings))
 
     def precise_columns(self, names: Sequence[str]) -> list[int]:

@@ -1,4 +1,3 @@
-import gzip
 import json
 
 import pytest
@@ -82,11 +81,9 @@ def test_bytes_that_do_not_fit_their_description_are_refused(service, model):
         assert cause in reply.json()["error"]
 
 
-def test_limits_hold_for_unpacked_bytes_and_for_claimed_rows():
-    with pytest.raises(TooLargeError, match="unpacks to more than 1,000"):
-        read_request(gzip.compress(b" " * 5000), Framing(None, "gzip", 1000, 10))
-    with pytest.raises(TooLargeError, match="11 rows"):
-        read_request(json.dumps(request(shape=[11, 12])).encode(), Framing(None, "", 1000, 10))
+def test_the_limit_holds_for_claimed_rows():
+    with pytest.raises(TooLargeError):
+        read_request(json.dumps(request(shape=[11, 12])).encode(), Framing(None, 10))
 
 
 def test_a_predict_key_may_infer_and_health_needs_none(keyed_service):

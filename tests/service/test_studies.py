@@ -10,7 +10,7 @@ from scipy import sparse
 
 from app.serving.helpers import Helpers
 from tests.harness.tables import LABELS, MATRIX, as_csv
-from tests.tables.field_writers import mtx
+from tests.tables.other_programs import mtx
 from tests.tables.writers import text
 
 IDS = [f"cell{i}" for i in range(len(LABELS))]

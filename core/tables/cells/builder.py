@@ -10,7 +10,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.parsing import CellReader, missing_numbers
 from core.tables.cells.rounding import Rounder
 from core.tables.names import DefaultNames
-from core.tables.table import BLOCK_CELLS, Codes, Floats, Request, Table
+from core.tables.table import BLOCK_CELLS, Codes, Floats, ReadRequest, Table
 
 TURNED = "The file's rows were read as features and its columns as samples."
 
@@ -18,7 +18,9 @@ TURNED = "The file's rows were read as features and its columns as samples."
 class TableBuilder:
     """Takes blocks as the file has them, and turns them if it has features in rows."""
 
-    def __init__(self, shape: tuple[int, int], request: Request, order: Literal["C", "F"]) -> None:
+    def __init__(
+        self, shape: tuple[int, int], request: ReadRequest, order: Literal["C", "F"]
+    ) -> None:
         self._turned = request.options.transpose
         rows, columns = shape[::-1] if self._turned else shape
         request.limits.check_shape(rows, columns)
@@ -79,7 +81,7 @@ class TableBuilder:
         return table
 
 
-def dense_table(matrix: Any, request: Request, names: Sequence[str] | None = None) -> Table:
+def dense_table(matrix: Any, request: ReadRequest, names: Sequence[str] | None = None) -> Table:
     """From anything with a shape whose rows can be sliced. `names` are the features'."""
     height, width = matrix.shape
     if not height or not width:

@@ -10,7 +10,7 @@ from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.passes import locate
 from core.tables.cells.rounding import SMALLEST
 from core.tables.names import DefaultNames
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 
 def compressed_matrix(layout: str, parts: tuple[Any, Any, Any], shape: tuple[int, ...]) -> Any:
@@ -24,7 +24,7 @@ def compressed_matrix(layout: str, parts: tuple[Any, Any, Any], shape: tuple[int
     return matrix
 
 
-def sparse_table(matrix: Any, request: Request, names: Sequence[str] | None = None) -> Table:
+def sparse_table(matrix: Any, request: ReadRequest, names: Sequence[str] | None = None) -> Table:
     """Takes over the matrix. The table's is CSR or CSC, sorted, with duplicates summed."""
     if request.options.transpose:
         matrix = matrix.T

@@ -8,7 +8,7 @@ from core.tables.formats.arrays import npz, svmlight
 from core.tables.formats.signatures import SETS, reader_of
 from core.tables.names import listing
 from core.tables.source import Source, Upload, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.delimited import DelimitedRows
 from core.tables.text.lines import Text
@@ -16,7 +16,7 @@ from core.tables.text.lines import Text
 _MOST_FILES = 20  # in a set; none has more than three, but a README or a log may come along
 
 
-def read_table(upload: Upload, request: Request) -> Table:
+def read_table(upload: Upload, request: ReadRequest) -> Table:
     source = _leader(_files(upload, request))
     table = _read(source, request)
     if source.packing:
@@ -26,7 +26,7 @@ def read_table(upload: Upload, request: Request) -> Table:
     return table
 
 
-def _files(upload: Upload, request: Request) -> list[Source]:
+def _files(upload: Upload, request: ReadRequest) -> list[Source]:
     """The upload's files, with those of an archive in its place."""
     files = []
     for name, path in [("", upload)] if isinstance(upload, Path) else upload:
@@ -62,7 +62,7 @@ def _leader(files: list[Source]) -> Source:
     return replace(leaders[0], companions=tuple(it for it in files if it is not leaders[0]))
 
 
-def _read(source: Source, request: Request) -> Table:
+def _read(source: Source, request: ReadRequest) -> Table:
     plain = request.options.file_format is not None or request.options.skip_rows is not None
     if module := reader_of(source, plain=plain and not source.companions):
         table: Table = import_module(f".{module}", __package__).read(source, request)
@@ -78,7 +78,7 @@ def _read(source: Source, request: Request) -> Table:
     return read_rows(DelimitedRows(text, request), request)
 
 
-def _read_zipped(source: Source, request: Request) -> Table:
+def _read_zipped(source: Source, request: ReadRequest) -> Table:
     members = source.members()
     if "xl/workbook.xml" in members:
         from core.tables.formats.frames import excel

@@ -21,7 +21,7 @@ from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids
 from core.tables.samples.sheets import Sheet, about, own_sheet, report
 from core.tables.schema import Schema
 from core.tables.source import Upload
-from core.tables.table import Floats, Indices, Request, Table
+from core.tables.table import Floats, Indices, ReadRequest, Table
 
 
 def read_prediction(
@@ -34,7 +34,7 @@ def read_prediction(
     covariates: Path | None = None,
 ) -> Inputs:
     options = replace(options, na_values=(*schema.na_values, *options.na_values))
-    request = Request(
+    request = ReadRequest(
         options,
         limits,
         exact=True,

@@ -6,12 +6,12 @@ from core.errors import InvalidInputError
 from core.tables.names import counted
 from core.tables.options import FormatOptions
 from core.tables.samples.sheets import Sheet, SheetReader
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 
 def read_covariates(
     path: Path,
-    request: Request,
+    request: ReadRequest,
     data: Table,
     options: FormatOptions,
     *,

@@ -13,7 +13,7 @@ from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, named_ids, possible_ids
 from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches
-from core.tables.table import Indices, Request, Table
+from core.tables.table import Indices, ReadRequest, Table
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class SheetReader:
         self,
         path: Path,
         kind: str,
-        request: Request,
+        request: ReadRequest,
         data: Table,
         options: FormatOptions,
         roles: Collection[str] = (),

@@ -34,7 +34,7 @@ class Outcome:
 
 
 def find_classes(
-    column: Column, positive: Sequence[str] | None = (), negative: Sequence[str] = ()
+    column: Column, positive: Sequence[str] = (), negative: Sequence[str] = ()
 ) -> Outcome:
     tally, labels, places = _tally(column)
     classes = sorted(tally, key=lambda it: (1, it.casefold()) if isinstance(it, str) else (0, it))
@@ -50,7 +50,7 @@ def find_classes(
     if unlabelled := len(column) - sum(tally.values()):
         warnings.append(f"Dropped {counted(unlabelled, 'row')} without a label.")
     if chosen:
-        sides = _chosen(classes, names, positive or (), negative)
+        sides = _chosen(classes, names, positive, negative)
     else:
         at, warning = guess_positive(classes, names)
         sides = [1 - at], [at]

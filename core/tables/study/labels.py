@@ -13,10 +13,12 @@ from core.tables.options import ReadOptions
 from core.tables.samples.sheets import Sheet, SheetReader
 from core.tables.study.classes import holds_classes
 from core.tables.study.kinds import refuse_unreadable
-from core.tables.table import Column, Indices, Request, Table
+from core.tables.table import Column, Indices, ReadRequest, Table
 
 
-def labels_reader(path: Path, request: Request, data: Table, options: ReadOptions) -> SheetReader:
+def labels_reader(
+    path: Path, request: ReadRequest, data: Table, options: ReadOptions
+) -> SheetReader:
     form = replace(request.options, header=options.labels_header)
     # One row of labels is as wide as the data is long.
     limits = replace(request.limits, columns=max(request.limits.columns, request.limits.rows))
@@ -26,7 +28,7 @@ def labels_reader(path: Path, request: Request, data: Table, options: ReadOption
 
 
 def read_labels(
-    path: Path, request: Request, data: Table, options: ReadOptions
+    path: Path, request: ReadRequest, data: Table, options: ReadOptions
 ) -> tuple[Sheet, Column]:
     """The file, matched to the data; and its labels, in its own order."""
     reader = labels_reader(path, request, data, options)

@@ -18,7 +18,7 @@ from core.tables.source import Upload
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.study.labels import length_mismatch, read_labels
 from core.tables.study.roles import Roles, share_out
-from core.tables.table import Column, Indices, Request, Table
+from core.tables.table import Column, Indices, ReadRequest, Table
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,18 @@ class Part:
         return about(self.title) if self.title else nullcontext()
 
 
-def data_request(options: ReadOptions, limits: Limits) -> Request:
+def data_request(options: ReadOptions, limits: Limits) -> ReadRequest:
     singled = (options.label, options.weights, options.offset, options.subject, options.id_column)
     precise = (*(it for it in singled if it is not None), *options.categorical)
     known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
-    return Request(options, limits, precise=precise, known=known, ignored=options.ignore)
+    return ReadRequest(options, limits, precise=precise, known=known, ignored=options.ignore)
 
 
-def sheet_request(options: ReadOptions, limits: Limits, data: Table) -> Request:
+def sheet_request(options: ReadOptions, limits: Limits, data: Table) -> ReadRequest:
     """A sheet is read by guessing, but with the user's missing codes and names."""
     names = [options.labels_column, options.labels_id_column, options.covariates_id_column]
     names += [options.weights, options.offset, options.subject, *options.always]
-    return Request(
+    return ReadRequest(
         FormatOptions(na_values=options.na_values),
         limits,
         exact=True,

@@ -14,7 +14,7 @@ from core.tables.samples.sheets import about
 from core.tables.schema import Schema
 from core.tables.study.kinds import numbers_of
 from core.tables.study.roles import features_named, suggestion
-from core.tables.table import Floats, Request, Table
+from core.tables.table import Floats, ReadRequest, Table
 
 
 def read_prior_odds(
@@ -22,7 +22,7 @@ def read_prior_odds(
 ) -> tuple[Floats, list[str]]:
     """Each feature's odds, 1 unless listed; and warnings. `unused` names the columns left out."""
     with about("prior_weights file"):
-        table = read_table(path, Request(FormatOptions(), limits, exact=True))
+        table = read_table(path, ReadRequest(FormatOptions(), limits, exact=True))
     try:
         entries = _entries(table)
     except SlabserveError as fault:

@@ -11,7 +11,7 @@ import numpy as np
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, counted, lookup, shown, tidy
-from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, Request, Table
+from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
 from core.tables.text.data_rows import TOTALS, DataRows
 from core.tables.text.extent import Extent, ambiguous_decimal, find_extent, usual_decimal
 from core.tables.text.header import is_feature_heading
@@ -21,7 +21,7 @@ from core.tables.text.preview import RawRows
 
 
 def read_rows(
-    raw: RawRows, request: Request, extent: Extent | None = None, margins: Margins | None = None
+    raw: RawRows, request: ReadRequest, extent: Extent | None = None, margins: Margins | None = None
 ) -> Table:
     """A format that knows its table's extent or margins gives them; otherwise they are guessed."""
     extent = extent or find_extent(raw, request)
@@ -100,7 +100,7 @@ class _Assembler:
     """One pass over the rows of data, in blocks."""
 
     def __init__(
-        self, raw: RawRows, extent: Extent, request: Request, margins: Margins | None
+        self, raw: RawRows, extent: Extent, request: ReadRequest, margins: Margins | None
     ) -> None:
         self._raw, self._extent, self._request = raw, extent, request
         self._turned = request.options.transpose

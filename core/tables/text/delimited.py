@@ -9,7 +9,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.spelling import SWAP_MARKS
 from core.tables.names import shown
 from core.tables.options import DELIMITERS, QUOTES, Dialect
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 from core.tables.text.dialect import (
     NO_DELIMITER,
     count_cells,
@@ -31,7 +31,7 @@ class DelimitedRows:
 
     typed = False
 
-    def __init__(self, text: Text, request: Request) -> None:
+    def __init__(self, text: Text, request: ReadRequest) -> None:
         self._text, self._limits = text, request.limits
         self._turned = request.options.transpose
         self.n_lines, self.n_filled = text.n_lines, text.n_filled

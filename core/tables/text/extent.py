@@ -11,7 +11,7 @@ from core.tables.cells.builder import empty_table
 from core.tables.cells.spelling import MISSING, decimal_evidence, is_number
 from core.tables.names import DefaultNames, shown
 from core.tables.options import DECIMALS
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 from core.tables.text.header import has_header, is_word
 from core.tables.text.long_rows import FIRST_CELLS
 from core.tables.text.preview import RawRows, Row, preview
@@ -33,7 +33,7 @@ class Extent:
     names: list[str] = field(default_factory=list)  # the header's first few cells
 
 
-def find_extent(raw: RawRows, request: Request) -> Extent:
+def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     rows = preview(raw, request)
     if not rows:
         raise empty_table()
@@ -68,7 +68,7 @@ def find_extent(raw: RawRows, request: Request) -> Extent:
     return replace(extent, decimal=_decimal(extent, raw, request), skipped=skipped)
 
 
-def _refuse_row_of_values(header: Row, request: Request) -> None:
+def _refuse_row_of_values(header: Row, request: ReadRequest) -> None:
     """With features in rows, the row of labels starts with a known name, as a header may."""
     name, *rest = header.cells
     values = [cell.casefold() for cell in rest if cell not in MISSING]
@@ -82,7 +82,7 @@ def _refuse_row_of_values(header: Row, request: Request) -> None:
         )
 
 
-def _start(rows: list[Row], width: int, request: Request) -> int:
+def _start(rows: list[Row], width: int, request: ReadRequest) -> int:
     """The first row below any titles and comments."""
     full = max(row.filled for row in rows if row.size == width)
     fitting = [
@@ -128,7 +128,7 @@ def _belongs(row: Row, width: int) -> bool:
     return not _is_prose(row) and (row.size >= width / 2 or row.numbers >= row.filled / 2)
 
 
-def _with_header(rows: list[Row], start: int, width: int, request: Request) -> Extent:
+def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) -> Extent:
     first = rows[start]
     data = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
     # R's write.table gives the row names no cell in the header.
@@ -161,7 +161,7 @@ def _with_header(rows: list[Row], start: int, width: int, request: Request) -> E
     return Extent(width, data_line, first.line, int(short), data=data)
 
 
-def _holds_units(row: Row, below: list[Row], request: Request) -> bool:
+def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:
     """Whether the row under the header gives units: text above numbers, and no level above text."""
     if row.numbers:
         return False
@@ -189,7 +189,7 @@ def _with_commented_header(extent: Extent, above: Row) -> Extent:
     return replace(extent, header_line=above.line, header_shift=-lone, commented=True)
 
 
-def _decimal(extent: Extent, raw: RawRows, request: Request) -> str | None:
+def _decimal(extent: Extent, raw: RawRows, request: ReadRequest) -> str | None:
     if request.options.decimal:
         return DECIMALS[request.options.decimal]
     cells = list(dict.fromkeys(_used_cells(extent, request)))[:3000]
@@ -206,7 +206,7 @@ def _decimal(extent: Extent, raw: RawRows, request: Request) -> str | None:
     return None
 
 
-def _used_cells(extent: Extent, request: Request) -> Iterator[str]:
+def _used_cells(extent: Extent, request: ReadRequest) -> Iterator[str]:
     """The first rows' cells, less those in ignored columns, which must not sway a guess."""
     if request.options.transpose:
         rows = (row.cells for row in extent.data if not request.ignored_columns(row.cells[:1]))
@@ -216,7 +216,7 @@ def _used_cells(extent: Extent, request: Request) -> Iterator[str]:
     return (it for row in extent.data for j, it in enumerate(row.cells) if j not in ignored)
 
 
-def usual_decimal(raw: RawRows, request: Request) -> str | None:
+def usual_decimal(raw: RawRows, request: ReadRequest) -> str | None:
     """The training file's decimal mark, if this file is of the same kind."""
     return request.usual.decimal if raw.delimiter == request.usual.delimiter else None
 

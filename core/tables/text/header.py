@@ -8,7 +8,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import is_id_name
 from core.tables.cells.spelling import is_infinity, is_missing_among_numbers, is_number
 from core.tables.names import shown
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 
 Cells = Sequence[str]
 _FEATURE_HEADING = re.compile(
@@ -22,7 +22,7 @@ def is_word(cell: str) -> bool:
     return not (is_missing_among_numbers(cell) or is_number(cell) or is_infinity(cell))
 
 
-def has_header(first: Cells, data: Sequence[Cells], line: int, request: Request) -> bool:
+def has_header(first: Cells, data: Sequence[Cells], line: int, request: ReadRequest) -> bool:
     """Raises if the row is as much like names as like data."""
     if request.options.transpose and first[0] in request.known:
         return False
@@ -84,7 +84,7 @@ def _numbers_samples(first: Cells) -> bool:
     return len(numbers) >= 8 and numbers == sorted(numbers, key=int)  # by chance once in 40,320
 
 
-def _holds_known_names(first: Cells, request: Request) -> bool:
+def _holds_known_names(first: Cells, request: ReadRequest) -> bool:
     known = [cell for cell in first if cell in request.known]
     if any(not is_number(cell) for cell in known):
         return True

@@ -10,7 +10,7 @@ from typing import TextIO
 from core.errors import InvalidInputError
 from core.tables.names import tidy
 from core.tables.source import Source, unreadable
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +29,7 @@ _SPARE_LINES = 10_000  # beyond the limit on rows, for a header, titles and comm
 class Text:
     """A text file whose encoding has been settled and tried on all of its bytes."""
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: Source, request: ReadRequest) -> None:
         self._source, self._request = source, request
         self.warnings: list[str] = []
         self.n_lines = 0

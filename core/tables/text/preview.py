@@ -9,7 +9,7 @@ from typing import Protocol
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import tidy
 from core.tables.options import Dialect
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 from core.tables.text.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
 
 
@@ -56,7 +56,7 @@ def is_comment(first_cell: str) -> bool:
     return first_cell.startswith(("#", "//")) and first_cell not in MISSING
 
 
-def preview(raw: RawRows, request: Request) -> list[Row]:
+def preview(raw: RawRows, request: ReadRequest) -> list[Row]:
     rows: list[Row] = []
     plain = wide = cells_seen = after = 0
     with closing(raw.rows(raw.first_line)) as source:
@@ -75,7 +75,7 @@ def preview(raw: RawRows, request: Request) -> list[Row]:
     return rows
 
 
-def _summary(line: int, after: int, cells: list[str] | LongRow, request: Request) -> Row:
+def _summary(line: int, after: int, cells: list[str] | LongRow, request: ReadRequest) -> Row:
     unseen = empty = 0
     if isinstance(cells, LongRow):
         unseen, empty = cells.size, cells.middle[: 2**16].count(2 * cells.delimiter)

@@ -10,7 +10,7 @@ from core.errors import SlabserveError
 from core.tables.cells.parsing import CellReader
 from core.tables.options import FormatOptions, Limits
 from core.tables.source import Source
-from core.tables.table import Request
+from core.tables.table import ReadRequest
 from core.tables.text.delimited import DelimitedRows
 from core.tables.text.lines import Text
 from core.tables.text.long_rows import LongRow
@@ -34,7 +34,7 @@ def test_a_long_row_reads_as_its_cells_do(odd, delimiter):
 def test_cells_come_back_as_the_csv_module_wrote_them(files, rows, delimiter, quoting):
     stream = io.StringIO()
     csv.writer(stream, delimiter=delimiter, quoting=quoting).writerows(rows)
-    request = Request(FormatOptions(delimiter=delimiter), Limits())
+    request = ReadRequest(FormatOptions(delimiter=delimiter), Limits())
     raw = DelimitedRows(Text(Source(files.save(stream.getvalue()), Limits()), request), request)
     assert [cells for _, cells in raw.rows(1)] == rows
 

@@ -14,7 +14,7 @@ from core.tables.formats.frames.arrow_types import as_text
 from core.tables.names import tidy
 from core.tables.options import Limits
 from core.tables.source import Source, library_faults, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 # Those built into h5py. For any other, HDF5 would look for a plugin to run.
 _FILTERS = {
@@ -27,7 +27,7 @@ _STRING_BYTES = 64  # beyond its characters
 _STRINGS_AT_ONCE = 1024  # many entries may point at one long string
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     request = request.with_options(transpose=False)
     with (
         source.unpacked() as path,
@@ -45,7 +45,7 @@ class _AnnData:
     def __init__(self, file: Any, limits: Limits) -> None:
         self._file, self._limits, self._bytes = file, limits, 0
 
-    def read(self, request: Request) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         obs, var = self._get(self._file, "obs"), self._get(self._file, "var")
         if not (isinstance(obs, h5py.Group) and isinstance(var, h5py.Group)):
             raise unreadable(
@@ -65,7 +65,7 @@ class _AnnData:
         table.ids = {"obs index": ids}
         return table
 
-    def _matrix(self, rows: int, names: list[str], request: Request) -> Table:
+    def _matrix(self, rows: int, names: list[str], request: ReadRequest) -> Table:
         matrix, shape = self._get(self._file, "X"), (rows, len(names))
         if matrix is None:
             raise unreadable("the h5ad file has no matrix X", "Set adata.X to the layer to use")

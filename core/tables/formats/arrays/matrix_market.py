@@ -16,7 +16,7 @@ from core.tables.cells.builder import dense_table
 from core.tables.cells.sparse import sparse_table
 from core.tables.names import listing, shown, tidy
 from core.tables.source import Source, library_faults, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.lines import Text
 
 _SAMPLES = re.compile(r"(?i)barcode|cell|sample|obs")
@@ -24,7 +24,7 @@ _FEATURES = re.compile(r"(?i)feature|gene|peak|var")
 _BARCODE = re.compile(r"[ACGT]{8,}")
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with _plain(source, request) as path, library_faults("Matrix Market file"):
         *shape, entries, layout, field, symmetry = mminfo(path)
         if field == "complex":
@@ -48,7 +48,7 @@ def read(source: Source, request: Request) -> Table:
 
 
 @contextmanager
-def _plain(source: Source, request: Request) -> Iterator[Path]:
+def _plain(source: Source, request: ReadRequest) -> Iterator[Path]:
     """The file as the library needs it: unpacked, without a byte-order mark or bare returns."""
     head = source.head()
     if head.startswith(b"%") and b"\n" in head:
@@ -67,7 +67,7 @@ def _plain(source: Source, request: Request) -> Iterator[Path]:
 
 
 def _names(
-    source: Source, shape: list[int], request: Request
+    source: Source, shape: list[int], request: ReadRequest
 ) -> tuple[bool, list[str], list[str], list[str]]:
     """Whether features are in rows; the samples' names and the features'; and files left over."""
     sides: dict[bool, list[str]] = {}  # by whether they are the samples'
@@ -119,7 +119,7 @@ def _names(
     return turned, ids, features, unused
 
 
-def _first_column(file: Source, request: Request) -> list[str]:
+def _first_column(file: Source, request: ReadRequest) -> list[str]:
     limits = request.limits
     most = max(limits.rows, limits.columns)
     plain = replace(request, limits=replace(limits, rows=most, columns=most))

@@ -16,7 +16,7 @@ from core.tables.cells.builder import TURNED, TableBuilder, empty_table
 from core.tables.cells.identifiers import names_samples
 from core.tables.names import DefaultNames, tidy
 from core.tables.source import Source, unreadable
-from core.tables.table import BLOCK_CELLS, Request, Table
+from core.tables.table import BLOCK_CELLS, ReadRequest, Table
 
 _LONGEST_HEADER = 2**20
 _BLOCK_BYTES = 2**21
@@ -64,7 +64,7 @@ def read_items(stream: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[A
     return np.frombuffer(data, dtype)
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with source.open() as stream:
         header = read_header(stream)
         if len(header.shape) not in ((1,) if header.dtype.names else (1, 2)):
@@ -119,7 +119,7 @@ def _blocks(
             yield (start, line, block.T) if header.fortran else (line, start, block)
 
 
-def _read_records(stream: IO[bytes], header: ArrayHeader, request: Request) -> Table:
+def _read_records(stream: IO[bytes], header: ArrayHeader, request: ReadRequest) -> Table:
     fields = header.dtype.names or ()
     if request.options.transpose or any(header.dtype[name].shape for name in fields):
         raise unreadable("an array of records must have one value a field, and samples in rows")

@@ -15,7 +15,7 @@ from core.tables.formats.arrays.npy import ArrayHeader, read_header, read_items,
 from core.tables.names import listing, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import CHUNK_BYTES, Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 _MATRIX_KEYS = ("X", "x", "data", "features")
 _LABEL_KEYS = ("y", "Y", "labels", "label", "target")
@@ -23,7 +23,7 @@ _NAME_KEYS = ("feature_names", "columns")
 _ID_KEYS = ("ids", "sample_ids", "samples", "sample_names")
 
 
-def read_npz(path: Path, members: list[str], request: Request) -> Table:
+def read_npz(path: Path, members: list[str], request: ReadRequest) -> Table:
     arrays = {name[:-4]: Source(path, request.limits, "zip", name) for name in members}
     label_key = next((key for key in _LABEL_KEYS if key in arrays), None)
     if request.labels and (label_key or len(arrays) == 1):
@@ -66,7 +66,7 @@ def _with_ids(table: Table, arrays: dict[str, Source]) -> Table:
     return table
 
 
-def _name(table: Table, source: Source, request: Request) -> None:
+def _name(table: Table, source: Source, request: ReadRequest) -> None:
     names = _load(source, request.limits.columns, "columns", kinds="SUiu")
     if names.size != table.n_columns:
         raise InvalidInputError(
@@ -78,7 +78,7 @@ def _name(table: Table, source: Source, request: Request) -> None:
     table.names, table.named = [tidy(text) for text in texts], True
 
 
-def _read_sparse(arrays: dict[str, Source], request: Request) -> Any:
+def _read_sparse(arrays: dict[str, Source], request: ReadRequest) -> Any:
     from scipy import sparse
 
     def load(key: str) -> NDArray[Any]:

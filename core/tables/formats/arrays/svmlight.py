@@ -13,7 +13,7 @@ from core.tables.cells.parsing import CellReader
 from core.tables.cells.sparse import sparse_table
 from core.tables.cells.spelling import MISSING, is_infinity
 from core.tables.names import shown
-from core.tables.table import Column, Request, Table
+from core.tables.table import Column, ReadRequest, Table
 from core.tables.text.lines import Text
 
 _LINE = re.compile(
@@ -34,7 +34,7 @@ def is_svmlight(text: Text) -> bool:
     return fitting > len(paired) / 2
 
 
-def read_svmlight(text: Text, request: Request) -> Table:
+def read_svmlight(text: Text, request: ReadRequest) -> Table:
     from scipy import sparse
 
     limits = request.limits

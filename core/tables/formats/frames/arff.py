@@ -9,7 +9,7 @@ from core.tables.cells.builder import empty_table
 from core.tables.names import shown
 from core.tables.options import Dialect
 from core.tables.source import Source
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.extent import Extent
 from core.tables.text.lines import Text
@@ -22,7 +22,7 @@ _ENTRY = re.compile(rf"\s*+(\d{{1,9}})\s++({_QUOTED}|[^,]*+)\s*+(,|$)")
 _TYPES = ("numeric", "real", "integer", "string", "date", "{")
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     request = request.with_options(transpose=False, header=True)
     raw = _ArffRows(Text(source, request), request)
     above = raw.n_filled - raw.n_rows
@@ -41,7 +41,7 @@ class _ArffRows:
 
     typed, delimiter = False, ","
 
-    def __init__(self, text: Text, request: Request) -> None:
+    def __init__(self, text: Text, request: ReadRequest) -> None:
         self._text = text
         self.dialect = Dialect(text.encoding)
         self.n_lines, self.n_filled = text.n_lines, text.n_filled

@@ -23,13 +23,13 @@ from core.tables.formats.frames.arrow_types import (
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
-from core.tables.table import BLOCK_CELLS, Column, Request, Table
+from core.tables.table import BLOCK_CELLS, Column, ReadRequest, Table
 from core.tables.text.margins import annotations_warning, is_annotation
 
 INDEX = "__index_level_0__"  # the name for a column of row names, as in pandas' files
 
 
-def frame_table(frame: Any, request: Request) -> Table:
+def frame_table(frame: Any, request: ReadRequest) -> Table:
     """From an Arrow table that is in memory."""
     reader = _Frame(frame, request)
     table = reader.read()
@@ -37,14 +37,14 @@ def frame_table(frame: Any, request: Request) -> Table:
     return table
 
 
-def samples_table(columns: dict[str, Any], request: Request) -> Table:
+def samples_table(columns: dict[str, Any], request: ReadRequest) -> Table:
     """From what a matrix's file says about its samples: a list or an array for each name."""
     plain = FormatOptions(na_values=request.options.na_values)
     return frame_table(pa.table(columns), replace(request, options=plain, exact=True))
 
 
 class ArrowReader(ABC):
-    def __init__(self, schema: Any, rows: int, request: Request) -> None:
+    def __init__(self, schema: Any, rows: int, request: ReadRequest) -> None:
         self._rows, self._request = rows, request
         self._fields, types = schema.names, schema.types
         shape = (rows, len(types))
@@ -207,7 +207,7 @@ class ArrowReader(ABC):
 
 
 class _Frame(ArrowReader):
-    def __init__(self, frame: Any, request: Request) -> None:
+    def __init__(self, frame: Any, request: ReadRequest) -> None:
         super().__init__(frame.schema, frame.num_rows, request)
         self._frame = frame
 

@@ -21,7 +21,7 @@ from core.tables.cells.spelling import SWAP_MARKS, is_number, written
 from core.tables.names import listing, lookup, shown, tidy
 from core.tables.options import Dialect, Limits
 from core.tables.source import Source, library_faults
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r=["']([A-Za-z]+)(\d{1,12})["'][^<>]*(?<!/)>""")
@@ -29,7 +29,7 @@ _UNCOMPUTED = re.compile(rb"</(?:\w+:)?f>(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?
 _CELL_COST = 16  # the workbook library holds a cell in about this many times float32's bytes
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with source.unpacked() as path:
         raw = WorksheetRows(path, source.members() if source.is_zip() else [], request)
     return read_rows(raw, request)
@@ -42,7 +42,7 @@ class WorksheetRows:
     delimiter = ""
     dialect = Dialect()
 
-    def __init__(self, path: Path, members: list[str], request: Request) -> None:
+    def __init__(self, path: Path, members: list[str], request: ReadRequest) -> None:
         self.warnings: list[str] = []
         for member in members:
             if re.search(r"sheets/[^/]+$", member):
@@ -93,7 +93,7 @@ class WorksheetRows:
                 "Open it in a spreadsheet program and save it to have them worked out."
             )
 
-    def _choose(self, workbook: CalamineWorkbook, request: Request) -> CalamineSheet:
+    def _choose(self, workbook: CalamineWorkbook, request: ReadRequest) -> CalamineSheet:
         sheets = [it for it in workbook.sheets_metadata if it.typ == SheetTypeEnum.WorkSheet]
         names = [it.name for it in sheets]
         if request.options.sheet is not None:
@@ -140,7 +140,7 @@ def _unmerged(sheet: CalamineSheet) -> Iterator[list[Any]]:
         yield row
 
 
-def _promise(sheet: CalamineSheet, request: Request) -> tuple[bool, ...]:
+def _promise(sheet: CalamineSheet, request: ReadRequest) -> tuple[bool, ...]:
     """How much a sheet looks like the data, and not like a cover page or a code book."""
     rows = [[tidy(_text(cell)) for cell in row] for row in sheet.to_python(nrows=20)]
     known = any(cell in request.known for row in rows for cell in row)

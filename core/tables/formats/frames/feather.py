@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from core.tables.formats.frames.arrow import frame_table
 from core.tables.source import Source, library_faults
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with source.unpacked() as path, library_faults("Feather file"):
         request.limits.check(decompressed_bytes=_unpacked_bytes(path))
         with pa.OSFile(str(path)) as stream:

@@ -16,7 +16,7 @@ from core.tables.formats.frames.arrow_types import (
     leaf_count,
 )
 from core.tables.source import Source, unreadable
-from core.tables.table import BLOCK_CELLS, Column, Request, Table
+from core.tables.table import BLOCK_CELLS, Column, ReadRequest, Table
 
 _FOOTER_GROWTH = 16  # Arrow holds a footer in about this many times its bytes
 
@@ -25,7 +25,7 @@ def warm_up() -> None:
     pa.chunked_array([[0.0]]).to_numpy()  # the first call imports pandas, where that is installed
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with _reader(source, request) as reader:
         table = reader.read()
     table.reread = partial(_reread, source, request, reader.places) if reader.places else None
@@ -34,7 +34,7 @@ def read(source: Source, request: Request) -> Table:
 
 
 def _reread(
-    source: Source, request: Request, places: dict[int, int], columns: list[int]
+    source: Source, request: ReadRequest, places: dict[int, int], columns: list[int]
 ) -> list[Column | None]:
     with _reader(source, request) as reader:
         reader.places = places
@@ -42,7 +42,7 @@ def _reread(
 
 
 @contextmanager
-def _reader(source: Source, request: Request) -> Iterator["_ParquetReader"]:
+def _reader(source: Source, request: ReadRequest) -> Iterator["_ParquetReader"]:
     with source.unpacked() as path:
         _check_footer(path, request)
         try:
@@ -54,7 +54,7 @@ def _reader(source: Source, request: Request) -> Iterator["_ParquetReader"]:
             raise unreadable("the Parquet file is damaged, or uses what cannot be read") from fault
 
 
-def _check_footer(path: Path, request: Request) -> None:
+def _check_footer(path: Path, request: ReadRequest) -> None:
     with path.open("rb") as stream:
         stream.seek(-min(8, path.stat().st_size), os.SEEK_END)
         tail = stream.read()
@@ -83,7 +83,7 @@ def _open(path: Path, **settings: Any) -> Iterator[Any]:
 
 
 class _ParquetReader(ArrowReader):
-    def __init__(self, path: Path, file: Any, request: Request) -> None:
+    def __init__(self, path: Path, file: Any, request: ReadRequest) -> None:
         self._path, self._file = path, file
         meta, limits = file.metadata, request.limits
         self._groups = [meta.row_group(i) for i in range(meta.num_row_groups)]

@@ -15,7 +15,7 @@ from core.tables.formats.frames.arrow import INDEX, frame_table
 from core.tables.names import listing, shown, tidy
 from core.tables.options import Limits
 from core.tables.source import Source, library_faults, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 _COPIES = 3  # of the file's bytes that are held while it is parsed
 _OBJECT_BYTES = 400  # what the library takes for each object, and so for each string
@@ -23,7 +23,7 @@ _NUMBERS = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
 _DATES = {"Date", "POSIXt", "POSIXct", "difftime", "hms"}
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     request.limits.check(decompressed_bytes=_COPIES * source.check_size())
     content = memoryview(b"".join(source.chunks()))
     is_workspace = bytes(content[:3]) == b"RDX"
@@ -79,7 +79,7 @@ class _Parser(ParserXDR):  # type: ignore[misc]
         self._limits.check(decompressed_bytes=self._bytes)
 
 
-def _choose(objects: dict[str, Any], request: Request) -> tuple[str, Any, list[str]]:
+def _choose(objects: dict[str, Any], request: ReadRequest) -> tuple[str, Any, list[str]]:
     tables = {
         name: it for name, it in objects.items() if "data.frame" in _classes(it) or _is_matrix(it)
     }
@@ -109,7 +109,7 @@ def _choose(objects: dict[str, Any], request: Request) -> tuple[str, Any, list[s
     return name, tables[name], [warning] * (len(tables) > 1)
 
 
-def _frame(frame: Any, request: Request) -> Table:
+def _frame(frame: Any, request: ReadRequest) -> Table:
     attributes = _attributes(frame)
     names, index = _strings(attributes.get("names")), attributes["row.names"]
     counted = index.info.type == RObjectType.INT and np.ma.is_masked(index.value)  # c(NA, -rows)
@@ -145,7 +145,7 @@ def _column(vector: Any, rows: int) -> Any:
     return pa.array(values, mask=gaps)
 
 
-def _matrix(matrix: Any, request: Request) -> Table:
+def _matrix(matrix: Any, request: ReadRequest) -> Table:
     attributes = _attributes(matrix)
     sides = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
     ids, names = map(_strings, sides[::-1] if request.options.transpose else sides)

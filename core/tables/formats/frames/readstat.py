@@ -11,7 +11,7 @@ import pyreadstat
 from core.tables.formats.frames.arrow import frame_table
 from core.tables.names import listing, shown, tidy
 from core.tables.source import Source, library_faults, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 
 _CELL_BYTES = 40  # the library hands each cell over as a Python object
 _DATE_FORMAT = re.compile(
@@ -20,7 +20,7 @@ _DATE_FORMAT = re.compile(
 )
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     head = source.head()
     if len(source.companions) > head.startswith(b"\0"):
         raise unreadable(
@@ -44,7 +44,7 @@ def _read(
     load: Callable[..., Any],
     program: str,
     source: Source,
-    request: Request,
+    request: ReadRequest,
     formats: dict[str, Any] | None = None,
 ) -> Table:
     limits, turned = request.limits, request.options.transpose

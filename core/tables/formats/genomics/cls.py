@@ -8,11 +8,11 @@ from core.errors import InvalidInputError
 from core.tables.cells.parsing import CellReader
 from core.tables.names import DefaultNames, shown
 from core.tables.source import Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.lines import Text
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     with Text(source, request).open() as lines:
         counts, names, cells, *_ = [it.lstrip("#").split() for it in islice(lines, 3)] + [[]] * 3
     if not counts or counts[0].lstrip("0") != str(len(cells)):

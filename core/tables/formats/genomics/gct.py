@@ -7,7 +7,7 @@ from core.errors import InvalidInputError
 from core.tables.formats.genomics import cls
 from core.tables.formats.signatures import reader_of
 from core.tables.source import Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.delimited import DelimitedRows
 from core.tables.text.extent import find_extent
@@ -15,7 +15,7 @@ from core.tables.text.lines import Text
 from core.tables.text.margins import Margins
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     request = request.with_options(
         transpose=True, header=True, skip_rows=2, delimiter="tab", row_names=True
     )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from core.tables.cells.builder import empty_table
 from core.tables.names import shown
 from core.tables.source import unreadable
-from core.tables.table import Column, Floats, Request, Table
+from core.tables.table import Column, Floats, ReadRequest, Table
 from core.tables.variants import Variant
 
 
@@ -40,7 +40,7 @@ def variant_names(variants: list[Variant]) -> list[str]:
 
 
 def dosage_matrix(
-    people: int, variants: int, rows: Iterable[NDArray[Any]], request: Request
+    people: int, variants: int, rows: Iterable[NDArray[Any]], request: ReadRequest
 ) -> NDArray[Any]:
     """People by variants, from each variant's dosages in turn. There may be fewer than stated."""
     request.limits.check_shape(people, variants)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from core.tables.formats.frames.arrow import samples_table
 from core.tables.names import tidy
 from core.tables.source import Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.delimited import DelimitedRows
 from core.tables.text.extent import find_extent
@@ -15,7 +15,7 @@ from core.tables.text.margins import Margins
 _FIELDS = ("title", "geo_accession", "source_name_ch1")  # kept beside the characteristics
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     text = Text(source, request.with_options(transpose=True))
     columns: dict[str, dict[int, str]] = {}
     begin = end = 0

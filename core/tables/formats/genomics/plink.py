@@ -14,7 +14,7 @@ from core.tables.formats.genomics.genotypes import (
 )
 from core.tables.names import shown
 from core.tables.source import Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.lines import Text
 
 _FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
@@ -22,7 +22,7 @@ _BIM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 _PEDIGREE = {"SID", *_FAM[:5]}
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     sides = {side: it for it in source.companions if (side := _side(it))}
     if len(sides) != 2 or sum(bool(_side(it)) for it in source.companions) != 2:
         raise unreadable(
@@ -62,7 +62,7 @@ def _side(file: Source) -> str | None:
     return "variants" if re.fullmatch(r"[A-Z]+", cells[5]) and cells[5] != "NA" else "people"
 
 
-def _columns(file: Source, default: list[str], request: Request) -> dict[str, list[str]]:
+def _columns(file: Source, default: list[str], request: ReadRequest) -> dict[str, list[str]]:
     """A table apart by white space, with a header that starts with # or else the default one."""
     if file.head().startswith(b"\x28\xb5\x2f\xfd"):
         raise unreadable(

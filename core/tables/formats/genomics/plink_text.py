@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from core.tables.formats.genomics.genotypes import case_control, phenotypes, variant, variant_names
 from core.tables.source import Source, unreadable
-from core.tables.table import Request, Table
+from core.tables.table import ReadRequest, Table
 from core.tables.text.assembly import read_rows
 from core.tables.text.data_rows import DataRows
 from core.tables.text.delimited import DelimitedRows
@@ -18,7 +18,7 @@ _LEADING = 6  # FID, IID, PAT, MAT, SEX, PHENOTYPE; or CHR, SNP, (C)M, POS, COUN
 _COUNTED = re.compile(r"(.+)_([^_(]+)(?:\(/(.+)\))?")  # rs1_A, or rs1_A(/G)
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     turned = b"(C)M" in source.head(100).replace(b"\0", b"")
     request = request.with_options(transpose=turned, header=True)
     raw = DelimitedRows(Text(source, request), request)

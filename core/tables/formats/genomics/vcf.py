@@ -10,7 +10,7 @@ from core.errors import InvalidInputError
 from core.tables.formats.genomics.genotypes import dosage_matrix, genotype_table, variant
 from core.tables.names import tidy
 from core.tables.source import Source, unreadable
-from core.tables.table import Floats, Request, Table
+from core.tables.table import Floats, ReadRequest, Table
 from core.tables.text.lines import Text
 from core.tables.variants import Variant
 
@@ -20,7 +20,7 @@ _ALLELES = np.full(256, -9.0)  # by an allele's one character; negative if it is
 _ALLELES[[ord("0"), *b"123456789", ord(".")]] = [0, *[1] * 9, np.nan]
 
 
-def read(source: Source, request: Request) -> Table:
+def read(source: Source, request: ReadRequest) -> Table:
     text = Text(source, request.with_options(transpose=True))
     variants: list[Variant] = []
     with text.open() as stream:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from core.errors import TooLargeError
 from core.tables.options import Limits
-from tests.tables.field_writers import (
+from tests.tables.other_programs import (
     ARFF,
     ARFF_HEAD,
     CLS,
@@ -50,7 +50,7 @@ WITH_IDS = {
     "featureCounts": FEATURE_COUNTS,
     "featureCounts from Windows": FEATURE_COUNTS.replace("\n", "\r\n").encode("utf-16"),
     "GCT": GCT,
-    "GCT 1.3": GCT_3,
+    "GCT 1.3": GCT_3 + " \n\n",
     "GEO": gzip.compress(GEO.encode()),
     "traw": TRAW,
     "dense h5ad": h5ad(),
@@ -59,6 +59,7 @@ WITH_IDS = {
     "10x": TEN_X,
     "10x in a tar": tar(PACKED),
     "10x in a zip": archive(PACKED | {"__MACOSX/._run": "x"}),
+    "10x from Windows": TEN_X | {"matrix.mtx": TEN_X["matrix.mtx"].decode().encode("utf-16")},
     "mtx by samples": {"m": mtx(X), "genes.csv": text("gene", *NAMES), "cells.txt": text(*IDS)},
     "mtx by lengths": {"m": mtx(sparse.coo_array(X)), "a": text(*NAMES), "b": text(*IDS)},
     "Stata": stat_file("dta", NAMED),
@@ -146,6 +147,18 @@ def test_columns_that_describe_the_features_are_no_samples(files, content):
     table = files.fit(content, labels=Y, transpose=True)
     assert_clean(table)
     assert "describe the features" in said(table)
+
+
+def test_the_features_names_may_stand_last_and_a_total_is_pointed_out(files):
+    frame = pd.DataFrame(X.T, columns=IDS).assign(gene=["age", "dose", "Total"])
+    table = files.fit(frame.to_csv(index=False), labels=SHEET, transpose=True)
+    assert_clean(table, frame.gene)
+    assert "'Total', was used as a feature" in said(table)
+
+
+def test_saying_where_the_table_starts_reads_any_text_as_a_plain_table(files):
+    content = ARFF_HEAD + FRAME.to_csv(index=False, header=False)
+    assert_clean(files.fit(content, label="x3", skip_rows=7), ["x0", "x1", "x2"])
 
 
 def test_a_header_of_sample_numbers_is_no_feature(files):
@@ -298,7 +311,7 @@ def test_a_small_file_that_claims_a_huge_table_is_refused(files, claim):
         (b"MATLAB 5.0 MAT-file", "writematrix"),
         (b"RDA3\nA\n3\n", "saveRDS"),
         ("^SERIES = GSE1\n!Series_title = x\n", "series matrix"),
-        (b"\x6c\x1b\x10\x01", "plink2"),
+        (b"BCF\x02\x02", "plink2"),
         (r_file("rds", np.arange(3.0)), "no data frame"),
         (h5ad(change=lambda file: file.pop("obs")), "no h5ad"),
         (h5ad()[:2000], "damaged"),
