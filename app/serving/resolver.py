@@ -2,18 +2,17 @@
 
 import asyncio
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from core.errors import UnavailableError
 from core.store.database import TRUST_SECONDS
 from core.store.ids import is_id
 from core.store.models import REFS, no_model
-from core.store.server.connection import TIMEOUT_SECONDS, connect
-from core.store.server.faults import outages, store_away
+from core.store.server.event_loop import LoopConnection
 
 _MAX_REMEMBERED = 10_000
+_LONGEST_REF = 200  # characters; well above a name with its version
 
 
 class Target(NamedTuple):
@@ -41,8 +40,7 @@ class Resolver:
     """
 
     def __init__(self, url: str) -> None:
-        self._redis = connect(url)
-        self._thread = ThreadPoolExecutor(1)  # its own, so that it never waits behind uploads
+        self._connection = LoopConnection(url)
         self._turn = asyncio.Lock()
         self._next = _Batch()
         self._remembered: dict[str, tuple[Target, float]] = {}  # with when it was asked
@@ -51,6 +49,8 @@ class Resolver:
         known = self._remembered.get(ref)
         if known is not None and time.monotonic() < known[1] + TRUST_SECONDS:
             return known[0]
+        if len(ref) > _LONGEST_REF:
+            raise no_model(ref)
         batch = self._next
         batch.refs.setdefault(ref)
         async with self._turn:
@@ -73,21 +73,14 @@ class Resolver:
         return target
 
     async def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._connection.close()
 
     async def _answer(self, batch: _Batch) -> None:
         batch.asked = time.monotonic()
-        refs, loop = list(batch.refs), asyncio.get_running_loop()
+        refs = list(batch.refs)
         try:
-            async with asyncio.timeout(TIMEOUT_SECONDS):
-                values = await loop.run_in_executor(self._thread, self._ask, refs)
+            values = await self._connection.ask("HMGET", REFS, *refs)
             batch.refs.update(zip(refs, values, strict=True))
-        except TimeoutError:
-            batch.error = store_away()
         except UnavailableError as error:
             batch.error = error
         batch.answered = True
-
-    def _ask(self, refs: list[str]) -> Any:
-        with outages():
-            return self._redis.hmget(REFS, refs)

@@ -1,9 +1,12 @@
 """A Redis that stalls, or that gives way to another."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
+from app.serving.resolver import Resolver
 from core.errors import UnavailableError
 from core.runtime.sentinel_url import SentinelUrl
 from tests.deployment.records import add_job, add_model, add_upload, stage_model
@@ -37,6 +40,27 @@ def test_a_change_that_was_refused_for_a_stall_never_takes_effect(start_redis, o
         assert [model["id"] for model in store.models.page("m", 0, 10)[1]] == models[::-1]
         assert store.jobs.page(0, 10) == jobs
         assert store.datasets.get(canceled.dataset).id == canceled.dataset
+
+
+def test_a_prediction_after_a_stall_never_gets_the_answer_to_one_before(start_redis, monkeypatch):
+    monkeypatch.setattr("core.store.server.event_loop.TIMEOUT_SECONDS", 0.5)
+    server = start_redis()
+    server.client.hset("slab:refs", mapping={"a": "model-a 1", "b": "model-b 1"})
+    process = psutil.Process(server.process.pid)
+
+    async def resolve_across_a_stall():
+        resolver = Resolver(server.url)
+        await resolver.resolve("b")
+        process.suspend()
+        with pytest.raises(UnavailableError):
+            await resolver.resolve("a")
+        process.resume()
+        monkeypatch.undo()
+        found = await resolver.resolve("b")
+        await resolver.close()
+        return found.id
+
+    assert asyncio.run(resolve_across_a_stall()) == "model-b"
 
 
 def test_a_failover_that_keeps_connections_open_is_followed(start_redis, open_store):

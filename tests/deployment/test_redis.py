@@ -3,7 +3,9 @@
 import json
 
 import pytest
+import uvloop
 
+from app.serving.resolver import Resolver
 from core.errors import ConflictError, UnavailableError
 from core.store.attempts import WORKER_LOST
 from core.store.server.faults import UnusableError
@@ -26,6 +28,19 @@ def test_every_fresh_tls_connection_works_without_a_password(tls_url, certificat
     for _ in range(20):
         assert store.jobs.counts().models == 0
         store.database.redis.connection_pool.disconnect()
+
+
+def test_the_api_finds_a_model_over_tls(tls_url, certificate, open_store):
+    url = f"{tls_url}?ssl_ca_certs={certificate / 'certificate.pem'}"
+    model = add_model(open_store(url))
+
+    async def resolve():
+        resolver = Resolver(url)
+        found = [(await resolver.resolve(ref)).id for ref in ("m", "m:1", model)]
+        await resolver.close()
+        return found
+
+    assert uvloop.run(resolve()) == [model] * 3
 
 
 def test_an_untrusted_certificate_is_logged_once_and_not_shown(tls_url, open_store, capfd):

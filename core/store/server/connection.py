@@ -60,10 +60,16 @@ class _Following(AbstractConnection):
 
     def connect(self) -> None:
         """The pool calls this each time that it hands the connection out."""
-        due = self._sock and time.monotonic() > self._checked + _RECHECK_SECONDS
-        if due and not self._is_at_primary():
+        if self._sock and not self.is_fresh() and not self._is_at_primary():
             self.disconnect()
         super().connect()
+
+    def is_fresh(self) -> bool:
+        """Whether `connect` has nothing to do."""
+        return self._sock is not None and time.monotonic() < self._checked + _RECHECK_SECONDS
+
+    def fileno(self) -> int:
+        return self._sock.fileno() if self._sock else -1
 
     def on_connect_check_health(self, check_health: bool = True) -> None:
         super().on_connect_check_health(check_health)
@@ -80,6 +86,7 @@ class _Following(AbstractConnection):
             raise DemotedError(cause_of(error)) from None
 
     def _connect(self) -> Any:
+        self._checked = 0.0
         if self._sentinels is not None:
             self.host, self.port = self._sentinels.primary()
         return super()._connect()  # type: ignore[safe-super]
@@ -94,12 +101,12 @@ class _Following(AbstractConnection):
 
     def _ask_role(self) -> bytes | None:
         """Unlike ROLE and INFO, HELLO needs no permission."""
-        self._checked = time.monotonic()
         self.send_command("HELLO", check_health=False)
         try:
             reply = self.read_response()
         except redis.ResponseError:  # a proxy that does not know the command
-            return None
+            reply = []
+        self._checked = time.monotonic()
         facts = (
             reply if isinstance(reply, dict) else dict(zip(reply[::2], reply[1::2], strict=True))
         )

@@ -42,10 +42,6 @@ def cause_of(error: redis.RedisError) -> str:
     return f"{error.status_code or ''} {error}".partition(", with args")[0].strip()
 
 
-def store_away() -> UnavailableError:
-    return UnavailableError("store_unavailable", "Redis is not available. Try again shortly.")
-
-
 @contextmanager
 def outages() -> Iterator[None]:
     """Turn the faults of a server that is away, full or unusable into the error that users see."""
@@ -60,16 +56,17 @@ def outages() -> Iterator[None]:
 
 def _meaning(error: redis.RedisError) -> UnavailableError | None:
     cause = cause_of(error)
+    away = UnavailableError("store_unavailable", "Redis is not available. Try again shortly.")
     if isinstance(error, redis.AuthenticationError):
         detail = "Redis refused the service's credentials. Check the Redis URL."
         return UnavailableError("store_unavailable", detail)
     if not isinstance(error, redis.ResponseError):
-        return None if isinstance(error, redis.DataError) else store_away()
+        return None if isinstance(error, redis.DataError) else away
     if "maxmemory" in cause:
         detail = "Redis is full. Delete models or raise its memory limit, then try again."
         return UnavailableError("store_full", detail)
     if _PASSING.search(cause):
-        return store_away()
+        return away
     for pattern, reason in _UNUSABLE.items():
         if re.search(pattern, cause):
             return UnusableError("store_unavailable", f"This Redis cannot be used. {reason}")
