@@ -33,9 +33,10 @@ FILES = {"data": as_packed_parquet(CSV)}
 FIELDS = {"label": "outcome", "method": "cavi"}
 # How often each is drawn. What is cheap to start again is killed most.
 FAULTS = {
-    "job": 60,
+    "job": 40,
     "redis": 11,
-    "worker": 10,
+    "worker": 28,
+    "pool": 2,
     "janitor": 8,
     "api": 7,
     "launcher": 1,
@@ -43,7 +44,9 @@ FAULTS = {
     "stall": 2,
     "failover": 3,
 }
-MODULES = {"worker": "worker.main", "api": "app.main", "janitor": "worker.janitor"}
+COMMANDS = {"api": "app.main", "janitor": "worker.janitor", "redis": "valkey-server"}
+DEPTHS = {"pool": 0, "worker": 1, "job": 2}  # forks below the pool, whose command they share
+COMMANDS |= dict.fromkeys(DEPTHS, "worker.main")
 BACKLOG = 4  # enough to keep both workers busy, so that every fault falls on a running job
 MAX_ATTEMPTS = 1000  # the default of 3 is meant to fail a job that is killed as often as these
 # Without it, a primary that returns during a failover takes jobs that are then thrown away.
@@ -54,7 +57,7 @@ ENDLESS = {"method": "gibbs", "sweeps": "1000000", "chains": "16"}
 
 
 class Faults:
-    """Each method named in FAULTS brings about that fault, and returns how to count it."""
+    """A fault is a plain kill, unless a method has its name. Each returns how to count it."""
 
     def __init__(self, service: Service, group: SentinelGroup | None, chance: random.Random):
         self._service, self._group, self._chance = service, group, chance
@@ -67,7 +70,7 @@ class Faults:
             time.sleep(0.1)
         time.sleep(self._chance.uniform(0, JOB_SECONDS))
         with self._service.holding_jobs(unpacking=True):
-            return self._kill(fault) if fault in ("job", *MODULES) else getattr(self, fault)()
+            return getattr(self, fault)() if hasattr(self, fault) else self._kill(fault)
 
     def everything(self) -> str:
         self._service.kill_everything()
@@ -120,16 +123,19 @@ class Faults:
         if role == "redis" and self._group is not None:
             return [psutil.Process(self._group.primary.process.pid)]
         found = []
-        for process in self._service.family()[1:]:
+        for process in psutil.Process(self._service.process.pid).children():
             with suppress(psutil.Error):
-                command = " ".join(process.cmdline())
-                if process.ppid() != self._service.process.pid:
-                    its_role = "job" if MODULES["worker"] in command else None
-                else:
-                    roles = {**MODULES, "redis": "valkey-server"}
-                    its_role = next((name for name in roles if roles[name] in command), None)
-                found += [process] * (its_role == role)
+                if COMMANDS[role] in " ".join(process.cmdline()):
+                    found.append(process)
+        for _ in range(DEPTHS.get(role, 0)):
+            found = [child for process in found for child in living_children(process)]
         return found
+
+
+def living_children(process: psutil.Process) -> list[psutil.Process]:
+    with suppress(psutil.Error):
+        return [child for child in process.children() if not is_gone(child)]
+    return []
 
 
 def submit_steadily(url: str, stop: threading.Event) -> dict[str, str]:
@@ -233,19 +239,16 @@ def run_soak(folder: Path, with_sentinel: bool, kills: int, chance: random.Rando
 def time_recovery(folder: Path, rounds: int = 3) -> None:
     """Seconds from each kill until the running job's next attempt starts, and for a cancel."""
     print(f"\nseconds until work resumes (median and longest of {rounds}), after SIGKILL of")
-    for victim, workers in (("job", 2), ("worker", 2), ("worker", 1), ("everything", 2)):
-        with Service(folder / f"{victim}{workers}", workers=workers) as service:
+    with Service(folder / "recovery") as service:
+        for victim in ("job", "worker", "pool", "everything"):
             resumed, stopped = zip(*(recover(service, victim) for _ in range(rounds)), strict=True)
-        print(
-            f"{f'{victim}, with {workers} workers':28}{statistics.median(resumed):5.1f}"
-            f"{max(resumed):5.1f}  (a cancel then stops the fit within {max(stopped):.2f})"
-        )
+            print(
+                f"{victim:11}{statistics.median(resumed):5.1f}{max(resumed):5.1f}"
+                f"  (a cancel then stops the fit within {max(stopped):.2f})"
+            )
 
 
 def recover(service: Service, victim: str) -> tuple[float, float]:
-    until(
-        lambda: len(service.events("Kernels are loaded.")) == len(service.events("Started worker."))
-    )
     job_id = service.submit(**ENDLESS).json()["id"]
     process = service.job_process(job_id)
     until(lambda: service.get(f"/jobs/{job_id}")["progress"] > 0)
@@ -254,7 +257,7 @@ def recover(service: Service, victim: str) -> tuple[float, float]:
         service.kill_everything()
         service.start(wait=False)
     else:
-        (process if victim == "job" else process.parent()).kill()
+        [process, *process.parents()][DEPTHS["job"] - DEPTHS[victim]].kill()
     process = service.job_process(job_id, attempt=1 if victim == "everything" else 2)
     resumed = time.monotonic() - started
     service.wait_until_ready()

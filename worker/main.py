@@ -1,4 +1,4 @@
-"""A worker process: load the kernels, then take jobs until told to stop."""
+"""The worker pool's process: load the kernels once, and fork the workers that take jobs."""
 
 import gc
 import os
@@ -16,6 +16,7 @@ from core.store.server.faults import cause_of
 from core.store.store import Store
 from worker import kernels
 from worker.leased_worker import LeasedWorker
+from worker.pool import Pool
 
 
 def main() -> None:
@@ -26,6 +27,10 @@ def main() -> None:
     store = Store(settings)
     gc.freeze()  # so that a job's collector neither walks nor copies all that was loaded
     report_ready()
+    Pool(lambda: _keep_working(store, settings), settings.workers).run()
+
+
+def _keep_working(store: Store, settings: Settings) -> None:
     while not _work(store, settings):
         time.sleep(0.5)
 

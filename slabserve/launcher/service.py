@@ -92,9 +92,9 @@ def _work(settings: Settings) -> None:
 
 
 def _supervisor(children: list[Child], settings: Settings) -> Supervisor:
-    workers = [Child("worker", module="worker.main") for _ in range(settings.workers)]
+    pool = [Child("pool", module="worker.main")] if settings.workers else []
     janitor = Child("janitor", module="worker.janitor")
-    return Supervisor([*children, *workers, janitor], settings.drain_seconds + _EXIT_SECONDS)
+    return Supervisor([*children, *pool, janitor], settings.drain_seconds + _EXIT_SECONDS)
 
 
 def _address(settings: Settings) -> tuple[socket.AddressFamily, tuple[str, int]]:

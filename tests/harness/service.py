@@ -123,8 +123,8 @@ class Service:
         return [launcher, *launcher.children(recursive=True)]
 
     def child(self, role):
-        """The newest process of a role: api, worker, janitor or redis."""
-        return psutil.Process(self.events(f"Started {role}.")[-1]["pid"])
+        """The newest process of a role: api, pool, worker, janitor or redis."""
+        return psutil.Process(until(lambda: self.events(f"Started {role}."))[-1]["pid"])
 
     def job_process(self, job_id, attempt=1):
         def started():

@@ -53,6 +53,15 @@ def test_a_killed_worker_takes_its_job_with_it_and_is_replaced(fragile):
     assert_one_model(fragile, job_id, "worker", attempts=2)
 
 
+def test_a_killed_pool_takes_its_workers_with_it_and_is_replaced(fragile):
+    with fragile.holding_jobs():
+        job_id = fragile.submit(name="pool").json()["id"]
+        process = fragile.job_process(job_id)
+        fragile.child("pool").kill()
+        until(lambda: is_gone(process))
+    assert_one_model(fragile, job_id, "pool", attempts=2)
+
+
 def test_an_attempt_that_outlives_its_lease_cannot_publish(fragile):
     worker = fragile.child("worker")
     with fragile.holding_jobs():
@@ -158,6 +167,7 @@ def test_a_known_death_does_not_wait_for_the_lease_and_leaves_no_file(start_serv
         first = until(unpacked)
         service.child("worker").kill()
         until(lambda: unpacked() - first)
+        assert len(service.events("Kernels are loaded.")) == 1
         service.kill_everything()
     service.start()
     job = service.finish(job_id)
