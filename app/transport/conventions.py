@@ -1,8 +1,12 @@
 """What HTTP promises on every route: HEAD, repeated headers, and `Expect: 100-continue`."""
 
+import re
+
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _LISTS = (b"prefer", b"content-encoding")  # several such lines mean the same as one with commas
+# Before version 20, this client can wait for ever on an early answer (JDK-8286171).
+_MUST_SEND = re.compile(rb"Java-http-client/1\d\b")
 
 
 class Conventions:
@@ -16,7 +20,8 @@ class Conventions:
         if len(headers) < len(scope["headers"]):
             scope["headers"] = _joined(scope["headers"])
         if b"expect" in headers:
-            receive, send = _closing_unless_read(receive, send)
+            must_send = bool(_MUST_SEND.match(headers.get(b"user-agent", b"")))
+            receive, send = _expecting(receive, send, must_send)
         if scope["method"] != "HEAD":
             return await self._app(scope, receive, send)
         as_get = {**scope, "method": "GET"}  # the server still sees HEAD, and drops the body
@@ -33,7 +38,7 @@ def _joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
     return joined
 
 
-def _closing_unless_read(receive: Receive, send: Send) -> tuple[Receive, Send]:
+def _expecting(receive: Receive, send: Send, must_send: bool) -> tuple[Receive, Send]:
     """A client that is answered before `100 Continue` keeps its body to itself.
 
     The connection must then end, or the client's next request would be taken for that body.
@@ -47,7 +52,10 @@ def _closing_unless_read(receive: Receive, send: Send) -> tuple[Receive, Send]:
 
     async def sending(message: Message) -> None:
         if message["type"] == "http.response.start" and not invited:
-            message["headers"] = [*message["headers"], (b"connection", b"close")]
+            if must_send:
+                await receive()  # invites the body, which the server then throws away
+            else:
+                message["headers"] = [*message["headers"], (b"connection", b"close")]
         await send(message)
 
     return receiving, sending

@@ -20,6 +20,11 @@ ROWS = json.dumps({"instances": MATRIX[:2].tolist()}).encode()
 GZIP = {"Content-Encoding": "gzip"}
 
 
+def example(language, service):
+    code = re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1]
+    return code.replace("http://localhost:8000", service.url)
+
+
 @pytest.fixture(scope="module")
 def heart(keyed_service):
     table = as_csv(MATRIX[:, :2] * (9, 50) + (54, 240), LABELS, names=["age", "chol"])
@@ -34,11 +39,18 @@ def test_the_manuals_examples_predict(
     keyed_service, heart, system_program, tmp_path, language, program, file
 ):
     system_program("curl")
-    code = re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1]
-    (tmp_path / file).write_text(code.replace("http://localhost:8000", keyed_service.url))
+    (tmp_path / file).write_text(example(language, keyed_service))
     env = clean_environment() | {"SLABSERVE_API_KEY": "predict-key"}
     output = subprocess.check_output([system_program(program), tmp_path / file], env=env)
     assert json.loads(output) == keyed_service.predict(heart, [{"age": 63, "chol": 233}])
+
+
+def test_java_hears_a_refusal_that_comes_before_its_body(keyed_service, system_program, tmp_path):
+    code = example("java", keyed_service).replace(".build()", ".expectContinue(true).build()")
+    (tmp_path / "Predict.java").write_text(code)
+    command = [system_program("java"), tmp_path / "Predict.java"]
+    ended = subprocess.run(command, env=clean_environment(), capture_output=True, timeout=60)
+    assert b"unauthorized" in ended.stderr
 
 
 def test_curl_may_offer_http2_with_an_upload(service, system_program, tmp_path):
