@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.concurrency import run_in_threadpool
 
 from app import bodies
 from app.openapi import BINARY, errors, form_schema, query_parameters
@@ -44,11 +43,11 @@ async def import_model(request: Request, response: Response) -> dict[str, Any]:
         path, fields = await bodies.save_file(request, services.store.scratch, directory)
         name = ImportQuery.parse([*request.query_params.multi_items(), *fields]).name
         model_id = new_id("model")
-        await services.runner.helpers.call(
+        summary = await services.runner.helpers.call(
             store_import, path, model_id, name, services.settings.limits
         )
     response.headers["Location"] = f"/models/{model_id}"
-    return await run_in_threadpool(services.store.models.summary, model_id)
+    return summary
 
 
 @router.get("/models/{model}", response_model=Model, responses=errors(404), dependencies=NO_QUERY)

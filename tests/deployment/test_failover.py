@@ -31,6 +31,7 @@ def test_a_change_that_was_refused_for_a_stall_never_takes_effect(start_redis, o
             b"create_job": lambda: add_job(store, upload),
             b"cancel_job": lambda: store.jobs.cancel(waiting.id),
             b"claim": lambda: store.attempts.claim(waiting.id, "token"),
+            b"delete_dataset": lambda: store.datasets.delete(canceled.dataset),
         }
         relay.delay(*changes)
         with ThreadPoolExecutor(len(changes)) as pool:
