@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 import time
-from logging import WARNING
+from logging import WARNING, LogRecord, getLogger
 
 import redis
 
@@ -23,6 +23,7 @@ def main() -> None:
     die_with_parent(os.getppid())
     settings = Settings()
     logs.configure(settings, "worker")
+    getLogger("rq.worker").addFilter(_is_a_fault)
     kernels.load(settings)
     store = Store(settings)
     gc.freeze()  # so that a job's collector neither walks nor copies all that was loaded
@@ -45,10 +46,22 @@ def _work(store: Store, settings: Settings) -> bool:
     except UnavailableError:  # which is logged where it is raised
         pass
     except redis.RedisError as error:
-        logs.log_seldom(WARNING, "Waiting for Redis.", cause=cause_of(error))
+        _log_wait(error)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
     return worker is not None and worker.stop_at is not None
+
+
+def _log_wait(error: redis.RedisError) -> None:
+    logs.log_seldom(WARNING, "Waiting for Redis.", cause=cause_of(error))
+
+
+def _is_a_fault(record: LogRecord) -> bool:
+    """RQ reports a Redis that is full or away with a traceback, as if it were a bug."""
+    if record.exc_info and isinstance(error := record.exc_info[1], redis.RedisError):
+        _log_wait(error)
+        return False
+    return True
 
 
 if __name__ == "__main__":

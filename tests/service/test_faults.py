@@ -108,6 +108,16 @@ def test_an_api_killed_during_an_upload_leaves_no_job_and_no_file(fragile):
     assert fragile.get("/jobs")["total"] == before
 
 
+def test_a_killed_helpers_temporary_files_are_cleared(fragile):
+    reply = fragile.http.post("/models/old/predict", content=as_packed_parquet(CSV))
+    assert reply.status_code == 200
+    assert any(fragile.data_dir.glob("running/*"))
+    for helper in fragile.child("api").children():
+        if "spawn_main" in " ".join(helper.cmdline()):
+            helper.kill()
+    until(lambda: not any(fragile.data_dir.glob("running/*")))
+
+
 def test_jobs_survive_a_killed_redis(fragile):
     with fragile.holding_jobs():
         running, waiting = (fragile.submit(name=name).json()["id"] for name in ("redis1", "redis2"))

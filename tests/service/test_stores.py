@@ -72,6 +72,7 @@ def test_a_full_redis_refuses_new_work_and_keeps_the_old(outside, redis):
     finally:
         redis.client.config_set("maxmemory", 0)
     assert outside.run()["status"] == "succeeded"
+    assert not outside.faults
 
 
 def test_jobs_leave_nothing_behind_in_the_queue(outside, redis):

@@ -10,6 +10,7 @@ import redis
 from core.errors import UnavailableError
 from core.runtime.logs import log_seldom
 
+_ARGUMENTS = re.compile(r"Command # .* of pipeline caused error: |, with args.*", re.DOTALL)
 _DEMOTED = re.compile(r"\b(READONLY|MASTERDOWN|UNBLOCKED)\b")
 _PASSING = re.compile(r"\b(MISCONF|NOREPLICAS|BUSY|LATE)\b")  # LATE is ours: see lua/common.lua
 _UNUSABLE = {
@@ -38,8 +39,8 @@ def is_demotion(error: redis.ResponseError) -> bool:
 
 
 def cause_of(error: redis.RedisError) -> str:
-    """With the code that redis-py strips off, and without the arguments that Redis quotes."""
-    return f"{error.status_code or ''} {error}".partition(", with args")[0].strip()
+    """With the code that redis-py strips off, and without any arguments that are quoted."""
+    return _ARGUMENTS.sub("", f"{error.status_code or ''} {error}").strip()
 
 
 @contextmanager
