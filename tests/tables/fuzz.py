@@ -6,10 +6,12 @@ A fault is anything but a sound result or a SlabserveError. Keep each one in tes
 """
 
 import hashlib
+import re
 import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from random import Random
 
 import orjson
 
@@ -125,6 +127,60 @@ def seeds(target):
     ]
 
 
+CELLS = [
+    "",
+    "NA",
+    "0",
+    "-1",
+    "1e999",
+    "inf",
+    "1,5",
+    "²",
+    "9" * 5000,
+    '"',
+    "'",
+    "#",
+    "a",
+    "s-0",
+    "\n",
+]
+VALUES = [None, True, 0, -1, 2**31, 2**63, 1e308, -1e308, 1e-320, "", "a", [], {}, [0], [[]], ["a"]]
+
+
+def changed_text(content, random):
+    """Bytes alone seldom make a file that gets past its header, so change whole cells or lines."""
+    pieces = re.split(rb"([\n])" if random.random() < 0.4 else rb"([\n\t,; ])", content[1:])
+    at = random.randrange(0, len(pieces), 2)
+    others = [b"", random.choice(CELLS).encode(), random.choice(pieces[::2])]
+    pieces[at : at + random.randint(1, 2)] = random.choices(others, (1, 3, 2))
+    return content[:1] + b"".join(pieces)
+
+
+def changed_json(value, random):
+    if isinstance(value, list | dict) and value and random.random() < 0.9:
+        key = random.choice(list(value) if isinstance(value, dict) else range(len(value)))
+        if random.random() < 0.1:
+            del value[key]
+        else:
+            value[key] = changed_json(value[key], random)
+        return value
+    return random.choice(VALUES)
+
+
+def changed_model(content, random):
+    end = 20 + int.from_bytes(content[12:20], "little")
+    header, arrays = orjson.loads(content[20:end]), bytearray(content[end:])
+    if random.random() < 0.3:
+        at = random.randrange(0, len(arrays), 4)
+        arrays[at : at + 8] = random.choice([b"\xff", b"\x7f", b"\0", b"\xfe"]) * len(
+            arrays[at : at + 8]
+        )
+    else:
+        header = changed_json(header, random)
+    text = orjson.dumps(header)
+    return content[:12] + len(text).to_bytes(8, "little") + text + arrays
+
+
 def main(target, *flags):
     import atheris
 
@@ -132,7 +188,14 @@ def main(target, *flags):
 
     with tempfile.TemporaryDirectory() as corpus:
         with atheris.instrument_imports(include=["core"], enable_loader_override=False):
-            run = {"files": files, "instances": instances, "model": model}[target]
+            run, change = {
+                "files": (files, changed_text),
+                "instances": (
+                    instances,
+                    lambda it, random: orjson.dumps(changed_json(orjson.loads(it), random)),
+                ),
+                "model": (model, changed_model),
+            }[target]
             for i, seed in enumerate(seeds(target)):
                 Path(corpus, str(i)).write_bytes(seed)
                 run(seed)  # which imports its reader
@@ -141,7 +204,16 @@ def main(target, *flags):
             with suppress(SlabserveError):
                 run(content)
 
-        atheris.Setup([sys.argv[0], *flags, corpus], attempt)
+        def mutate(content, most, seed):
+            random = Random(seed)
+            with suppress(ValueError):  # no longer JSON
+                if random.random() < 0.7:
+                    return change(content, random)[:most]
+            return atheris.Mutate(content, most)
+
+        atheris.Setup(
+            [sys.argv[0], "-max_len=65536", *flags, corpus], attempt, custom_mutator=mutate
+        )
         atheris.Fuzz()
 
 

@@ -1,42 +1,63 @@
-"""Matrix Market, alone or with files that name its rows and columns, as 10x Genomics writes it."""
+"""Matrix Market, alone or with files that name its rows and columns, as 10x Genomics writes it.
+
+SciPy's own reader is not used: it reads 2,5 and an integer's 2.5 as 2, and a stray byte crashes it.
+"""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from dataclasses import replace
-from pathlib import Path
-from tempfile import NamedTemporaryFile
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
-from scipy.io import mminfo, mmread
+from scipy import sparse
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import dense_table
 from core.tables.cells.sparse import sparse_table
 from core.tables.names import listing, shown, tidy
-from core.tables.source import Source, library_faults, unreadable
+from core.tables.source import Source, unreadable
 from core.tables.table import ReadRequest, Table
 from core.tables.text.lines import Text
 
+_BANNER = re.compile(
+    r"(?i)%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|pattern)\s+"
+    r"(general|symmetric|skew-symmetric)\s*"
+)
+_SIZES = re.compile(r"\s*([0-9]{1,18})\s+([0-9]{1,18})(?:\s+([0-9]{1,18}))?\s*")
+_MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}  # the sign across the diagonal
 _SAMPLES = re.compile(r"(?i)barcode|cell|sample|obs")
 _FEATURES = re.compile(r"(?i)feature|gene|peak|var")
 _BARCODE = re.compile(r"[ACGT]{8,}")
 
 
 def read(source: Source, request: ReadRequest) -> Table:
-    with _plain(source, request) as path, library_faults("Matrix Market file"):
-        *shape, entries, layout, field, symmetry = mminfo(path)
-        if field == "complex":
-            raise unreadable("it holds complex numbers", "Save real numbers")
+    limits = request.limits
+    by_line = replace(limits, rows=limits.cells, columns=limits.cells)
+    text = Text(source, replace(request, limits=by_line))
+    with text.open() as lines:
+        banner = _BANNER.fullmatch(lines.readline())
+        sizes = _SIZES.fullmatch(next((it for it in lines if it.strip()[:1] not in "%"), ""))
+        if not banner or not sizes or (banner[1].lower() == "array") != (sizes[3] is None):
+            raise unreadable("its first lines are not those of a real Matrix Market matrix")
+        shape, mirror = [int(sizes[1]), int(sizes[2])], _MIRRORS[banner[3].lower()]
+        if mirror and shape[0] != shape[1]:
+            raise unreadable("it is called symmetric, but is not square", "Mend its first line")
         turned, ids, names, unused = _names(source, shape, request)
         request = request.with_options(transpose=turned)
         rows, columns = shape[::-1] if turned else shape
-        cells = rows * columns if layout == "array" else entries * (1 + (symmetry != "general"))
-        request.limits.check(rows=rows, columns=columns, cells=cells)
-        if path.stat().st_size < min(entries, cells // 2):
-            raise unreadable("it is cut short, with fewer entries than its header promises")
-        matrix: Any = mmread(path, spmatrix=False) if rows and columns else np.empty(shape)
+        cells = int(sizes[3]) * (1 + abs(mirror)) if sizes[3] else rows * columns
+        limits.check(rows=rows, columns=columns, cells=cells)
+        try:
+            if sizes[3]:
+                matrix = _coordinates(lines, shape, int(sizes[3]), banner[2].lower() == "pattern")
+            else:
+                matrix = _array(lines, shape, mirror)
+            if mirror:
+                upper = sparse.triu(matrix.T, 1) + sparse.tril(matrix.T, -1)
+                matrix = matrix + mirror * upper
+        except ValueError as fault:
+            cause = "its Matrix Market entries are not the numbers that its first lines promise"
+            raise unreadable(cause, "Send it whole, with decimal points") from fault
     build = dense_table if isinstance(matrix, np.ndarray) else sparse_table
     table = build(matrix, request, names)
     table.ids = {"file of sample names": ids} if ids else {}
@@ -47,23 +68,28 @@ def read(source: Source, request: ReadRequest) -> Table:
     return table
 
 
-@contextmanager
-def _plain(source: Source, request: ReadRequest) -> Iterator[Path]:
-    """The file as the library needs it: unpacked, without a byte-order mark or bare returns."""
-    head = source.head()
-    if head.startswith(b"%") and b"\n" in head:
-        with source.unpacked() as path:
-            yield path
-        return
-    entries = replace(request.limits, rows=request.limits.cells, columns=request.limits.cells)
-    text = Text(source, replace(request, limits=entries))
-    with (
-        NamedTemporaryFile("w", encoding="utf-8", prefix="slabserve-") as copy,
-        text.open() as lines,
-    ):
-        copy.writelines(lines)
-        copy.flush()
-        yield Path(copy.name)
+def _entries(lines: TextIO, kinds: list[str], count: int) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # about having none
+        entries = np.loadtxt(lines, [(f"f{j}", it) for j, it in enumerate(kinds)], "%", ndmin=1)
+    if len(entries) != count:
+        raise ValueError
+    return [entries[f"f{j}"] for j in range(len(kinds))]
+
+
+def _coordinates(lines: TextIO, shape: list[int], count: int, pattern: bool) -> Any:
+    rows, columns, *values = _entries(lines, ["i4", "i4", *["f8"] * (not pattern)], count)
+    data = values[0].copy() if values else np.ones(count)
+    return sparse.coo_array((data, (rows - 1, columns - 1)), tuple(shape))
+
+
+def _array(lines: TextIO, shape: list[int], mirror: int) -> Any:
+    """The values stand by columns; if they are mirrored, only those of the lower triangle."""
+    if not mirror:
+        return _entries(lines, ["f8"], shape[0] * shape[1])[0].reshape(shape, order="F")
+    (values,) = _entries(lines, ["f8"], shape[0] * (shape[0] + mirror) // 2)
+    matrix = np.zeros((shape[0], shape[0]))
+    matrix.T[np.triu_indices(shape[0], int(mirror < 0))] = values
+    return matrix
 
 
 def _names(
