@@ -22,6 +22,7 @@ T = TypeVar("T")
 _PROCESSES = 2  # so that one long batch does not hold up all others; started when first needed
 _NICENESS = 5  # a single prediction goes first
 _CRASHES = {-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGBUS, -signal.SIGFPE, -signal.SIGILL}
+_PROCESSOR_SECONDS = 600  # for one call: several times what the largest file allowed takes
 
 
 class Helpers:
@@ -35,7 +36,7 @@ class Helpers:
         pool = self._pool = self._pool or _new_pool(_PROCESSES)
         try:
             try:
-                return await asyncio.wrap_future(pool.submit(function, *arguments))
+                return await asyncio.wrap_future(pool.submit(_bounded, function, *arguments))
             except BrokenProcessPool:
                 if self._pool is pool:
                     self._pool = None
@@ -59,20 +60,26 @@ def _new_pool(processes: int) -> ProcessPoolExecutor:
 
 async def _alone(function: Callable[..., T], *arguments: Any) -> T:
     pool = _new_pool(1)
-    future = pool.submit(function, *arguments)
+    future = pool.submit(_bounded, function, *arguments)
     (process,) = pool._processes.values()  # the pool does not tell how its process ended
     try:
         return await asyncio.wrap_future(future)
     except BrokenProcessPool:
         await asyncio.to_thread(pool.shutdown)
-        if process.exitcode not in _CRASHES:
+        if process.exitcode not in (*_CRASHES, -signal.SIGPROF):
             raise _out_of_memory() from None
         raise InvalidInputError(
             "unreadable_file",
-            "The file cannot be read: it crashed its reader, so it is most likely damaged.",
+            "The file cannot be read: it crashed or stalled its reader, so it is likely damaged.",
         ) from None
     finally:
         pool.shutdown(wait=False)
+
+
+def _bounded(function: Callable[..., T], *arguments: Any) -> T:
+    """A library may loop for ever on a damaged file, where only a fatal signal can stop it."""
+    signal.setitimer(signal.ITIMER_PROF, _PROCESSOR_SECONDS)
+    return function(*arguments)
 
 
 def _out_of_memory() -> UnavailableError:

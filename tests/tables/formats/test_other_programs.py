@@ -315,6 +315,7 @@ def test_a_small_file_that_claims_a_huge_table_is_refused(files, claim):
         (r_file("rds", np.arange(3.0)), "no data frame"),
         (h5ad(change=lambda file: file.pop("obs")), "no h5ad"),
         (h5ad()[:2000], "damaged"),
+        (WITH_IDS["SAS transport"][:-50], "cut short"),
         (GCT.rsplit("level", 1)[0], "states 3 features"),
         (GEO.rsplit("!series", 1)[0], "cut short"),
         (ARFF_HEAD + "1,2,case\n", "3 values for 4"),

@@ -29,6 +29,8 @@ def read(source: Source, request: ReadRequest) -> Table:
     if head.startswith(b"$FL"):
         return _read(pyreadstat.read_sav, "SPSS", source, request)
     if head.startswith(b"HEADER"):
+        if source.check_size() % 80:  # it states no number of rows, but comes in records of 80
+            raise unreadable("the SAS transport file is cut short")
         return _read(pyreadstat.read_xport, "SAS", source, request)
     if not head.startswith(b"\0"):
         return _read(pyreadstat.read_dta, "Stata", source, request)
