@@ -68,7 +68,17 @@ class Pairing:
         sides = (self.ours, self.theirs)
         varied = any(it.declared or 2 * len(it.rows) >= it.count for it in sides)
         guessed_family = any(it.family and not it.declared for it in sides)
-        return all(it.sure for it in sides) and varied and not guessed_family
+        if guessed_family or all(it.sure for it in sides):
+            return varied and not guessed_family
+        # Measurements of one name would agree row by row, and seldom would all of them differ.
+        placed = all(it.sure or it.leading for it in sides) and self._distinctive
+        return self.unique and (self.same_name or (placed and self.ours.count >= 20))
+
+    @property
+    def _distinctive(self) -> bool:
+        """Whether the numbers have more digits than a count of the rows would."""
+        digits = len(str(max(self.ours.count, self.theirs.count)))
+        return all(any(len(it) > digits for it in side.rows) for side in (self.ours, self.theirs))
 
     def holds(self) -> bool:
         """Whether enough ids match, and not by chance, as small whole numbers easily do."""
@@ -80,9 +90,7 @@ class Pairing:
             return 2 * self.shared >= fewer
         if self.shared < max(0.9 * fewer, 0.5 * more) or 2 * more < max(it.count for it in sides):
             return False
-        if self.same_name or all(it.sure or it.leading for it in sides):
-            return True
-        return any(len(it) > len(str(more)) for it in self.theirs.rows)
+        return self.same_name or self._distinctive or all(it.sure or it.leading for it in sides)
 
     def rank(self) -> tuple[int, ...]:
         ours, theirs = self.ours, self.theirs

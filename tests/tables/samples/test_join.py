@@ -167,6 +167,19 @@ def test_a_doubtful_join_is_refused_with_the_remedy(files, content, labels, opti
     assert (error.code, remedy in error.detail) == (code, True)
 
 
+@pytest.mark.parametrize("names", [("tube", "tube"), ("tube", "sample_id"), ("", "vial")])
+def test_numbered_ids_that_overlap_in_part_are_never_matched_by_position(files, names):
+    def fit(shift, read):
+        tubes = np.arange(5001, 5041)
+        content = pd.DataFrame({names[0]: tubes, "x": tubes + 0.5}).to_csv(index=False)
+        labels = pd.DataFrame({names[1]: tubes + shift, "y": (tubes + shift) % 2})
+        return read(content, labels=labels.to_csv(index=False))
+
+    table = fit(11, files.fit)
+    np.testing.assert_array_equal(table.labels, np.arange(5012, 5041) % 2)
+    assert fit(31, files.refusal).code == "few_matches"
+
+
 def test_each_guess_can_be_overridden(files):
     twice = pd.DataFrame({"y": Y, "u": IDS, "v": IDS[::-1]}).to_csv(index=False)
     assert_clean(files.fit(data(), labels=twice, labels_id_column="u"))
