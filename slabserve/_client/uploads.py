@@ -164,7 +164,9 @@ def write_table(
 def _is_file_set(data: Any, could_be_row: bool) -> bool:
     if not (isinstance(data, list | tuple) and data and all(map(_is_file, data))):
         return False
-    return not could_be_row or any(not isinstance(it, str) or _exists(it) for it in data)
+    return (
+        not could_be_row or not all(isinstance(it, str) for it in data) or all(map(_exists, data))
+    )
 
 
 def _is_file(source: Any) -> bool:
@@ -174,7 +176,7 @@ def _is_file(source: Any) -> bool:
 
 def _exists(path: str) -> bool:
     try:
-        return Path(path).expanduser().exists()
+        return bool(path) and Path(path).expanduser().exists()
     except (OSError, RuntimeError):  # such as a name that is too long
         return False
 

@@ -94,4 +94,6 @@ def test_a_set_of_files_is_a_list(client, tmp_path):
         model, means = fitted(client, [paths[2], opened, str(paths[0])], shuffled(SERIES))
     assert set(list(means)[:2]) == {"g0", "g1"}
     assert client.predict(model, list(map(str, paths))).ids == IDS
-    assert len(client.predict(model, list(map(str, MATRIX[0]))).labels) == 1  # and this is a row
+    assert (
+        len(client.predict(model, ["", ".", *map(str, MATRIX[0, 2:])]).labels) == 1
+    )  # and this is a row

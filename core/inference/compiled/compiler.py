@@ -15,7 +15,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # numba itself keys the cache by processor model and features.
 _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
 _COMPILES = re.compile(rb"^(@kernel|@inline|import numba|from numba)", re.MULTILINE)
-DIGEST = hashlib.sha256(b"".join(filter(_COMPILES.search, _SOURCES))).hexdigest()[:8]
+# The cache also names the modules that it was compiled in, which the estimator renames.
+DIGEST = hashlib.sha256(
+    b"".join([__name__.encode(), *filter(_COMPILES.search, _SOURCES)])
+).hexdigest()[:8]
 
 
 def _compile(function: Function, **options: Any) -> Function:
