@@ -9,8 +9,9 @@ Data passes through the rooms in this order, and each imports only from those be
     study       what the columns mean, for a fit: start at `study.training`
     predicting  new rows, matched to a model's `Schema`
 
-The API's own process imports only `options`, `names`, `schema`, `variants`, `predicting.inputs`
-and `predicting.instances`. Whatever opens a file runs in a worker or a helper process.
+The API's own process may use `options`, `names`, `schema`, `variants`, `predicting.inputs` and
+`predicting.instances`. Whatever opens a file runs in a worker or a helper process, which the API
+hands `predicting.files` or `study.outline`. A format's library is imported when a file needs it.
 """
 
 import os
