@@ -5,12 +5,14 @@ filtering or shuffling, and mean something only beside another index that came t
 """
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 from slabserve._client.errors import InvalidInputError
 from slabserve._client.frames import is_pandas
 
 Choice = Callable[[Any], bool]  # whether a table's index is sent
+_EDGE = 10  # columns from either end that may hold ids
 
 
 def has_ids(table: Any) -> bool:
@@ -26,6 +28,9 @@ def has_ids(table: Any) -> bool:
 def choose(data: Any, sheets: list[Any], fields: Mapping[str, Any]) -> tuple[Choice, str | None]:
     """The indexes that are needed to match these sheets to the data, and the value of `match`."""
     match = fields.get("match")
+    named = any(fields.get(f"{it}id_column") for it in ("", "labels_", "covariates_"))
+    if match != "position" and (named or any(_share_ids(data, it) for it in sheets)):
+        return has_ids, match  # beside columns of ids, row numbers mean nothing
     if match == "id":
         return is_pandas, match
     ours = None
@@ -37,6 +42,22 @@ def choose(data: Any, sheets: list[Any], fields: Mapping[str, Any]) -> tuple[Cho
     if ours is not None and any(is_pandas(it) and _align(ours, it.index) for it in others):
         return is_pandas, "id"
     return has_ids, match
+
+
+def _share_ids(data: Any, sheet: Any) -> bool:
+    """Whether two frames each have a column of distinct values, and most of them in common."""
+    if not all(is_pandas(it) and it.ndim == 2 for it in (data, sheet)):
+        return False
+    return any(
+        2 * len(ours & theirs) > min(len(ours), len(theirs))
+        for theirs, ours in product(_distinct_columns(sheet), _distinct_columns(data))
+    )
+
+
+def _distinct_columns(frame: Any) -> list[set[str]]:
+    places = [j for j, kind in enumerate(frame.dtypes) if kind.kind in "Oiu"]
+    columns = (set(map(str, frame.iloc[:, j])) for j in {*places[:_EDGE], *places[-_EDGE:]})
+    return [it for it in columns if len(it) == len(frame)]
 
 
 def _is_bare(index: Any) -> bool:

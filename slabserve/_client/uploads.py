@@ -1,20 +1,18 @@
-"""Whatever a caller passes, as files that can be sent more than once."""
+"""Whatever a caller passes, as the body of a request."""
 
 import csv
 import io
 import json
 import math
-import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
 from slabserve._client.errors import InvalidInputError
+from slabserve._client.sources import Upload, copy, exists, is_file, is_file_set, opened, written
 
-Upload = tuple[str, IO[bytes]]  # a file's name and content
 Files = list[tuple[str, Upload]]  # each with its field
 
 _JSON_CELLS = 2500  # so few are answered sooner as JSON than as a file
@@ -35,27 +33,27 @@ def job_files(data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack) 
     for name, remedy in _COLUMN_FIELDS.items():
         if isinstance(fields.get(name), Iterable) and not isinstance(fields[name], str):
             raise InvalidInputError("invalid_option", f"`{name}` is a column's name. {remedy}")
-    if isinstance(labels, str) and not Path(labels).suffix and not _exists(labels):
+    if isinstance(labels, str) and not Path(labels).suffix and not exists(labels):
         detail = f"There is no labels file {labels!r}. If that is a column, give it as `label`."
         raise InvalidInputError("invalid_option", detail)
     sheets = {"labels": labels, "covariates": fields.pop("covariates", None)}
     files = _study(data, sheets, fields, stack)
     if (odds := fields.pop("prior_weights", None)) is not None:
-        files.append(("prior_weights", _written(stack, write_odds, odds)))
+        files.append(("prior_weights", written(stack, write_odds, odds)))
     return files
 
 
 def export_file(export: Any, stack: ExitStack) -> Upload:
-    if not _is_file(export):
+    if not is_file(export):
         remedy = " An estimator has `publish(client)`." * hasattr(export, "publish")
         detail = f"Give an exported model as a path, an open file or bytes.{remedy}"
         raise InvalidInputError("invalid_model", detail)
-    return _file(export, stack)
+    return opened(export, stack)
 
 
 def prediction_body(data: Any, options: dict[str, Any], stack: ExitStack) -> dict[str, Any]:
     """The body, as keywords for httpx. Leaves in `options` what goes in the query."""
-    rows = None if _is_file_set(data, True) else _rows(data)
+    rows = None if is_file_set(data, True) else _rows(data)
     given = [name for name, value in options.items() if value is not None]
     sheets = {"covariates": options.pop("covariates", None)}
     if rows and given and not hasattr(rows[0], "items"):
@@ -124,28 +122,28 @@ def _study(
 ) -> Files:
     """The data and the sheets that are matched to it. May set `match` in `fields`."""
     sheets = {field: it for field, it in sheets.items() if it is not None}
-    sources = list(data) if _is_file_set(data, predicting) else [data] * (data is not None)
+    sources = list(data) if is_file_set(data, predicting) else [data] * (data is not None)
     given = [*(("data", it) for it in sources), *sheets.items()]
-    if all(_is_file(it) for _, it in given):
-        return [(field, _file(it, stack)) for field, it in given]
+    if all(is_file(it) for _, it in given):
+        return [(field, opened(it, stack)) for field, it in given]
     from slabserve._client import arrays, frames, indexes
 
     tables = [
-        it for it in sheets.values() if _is_file(it) or frames.is_frame(it) or frames.is_pandas(it)
+        it for it in sheets.values() if is_file(it) or frames.is_frame(it) or frames.is_pandas(it)
     ]
     is_sent, fields["match"] = indexes.choose(data, tables, fields)
 
     def upload(field: str, source: Any) -> Upload:
-        if _is_file(source):
-            return _file(source, stack)
+        if is_file(source):
+            return opened(source, stack)
         if field == "data":
             with_ids = is_sent(source) or (predicting and indexes.has_ids(source))
-            return _written(stack, write_table, source, bool(fields.get("transpose")), with_ids)
+            return written(stack, write_table, source, bool(fields.get("transpose")), with_ids)
         if frames.is_pandas(source) and source.ndim == 1 and (is_sent(source) or field != "labels"):
             source = source.to_frame(field if source.name is None else source.name)
         if field == "labels" and not frames.is_frame(source):
-            return _written(stack, arrays.write_labels, source)
-        return _written(stack, write_table, source, False, is_sent(source))
+            return written(stack, arrays.write_labels, source)
+        return written(stack, write_table, source, False, is_sent(source))
 
     return [(field, upload(field, source)) for field, source in given]
 
@@ -161,67 +159,12 @@ def write_table(
     return arrays.write_matrix(data, file)
 
 
-def _is_file_set(data: Any, could_be_row: bool) -> bool:
-    if not (isinstance(data, list | tuple) and data and all(map(_is_file, data))):
-        return False
-    return (
-        not could_be_row or not all(isinstance(it, str) for it in data) or all(map(_exists, data))
-    )
-
-
-def _is_file(source: Any) -> bool:
-    readable = callable(getattr(source, "read", None))  # a frame may have a column of that name
-    return isinstance(source, str | os.PathLike | bytes | bytearray) or readable
-
-
-def _exists(path: str) -> bool:
-    try:
-        return bool(path) and Path(path).expanduser().exists()
-    except (OSError, RuntimeError):  # such as a name that is too long
-        return False
-
-
-def _file(source: Any, stack: ExitStack) -> Upload:
-    if isinstance(source, bytes | bytearray):
-        return "data", io.BytesIO(source)
-    if isinstance(source, str) and "\n" in source and not _exists(source):
-        detail = "A str is taken for a path. Give a table's own text as bytes, or in io.StringIO."
-        raise InvalidInputError("invalid_data", detail)
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        source = stack.enter_context(path.open("rb"))
-        if path.is_file():
-            return _name(path), source
-    # A pipe can be read only once, and a wrapper such as gzip's misstates its length.
-    return _written(stack, _copy, source)
-
-
-def _copy(source: Any, file: IO[bytes]) -> str:
-    if getattr(source, "seekable", bool)():
-        source.seek(0)
-    while chunk := source.read(2**20):
-        file.write(chunk.encode() if isinstance(chunk, str) else chunk)
-    return _name(source.name) if isinstance(getattr(source, "name", None), str) else "data"
-
-
-def _name(path: str | Path) -> str:
-    """Of a set of files, some are told apart by it."""
-    return Path(path).name.encode(errors="replace").decode() or "data"
-
-
-def _written(stack: ExitStack, write: Callable[..., str], source: Any, *arguments: Any) -> Upload:
-    file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    name = write(source, file, *arguments)
-    file.flush()  # httpx asks the system for its size
-    return name, file
-
-
 def write_odds(odds: Any, file: IO[bytes]) -> str:
     """Write `prior_weights`, and return a name for the file."""
-    if _is_file(odds):
+    if is_file(odds):
         with ExitStack() as stack:
-            name, source = _file(odds, stack)
-            _copy(source, file)
+            name, source = opened(odds, stack)
+            copy(source, file)
         return name
     try:
         rows = [("feature", "weight"), *((str(name), float(it)) for name, it in odds.items())]

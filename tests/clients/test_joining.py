@@ -64,6 +64,14 @@ def test_row_numbers_match_only_where_that_is_the_one_reading(client, expected):
         client.fit(frame, series[:-1])
 
 
+@pytest.mark.parametrize("match", [None, "id"])
+def test_columns_of_ids_overrule_row_numbers(client, expected, match):
+    sheet = shuffled(SERIES).rename("y").rename_axis("run").reset_index()
+    frame = FRAME.reset_index(names="sample")
+    for labels in (sheet, sheet.sort_values("y")):
+        assert fitted(client, frame, labels, match=match)[1] == expected
+
+
 def test_a_wide_frame_is_matched_too_and_says_what_is_left_out(client):
     matrix, labels = simulate(80, 1100)
     frame = pd.DataFrame(matrix, IDS[:80]).add_prefix("g")
