@@ -217,7 +217,8 @@ def soak(service: Service, faults: Faults, kills: int) -> bool:
         f"hit         {sum(n > 1 for n in attempts)} ran again; the most attempts: {max(attempts)}"
     )
     print(f"succeeded   {succeeded}\nfailed      {failed.total()} {listed(failed)}")
-    print(f"lost        {lost}\ndoubled     {doubled}\nfiles left  {len(left)}")
+    print(f"lost        {lost}\ndoubled     {doubled}")
+    print(f"files left  {len(left)}", *(path.name for path in left))
     print(f"an old model predicts the same numbers: {'yes' if unchanged else 'NO'}", flush=True)
     return unchanged and not (failed or lost or doubled or left)
 

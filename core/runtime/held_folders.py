@@ -20,7 +20,7 @@ from pathlib import Path
 from core.runtime.logs import log_seldom
 from core.runtime.settings import Settings
 
-_NOTE = "held"
+_LOCK = ".held"  # a file beside the folder, made before it and removed after it
 
 
 class HeldFolder:
@@ -31,15 +31,16 @@ class HeldFolder:
         self._lock: int | None = None
         try:
             settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self.path.mkdir(parents=True)
-            self._lock = os.open(self.path / "new", os.O_WRONLY | os.O_CREAT, 0o600)
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
+            self.path.parent.mkdir(exist_ok=True)
+            # The janitor may clear the file in the instant before it is locked.
+            while self._lock is None or not os.fstat(self._lock).st_nlink:
+                self.release()
+                self._lock = os.open(self.path.with_suffix(_LOCK), os.O_WRONLY | os.O_CREAT, 0o600)
+                fcntl.flock(self._lock, fcntl.LOCK_EX)
             os.write(self._lock, note.encode())
-            (self.path / "new").rename(self.path / _NOTE)  # only now may the janitor judge it
+            self.path.mkdir()
         except OSError as error:
-            trouble = (
-                "The data folder takes no files, so a killed job resumes only after its lease."
-            )
+            trouble = "The data folder cannot be used, so a killed job will wait for its lease."
             log_seldom(WARNING, trouble, cause=str(error))
 
     def take_temporary_files(self) -> None:
@@ -48,36 +49,33 @@ class HeldFolder:
             tempfile.tempdir = os.environ["TMPDIR"] = str(self.path)
 
     def remove(self) -> None:
-        shutil.rmtree(self.path, ignore_errors=True)
+        _remove(self.path)
 
     def release(self) -> None:
         """Unless it was removed first, the janitor takes this for a death."""
         if self._lock is not None:
             os.close(self._lock)
+            self._lock = None
 
 
 def orphans(settings: Settings) -> Iterator[str]:
     """The notes of the dead. Each folder is removed once the caller has dealt with its note."""
     machine, longest = set(_machine()), settings.job_timeout_seconds + settings.abandoned_seconds
-    for folder in _root(settings).glob("*-*-*"):
-        # Some shared file systems keep locks to one machine, so another's is judged only by age.
-        is_ours = not machine.isdisjoint(folder.name.split("-"))
-        try:
-            is_old = folder.stat().st_mtime < time.time() - longest
-            note = _note_if_free(folder) if is_ours or is_old else None
-        except OSError:  # its process is alive, or has just removed it
-            continue
-        if note:
-            yield note
-        if note is not None or is_old:
-            shutil.rmtree(folder, ignore_errors=True)
+    for lock in _root(settings).glob(f"*{_LOCK}"):
+        with suppress(OSError), lock.open("r+") as file:  # fails if its process is alive, or done
+            # Some shared file systems keep locks to one machine, so another's must also be old.
+            is_ours = not machine.isdisjoint(lock.name.split("-"))
+            if is_ours or lock.stat().st_mtime < time.time() - longest:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if note := file.read():
+                    yield note
+                _remove(lock.with_suffix(""))
 
 
-def _note_if_free(folder: Path) -> str | None:
-    with suppress(FileNotFoundError), (folder / _NOTE).open("r+") as file:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return file.read()
-    return None
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        folder.with_suffix(_LOCK).unlink()
 
 
 def _root(settings: Settings) -> Path:
