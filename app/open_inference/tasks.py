@@ -41,7 +41,8 @@ def infer_from_file(model: LoadedModel, path: Path, framing: Framing) -> tuple[b
 def infer(model: LoadedModel, request: Inference) -> tuple[bytes, bytes]:
     """The reply's JSON, and the binary tensors that follow it."""
     inputs = _inputs(request.matrix, model.schema)
-    chances = model.predictor.predict(inputs.matrix, offset=inputs.offset).probabilities
+    prediction = model.predictor.predict(inputs.matrix, offset=inputs.offset)
+    chances = prediction.probabilities
     outputs, tensors = [], []
     for name, binary in request.outputs.items():
         datatype, values = "FP64", chances.tolist()
@@ -59,8 +60,8 @@ def infer(model: LoadedModel, request: Inference) -> tuple[bytes, bytes]:
     reply: dict[str, Any] = {"model_name": _name(model), "id": request.id or os.urandom(16).hex()}
     if model.summary["version"] is not None:
         reply["model_version"] = str(model.summary["version"])
-    if inputs.warnings:
-        reply["parameters"] = {"warnings": " ".join(inputs.warnings)}  # lists are not allowed
+    if warnings := [*inputs.warnings, *prediction.warnings]:
+        reply["parameters"] = {"warnings": " ".join(warnings)}  # lists are not allowed
     return orjson.dumps(reply | {"outputs": outputs}), b"".join(tensors)
 
 

@@ -55,6 +55,9 @@ class Feature(BaseModel):
     mu: float = Field(description="The mean-field slab's mean.")
     sigma: float = Field(description="The mean-field slab's standard deviation.")
     gamma: float = Field(description="The mean-field inclusion probability.")
+    chromosome: str = Field("", description="Only for a genetic variant, like the next two.")
+    position: int = 0
+    effect_allele: str = Field("", description="The effect is for each copy of this allele.")
 
 
 class FeatureList(BaseModel):
@@ -69,12 +72,19 @@ class CredibleSet(BaseModel):
     min_abs_correlation: float
 
 
+class Category(BaseModel):
+    name: str
+    inclusion_probability: float = Field(description="That any of its levels matters.")
+
+
 class Selection(BaseModel):
     model_config = example(
         features=[_FEATURE],
         expected_fdr=0.001,
         credible_sets=[{"features": ["Ca"], "coverage": 0.999, "min_abs_correlation": 1}],
+        columns=[{"name": "ChestPain", "inclusion_probability": 1}],
     )
     features: list[Feature]
     expected_fdr: float
     credible_sets: list[CredibleSet]
+    columns: list[Category] = Field(description="The categorical columns, most probable first.")

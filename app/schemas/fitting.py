@@ -5,7 +5,16 @@ from typing import Any, Literal
 from pydantic import Field
 
 from app.schemas.fields import Fields
-from core.inference.options import RANGES, FitOptions, Method, Slab
+from core.inference.options import (
+    RANGES,
+    FitOptions,
+    Method,
+    PredictorKind,
+    Scale,
+    Slab,
+    Transform,
+    WeightsAre,
+)
 
 
 def _option(name: str, description: str) -> Any:
@@ -27,10 +36,31 @@ class FitFields(Fields):
     b0: float | None = _option("b0", "See a0. By default, the number of features.")
     learn_w: bool | None = _option("learn_w", "Learn that share from the data, or keep it fixed.")
     intercept: bool = _option("intercept", "Fit an intercept.")
-    standardize: bool = _option("standardize", "Put the prior on columns scaled to unit variance.")
+    standardize: bool = _option(
+        "standardize", "Put the prior on columns scaled to one unit: see scale."
+    )
     cv: int = _option("cv", "Folds for out-of-sample log loss, AUC and calibration; 0 for none.")
     max_iter: int = _option("max_iter", "The most sweeps over all features.")
     tol: float = _option("tol", "The largest change in a sweep that counts as converged.")
     seed: int = _option("seed", "The same data and seed give the same model.")
     chains: int | None = _option("chains", "For gibbs: the number of chains.")
     sweeps: int | None = _option("sweeps", "For gibbs: the sweeps kept from each chain.")
+    effort: float = _option(
+        "effort", "For refined: 10 allows ten times the sampling, if a fit did not converge."
+    )
+    scale: Scale | None = _option(
+        "scale",
+        "A column's unit in the prior: its `sd`, or a `robust` one that far cells and rare values "
+        "do not distort. By default robust, except under cavi.",
+    )
+    transform: Transform = _option(
+        "transform", "Replace each value by the `log` of 1 + x, or by its `rank` as a normal score."
+    )
+    weights_are: WeightsAre = _option(
+        "weights_are", "`counts` of repeated rows, or `sampling` (survey, class) weights."
+    )
+    predictor: PredictorKind | None = _option(
+        "predictor",
+        "Predict by the `posterior` alone, or `stacked` with a ridge on all features. By default "
+        "stacked under refined.",
+    )

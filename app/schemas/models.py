@@ -27,6 +27,7 @@ _MODEL: dict[str, Any] = {
     "iterations": 24,
     "elbo": -141.2,
     "expected_size": 6.3,
+    "dense_share": 0.2,
     "fit_seconds": 0.02,
     "cv": None,
     "sampling": None,
@@ -52,6 +53,11 @@ class Model(BaseModel):
     iterations: int
     elbo: float
     expected_size: float = Field(description="The sum of the inclusion probabilities.")
+    dense_share: float = Field(
+        0.0,
+        description="How much of a prediction rests on many small effects, from 0 to 1, and not "
+        "on the few features that the posterior selects.",
+    )
     fit_seconds: float = Field(description="From the parsed matrix to the finished posterior.")
     cv: dict[str, Any] | None = Field(description="folds, log_loss, auc, calibration and roc.")
     sampling: dict[str, Any] | None = Field(description="Diagnostics of the sampler, if one ran.")

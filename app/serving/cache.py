@@ -55,7 +55,8 @@ class ModelCache:
     def _add(self, model_id: str) -> LoadedModel:
         summary, chunks = self._models.read(model_id)
         stored = record.decode(b"".join(chunks))
-        model = LoadedModel(summary, stored.posterior, stored.schema, Predictor(stored.posterior))
+        predictor = Predictor(stored.posterior, stored.schema.feature_names)
+        model = LoadedModel(summary, stored.posterior, stored.schema, predictor)
         with self._changing:
             self._entries[model_id] = model
             self._bytes += cost(model)

@@ -10,13 +10,13 @@ import orjson
 
 from app.schemas.features import Feature, FeaturesQuery, SelectionQuery
 from app.serving.cache import LoadedModel
-from core.errors import InvalidInputError
-from core.inference.posterior.credible_sets import credible_sets
+from core.inference.posterior.credible_sets import chance_of_any, credible_sets
 from core.inference.posterior.intervals import intervals
 from core.inference.posterior.selection import select
 from core.inference.problem import Indices
 
-_COLUMNS = tuple(Feature.model_fields)
+_OF_VARIANTS = ("chromosome", "position", "effect_allele")
+_COLUMNS = tuple(name for name in Feature.model_fields if name not in _OF_VARIANTS)
 _BLOCK = 20_000  # rows that are Python objects at one time
 
 
@@ -33,12 +33,9 @@ def feature_list(model: LoadedModel, query: FeaturesQuery) -> bytes:
 
 def selection(model: LoadedModel, query: SelectionQuery) -> bytes:
     chosen = select(model.posterior, threshold=query.threshold, fdr=query.fdr, top=query.top)
-    try:
+    sets = []
+    if model.posterior.has_credible_sets or query.coverage is not None:  # asking is refused
         sets = credible_sets(model.posterior, query.coverage or 0.95)
-    except InvalidInputError:  # the method has none
-        if query.coverage is not None:
-            raise
-        sets = []
     names = model.schema.feature_names
     return orjson.dumps(
         {
@@ -52,8 +49,19 @@ def selection(model: LoadedModel, query: SelectionQuery) -> bytes:
                 }
                 for found in sets
             ],
+            "columns": category_chances(model),
         }
     )
+
+
+def category_chances(model: LoadedModel) -> list[dict[str, Any]]:
+    """For each categorical column, the probability that any level matters; the largest first."""
+    schema, chances = model.schema, {}
+    for j in sorted(schema.levels):
+        levels = np.arange(schema.starts[j], schema.starts[j + 1] - (j in schema.gapped))
+        chances[schema.columns[j]] = chance_of_any(model.posterior, levels)
+    ranked = sorted(chances.items(), key=lambda pair: -pair[1])
+    return [{"name": name, "inclusion_probability": chance} for name, chance in ranked]
 
 
 def spreadsheet_safe(text: str) -> str:
@@ -76,22 +84,35 @@ def _blocks(model: LoadedModel, indices: Indices, level: float) -> Iterator[list
         ]
         listed = block.tolist()
         columns = [listed, [names[index] for index in listed], *(n.tolist() for n in numbers)]
-        yield list(zip(*columns, strict=True))
+        rows = list(zip(*columns, strict=True))
+        if model.schema.variants:
+            rows = [row + _variant(model, row[0]) for row in rows]
+        yield rows
+
+
+def _variant(model: LoadedModel, index: int) -> tuple[Any, ...]:
+    variant = model.schema.variant_of(index)
+    return () if variant is None else tuple(getattr(variant, name) for name in _OF_VARIANTS)
 
 
 def _as_json(model: LoadedModel, indices: Indices, level: float) -> bytes:
     """The members of a JSON array."""
     return b",".join(
-        orjson.dumps([dict(zip(_COLUMNS, row, strict=True)) for row in rows])[1:-1]
+        orjson.dumps([dict(zip(_COLUMNS + _OF_VARIANTS, row, strict=False)) for row in rows])[1:-1]
         for rows in _blocks(model, indices, level)
     )
 
 
 def _as_csv(model: LoadedModel, indices: Indices, level: float) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerow(_COLUMNS)
+    header = _COLUMNS + _OF_VARIANTS * bool(model.schema.variants)
+    csv.writer(text).writerow(header)
     # Names are always quoted: where the separator is `;`, one in a name would begin a new cell.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     for rows in _blocks(model, indices, level):
-        writer.writerows((index, spreadsheet_safe(name), *rest) for index, name, *rest in rows)
+        writer.writerows(
+            [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row]
+            + [""] * (len(header) - len(row))
+            for row in rows
+        )
     return text.getvalue().encode()

@@ -113,6 +113,6 @@ def _reply(model: LoadedModel, inputs: Inputs, options: PredictOptions) -> bytes
         reply["ids"] = inputs.ids
     if result.lower is not None and result.upper is not None:
         reply |= {"lower": result.lower.tolist(), "upper": result.upper.tolist()}
-    if inputs.warnings:
-        reply["warnings"] = inputs.warnings
+    if warnings := [*inputs.warnings, *result.warnings]:
+        reply["warnings"] = warnings
     return orjson.dumps(reply)

@@ -1,12 +1,16 @@
 """What a user may ask of a fit, with the defaults and the allowed ranges."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from core.errors import InvalidInputError
 
 Method = Literal["refined", "cavi", "gibbs"]
 Slab = Literal["laplace", "gaussian"]
+Scale = Literal["robust", "sd"]
+Transform = Literal["none", "log", "rank"]
+WeightsAre = Literal["counts", "sampling"]
+PredictorKind = Literal["stacked", "posterior"]
 Rate = float | Literal["auto", "cv"]
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.
@@ -21,6 +25,41 @@ RANGES: dict[str, tuple[float, float]] = {
     "seed": (0, 2**63 - 1),
     "chains": (2, 16),
     "sweeps": (20, 1_000_000),
+    "effort": (0.1, 1000.0),
+}
+CHOICES: dict[str, tuple[str, ...]] = {
+    "method": get_args(Method),
+    "slab": get_args(Slab),
+    "scale": get_args(Scale),
+    "transform": get_args(Transform),
+    "weights_are": get_args(WeightsAre),
+    "predictor": get_args(PredictorKind),
+}
+
+
+class Traits(NamedTuple):
+    """What sets a method apart. All else about it is its entry in `methods.METHODS`."""
+
+    defaults: dict[str, Any]  # for the options that are None
+    own_options: tuple[str, ...] = ()  # that the other methods refuse
+    averages_models: bool = True  # by draws, which give credible sets and skewed intervals
+    has_ample_draws: bool = False  # enough for every interval to come from them
+    tuned_by: Method | None = None  # the quicker method that lambda=cv tries
+
+
+_SAMPLED = {"rate": "auto", "learn_w": True, "scale": "robust"}
+TRAITS: dict[Method, Traits] = {
+    "refined": Traits({**_SAMPLED, "predictor": "stacked"}, ("effort",)),
+    "cavi": Traits(
+        {"rate": 1.0, "learn_w": False, "scale": "sd", "predictor": "posterior"},
+        averages_models=False,
+    ),
+    "gibbs": Traits(
+        {**_SAMPLED, "predictor": "posterior"},
+        ("chains", "sweeps"),
+        has_ample_draws=True,
+        tuned_by="refined",
+    ),
 }
 
 
@@ -43,10 +82,15 @@ class FitOptions:
     seed: int = 0
     chains: int | None = None  # gibbs only
     sweeps: int | None = None  # gibbs only: sweeps kept from each chain
+    effort: float = 1.0  # refined only: multiplies the most work that sampling may take
+    scale: Scale | None = None  # robust, except under cavi
+    transform: Transform = "none"
+    weights_are: WeightsAre = "counts"
+    predictor: PredictorKind | None = None  # stacked under refined, else posterior
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", get_args(Method)), ("slab", get_args(Slab))):
-            if getattr(self, name) not in choices:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (*choices, getattr(FitOptions, name)):
                 raise _refusal(f"{name} must be one of {', '.join(choices)}.")
         if isinstance(self.rate, str) and self.rate not in ("auto", "cv"):
             raise _refusal("lambda must be a positive number, auto or cv.")
@@ -57,18 +101,17 @@ class FitOptions:
                 raise _refusal(f"{shown} must be between {_plain(low)} and {_plain(high)}.")
         if self.cv == 1:
             raise _refusal("cv is the number of folds: give 2 or more, or 0 for none.")
-        if self.method != "gibbs" and (self.chains is not None or self.sweeps is not None):
-            raise _refusal("chains and sweeps apply only to method=gibbs.")
+        for method, traits in TRAITS.items():
+            names = traits.own_options
+            given = any(getattr(self, name) != getattr(FitOptions, name) for name in names)
+            if given and method != self.method:
+                verb = "apply" if len(names) > 1 else "applies"
+                raise _refusal(f"{' and '.join(names)} {verb} only to method={method}.")
 
     def resolved(self, n_features: int) -> "FitOptions":
-        """With the defaults of the prior filled in."""
-        is_cavi = self.method == "cavi"
-        return replace(
-            self,
-            rate=self.rate or (1.0 if is_cavi else "auto"),
-            b0=self.b0 or float(n_features),
-            learn_w=not is_cavi if self.learn_w is None else self.learn_w,
-        )
+        """With the defaults that depend on the method or the data filled in."""
+        defaults = {"b0": float(n_features), **TRAITS[self.method].defaults}
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
 
 def _plain(bound: float) -> str:

@@ -1,5 +1,6 @@
 """The data of one fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -21,11 +22,21 @@ Flags = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 
 
+def name_of(feature: int, names: Sequence[str] | None) -> str:
+    return f"x{feature}" if names is None else str(names[feature])
+
+
+def listed(features: Sequence[int], names: Sequence[str] | None, most: int = 5) -> str:
+    """The first few names, quoted."""
+    shown = ", ".join(repr(name_of(j, names)[:80]) for j in features[:most])
+    return shown + (", ..." if len(features) > most else "")
+
+
 @dataclass(frozen=True)
 class Problem:
     """A design matrix with its labels. A fit changes none of these arrays."""
 
-    matrix: Matrix  # NaN marks a missing cell, which the fit fills with the column's mean
+    matrix: Matrix  # NaN marks a missing cell, which the fit fills in
     labels: Floats  # 0 or 1
     origin: Floats | None = None  # per feature: the user's value is matrix + origin
     weights: Floats | None = None  # per row, not negative: a row of weight 2 counts twice
@@ -35,8 +46,9 @@ class Problem:
     subjects: Indices | None = None  # per row: rows with one number are of one subject
     impute: bool = False  # fill a gap from correlated columns, and not with the mean alone
     names: Any = None  # a sequence of feature names, for warnings only
+    weights_name: str | None = None  # likewise
 
-    def checked_weights(self) -> Floats:
+    def checked_weights(self, are_counts: bool) -> Floats:
         """The row weights, once it is clear that the problem can be fitted."""
         n, p = self.matrix.shape
         if len(self.labels) != n:
@@ -50,6 +62,8 @@ class Problem:
             raise InvalidInputError(
                 "one_class", "Both classes need at least one row with a weight above 0."
             )
+        if not are_counts and weights.min() >= 0:  # only their proportions matter
+            weights /= weights.max()
         if weights.min() < 0 or not SMALLEST_TOTAL_WEIGHT <= weights.sum() <= LARGEST_TOTAL_WEIGHT:
             raise InvalidInputError(
                 "invalid_weights",

@@ -23,7 +23,7 @@ from core.inference.posterior.posterior import Posterior
 from core.store.ids import NAME_PATTERN
 from core.tables.schema import Schema
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"SLABSERV"
 _PREFIX = struct.Struct("<8sIQ")
 _DIGEST_BYTES = 32
@@ -103,7 +103,7 @@ def decode(record: bytes) -> Model:
     if len(record) < _PREFIX.size + _DIGEST_BYTES or not record.startswith(_MAGIC):
         raise _refusal("This is not a slabserve model. Send a file from /models/{model}/export.")
     _, version, header_bytes = _PREFIX.unpack_from(record)
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise _refusal(f"The model has format version {version}. Upgrade slabserve to open it.")
     body = memoryview(record)[:-_DIGEST_BYTES]
     if hashlib.sha256(body).digest() != record[-_DIGEST_BYTES:]:

@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn import metrics
 
 from core.errors import InvalidInputError
-from core.inference.cross_validation import scores, stratified_folds
+from core.inference.cross_validation import scores
 from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.intervals import intervals, shortest_window, spike_and_normal
 from core.inference.posterior.posterior import Posterior
@@ -133,27 +133,6 @@ def test_scores_equal_scikit_learns():
     assert sum(row["count"] for row in result["calibration"]) == 500
 
 
-def test_folds_survive_a_rare_class():
-    labels = (np.arange(150) < 2) * 1.0
-    fold = stratified_folds(labels, np.ones(150), 10, 0)
-    assert np.bincount(fold).tolist() == [15] * 10
-    assert fold[0] != fold[1]
-    assert np.isfinite(fitted(simulate(150)[0], labels, cv=5).summary["cv"]["log_loss"])
-    with pytest.raises(InvalidInputError, match="at least 2 rows of each class"):
-        stratified_folds(labels[1:], np.ones(149), 5, 0)
-
-
-def test_cross_validation_equals_fitting_each_training_part_alone():
-    x, y = simulate(90, 6)
-    x[::4, 0], x[3, 1] = np.nan, 40
-    fold, chances = stratified_folds(y, np.ones(90), 3, 0), np.empty(90)
-    for part in range(3):
-        model = fitted(x[fold != part], y[fold != part], method="cavi")
-        chances[fold == part] = Predictor(model).predict(x[fold == part]).probabilities
-    result = fitted(x, y, method="cavi", cv=3).summary["cv"]
-    assert result["log_loss"] == pytest.approx(metrics.log_loss(y, chances), abs=1e-5)
-
-
 def test_a_record_with_any_array_absent_cut_or_spoilt_is_refused(posterior):
     meta, arrays = posterior.to_record()
     for name, array in arrays.items():
@@ -174,4 +153,4 @@ def test_a_record_with_a_spoilt_summary_or_a_later_format_is_refused(posterior):
         with pytest.raises(InvalidInputError, match="damaged"):
             Posterior.from_record(broken, arrays)
     with pytest.raises(InvalidInputError, match="Upgrade"):
-        Posterior.from_record({**meta, "format": 2}, arrays)
+        Posterior.from_record({**meta, "format": 3}, arrays)

@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 from scipy.special import digamma, expit
 
-from core.inference.model.design import prepare
 from core.inference.model.prior import Prior
+from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.threads import ThreadPool

@@ -5,18 +5,10 @@ import functools
 import numpy as np
 import pytest
 
-from core.inference.model.design import prepare
-from core.inference.model.prior import Prior
-from core.inference.options import FitOptions
 from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.predictive import Predictor
-from core.inference.problem import Problem
-from core.inference.sampling import screen
-from core.inference.sampling.chains import State
+from core.inference.sampling import sweep, tuning
 from core.inference.sampling.diagnostics import split_diagnostics
-from core.inference.sampling.refined import SCREEN_ODDS
-from core.inference.sampling.score_tests import survey
-from core.inference.threads import ThreadPool
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -54,16 +46,46 @@ def solved(name):
         logs = np.linspace(-4, 4, 33)
         chances = 0.01 * np.exp(-(logs**2) / 2) / np.exp(-(logs**2) / 2).sum() + 0.99 * (logs == 0)
         known["rates"] = list(zip(np.exp(logs), chances, strict=True))
-    return x, y, settings, slow.enumerate_models(x, y, **known)
+    return (
+        x,
+        y,
+        settings | {"scale": "sd", "predictor": "posterior"},
+        slow.enumerate_models(x, y, **known),
+    )
 
 
-@pytest.mark.parametrize("refits", [0.0, 6.0])
+# Each alone reaches every model, so a fault in one cannot hide behind the others.
+MOVES = {
+    "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
+    "refits": {sweep.REFIT: 3},
+}
+
+
+def only(moves, monkeypatch):
+    """Make these moves alone, with all the free columns in one block."""
+    tuned = tuning.Tuner.proposals
+
+    def proposals(self, screen, *rest):
+        rates = np.zeros(sweep.N_MOVES)
+        rates[[sweep.DRAW_RATE, *moves]] = [1, *moves.values()]
+        given = tuned(self, screen, *rest)
+        given.guesses.attention[:] = 1
+        tiles = tuning.tiles_of(screen, np.arange(len(screen)))
+        free = np.flatnonzero(np.isfinite(screen.prior.log_prior))
+        return given._replace(rates=rates, groups=[free], tiles=tiles)
+
+    monkeypatch.setattr(tuning.Tuner, "proposals", proposals)
+
+
+@pytest.mark.parametrize("moves", [*MOVES, "all"])
 @pytest.mark.parametrize("name", CASES)
-def test_gibbs_matches_enumeration(name, refits, monkeypatch):
-    monkeypatch.setattr(screen, "SCARCE", 0.0)
-    monkeypatch.setattr(screen, "REFITS", refits)
+def test_gibbs_matches_enumeration(name, moves, monkeypatch):
+    if moves != "all":
+        only(MOVES[moves], monkeypatch)
     x, y, settings, (inclusion, mean, predictive, _) = solved(name)
-    result = fitted(x, y, method="gibbs", sweeps=2000 if refits else 4000, **settings)
+    result = fitted(x, y, method="gibbs", sweeps=16_000, **settings)
     np.testing.assert_allclose(result.inclusion, inclusion, atol=0.012)
     np.testing.assert_allclose(result.mean, mean, atol=0.03, rtol=0.08)
     predicted = Predictor(result).predict(x, offset=settings.get("offset")).probabilities
@@ -92,16 +114,14 @@ def test_screening_keeps_the_rivals_that_cavi_drops(seed):
     assert len(credible_sets(refined, 0.95)) == 2
 
 
-def test_a_survey_sees_the_near_copy_of_a_rare_member_that_separates_its_rows():
+def test_the_screen_finds_the_near_copy_of_a_rare_member_that_separates_its_rows():
     x, y = simulate(600, 100, (1.0,))
-    carriers = np.flatnonzero(y == 0)[:15]
+    carriers = np.flatnonzero(y == 0)[:25]
     x[:, 1:3] = 0
     x[carriers, 1] = x[carriers[1:], 2] = 1
-    options = FitOptions().resolved(100)
-    design = prepare(Problem(x, y), options, np.ones(600), ThreadPool())
-    state = State(np.array([0, 1]), np.array([-0.2, 1.0, -2.0]), 1.0)
-    seen = survey(design, Prior.of(options, 100), state, -5.0, ThreadPool())
-    assert seen.relevance[2] > np.log(SCREEN_ODDS) > np.median(seen.relevance)
+    exact, refined = fitted(x, y, method="gibbs", sweeps=4000), fitted(x, y)
+    assert exact.inclusion[2] > 0.15
+    np.testing.assert_allclose(refined.inclusion, exact.inclusion, atol=0.07)
 
 
 def test_chains_that_are_too_short_are_reported():

@@ -7,34 +7,49 @@ import pkgutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from scipy import integrate, optimize, sparse, stats
 
 from core import inference
-from core.inference.compiled import elementary, noise
-from core.inference.model import columns
-from core.inference.model.design import prepare
+from core.inference.compiled import elementary, lanes, noise
 from core.inference.model.evidence import slab_evidence
 from core.inference.model.slab import Slab, best_normal
+from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
-from core.inference.sampling.moves import polya_gamma, regression
 from core.inference.threads import ThreadPool
 from tests.inference import slow
 
 
+@numba.njit
+def through_lanes(values):
+    out = np.empty((2, len(values)), np.float32)
+    for at in range(0, len(values), lanes.WIDTH):
+        power = lanes.exp(lanes.load(values, at))
+        lanes.store(out, at, power)
+        lanes.store(out, len(values) + at, lanes.log1p(power))
+    return out
+
+
+def test_exp_and_log1p_in_lanes_keep_float32s_digits():
+    values = -(np.linspace(0, 1, 1600, dtype=np.float32) ** 3) * 59
+    exact = np.exp(values.astype(np.float64))
+    np.testing.assert_allclose(through_lanes(values), [exact, np.log1p(exact)], rtol=1e-6)
+
+
 def test_exp_and_log_are_accurate_over_their_whole_range():
+    exp, log = numba.njit(lambda x: elementary.exp(x)), numba.njit(lambda x: elementary.log(x))
     for x in np.random.default_rng(0).uniform(-1, 1, 3000) ** 3 * 700:
-        assert elementary.exp(x) == pytest.approx(math.exp(x), rel=1e-12, abs=0)
-        assert elementary.log(math.exp(x)) == pytest.approx(x, abs=1e-12)
-    assert 0 < elementary.exp(-math.inf) < elementary.exp(math.inf) < math.inf
+        assert exp(x) == pytest.approx(math.exp(x), rel=1e-12, abs=0)
+        assert log(math.exp(x)) == pytest.approx(x, abs=1e-12)
+    assert 0 < exp(-math.inf) < exp(math.inf) < math.inf
 
 
 def test_keyed_noise_has_the_right_distribution_and_no_memory():
-    values = np.array(
-        [[noise.normal(noise.derive(7, a), b) for a in range(2)] for b in range(9999)]
-    )
+    normal = numba.njit(lambda a, b: noise.normal(noise.derive(7, a), b))
+    values = np.array([[normal(a, b) for a in range(2)] for b in range(9999)])
     assert stats.kstest(values.ravel(), "norm").pvalue > 1e-3
     assert abs(np.corrcoef(values.T)[0, 1]) < 0.04
     assert abs(np.corrcoef(values[1:, 0], values[:-1, 0])[0, 1]) < 0.04
@@ -76,30 +91,15 @@ def test_slab_evidence_equals_its_integral(is_laplace, a, b):
     np.testing.assert_allclose(np.ravel(result), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("weight", [0.3, 1.0, 2.0, 2.5, 40.0])
-@pytest.mark.parametrize("z", [0.0, 1.5, -6.0, 60.0])
-def test_polya_gamma_draws_follow_the_defining_series(weight, z):
-    n, factors = 40_000, 1 / (2 * np.pi**2 * (np.arange(200_000) + 0.5) ** 2 + z * z / 2)
-    mean, variance = weight * factors.sum(), weight * (factors**2).sum()
-    for draw in (polya_gamma.draw_matched, polya_gamma.draw_exact):
-        out = np.empty(n)
-        draw(np.full(n, weight), np.full(n, z), 5, out)
-        assert out.min() > 0
-        assert out.mean() == pytest.approx(mean, abs=4.5 * np.sqrt(variance / n))
-        assert out.var() == pytest.approx(variance, rel=0.1)
-    for t in np.array([0.5, 3.0]) / mean:  # the Laplace transform, which fixes the whole law
-        values = np.exp(-t * out)
-        expected = np.exp(-weight * np.log1p(t * factors).sum())
-        assert values.mean() == pytest.approx(expected, abs=4.5 * values.std() / np.sqrt(n))
-
-
 def standardised(n, p, storage):
     random = np.random.default_rng(n)
     x = (random.normal(2, 3, (n, p)) * (random.random((n, p)) < 0.5)).astype(np.float32)
     x[0] = 1 + np.arange(p)
     x[1, 0] = np.nan
     weights = random.uniform(0.5, 2, n)
-    design = prepare(Problem(storage(x), np.arange(n) % 2), FitOptions(), weights, ThreadPool())
+    design = prepare(
+        Problem(storage(x), np.arange(n) % 2), FitOptions(scale="sd"), weights, ThreadPool()
+    )
     x = x.astype(np.float64)
     x[1, 0] = np.average(np.delete(x[:, 0], 1), weights=np.delete(weights, 1))
     x -= np.average(x, axis=0, weights=weights)
@@ -113,42 +113,14 @@ STORAGE = [np.ascontiguousarray, np.asfortranarray, sparse.csr_array]
 @pytest.mark.parametrize(("n", "p"), [(13, 701), (301, 9), (4500, 11)])
 def test_products_of_columns_equal_numpys(n, p, storage):
     design, x, random = standardised(n, p, storage)
-    compact, omega, residual = design.take(np.arange(p)), random.random(n), random.normal(size=n)
-    sums = columns.moments(compact, 0, p, omega, residual)
+    omega, residual = random.random(n), random.normal(size=n)
+    sums = design.moments(omega, residual, ThreadPool())
     np.testing.assert_allclose(sums, [omega @ x, omega @ x**2, residual @ x], atol=1e-5 * n)
     for k in (1, 2, 3, 4, 7):
-        some, out = random.choice(p, k, replace=False), np.empty((k, p))
-        columns.cross(compact, some, omega, sums[0], out)
-        expected = x[:, some].T * omega @ x
-        np.testing.assert_allclose(out, expected, atol=1e-5 * n)
-        np.testing.assert_allclose(
-            design.weighted(some, omega).times(slice(0, p)), expected, atol=1e-5 * n
-        )
-        np.testing.assert_allclose(design.gram(some, omega), expected[:, some], atol=1e-5 * n)
-
-
-@pytest.mark.parametrize("storage", STORAGE[::2])
-def test_adding_and_removing_members_equals_solving_afresh(storage):
-    design, x, random = standardised(90, 30, storage)
-    compact, omega, residual = design.take(np.arange(30)), random.random(90), random.normal(size=90)
-    held = random.uniform(0.5, 2, 30)
-    fit = regression.regress(compact, np.array([4]), omega, residual, held, 0.0, 0.01)
-    for j in random.integers(30, size=60):
-        if fit.slot[j]:
-            regression.remove(fit, fit.slot[j])
-        else:
-            fit = regression.add(fit, compact, omega, j)
-    k, out = fit.size[0], fit.slot == 0
-    members = fit.member[1:k]
-    z = np.c_[np.ones(90), x[:, members]]
-    covariance = np.linalg.inv(z.T * omega @ z + np.diag([0.01, *held[members]]))
-    products, centre = z.T * omega @ x, covariance @ z.T @ residual
-    assert k > 2 + regression.SPARE_SLOTS
-    np.testing.assert_allclose(fit.covariance[:k, :k], covariance, atol=1e-5)
-    np.testing.assert_allclose(fit.centre[:k], centre, atol=1e-4)
-    a = omega @ x**2 + held - np.einsum("sj,st,tj->j", products, covariance, products)
-    np.testing.assert_allclose(fit.a[out], a[out], atol=2e-3)
-    np.testing.assert_allclose(fit.b[out], (residual @ x - centre @ products)[out], atol=2e-3)
+        some = random.choice(p, k, replace=False)
+        crossed = design.crossing(some, omega)(slice(0, p))
+        np.testing.assert_allclose(crossed, x[:, some].T * omega @ x, atol=1e-5 * n)
+        np.testing.assert_allclose(design.products(some, omega), omega @ x[:, some], atol=1e-5 * n)
 
 
 def test_after_the_warm_up_no_fit_compiles_anything():
@@ -157,8 +129,8 @@ def test_after_the_warm_up_no_fit_compiles_anything():
 
 def test_code_cached_for_one_processor_is_not_run_on_another(tmp_path):
     code = (
-        "import numpy; from core.inference.compiled.triangular import factor;"
-        "factor(numpy.eye(2)); print(sum(factor.stats.cache_hits.values()))"
+        "import numpy; from core.inference.compiled.product import gather as k;"
+        "x = numpy.eye(2, dtype='f4'); k(x, numpy.arange(2), 0, x.copy()); print(sum(k.stats.cache_hits.values()))"
     )
 
     def hits(**more):

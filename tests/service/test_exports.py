@@ -49,7 +49,7 @@ DAMAGE = {
     "a pickle": lambda export: pickle.dumps(list(range(99))),
     "cut short": lambda export: export[:-50],
     "one bit": lambda export: export[:-40] + bytes([export[-40] ^ 1]) + export[-39:],
-    "a later version": lambda export: rewritten(export, len, version=2),
+    "a later version": lambda export: rewritten(export, len, version=99),
     "no columns": lambda export: rewritten(export, lambda h: h.update(columns={})),
     "no posterior": lambda export: rewritten(export, lambda h: h.update(posterior={})),
     "a bad name": lambda export: rewritten(export, lambda h: h.update(name="a:1")),

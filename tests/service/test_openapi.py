@@ -39,7 +39,7 @@ def test_replies_that_are_written_by_hand_match_their_schemas(service, model):
         InputColumns: service.get(f"{path}/inputs"),
         Predictions: service.predict(model, [{"id": "a"}], interval=0.9, absent="mean"),
     }.items():
-        assert schema.model_validate(reply, strict=True).model_dump() == reply
+        assert schema.model_validate(reply, strict=True).model_dump(exclude_unset=True) == reply
 
 
 def test_generated_requests_meet_no_fault_and_no_undocumented_reply(start_service, tmp_path):

@@ -12,9 +12,6 @@ import numpy as np
 from core.inference.compiled.compiler import inline
 from core.inference.compiled.elementary import float_of, log
 
-# Purposes within a sweep.
-ROWS, SLAB, FLIP, SWAP_ORDER, SWAP, DRAW, SCALE, RATE, JUMP, REFIT = range(10)
-
 
 @inline
 def derive(key: int, index: int) -> int:

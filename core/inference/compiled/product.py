@@ -1,4 +1,4 @@
-"""Products of a few vectors with many columns.
+"""Products of a few vectors with many columns, and the transposition that lays columns out.
 
 BLAS first packs both operands, which at these shapes costs about as much as the product. It also
 sums whole rows in float32.
@@ -8,11 +8,10 @@ import numpy as np
 
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import kernel
-from core.inference.problem import Floats, Singles
+from core.inference.problem import Floats, Indices, Matrix, Singles
 
 # float32 sums run over this many cells, and are then added up in float64.
 BLOCK = 4096
-STRIP = 512  # columns whose sums stay in the first cache
 
 
 @kernel
@@ -51,56 +50,22 @@ def multiply(left: Singles, right: Singles, out: Floats) -> None:
 
 
 @kernel
-def multiply_short(left: Singles, right: Singles, out: Floats) -> None:
-    """out = left right, for a `right` of few long rows. Vectorises along them, four at a time."""
-    n, m = right.shape
-    total = np.empty(STRIP, np.float32)
-    for low in range(0, m, STRIP):
-        cells, width = slice(low, low + STRIP), min(STRIP, m - low)
-        for s in range(len(left)):
-            total[:] = 0.0
-            for i in range(0, n - 3, 4):
-                p, q, r, t = (
-                    right[i, cells],
-                    right[i + 1, cells],
-                    right[i + 2, cells],
-                    right[i + 3, cells],
-                )
-                a, b, c, d = left[s, i], left[s, i + 1], left[s, i + 2], left[s, i + 3]
-                for j in range(width):
-                    total[j] += a * p[j] + b * q[j] + c * r[j] + d * t[j]
-            for i in range(n - n % 4, n):
-                p, a = right[i, cells], left[s, i]
-                for j in range(width):
-                    total[j] += a * p[j]
-            target = out[s, cells]
-            for j in range(width):
-                target[j] = total[j]
-
-
-@kernel
-def moments_short(
-    right: Singles, start: int, omega: Singles, residual: Singles, out: Floats
-) -> None:
-    """The rows of `out` become omega' X, omega' X^2 and residual' X, from column `start` on."""
-    n, m = len(right), out.shape[1]
-    totals = np.empty((3, STRIP), np.float32)
-    first, second, inner = totals[0], totals[1], totals[2]
-    for low in range(0, m, STRIP):
-        width = min(STRIP, m - low)
-        cells = slice(start + low, start + low + width)
-        totals[:, :width] = 0.0
-        for i in range(0, n, 2):
-            paired = np.float32(i + 1 < n)
-            p, q = right[i, cells], right[min(i + 1, n - 1), cells]
-            a, b = omega[i], omega[min(i + 1, n - 1)] * paired
-            c, d = residual[i], residual[min(i + 1, n - 1)] * paired
-            for j in range(width):
-                one, two = a * p[j], b * q[j]
-                first[j] += one + two
-                second[j] += one * p[j] + two * q[j]
-                inner[j] += c * p[j] + d * q[j]
-        for s in range(3):
-            source, target = totals[s], out[s, low:]
-            for j in range(width):
-                target[j] = source[j]
+def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
+    """out[j, i] = source[rows[i], first + j], in tiles that suit row-major memory."""
+    source, out = borrowed(source), borrowed(out)
+    width, n = out.shape
+    whole = n - n % 8
+    for i in range(0, whole, 8):
+        r0, r1 = source[rows[i], first:], source[rows[i + 1], first:]
+        r2, r3 = source[rows[i + 2], first:], source[rows[i + 3], first:]
+        r4, r5 = source[rows[i + 4], first:], source[rows[i + 5], first:]
+        r6, r7 = source[rows[i + 6], first:], source[rows[i + 7], first:]
+        for j in range(width):
+            tile = out[j, i:]
+            tile[0], tile[1] = r0[j], r1[j]
+            tile[2], tile[3] = r2[j], r3[j]
+            tile[4], tile[5] = r4[j], r5[j]
+            tile[6], tile[7] = r6[j], r7[j]
+    for i in range(whole, n):
+        for j in range(width):
+            out[j, i] = source[rows[i], first + j]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaln, digamma
@@ -68,6 +69,7 @@ class Prior:
         others = np.clip(others, 0, most)
         return np.log((self.a0 + others) / (self.b0 + (most - others)))
 
+    @cached_property
     def rate_grid(self) -> tuple[Floats, Floats]:
         """The values that the rate may take, and their log prior probabilities."""
         if not self.learn_rate:
@@ -76,6 +78,28 @@ class Prior:
         chances *= (1 - CHANCE_OF_UNIT_RATE) / chances.sum()
         chances[_LOG_RATES == 0] += CHANCE_OF_UNIT_RATE
         return np.exp(_LOG_RATES), np.log(chances)
+
+    def normal_precision(self, rate: float, gaps: Floats) -> Floats:
+        """Of the normal that pulls about as the slab does, this far from the centre."""
+        return rate**2 / (1 + rate * np.abs(gaps) * self.slab.is_laplace)
+
+    def log_density(self, count: int, distance: Floats) -> Floats:
+        """Of `count` coefficients at these total distances, with the rate summed out."""
+        rates, chances = self.rate_grid
+        height, power = (0.5, 1) if self.slab.is_laplace else ((2 * math.pi) ** -0.5, 2)
+        logs = chances + count * np.log(height * rates) - distance[..., None] * rates**power
+        top = logs.max(axis=-1)
+        return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
+
+    def distance(self, theta: Floats) -> Floats:
+        gaps = theta - self.slab.centre
+        return np.abs(gaps) if self.slab.is_laplace else 0.5 * gaps**2
+
+    def log_density_of_another(self, theta: Floats, values: Floats) -> Floats:
+        """Of one more coefficient, given the members' theta."""
+        total = self.distance(theta).sum(keepdims=True)
+        together = self.log_density(len(theta) + 1, total + self.distance(values))
+        return together - self.log_density(len(theta), total)
 
     def best_rate(self, size: float, distance: float) -> float:
         """For CAVI: maximise `rate_bound`, which is concave in the log rate."""

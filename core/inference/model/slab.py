@@ -32,9 +32,9 @@ def strength(slab: Slab) -> float:
 
 
 @inline
-def log_density(slab: Slab, theta: float) -> float:
-    height = 0.5 if slab.is_laplace else 0.5 * ROOT_2_OVER_PI
-    return math.log(height * slab.rate) - strength(slab) * distance(slab, theta)
+def log_height(slab: Slab) -> float:
+    """The log density at the centre."""
+    return math.log((0.5 if slab.is_laplace else 0.5 * ROOT_2_OVER_PI) * slab.rate)
 
 
 @inline

@@ -1,116 +1,186 @@
-"""Filling in, centring and scaling columns, in float64, in place on their float32 storage."""
+"""From the user's matrix to the design: filled in, centred, scaled, float32, by column."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from core.inference.compiled.borrowing import borrowed
-from core.inference.compiled.compiler import inline, kernel
-from core.inference.model.columns import Compressed
-from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
+from core.errors import InvalidInputError
+from core.inference.compiled.product import gather
+from core.inference.model import units
+from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, Compressed, compressed
+from core.inference.model.design import SPARSE_SHARE, Design, chunks_of
+from core.inference.options import FitOptions
+from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
+from core.inference.threads import ThreadPool
 
-
-@inline
-def _is_constant(spread: float, centre: float, origin: float) -> bool:
-    """True if the spread is no more than the rounding of the sums or of the user's float64."""
-    return spread <= 1e-12 * abs(centre) + 1e-15 * abs(origin)
-
-
-@kernel
-def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
-    """out[j, i] = source[rows[i], first + j], in tiles that suit row-major memory."""
-    source, out = borrowed(source), borrowed(out)
-    width, n = out.shape
-    whole = n - n % 8
-    for i in range(0, whole, 8):
-        r0, r1 = source[rows[i], first:], source[rows[i + 1], first:]
-        r2, r3 = source[rows[i + 2], first:], source[rows[i + 3], first:]
-        r4, r5 = source[rows[i + 4], first:], source[rows[i + 5], first:]
-        r6, r7 = source[rows[i + 6], first:], source[rows[i + 7], first:]
-        for j in range(width):
-            tile = out[j, i:]
-            tile[0], tile[1] = r0[j], r1[j]
-            tile[2], tile[3] = r2[j], r3[j]
-            tile[4], tile[5] = r4[j], r5[j]
-            tile[6], tile[7] = r6[j], r7[j]
-    for i in range(whole, n):
-        for j in range(width):
-            out[j, i] = source[rows[i], first + j]
+LARGEST_UNSCALED = 1e12  # without scaling, sums of squares must stay inside float32
+# In robust units. A cell this far out decides its row for any effect worth the name, so a farther
+# one changes nothing but the rounding.
+FARTHEST = 1e6
+LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
+FAR_CELL_SURPRISE = 7.0  # a table without mistakes has a far cell with a chance of e^-7
 
 
-@kernel
-def standardise(
-    block: Singles,
-    weights: Floats,
-    origin: Floats,
-    subtract: bool,
-    divide: bool,
-    mean: Floats,
-    spread: Floats,
-    constant: Flags,
-) -> None:
-    """Fill missing cells with the weighted mean, then centre and scale each row of `block`.
+class _Scales(NamedTuple):
+    """Per feature, on the user's scale."""
 
-    Writes each column's mean (origin included), its standard deviation after filling, and whether
-    it is constant to within the rounding of float64. Constant columns become zeros.
-    """
-    total = weights.sum()
-    for j in range(len(block)):
-        x = block[j]
-        seen = first = 0.0
-        for i in range(len(x)):
-            present = x[i] == x[i]
-            seen += weights[i] if present else 0.0
-            first += weights[i] * x[i] if present else 0.0
-        centre = first / seen if seen > 0 else 0.0
-        second = 0.0
-        for i in range(len(x)):
-            gap = x[i] - centre
-            second += weights[i] * gap * gap if gap == gap else 0.0
-        mean[j], spread[j] = centre + origin[j], np.sqrt(second / total)
-        constant[j] = _is_constant(spread[j], centre, origin[j])
-        factor = 0.0 if constant[j] else 1.0 / spread[j] if divide else 1.0
-        base = 0.0 if subtract else mean[j]
-        for i in range(len(x)):
-            gap = x[i] - centre
-            x[i] = ((gap if gap == gap else 0.0) + base) * factor
+    description: Floats  # see `units`
+    origin: Floats
+    middle: Floats  # the mean, or its robust counterpart
+    fill: Floats
+    scale: Floats
+    constant: Flags
 
 
-@kernel
-def standardise_sparse(
+def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: ThreadPool) -> Design:
+    """Standardise on the rows of positive weight, and leave the others out."""
+    rows = np.flatnonzero(weights > 0)
+    matrix, weights, p = problem.matrix, weights[rows], problem.matrix.shape[1]
+    origin = np.zeros(p) if problem.origin is None else np.array(problem.origin, np.float64)
+    scales = _Scales(
+        np.empty((p, 7)), origin, np.empty(p), np.empty(p), np.empty(p), np.empty(p, bool)
+    )
+    if sparse.issparse(matrix) or (not origin.any() and _is_mostly_zero(matrix)):
+        columns = _from_sparse(problem, rows, weights, options, scales)
+    else:
+        columns = _from_dense(problem, rows, weights, options, scales, pool)
+    description, _, middle, fill, scale, constant = scales
+    spread = description[:, units.SD]
+    if not (np.isfinite(middle).all() and np.isfinite(spread).all()):
+        raise InvalidInputError("not_finite", "The matrix holds an infinite value.")
+    centre = middle if options.intercept else np.zeros(p)
+    size = np.abs(middle - centre) + (0 if options.standardize else spread)
+    if (size / scale)[~constant].max(initial=0) > LARGEST_UNSCALED:
+        raise InvalidInputError(
+            "badly_scaled",
+            f"A column's values exceed {LARGEST_UNSCALED:g} as the model sees them. "
+            "Rescale it, or leave standardize and intercept on.",
+        )
+    offset = np.zeros(len(rows)) if problem.offset is None else problem.offset[rows]
+    far = np.flatnonzero(~np.isnan(description[:, units.FAR]) & ~constant)
+    return Design(
+        columns,
+        np.asarray(problem.labels[rows], np.float64),
+        weights,
+        np.array(offset, np.float64),
+        middle=middle,
+        fill=fill,
+        spread=np.where(constant, 0.0, spread),
+        centre=centre,
+        scale=scale,
+        usual=(description[:, units.USUAL] + origin - centre) / scale * options.intercept,
+        lumpy=description[:, units.KURTOSIS] > LUMPY_KURTOSIS,
+        long_tailed=spread > 2 * description[:, units.UNIT],
+        gappy=np.flatnonzero((description[:, units.GAPS] > 0) & ~constant),
+        far_cells=dict(zip(far.tolist(), description[far, units.FAR] + origin[far], strict=True)),
+        constant=constant,
+        log_prior=_log_prior(problem, constant),
+    )
+
+
+def _measure(
+    dense: Singles,
     cells: Compressed,
     weights: Floats,
-    origin: Floats,
-    subtract: bool,
-    divide: bool,
-    mean: Floats,
-    spread: Floats,
-    constant: Flags,
-    shift: Floats,
-) -> None:
-    """As `standardise`, but the centring goes to `shift`, so that zeros stay unstored.
+    problem: Problem,
+    options: FitOptions,
+    scales: _Scales,
+) -> tuple[Floats, Floats, Floats]:
+    """Fill in `scales`. Returns, as stored, what fills a gap and what is zero; and 1 / scale."""
+    surprise = FAR_CELL_SURPRISE + math.log(problem.matrix.shape[1])
+    room, origin = np.empty((4, len(weights) + units.TAIL)), scales.origin
+    units.describe(dense, cells, weights, surprise, room, scales.description)
+    mean, sd, _, usual, unit, _, _ = scales.description.T
+    middle = mean
+    if options.scale == "robust":
+        middle = np.clip(mean, usual - unit, usual + unit)
+    else:
+        unit = sd
+    fill = np.array(middle if problem.impute else mean)
+    scales.middle[:], scales.fill[:] = middle + origin, fill + origin
+    # Constant if the spread is no more than the rounding of the sums or of the user's float64.
+    scales.constant[:] = sd <= 1e-12 * np.abs(mean) + 1e-15 * np.abs(origin)
+    scales.scale[:] = np.where(scales.constant, 1.0, unit) if options.standardize else 1.0
+    return fill, np.array(middle if options.intercept else -origin), ~scales.constant / scales.scale
 
-    A column without zeros is centred in place: its mean may dwarf its spread.
-    """
-    values, rows, starts = cells
-    total = weights.sum()
-    for j in range(len(mean)):
-        x, where = values[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
-        stored = seen = first = 0.0
-        for q in range(len(x)):
-            stored += weights[where[q]]
-            if x[q] == x[q]:
-                seen += weights[where[q]]
-                first += weights[where[q]] * x[q]
-        is_full = len(x) == len(weights)
-        zeros = 0.0 if is_full else max(total - stored, 0.0)
-        centre = first / (seen + zeros) if seen > 0 else 0.0
-        second = zeros * centre * centre
-        for q in range(len(x)):
-            if x[q] == x[q]:
-                second += weights[where[q]] * (x[q] - centre) ** 2
-        mean[j], spread[j] = centre + origin[j], np.sqrt(second / total)
-        constant[j] = _is_constant(spread[j], centre, origin[j])
-        factor = 0.0 if constant[j] else 1.0 / spread[j] if divide else 1.0
-        taken = centre if is_full and subtract else 0.0
-        shift[j] = (centre - taken if subtract else -origin[j]) * factor
-        for q in range(len(x)):
-            x[q] = ((x[q] if x[q] == x[q] else centre) - taken) * factor
+
+def _farthest(options: FitOptions) -> float:
+    is_cut = options.scale == "robust" and options.standardize and options.intercept
+    return FARTHEST if is_cut else math.inf
+
+
+def _from_dense(
+    problem: Problem,
+    rows: Indices,
+    weights: Floats,
+    options: FitOptions,
+    scales: _Scales,
+    pool: ThreadPool,
+) -> Columns:
+    source = np.asarray(problem.matrix).view()
+    source.flags.writeable = False  # one compiled signature, for arrays and memory maps alike
+    by_row = source.flags.c_contiguous and source.flags.aligned and source.dtype == np.float32
+    n, p = len(rows), source.shape[1]
+    dense = np.empty((p, n), np.float32)
+
+    def convert(chunk: slice) -> None:
+        if by_row:
+            gather(source, rows, chunk.start, dense[chunk])
+        else:
+            part = source[:, chunk] if n == len(source) else source[rows, chunk]
+            if source.dtype != np.float32:  # centre before rounding, on a cell that is not far
+                pivot = np.sort(part[:5], axis=0)[min(n, 5) // 2].astype(np.float64)
+                if (unknown := np.isnan(pivot)).any():
+                    pivot[unknown] = np.fmin.reduce(part[:, unknown], axis=0)
+                pivot = np.nan_to_num(pivot)
+                part = part - pivot
+                scales.origin[chunk] += pivot
+            dense[chunk] = part.T
+        own = scales._make(each[chunk] for each in scales)
+        with np.errstate(invalid="ignore"):  # infinities are refused afterwards
+            changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
+        units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))
+
+    pool.map(convert, chunks_of(p, n * p, p, least=16), n * p)
+    return Columns(False, dense, NO_CELLS, np.zeros(p))
+
+
+def _from_sparse(
+    problem: Problem, rows: Indices, weights: Floats, options: FitOptions, scales: _Scales
+) -> Columns:
+    """Scale the stored cells, and keep the centring as a shift so that zeros stay unstored."""
+    stored = sparse.csc_array(problem.matrix, copy=True)
+    if len(rows) < stored.shape[0]:
+        stored = stored[rows]
+    stored.sum_duplicates()
+    stored.eliminate_zeros()
+    cells = compressed(stored)
+    with np.errstate(invalid="ignore"):
+        fill, zero, factor = _measure(NO_ROWS, cells, weights, problem, options, scales)
+        # A column without zeros is centred in place: its mean may dwarf its spread.
+        taken = zero * (np.diff(cells.starts) == len(rows)) * options.intercept
+        units.rescale(NO_ROWS, cells, fill, taken, factor, _farthest(options))
+        return Columns(True, NO_ROWS, cells, (zero - taken) * factor)
+
+
+def _log_prior(problem: Problem, constant: Flags) -> Floats:
+    """Relative odds are scaled to a median of 1: favouring a few leaves the rest as they were."""
+    out = np.where(constant, -np.inf, 0.0)
+    if problem.always is not None:
+        out[problem.always[~constant[problem.always]]] = np.inf
+    if problem.prior_odds is not None:
+        out[(out == 0) & (problem.prior_odds == 0)] = -np.inf
+        if (free := out == 0).any():
+            logs = np.log(problem.prior_odds[free])
+            out[free] = logs - np.median(logs)
+    return out
+
+
+def _is_mostly_zero(matrix: Matrix) -> bool:
+    """A glance at a few rows spares most dense matrices the full count."""
+    glance = matrix[:: max(1, len(matrix) // 4)]
+    if np.count_nonzero(glance) > 4 * SPARSE_SHARE * glance.size:
+        return False
+    return bool(np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size)

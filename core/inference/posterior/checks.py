@@ -1,145 +1,168 @@
-"""The stored form of a posterior, and the checks that let an imported one be trusted."""
+"""The checks that let every route trust a stored or imported posterior."""
 
-from typing import Any, get_args
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
 from core.inference.options import Method
 
-FORMAT = 1
+FORMAT = 2
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
 
-_PER_FEATURE = ("mu", "sigma", "gamma", "inclusion", "slab_mean", "slab_sd", "centre", "spread")
-_TYPES: dict[str, Any] = {
-    **dict.fromkeys((*_PER_FEATURE, "draw_values", "draw_intercepts", "noise"), np.float64),
-    **dict.fromkeys(("draw_sizes", "draw_features", "faint", "linked"), np.int64),
-    "correlations": np.float32,
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+
+class _Options(_Strict, extra="allow"):
+    __pydantic_extra__: dict[str, str | bool | Number | None]
+    method: Method
+    intercept: bool
+
+
+class _Bin(_Strict):
+    lower: Number
+    upper: Number
+    count: int
+    predicted: Number
+    observed: Number
+
+
+class _Scores(_Strict):
+    folds: int
+    log_loss: Number
+    auc: Number
+    roc: list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
+    calibration: list[_Bin]
+
+
+class _Sampling(_Strict):
+    chains: int
+    sweeps: int
+    features: int
+    max_standard_error: Number
+    max_rhat: Number | None
+    min_ess: Number | None
+    max_difference_from_refined: Number | None
+
+
+class _Summary(_Strict):
+    options: _Options
+    always: list[int]
+    n_samples: int
+    converged: bool
+    iterations: int
+    elbo: Number
+    expected_size: Number
+    fit_seconds: Number
+    rate: Number = Field(alias="lambda")
+    dense_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    warnings: list[str]
+    cv: _Scores | None
+    sampling: _Sampling | None
+
+
+class _Meta(_Strict):
+    format: int
+    intercept: Number
+    summary: _Summary
+
+
+# By name: the type, the shape, and the least and greatest value. In a shape, each letter stands for
+# one length throughout, and a capital for that length or 0. A greatest value may be a length too.
+_ANY = (-LARGEST, LARGEST)
+_ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
+    "mu": (np.float64, "p", *_ANY),
+    "sigma": (np.float64, "p", 0, LARGEST),
+    "gamma": (np.float64, "p", 0, 1),
+    "inclusion": (np.float64, "p", 0, 1),
+    "slab_mean": (np.float64, "p", *_ANY),
+    "slab_sd": (np.float64, "p", 0, LARGEST),
+    "centre": (np.float64, "p", *_ANY),
+    "spread": (np.float64, "p", 0, LARGEST),
+    "draw_sizes": (np.int64, "d", 0, 2**31),
+    "draw_features": (np.int64, "e", 0, "p"),
+    "draw_values": (np.float64, "e", *_ANY),
+    "draw_intercepts": (np.float64, "d", *_ANY),
+    "faint": (np.int64, "f", 0, "p"),
+    "noise": (np.float64, "D", *_ANY),
+    "linked": (np.int64, "l", 0, "p"),
+    "correlations": (np.float32, "ll", -1, 1),
+    "transform_changed": (np.bool_, "P", 0, 1),
+    "transform_keys": (np.int64, "k", 0, 2**63),
+    "transform_scores": (np.float32, "k", -10, 10),
+    "transform_origin": (np.float64, "P", *_ANY),
+    "filling_constants": (np.float64, "P", *_ANY),
+    "filling_features": (np.int64, "g", 0, "p"),
+    "filling_neighbours": (np.int64, "gn", 0, "p"),
+    "filling_slopes": (np.float64, "gn", *_ANY),
+    "filling_bounds": (np.float64, "gb", *_ANY),
+    "ridge_coefficients": (np.float32, "P", -1e30, 1e30),
+    "ridge_steepness": (np.float64, "P", 0, LARGEST),
+    "ridge_numbers": (np.float64, "t", *_ANY),
+    "range_features": (np.int64, "r", 0, "p"),
+    "range_low": (np.float64, "r", *_ANY),
+    "range_high": (np.float64, "r", *_ANY),
+    "copy_features": (np.int64, "c", 0, "p"),
+    "copy_leaders": (np.int64, "c", 0, "l"),
 }
 
-# A type, a dict of shapes, a list of one shape, or a tuple of alternatives. float takes ints too.
-_NUMBER_OR_NONE = (float, None)
-_META = {
-    "format": int,
-    "intercept": float,
-    "summary": {
-        "options": {"method": str, "intercept": bool},
-        "always": [int],
-        "n_samples": int,
-        "converged": bool,
-        "iterations": int,
-        "elbo": float,
-        "expected_size": float,
-        "fit_seconds": float,
-        "lambda": float,
-        "warnings": [str],
-        "cv": (
-            None,
-            {
-                "folds": int,
-                "log_loss": float,
-                "auc": float,
-                "roc": [[float]],
-                "calibration": [
-                    {
-                        "lower": float,
-                        "upper": float,
-                        "count": int,
-                        "predicted": float,
-                        "observed": float,
-                    }
-                ],
-            },
-        ),
-        "sampling": (
-            None,
-            {
-                "chains": int,
-                "sweeps": int,
-                "features": int,
-                "max_standard_error": float,
-                "max_rhat": _NUMBER_OR_NONE,
-                "min_ess": _NUMBER_OR_NONE,
-                "max_difference_from_refined": _NUMBER_OR_NONE,
-            },
-        ),
-    },
-}
 
-
-def check_record(meta: Any, arrays: dict[str, NDArray[Any]]) -> None:
-    """Raise InvalidInputError unless every route can serve this record."""
-    if isinstance(meta, dict) and meta.get("format", FORMAT) != FORMAT:
+def check_meta(meta: Any) -> None:
+    if isinstance(meta, dict) and meta.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InvalidInputError(
             "unsupported_format",
-            f"The model's posterior is not in format {FORMAT}. Upgrade slabserve to open it.",
+            f"The model's posterior is in a format after {FORMAT}. Upgrade slabserve to open it.",
         )
-    _require(_has_shape(meta, _META), "its summary lacks a field or has one of the wrong type")
-    summary = meta["summary"]
-    _require(summary["options"]["method"] in get_args(Method), "its method is unknown")
-    plain = (None, str, bool, float)
-    _require(all(_has_shape(v, plain) for v in summary["options"].values()), "an option is invalid")
-    roc = summary["cv"]["roc"] if summary["cv"] else []
-    _require(all(len(point) == 2 for point in roc), "its ROC curve is not a list of pairs")
-    for name, dtype in _TYPES.items():
-        array = arrays.get(name)
-        _require(array is not None and array.dtype == dtype, f"{name} is absent or of a wrong type")
-        _require(arrays[name].ndim == 1 + (name == "correlations"), f"{name} has a wrong shape")
-        _require(_within(arrays[name], -LARGEST, LARGEST), f"{name} is not finite or too large")
-    _check_arrays(arrays)
-    p = len(arrays["mu"])
-    _require(all(0 <= j < p for j in summary["always"]), "a forced feature is out of range")
+    try:
+        _Meta.model_validate(meta)
+    except ValidationError:
+        _require(False, "its summary lacks a field or has one of the wrong type")
 
 
-def _check_arrays(arrays: dict[str, NDArray[Any]]) -> None:
-    p, sizes, linked = len(arrays["mu"]), arrays["draw_sizes"], len(arrays["linked"])
-    _require(p > 0 and all(len(arrays[name]) == p for name in _PER_FEATURE), "its lengths differ")
-    for name, low, high in (
-        ("gamma", 0, 1),
-        ("inclusion", 0, 1),
-        ("sigma", 0, LARGEST),
-        ("slab_sd", 0, LARGEST),
-        ("spread", 0, LARGEST),
-        ("correlations", -1, 1),
-        ("draw_sizes", 0, p),
-        ("draw_features", 0, p - 1),
-        ("faint", 0, p - 1),
-        ("linked", 0, p - 1),
-    ):
-        _require(_within(arrays[name], low, high), f"{name} is out of range")
+def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
+    lengths = {"t": 3}
+    for name, (dtype, shape, low, high) in _ARRAYS.items():
+        _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
+        array = arrays[name]
+        _require(array.ndim == len(shape), f"{name} has a wrong shape")
+        for letter, length in zip(shape, array.shape, strict=True):
+            fits = lengths.setdefault(letter.lower(), length) == length
+            _require(fits or (letter.isupper() and not length), f"{name} has a wrong length")
+        high = lengths[high] - 1 if isinstance(high, str) else high
+        within = not array.size or (low <= float(array.min()) and float(array.max()) <= high)
+        _require(within, f"{name} is out of range")
+    p, (share, _, variance) = lengths["p"], arrays["ridge_numbers"]
+    _require(p > 0 and all(0 <= j < p for j in summary["always"]), "a feature is out of range")
     _require(
-        0 < len(sizes) == len(arrays["draw_intercepts"]) <= MOST_DRAWS
-        and sizes.sum() == len(arrays["draw_features"]) == len(arrays["draw_values"])
-        and len(arrays["noise"]) == (len(sizes) if len(arrays["faint"]) else 0),
+        0 < lengths["d"] <= MOST_DRAWS
+        and arrays["draw_sizes"].sum() == lengths["e"]
+        and bool(len(arrays["noise"])) == bool(lengths["f"]),
         "its draws do not fit together",
     )
+    linked = len(np.unique(arrays["linked"]))
+    _require(linked == lengths["l"] <= MOST_LINKED, "its correlations do not fit together")
+    keys = arrays["transform_keys"]
     _require(
-        len(np.unique(arrays["linked"])) == linked <= MOST_LINKED
-        and arrays["correlations"].shape == (linked, linked),
-        "its correlations do not fit together",
+        not len(keys)
+        or (
+            len(arrays["transform_origin"]) == p
+            and keys[-1] >> 32 < p
+            and bool((np.diff(keys) > 0).all())
+            and bool((np.abs((keys & (2**32 - 1)) - 2**31 + 0.5) < 0x7F800000).all())
+        ),
+        "its ranks do not fit together",
     )
-
-
-def _within(array: NDArray[Any], low: float, high: float) -> bool:
-    return array.size == 0 or (float(array.min()) >= low and float(array.max()) <= high)
-
-
-def _has_shape(value: Any, shape: Any) -> bool:
-    if isinstance(shape, tuple):
-        return any(_has_shape(value, option) for option in shape)
-    if isinstance(shape, list):
-        return isinstance(value, list) and all(_has_shape(item, shape[0]) for item in value)
-    if isinstance(shape, dict):
-        return isinstance(value, dict) and all(
-            key in value and _has_shape(value[key], part) for key, part in shape.items()
-        )
-    if shape is float:
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return is_number and abs(value) <= LARGEST
-    return value is None if shape is None else type(value) is shape
+    _require(not lengths["g"] or (lengths["b"] == 2 and lengths["n"] <= 16), "it cannot fill gaps")
+    has_ridge = len(arrays["ridge_coefficients"]) == len(arrays["ridge_steepness"]) == p
+    _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
 
 
 def _require(condition: bool, fault: str) -> None:

@@ -11,6 +11,7 @@ from core.inference.problem import Flags, Floats, Indices, Singles
 # Any large enough group holds an effect. Only one whose members resemble each other says where.
 LEAST_CORRELATION = 0.5
 INDISTINGUISHABLE = 0.99999
+SPARED_SHARE = 0.5  # of a set's surplus coverage; the copies' own probabilities are rough
 
 
 class CredibleSet(NamedTuple):
@@ -21,15 +22,23 @@ class CredibleSet(NamedTuple):
 
 def credible_sets(posterior: Posterior, coverage: float) -> list[CredibleSet]:
     """Grow a set around each feature not yet in one, most probable first. Sets never overlap."""
-    if posterior.method == "cavi":
+    if not posterior.has_credible_sets:
         raise InvalidInputError(
             "no_credible_sets",
             "A cavi fit gives all the probability to one of several correlated features, so it "
             "has no credible sets. Fit with method=refined or method=gibbs.",
         )
     linked, similarity = posterior.linked, np.abs(posterior.correlations)
+    draws, copies = posterior.draws, posterior.copies
     chances = posterior.inclusion[linked]
-    present = posterior.draws.table(linked) != 0
+    chances += np.bincount(copies.leaders, posterior.inclusion[copies.features], len(linked))
+    place = np.full(posterior.n_features, len(linked))
+    place[linked], place[copies.features] = np.arange(len(linked)), copies.leaders
+    present = np.zeros((len(linked) + 1, len(draws)), bool)
+    present[place[draws.features], draws.owners] = True
+    # A leader's copies are often in a model together, so their sum overstates it.
+    leads = np.isin(np.arange(len(linked)), copies.leaders)
+    chances[leads] = np.minimum(chances[leads], present[:-1][leads].mean(axis=1))
     unused, sets = np.ones(len(linked), bool), []
     for leader in range(len(linked)):
         allowed = unused & (similarity[leader] >= LEAST_CORRELATION)
@@ -38,9 +47,39 @@ def credible_sets(posterior: Posterior, coverage: float) -> list[CredibleSet]:
         members, reached = _grow(leader, allowed, present, similarity, chances, coverage)
         if reached >= coverage:
             unused[members] = False
-            purity = float(similarity[np.ix_(members, members)].min()) if len(members) > 1 else 1.0
-            sets.append(CredibleSet(linked[members], reached, purity))
+            is_single = len(members) == 1 and not leads[leader]
+            purity = 1.0 if is_single else float(similarity[np.ix_(members, members)].min())
+            found = CredibleSet(linked[members], reached, purity)
+            extra = copies.features[np.isin(copies.leaders, members)]
+            sets.append(_with_copies(found, extra, posterior.inclusion, coverage))
     return sets
+
+
+def chance_of_any(posterior: Posterior, features: Indices) -> float:
+    """The probability that at least one of these features is in the model."""
+    chances, draws = posterior.inclusion[features], posterior.draws
+    if not posterior.traits.averages_models:
+        return float(1 - np.prod(1 - chances))
+    owners = draws.owners[np.isin(draws.features, features)]
+    # The draws tell how often they come together; the probabilities are the less noisy.
+    alone = (len(np.unique(owners)) + 1e-9) / (len(owners) + 1e-9)
+    share = len(np.unique(owners)) / len(draws)
+    estimate = share if share > 0.5 else alone * chances.sum()
+    return float(np.clip(estimate, chances.max(initial=0.0), min(chances.sum(), 1.0)))
+
+
+def _with_copies(
+    found: CredibleSet, copies: Indices, inclusion: Floats, goal: float
+) -> CredibleSet:
+    """Without the least probable of them, as far as the coverage allows."""
+    if not len(copies):
+        return found
+    copies = copies[np.argsort(inclusion[copies], kind="stable")]
+    lost = np.append(0.0, np.cumsum(inclusion[copies]))
+    spared = int(np.count_nonzero(lost[1:] <= SPARED_SHARE * (found.coverage - goal)))
+    members = np.append(found.indices, copies[spared:])
+    members = members[np.argsort(-inclusion[members], kind="stable")]
+    return found._replace(indices=members, coverage=found.coverage - float(lost[spared]))
 
 
 def _grow(

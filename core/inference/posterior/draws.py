@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,18 @@ class Draws:
             return self
         keep = np.zeros(len(self), bool)
         keep[np.arange(most) * len(self) // most] = True
+        return self._where(keep)
+
+    def every(self, step: int) -> "Draws":
+        return self._where(np.arange(len(self)) % step == 0)
+
+    def since(self, first: int) -> "Draws":
+        cells = slice(self.sizes[:first].sum(), None)
+        return Draws(
+            self.sizes[first:], self.features[cells], self.values[cells], self.intercepts[first:]
+        )
+
+    def _where(self, keep: Flags) -> "Draws":
         cells = np.repeat(keep, self.sizes)
         return Draws(
             self.sizes[keep], self.features[cells], self.values[cells], self.intercepts[keep]

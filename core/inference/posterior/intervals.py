@@ -7,7 +7,7 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
 
 # A feature's own draws give its interval when there are this many of them, and either the method
-# is gibbs or they are plainly skewed. Otherwise its two moments do, with far less noise.
+# keeps ample draws or they are plainly skewed. Otherwise its two moments do, with far less noise.
 ENOUGH_DRAWS = 200
 PLAIN_SKEWNESS = 0.5
 ENOUGH_OUTSIDE = 5  # draws that the level leaves out
@@ -22,7 +22,7 @@ def intervals(posterior: Posterior, indices: Indices, level: float) -> tuple[Flo
         level,
     )
     draws = posterior.draws
-    if posterior.method == "cavi" or len(draws) * (1 - level) < ENOUGH_OUTSIDE:
+    if not posterior.traits.averages_models or len(draws) * (1 - level) < ENOUGH_OUTSIDE:
         return lower, upper
     features, counts = np.unique(draws.features, return_counts=True)
     features = features[(counts >= ENOUGH_DRAWS) & (posterior.inclusion[features] > 1 - level)]
@@ -31,7 +31,7 @@ def intervals(posterior: Posterior, indices: Indices, level: float) -> tuple[Flo
         gaps = values[values != 0] - values.sum() / max(np.count_nonzero(values), 1)
         gaps /= max(np.abs(gaps).max(initial=0.0), 1e-300)
         skewed = abs((gaps**3).sum()) * len(gaps) ** 0.5 > PLAIN_SKEWNESS * (gaps**2).sum() ** 1.5
-        if posterior.method == "gibbs" or skewed:
+        if posterior.traits.has_ample_draws or skewed:
             at = indices == feature
             lower[at], upper[at] = shortest_window(values, level)
     return lower, upper

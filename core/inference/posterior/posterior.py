@@ -1,18 +1,23 @@
 """A finished posterior on the scale of the user's columns, and its stored form."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 from numpy.typing import NDArray
 
-from core.inference.posterior.checks import FORMAT, check_record
+from core.inference.options import TRAITS, Method, Traits
+from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.draws import Draws
+from core.inference.posterior.parts import Copies, Filling, Ranges, Ridge
+from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """Under a transform, all but `ranges` are of the transformed columns."""
+
     # Per feature. The mean-field parameters as CAVI fitted them:
     mu: Floats
     sigma: Floats
@@ -21,7 +26,7 @@ class Posterior:
     inclusion: Floats
     slab_mean: Floats
     slab_sd: Floats
-    centre: Floats  # the columns' means, which stand in for missing cells
+    centre: Floats  # the columns' means; under scale=robust, unmoved by far cells
     spread: Floats  # their standard deviations; 0 for a constant one
 
     # Predictions average over these. With an intercept, theirs is the log odds at `centre`.
@@ -31,20 +36,37 @@ class Posterior:
     faint: Indices
     noise: Floats
 
-    # The features that may appear in credible sets, and their correlations.
+    # The features that may appear in credible sets, and their correlations. For a leader of
+    # `copies`, these are the weakest among it and them.
     linked: Indices
     correlations: Singles
 
     intercept: float
     summary: dict[str, Any]
 
+    # Format 1 has none of these.
+    transform: Transform = field(default_factory=Transform.none)
+    filling: Filling = field(default_factory=Filling.none)
+    ridge: Ridge = field(default_factory=Ridge.none)
+    ranges: Ranges = field(default_factory=Ranges.none)
+    copies: Copies = field(default_factory=Copies.none)
+
     @property
     def n_features(self) -> int:
         return len(self.inclusion)
 
     @property
-    def method(self) -> str:
-        return str(self.summary["options"]["method"])
+    def method(self) -> Method:
+        method: Method = self.summary["options"]["method"]
+        return method
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.method]
+
+    @property
+    def has_credible_sets(self) -> bool:
+        return self.traits.averages_models
 
     @cached_property
     def mean(self) -> Floats:
@@ -52,19 +74,39 @@ class Posterior:
 
     def to_record(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
-        arrays |= {f"draw_{name}": getattr(self.draws, name) for name in _DRAW_ARRAYS}
+        for name, (prefix, _) in _PARTS.items():
+            part = getattr(self, name)
+            arrays |= {prefix + each.name: getattr(part, each.name) for each in fields(part)}
         return {"format": FORMAT, "intercept": self.intercept, "summary": self.summary}, arrays
 
     @classmethod
     def from_record(cls, meta: Any, arrays: dict[str, NDArray[Any]]) -> "Posterior":
-        check_record(meta, arrays)
-        return cls(
-            **{name: arrays[name] for name in _ARRAYS},
-            draws=Draws(*(arrays[f"draw_{name}"] for name in _DRAW_ARRAYS)),
-            intercept=float(meta["intercept"]),
-            summary=meta["summary"],
-        )
+        """Trusts nothing: an import comes through here."""
+        check_meta(meta)
+        if meta["format"] == 1:
+            arrays = arrays | _ADDED_IN_FORMAT_2
+        check_arrays(arrays, meta["summary"])
+        parts = {
+            name: kind(*(arrays[prefix + each.name] for each in fields(kind)))
+            for name, (prefix, kind) in _PARTS.items()
+        }
+        own: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+        return cls(**own, **parts, intercept=float(meta["intercept"]), summary=meta["summary"])
 
 
-_ARRAYS = [f.name for f in fields(Posterior) if f.name not in ("draws", "intercept", "summary")]
-_DRAW_ARRAYS = [f.name for f in fields(Draws)]
+# By field: the prefix of its arrays' names in a record, and its class.
+_PARTS: dict[str, tuple[str, Any]] = {
+    "draws": ("draw_", Draws),
+    "transform": ("transform_", Transform),
+    "filling": ("filling_", Filling),
+    "ridge": ("ridge_", Ridge),
+    "ranges": ("range_", Ranges),
+    "copies": ("copy_", Copies),
+}
+_ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
+_ADDED_IN_FORMAT_2 = {
+    prefix + name: array
+    for prefix, kind in _PARTS.values()
+    if kind is not Draws
+    for name, array in vars(kind.none()).items()
+}

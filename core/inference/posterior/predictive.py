@@ -1,34 +1,54 @@
-"""The posterior predictive probability: an average over models and coefficients."""
+"""The posterior predictive probability: an average over models and coefficients.
 
+A stacked model pools those log odds with its ridge's.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
+from core.inference.posterior.parts import moderation
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Floats, Indices, Matrix
+from core.inference.problem import Floats, Indices, Matrix, listed
 
 CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
 # Inputs and log odds are clipped here, which keeps sums finite and probabilities inside (0, 1).
 LARGEST_INPUT = 1e50
 LARGEST_LOG_ODDS = 36.0
+BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 
 
 class Prediction(NamedTuple):
     probabilities: Floats
     lower: Floats | None
     upper: Floats | None
+    warnings: list[str]
+
+
+def _far_outside(features: Indices, names: Sequence[str] | None) -> str:
+    return (
+        f"Values of {listed(features.tolist(), names)} lie far outside the range of the training "
+        "rows, so those predictions are extrapolations. If such a value marks a missing cell, "
+        "name it in `na_values`."
+    )
 
 
 class Predictor:
-    def __init__(self, posterior: Posterior) -> None:
-        draws, faint = posterior.draws, posterior.faint
+    def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
+        draws, faint, filling = posterior.draws, posterior.faint, posterior.filling
         drawn, places = np.unique(draws.features, return_inverse=True)
+        self._posterior, self._names = posterior, names
         self._features = np.concatenate([drawn, faint])
         self._drawn = len(drawn)
-        self._fill = posterior.centre[self._features]
-        self._zero = self._fill * bool(posterior.summary["options"]["intercept"])
+        self._fill = filling.constants if len(filling.constants) else posterior.centre
+        self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
+        self._zero = self._origin[self._features]
+        low, high = posterior.ranges.low, posterior.ranges.high
+        self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
         starts = np.append(0, np.cumsum(draws.sizes))
         self._coefficients = sparse.csr_array(
@@ -51,47 +71,86 @@ class Predictor:
         offset: Floats | None = None,
         interval: float | None = None,
     ) -> Prediction:
-        """With `interval`, also the central interval of each row's probability over the draws."""
-        n = matrix.shape[0]
-        if not isinstance(matrix, np.ndarray):
-            matrix = sparse.csr_array(matrix)
+        """With `interval`, also the central interval of each row's probability."""
+        n, posterior = matrix.shape[0], self._posterior
+        is_dense, share = isinstance(matrix, np.ndarray), posterior.ridge.share
+        matrix = matrix if is_dense else sparse.csr_array(matrix)
+        watched = posterior.ranges.features
         probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
-        height = max(CELLS_AT_ONCE // max(len(self._share), len(self._features)), 1)
+        beyond = np.zeros(len(watched), bool)
+        width = matrix.shape[1] if is_dense and share else len(self._features)
+        height = max(CELLS_AT_ONCE // max(len(self._share), width), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
-            chances = self._against(self._inputs(matrix[rows], origin))
+            block, own_offset = matrix[rows], 0.0 if offset is None else offset[rows]
+            beyond |= (np.abs(_cells(block, origin, watched) - self._middle) > self._reach).any(0)
+            block, shift = posterior.transform.apply(block, origin, self._names)
+            chances = self._against(self._inputs(block, shift))
             if offset is not None:
-                chances -= offset[rows]
-            np.minimum(chances, LARGEST_LOG_ODDS, out=chances)
-            np.maximum(chances, -LARGEST_LOG_ODDS, out=chances)
-            np.exp(chances, out=chances)
-            chances += 1.0
-            np.reciprocal(chances, out=chances)
-            probabilities[rows] = self._share @ chances
+                chances -= own_offset
+            own = np.minimum(self._share @ _logistic_of_minus(chances), 1 - 2.0**-53)
+            if share:
+                dense = self._ridge_log_odds(block, shift) + own_offset
+                moderated = share * moderation(posterior.ridge.numbers[2]) * dense
+                own = _logistic_of_minus((1 - share) * np.log(1 / own - 1) - moderated)
+                chances = self._mixed(chances, dense) if interval else chances
+            probabilities[rows] = own
             if interval:
-                bounds[:, rows] = np.quantile(
-                    chances, [0.5 - interval / 2, 0.5 + interval / 2], axis=0
-                )
-        np.minimum(probabilities, 1 - 2.0**-53, out=probabilities)
+                levels = [0.5 - interval / 2, 0.5 + interval / 2]
+                bounds[:, rows] = np.quantile(chances, levels, axis=0)
+        warnings = [_far_outside(watched[beyond], self._names)] if beyond.any() else []
         if not interval:
-            return Prediction(probabilities, None, None)
+            return Prediction(probabilities, None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.
         lower, upper = np.minimum(bounds[0], probabilities), np.maximum(bounds[1], probabilities)
-        return Prediction(probabilities, lower, upper)
+        return Prediction(probabilities, lower, upper, warnings)
 
     def _inputs(self, block: Matrix, origin: Floats | None) -> Floats:
         """Features x rows, for the features that matter, measured from the model's zero."""
-        features: Indices = self._features
-        cells = (
-            block.take(features, 1)
-            if isinstance(block, np.ndarray)
-            else block[:, features].toarray()
-        )
-        inputs: Floats = cells - (self._zero if origin is None else self._zero - origin[features])
-        if not np.abs(inputs).max(initial=0.0) <= LARGEST_INPUT:
-            inputs = np.where(np.isnan(inputs), self._fill - self._zero, inputs)
-            inputs = np.clip(inputs, -LARGEST_INPUT, LARGEST_INPUT)
-        return inputs.T
+        cells = _cells(block, origin, self._features)
+        if not np.abs(cells).max(initial=0.0) <= LARGEST_INPUT:
+            cells = np.where(np.isnan(cells), self._stand_ins(block, origin), cells)
+            cells = np.clip(cells, -LARGEST_INPUT, LARGEST_INPUT)
+        return np.asarray(cells - self._zero).T
+
+    def _stand_ins(self, block: Matrix, origin: Floats | None) -> Floats:
+        out = np.tile(self._fill[self._features], (block.shape[0], 1))
+        filling = self._posterior.filling
+        _, places, own = np.intersect1d(self._features, filling.features, return_indices=True)
+        if len(own):
+            neighbours = filling.neighbours[own]
+            gaps = _cells(block, origin, neighbours.ravel()) - self._fill[neighbours.ravel()]
+            gaps = np.clip(np.nan_to_num(gaps), -LARGEST_INPUT, LARGEST_INPUT)
+            moves = (gaps.reshape(len(out), *neighbours.shape) * filling.slopes[own]).sum(axis=2)
+            out[:, places] = np.clip(out[:, places] + moves, *filling.bounds[own].T)
+        return out
+
+    def _ridge_log_odds(self, block: Matrix, origin: Floats | None) -> Floats:
+        ridge = self._posterior.ridge
+        zero = self._origin if origin is None else self._origin - origin
+
+        def softened(gaps: Floats, features: Indices | slice) -> Floats:
+            if not np.abs(gaps).max(initial=0.0) <= LARGEST_INPUT:
+                gaps = np.where(np.isnan(gaps), (self._fill - self._origin)[features], gaps)
+                gaps = np.clip(gaps, -LARGEST_INPUT, LARGEST_INPUT)
+            return np.asarray(np.arcsinh(gaps * ridge.steepness[features]))
+
+        if isinstance(block, np.ndarray):
+            total = softened(block - zero, slice(None)) @ ridge.coefficients
+        else:
+            resting, at = softened(-zero, slice(None)), block.indices
+            changes = softened(block.data - zero[at], at) - resting[at]
+            total = sparse.csr_array((changes, at, block.indptr), block.shape) @ ridge.coefficients
+            total += resting @ ridge.coefficients
+        return np.asarray(total + ridge.numbers[1])
+
+    def _mixed(self, chances: Floats, dense: Floats) -> Floats:
+        """The draws, with the ridge's share of them replaced by its own normal's quantiles."""
+        share, _, variance = self._posterior.ridge.numbers
+        count = max(round(share * len(chances)), 1)
+        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * np.sqrt(variance)
+        chances[np.arange(count) * len(chances) // count] = _logistic_of_minus(normal - dense)
+        return chances
 
     def _against(self, inputs: Floats) -> Floats:
         """Draws x rows of the log odds against the positive class."""
@@ -102,3 +161,20 @@ class Predictor:
             out -= self._faint_mean @ faint
             out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
         return out
+
+
+def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:
+    """Rows x these features, as the user's values."""
+    cells = (
+        block.take(features, 1) if isinstance(block, np.ndarray) else block[:, features].toarray()
+    )
+    return np.asarray(cells, np.float64) if origin is None else cells + origin[features]
+
+
+def _logistic_of_minus(values: Floats) -> Floats:
+    """In place."""
+    np.minimum(values, LARGEST_LOG_ODDS, out=values)
+    np.maximum(values, -LARGEST_LOG_ODDS, out=values)
+    np.exp(values, out=values)
+    values += 1.0
+    return np.reciprocal(values, out=values)

@@ -1,18 +1,28 @@
 """Several seeded chains, advanced together in short stretches so that Python stays in control."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.inference.problem import Floats, Indices
-from core.inference.sampling.moves.chain import Run, advance
+from core.inference.posterior.draws import Draws
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.likelihood import STRIP
+from core.inference.sampling.moves.block import Blocks
+from core.inference.sampling.moves.newton import Normal
+from core.inference.sampling.moves.refit import MOST_SLOTS, Refit
+from core.inference.sampling.moves.regression import MOST_UPDATES, Quadratic, Regression
+from core.inference.sampling.moves.scan import Scan, Tiles
+from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.screen import Screen
+from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Moves, Record, advance
+from core.inference.sampling.target import GREEDY, RATE, WORK, Point, State
 from core.inference.threads import ThreadPool
 
 # Past this many members a sweep takes seconds, and the model is not sparse in any useful sense.
 MOST_MEMBERS = 1000
-MOST_PRODUCTS = 2**25  # members times features, held by each chain
-LONGEST_STRETCH_NS = 2e8
+MOST_PRODUCTS = 2**24  # members times columns; each chain holds two such arrays
+LONGEST_STRETCH = 2e8  # of work, between two returns to Python
 
 
 class NotSparseError(Exception):
@@ -20,54 +30,156 @@ class NotSparseError(Exception):
 
 
 @dataclass(frozen=True)
-class State:
+class Position:
     members: Indices  # numbered as in the design
     theta: Floats  # the intercept, then the members' coefficients
     rate: float
 
 
+class Proposals(NamedTuple):
+    """How the moves propose. It is the same for all chains, and fixed while they run."""
+
+    rates: Floats
+    steps: Floats
+    quadratic: Quadratic
+    guesses: Guesses
+    tiles: Tiles
+    groups: list[Indices]  # of columns, for block moves
+    tries: int
+    is_trusted: bool  # the quadratic stands in for the likelihood
+    is_greedy: bool
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stretch of one chain."""
+
+    draws: Draws  # with features numbered as in the design
+    rates: Floats  # of the slab, per draw
+    ledger: Floats  # as in `Record`
+    changes: Singles
+
+
 class Chains:
-    def __init__(self, states: list[State], seed: int, most: int = MOST_MEMBERS) -> None:
-        self.states, self.most = states, min(most, MOST_MEMBERS)
-        seeds = np.random.SeedSequence(seed).generate_state(len(states), np.uint64) >> np.uint64(1)
-        self.seeds = [int(each) for each in seeds]
-        self.clock = 0
-        self.spent = 0.0  # by each chain, in the units of `Screen.sweep_cost`
+    def __init__(self, positions: list[Position], seed: int, most: int) -> None:
+        self.positions, self.most = positions, min(most, MOST_MEMBERS)
+        seeds = np.random.SeedSequence(seed).generate_state(len(positions), np.uint64)
+        self.seeds = [int(each >> np.uint64(1)) for each in seeds]
+        self.clock = 0  # sweeps that each has made
 
-    @property
-    def size(self) -> float:
-        return sum(len(state.members) for state in self.states) / len(self.states)
+    def run(
+        self,
+        screen: Screen,
+        proposals: Proposals,
+        draws: int,
+        stride: int,
+        work: float,
+        pool: ThreadPool,
+    ) -> list[Run]:
+        """Take `draws` from each chain, one every `stride` sweeps. `work` is a guess at its cost."""
+        parts: list[list[Run]] = [[] for _ in self.positions]
+        done = [0] * len(parts)
 
-    def run(self, screen: Screen, sweeps: int, batches: int, pool: ThreadPool) -> list[list[Run]]:
-        """Advance every chain by `batches` runs of `sweeps`; return the runs, chain by chain."""
-        runs: list[list[Run]] = [[] for _ in self.states]
-        while (left := batches - len(runs[0])) > 0:
-            cost = sweeps * screen.sweep_cost(self.size)
-            count = int(np.clip(LONGEST_STRETCH_NS // cost, 1, left))
-            stretches = pool.map(
-                lambda chain, count=count: self._advance(chain, screen, sweeps, count),  # type: ignore[misc]
-                range(len(self.states)),
-                2 * count * cost,
+        def go_on(chain: int) -> None:
+            first = self.clock + done[chain] * stride
+            part = self._advance(chain, screen, proposals, first, draws - done[chain], stride)
+            parts[chain].append(part)
+            done[chain] += len(part.draws)
+
+        while behind := [chain for chain, count in enumerate(done) if count < draws]:
+            pool.map(go_on, behind, 2 * work)
+            pool.report(sum(done) / (draws * len(done)))
+        self.clock += draws * stride
+        return [
+            Run(
+                Draws.joined([part.draws for part in own]),
+                np.concatenate([part.rates for part in own]),
+                np.add.reduce([part.ledger for part in own]),
+                np.add.reduce([part.changes for part in own]),
             )
-            for chain, stretch in zip(runs, stretches, strict=True):
-                chain.extend(stretch)
-            self.clock += count * sweeps
-            self.spent += count * cost
-            pool.report(len(runs[0]) / batches)
-        return runs
+            if len(own) > 1
+            else own[0]
+            for own in parts
+        ]
 
-    def _advance(self, chain: int, screen: Screen, sweeps: int, batches: int) -> list[Run]:
-        state, runs = self.states[chain], []
-        members = screen.locate(state.members)
-        by_feature = dict(zip(state.members.tolist(), state.theta[1:], strict=True))
-        theta = np.array([state.theta[0], *(by_feature[j] for j in screen.features[members])])
-        most = min(self.most, MOST_PRODUCTS // max(len(screen.features), 1))
-        for batch in range(batches):
-            first = self.clock + batch * sweeps
-            run = advance(screen.target, members, theta, self.seeds[chain], first, sweeps, most)
-            members, theta = run.members, run.theta
-            if len(members) > most:
-                raise NotSparseError
-            runs.append(run)
-        self.states[chain] = State(screen.features[members], theta, float(runs[-1].trace[-1, 1]))
-        return runs
+    def _advance(
+        self, chain: int, screen: Screen, proposals: Proposals, first: int, draws: int, stride: int
+    ) -> Run:
+        at, m = self.positions[chain], len(screen)
+        k = len(at.theta)
+        if k - 1 > min(self.most, MOST_PRODUCTS // m):
+            raise NotSparseError
+        room = k + k // 2 + 2 * SPARE_SLOTS + max(map(len, proposals.groups), default=0)
+        now, trial = (Point(np.full(1, k), np.zeros(room, np.int64), np.empty(room)) for _ in "ab")
+        now.members[1:k], now.theta[:k] = screen.locate(at.members), at.theta
+        state = State(now, trial, np.full(m, -1), np.zeros(4))
+        state.slot[now.members[:k]] = np.arange(k)
+        state.gauges[RATE], state.gauges[GREEDY] = at.rate, proposals.is_greedy
+        record = Record(
+            np.empty(draws, np.int64),
+            np.empty((draws, 2)),
+            np.empty(draws * room, np.int64),
+            np.empty(draws * room),
+            np.zeros((3, N_MOVES)),
+            np.zeros((N_MOVES, m), np.float32),
+            np.append(k, now.members[1:]),
+        )
+        n = screen.data.rows.shape[1]
+        data = screen.data._replace(scratch=np.empty(n), strip=np.empty(STRIP, np.float32))
+        if proposals.is_trusted:
+            data = data._replace(gram=proposals.quadratic.gram, pull=proposals.quadratic.slope)
+        moves, seed = _with_room(proposals, room, m, n), self.seeds[chain]
+        # numba takes longer to check so many types than a short run does. Chain 0 has them checked.
+        kernel = _compiled_advance() if chain else advance
+        count = kernel(
+            data, screen.prior, moves, state, record, seed, first, stride, LONGEST_STRETCH
+        )
+        k, sizes, (intercepts, rates) = now.size[0], record.sizes[:count], record.traces[:count].T
+        if not np.isfinite(now.theta[:k].sum() + state.gauges[WORK]):
+            raise FloatingPointError
+        self.positions[chain] = Position(
+            screen.features[now.members[1:k]], now.theta[:k], rates[-1]
+        )
+        stored = sizes.sum()
+        features, values = screen.features[record.members[:stored]], record.values[:stored].copy()
+        return Run(Draws(sizes, features, values, intercepts), rates, record.ledger, record.changes)
+
+
+def _compiled_advance() -> Any:
+    compiled = list(advance.overloads.values())  # type: ignore[attr-defined]
+    return compiled[0].entry_point if len(compiled) == 1 else advance
+
+
+def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
+    """Memory that a move never touches costs nothing."""
+    products, loadings = np.empty((2, slots, m))
+    a, b, level = np.empty((3, m))
+    regression = Regression(
+        np.array([0, MOST_UPDATES]),
+        np.empty(slots, np.int64),
+        products,
+        loadings,
+        np.empty((slots, slots)),
+        np.empty(slots),
+        a,
+        b,
+        level,
+        np.empty((2, m)),
+    )
+    groups = proposals.groups
+    blocks = Blocks(
+        np.concatenate([np.empty(0, np.int64), *groups]),
+        np.cumsum([0, *map(len, groups)]),
+        np.empty(slots, np.int64),
+        np.empty((3, slots, slots + 1)),
+    )
+    most, tiles = MOST_SLOTS + 1, proposals.tiles
+    base, filled = (
+        Normal(np.empty(most), np.empty((most, most)), np.empty(most), np.empty(2)) for _ in "ab"
+    )
+    rows = n if len(tiles.cells) else 0
+    odds, effect, spread = np.empty((3, len(tiles.columns)), np.float32)
+    vectors, totals = np.empty((most + 5, rows), np.float32), np.empty(len(tiles.cells))
+    scan = Scan(vectors, np.empty(rows + 1, np.int64), odds, effect, spread, totals)
+    refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries)
+    return Moves(*proposals[:5], regression, blocks, refit, np.empty((slots + 2, slots)))

@@ -2,10 +2,9 @@
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from core.inference.problem import Floats
-from core.inference.sampling.batches import Sample
+from core.inference.sampling.estimates import Sample
 
 WATCHED_PROBABILITY = 0.1
 MOST_WATCHED = 200
@@ -20,11 +19,17 @@ def agreement(sample: Sample) -> tuple[float, float]:
     intercepts = np.round(sample.draws.intercepts, 12)  # constant when there is no intercept
     series = np.vstack([intercepts, sample.draws.sizes, sample.draws.table(likely)])
     series = series[np.ptp(series, axis=1) > 0]
-    scores = ndtri((rankdata(series, axis=1) - 0.375) / (series.shape[1] + 0.25))
+    scores = [ndtri((_ranks(row) - 0.375) / (len(row) + 0.25)) for row in series]
     results = [split_diagnostics(row.reshape(sample.chains, -1)) for row in scores]
     if not results:
         return 1.0, float(len(sample.draws))
     return max(rhat for rhat, _ in results), min(size for _, size in results)
+
+
+def _ranks(values: Floats) -> Floats:
+    """From 1, with ties averaged. Importing scipy.stats for it would slow every worker's start."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[places])
 
 
 def split_diagnostics(draws: Floats) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.batches import Sample
+from core.inference.sampling.estimates import Sample
 
 SAME_FINGERPRINT = 1e-5
 SAME_CELL = 1e-5

@@ -1,4 +1,9 @@
-"""A look at every feature from one state of a chain: might it join, or replace a member?"""
+"""Score tests of every feature from one state of a chain: might it join, or replace a member?
+
+A model with k members has k + 1 places: each member's, and a new one. Summed over the places, a
+feature's chance of filling it has its inclusion probability as posterior mean. With score tests
+for the chances that is rough, but smooth, and it covers features that no chain visits.
+"""
 
 from dataclasses import dataclass
 
@@ -8,88 +13,143 @@ from scipy.special import expit, log_expit
 from core.inference.model.design import Design
 from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
-from core.inference.model.rarity import usual_values
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.chains import State
-from core.inference.sampling.moves.regression import RIDGE
-from core.inference.sampling.rivals import best_vacancy
+from core.inference.sampling.chains import Position
+from core.inference.sampling.line_search import SIZES, WIDTHS, search_lines
 from core.inference.threads import ThreadPool
 
+RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
-# A rare feature that separates its rows has about this log Bayes factor for each unit of its
-# squared score, since no curvature bounds its coefficient.
-RARE_OPTIMISM = 0.7
-NOTABLE_SQUARED_SCORE = 4.0
+FAINTEST_RIVAL = -12.0  # log odds against a member, below which a rival's chance is taken as 0
+NOTABLE_SQUARED_SCORE = 4.0  # a lumpy column past it gets a line search
+LINE_SEARCH_CELLS = 2e7  # at most, for one state
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
-VACANCY_CELLS = 2e8  # cells times members, over all the surveys with a member left out
+VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
 
 
 @dataclass(frozen=True)
-class Survey:
-    tally: Floats  # 3 x features: chance of joining, and that times the coefficient's two moments
+class Scores:
+    tally: Floats  # 3 x features: the chance, and that times the coefficient's two moments
     relevance: Floats  # log odds of joining or replacing, whichever is larger
 
+    @classmethod
+    def of(
+        cls, design: Design, prior: Prior, at: Position, seeking: bool, pool: ThreadPool
+    ) -> "Scores":
+        """If `seeking` newcomers, again without each member whose rivals the scores cannot see."""
+        members, theta = at.members, at.theta
+        result = _score_all(design, prior, at, pool)
+        affordable = max(int(VACANCY_CELLS / (design.cells * (len(theta) + 5))), 2)
+        for slot in _saturated(design, members, theta)[:affordable] if seeking else ():
+            without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
+            relevance = _score_all(design, prior, without, pool).relevance
+            handicap = HANDICAP * max(float(relevance[members[slot]]), -2.0)
+            np.maximum(result.relevance, relevance - handicap, out=result.relevance)
+        return result
 
-def _score_all(
-    design: Design, prior: Prior, state: State, log_odds: float, pool: ThreadPool
-) -> Survey:
-    """Score tests under the logistic likelihood, with the members projected out. O(k n p)."""
-    members, theta, rate = state.members, state.theta, state.rate
-    slab = prior.slab._replace(rate=rate)
-    chance = expit(design.log_odds(members, theta))
-    omega = design.weights * np.maximum(chance * (1 - chance), 1e-6)
+
+def work_of(design: Design, size: float) -> float:
+    """Of one state's tests, in the units of `target.WORK`."""
+    per_cell = 2.0 if design.is_mostly_zero else 0.04
+    return 1.5e6 + design.cells * per_cell * (size + 12) + design.shape[1] * (400 + 40 * size)
+
+
+def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Scores:
+    """Under the logistic likelihood, with the members projected out. O(k n p)."""
+    members, theta, rate = at.members, at.theta, at.rate
+    slab, p = prior.slab._replace(rate=rate), design.shape[1]
+    fitted = design.log_odds(members, theta)
+    chance = expit(fitted)
+    omega = design.weights * np.maximum(chance * (1 - chance), 1e-12)
     residual = design.weights * (design.labels - chance)
     sums, squares, slopes = design.moments(omega, residual, pool)
-    weighted = design.weighted(members, omega)
+    times = design.crossing(members, omega)
 
     gaps = theta[1:] - slab.centre
-    held = rate / (np.abs(gaps) + 1 / rate) if slab.is_laplace else np.full(len(gaps), rate**2)
-    held = np.append(prior.intercept_precision, held)
+    held = np.append(prior.intercept_precision, prior.normal_precision(rate, gaps))
     precision = np.empty((len(theta), len(theta)))
     precision[0] = precision[:, 0] = np.append(omega.sum(), sums[members])
-    precision[1:, 1:] = design.gram(members, omega)
+    precision[1:, 1:] = times(members)
     covariance = np.linalg.inv(precision + np.diag(held + RIDGE * np.diag(precision)))
-    slope = np.append(residual.sum(), slopes[members]) - held * np.append(theta[0], gaps)
-    step = covariance @ slope
-    centre, variance = (theta + step)[1:], np.diag(covariance)[1:].copy()
-    standing = 0.5 * (centre**2 / variance + np.log(variance * rate**2))
-    handicap = HANDICAP * np.logaddexp(0, standing + log_odds + design.log_prior[members])
+    step = covariance @ (
+        np.append(residual.sum(), slopes[members]) - held * np.append(theta[0], gaps)
+    )
+    free = np.flatnonzero(design.log_prior[members] < np.inf)
+    holders, centre = members[free], (theta + step)[1 + free, None]
+    firmness = 1 / np.abs(np.diag(covariance))[1 + free, None]
+    log_odds, vacant_odds = prior.log_odds(np.array([len(free), len(free) - 1.0]))
+    standing = 0.5 * (centre**2 * firmness + np.log(held[1 + free, None] / firmness))
+    standing += design.log_prior[holders, None]
+    handicap = HANDICAP * np.logaddexp(0, standing + vacant_odds) - vacant_odds
+    candidates = np.where(design.log_prior < np.inf, design.log_prior, -np.inf)
+    candidates[members] = -np.inf
+    joining, relevance, squared = np.empty((3, p)), np.empty(p), np.empty(p)
 
-    n, p = design.shape
-    result = Survey(np.empty((3, p)), np.empty(p))
-
-    def score(chunk: slice) -> None:
-        products = np.vstack([sums[chunk], weighted.times(chunk)])
+    def score(chunk: slice) -> tuple[Indices, Floats, Floats, Floats]:
+        """Also returns the rivals, with their log odds, means and variances in each place."""
+        products = np.vstack([sums[chunk], times(chunk)])
         loadings = covariance @ products
         a = np.maximum(squares[chunk] - np.einsum("sj,sj->j", products, loadings), 0.0)
         b = slopes[chunk] - step @ products
-        evidence, mean, spread = slab_evidence(slab, a, b)
-        vacancy = best_vacancy(a, b, loadings[1:], centre, variance, handicap, rate**2)
-        squared = b * b / (a + 1e-3 * squares[chunk] + 1e-9)
-        notable = np.flatnonzero(squared > NOTABLE_SQUARED_SCORE)
-        rare = notable[usual_values(design.columns, notable + chunk.start, n) != 0]
-        vacancy[rare] = np.maximum(vacancy[rare], RARE_OPTIMISM * squared[rare])
-        own_odds = log_odds + design.log_prior[chunk]
-        joins = expit(evidence + own_odds)
-        result.tally[:, chunk] = joins, joins * mean, joins * (mean * mean + spread)
-        result.relevance[chunk] = np.maximum(evidence, vacancy) + own_odds
+        joining[:, chunk] = slab_evidence(slab, a, b)
+        squared[chunk] = b * b / (a + 1e-3 * squares[chunk] + 1e-9)
+        shared = loadings[1 + free]
+        pulled = shared * firmness
+        variance = 1 / (shared * pulled + (a + held[1 + free, None]))
+        pull = pulled * centre + b
+        odds = 0.5 * (pull * pull * variance + np.log(held[1 + free, None] * variance))
+        odds += candidates[chunk]
+        relevance[chunk] = (odds - handicap).max(axis=0, initial=-np.inf)
+        odds -= standing
+        rivals = np.flatnonzero(odds.max(axis=0, initial=-np.inf) > FAINTEST_RIVAL)
+        variance = variance[:, rivals]
+        return rivals + chunk.start, odds[:, rivals], pull[:, rivals] * variance, variance
 
-    pool.map(score, design.chunks(most=2**20 // len(theta)), design.cells * len(theta))
-    return result
+    parts = pool.map(score, design.chunks(most=2**18 // len(theta)), design.cells * len(theta))
+    notable = (squared > NOTABLE_SQUARED_SCORE) | design.long_tailed
+    lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
+    np.maximum(relevance, joining[0] + candidates + log_odds, out=relevance)
+    _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-squared[lumpy])], joining)
+    joining[0] += candidates + log_odds
+    np.maximum(relevance, joining[0], out=relevance)
+
+    chances = np.exp(joining[0] - (top := joining[0].max(initial=0.0)))
+    tally = _moments(chances / (chances.sum() + np.exp(-top)), joining[1], joining[2])
+    rivals, odds, means, variances = (np.hstack(each) for each in zip(*parts, strict=True))
+    top = np.maximum(odds.max(axis=1, initial=0.0, keepdims=True), -standing - vacant_odds)
+    chances, own = np.exp(odds - top), np.exp(-top)
+    total = chances.sum(axis=1, keepdims=True) + own + np.exp(-standing - vacant_odds - top)
+    tally[:, rivals] += _moments(chances / total, means, variances).sum(axis=1)
+    tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
+    return Scores(tally, relevance)
 
 
-def survey(design: Design, prior: Prior, state: State, log_odds: float, pool: ThreadPool) -> Survey:
-    """Score all features; then again without each member whose rivals the scores cannot see."""
-    members, theta = state.members, state.theta
-    result = _score_all(design, prior, state, log_odds, pool)
-    affordable = max(int(VACANCY_CELLS / (design.cells * (len(theta) + 5))), 2)
-    for slot in _saturated(design, members, theta)[:affordable]:
-        without = State(np.delete(members, slot), np.delete(theta, slot + 1), state.rate)
-        relevance = _score_all(design, prior, without, log_odds, pool).relevance
-        handicap = HANDICAP * max(float(relevance[members[slot]]), -2.0)
-        np.maximum(result.relevance, relevance - handicap, out=result.relevance)
-    return result
+def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
+    return np.array([chance, chance * mean, chance * (mean * mean + variance)])
+
+
+def _search_lumpy(
+    design: Design, prior: Prior, at: Position, fitted: Floats, features: Indices, joining: Floats
+) -> None:
+    """Correct these features' evidence, mean and variance, for as many as is affordable."""
+    features = features[: int(LINE_SEARCH_CELLS * design.shape[1] / max(design.cells, 1)) + 1]
+    if not len(features):
+        return
+    values = np.array([SIZES, -SIZES])
+    log_priors = prior.log_density_of_another(at.theta[1:], values)
+    gains = np.full((len(features), *values.shape), -np.inf)
+    rows = np.array([2 * design.labels - 1, design.weights, fitted])
+    search_lines(design.columns, features, design.usual, rows, SIZES, log_priors, 0 * rows, gains)
+    logs = (gains + log_priors + np.log(WIDTHS)).reshape(len(features), -1)
+    shares = np.exp(logs - (top := logs.max(axis=1))[:, None])
+    total = shares.sum(axis=1)
+    mean = shares @ values.ravel() / total
+    variance = np.maximum(shares @ values.ravel() ** 2 / total - mean**2, (0.1 * mean) ** 2)
+    found = np.array([top + np.log(total), mean, variance])
+    # A peak that falls between two sizes is narrow enough for the score test, if that saw it.
+    better = (total > 1.5) | (found[0] > joining[0, features])
+    joining[:, features[better]] = found[:, better]
 
 
 def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
@@ -99,13 +159,15 @@ def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
     curvature alone shows it to be strong still has enough rows that do.
     """
     fitted, sign = design.log_odds(members, theta), 2 * design.labels - 1
-    omega = design.weights * expit(fitted) * expit(-fitted)
-    likelihood, excess = design.weights @ log_expit(sign * fitted), np.zeros(len(members))
-    for slot in np.flatnonzero(design.log_prior[members] < np.inf):
+    omega = design.weights * expit(fitted) * expit(-fitted) + 1e-300
+    sums = design.moments_of(members, omega, omega)
+    predicted = 0.5 * theta[1:] ** 2 * (sums[1] - sums[0] ** 2 / omega.sum())
+    suspects = np.flatnonzero((design.log_prior[members] < np.inf) & (predicted < PLAINLY_STRONG))
+    excess = -1.5 * predicted[suspects] - 2.0
+    likelihood = design.weights @ log_expit(sign * fitted) if len(suspects) else 0.0
+    for at, slot in enumerate(suspects):
         part = design.log_odds(members[slot : slot + 1], np.array([0.0, theta[slot + 1]]))
-        part -= design.offset
-        predicted = 0.5 * omega @ (part - np.average(part, weights=omega + 1e-300)) ** 2
-        if predicted < PLAINLY_STRONG:
-            loss = likelihood - design.weights @ log_expit(sign * (fitted - part))
-            excess[slot] = loss - 1.5 * predicted - 2.0
-    return np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
+        excess[at] += likelihood - design.weights @ log_expit(
+            sign * (fitted - part + design.offset)
+        )
+    return suspects[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]

@@ -1,82 +1,90 @@
 """The features that the chains move among, set out the same way whatever the column order."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from core.inference.model.columns import Columns
-from core.inference.model.design import Design
+from core.inference.compiled.lanes import WIDTH
+from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, compressed
+from core.inference.model.design import Design, chunks_of
 from core.inference.model.prior import Prior
-from core.inference.model.rarity import usual_values
-from core.inference.problem import Indices
+from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.moves.refit import MOST_SLOTS
-from core.inference.sampling.moves.target import Target
+from core.inference.sampling.target import ColumnPrior, Data
 
-# A larger screen uses the design in place, which gives up the fixed order to save the memory.
-LARGEST_COPY = 2**25
-# Refitting moves pay for themselves when the labels hold little information; see `Design.scarcity`.
-SCARCE = 0.05
-REFITS = 3.0
+LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays sparse
+# The sum of squared weights past which float32 leaves an error of 0.01 in the log likelihood.
+LARGEST_NARROW = 1e10
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True)
 class Screen:
-    features: Indices  # the design's number of each of the target's columns
-    target: Target
-    is_mostly_zero: bool
+    features: Indices  # the design's number of each column; -1 for the intercept's, which is first
+    data: Data
+    prior: ColumnPrior
+    usual: Floats
+    lumpy: Flags
+
+    def __len__(self) -> int:
+        return len(self.features)
 
     def with_outsiders(self, prior: Prior, expected: float) -> "Screen":
         """Let the prior count the expected number of members among the features left out."""
-        forced = np.count_nonzero(self.target.log_prior == np.inf)
-        odds = prior.log_odds(np.arange(len(self.features) + 1.0) - forced + expected)
-        return replace(self, target=self.target._replace(size_odds=odds))
+        forced = np.count_nonzero(self.prior.log_prior == np.inf)
+        odds = prior.log_odds(np.arange(len(self) + 1.0) - forced + expected)
+        return replace(self, prior=self.prior._replace(size_odds=odds))
 
     def locate(self, features: Indices) -> Indices:
-        order = np.argsort(self.features)
-        return np.sort(order[np.searchsorted(self.features, features, sorter=order)])
+        """The columns of features that are on the screen."""
+        return self._column_of[features + 1]
 
-    def sweep_cost(self, members: float) -> float:
-        """Roughly the nanoseconds of one sweep. Budgets use it, since a clock is not repeatable."""
-        n, m, k = len(self.target.labels), len(self.features), members + 2
-        products = n * m * (k + 6) / 25
-        if self.is_mostly_zero:
-            stored = len(self.target.columns.by_column.values)
-            products = 4 * stored + 2 * k * stored * stored / (n * max(m, 1)) + 15 * k * n
-        refit = products + m * (20 + 0.2 * k * k) + 40 * (500 + n * (5 + 0.1 * k * k))
-        per_row = 130 if self.target.exact else 30
-        rest = m * (60 + k * (5 + 0.3 * k)) + n * (per_row + 3 * k) + 15_000
-        return products + rest + self.target.refits * refit * (k <= MOST_SLOTS + 2)
+    @cached_property
+    def _column_of(self) -> Indices:
+        out = np.zeros(self.features.max() + 2, np.int64)
+        out[self.features + 1] = np.arange(len(self))
+        return out
 
 
-def screen_of(design: Design, prior: Prior, features: Indices, *, exact: bool) -> Screen:
+def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
     """Order the features, and key their random numbers, by their fingerprints."""
-    n, p = design.shape
-    in_place = not design.columns.is_sparse and len(features) * n > max(LARGEST_COPY, n * p // 4)
-    features = np.arange(p) if in_place else features
     marks = np.minimum(np.abs(design.fingerprints(features)), 2.0**20)
-    buckets = (marks * 1024).astype(np.int64)
-    order = np.lexsort((features, np.round(marks, 5), buckets))
-    ranked = buckets[order]
-    identity = (ranked << 24) + np.arange(len(ranked)) - np.searchsorted(ranked, ranked)
-    columns: Columns
-    if in_place:
-        columns, identity = design.columns, identity[np.argsort(order)]
+    order = np.lexsort((features, np.round(marks, 5)))
+    features, ranked = features[order], (np.round(marks[order], 5) * 1024).astype(np.int64)
+    identity = (ranked << 24) + np.arange(len(ranked)) - np.searchsorted(ranked, ranked) + 1
+    n, m = design.shape[0], len(features) + 1
+    rows = np.zeros((3, max(-(-n // WIDTH) * WIDTH, MOST_SLOTS)))
+    rows[:, :n] = 2 * design.labels - 1, design.weights, design.offset
+    usual = np.append(0.0, design.usual[features])
+    if design.is_mostly_zero or (design.columns.is_sparse and n * m > LARGEST_UNPACKED):
+        cells = compressed(design.stored(features))
+        cells = cells._replace(starts=np.append(0, cells.starts))
+        columns = Columns(True, NO_ROWS, cells, np.append(-1.0, design.columns.shift[features]))
+        if prior.intercept:
+            usual = np.where(np.diff(cells.starts) < n / 2, -columns.shift, usual)
+        column_work = 1.5 * len(cells.values) / m
     else:
-        features = features[order]
-        columns = design.take(features)
-    target = Target(
-        columns,
-        identity,
-        design.log_prior[features],
-        usual_values(design.columns, features, n) * prior.intercept,
-        np.empty(0),
-        design.labels,
-        design.weights,
-        design.offset,
+        dense = np.zeros((m, rows.shape[1]), np.float32)
+        dense[0, :n] = 1.0
+        for chunk in chunks_of(m - 1, n * m, m, least=1):
+            dense[1:][chunk, :n] = design.dense(features[chunk])
+        columns, column_work = Columns(False, dense, NO_CELLS, np.zeros(m)), 0.15 * n
+    is_narrow = not columns.is_sparse and design.weights @ design.weights < LARGEST_NARROW
+    narrow = rows.astype(np.float32) if is_narrow else NO_ROWS
+    data = Data(
+        columns, rows, narrow, column_work, np.empty((0, 0)), _NOTHING, _NOTHING, NO_CELLS[0]
+    )
+    rates, chances = prior.rate_grid
+    column_prior = ColumnPrior(
+        np.append(0, identity),
+        np.append(np.inf, design.log_prior[features]),
+        _NOTHING,
         prior.intercept_precision,
         prior.slab,
-        *prior.rate_grid(),
-        exact,
-        REFITS if len(features) and design.scarcity > SCARCE else 0.0,
+        np.array([rates, np.log(rates), chances]),
     )
-    return Screen(features, target, design.is_mostly_zero).with_outsiders(prior, 0.0)
+    lumpy = np.append(False, design.lumpy[features])
+    return Screen(np.append(-1, features), data, column_prior, usual, lumpy).with_outsiders(
+        prior, 0
+    )

@@ -53,6 +53,7 @@ class TrainingTable:
             subjects=self.subjects,
             impute=self.schema.impute,
             names=self.schema.feature_names,
+            weights_name=self.weights_name,
         )
 
 

@@ -13,7 +13,11 @@ from tests.harness.service import Service
 from tests.harness.tables import simulate
 from tests.harness.waiting import until
 
-METHODS = {"refined": {"cv": 3}, "cavi": {"slab": "gaussian"}, "gibbs": {"sweeps": 50}}
+METHODS = {
+    "refined": {"cv": 3, "transform": "rank", "missing": "indicator"},
+    "cavi": {"slab": "gaussian", "predictor": "stacked"},
+    "gibbs": {"sweeps": 50},
+}
 INSTANCES = [
     {"dose": 0.5, "größe": -1, "site": "north", "noise": 0, "exposure": 0.1},
     {"dose": None, "größe": 2, "site": "east", "noise": 1, "exposure": 0},

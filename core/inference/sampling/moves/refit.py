@@ -1,248 +1,166 @@
-"""Replace, add or drop a member, and refit the others under the logistic likelihood.
+"""Replace, add or drop a member, and refit the others under the likelihood itself.
 
-With few rows, quite different models explain the labels about equally well. Moves that keep omega,
-or the other coefficients, cannot cross between them. This one empties a place, scores every
-feature for it, and carries the coefficients from the old model's normal approximation to the same
-quantiles of the new one's. The approximations depend only on the models and the rate, so a
-Metropolis-Hastings test makes the move exact however rough they are.
+With few rows, quite different models explain the labels about equally well, and no one quadratic
+serves them all. This move empties a place, scores the columns for it, and carries the coefficients
+from the old model's normal approximation to the same quantiles of the new one's. The
+approximations depend only on the models and the rate, so a Metropolis-Hastings test makes the move
+exact however rough they are.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from core.inference.compiled.compiler import inline, kernel
-from core.inference.compiled.elementary import exp, log
+from core.inference.compiled.compiler import routine
 from core.inference.compiled.noise import derive, exponential, normal, uniform
-from core.inference.compiled.triangular import backward, factor, forward
-from core.inference.model.columns import combine, cross, moments
-from core.inference.model.slab import Slab, log_density
-from core.inference.problem import Floats, Indices
-from core.inference.sampling.moves.likelihood import expand
-from core.inference.sampling.moves.regression import RIDGE
-from core.inference.sampling.moves.target import Target
+from core.inference.compiled.triangular import backward
+from core.inference.problem import Floats
+from core.inference.sampling.likelihood import log_likelihood
+from core.inference.sampling.moves.newton import Normal, approximate
+from core.inference.sampling.moves.regression import LOG_2_PI
+from core.inference.sampling.moves.scan import TILE, Scan, Tiles, next_tile, score_tiles
+from core.inference.sampling.target import (
+    LIKELIHOOD,
+    ColumnPrior,
+    Data,
+    State,
+    accept,
+    append,
+    log_prior_density,
+    slab_at,
+    sort_members,
+)
 
-TRIES = 8  # for each scoring of the features
-NEWTON_STEPS = 12
-GROUPS = 64
-MOST_SLOTS = 25  # with more, a refit is slow and its normal approximation seldom accepted
-EMPTY = -1
-
-
-class Normal(NamedTuple):
-    """A model's normal approximation: mean, and Cholesky factor of the precision."""
-
-    mean: Floats
-    root: Floats
-    log_determinant: float
-    likelihood: float
-
-
-@kernel
-def _log_odds(target: Target, rows: Floats, theta: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = target.offset[i]
-    for s in range(len(theta)):
-        row, value = rows[s], theta[s]
-        for i in range(len(out)):
-            out[i] += value * row[i]
+MOST_SLOTS = 32  # with more, a refit is slow and its normal approximation seldom accepted
+EMPTY = 0  # no holder: the intercept's column is never one
+RENEWAL = 0.6  # the weight of fresh noise when the quantiles are redrawn
 
 
-@kernel
-def _approximate(target: Target, slab: Slab, rows: Floats, start: Floats, work: Floats) -> Normal:
-    """Damped Newton steps, with the Laplace slab's corner rounded off.
+class Refit(NamedTuple):
+    """Room to work in."""
 
-    `rows` holds the intercept's and the members' columns. Leaves the curvature and the residual at
-    the mean in work[1] and work[2].
-    """
-    k, z, curvature, residual = len(start), work[0], work[1], work[2]
-    theta, root, step = start.copy(), np.empty((k, k)), np.empty(k)
-    log_determinant = likelihood = 0.0
-    for turn in range(NEWTON_STEPS):
-        _log_odds(target, rows, theta, z)
-        likelihood = expand(target, z, curvature, residual)
-        for s in range(k):
-            row, slope = rows[s], 0.0
-            for i in range(len(z)):
-                z[i] = curvature[i] * row[i]
-                slope += residual[i] * row[i]
-            for t in range(s + 1):
-                other, total = rows[t], 0.0
-                for i in range(len(z)):
-                    total += z[i] * other[i]
-                root[s, t] = total
-            gap = theta[s] - slab.centre if s else theta[s]
-            held = slab.rate * slab.rate if s else target.intercept_precision
-            softened = 1.0 + held * gap * gap if s and slab.is_laplace else 1.0
-            step[s] = slope - held * gap / math.sqrt(softened)
-            root[s, s] = root[s, s] * (1.0 + RIDGE) + held / softened
-        log_determinant = factor(root)
-        forward(root, step)
-        decrement = 0.0
-        for s in range(k):
-            decrement += step[s] * step[s]
-        if decrement < 0.05 or turn == NEWTON_STEPS - 1:
-            break
-        backward(root, step)
-        damping = min(math.sqrt(-4.0 * likelihood / decrement + 1e-3), 1.0)
-        for s in range(k):
-            theta[s] += damping * step[s]
-    return Normal(theta, root, log_determinant, likelihood)
+    base: Normal  # of the model with the place empty
+    filled: Normal
+    scan: Scan
+    quantiles: Floats  # two rows: the state's and the trial's
+    tries: int  # proposals for each scan
 
 
-@kernel
-def _scores(target: Target, slab: Slab, base: Indices, fit: Normal, work: Floats) -> Floats:
-    """Rough log odds of each feature filling the place, against its staying empty."""
-    m, k = len(target.identity), len(fit.mean)
-    sums, whitened = moments(target.columns, 0, m, work[1], work[2]), np.empty((k, m))
-    cross(target.columns, base, work[1], sums[0], whitened[1:])
-    a, b, scores, held = sums[1], sums[2], np.empty(m), slab.rate * slab.rate
-    for s in range(k):
-        row = whitened[s] if s else sums[0]
-        for t in range(s):
-            earlier, weight = whitened[t] if t else sums[0], fit.root[s, t]
-            for j in range(m):
-                row[j] -= weight * earlier[j]
-        for j in range(m):
-            row[j] /= fit.root[s, s]
-            a[j] -= row[j] * row[j]
-    # A score test understates a gain that is a large part of all there is to gain.
-    room, prior = 1e-9 - fit.likelihood, target.size_odds[k - 1] - math.log(k + 1.0) + math.log(k)
-    for j in range(m):
-        precision = max(a[j], 0.0) + held
-        gain = min(0.5 * (b[j] + held * slab.centre) ** 2 / precision, room)
-        scores[j] = gain * (1.0 + 0.5 * gain / room) + 0.5 * log(held / precision)
-        scores[j] += target.log_prior[j] + prior
-    for j in base:
-        scores[j] = -math.inf
-    return scores
+@routine
+def _propose(tiles: Tiles, scan: Scan, share: int, vacancy: float, coin: float) -> int:
+    """A column in proportion to its odds, or EMPTY."""
+    total, tile = vacancy, next_tile(tiles, -1, share)
+    while tile < len(scan.totals):
+        total, tile = total + scan.totals[tile], next_tile(tiles, tile, share)
+    left, tile = coin * total, next_tile(tiles, -1, share)
+    while tile < len(scan.totals):
+        if left < scan.totals[tile]:
+            for at in range(tile * TILE, (tile + 1) * TILE):
+                left -= scan.odds[at]
+                if left < 0.0:
+                    return int(tiles.columns[at])
+            return EMPTY
+        left, tile = left - scan.totals[tile], next_tile(tiles, tile, share)
+    return EMPTY
 
 
-@kernel
-def _log_joint(target: Target, slab: Slab, rows: Floats, theta: Floats, work: Floats) -> float:
-    _log_odds(target, rows, theta, work[0])
-    total = expand(target, work[0], work[1], work[2])
-    for s in range(1, len(theta)):
-        total += log_density(slab, theta[s])
-    return float(total - 0.5 * target.intercept_precision * theta[0] ** 2)
-
-
-@kernel
-def _filled(
-    target: Target, slab: Slab, rows: Floats, empty: Normal, feature: int, work: Floats
+@routine
+def _fill(
+    data: Data, prior: ColumnPrior, tiles: Tiles, room: Refit, state: State, k: int, column: int
 ) -> Normal:
-    """The approximation with this feature in the place, which is the last of `rows`."""
-    if feature == EMPTY:
-        return empty
-    rows[-1] = 0.0
-    combine(target.columns, np.full(1, feature), np.ones(1), rows[-1])
-    start = np.zeros(len(rows))
-    for s in range(len(empty.mean)):
-        start[s] = empty.mean[s]
-    return _approximate(target, slab, rows, start, work)
+    """Put a column in the trial's place, which is slot k, and approximate that model."""
+    state.trial.size[0] = k
+    if column == EMPTY:
+        return room.base
+    append(state.trial, column, 0.0)
+    for s in range(k):
+        room.filled.mean[s] = room.base.mean[s]
+    room.filled.mean[k] = room.scan.effect[tiles.position[column]]
+    approximate(
+        data, slab_at(prior, state), prior.intercept_precision, state.trial.members, k + 1,
+        room.filled, room.scan.vectors, state.gauges,
+    )  # fmt: skip
+    return room.filled
 
 
-@inline
-def _group(identity: int) -> int:
-    return (identity + (identity >> 24)) & (GROUPS - 1)
+@routine
+def _weight(
+    prior: ColumnPrior, tiles: Tiles, room: Refit, state: State, k: int, vacancy: float, row: int
+) -> float:
+    """The trial's log density in quantiles, less its likelihood, over the chance of proposing it.
 
-
-@kernel
-def _propose(odds: Floats, totals: Floats, identity: Indices, key: int) -> int:
-    """A draw in proportion to the odds, by a race among groups and one inside the winner.
-
-    The last total stands for leaving the place empty.
+    The quantiles' own normal density is divided out, so that redrawing them needs no more.
     """
-    speeds, groups = np.empty(len(totals)), derive(key, -1)
-    for g in range(len(totals)):
-        speeds[g] = totals[g] / exponential(groups, g)
-    group, winner, best = speeds.argmax(), EMPTY, 0.0
-    for j in range(len(odds)):
-        if _group(identity[j]) == group and odds[j] > best * exponential(key, identity[j]):
-            winner, best = j, odds[j] / exponential(key, identity[j])
-    return winner
+    trial, quantiles = state.trial, room.quantiles[row]
+    weight = log_prior_density(slab_at(prior, state), prior.intercept_precision, trial)
+    for s in range(trial.size[0]):
+        weight += 0.5 * (quantiles[s] ** 2 + LOG_2_PI)
+    if trial.size[0] == k:
+        return float(weight - room.base.summary[0] - math.log(k * vacancy))
+    at = tiles.position[trial.members[k]]
+    weight += prior.size_odds[k] + prior.log_prior[trial.members[k]] - room.filled.summary[0]
+    shares = tiles.shares if at >= tiles.leading * TILE else 1
+    return float(weight - math.log((k + 1) * room.scan.odds[at] / shares))
 
 
-@kernel
+@routine
 def refit_one(
-    target: Target, slab: Slab, members: Indices, theta: Floats, key: int
-) -> tuple[Indices, Floats]:
+    data: Data, prior: ColumnPrior, tiles: Tiles, room: Refit, state: State, key: int
+) -> None:
     """Pick a member's place or a new one, all equally likely, and try to fill it afresh."""
-    identity, n = target.identity, len(target.labels)
-    holder, soonest = EMPTY, uniform(key, -1)
-    for j in members:
-        if uniform(key, identity[j]) < soonest:
-            holder, soonest = j, uniform(key, identity[j])
-    if holder != EMPTY and target.log_prior[holder] == math.inf:
-        return members, theta
-    k = len(members) + (holder == EMPTY)  # slots before the place, the intercept's included
-    if k > MOST_SLOTS:
-        return members, theta
-    base, current = np.empty(k - 1, np.int64), np.empty(len(theta))
-    rows, work = np.zeros((k + 1, n)), np.empty((3, n))
-    rows[0], current[0], slot = 1.0, theta[0], 1
-    for s in range(len(members)):
-        if members[s] == holder:
-            current[k] = theta[s + 1]
-        else:
-            base[slot - 1], current[slot] = members[s], theta[s + 1]
-            combine(target.columns, members[s : s + 1], np.ones(1), rows[slot])
-            slot += 1
-    empty = _approximate(target, slab, rows, np.zeros(k), work)
-    scores = _scores(target, slab, base, empty, work)
-    top, odds, totals = max(scores.max(), 0.0), np.empty(len(scores)), np.zeros(GROUPS + 1)
-    for j in range(len(scores)):
-        odds[j] = exp(scores[j] - top) if scores[j] > -math.inf else 0.0
-    for j in range(len(scores)):
-        totals[_group(identity[j])] += odds[j]
-    totals[GROUPS] = exp(-top)
+    now, trial, slab = state.now, state.trial, slab_at(prior, state)
+    sort_members(now, state.slot)
+    place = int(uniform(key, 0) * now.size[0])
+    holder, k = now.members[place], now.size[0] - (place > 0)
+    if (place and prior.log_prior[holder] == math.inf) or k >= min(MOST_SLOTS, len(now.members)):
+        return
+    trial.size[0] = 0
+    for s in range(now.size[0]):
+        if s == 0 or s != place:
+            room.base.mean[trial.size[0]] = 0.0
+            append(trial, now.members[s], now.theta[s])
+    approximate(
+        data, slab, prior.intercept_precision, trial.members, k,
+        room.base, room.scan.vectors, state.gauges,
+    )  # fmt: skip
+    beyond = tiles.position[holder] // TILE - tiles.leading
+    share = beyond % tiles.shares if place and beyond >= 0 else int(uniform(key, 1) * tiles.shares)
+    vacancy = score_tiles(
+        data.columns.dense, tiles, slab, trial.members, k, room.base, room.scan, share,
+        math.log1p(1.0 / k) - prior.size_odds[k], state.gauges,
+    )  # fmt: skip
 
-    fit = _filled(target, slab, rows, empty, holder, work)
-    quantiles = np.zeros(k + 1)
-    for s in range(len(current)):
-        for t in range(s + 1):
-            quantiles[t] += fit.root[s, t] * (current[s] - fit.mean[s])
-    quantiles[k] = normal(key, -2) if holder == EMPTY else quantiles[k] * _sign(fit.mean[k])
-    standing = -math.inf
-    for turn in range(TRIES + 1):  # turn 0 only weighs the present state
-        own, rival, values = derive(key, -3 - turn), holder, current
-        if turn:
-            rival = _propose(odds, totals, identity, own)
+    fit, held = _fill(data, prior, tiles, room, state, k, holder), holder
+    quantiles, proposed = room.quantiles[0], room.quantiles[1]
+    quantiles[k] = normal(key, 2)
+    if place:
+        trial.theta[k] = now.theta[place]
+    for t in range(trial.size[0]):
+        quantiles[t] = 0.0
+        for s in range(t, trial.size[0]):
+            quantiles[t] += fit.root[s, t] * (trial.theta[s] - fit.mean[s])
+    if place:
+        quantiles[k] *= math.copysign(1.0, fit.mean[k])
+    standing = state.gauges[LIKELIHOOD] + _weight(prior, tiles, room, state, k, vacancy, 0)
+    for turn in range(room.tries + 1):
+        own = derive(key, 3 + turn)
+        rival = _propose(tiles, room.scan, share, vacancy, uniform(own, -1)) if turn else holder
+        if rival != held:
+            fit, held = _fill(data, prior, tiles, room, state, k, rival), rival
+        for s in range(k + 1):
+            proposed[s] = quantiles[s]
             if rival == holder:
-                continue
-            fit = _filled(target, slab, rows, empty, rival, work)
-            values = quantiles[: len(fit.mean)].copy()
-            if rival != EMPTY:
-                values[k] *= _sign(fit.mean[k])
-            backward(fit.root, values)
-            values += fit.mean
-        # The density of the quantiles, over the chance of picking the place and of the proposal.
-        weight = _log_joint(target, slab, rows, values, work) - fit.log_determinant
-        if rival == EMPTY:
-            weight -= 0.5 * (quantiles[k] ** 2 + math.log(2.0 * math.pi)) + math.log(k)
-        else:
-            weight += target.size_odds[k - 1] + target.log_prior[rival]
-            weight -= scores[rival] + math.log(k + 1.0)
-        if turn == 0 or weight - standing > -exponential(own, -2):
-            holder, current, standing = rival, values, weight
-    return _in_column_order(base, holder, current)
-
-
-@kernel
-def _sign(value: float) -> float:
-    return math.copysign(1.0, value)
-
-
-@kernel
-def _in_column_order(base: Indices, holder: int, theta: Floats) -> tuple[Indices, Floats]:
-    if holder == EMPTY:
-        return base, theta
-    members, s, value = np.full(len(base) + 1, holder), len(base), theta[-1]
-    for t in range(len(base)):
-        members[t] = base[t]
-    while s > 0 and members[s - 1] > holder:
-        members[s], theta[s + 1] = members[s - 1], theta[s]
-        s -= 1
-    members[s], theta[s + 1] = holder, value
-    return members, theta
+                proposed[s] *= math.sqrt(1.0 - RENEWAL**2)
+                proposed[s] += RENEWAL * normal(own, s)
+            trial.theta[s] = proposed[s]
+        if rival != EMPTY:
+            trial.theta[k] *= math.copysign(1.0, fit.mean[k])
+        backward(fit.root, trial.theta, trial.size[0])
+        for s in range(trial.size[0]):
+            trial.theta[s] += fit.mean[s]
+        likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
+        weight = likelihood + _weight(prior, tiles, room, state, k, vacancy, 1)
+        if weight - standing > -exponential(own, -2):
+            accept(state, likelihood)
+            holder, standing = rival, weight
+            for s in range(k + 1):
+                quantiles[s] = proposed[s]

@@ -1,203 +1,198 @@
-"""Given omega, a Gaussian regression on the model's members, and how it changes with them.
+"""The Gaussian regression that stands in for the posterior when moves are proposed.
 
-Slot 0 is the intercept and slots 1 to k hold the members. With Z their columns, the coefficients
-have covariance (Z' Omega Z + prior precision)^-1 and mean `centre`. Adding feature j would
-multiply the likelihood by exp(b_j theta - a_j theta^2 / 2), where a and b have the members
-projected out. Adding or removing a member updates all of these in O(k m), for m features.
+With Z the members' columns, their coefficients have covariance (Z' W Z + held)^-1 and mean
+`centre`. Bringing column j in with coefficient t, while the members' fall by t times its
+`loadings`, multiplies the density by exp(b_j t - a_j t^2 / 2) wherever they were. That shear keeps
+volume, so the true posterior can accept or reject it. Adding or removing a member updates all of
+these in O(k m), for m columns.
 """
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
-from core.inference.compiled.compiler import kernel
-from core.inference.compiled.noise import normal
-from core.inference.compiled.triangular import backward, factor, forward
-from core.inference.model.columns import Columns, cross, moments
+from core.inference.compiled.compiler import inline, routine
+from core.inference.compiled.noise import exponential
+from core.inference.model.columns import combine, products
+from core.inference.model.slab import Slab, distance, log_height, strength
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import log_likelihood
+from core.inference.sampling.target import (
+    GREEDY,
+    LIKELIHOOD,
+    WORK,
+    ColumnPrior,
+    Data,
+    State,
+    accept,
+    append,
+    log_prior_density,
+    slab_at,
+)
 
-# Products come from float32 sums. This share of each column's own curvature, added to the
-# diagonal, outweighs their rounding, so that collinear members keep a positive definite matrix.
-RIDGE = 1e-5
-SPARE_SLOTS = 8
+LOG_2_PI = math.log(2.0 * math.pi)
+MOST_UPDATES = 1000  # before rounding is cleared by starting afresh
+
+
+class Quadratic(NamedTuple):
+    """The log likelihood as slope' theta - theta' X' W X theta / 2, and each slab as a normal."""
+
+    curvature: Floats  # per row: W
+    gram: Floats  # the rows of X' W X for the likeliest columns; others are computed when needed
+    gram_row: Indices  # per column: its row in `gram`, or -1
+    slope: Floats
+    diagonal: Floats  # per column: x' W x, plus the normal's precision
+    pull: Floats  # the slope, plus the normal's linear term
+    typical: Floats  # per column: the coefficient at which the normal is as high as the slab
+    height: Floats  # minus the normal's exponent there
+    everything: Indices  # 0 to m - 1
 
 
 class Regression(NamedTuple):
-    size: Indices  # one number: slots in use, the intercept's included
-    member: Indices  # per slot: the feature
-    slot: Indices  # per feature: its slot, or 0 if it is out
-    products: Floats  # slots x features: Z' Omega X
+    counts: Indices  # slots in use, and updates since the last fresh start
+    members: Indices
+    products: Floats  # slots x columns: Z' W X
+    loadings: Floats  # slots x columns: covariance times products
     covariance: Floats
     centre: Floats
     a: Floats
     b: Floats
-    curvature: Floats  # per feature: x' Omega x with the ridge, plus the slab's precision
-    pull: Floats  # per feature: x'(kappa - omega offset), plus the slab's precision * centre
-    intercept: Floats  # the intercept's curvature and pull
+    level: Floats  # per column: the log of its normal's factor, at the present rate
+    spare: Floats  # two rows, per column
 
 
-@kernel
-def _precision(fit: Regression, slots: Indices) -> tuple[Floats, Floats]:
-    """The members' precision matrix and linear term, with the slots in the given order."""
-    k = len(slots)
-    matrix, linear = np.empty((k, k)), np.empty(k)
-    matrix[0, 0], linear[0] = fit.intercept[0], fit.intercept[1]
-    for s in range(1, k):
-        j = fit.member[slots[s]]
-        matrix[s, s], linear[s] = fit.curvature[j], fit.pull[j]
-        for t in range(s):
-            matrix[s, t] = matrix[t, s] = fit.products[slots[t], j]
-    return matrix, linear
-
-
-@kernel
-def regress(
-    columns: Columns,
-    members: Indices,
-    omega: Floats,
-    residual: Floats,
-    slab_precision: Floats,
-    slab_centre: float,
-    intercept_precision: float,
-) -> Regression:
-    """Set everything up from omega, in O(k n m + k^2 m). The a and b include the slab."""
-    m, k = len(slab_precision), len(members) + 1
-    sums = moments(columns, 0, m, omega, residual)
-    room = k + SPARE_SLOTS
-    fit = Regression(
-        np.full(1, k),
-        np.zeros(room, np.int64),
-        np.zeros(m, np.int64),
-        np.empty((room, m)),
-        np.empty((room, room)),
-        np.empty(room),
-        np.empty(m),
-        np.empty(m),
-        sums[1],
-        sums[2],
-        np.array([omega.sum() * (1.0 + RIDGE) + intercept_precision, residual.sum()]),
-    )
-    for j in range(m):
-        fit.products[0, j] = sums[0, j]
-        fit.a[j] = fit.curvature[j] = sums[1, j] * (1.0 + RIDGE) + slab_precision[j]
-        fit.b[j] = fit.pull[j] = sums[2, j] + slab_precision[j] * slab_centre
-    for s in range(1, k):
-        fit.member[s], fit.slot[members[s - 1]] = members[s - 1], s
-    cross(columns, members, omega, sums[0], fit.products[1:k])
-    matrix, linear = _precision(fit, np.arange(k))
-    covariance = np.ascontiguousarray(np.linalg.inv(matrix))
-    explained = np.dot(covariance, fit.products[:k])
-    a, b = fit.a, fit.b
-    for s in range(k):
-        centre = 0.0
-        for t in range(k):
-            fit.covariance[s, t] = covariance[s, t]
-            centre += covariance[s, t] * linear[t]
-        fit.centre[s] = centre
-        products, loadings = fit.products[s], explained[s]
-        for j in range(m):
-            a[j] -= products[j] * loadings[j]
-            b[j] -= products[j] * centre
-    return fit
-
-
-@kernel
-def _with_more_room(fit: Regression) -> Regression:
-    k, m = fit.products.shape
-    member, centre = np.zeros(2 * k, np.int64), np.empty(2 * k)
-    products, covariance = np.empty((2 * k, m)), np.empty((2 * k, 2 * k))
-    for s in range(k):
-        member[s], centre[s] = fit.member[s], fit.centre[s]
-        for j in range(m):
-            products[s, j] = fit.products[s, j]
-        for t in range(k):
-            covariance[s, t] = fit.covariance[s, t]
-    return Regression(
-        fit.size, member, fit.slot, products, covariance, centre,
-        fit.a, fit.b, fit.curvature, fit.pull, fit.intercept,
-    )  # fmt: skip
-
-
-@kernel
-def blend(products: Floats, weights: Floats, out: Floats) -> None:
-    """out = weights' products, over as many slots as there are weights."""
-    out[:] = 0.0
-    for s in range(len(weights)):
-        weight, row = weights[s], products[s]
+@routine
+def gram_row(data: Data, quadratic: Quadratic, column: int, out: Floats, gauges: Floats) -> None:
+    """out = x' W X, with the normal's precision on the diagonal."""
+    row = quadratic.gram_row[column]
+    if row >= 0:
         for j in range(len(out)):
-            out[j] += weight * row[j]
+            out[j] = quadratic.gram[row, j]
+    else:
+        weighted = data.scratch
+        for i in range(len(weighted)):
+            weighted[i] = 0.0
+        out[0] = 1.0
+        combine(data.columns, quadratic.everything[column : column + 1], out, weighted)
+        for i in range(len(weighted)):
+            weighted[i] *= quadratic.curvature[i]
+        products(data.columns, quadratic.everything, weighted, out)
+        gauges[WORK] += len(out) * (5 + data.column_work)
+    out[column] = quadratic.diagonal[column]
 
 
-@kernel
-def add(fit: Regression, columns: Columns, omega: Floats, feature: int) -> Regression:
-    """Bring a feature in. Mutates the arrays; use the result, which may have more room."""
-    k = fit.size[0]
-    if k == len(fit.member):
-        fit = _with_more_room(fit)
-    products, covariance, a, b = fit.products, fit.covariance, fit.a, fit.b
-    cross(columns, np.full(1, feature), omega, products[0], products[k : k + 1])
-    loadings, explained = np.zeros(k), np.empty(len(a))
-    for s in range(k):
-        for t in range(k):
-            loadings[s] += covariance[s, t] * products[t, feature]
-    blend(products, loadings, explained)
-    variance = 1.0 / max(a[feature], 0.5 * RIDGE * fit.curvature[feature])
-    mean = b[feature] * variance
+@routine
+def add(data: Data, quadratic: Quadratic, fit: Regression, column: int, gauges: Floats) -> None:
+    """Into the first free slot."""
+    k, a, b, loadings, covariance = fit.counts[0], fit.a, fit.b, fit.loadings, fit.covariance
+    own, partial, shares = fit.products[k], loadings[k], covariance[k]
+    gram_row(data, quadratic, column, own, gauges)
+    variance = 1.0 / precision_of(quadratic, a[column], column)
+    mean = b[column] * variance
     for j in range(len(a)):
-        partial = products[k, j] - explained[j]
-        a[j] -= partial * partial * variance
-        b[j] -= partial * mean
+        partial[j] = own[j]
     for s in range(k):
-        fit.centre[s] -= loadings[s] * mean
-        covariance[s, k] = covariance[k, s] = -loadings[s] * variance
-        for t in range(k):
-            covariance[s, t] += loadings[s] * loadings[t] * variance
-    covariance[k, k], fit.centre[k] = variance, mean
-    fit.member[k], fit.slot[feature], fit.size[0] = feature, k, k + 1
-    return fit
-
-
-@kernel
-def remove(fit: Regression, slot: int) -> None:
-    """Take a member out; the last one moves into its slot."""
-    last = fit.size[0] - 1
-    products, covariance, centre, a, b = fit.products, fit.covariance, fit.centre, fit.a, fit.b
-    row, shared = covariance[slot, : last + 1].copy(), np.empty(len(a))
-    blend(products, row, shared)
-    precision = 1.0 / row[slot]
-    pull = centre[slot] * precision
+        weight, row, shares[s] = own[fit.members[s]], loadings[s], loadings[s, column]
+        for j in range(len(a)):
+            partial[j] -= weight * row[j]
     for j in range(len(a)):
-        a[j] += shared[j] * shared[j] * precision
-        b[j] += shared[j] * pull
-        products[slot, j] = products[last, j]
+        a[j] -= partial[j] * partial[j] * variance
+        b[j] -= partial[j] * mean
+        partial[j] *= variance
+    for s in range(k):
+        share, row = shares[s], loadings[s]
+        for j in range(len(a)):
+            row[j] -= share * partial[j]
+        for t in range(k):
+            covariance[s, t] += share * variance * shares[t]
+        fit.centre[s] -= share * mean
+    for s in range(k):
+        covariance[s, k] = shares[s] = -shares[s] * variance
+    covariance[k, k], fit.centre[k], fit.members[k] = variance, mean, column
+    fit.counts[0] += 1
+    fit.counts[1] += 1
+    gauges[WORK] += 60 + (k + 2) * (20 + 0.25 * len(a) + 0.2 * k)
+
+
+@routine
+def remove(fit: Regression, slot: int, gauges: Floats) -> None:
+    """The last member moves into the slot."""
+    last, a, b, loadings, covariance = fit.counts[0] - 1, fit.a, fit.b, fit.loadings, fit.covariance
+    own, shared, precision = loadings[slot], covariance[slot], 1.0 / covariance[slot, slot]
+    pull = fit.centre[slot] * precision
+    for j in range(len(a)):
+        a[j] += own[j] * own[j] * precision
+        b[j] += own[j] * pull
     for s in range(last + 1):
-        centre[s] -= row[s] * pull
-        for t in range(last + 1):
-            covariance[s, t] -= row[s] * row[t] * precision
+        if s != slot:
+            share, row = shared[s] * precision, loadings[s]
+            for j in range(len(a)):
+                row[j] -= share * own[j]
+            for t in range(last + 1):
+                covariance[s, t] -= share * shared[t]
+            fit.centre[s] -= shared[s] * pull
+    for j in range(len(a)):
+        own[j], fit.products[slot, j] = loadings[last, j], fit.products[last, j]
     for s in range(last + 1):
         covariance[slot, s] = covariance[last, s]
     for s in range(last + 1):
         covariance[s, slot] = covariance[s, last]
-    leaving, moving = fit.member[slot], fit.member[last]
-    centre[slot], fit.member[slot], fit.size[0] = centre[last], moving, last
-    fit.slot[moving] = slot
-    fit.slot[leaving] = 0
+    fit.centre[slot], fit.members[slot], fit.counts[0] = fit.centre[last], fit.members[last], last
+    gauges[WORK] += 60 + (last + 2) * (15 + 0.15 * len(a) + 0.2 * last)
 
 
-@kernel
-def draw(fit: Regression, identity: Indices, key: int) -> tuple[Indices, Floats]:
-    """The members in column order, and a draw of the intercept and their coefficients."""
-    k = fit.size[0]
-    members, slots = np.empty(k - 1, np.int64), np.zeros(k, np.int64)
-    found = 0
-    for j in range(len(fit.slot)):
-        if fit.slot[j]:
-            members[found], slots[found + 1] = j, fit.slot[j]
-            found += 1
-    root, theta = _precision(fit, slots)
-    factor(root)
-    forward(root, theta)
-    for s in range(k):
-        theta[s] += normal(key, identity[members[s - 1]] if s else -1)
-    backward(root, theta)
-    return members, theta
+@inline
+def precision_of(quadratic: Quadratic, a: float, column: int) -> float:
+    """Rounding can leave nothing of `a` where the members explain a column wholly."""
+    return float(max(a, 1e-12 * quadratic.diagonal[column]))
+
+
+@inline
+def log_evidence(a: float, b: float) -> float:
+    return 0.5 * (b * b / a + LOG_2_PI - math.log(a))
+
+
+@routine
+def align(data: Data, quadratic: Quadratic, slab: Slab, fit: Regression, state: State) -> None:
+    """Follow the changes that other moves made, and give the state the regression's slots."""
+    now, trial, present = state.now, state.trial, fit.spare[0]
+    if fit.counts[1] >= MOST_UPDATES:
+        fit.counts[0] = fit.counts[1] = 0
+        for j in range(len(fit.a)):
+            fit.a[j], fit.b[j] = quadratic.diagonal[j], quadratic.pull[j]
+    for s in range(fit.counts[0] - 1, 0, -1):
+        if state.slot[fit.members[s]] < 0:
+            remove(fit, s, state.gauges)
+    for s in range(now.size[0]):
+        present[s] = 0.0
+    for s in range(fit.counts[0]):
+        present[state.slot[fit.members[s]]] = 1.0
+    for s in range(now.size[0]):
+        if present[s] == 0.0:
+            add(data, quadratic, fit, now.members[s], state.gauges)
+    trial.size[0] = 0
+    for s in range(fit.counts[0]):
+        append(trial, fit.members[s], now.theta[state.slot[fit.members[s]]])
+    accept(state, state.gauges[LIKELIHOOD])
+    peak, pull = log_height(slab), strength(slab)
+    for j in range(len(fit.a)):
+        fit.level[j] = peak - pull * distance(slab, quadratic.typical[j]) + quadratic.height[j]
+
+
+@routine
+def confirm(
+    data: Data, prior: ColumnPrior, state: State, expected: float, model_odds: float, key: int
+) -> bool:
+    """Test against the posterior a trial that the regression has accepted, and move if it passes.
+
+    The regression expected the log density of data and coefficients to rise by `expected`. Its
+    error is all that is left to test (Christen and Fox 2005). The prior of the model itself rises
+    by `model_odds`.
+    """
+    slab, held = slab_at(prior, state), prior.intercept_precision
+    likelihood = log_likelihood(data, state.trial, state.gauges[:0], state.gauges)
+    gain = likelihood - state.gauges[LIKELIHOOD]
+    gain += log_prior_density(slab, held, state.trial) - log_prior_density(slab, held, state.now)
+    if gain - expected > -exponential(key, 2) or (state.gauges[GREEDY] and gain + model_odds > 0):
+        accept(state, likelihood)
+        return True
+    return False

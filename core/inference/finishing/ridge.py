@@ -1,0 +1,166 @@
+"""A logistic ridge on softened columns, with its penalty chosen by approximate leave-one-out.
+
+Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020). With more rows than
+columns the steps are taken on the coefficients, and otherwise on the rows, through their kernel.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.special import expit, log_expit
+
+from core.inference.model.design import Design
+from core.inference.posterior.parts import moderation
+from core.inference.problem import Floats, Indices, Matrix
+from core.inference.threads import ThreadPool
+
+STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
+LEVEL_VARIANCE = 100.0  # the intercept's prior
+SIGNALS = 0.1 * 4.0 ** np.arange(9)  # the prior variances of the log odds that are tried, in turn
+WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must save
+NEWTON_STEPS = 20
+SETTLED = 0.1  # the root mean square step in the log odds, weighted by curvature, that ends a fit
+
+
+class Fit(NamedTuple):
+    coefficients: Floats
+    intercept: float
+    left_out: Floats  # each row's log odds, from the others
+    variance: float  # of those log odds, on average
+
+
+class _Rows(NamedTuple):
+    labels: Floats
+    weights: Floats
+    offset: Floats
+    part: Floats  # of each row's weight that is left out
+
+
+def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
+    """Features x rows, a chunk at a time. Sparse ones are measured from their unstored value."""
+    everything = len(rows) == design.shape[0]
+    if not design.columns.is_sparse:
+        for chunk in design.chunks():
+            cells = design.stored(chunk)
+            yield np.arcsinh(np.float32(STEEPNESS) * (cells if everything else cells[:, rows]))
+        return
+    cells = design.stored(slice(None))[:, rows].astype(np.float64)
+    shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
+    cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
+    yield cells
+
+
+def _full(matrix: Matrix) -> Floats:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64)
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """L^-1, where L L' is the matrix. Overwrites it."""
+    root = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
+    return np.asarray(lapack.dtrtri(root, lower=True, overwrite_c=True)[0])
+
+
+class _ByColumns:
+    def __init__(self, parts: Iterator[Matrix], used: Floats) -> None:
+        columns = np.vstack([_full(part) for part in parts]) * used[:, None]
+        self.means = columns.mean(axis=1)
+        self.columns = np.vstack([np.ones(columns.shape[1]), columns - self.means[:, None]])
+        self.size = float((self.columns[1:] ** 2).sum(axis=0).mean())
+
+    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        """The solution, and the log odds that it gives."""
+        weighted = self.columns * np.sqrt(curvature)
+        precision = weighted @ weighted.T
+        held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
+        precision.flat[:: len(precision) + 1] += held + 1e-12 * np.diag(precision)
+        self.root = _inverse_root(precision)
+        solution = self.root.T @ (self.root @ (self.columns @ pull))
+        return solution, solution @ self.columns
+
+    def variances(self) -> Floats:
+        return np.asarray(((self.root @ self.columns) ** 2).sum(axis=0))
+
+    def coefficients(
+        self, solution: Floats, _: float, __: Iterator[Matrix]
+    ) -> tuple[Floats, float]:
+        return solution[1:], float(solution[0] - self.means @ solution[1:])
+
+
+class _ByRows:
+    def __init__(self, parts: Iterator[Matrix], used: Floats) -> None:
+        self.used, kernel, done = used, np.zeros(()), 0
+        for part in parts:
+            own, done = used[done : done + part.shape[0]], done + part.shape[0]
+            kept = part if own.all() else part[np.flatnonzero(own)]
+            kernel = kernel + _full(kept.T @ kept)
+        means = kernel.mean(axis=0)
+        self.kernel = kernel - means - means[:, None] + means.mean()
+        self.size = float(np.diag(self.kernel).mean())
+
+    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        self.roots = np.sqrt(curvature)
+        matrix = prior * self.kernel + LEVEL_VARIANCE
+        matrix *= self.roots
+        matrix *= self.roots[:, None]
+        matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
+        self.root = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
+        solution = self.roots * lapack.dpotrs(self.root, pull / self.roots, lower=True)[0]
+        return solution, prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
+
+    def variances(self) -> Floats:
+        inverse = lapack.dtrtri(self.root, lower=True, overwrite_c=True)[0]
+        return np.asarray((1 - np.einsum("ij,ij->j", inverse, inverse)) / self.roots**2)
+
+    def coefficients(
+        self, solution: Floats, prior: float, parts: Iterator[Matrix]
+    ) -> tuple[Floats, float]:
+        both = np.column_stack([prior * (solution - solution.mean()), np.ones(len(solution))])
+        coefficients, sums = np.vstack([part @ both for part in parts]).T * self.used
+        level = LEVEL_VARIANCE * solution.sum() - sums @ coefficients / len(solution)
+        return coefficients, float(level)
+
+
+def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
+    """On these rows. Weakens the penalty until the left-out loss rises."""
+    labels, weights = design.labels[rows], design.weights[rows]
+    level = np.log(weights @ labels / (weights @ (1 - labels)))
+    level -= np.average(design.offset[rows], weights=weights)
+    data = _Rows(labels, weights, design.offset[rows] + level, part)
+    used = (design.log_prior > -np.inf).astype(np.float64)
+    kind = _ByColumns if design.shape[1] < len(rows) else _ByRows
+    solver, fitted = kind(_softened(design, rows), used), np.zeros(len(rows))
+    best = None
+    for index, signal in enumerate(SIGNALS):
+        prior = signal / max(solver.size, 1e-30)
+        solution, fitted, left_out, variance = _newton(solver, prior, data, fitted)
+        loss = -float(weights @ log_expit((2 * labels - 1) * moderation(variance) * left_out))
+        if best is not None and not loss < (1 - WORTHWHILE) * best[0]:
+            break
+        best = (loss, solution, prior, left_out, variance)
+        pool.report(index / len(SIGNALS))
+    assert best is not None
+    coefficients, intercept = solver.coefficients(best[1], best[2], _softened(design, rows))
+    intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
+    return Fit(coefficients, intercept + level, best[3], best[4])
+
+
+def _newton(
+    solver: _ByColumns | _ByRows, prior: float, rows: _Rows, fitted: Floats
+) -> tuple[Floats, Floats, Floats, float]:
+    """From these log odds: the solution, its log odds, the left-out ones and their variance."""
+    for _ in range(NEWTON_STEPS):
+        chance = expit(fitted + rows.offset)
+        curvature = rows.weights * np.maximum(chance * (1 - chance), 1e-6)
+        residual = rows.weights * (rows.labels - chance)
+        solution, new = solver.solve(prior, curvature, residual + curvature * fitted)
+        step = new - fitted
+        fitted = fitted + np.clip(step, -4, 4)  # a rare class's first step overshoots
+        if curvature @ step**2 < SETTLED**2 * curvature.sum():
+            break
+    variances = solver.variances()
+    variances /= np.maximum(1 - rows.part * curvature * variances, 1e-6)
+    left_out = new + rows.offset - variances * rows.part * (residual - curvature * step)
+    return solution, new, left_out, max(float(np.average(variances, weights=rows.weights)), 0.0)

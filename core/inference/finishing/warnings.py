@@ -1,0 +1,153 @@
+"""What a user should know about the data before relying on a fit, in plain words."""
+
+import math
+
+import numpy as np
+
+from core.inference.model.design import Design
+from core.inference.options import FitOptions
+from core.inference.problem import Floats, Problem, listed, name_of
+
+AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
+LEAK_ROWS = 20  # a column must decide at least this many rows, and this share of their class,
+LEAK_SHARE = 0.2
+LEAK_SURPRISE = 14.0  # and chance alone must do so less often than e^-14 in the whole table
+SUSPECTS = 50  # the likeliest features, which are checked for that
+LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
+REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
+
+
+def unfinished_ascent(max_iter: int) -> str:
+    return (
+        f"The variational fit did not converge within max_iter={max_iter} sweeps. "
+        "Raise max_iter or tol, and fit again."
+    )
+
+
+def about_data(
+    problem: Problem, options: FitOptions, design: Design, inclusion: Floats, mean: Floats
+) -> list[str]:
+    """`mean` holds the posterior mean coefficients, for the standardised columns."""
+    found = (
+        _constant(problem, design),
+        _far_cells(problem, options, design),
+        _weights(problem, options, design),
+        _separation(design, inclusion, mean),
+        _leaks(problem, design, inclusion),
+        _density(design, inclusion),
+    )
+    return [warning for warning in found if warning]
+
+
+def _constant(problem: Problem, design: Design) -> str | None:
+    constant = np.flatnonzero(design.constant).tolist()
+    if not constant:
+        return None
+    subject = "1 feature is" if len(constant) == 1 else f"{len(constant)} features are"
+    names = listed(constant, problem.names)
+    return f"{subject} constant, and given inclusion probability 0: {names}."
+
+
+def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | None:
+    features = list(design.far_cells)
+    if not features:
+        return None
+    where = f"The column {listed(features, problem.names)} has"
+    if len(features) > 1:
+        where = f"{len(features)} columns ({listed(features, problem.names)}) have"
+    example = f", such as {design.far_cells[features[0]]:.6g}" * (options.transform == "none")
+    return (
+        f"{where} a cell far outside the others{example}. One such cell can hide an effect. If it "
+        "marks a missing value, name it in `na_values`; if the values are skewed, fit with "
+        "`transform=log` or `transform=rank`."
+    )
+
+
+def _weights(problem: Problem, options: FitOptions, design: Design) -> str | None:
+    if problem.weights is None or options.weights_are != "counts":
+        return None
+    weights, labels = problem.weights[problem.weights > 0], problem.labels[problem.weights > 0]
+    by_class = [np.unique(weights[labels == value]) for value in (0, 1)]
+    if (weights != weights.round()).any():
+        reason = "are not whole numbers"
+    elif len(weights) > 8 and list(map(len, by_class)) == [1, 1] and by_class[0] != by_class[1]:
+        reason = "depend only on the class"
+    elif weights.mean() > LARGEST_COUNT and _is_continuous(design):
+        reason = "are large for rows that are all different"
+    else:
+        return None
+    column = "" if problem.weights_name is None else f" in {problem.weights_name[:80]!r}"
+    return (
+        f"The weights{column} {reason}, yet each counts as that many rows: these {len(weights):,} "
+        f"count as {round(float(weights.sum()), 2):,.10g}. If they are survey, class or "
+        "case-control weights, the results are too sure or too unsure: fit with "
+        "`weights_are=sampling`."
+    )
+
+
+def _is_continuous(design: Design) -> bool:
+    """Whether any of the first columns has so many values that rows would not repeat."""
+    columns = design.dense(np.arange(min(design.shape[1], SUSPECTS)))[:, :2000]
+    most = max(REPEATING_SHARE * columns.shape[1], 30)
+    return any(len(np.unique(column)) > most for column in columns)
+
+
+def _separation(design: Design, inclusion: Floats, mean: Floats) -> str | None:
+    """Tried on the selected features, and on all that matter at all."""
+    for least in (0.5, 0.01):
+        features = np.flatnonzero(inclusion > least)
+        scores = design.log_odds(features, np.append(0.0, mean[features])) - design.offset
+        if scores[design.labels == 1].min() > scores[design.labels == 0].max() + 1e-9:
+            return (
+                "The fitted features separate the two classes perfectly. The data then show the "
+                "direction of each effect but not its size, which rests on the prior (lambda). "
+                "Check that no column gives the label away."
+            )
+    return None
+
+
+def _leaks(problem: Problem, design: Design, inclusion: Floats) -> str | None:
+    """Columns in which one class has a single value, and much of the other class has not; or whose
+    values alone separate the classes. A strong continuous effect does neither.
+    """
+    likely = np.flatnonzero(inclusion > 0.1)
+    positive, found = design.labels == 1, {}
+    classes = [np.flatnonzero(rows) for rows in (~positive, positive)]
+    totals = [design.weights[rows].sum() for rows in classes]
+    for feature in likely[np.argsort(-inclusion[likely], kind="stable")[:SUSPECTS]].tolist():
+        column = design.dense(np.array([feature]))[0]
+        for own, other in ((0, 1), (1, 0)):
+            if np.ptp(column[classes[other][:64]]) and np.ptp(column[classes[own][:64]]):
+                first, second = column[classes[own][:64]], column[classes[other][:64]]
+                if first.min() <= second.max() and second.min() <= first.max():
+                    continue
+            values, others = column[classes[own]], column[classes[other]]
+            beyond = (values < others.min()) | (values > others.max())
+            count = float(design.weights[classes[own]] @ beyond)
+            surprise = count * math.log(sum(totals) / totals[own]) - math.log(design.shape[1])
+            is_enough = count >= max(LEAK_ROWS, LEAK_SHARE * totals[own])
+            if (beyond.all() or not np.ptp(others)) and is_enough and surprise > LEAK_SURPRISE:
+                found[feature] = int(beyond.sum())
+    if not found:
+        return None
+    first, count = next(iter(found.items()))
+    more = f" So do {listed(list(found)[1:], problem.names)}." if len(found) > 1 else ""
+    return (
+        f"The column {name_of(first, problem.names)[:80]!r} gives part of the label away: "
+        f"{count:,} rows of one class have values that the other class never has.{more} If it was "
+        "recorded after the outcome, name it in `ignore`."
+    )
+
+
+def _density(design: Design, inclusion: Floats) -> str | None:
+    free, positive = design.free, float(design.weights @ design.labels)
+    size, total = float(inclusion[free].sum()), float(design.weights.sum())
+    if size <= max(
+        20.0, min(total / 5, len(free) / 4), min(positive, total - positive) / AMPLE_ROWS
+    ):
+        return None
+    return (
+        f"The fit is not sparse: it expects {size:.0f} of {len(free)} features to matter, from "
+        f"{design.shape[0]} rows. Unless that many effects are plausible, the selection is "
+        "unreliable; raise b0 to ask for fewer."
+    )

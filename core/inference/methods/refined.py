@@ -1,0 +1,59 @@
+"""`refined`: from the CAVI fit, chains over the features that could matter, within a budget."""
+
+from core.inference.methods.outcome import TOLERABLE, Outcome, Task, is_settled
+from core.inference.sampling.chains import NotSparseError
+from core.inference.sampling.estimates import Errors
+from core.inference.sampling.sampler import Plan
+
+CHAINS = 4
+AIM = Errors(probability=0.017, effect=0.08)
+RELAXING = (2e7, 1.5e8, 1.5)  # see `Plan`; the aim stays within what counts as converged
+LEAST_SWEEPS = 200  # with fewer, the standard errors are themselves too rough to stop by
+MOST_SWEEPS = 200_000
+BUDGET = 4e9  # of work, or about two seconds on two cores; a large table adds to it
+BUDGET_PER_CELL = 200.0
+MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
+
+TOO_DENSE = (
+    "The posterior is not sparse: its models hold too many features to average over. These are "
+    "the results of method=cavi, whose probabilities and intervals are overconfident. Raise b0, "
+    "or leave out columns."
+)
+
+
+def plan_for(task: Task) -> Plan:
+    """More effort buys more work, and asks for the precision that it could buy."""
+    design, effort = task.design, task.options.effort
+    sharper = max(effort, 1.0) ** -0.25
+    return Plan(
+        chains=CHAINS,
+        least=int(LEAST_SWEEPS * max(effort, 1.0) ** 0.5),
+        most=int(MOST_SWEEPS * effort),
+        aim=Errors(AIM.probability * sharper, AIM.effect * sharper),
+        budget=effort * (BUDGET + BUDGET_PER_CELL * design.cells),
+        held=2048,
+        stored=2000,
+        most_members=len(design.always) + max(MEMBERS_ALLOWED, design.shape[0] // 2),
+        is_exact=False,
+        relaxing=RELAXING,
+    )
+
+
+def run(task: Task) -> Outcome:
+    start = task.mean_field(0.3)
+    try:
+        sample = task.sample(start, plan_for(task), task.options.seed, 0.3, 1.0)
+    except NotSparseError:
+        return Outcome("cavi", start, faults=[TOO_DENSE])
+    faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]
+    return Outcome("refined", start, sample, faults=faults)
+
+
+def _unsettled(errors: Errors, effort: float) -> str:
+    rough = "some effects are still rough"
+    if errors.probability > TOLERABLE.probability:
+        rough = f"some inclusion probabilities are uncertain by about {2 * errors.probability:.2f}"
+    return (
+        f"The averaging over models did not converge: {rough}. "
+        f"Fit again with effort={min(10 * effort, 1000):g} for a longer run."
+    )

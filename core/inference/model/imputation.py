@@ -1,0 +1,114 @@
+"""Filling a column's gaps by regression on the few columns most like it.
+
+With the mean in its gaps, a cause fits those rows worse than a complete neighbour does, and the
+neighbour takes its place. The labels play no part in what is filled in.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from core.inference.model.design import Design
+from core.inference.posterior.parts import Filling
+from core.inference.problem import Flags, Floats, Indices, Problem, Singles
+from core.inference.threads import ThreadPool
+
+NEIGHBOURS = 4
+CANDIDATES = 24
+# Where there are more columns with gaps than these allow, those that go most with the label are
+# filled so, and the others keep their constant.
+MOST_COLUMNS = 500
+MOST_PRODUCTS = 2e10
+BATCH = 64
+FEWEST_ROWS = 20
+
+
+def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) -> Filling:
+    """Changes the design's columns in place. `rows` are the problem's rows that it holds."""
+    constants = design.fill if (design.fill != design.middle).any() else np.empty(0)
+    gappy = design.gappy if problem.impute else design.gappy[:0]
+    if len(gappy) > (most := min(MOST_COLUMNS, max(int(MOST_PRODUCTS / (design.cells + 1)), 16))):
+        residual = design.labels - np.average(design.labels, weights=design.weights)
+        _, squares, slopes = design.moments_of(gappy, design.weights, design.weights * residual)
+        gappy = np.sort(gappy[np.argsort(-(slopes**2) / squares, kind="stable")[:most]])
+    gaps = _gaps(problem, rows, gappy)
+    resting = (design.fill - design.centre) / design.scale  # the constants, as stored
+    found = {}
+    for low in range(0, len(gappy), BATCH):
+        some = gappy[low : low + BATCH]
+        for at, candidates in enumerate(_most_alike(design, some, pool)):
+            columns = design.dense(np.append(some[at], candidates)).astype(np.float64)
+            columns -= resting[np.append(some[at], candidates), None]
+            # A column that is missing in the same rows has nothing to say of them.
+            useful = np.abs(columns[1:, gaps[low + at]]).max(axis=1, initial=0.0) > 1e-6
+            seen = ~gaps[low + at]
+            chosen, slopes = _regress(
+                columns[:, seen], design.weights[seen], useful, design.shape[1]
+            )
+            if len(chosen):
+                bounds = np.array([columns[0, seen].min(), columns[0, seen].max()])
+                values = np.clip(slopes @ columns[1 + chosen][:, ~seen], *bounds)
+                found[low + at] = candidates[chosen], slopes, bounds, values
+        pool.report(0.0)
+    features = gappy[list(found)]
+    neighbours = np.zeros((len(found), NEIGHBOURS), np.int64)
+    all_slopes, all_bounds = np.zeros(neighbours.shape), np.empty((len(found), 2))
+    for place, (at, (chosen, slopes, bounds, values)) in enumerate(found.items()):
+        j = gappy[at]
+        _add_to_cells(design, j, gaps[at], values)
+        neighbours[place, : len(chosen)] = chosen
+        all_slopes[place, : len(chosen)] = slopes * design.scale[j] / design.scale[chosen]
+        all_bounds[place] = design.fill[j] + bounds * design.scale[j]
+    return Filling(constants, features, neighbours, all_slopes, all_bounds)
+
+
+def _gaps(problem: Problem, rows: Indices, features: Indices) -> Flags:
+    """Features x rows."""
+    if not len(features):
+        return np.empty((0, len(rows)), bool)
+    if not sparse.issparse(problem.matrix):
+        return np.array([np.isnan(problem.matrix[rows, j]) for j in features])
+    cells = sparse.csc_array(problem.matrix)[:, features]
+    cells.data = np.isnan(cells.data)
+    return np.asarray(cells.T.toarray()[:, rows])
+
+
+def _most_alike(design: Design, features: Indices, pool: ThreadPool) -> list[Indices]:
+    def part(chunk: slice) -> Singles:
+        return np.abs(design.correlations(features, np.arange(chunk.start, chunk.stop)))
+
+    likeness = np.hstack(pool.map(part, design.chunks(), design.cells * len(features)))
+    likeness[:, design.constant] = likeness[np.arange(len(features)), features] = -1.0
+    count = min(CANDIDATES, design.shape[1] - 1)
+    best = np.argpartition(-likeness, count, axis=1)[:, :count]
+    return [np.sort(some[row[some] > 0]) for row, some in zip(likeness, best, strict=True)]
+
+
+def _regress(columns: Floats, weights: Floats, useful: Flags, p: int) -> tuple[Indices, Floats]:
+    """The first column on some of the others, chosen stepwise by the extended BIC."""
+    n, chosen = columns.shape[1], list[int]()
+    if n >= FEWEST_ROWS:
+        columns = columns - np.average(columns, axis=1, weights=weights)[:, None]
+    covariance = (columns * weights) @ columns.T
+    left = covariance.copy()
+    while len(chosen) < NEIGHBOURS and n >= FEWEST_ROWS and left[0, 0] > 1e-6 * covariance[0, 0]:
+        variances = np.diag(left)[1:]
+        usable = useful & (variances > 1e-3 * np.diag(covariance)[1:] + 1e-12)
+        shares = usable * left[0, 1:] ** 2 / (np.where(usable, variances, 1.0) * left[0, 0])
+        if shares.max(initial=0.0) <= -math.expm1(-math.log(n * p * p) / n):
+            break
+        best = int(shares.argmax()) + 1
+        chosen.append(best)
+        left = left - np.outer(left[best], left[best] / left[best, best])
+    slopes = np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[0, chosen])
+    return np.array(chosen, np.int64) - 1, slopes.astype(np.float64)
+
+
+def _add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
+    if design.columns.is_sparse:
+        stored, rows, starts = design.columns.by_column
+        cells = slice(starts[feature], starts[feature + 1])
+        stored[cells][gaps[rows[cells]]] += values
+    else:
+        design.columns.dense[feature, gaps] += values

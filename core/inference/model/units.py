@@ -1,0 +1,177 @@
+"""Each column's centre and unit, by its moments and robustly, in float64 from float32 storage.
+
+The robust unit is the standard deviation, but for two kinds of column. With d the median distance
+from the median among the cells that differ from it:
+
+- Where a few far cells make nearly all the variance, it is cut to about twice what d suggests.
+- Where nearly all cells are equal, it is raised to d / 4.
+
+Too small a unit costs a feature only the log of the ratio in evidence. Too large a one makes an
+ordinary effect look impossible, so the cut errs on the small side.
+"""
+
+import math
+
+import numpy as np
+
+from core.inference.compiled.compiler import kernel, routine
+from core.inference.model.columns import Compressed
+from core.inference.problem import Floats, Singles
+
+# The rows of a description. USUAL is the median of an irregular column, and else the mean. FAR is
+# a cell far outside all the others, or NaN. GAPS is the weight of the missing cells.
+MEAN, SD, KURTOSIS, USUAL, UNIT, FAR, GAPS = range(7)
+
+REGULAR_KURTOSIS = 5.0  # a normal has 3 and a Laplace 6; below this no median is taken
+CUT = 3.0  # in d; a normal's standard deviation is 1.48 d
+FEW_ROWS = 20.0  # a variance that rests on more rows than this loosens the cut in proportion
+FLOOR = 0.25  # in d: the standard deviation of an indicator set in 1 row of 15
+TAIL = 24  # the most distinct distances that show how a column's tail thins out
+FAR_VALUES = 4  # more distinct far values than this are a cluster, and no mistake
+LEAST_LEAP, SURE_LEAP = math.log(4.0), math.log(20.0)  # from one distance to the next
+
+
+@routine
+def _median(values: Floats, weights: Floats, count: int, below: float) -> float:
+    """The least value whose weight, with that of the smaller ones, reaches `below`. Reorders."""
+    low, high = 0, count
+    while True:
+        pivot, less, i, more = values[(low + high) // 2], low, low, high
+        lighter = equal = 0.0
+        while i < more:
+            value, weight = values[i], weights[i]
+            if value == pivot:
+                equal, i = equal + weight, i + 1
+            elif value < pivot:
+                values[i], weights[i] = values[less], weights[less]
+                values[less], weights[less] = value, weight
+                lighter, less, i = lighter + weight, less + 1, i + 1
+            else:
+                more -= 1
+                values[i], weights[i] = values[more], weights[more]
+                values[more], weights[more] = value, weight
+        if lighter >= below and less > low:
+            high = less
+        elif lighter + equal >= below or more == high:
+            return float(pivot)
+        else:
+            low, below = more, below - lighter - equal
+
+
+@routine
+def _has_far_cell(distances: Floats, count: int, top: Floats, surprise: float) -> bool:
+    """Whether the largest distances leap by more than the tail below them makes plausible.
+
+    In a power-law tail, rank times the leap in the log is exponential (Hill 1975).
+    """
+    wanted, found = min(max(count // 6, FAR_VALUES + 2), TAIL), 0
+    for i in range(count):
+        if found == wanted and distances[i] <= top[found - 1]:
+            continue
+        at = found
+        while at and top[at - 1] < distances[i]:
+            at -= 1
+        if at == 0 or top[at - 1] > distances[i]:
+            found = min(found + 1, wanted)
+            for s in range(found - 1, at, -1):
+                top[s] = top[s - 1]
+            top[at] = distances[i]
+    thinning = 0.0
+    for rank in range(found - 1, 0, -1):
+        leap, below = math.log(top[rank - 1] / top[rank]), found - 1 - rank
+        bar = surprise * thinning / (below * rank) if below >= FAR_VALUES else SURE_LEAP
+        if rank <= FAR_VALUES and count >= rank + 8 and leap > min(max(bar, LEAST_LEAP), SURE_LEAP):
+            return True
+        thinning += rank * leap
+    return False
+
+
+@routine
+def _robustly(
+    x: Singles, w: Floats, zeros: float, seen: float, surprise: float, room: Floats, out: Floats
+) -> None:
+    values, weights, count = room[0], room[1], 0
+    for i in range(len(x)):
+        values[count], weights[count] = x[i], w[i]
+        count += x[i] == x[i] and x[i] != 0
+        zeros += w[i] if x[i] == 0 else 0.0
+    values[count], weights[count] = 0.0, zeros
+    count += zeros > 0
+    usual = 0.0 if zeros > 0.5 * seen else _median(values, weights, count, 0.5 * seen)
+    others, unusual, farthest, far = 0, 0.0, 0.0, 0.0
+    for i in range(count):
+        gap = abs(values[i] - usual)
+        if gap > farthest:
+            farthest, far = gap, values[i]
+        if gap > 0:
+            values[others], weights[others] = gap, weights[i]
+            others, unusual = others + 1, unusual + weights[i]
+    if others:
+        out[FAR] = far if _has_far_cell(values, others, room[2], surprise) else math.nan
+        typical = _median(values, weights, others, 0.5 * unusual)
+        cut = CUT * typical * math.sqrt(unusual / seen) * max(seen / out[KURTOSIS] / FEW_ROWS, 1.0)
+        out[USUAL], out[UNIT] = usual, max(min(out[SD], cut), FLOOR * typical)
+
+
+@routine
+def _describe(
+    x: Singles, w: Floats, zeros: float, total: float, surprise: float, room: Floats, out: Floats
+) -> None:
+    """`zeros` is the weight of the zeros that x leaves out, and `total` that of all rows."""
+    gaps = first = 0.0
+    for i in range(len(x)):
+        gaps += 0.0 if x[i] == x[i] else w[i]
+        first += w[i] * x[i] if x[i] == x[i] else 0.0
+    seen = total - gaps
+    mean = first / seen if seen > 1e-12 * total else 0.0
+    second, third, fourth = zeros * mean**2, -zeros * mean**3, zeros * mean**4
+    for i in range(len(x)):
+        gap = x[i] - mean if x[i] == x[i] else 0.0
+        square = w[i] * gap * gap
+        second, third, fourth = second + square, third + square * gap, fourth + square * gap * gap
+    out[MEAN] = out[USUAL] = mean
+    out[SD] = out[UNIT] = math.sqrt(second / total)
+    out[KURTOSIS], out[FAR], out[GAPS] = 0.0, math.nan, gaps
+    if 0 < second < math.inf:
+        out[KURTOSIS] = (fourth / second) * (seen / second)
+        # Kurtosis is at least 1 + skewness^2, with equality for two points.
+        two_clusters = out[KURTOSIS] - (third / second) ** 2 * (seen / second) < 1.2
+        if out[KURTOSIS] > REGULAR_KURTOSIS or two_clusters:
+            _robustly(x, w, zeros, seen, surprise, room, out)
+
+
+@kernel
+def describe(
+    dense: Singles, cells: Compressed, weights: Floats, surprise: float, room: Floats, out: Floats
+) -> None:
+    """A row of `out` for each row of `dense`, or if that is empty for each column of `cells`.
+
+    A leap is far once its chance is under e^-surprise. `room` has four rows of n + TAIL numbers.
+    """
+    values, rows, starts = cells
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    for j in range(len(out)):
+        if len(dense):
+            x, w, zeros = dense[j], weights, 0.0
+        else:
+            x, w, zeros = values[starts[j] : starts[j + 1]], room[3], total
+            for q in range(len(x)):
+                w[q] = weights[rows[starts[j] + q]]
+                zeros -= w[q]
+            zeros = max(zeros, 0.0) if len(x) < len(weights) else 0.0
+        _describe(x, w, zeros, total, surprise, room, out[j])
+
+
+@kernel
+def rescale(
+    dense: Singles, cells: Compressed, fill: Floats, zero: Floats, factor: Floats, most: float
+) -> None:
+    """In place, x <- (x - zero) * factor, within +-most, with `fill` for a missing cell."""
+    for j in range(len(fill)):
+        x = dense[j] if len(dense) else cells.values[cells.starts[j] : cells.starts[j + 1]]
+        own_fill, own_zero, own_factor = fill[j], zero[j], factor[j]
+        for i in range(len(x)):
+            value = ((np.float64(x[i]) if x[i] == x[i] else own_fill) - own_zero) * own_factor
+            x[i] = min(max(value, -most), most)

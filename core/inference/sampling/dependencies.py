@@ -1,0 +1,60 @@
+"""Groups of features that are linearly dependent, such as the levels of a category, or shares."""
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from core.inference.model.design import Design
+from core.inference.problem import Floats, Indices
+
+LARGEST_GROUP = 256  # a block move costs the cube of it
+UNEXPLAINED = 0.02  # the share of a column's variance that the rest of its group may leave
+LEAST_LOADING = 0.01  # in standard deviations, for a column to count as one of the group
+SAME_SUM = 1e-5  # of the columns' spread
+
+
+def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
+    """The runs of neighbouring columns that sum to a constant and hold one of these features.
+
+    Within such a run, the fingerprints of the user's columns add up to 0.
+    """
+    p, wanted = design.shape[1], np.zeros(design.shape[1], bool)
+    for feature in features.tolist():
+        wanted[max(feature - LARGEST_GROUP, 0) : min(feature + LARGEST_GROUP, p)] = True
+    near = np.flatnonzero(wanted)
+    directions = np.random.default_rng(0).random((2, design.shape[0]), np.float32)
+    directions = (directions - directions.mean(axis=1, keepdims=True, dtype="f8")) * 3
+    sums = np.zeros((3, len(near) + 1))
+    sums[:, 1:] = *(design.products(near, each) for each in directions), design.spread[near]
+    sums[:2, 1:] *= design.scale[near] / design.shape[0] ** 0.5
+    sums = np.cumsum(sums, axis=1)
+    order, found = np.argsort(sums[0]), dict[int, int]()
+    for step in range(1, len(order)):  # neighbouring groups have equal sums at all their borders
+        low, high = np.sort([order[:-step], order[step:]], axis=0)
+        gaps = np.abs(sums[:, high] - sums[:, low])
+        same = gaps[:2] < SAME_SUM * gaps[2] / (high - low)
+        for start, stop in np.column_stack([low, high])[same.all(axis=0)].tolist():
+            found[start] = min(stop, found.get(start, stop))  # the shortest run from each start
+        if not same[0].any() or step >= LARGEST_GROUP:
+            break
+    runs = [near[start:stop] for start, stop in found.items() if stop - start <= LARGEST_GROUP]
+    runs = [run[np.isfinite(design.log_prior[run])] for run in runs]
+    return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
+
+
+def dependent_groups(gram: Floats) -> list[Indices]:
+    """From the Gram matrix of the intercept's column and some others. Pairs are left to swaps."""
+    covariance = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
+    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-100))
+    if len(spread) < 3:
+        return []
+    root, order, rank, _ = lapack.dpstrf(covariance / np.outer(spread, spread), UNEXPLAINED)
+    order -= 1  # LAPACK counts from 1
+    if rank in (0, len(spread)):
+        return []
+    loadings = solve_triangular(root[:rank, :rank], root[:rank, rank:], check_finite=False)
+    groups = []
+    for column, weights in zip(order[rank:], np.abs(loadings.T), strict=True):
+        group = np.append(order[:rank][weights > LEAST_LOADING], column).astype(np.int64)
+        if 2 < len(group) <= LARGEST_GROUP:
+            groups.append(group)
+    return groups

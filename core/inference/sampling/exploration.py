@@ -1,0 +1,102 @@
+"""Which features are worth a place on the screen, by score tests from the chains' positions."""
+
+import math
+
+import numpy as np
+
+from core.inference.model.design import SCARCE, Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position
+from core.inference.sampling.dependencies import adjacent_groups
+from core.inference.sampling.score_tests import Scores, work_of
+from core.inference.sampling.screen import Screen, screen_of
+from core.inference.threads import ThreadPool
+from core.inference.variational.cavi import MeanField
+
+SMALL_SCREEN = 64  # with no more candidates than this, all are on the screen
+LARGEST_SCREEN = 8000  # beyond the members; or as many as make SCREEN_CELLS, if that is more
+SCREEN_CELLS = 2**22
+# The odds that earn a place on the screen. Score tests see only the neighbours of one model, so
+# their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
+SCREEN_ODDS = 0.02
+SCARCITY_ALLOWANCE = 50.0
+NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
+STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
+
+
+class Explorer:
+    def __init__(self, design: Design, prior: Prior, field: MeanField, *, everything: bool) -> None:
+        self.design, self.prior = design, prior
+        self.candidates = np.flatnonzero(design.log_prior > -np.inf)
+        self.relevance = np.log(np.maximum(field.gamma, 1e-300))
+        self.relevance[strongest(np.abs(field.marginal), design.free, STRONGEST_ALONE)] = 0.0
+        self.is_complete = everything or len(self.candidates) <= SMALL_SCREEN
+        self.groups: list[Indices] = []  # of features that sum to a constant
+        self.work = 0.0
+        self._tallies, self._count = np.zeros((3, design.shape[1])), 0
+        self._tested = np.zeros(design.shape[1], bool)  # as members
+        self._grouped = np.zeros(design.shape[1], bool)
+
+    def tally(self, features: Indices | slice = slice(None)) -> Floats:
+        """The score tests' average, for these features."""
+        return self._tallies[:, features] / self._count
+
+    def look_from(self, at: Position, pool: ThreadPool) -> None:
+        scores = Scores.of(self.design, self.prior, at, not self.is_complete, pool)
+        np.maximum(self.relevance, scores.relevance, out=self.relevance)
+        self._tallies += scores.tally
+        self._count += 1
+        self._tested[at.members] = True
+        self.work += work_of(self.design, len(at.members)) * (1 if self.is_complete else 2)
+
+    def follow(
+        self, positions: list[Position], usual: Indices, budget: float, pool: ThreadPool
+    ) -> None:
+        """Look from the positions that hold a `usual` member not yet tested; and from others, while
+        all the tests' work stays within the budget.
+        """
+        for at in positions:
+            is_new = not self._tested[np.intersect1d(at.members, usual)].all()
+            cost = work_of(self.design, len(at.members))
+            # Chains visit every feature of a small screen often enough.
+            is_wanted = len(self.candidates) > SMALL_SCREEN and self.work + cost <= budget
+            if is_wanted or (is_new and not self.is_complete):
+                self.look_from(at, pool)
+
+    def screen(self, old: Screen | None, positions: list[Position], least: float) -> Screen:
+        """The old one, unless a feature that it lacks has odds of at least `least`."""
+        if old is not None and self.is_complete:
+            return old
+        members = np.concatenate([at.members for at in positions])
+        chosen = self.candidates if self.is_complete else self._choose(members)
+        if self.design.scarcity > SCARCE and 2 * len(chosen) > len(self.candidates):
+            chosen = self.candidates  # the rest cost less than looking for them would
+        if old is not None:
+            newcomers = np.setdiff1d(chosen, old.features, assume_unique=True)
+            if self.relevance[newcomers].max(initial=-np.inf) <= math.log(least):
+                return old
+            chosen = np.union1d(chosen, old.features[1:])
+        leading = strongest(self.relevance, chosen[self.relevance[chosen] > -1], SMALL_SCREEN)
+        leading = np.union1d(members, leading)
+        if not self._grouped[leading].all():
+            self._grouped[leading] = True
+            self.groups = adjacent_groups(self.design, np.flatnonzero(self._grouped))
+        chosen = np.unique(np.concatenate([chosen, *self.groups]))
+        self.is_complete = len(chosen) == len(self.candidates)
+        outside = self._tallies[0].sum() - self._tallies[0, chosen].sum()
+        screen = screen_of(self.design, self.prior, chosen)
+        return screen.with_outsiders(self.prior, max(float(outside), 0.0) / self._count)
+
+    def _choose(self, members: Indices) -> Indices:
+        least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)
+        most = max(LARGEST_SCREEN, SCREEN_CELLS // self.design.shape[0])
+        return np.union1d(
+            members, strongest(self.relevance, np.flatnonzero(self.relevance > least), most)
+        )
+
+
+def strongest(scores: Floats, among: Indices, count: int) -> Indices:
+    if len(among) <= count:
+        return among
+    return among[np.argpartition(-scores[among], count)[:count]]

@@ -1,0 +1,132 @@
+"""The logistic likelihood. With the margin z = +-(log odds), a row adds -log(1 + e^-z).
+
+Only exp(-|z|) is ever formed, so nothing overflows and a sure row's tiny loss keeps its digits.
+"""
+
+from core.inference.compiled import lanes
+from core.inference.compiled.compiler import inline, routine
+from core.inference.compiled.elementary import exp, log
+from core.inference.compiled.lanes import WIDTH, Lanes, load, store
+from core.inference.model.columns import combine, products
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.target import WORK, Data, Point
+
+STRIP = 512  # rows whose log odds stay in the first cache, and whose float32 sum is accurate
+
+
+@inline
+def row_loss(margin: float) -> float:
+    return log(1.0 + exp(-abs(margin))) - min(margin, 0.0)
+
+
+@inline
+def lane_terms(margin: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The loss, the chance of the other label, and the curvature."""
+    decay = lanes.exp(lanes.minimum(margin, 0.0 - margin))
+    large = 1.0 / (1.0 + decay)
+    small = decay * large
+    loss = lanes.log1p(decay) - lanes.minimum(margin, 0.0)
+    return loss, lanes.if_positive(margin, small, large), small * large
+
+
+@inline
+def lane_log_odds(
+    dense: Singles, rows: Singles, members: Indices, theta: Floats, k: int, low: int, out: Singles
+) -> None:
+    """For the strip of rows from `low` on, into the start of `out`."""
+    n = dense.shape[1]
+    i, high = low, min(low + STRIP, n)
+    while i + 4 * WIDTH <= high:
+        a, b = load(rows, 2 * n + i), load(rows, 2 * n + i + WIDTH)
+        c, d = load(rows, 2 * n + i + 2 * WIDTH), load(rows, 2 * n + i + 3 * WIDTH)
+        for s in range(k):
+            at, value = members[s] * n + i, lanes.splat(theta[s])
+            a, b = a + value * load(dense, at), b + value * load(dense, at + WIDTH)
+            c = c + value * load(dense, at + 2 * WIDTH)
+            d = d + value * load(dense, at + 3 * WIDTH)
+        store(out, i - low, a)
+        store(out, i - low + WIDTH, b)
+        store(out, i - low + 2 * WIDTH, c)
+        store(out, i - low + 3 * WIDTH, d)
+        i += 4 * WIDTH
+    while i < high:
+        a = load(rows, 2 * n + i)
+        for s in range(k):
+            a = a + theta[s] * load(dense, members[s] * n + i)
+        store(out, i - low, a)
+        i += WIDTH
+
+
+@routine
+def _narrow(dense: Singles, rows: Singles, point: Point, slope: Floats, strip: Singles) -> float:
+    n, k, members, total = dense.shape[1], point.size[0], point.members, 0.0
+    for low in range(0, n, STRIP):
+        lane_log_odds(dense, rows, members, point.theta, k, low, strip)
+        count, losses = min(STRIP, n - low), lanes.splat(0.0)
+        if len(slope) == 0:
+            for i in range(0, count, WIDTH):
+                loss, _, _ = lane_terms(load(rows, low + i) * load(strip, i))
+                losses += load(rows, n + low + i) * loss
+        else:
+            for i in range(0, count, WIDTH):
+                sign, weight = load(rows, low + i), load(rows, n + low + i)
+                loss, miss, _ = lane_terms(sign * load(strip, i))
+                losses += weight * loss
+                store(strip, i, sign * weight * miss)
+            for s in range(k):
+                at, inner = members[s] * n + low, lanes.splat(0.0)
+                for i in range(0, count, WIDTH):
+                    inner += load(strip, i) * load(dense, at + i)
+                slope[s] += lanes.total(inner)
+        total -= lanes.total(losses)
+    return total
+
+
+@inline
+def log_odds(data: Data, point: Point, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = data.rows[2, i]
+    combine(data.columns, point.members[: point.size[0]], point.theta, out)
+
+
+@routine
+def _wide(data: Data, point: Point, slope: Floats, z: Floats) -> float:
+    log_odds(data, point, z)
+    signs, weights, total = data.rows[0], data.rows[1], 0.0
+    for i in range(len(z)):
+        total -= weights[i] * row_loss(signs[i] * z[i])
+    if len(slope):
+        for i in range(len(z)):
+            z[i] = signs[i] * weights[i] / (1.0 + exp(signs[i] * z[i]))
+        products(data.columns, point.members[: point.size[0]], z, slope)
+    return total
+
+
+@routine
+def _quadratic(gram: Floats, pull: Floats, point: Point, slope: Floats) -> float:
+    members, theta, total = point.members, point.theta, 0.0
+    for s in range(point.size[0]):
+        inner = 0.0
+        for t in range(point.size[0]):
+            inner += gram[members[s], members[t]] * theta[t]
+        total += theta[s] * (pull[members[s]] - 0.5 * inner)
+        if len(slope):
+            slope[s] = pull[members[s]] - inner
+    return total
+
+
+@routine
+def log_likelihood(data: Data, point: Point, slope: Floats, gauges: Floats) -> float:
+    """Also its gradient by slot, unless `slope` is empty. O(n k)."""
+    n, k = data.rows.shape[1], point.size[0]
+    for s in range(min(k, len(slope))):
+        slope[s] = 0.0
+    passes = 2 if len(slope) else 1
+    if len(data.pull):
+        gauges[WORK] += 60 + k * k
+        return _quadratic(data.gram, data.pull, point, slope)
+    if len(data.narrow):
+        gauges[WORK] += 80 + n * (0.45 + 0.04 * k * passes)
+        return _narrow(data.columns.dense, data.narrow, point, slope, data.strip)
+    gauges[WORK] += 80 + passes * (2.5 * n + k * data.column_work)
+    return _wide(data, point, slope, data.scratch)

@@ -1,0 +1,172 @@
+"""Redraw together the members of a group of columns that are linearly dependent.
+
+The levels of a category can be coded in several ways that fit alike and share no member, and no
+path of single flips joins them. This move brings the whole group in, and then drops each column
+or keeps it, in random order. The first to go is as good as free, and decides the coding. The
+chance of reaching the old members along the same order makes the test exact.
+"""
+
+import math
+from typing import NamedTuple
+
+from core.inference.compiled.compiler import routine
+from core.inference.compiled.noise import derive, exponential, normal, uniform
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import row_loss
+from core.inference.sampling.moves.regression import Quadratic, Regression, confirm, log_evidence
+from core.inference.sampling.target import WORK, ColumnPrior, Data, State, append
+
+
+class Blocks(NamedTuple):
+    """The groups lie end to end. Their columns are free, and have their rows in the Gram matrix."""
+
+    columns: Indices
+    starts: Indices
+    # Room to work in: the order of the columns, and three square matrices.
+    order: Indices
+    matrices: Floats
+
+
+@routine
+def _pivot(matrix: Floats, at: int, low: int, high: int) -> None:
+    """Gauss-Jordan on rows `low` to `high`, whose column `high` is the right-hand side."""
+    inverse = 1.0 / max(matrix[at, at], 1e-300)
+    matrix[at, at] = 1.0
+    for t in range(low, high + 1):
+        matrix[at, t] *= inverse
+    for s in range(low, high):
+        if s != at:
+            share, matrix[s, at] = matrix[s, at], 0.0
+            for t in range(low, high + 1):
+                matrix[s, t] -= share * matrix[at, t]
+
+
+@routine
+def _fix(normal_: Floats, at: int, value: float, low: int, high: int) -> None:
+    """Condition a normal, held as its covariance and then its mean, on one coordinate's value."""
+    normal_[at, high] -= value
+    for s in range(low, high):
+        if s != at:
+            share = normal_[s, at] / normal_[at, at]
+            for t in range(low, high + 1):
+                normal_[s, t] -= share * normal_[at, t]
+    for t in range(low, high + 1):
+        normal_[at, t] = 0.0
+
+
+@routine
+def _thin_out(
+    prior: ColumnPrior,
+    level: Floats,
+    blocks: Blocks,
+    slot: Indices,
+    low: int,
+    high: int,
+    key: int,
+) -> float:
+    """Drop columns from the whole group: at random, or with no key those that are out now.
+
+    Leaves the normal of those kept in the last matrix. Returns the log of their model's evidence,
+    relative to the whole group's, over the chance of this path.
+    """
+    whole, kept, size, weight = blocks.matrices[1], blocks.matrices[2], high, 0.0
+    for s in range(low, high):
+        for t in range(low, high + 1):
+            kept[s, t] = whole[s, t]
+    for s in range(low, high):
+        j, a = blocks.order[s], 1.0 / max(kept[s, s], 1e-300)
+        odds = log_evidence(a, a * kept[s, high]) + level[j]
+        odds += prior.log_prior[j] + prior.size_odds[size - 1]
+        # Minus the log chance of keeping it. Dropping has a chance, and evidence, e^odds less.
+        surprise = row_loss(odds)
+        weight += surprise
+        if exponential(key, s) < surprise if key else slot[j] < 0:
+            _fix(kept, s, 0.0, low, high)
+            size -= 1
+    return weight
+
+
+@routine
+def _shear(fit: Regression, blocks: Blocks, state: State, low: int, high: int, way: float) -> float:
+    """Take out of the trial, or put in, the group's coefficients; return their log density."""
+    reduced, values, density = blocks.matrices[0], fit.spare[0], 0.0
+    for s in range(low, high):
+        if values[s] != 0.0:
+            for t in range(low):
+                state.trial.theta[t] -= way * reduced[t, s] * values[s]
+            for t in range(low, high):
+                density -= 0.5 * values[s] * reduced[s, t] * values[t]
+            density += values[s] * reduced[s, high] + fit.level[blocks.order[s]]
+    return way * density
+
+
+@routine
+def _eliminate_others(
+    quadratic: Quadratic, fit: Regression, blocks: Blocks, slot: Indices, low: int, high: int
+) -> None:
+    """The first matrix gets the group's loadings and precision, and the second its normal."""
+    order, reduced, whole = blocks.order, blocks.matrices[0], blocks.matrices[1]
+    for s in range(high):
+        j = order[s]
+        row = fit.products[slot[j]] if s < low else quadratic.gram[quadratic.gram_row[j]]
+        for t in range(high):
+            reduced[s, t] = row[order[t]]
+        reduced[s, s], reduced[s, high] = quadratic.diagonal[j], quadratic.pull[j]
+    for s in range(low):
+        _pivot(reduced, s, 0, high)
+    for s in range(low, high):
+        for t in range(low, high + 1):
+            whole[s, t] = reduced[s, t]
+    for s in range(low, high):
+        _pivot(whole, s, low, high)
+
+
+@routine
+def redraw_block(
+    data: Data,
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    blocks: Blocks,
+    state: State,
+    key: int,
+) -> None:
+    """For one group at random, in O((k + g)^3). The regression must be aligned afterwards."""
+    now, trial, slot, order, values = state.now, state.trial, state.slot, blocks.order, fit.spare[0]
+    which = int(uniform(key, 3) * (len(blocks.starts) - 1))
+    group = blocks.columns[blocks.starts[which] : blocks.starts[which + 1]]
+    for s in range(now.size[0]):
+        values[s] = 0.0
+    for j in group:
+        if slot[j] >= 0:
+            values[slot[j]] = 1.0
+    trial.size[0] = 0
+    for s in range(now.size[0]):
+        if values[s] == 0.0:
+            order[trial.size[0]] = now.members[s]
+            append(trial, now.members[s], now.theta[s])
+    low = trial.size[0]
+    high = low + len(group)
+    if high > len(now.members):
+        return
+    for s in range(len(group)):  # a random order
+        other = low + int(uniform(key, 4 + s) * (s + 1))
+        order[low + s] = order[other]
+        order[other] = group[s]
+    state.gauges[WORK] += (high * high + 3 * len(group) ** 2) * (4 + 0.2 * high)
+    _eliminate_others(quadratic, fit, blocks, slot, low, high)
+    old = _thin_out(prior, fit.level, blocks, slot, low, high, 0)
+    new = _thin_out(prior, fit.level, blocks, slot, low, high, derive(key, -1) | 1)
+    if not new - old > -exponential(key, 0):
+        return
+    for s in range(low, high):
+        values[s] = now.theta[slot[order[s]]] if slot[order[s]] >= 0 else 0.0
+    expected, kept = _shear(fit, blocks, state, low, high, -1.0), blocks.matrices[2]
+    for s in range(low, high):
+        values[s] = 0.0
+        if kept[s, s] > 0.0:
+            values[s] = kept[s, high] + math.sqrt(kept[s, s]) * normal(derive(key, -2), s)
+            _fix(kept, s, values[s], low, high)
+            append(trial, order[s], values[s])
+    expected += _shear(fit, blocks, state, low, high, 1.0)
+    confirm(data, prior, state, expected, -math.inf, key)

@@ -1,0 +1,100 @@
+"""One model's own normal approximation, by Newton's method on the likelihood itself."""
+
+import math
+from typing import NamedTuple
+
+from core.inference.compiled import lanes
+from core.inference.compiled.compiler import routine
+from core.inference.compiled.lanes import WIDTH, load, store
+from core.inference.compiled.triangular import backward, factor, forward
+from core.inference.model.slab import Slab
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.likelihood import STRIP, lane_log_odds, lane_terms
+from core.inference.sampling.target import WORK, Data
+
+MOST_STEPS = 12
+CLOSE_ENOUGH = 0.5  # squared length of the last step, in standard deviations
+RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
+
+
+class Normal(NamedTuple):
+    mean: Floats
+    root: Floats  # the Cholesky factor of the precision
+    step: Floats  # the last step, whitened
+    summary: Floats  # log det root, and the log likelihood before that step
+
+
+@routine
+def _expand(
+    data: Data, members: Indices, k: int, normal: Normal, curvature: Singles, residual: Singles
+) -> float:
+    """The log likelihood at the mean. Its slope goes to `step`, and its curvature to `root`."""
+    dense, rows, strip, root = data.columns.dense, data.narrow, data.strip, normal.root
+    n, losses = dense.shape[1], lanes.splat(0.0)
+    for low in range(0, n, STRIP):
+        lane_log_odds(dense, rows, members, normal.mean, k, low, strip)
+        for i in range(low, min(low + STRIP, n), WIDTH):
+            sign, weight = load(rows, i), load(rows, n + i)
+            loss, miss, bend = lane_terms(sign * load(strip, i - low))
+            losses += weight * loss
+            store(residual, i, sign * weight * miss)
+            store(curvature, i, weight * lanes.maximum(bend, 1e-12))
+    for s in range(k):
+        own = members[s] * n
+        for t in range(0, s + 1, 3):
+            first, second = members[t] * n, members[min(t + 1, s)] * n
+            third = members[min(t + 2, s)] * n
+            a = b = c = slope = lanes.splat(0.0)
+            for i in range(0, n, WIDTH):
+                x = load(dense, own + i)
+                slope += x * load(residual, i)
+                x *= load(curvature, i)
+                a, b = a + x * load(dense, first + i), b + x * load(dense, second + i)
+                c += x * load(dense, third + i)
+            root[s, t] = lanes.total(a)
+            if t < s:
+                root[s, t + 1] = lanes.total(b)
+            if t + 1 < s:
+                root[s, t + 2] = lanes.total(c)
+            if t == 0:
+                normal.step[s] = lanes.total(slope)
+    return -float(lanes.total(losses))
+
+
+@routine
+def approximate(
+    data: Data,
+    slab: Slab,
+    intercept_precision: float,
+    members: Indices,
+    k: int,
+    normal: Normal,
+    rows: Singles,
+    gauges: Floats,
+) -> None:
+    """From the mean that `normal` holds, with the Laplace slab's corner rounded off.
+
+    Leaves the rows' curvature and residual, before the last step, in `rows`. O(n k^2) a step.
+    """
+    mean, root, step, shift = normal.mean, normal.root, normal.step, data.scratch
+    for _ in range(MOST_STEPS):
+        likelihood = _expand(data, members, k, normal, rows[0], rows[1])
+        gauges[WORK] += 100 + 6 * k * k + rows.shape[1] * (0.5 + 0.02 * k * (k + 4))
+        for s in range(k):
+            gap = mean[s] - slab.centre if s else mean[s]
+            held = slab.rate * slab.rate if s else intercept_precision
+            softened = 1.0 + held * gap * gap if s and slab.is_laplace else 1.0
+            step[s] -= held * gap / math.sqrt(softened)
+            root[s, s] = root[s, s] * (1.0 + RIDGE) + held / softened
+        normal.summary[0], normal.summary[1] = factor(root, k), likelihood
+        forward(root, step, k)
+        decrement = 1e-300
+        for s in range(k):
+            decrement, shift[s] = decrement + step[s] * step[s], step[s]
+        backward(root, shift, k)
+        # A step cannot gain more than all that is left to gain.
+        damping = min(math.sqrt(1e-3 - 4.0 * likelihood / decrement), 1.0)
+        for s in range(k):
+            mean[s] += damping * shift[s]
+        if decrement < CLOSE_ENOUGH:
+            return

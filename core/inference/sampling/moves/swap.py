@@ -1,0 +1,105 @@
+"""Give each member's place to another column. This carries a chain between correlated features."""
+
+import math
+
+from core.inference.compiled.compiler import routine
+from core.inference.compiled.elementary import exp
+from core.inference.compiled.noise import derive, uniform
+from core.inference.problem import Floats
+from core.inference.sampling.moves.regression import (
+    Quadratic,
+    Regression,
+    add,
+    confirm,
+    log_evidence,
+    precision_of,
+    remove,
+)
+from core.inference.sampling.target import WORK, ColumnPrior, Data, State, append, copy, vacate
+
+
+@routine
+def swap_each(
+    data: Data, prior: ColumnPrior, quadratic: Quadratic, fit: Regression, state: State, key: int
+) -> None:
+    """In random order. Each place costs O(m), and one likelihood if the regression agrees."""
+    k, holders = state.now.size[0], fit.spare[1]
+    for s in range(1, k):  # a holder's number, and its turn as the fraction
+        column = state.now.members[s]
+        holders[s] = column + 0.5 * uniform(key, prior.identity[column])
+    for left in range(k - 1, 0, -1):
+        first = left
+        for s in range(1, left):
+            if holders[s] - math.floor(holders[s]) < holders[first] - math.floor(holders[first]):
+                first = s
+        holder, holders[first] = int(holders[first]), holders[left]
+        if prior.log_prior[holder] < math.inf:
+            _swap(data, prior, quadratic, fit, state, holder, derive(key, ~prior.identity[holder]))
+
+
+@routine
+def _rivals(
+    prior: ColumnPrior, quadratic: Quadratic, fit: Regression, slot: int, odds: Floats
+) -> float:
+    """Each outsider's odds against the holder, for its place; returns their sum."""
+    holder, precision = fit.members[slot], 1.0 / fit.covariance[slot, slot]
+    pull, shared = fit.centre[slot] * precision, fit.loadings[slot]
+    standing = 0.5 * pull * pull / precision + fit.level[holder] + prior.log_prior[holder]
+    for j in range(len(odds)):
+        share = precision / precision_of(quadratic, fit.a[j] + shared[j] ** 2 * precision, j)
+        b = fit.b[j] + shared[j] * pull
+        score = 0.5 * b * b * share / precision + fit.level[j] + prior.log_prior[j] - standing
+        odds[j] = exp(min(max(score, -300.0), 300.0)) * math.sqrt(share)
+    for s in range(fit.counts[0]):
+        odds[fit.members[s]] = 0.0
+    total = 0.0
+    for j in range(len(odds)):
+        total += odds[j]
+    return total
+
+
+@routine
+def _swap(
+    data: Data,
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    state: State,
+    holder: int,
+    key: int,
+) -> None:
+    """A Metropolised Gibbs step (Liu 1996). The rival's coefficient takes the holder's quantile."""
+    now, trial, slot, odds = state.now, state.trial, state.slot[holder], fit.spare[0]
+    total = _rivals(prior, quadratic, fit, slot, odds)
+    state.gauges[WORK] += 100 + 2.5 * len(odds)
+    coin = uniform(key, 0)
+    if coin >= total:  # the test below cannot pass
+        return
+    rival, left = 0, total * uniform(key, 1)
+    while rival < len(odds) - 1 and left >= odds[rival]:
+        left -= odds[rival]
+        rival += 1
+    if odds[rival] == 0.0 or coin * (total - odds[rival] + 1.0) >= total:
+        return
+    old_a, old, shared = (
+        1.0 / fit.covariance[slot, slot],
+        now.theta[slot],
+        fit.loadings[slot, rival],
+    )
+    old_b = old_a * fit.centre[slot]
+    a = precision_of(quadratic, fit.a[rival] + shared * shared * old_a, rival)
+    b = fit.b[rival] + shared * old_b
+    new = b / a + math.copysign(math.sqrt(old_a / a), shared) * (old - fit.centre[slot])
+    copy(now, trial)
+    for s in range(now.size[0]):
+        trial.theta[s] -= fit.covariance[slot, s] * old_a * (old - shared * new)
+        trial.theta[s] -= fit.loadings[s, rival] * new
+    vacate(trial, slot)
+    append(trial, rival, new)
+    # At equal quantiles the densities differ by the ratio of the evidence, and the Jacobian.
+    expected = log_evidence(a, b) - log_evidence(old_a, old_b) + 0.5 * math.log(a / old_a)
+    expected += fit.level[rival] - fit.level[holder]
+    favour = prior.log_prior[rival] - prior.log_prior[holder]
+    if confirm(data, prior, state, expected, favour, key):
+        remove(fit, slot, state.gauges)
+        add(data, quadratic, fit, rival, state.gauges)

@@ -1,0 +1,132 @@
+"""The quadratic that stands in for the log likelihood, fitted where the chains have been."""
+
+import numpy as np
+
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.elementary import exp, log
+from core.inference.model.columns import combine, moments, products
+from core.inference.model.design import crossing
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position
+from core.inference.sampling.moves.regression import Quadratic
+from core.inference.sampling.screen import Screen
+from core.inference.threads import ThreadPool
+
+# Of the diagonal. Each outweighs the rounding of its sums, so collinear members stay solvable.
+NARROW_RIDGE, WIDE_RIDGE = 2e-6, 1e-11
+GRAM_PRODUCTS = 2**28  # that are spent on rows of the Gram matrix which may never be needed
+GRAM_CELLS = 2**20
+
+
+@kernel
+def _expand(rows: Floats, z: Floats, sums: Floats) -> float:
+    """The log likelihood at log odds z. Adds to `sums` the curvature, the residual, z, and z times
+    the curvature, each per unit of weight.
+    """
+    total = 0.0
+    for i in range(len(z)):
+        margin = rows[0, i] * z[i]
+        decay = exp(-abs(margin))
+        large = 1.0 / (1.0 + decay)
+        curvature = max(large * large * decay, 1e-30)
+        total += rows[1, i] * (log(large) + min(margin, 0.0))
+        sums[0, i] += curvature
+        sums[1, i] += rows[0, i] * (large * decay if margin > 0 else large)
+        sums[2, i] += z[i]
+        sums[3, i] += curvature * z[i]
+    return total
+
+
+class Expansion:
+    """The likelihood at some positions, row by row."""
+
+    def __init__(self, screen: Screen, positions: list[Position]) -> None:
+        self._screen, self._count, rows = screen, len(positions), screen.data.rows
+        self._sums = np.zeros((4, rows.shape[1]))
+        self._points = [(screen.locate(np.append(-1, at.members)), at.theta) for at in positions]
+        self.likelihoods = np.empty(len(positions))
+        for index, point in enumerate(self._points):
+            z = rows[2].copy()
+            combine(screen.data.columns, *point, z)
+            self.likelihoods[index] = _expand(rows, z, self._sums)
+
+    def error_of(self, quadratic: Quadratic) -> float:
+        """Its standard deviation over the positions. The quadratic must have all its rows."""
+        guesses = [
+            theta @ (quadratic.slope[at] - 0.5 * quadratic.gram[np.ix_(at, at)] @ theta)
+            for at, theta in self._points
+        ]
+        return float(np.std(self.likelihoods - guesses, ddof=1))
+
+    def quadratic(
+        self,
+        prior: Prior,
+        rate: float,
+        typical: Floats,
+        wanted: Indices,
+        needed: int,
+        pool: ThreadPool,
+    ) -> Quadratic:
+        """With the mean curvature, and the mean slope at the mean log odds.
+
+        The Gram matrix has rows for the first `needed` of the `wanted` columns, and for as many
+        more as are cheap.
+        """
+        data, m = self._screen.data, len(self._screen)
+        curvature, residual, mean, weighted = self._sums / self._count
+        # A row with a far cell may be sure at some positions. Those must not set its log odds.
+        mean = np.clip(mean, weighted / curvature - 1, weighted / curvature + 1)
+        curvature *= data.rows[1]
+        everything, slope = np.arange(m), np.empty(m)
+        response = data.rows[1] * residual + curvature * (mean - data.rows[2])
+        products(data.columns, everything, response, slope)
+        affordable = min(int(GRAM_PRODUCTS / (m * (7 * data.column_work + 1))), GRAM_CELLS // m)
+        count = min(max(needed, affordable), len(wanted))
+        cached = everything if count >= m else wanted[:count]
+        is_wide = data.columns.is_sparse or not len(data.narrow)
+        gram = _gram(self._screen, cached, curvature, pool)
+        sums, narrow = np.zeros((3, m)), curvature.astype(np.float32)
+        if len(cached) < m:
+            moments(data.columns, everything, narrow, narrow, sums)
+        squares = sums[1]
+        squares[cached] = gram[np.arange(len(cached)), cached]
+        gram_row = np.full(m, -1)
+        gram_row[cached] = np.arange(len(cached))
+        centre = prior.slab.centre
+        held = prior.normal_precision(rate, typical - centre)
+        held[0], ridge = prior.intercept_precision, WIDE_RIDGE if is_wide else NARROW_RIDGE
+        linear = np.append(0.0, held[1:] * centre)
+        held += (ridge if len(cached) == m else NARROW_RIDGE) * squares
+        height = typical * (0.5 * held * typical - linear)
+        return Quadratic(
+            curvature,
+            gram,
+            gram_row,
+            slope,
+            squares + held,
+            slope + linear,
+            typical,
+            height,
+            everything,
+        )
+
+
+def _gram(screen: Screen, columns: Indices, curvature: Floats, pool: ThreadPool) -> Floats:
+    data = screen.data
+    if data.columns.is_sparse:
+        exact = data.columns.by_column._replace(values=data.columns.by_column.values.astype("f8"))
+        return crossing(data.columns._replace(by_column=exact), columns, curvature)(slice(None))
+    dense, kind = data.columns.dense, np.float32 if len(data.narrow) else np.float64
+    roots, height = np.sqrt(curvature).astype(kind), max(2**18 // len(dense), 512)
+
+    def part(low: int) -> Floats:
+        rows = dense[:, low : low + height] * roots[low : low + height]
+        return np.asarray((rows if len(columns) == len(rows) else rows[columns]) @ rows.T, "f8")
+
+    def share(lows: range) -> Floats:
+        return np.asarray(sum(map(part, lows)))
+
+    lows = range(0, len(roots), height)
+    shares = [lows[first::4] for first in range(min(len(lows), 4))]
+    return np.asarray(sum(pool.map(share, shares, dense.size * len(columns) / 16)))

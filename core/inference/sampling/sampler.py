@@ -1,0 +1,222 @@
+"""Running the chains until the answers are precise, or a budget of work is spent.
+
+They run in stretches, each about as long as all before it. Between stretches the screen may grow
+and the proposals are tuned afresh, so tuning becomes ever rarer.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.posterior.draws import Draws
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
+from core.inference.sampling.estimates import Errors, Sample, counted, smoothed, standard_errors
+from core.inference.sampling.exploration import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
+from core.inference.sampling.schedule import DEBUG
+from core.inference.sampling.sweep import SPENT
+from core.inference.sampling.tuning import Tuner
+from core.inference.threads import ThreadPool
+from core.inference.variational.cavi import MeanField
+
+WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
+CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
+DISCARDED_SHARE = 0.1  # of a long run's start
+MOST_RESTARTS = 4
+EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
+POSITIONS = 16  # at which the quadratic is fitted
+POSITION_CELLS = 2**25  # rows times members times positions, past which there are fewer
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Lengths are sweeps of one chain."""
+
+    chains: int
+    least: int
+    most: int
+    aim: Errors  # stop between the two once the answers are this precise
+    budget: float  # or once all chains together have done this much work
+    held: int  # draws of each chain from which the estimates come, at most
+    stored: int  # draws of all chains that the model keeps
+    most_members: int
+    is_exact: bool  # over all features, and always under the likelihood itself
+    # Precision is bought while it is cheap: between these two amounts of work, the aim is relaxed
+    # by up to this factor.
+    relaxing: tuple[float, float, float] = (1.0, 2.0, 1.0)
+
+    def slack(self, work: float) -> float:
+        low, high, most = self.relaxing
+        return float(most ** np.clip(math.log(work / low) / math.log(high / low), 0, 1))
+
+
+class _Sampler:
+    def __init__(
+        self,
+        design: Design,
+        prior: Prior,
+        field: MeanField,
+        plan: Plan,
+        seed: int,
+        pool: ThreadPool,
+    ) -> None:
+        self.design, self.plan, self.pool = design, plan, pool
+        members = np.flatnonzero((field.gamma > 0.5) | (design.log_prior == np.inf))
+        fitted = Position(members, np.append(field.intercept, field.mu[members]), field.rate)
+        if len(members) > plan.most_members:
+            raise NotSparseError
+        self.explorer = Explorer(design, prior, field, everything=plan.is_exact)
+        self.explorer.look_from(fitted, pool)
+        starts = _starts(design, field, fitted, plan.chains)
+        self.chains = Chains(starts, seed, plan.most_members)
+        self.screen = self.explorer.screen(None, starts, SCREEN_ODDS)
+        self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
+        self.recent, self.runs = [fitted], list[Run]()
+        self.work, self.stride = 0.0, 1
+        self.restart()
+
+    def restart(self) -> None:
+        self.kept: list[tuple[Draws, Floats]] = []  # per chain: its draws and their rates
+        self.visits, self.sweeps = np.zeros(len(self.screen)), 0
+
+    def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
+        while (self.sweeps + sweeps) / self.stride > self.plan.held:
+            self.stride *= 2
+            self.kept = [(draws.every(2), rates[::2]) for draws, rates in self.kept]
+        proposals = self.tuner.proposals(
+            self.screen, self.recent, belief, self.runs, self.explorer.groups, is_greedy, self.pool
+        )
+        count, guess = -(-sweeps // self.stride), sweeps * self.tuner.schedule.sweep_work
+        done = max(self.work / self.plan.budget, self.sweeps / self.plan.most)
+        ahead = max(guess * self.plan.chains / self.plan.budget, sweeps / self.plan.most)
+        stage = self.pool.during(min(done, 1.0), min(done + ahead, 1.0))
+        self.runs = self.chains.run(self.screen, proposals, count, self.stride, guess, stage)
+        self.work += sum(run.ledger[SPENT].sum() for run in self.runs)
+        self.visits += 0.5 * np.add.reduce([run.changes.sum(axis=0) for run in self.runs])
+        self.sweeps += count * self.stride
+        new = [(run.draws, run.rates) for run in self.runs]
+        self.kept = [
+            (Draws.joined([old[0], part[0]]), np.append(old[1], part[1]))
+            for old, part in zip(self.kept, new, strict=False)
+        ] or new
+        cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
+        each = max(min(POSITIONS, POSITION_CELLS // cells) // self.plan.chains, 2)
+        self.recent = [at for run in self.runs for at in _positions(run, each)]
+        if DEBUG.get("trace"):
+            calls, spent, success = np.add.reduce([run.ledger for run in self.runs])
+            print(
+                f"  sweeps {self.sweeps} m {len(self.screen)} work {self.work / 1e6:.1f} trust {proposals.is_trusted} groups {len(proposals.groups)} k",
+                [round(r.draws.sizes.mean(), 1) for r in self.runs],
+                "rates",
+                proposals.rates.round(2),
+                "cost",
+                (spent / np.maximum(calls, 1) / 1e3).round(1),
+                "chg",
+                (np.add.reduce([r.changes.sum(1) for r in self.runs]) / np.maximum(calls, 1)).round(
+                    2
+                ),
+                "steps",
+                proposals.steps[[1, 7]].round(2),
+                (success / np.maximum(calls, 1))[[1, 7]].round(2),
+            )
+
+    def estimate(self) -> tuple[Draws, Floats, Floats]:
+        """The draws that count, and by column their own tally and the smoothed one."""
+        first = int(DISCARDED_SHARE * len(self.kept[0][0]))
+        draws = Draws.joined([own.since(first) for own, _ in self.kept])
+        counts = counted(self.screen, draws)
+        return draws, counts, smoothed(counts, self.visits, self.scored(), len(draws))
+
+    def scored(self) -> Floats:
+        tally = self.explorer.tally(self.screen.features)
+        tally[:, 0] = 0.0
+        return tally
+
+    def explore(self, tally: Floats, least: float) -> Floats | None:
+        """If the screen grows, start the count again, and return the tally for the new one."""
+        old, positions = self.screen, self.chains.positions
+        usual = old.features[tally[0] > 0.5]
+        self.explorer.follow(positions, usual, EXPLORING_SHARE * self.work, self.pool)
+        self.screen = self.explorer.screen(old, positions, least)
+        if self.screen is old:
+            return None
+        self.restart()
+        belief = self.scored()
+        belief[:, self.screen.locate(old.features)] = tally
+        return belief
+
+
+def sample(
+    design: Design, prior: Prior, field: MeanField, plan: Plan, seed: int, pool: ThreadPool
+) -> Sample:
+    sampler = _Sampler(design, prior, field, plan, seed, pool)
+    belief = sampler.scored()
+    for sweeps in WARM_UP:
+        sampler.stretch(sweeps, belief, is_greedy=True)
+        belief = 0.8 * sampler.estimate()[2] + 0.2 * sampler.scored()
+        grown = sampler.explore(belief, SCREEN_ODDS)
+        belief = belief if grown is None else grown
+        sampler.restart()
+        if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
+            break
+    sweeps, restarts = plan.least, 0
+    while True:
+        affordable = (plan.budget - sampler.work) / (
+            plan.chains * sampler.tuner.schedule.sweep_work + 1
+        )
+        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
+        draws, counts, belief = sampler.estimate()
+        errors = standard_errors(sampler.screen, draws, plan.chains, counts)
+        if DEBUG.get("trace"):
+            print("   ", errors)
+        is_spent = sampler.work > 0.9 * plan.budget
+        may_restart = not is_spent and restarts < MOST_RESTARTS
+        if may_restart and (grown := sampler.explore(belief, NEWS_ODDS)) is not None:
+            belief, sweeps, restarts = grown, plan.least, restarts + 1
+            continue
+        excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
+        excess /= plan.slack(sampler.work)
+        if excess <= 1 or is_spent or sampler.sweeps >= plan.most:
+            break
+        growth = min(max(excess**2 - 1, 0.25), 1.0)
+        sweeps = min(math.ceil(growth * sampler.sweeps), plan.most - sampler.sweeps)
+    tally, features = sampler.explorer.tally(), sampler.screen.features[1:]
+    tally[:, features] = belief[:, 1:]
+    rate = float(np.mean([rates for _, rates in sampler.kept]))
+    stored = draws.thinned(plan.stored // plan.chains * plan.chains)
+    return Sample(tally, stored, rate, plan.chains, sampler.sweeps, features, errors)
+
+
+def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> list[Position]:
+    """Far apart: the mean-field fit, the empty model, and two sets of features that score well."""
+
+    def holding(members: Indices) -> Position:
+        members = np.union1d(design.always, members)
+        return Position(
+            members, np.append(field.intercept, np.full(len(members), 1e-3)), field.rate
+        )
+
+    scores, size = np.abs(field.marginal), min(8, design.shape[0] // 20 + 1)
+    others = np.setdiff1d(design.free, fitted.members, assume_unique=True)
+    kinds = [
+        fitted,
+        holding(design.always),
+        holding(strongest(scores, design.free, size)),
+        holding(strongest(scores, others, size)),
+    ]
+    return [kinds[chain % len(kinds)] for chain in range(count)]
+
+
+def _positions(run: Run, count: int) -> list[Position]:
+    """Evenly spaced over the second half of the run."""
+    draws, ends = run.draws, np.cumsum(run.draws.sizes)
+    out = []
+    for index in range(count):
+        at = len(draws) - 1 - index * len(draws) // (2 * count)
+        cells = slice(ends[at] - draws.sizes[at], ends[at])
+        theta = np.append(draws.intercepts[at], draws.values[cells])
+        out.append(Position(draws.features[cells], theta, float(run.rates[at])))
+    return out

@@ -1,0 +1,143 @@
+"""One Markov chain over models and coefficients: the moves of a sweep, in order."""
+
+from typing import NamedTuple
+
+from core.inference.compiled.compiler import inline, kernel_of_routines, routine
+from core.inference.compiled.noise import derive, uniform
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.likelihood import log_likelihood
+from core.inference.sampling.moves.block import Blocks, redraw_block
+from core.inference.sampling.moves.flip import flip_each
+from core.inference.sampling.moves.hamiltonian import leap
+from core.inference.sampling.moves.refit import Refit, refit_one
+from core.inference.sampling.moves.regression import Quadratic, Regression, align
+from core.inference.sampling.moves.scan import Tiles
+from core.inference.sampling.moves.single import Guesses, visit_each
+from core.inference.sampling.moves.stretch import draw_rate, stretch
+from core.inference.sampling.moves.swap import swap_each
+from core.inference.sampling.target import LIKELIHOOD, RATE, WORK, ColumnPrior, Data, State, slab_at
+
+# Those that sum the rate out come first. Those from FLIP on need the regression.
+SINGLE, STRETCH, DRAW_RATE, REFIT, FLIP, SWAP, BLOCK, LEAP = MOVES = range(8)
+N_MOVES = len(MOVES)
+CALLS, SPENT, SUCCESS = range(3)  # the rows of a ledger
+SPARE_SLOTS = 16  # a run ends early with fewer, so that the arrays can grow
+
+
+class Moves(NamedTuple):
+    """All that the moves need. The first five are shared among chains, and never change."""
+
+    rates: Floats  # per move: its turns in a sweep, on average
+    steps: Floats  # per move: the length of its step, if it has one
+    quadratic: Quadratic
+    guesses: Guesses
+    tiles: Tiles
+    regression: Regression
+    blocks: Blocks
+    refit: Refit
+    mass: Floats
+
+
+class Record(NamedTuple):
+    """Filled in by a run."""
+
+    sizes: Indices  # per draw
+    traces: Floats  # per draw: the intercept and the rate
+    members: Indices  # of all draws, end to end
+    values: Floats
+    ledger: Floats  # 3 x moves
+    changes: Singles  # moves x columns: how often it came in or went out
+    seen: Indices
+
+
+@inline
+def _turn(data: Data, prior: ColumnPrior, moves: Moves, state: State, move: int, key: int) -> float:
+    """Returns the chance of acceptance, for the moves whose step is tuned by it."""
+    quadratic, fit = moves.quadratic, moves.regression
+    if move >= FLIP:
+        align(data, quadratic, slab_at(prior, state), fit, state)
+    if move == SINGLE:
+        visit_each(data, prior, moves.guesses, state, key)
+    elif move == STRETCH:
+        return stretch(data, prior, state, moves.steps[move], key)
+    elif move == DRAW_RATE:
+        draw_rate(prior, state, key)
+    elif move == REFIT:
+        refit_one(data, prior, moves.tiles, moves.refit, state, key)
+    elif move == FLIP:
+        flip_each(data, prior, quadratic, fit, state, key)
+    elif move == SWAP:
+        swap_each(data, prior, quadratic, fit, state, key)
+    elif move == BLOCK:
+        redraw_block(data, prior, quadratic, fit, moves.blocks, state, key)
+    else:
+        return leap(data, prior, fit, state, moves.mass, moves.steps[move], key)
+    return 0.0
+
+
+@inline
+def _note_changes(state: State, record: Record, move: int) -> None:
+    """`seen` holds the number of members, then the members, as they were before the move."""
+    now, seen, changes = state.now, record.seen, record.changes[move]
+    for s in range(1, seen[0]):
+        changes[seen[s]] += 1.0 if state.slot[seen[s]] < 0 else -1.0
+    for s in range(1, now.size[0]):
+        changes[now.members[s]] += 1.0
+        seen[s] = now.members[s]
+    seen[0] = now.size[0]
+
+
+@routine
+def _run(
+    data: Data,
+    prior: ColumnPrior,
+    moves: Moves,
+    state: State,
+    record: Record,
+    seed: int,
+    first: int,
+    stride: int,
+    longest: float,
+) -> int:
+    now, gauges, ledger, stored = state.now, state.gauges, record.ledger, 0
+    gauges[LIKELIHOOD] = log_likelihood(data, now, gauges[:0], gauges)
+    for draw in range(len(record.sizes)):
+        for sweep in range(first + draw * stride, first + (draw + 1) * stride):
+            for move in range(N_MOVES):
+                key = derive(derive(seed, sweep), move)
+                for turn in range(int(moves.rates[move] + uniform(key, -1))):
+                    before = gauges[WORK]
+                    ledger[SUCCESS, move] += _turn(
+                        data, prior, moves, state, move, derive(key, turn)
+                    )
+                    ledger[CALLS, move] += 1
+                    ledger[SPENT, move] += gauges[WORK] - before
+                    _note_changes(state, record, move)
+        k = now.size[0]
+        for s in range(1, k):
+            record.members[stored], record.values[stored] = now.members[s], now.theta[s]
+            stored += 1
+        record.sizes[draw] = k - 1
+        record.traces[draw, 0], record.traces[draw, 1] = now.theta[0], gauges[RATE]
+        if gauges[WORK] > longest or len(now.members) - k < SPARE_SLOTS:
+            return draw + 1
+    return len(record.sizes)
+
+
+@kernel_of_routines
+def advance(
+    data: Data,
+    prior: ColumnPrior,
+    moves: Moves,
+    state: State,
+    record: Record,
+    seed: int,
+    first: int,
+    stride: int,
+    longest: float,
+) -> int:
+    """Run from sweep `first`, keeping every `stride`th state, until the record is full.
+
+    Returns the number of draws, which is less if the work passes `longest` or the slots run out.
+    """
+    return _run(data, prior, moves, state, record, seed, first, stride, longest)

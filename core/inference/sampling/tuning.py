@@ -1,0 +1,155 @@
+"""How the moves propose, learned from the chains' last stretch.
+
+None of it changes the posterior that they sample, only how fast; except that `refined` may let
+the quadratic stand in for a costly likelihood that it fits closely.
+"""
+
+import math
+
+import numpy as np
+
+from core.inference.model.design import SCARCE, Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position, Proposals, Run
+from core.inference.sampling.dependencies import dependent_groups
+from core.inference.sampling.moves.refit import MOST_SLOTS
+from core.inference.sampling.moves.regression import Quadratic
+from core.inference.sampling.moves.scan import TILE, Tiles
+from core.inference.sampling.moves.single import Guesses
+from core.inference.sampling.quadratic import Expansion
+from core.inference.sampling.schedule import DEBUG, Schedule
+from core.inference.sampling.screen import Screen
+from core.inference.threads import ThreadPool
+
+MOST_TILED = 2**23  # cells; refits need a second copy of the screen
+# A scan covers this many tiles of the likeliest columns, and this many of the others: together
+# they then cost about what the refits after them do.
+LEADING_TILES, TILES_IN_A_SHARE = 4, 8
+TRIES = 4  # refits for each scan; more only repeat the same few rivals
+# A quadratic may stand in for a likelihood that costs this much work, if its error in the log
+# has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
+COSTLY_LIKELIHOOD, TRUSTED_ERROR = 1e5, 0.2
+LARGEST_TRUSTED = 512  # columns; it needs their whole Gram matrix
+PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
+MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
+LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the others miss it
+LEAST_EAGERNESS = 0.01
+WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
+
+
+class Tuner:
+    def __init__(self, design: Design, prior: Prior, *, may_trust: bool) -> None:
+        self.design, self.prior, self.may_trust = design, prior, may_trust
+        self.schedule = Schedule()
+        self._screen: Screen | None = None  # that the rest belong to
+        self._groups: list[Indices] = []
+        self._attention = np.empty(0)
+        self._checked: Quadratic | None = None  # and found fit to stand in
+
+    def proposals(
+        self,
+        screen: Screen,
+        positions: list[Position],
+        belief: Floats,
+        runs: list[Run],
+        known: list[Indices],
+        is_greedy: bool,
+        pool: ThreadPool,
+    ) -> Proposals:
+        """`belief` is a tally by column. `known` are groups of features that sum to a constant."""
+        rate = math.exp(sum(math.log(at.rate) for at in positions) / len(positions))
+        size = sum(len(at.theta) for at in positions) / len(positions)
+        chance = np.maximum(belief[0], 1e-30)
+        mean = belief[1] / chance
+        sd = np.sqrt(np.maximum(belief[2] / chance - mean**2, (0.05 * mean) ** 2))
+        sd = np.where(sd > 0, sd, 1 / rate)
+        chance[screen.prior.log_prior == np.inf] = 1.0
+        is_new, self._screen = screen is not self._screen, screen
+        self._groups = [screen.locate(group) for group in known] if is_new else self._groups
+        priority = chance.copy()
+        priority[np.concatenate([[0], *self._groups])] += 2.0
+        wanted = np.argsort(-priority, kind="stable")
+
+        refits = (
+            DEBUG.get("refit", self.design.scarcity > SCARCE)
+            and size < MOST_SLOTS
+            and len(screen.data.narrow) > 0
+            and screen.data.columns.dense.size <= MOST_TILED
+        )
+        may_trust = not refits and self._may_trust(screen, size)
+        needed = len(screen) if may_trust else int((priority > 0.5).sum())
+        if is_new or self._checked is None:
+            expansion, typical = Expansion(screen, positions), np.copysign(np.hypot(mean, sd), mean)
+            likely = wanted[:needed] if refits else wanted
+            quadratic = expansion.quadratic(self.prior, rate, typical, likely, needed, pool)
+            # At first there is only the mean-field fit, and so nothing to check it at.
+            is_trusted = (
+                may_trust
+                and bool((quadratic.diagonal[screen.lumpy] > PINNED_DOWN).all())
+                and (len(positions) < 2 or expansion.error_of(quadratic) < TRUSTED_ERROR)
+            )
+            self._checked = quadratic if is_trusted and len(positions) > 1 else None
+        else:
+            quadratic, is_trusted = self._checked, True
+        if is_new and not refits:
+            self._groups += self._dependent(screen, quadratic, wanted)
+        self._attend(screen, chance, [] if is_new else runs)
+        eagerness = np.clip(3 * chance, LEAST_EAGERNESS, 1.0)
+        reach = np.maximum(np.abs(mean), 1 / rate)
+        rates, steps = self.schedule.next(
+            runs, size, refits, screen.data.columns.is_sparse, len(self._groups), bool(known)
+        )
+        return Proposals(
+            rates,
+            steps,
+            quadratic,
+            Guesses(screen.usual, self._attention, eagerness, mean, WIDENING * sd, reach),
+            tiles_of(screen, wanted if refits else wanted[:0]),
+            self._groups,
+            DEBUG.get("tries", TRIES),
+            is_trusted,
+            is_greedy,
+        )
+
+    def _may_trust(self, screen: Screen, size: float) -> bool:
+        return (
+            self.may_trust
+            and self.design.shape[0] * (0.45 + 0.04 * size) > COSTLY_LIKELIHOOD
+            and len(screen) <= LARGEST_TRUSTED
+            and not self.design.long_tailed[screen.features[1:]].any()
+        )
+
+    def _attend(self, screen: Screen, chance: Floats, runs: list[Run]) -> None:
+        """Most to the columns that mix worst. A two-state chain's error goes as (p q)^2 / flux."""
+        if screen.data.columns.is_sparse or not runs:
+            cheap = screen.lumpy | screen.data.columns.is_sparse
+            self._attention = np.where(cheap, 1.0, LEAST_ATTENTION)
+            return
+        flux = sum(run.changes.sum(axis=0) for run in runs)
+        need = (chance * (1 - chance)) ** 2 / (flux + 1.0) + 1e-30
+        # A long tail can hold a sure member's coefficient too, which no flux shows.
+        tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
+        floor = LEAST_ATTENTION * (1 + 4 * tailed)
+        self._attention = np.maximum(np.sqrt(need / need.max()) * screen.lumpy, floor)
+
+    def _dependent(self, screen: Screen, quadratic: Quadratic, wanted: Indices) -> list[Indices]:
+        """Among the likeliest columns; with more than a third of the rows, any would depend."""
+        some = wanted[: min(len(quadratic.gram), self.design.shape[0] // 3, MOST_SEARCHED)]
+        some = np.append(0, some[np.isfinite(screen.prior.log_prior[some])])
+        found = dependent_groups(quadratic.gram[np.ix_(quadratic.gram_row[some], some)])
+        old = {frozenset(group.tolist()) for group in self._groups}
+        return [group for at in found if frozenset((group := some[1 + at]).tolist()) not in old]
+
+
+def tiles_of(screen: Screen, order: Indices) -> Tiles:
+    count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
+    columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
+    columns[: len(order)], position[order] = order, np.arange(len(order))
+    cells = np.empty((0, n, TILE), np.float32)
+    if count:
+        cells = screen.data.columns.dense[columns].reshape(count, TILE, n).transpose(0, 2, 1).copy()
+    log_prior = np.nan_to_num(screen.prior.log_prior[columns], posinf=-1e30).astype(np.float32)
+    leading = min(DEBUG.get("leading", LEADING_TILES), count)
+    shares = max((count - leading) // DEBUG.get("share", TILES_IN_A_SHARE), 1)
+    return Tiles(cells, columns, position, log_prior, leading, shares)

@@ -1,0 +1,173 @@
+"""Ordinary studies on which a careless sampler is sure and wrong."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+
+from core.inference.posterior.credible_sets import chance_of_any, credible_sets
+from core.inference.posterior.intervals import intervals
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.sampling import tuning
+from tests.inference import slow
+from tests.inference.cases import fitted, simulate
+
+both_samplers = pytest.mark.parametrize("method", ["refined", "gibbs"])
+EXACT = {"rate": 1.0, "scale": "sd", "predictor": "posterior"}
+
+
+def labels(random, log_odds):
+    return (random.random(len(log_odds)) < expit(log_odds)) * 1.0
+
+
+def selected(posterior):
+    return np.flatnonzero(posterior.inclusion > 0.5).tolist()
+
+
+def counted(x, y):
+    """Distinct rows, standardised, with their labels and counts: a quick form for enumeration."""
+    cells, counts = np.unique(np.c_[(x - x.mean(0)) / x.std(0), y], axis=0, return_counts=True)
+    return cells[:, :-1], cells[:, -1], counts * 1.0
+
+
+@both_samplers
+@pytest.mark.parametrize("way", [1, -1])
+def test_one_case_or_control_in_a_thousand_agrees_with_importance_sampling(method, way):
+    random = np.random.default_rng(3)
+    x = random.normal(size=(30_000, 2)).round()
+    y = labels(random, way * (x[:, 0] - 7.4))
+    cells, outcome, counts = counted(x, y)
+    inclusion, mean, *_ = slow.enumerate_models(cells, outcome, weights=counts)
+    result = fitted(x, y, method=method, **EXACT)
+    np.testing.assert_allclose(result.inclusion, inclusion, atol=0.05)
+    np.testing.assert_allclose(result.mean * x.std(0), mean, atol=0.04)
+    (low,), (high,) = intervals(result, [0], 0.95)
+    rare = x[y == (way > 0), 0]
+    assert high - low == pytest.approx(2 * 1.96 / (x[:, 0].std() * len(rare) ** 0.5), rel=0.15)
+
+
+def test_a_quadratic_that_stands_in_for_the_likelihood_gives_its_answers(monkeypatch):
+    x, y = simulate(6000, 12, (0.6, -0.5, 0.085, 0.08), correlation=0.5)
+    exact = fitted(x, y, method="gibbs", sweeps=3000)
+    monkeypatch.setattr(tuning, "COSTLY_LIKELIHOOD", 0)
+    quick = fitted(x, y)
+    np.testing.assert_allclose(quick.inclusion, exact.inclusion, atol=0.06)
+    np.testing.assert_allclose(quick.slab_sd[:2], exact.slab_sd[:2], rtol=0.15)
+
+
+def test_every_seed_finds_the_coding_of_a_category_that_enumeration_prefers():
+    random = np.random.default_rng(1)
+    level = random.integers(0, 6, 3000)
+    x, y = np.eye(6)[level], labels(random, np.where(level % 2, 1.0, -1.0))
+    cells, outcome, counts = counted(x, y)
+    inclusion = slow.enumerate_models(cells, outcome, weights=counts, draws=12_000)[0]
+    for seed in range(8):
+        result = fitted(x, y, seed=seed, **EXACT)
+        np.testing.assert_allclose(result.inclusion, inclusion, atol=0.07)
+        assert chance_of_any(result, np.arange(6)) == 1
+
+
+@pytest.mark.parametrize("noise", [3, 400])
+def test_seeds_agree_on_many_levels_whatever_else_is_in_the_table(noise):
+    random = np.random.default_rng(2)
+    level = random.integers(0, 14, 2500)
+    x = np.c_[random.normal(size=(2500, noise)), np.eye(14)[level]]
+    y = labels(random, 1.5 * (level % 3 - 1.0))
+    assert np.ptp([fitted(x, y, seed=seed).inclusion for seed in range(5)], axis=0).max() < 0.1
+
+
+@both_samplers
+@pytest.mark.parametrize("value", [999, 1e12])
+def test_a_far_cell_that_leaves_maximum_likelihood_alone_leaves_us_alone(method, value):
+    x, y = simulate(800, 15, (1.0,))
+    clean = fitted(x, y, method=method)
+    x[y.argmax(), 0] = value
+    result = fitted(x, y, method=method)
+    assert selected(result) == [0]
+    assert result.mean[0] == pytest.approx(clean.mean[0], abs=0.03)
+    assert result.intercept == pytest.approx(clean.intercept, abs=0.03)
+
+
+@both_samplers
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_unlogged_counts_keep_their_effect(method, storage):
+    random = np.random.default_rng(5)
+    x = np.round(np.exp(4 * random.normal(size=(500, 60)) + 3))
+    result = fitted(storage(x), labels(random, x[:, 0] / 40 - 1), method=method)
+    (low,), (high,) = intervals(result, [0], 0.95)
+    assert selected(result) == [0]
+    assert 0.01 < low < 0.025 < high < 0.05
+
+
+@both_samplers
+def test_two_carriers_who_are_both_cases_get_a_positive_and_plausible_interval(method):
+    random = np.random.default_rng(0)
+    x, y = (random.random((4000, 40)) < 1e-3) * 1.0, labels(random, np.full(4000, -5.0))
+    x[:, 0] = np.isin(np.arange(4000), np.flatnonzero(y)[:2])
+    result = fitted(x, y, method=method)
+    (low,), (high,) = intervals(result, [0], 0.95)
+    assert selected(result) == [0]
+    assert 0 <= low < 6 < high < 25
+
+
+@pytest.mark.parametrize("copies", [150, 2000])
+def test_a_crowd_of_near_copies_gets_one_set_that_holds_nearly_all_of_them(copies):
+    random = np.random.default_rng(0)
+    cause = random.normal(size=(300, 1))
+    x = np.c_[cause + 0.01 * random.normal(size=(300, copies)), random.normal(size=(300, 50))]
+    result = Posterior.from_record(*fitted(x, labels(random, 1.5 * cause[:, 0])).to_record())
+    (found,) = credible_sets(result, 0.95)
+    assert 0.9 * copies < len(set(found.indices)) == len(found.indices)
+    assert found.indices.max() < copies
+    weakest = np.corrcoef(x[:, found.indices].T).min()
+    assert weakest - 1e-4 < found.min_abs_correlation <= weakest + 1e-5
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_a_cause_with_gaps_is_not_replaced_by_its_complete_neighbour(storage):
+    hits = []
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        x = random.binomial(2, 0.3, (4000, 8)) * 1.0
+        x[:, 1] = np.where(random.random(4000) < 0.97, x[:, 0], x[:, 1])
+        y = labels(random, x[:, 0] - 0.6)
+        x[random.random(4000) < 0.1, 0] = np.nan
+        result = Posterior.from_record(*fitted(storage(x), y, impute=True).to_record())
+        hits.append(any(0 in found.indices for found in credible_sets(result, 0.95)))
+    assert sum(hits) >= 9
+    rows = np.tile([2.0, 2, 0, 0, 0, 0, 0, 0], (2, 1))
+    rows[1, 0] = np.nan
+    known, filled = Predictor(result).predict(storage(rows)).probabilities
+    assert filled == pytest.approx(known, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sampling_weights_make_no_findings_of_noise(seed):
+    random = np.random.default_rng(seed)
+    x = np.c_[random.normal(size=(1500, 50)), random.random((1500, 100)) < 0.004]
+    y, weights = labels(random, np.full(1500, -1.5)), 1e9 * np.exp(1.5 * random.normal(size=1500))
+    assert selected(fitted(x, y, weights=weights, weights_are="sampling")) == []
+
+
+def test_case_control_weights_move_only_the_intercept():
+    x, y = simulate(600, 30, (0.7,))
+    plain = fitted(x, y, predictor="posterior")
+    result = fitted(x, y, weights=np.where(y, 0.02, 2), weights_are="sampling")
+    assert selected(result) == [0]
+    assert result.mean[0] == pytest.approx(plain.mean[0], abs=0.03)
+    assert result.intercept == pytest.approx(plain.intercept - np.log(100), abs=0.03)
+
+
+def test_a_subjects_repeats_make_no_findings_and_leave_a_real_effect():
+    x, y = simulate(200, 40, (1.2,))
+    visits = np.repeat(x, 5, axis=0) + 0.2 * np.random.default_rng(1).normal(size=(1000, 40))
+    result = fitted(visits, np.repeat(y, 5), subjects=np.repeat(np.arange(200), 5))
+    assert selected(result) == [0] != selected(fitted(visits, np.repeat(y, 5)))
+    assert result.slab_sd[0] == pytest.approx(fitted(x, y).slab_sd[0], rel=0.2)
+
+
+def test_subjects_whose_rows_are_independent_lose_little():
+    x, y = simulate(1000, 10, (0.8,))
+    grouped = fitted(x, y, subjects=np.arange(1000) // 5)
+    assert grouped.slab_sd[0] == pytest.approx(fitted(x, y).slab_sd[0], rel=0.2)

@@ -1,0 +1,148 @@
+"""Units, transforms, and the warnings about a table's columns."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.special import expit
+
+from core.errors import InvalidInputError
+from core.inference.model.standardising import prepare
+from core.inference.options import FitOptions
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.posterior.transforms import Transform
+from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted, simulate
+
+every_storage = pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+
+
+def slow_unit(column):
+    def median(values):
+        return np.sort(values)[(len(values) - 1) // 2]
+
+    distances = np.abs(column - median(column))
+    typical, kurtosis = median(distances[distances > 0]), stats.kurtosis(column, fisher=False)
+    cut = 3 * typical * np.mean(distances > 0) ** 0.5 * max(len(column) / kurtosis / 20, 1)
+    return max(min(column.std(), cut), typical / 4) if kurtosis > 5 else column.std()
+
+
+@every_storage
+def test_robust_units_follow_their_definition_with_counts_as_repeats(storage):
+    random = np.random.default_rng(0)
+    x = np.c_[
+        random.normal(size=300),
+        random.lognormal(0, 3, 300),
+        random.random(300) < 0.01,
+        random.random(300) < 0.4,
+        random.poisson(0.1, 300) * random.lognormal(0, 2, 300),
+        np.append(-999, random.normal(50, 5, 299)),
+    ].astype(np.float32)
+    counts = random.integers(1, 4, 300)
+    problem, options = Problem(storage(x), np.arange(300) % 2), FitOptions(scale="robust")
+    design = prepare(problem, options, counts * 1.0, ThreadPool())
+    expected = [slow_unit(column) for column in np.repeat(x, counts, axis=0).T.astype(np.float64)]
+    np.testing.assert_allclose(design.scale, expected, rtol=1e-6)
+    assert design.scale[2] == 0.25
+
+
+@every_storage
+def test_a_rank_is_the_normal_score_of_the_middle_rank(storage):
+    random = np.random.default_rng(0)
+    x = np.c_[
+        random.poisson(1, (200, 2)) * 0.1 - [0, 0.2], random.normal(size=200), np.arange(200) % 2
+    ]
+    x[5, 2] = np.nan
+    transform, _ = Transform.learned("rank", storage(x), None, np.ones(200))
+    matrix, origin = transform.apply(storage(x), None)
+    assert sparse.issparse(matrix) == (storage is not np.asarray)
+    expected = stats.norm.ppf(
+        (stats.rankdata(x, axis=0, nan_policy="omit") - 0.5) / [200, 200, 199, 200]
+    )
+    expected[:, 3] = x[:, 3]
+    np.testing.assert_allclose(sparse.csr_array(matrix).toarray() + origin, expected, atol=1e-4)
+    np.testing.assert_allclose(transform.invert(expected[0] - 1e-5)[:3], x[0, :3], atol=1e-6)
+
+
+@every_storage
+@pytest.mark.parametrize(("kind", "plain"), [("log", "none"), ("rank", "rank")])
+def test_a_stored_model_transforms_new_rows_as_it_did_the_old(kind, plain, storage):
+    random = np.random.default_rng(0)
+    x = random.poisson(random.lognormal(1, 2, (400, 8))) * 1.0
+    y = (random.random(400) < expit(np.log1p(x[:, 0]) - 1.5)) * 1.0
+    result = Posterior.from_record(*fitted(storage(x), y, transform=kind).to_record())
+    by_hand = fitted(np.log1p(x), y, transform=plain)
+    np.testing.assert_allclose(result.mean, by_hand.mean, atol=0.03)
+    np.testing.assert_allclose(
+        Predictor(result).predict(storage(x)).probabilities,
+        Predictor(by_hand).predict(np.log1p(x)).probabilities,
+        atol=0.02,
+    )
+
+
+def test_the_log_of_a_negative_value_is_refused_by_name():
+    with pytest.raises(InvalidInputError, match=r"'x\d+' holds -\d.*transform=rank"):
+        fitted(*simulate(), transform="log")
+
+
+def warnings_of(x, y, **settings):
+    return fitted(x, y, **settings).summary["warnings"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clean_table_gets_no_warning(seed):
+    random = np.random.default_rng(seed)
+    x = np.c_[
+        random.normal(size=(400, 300)),
+        random.lognormal(size=(400, 100)),
+        random.poisson(0.3, (400, 50)),
+        random.random((400, 50)) < 0.05,
+        random.exponential(size=(400, 50)) * (random.random((400, 50)) < 0.2),
+    ]
+    y = (random.random(400) < expit(3 * x[:, 0] + x[:, 300] - 2)) * 1.0
+    assert warnings_of(x, y) == []
+
+
+@pytest.mark.parametrize("share", [0.002, 0.05, 0.3])
+def test_missing_codes_get_one_warning_however_many_columns_hold_them(share):
+    x, y = simulate(500, 40)
+    x = 50 + 10 * x
+    x[: int(500 * share), 10:] = -999
+    (warning,) = warnings_of(x, y)
+    assert warning.startswith("30 columns ('x10', 'x11',")
+    assert "-999" in warning
+    assert "`na_values`" in warning
+
+
+@pytest.mark.parametrize("kind", ["flag", "amount", "copy"])
+def test_a_column_that_gives_the_label_away_is_named(kind):
+    x, y = simulate(500, 5)
+    some = y * (np.random.default_rng(1).random(500) < 0.5)
+    x[:, 4] = {"flag": some, "amount": some * np.exp(x[:, 4]), "copy": y + 0.05 * x[:, 4]}[kind]
+    assert "'x4' gives part of the label away" in warnings_of(x, y)[-1]
+
+
+@pytest.mark.parametrize("kind", ["fractions", "classes", "survey"])
+def test_weights_that_are_no_counts_are_warned_of_unless_declared(kind):
+    x, y = simulate(200, 5)
+    spread = np.random.default_rng(0).lognormal(0, 0.5, 200)
+    weights = {"fractions": spread, "classes": 1 + 4 * y, "survey": (900 * spread).round()}[kind]
+    warning = warnings_of(x, y, weights=weights, weights_name="w")[0]
+    assert "in 'w'" in warning
+    assert "weights_are=sampling" in warning
+    assert warnings_of(x, y, weights=weights, weights_are="sampling") == []
+
+
+def test_many_effects_are_no_cause_for_warning_when_the_rows_are_ample():
+    assert warnings_of(*simulate(4000, 30, (0.4,) * 28)) == []
+
+
+def test_predict_names_the_features_that_matter_and_lie_far_outside_their_range():
+    x, y = simulate(300)
+    predictor, rows = Predictor(fitted(x, y)), 1.5 * x[:3]
+    assert predictor.predict(rows).warnings == []
+    rows[0, 1] = rows[1, 9] = -999
+    rows[2, 0] = np.nan
+    (warning,) = predictor.predict(rows).warnings
+    assert warning.startswith("Values of 'x1' lie far outside")

@@ -1,0 +1,57 @@
+"""The stacked predictor, and its ridge against scikit-learn's."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+
+from core.inference.finishing import ridge
+from core.inference.model.standardising import prepare
+from core.inference.options import FitOptions
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted, simulate
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("p", [8, 90])
+def test_the_ridge_and_its_left_out_rows_equal_refitting(p, storage, monkeypatch):
+    monkeypatch.setattr(ridge, "SIGNALS", np.array([2.0]))
+    monkeypatch.setattr(ridge, "SETTLED", 1e-6)
+    x, y = simulate(60, p)
+    x[np.abs(x) < 0.3] = 0
+    design = prepare(Problem(storage(x), y), FitOptions(), np.ones(60), ThreadPool())
+    fit = ridge.fit_ridge(design, np.arange(60), np.ones(60), ThreadPool())
+    soft = np.arcsinh(2 * (x - x.mean(axis=0)) / x.std(axis=0))
+    peer = LogisticRegression(C=2 / soft.var(axis=0).sum(), tol=1e-9)
+    np.testing.assert_allclose(fit.coefficients, peer.fit(soft, y).coef_[0], atol=1e-3)
+    assert fit.intercept == pytest.approx(peer.intercept_[0], abs=0.01)
+    for row in range(5):
+        peer.fit(np.delete(soft, row, axis=0), np.delete(y, row))
+        assert fit.left_out[row] == pytest.approx(peer.decision_function(soft)[row], abs=0.02)
+
+
+def test_many_small_effects_are_predicted_better_and_the_findings_stay_as_they_were():
+    effects = np.random.default_rng(9).normal(0, 0.2, 150)
+    x, y = simulate(2400, 150, effects)
+    stacked, plain = (fitted(x[:400], y[:400], predictor=it) for it in ("stacked", "posterior"))
+    stacked = Posterior.from_record(*stacked.to_record())
+    assert stacked.summary["dense_share"] > 0.5 > plain.summary["dense_share"] == 0
+    np.testing.assert_array_equal(stacked.inclusion, plain.inclusion)
+    np.testing.assert_array_equal(stacked.mean, plain.mean)
+    mine, theirs = (Predictor(it).predict(x[400:], interval=0.9) for it in (stacked, plain))
+    assert log_loss(y[400:], mine.probabilities) < log_loss(y[400:], theirs.probabilities) - 0.05
+    truth = expit(x[400:] @ effects)
+    assert 0.8 < np.mean((mine.lower <= truth) & (truth <= mine.upper)) < 0.98
+    x[::7, 3], x[np.abs(x) < 1] = np.nan, 0
+    dense, thin = (Predictor(stacked).predict(it).probabilities for it in (x, sparse.csr_array(x)))
+    np.testing.assert_allclose(thin, dense, atol=1e-6)
+
+
+def test_a_clearly_sparse_signal_gets_no_ridge():
+    result = fitted(*simulate(400, 300, (2, -2)))
+    assert result.summary["dense_share"] == len(result.ridge.coefficients) == 0
