@@ -8,6 +8,13 @@ import pytest
 from tests.harness.service import Service
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Parallel runs need the same ids in each process, and a packed file holds the time."""
+    if isinstance(val, bytes) and not (val.isascii() and len(val) <= 60):
+        return argname
+    return None
+
+
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """A running service without keys. All tests share it, so give models names of their own."""
