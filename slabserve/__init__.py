@@ -13,10 +13,19 @@ from slabserve._client.errors import (
     UnavailableError,
     WaitTimeoutError,
 )
-from slabserve._client.results import CredibleSet, Feature, Job, Model, Prediction, Selection
+from slabserve._client.results import (
+    Category,
+    CredibleSet,
+    Feature,
+    Job,
+    Model,
+    Prediction,
+    Selection,
+)
 
 __all__ = [
     "AccessError",
+    "Category",
     "Client",
     "CredibleSet",
     "Feature",

@@ -212,6 +212,13 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
         chosen = self.select(threshold=self.threshold, fdr=self.fdr, top=self.top)
         mask = np.zeros(self.n_features_in_, bool)
         mask[self._columns[[it.index for it in chosen.features]]] = True
+        if self.fdr is None and self.top is None:  # levels may share their column's probability
+            schema, least = self._model.schema, 0.5 if self.threshold is None else self.threshold
+            firsts = {schema.columns[j]: schema.starts[j] for j in schema.levels}
+            passing = [
+                firsts[it.name] for it in chosen.columns if it.inclusion_probability >= least
+            ]
+            mask[self._columns[passing]] = True
         return mask
 
     def _adopt(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.pages.effects import is_transformed
 from app.serving.cache import LoadedModel
 
 _MOST_COLUMNS = 40
@@ -44,9 +45,10 @@ def _typical_row(model: LoadedModel) -> dict[str, float | str]:
     schema, columns = model.schema, list(range(min(len(model.schema.columns), _MOST_COLUMNS)))
     if len(schema.columns) > _MOST_COLUMNS:
         columns = (np.searchsorted(schema.starts, model.ranking[:_LEADING], "right") - 1).tolist()
+    means = model.posterior.transform.invert(model.posterior.centre)
     row: dict[str, float | str] = {}
     for j in columns:
-        mean = float(model.posterior.centre[schema.starts[j]])
+        mean = float(means[schema.starts[j]])
         row[schema.columns[j]] = (
             schema.levels[j][0] if j in schema.levels else _short(model, j, mean)
         )
@@ -57,6 +59,8 @@ def _typical_row(model: LoadedModel) -> dict[str, float | str]:
 
 def _short(model: LoadedModel, column: int, mean: float) -> float:
     """With few digits, unless rounding would move the prediction."""
-    rounded = float(f"{mean:.4g}")
-    effect = float(model.posterior.mean[model.schema.starts[column]])
+    feature = int(model.schema.starts[column])
+    if is_transformed(model, feature):  # its effect is per another unit
+        return float(f"{mean:.7g}")
+    rounded, effect = float(f"{mean:.4g}"), float(model.posterior.mean[feature])
     return rounded if abs((rounded - mean) * effect) < 0.01 else mean

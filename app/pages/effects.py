@@ -22,6 +22,8 @@ class Effect:
     is_forced: bool  # named in `always`, so its probability is no finding
     group: str | None  # the letter of its credible set
     step: float | None  # in the column's units; None for an indicator
+    is_transformed: bool  # those units are of the column's log or rank
+    allele: str | None  # of a genetic variant: the one whose copies are counted
     # On the log odds, for one step. These count the chance that there is no effect:
     mean: float
     lower: float
@@ -41,7 +43,7 @@ class Group:
 
 def groups(model: LoadedModel) -> list[Group]:
     posterior, names = model.posterior, model.schema.feature_names
-    sets = [] if posterior.method == "cavi" else credible_sets(posterior, LEVEL)
+    sets = credible_sets(posterior, LEVEL) if posterior.has_credible_sets else []
     return [
         Group(
             _letter(place),
@@ -70,7 +72,7 @@ def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Eff
     lower, upper = intervals(posterior, listed, LEVEL)
     rows = []
     for at, (index, step) in enumerate(zip(listed.tolist(), _steps(model, listed), strict=True)):
-        size = step or 1.0
+        size, variant = step or 1.0, schema.variant_of(index)
         rows.append(
             Effect(
                 name=schema.feature_names[index],
@@ -78,6 +80,8 @@ def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Eff
                 is_forced=bool(is_forced[index]),
                 group=letters.get(index),
                 step=step,
+                is_transformed=is_transformed(model, index),
+                allele=variant.effect_allele if variant else None,
                 mean=size * float(posterior.mean[index]),
                 lower=size * float(lower[at]),
                 upper=size * float(upper[at]),
@@ -85,6 +89,11 @@ def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Eff
             )
         )
     return rows
+
+
+def is_transformed(model: LoadedModel, feature: int) -> bool:
+    changed = model.posterior.transform.changed
+    return bool(len(changed) and changed[feature])
 
 
 def round_step(spread: float) -> float:

@@ -7,9 +7,11 @@ import numpy as np
 
 from app.pages.effects import Effect, effects, forced, groups
 from app.serving.cache import LoadedModel
+from app.serving.features import category_chances
 from core.inference.posterior.selection import DEFAULT_THRESHOLD
 
 _GOOD_AUC = 0.7  # the usual bar for telling two classes apart acceptably
+_UNITS = {"log": "log(1 + x)", "rank": "rank score"}
 
 
 class Findings:
@@ -30,6 +32,10 @@ class Findings:
         return {
             "model": summary,
             "method": self.model.posterior.method,
+            "has_sets": self.model.posterior.has_credible_sets,
+            "categories": self._categories(),
+            "dense_share": summary.get("dense_share", 0.0),
+            "unit": _UNITS.get(summary["options"].get("transform")),
             "forced": int(self.is_forced.sum()),
             "has_offset": self.model.schema.offset is not None,
             "selected": len(selected),
@@ -39,3 +45,14 @@ class Findings:
             "groups": self.groups,
             "effects": self.effects,
         }
+
+    def _categories(self) -> list[dict[str, Any]]:
+        """Those whose probability is a finding, since no level is always in."""
+        schema = self.model.schema
+        listed = {
+            schema.columns[j]: len(schema.levels[j])
+            for j in schema.levels
+            if not self.is_forced[schema.starts[j] : schema.starts[j + 1]].any()
+        }
+        found = category_chances(self.model)
+        return [it | {"levels": listed[it["name"]]} for it in found if it["name"] in listed]

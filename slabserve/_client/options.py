@@ -51,12 +51,18 @@ class ColumnOptions(TypedDict, total=False):
     categorical: Annotated[Names | None, "a column of categories, even if numbers or many"]
     always: Annotated[Names | None, "a feature that is always in the model"]
     weights: Annotated[str | None, "the name of a column of row weights"]
+    weights_are: Annotated[
+        Literal["counts", "sampling"] | None, "counts of rows (default), or survey or class weights"
+    ]
     offset: Annotated[str | None, "the name of a column that is added to the log odds"]
     subject: Annotated[str | None, "the name of a column that tells which rows are of one subject"]
     missing: Annotated[
         Literal["regression", "mean", "indicator", "drop", "error"] | None,
         "fill gaps from other columns (default) or with the mean; also make features of them; "
         "drop their rows; or refuse them",
+    ]
+    transform: Annotated[
+        Literal["none", "log", "rank"] | None, "replace each value by log(1 + x), or by its rank"
     ]
     labels_column: Annotated[str | None, "the column to use from a labels file"]
     labels_id_column: Annotated[str | None, "the labels file's column of sample ids"]
@@ -82,10 +88,18 @@ class ModelOptions(TypedDict, total=False):
     learn_w: Annotated[bool | None, "learn that share from the data"]
     prior_weights: Annotated[PriorWeights | None, "a file of feature names and prior odds"]
     intercept: Annotated[bool | None, "fit an intercept"]
-    standardize: Annotated[bool | None, "put the prior on columns scaled to unit variance"]
+    standardize: Annotated[bool | None, "put the prior on columns scaled to one unit"]
+    scale: Annotated[
+        Literal["robust", "sd"] | None, "that unit; far cells do not move a robust one"
+    ]
+    predictor: Annotated[
+        Literal["stacked", "posterior"] | None,
+        "predict with a ridge's help, or by the posterior alone",
+    ]
     max_iter: Annotated[int | None, "the most sweeps over all features"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]
     seed: Annotated[int | None, "the same data and seed give the same model"]
+    effort: Annotated[float | None, "for refined: 10 allows ten times the sampling"]
     chains: Annotated[int | None, "for gibbs: the number of chains"]
     sweeps: Annotated[int | None, "for gibbs: the sweeps kept from each chain"]
 

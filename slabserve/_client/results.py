@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 Label = bool | int | float | str
+VARIANT_FIELDS = ("chromosome", "position", "effect_allele")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,7 @@ class Model:
     iterations: int
     elbo: float
     expected_size: float
+    dense_share: float = 0.0  # how much of a prediction rests on many small effects
     fit_seconds: float
     cv: Mapping[str, Any] | None = field(repr=False)  # folds, log_loss, auc, calibration, roc
     sampling: Mapping[str, Any] | None = field(repr=False)
@@ -61,6 +63,14 @@ class Feature:
     mu: float  # this and the next two are the mean-field parameters
     sigma: float
     gamma: float
+    chromosome: str | None = None  # this and the next two only for a genetic variant
+    position: int | None = None
+    effect_allele: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in VARIANT_FIELDS:
+            if getattr(self, name) is None:
+                del self.__dict__[name]  # so that vars() has just what the reply had
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,10 +81,17 @@ class CredibleSet:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Category:
+    name: str  # of a categorical column
+    inclusion_probability: float  # that any of its levels matters
+
+
+@dataclass(frozen=True, kw_only=True)
 class Selection:
     features: list[Feature]
     expected_fdr: float
     credible_sets: list[CredibleSet]
+    columns: list[Category] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,8 +114,12 @@ def parsed(kind: type[T], reply: Mapping[str, Any]) -> T:
             if name.endswith("_at") and value is not None:
                 values[name] = datetime.fromisoformat(value)
     if kind is Selection:
-        values["features"] = [parsed(Feature, it) for it in values["features"]]
-        values["credible_sets"] = [parsed(CredibleSet, it) for it in values["credible_sets"]]
+        for name, part in (
+            ("features", Feature),
+            ("credible_sets", CredibleSet),
+            ("columns", Category),
+        ):
+            values[name] = [parsed(part, it) for it in values.get(name, ())]
     return kind(**values)
 
 

@@ -25,7 +25,12 @@ class LocalModel:
         self.export, self.posterior, self.schema = export, stored.posterior, stored.schema
         self.summary = stored.summary()
         served = self.summary | {"id": ""}
-        self._loaded = LoadedModel(served, self.posterior, self.schema, Predictor(self.posterior))
+        self._loaded = LoadedModel(
+            served,
+            self.posterior,
+            self.schema,
+            Predictor(self.posterior, self.schema.feature_names),
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LocalModel, (self.export,)

@@ -1,5 +1,6 @@
 """The estimator's parameters: the job's fields, with the defaults that core gives them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields, make_dataclass
 from typing import TYPE_CHECKING, Any
@@ -40,9 +41,7 @@ def from_job_fields(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def reworded(message: str) -> str:
     """A message of the service's, naming the parameter where it names a field."""
-    for field, parameter in _RENAMED.items():
-        message = message.replace(f"`{field}", f"`{parameter}")
-    return message
+    return re.sub(rf"\b({'|'.join(_RENAMED)})(?=[=`])", lambda it: _RENAMED[it[1]], message)
 
 
 if TYPE_CHECKING:

@@ -5,12 +5,11 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import slabserve
-from slabserve import Client, InvalidInputError, SlabserveError
+from slabserve import Client, InvalidInputError, Model, SlabserveError
 from slabserve._client.options import FitOptions, TableOptions
 from slabserve.commands import output, views
 
@@ -74,7 +73,7 @@ def _fit(client: Client, arguments: Namespace) -> None:
     if arguments.always or arguments.covariates:
         output.remark("A feature that is always in has probability 1: judge it by its interval.")
     if arguments.format == "json":
-        output.write_json({"model": model.raw, "dataset": job.dataset, **asdict(selection)})
+        output.write_json({"model": model.raw, "dataset": job.dataset, **views.as_reply(selection)})
     elif arguments.format == "csv":
         output.remark(f"Stored {model.id}.")
         views.features(selection.features, "csv")
@@ -91,19 +90,28 @@ def _features(client: Client, arguments: Namespace) -> None:
         first, second = (f"--{next(iter(it)).replace('_', '-')}" for it in (listing, selecting))
         raise InvalidInputError("invalid_option", f"{first} cannot be used with {second}.")
     level = arguments.level
+    model = client.model(arguments.model)
     if selecting:
-        selection = client.select(arguments.model, level=level, **selecting)
-        return views.selection(selection, arguments.format, level)
+        views.selection(client.select(model, level=level, **selecting), arguments.format, level)
+    else:
+        _list_features(client, model, listing, arguments)
+    if arguments.format == "table":
+        views.units(model)
+
+
+def _list_features(
+    client: Client, model: Model, listing: dict[str, Any], arguments: Namespace
+) -> None:
+    level = arguments.level
     cut = arguments.format == "table" and arguments.limit is None
     if cut:
         listing["limit"] = _TABLE_FEATURES + 1
-    found = client.features(arguments.model, level=level, **listing)
+    found = client.features(model, level=level, **listing)
     views.features(found[:_TABLE_FEATURES] if cut else found, arguments.format, level)
     if cut and len(found) > _TABLE_FEATURES:
         output.say(
             f"These are the first {_TABLE_FEATURES}. For more, give --limit or --format csv."
         )
-    return None
 
 
 def _predict(client: Client, arguments: Namespace) -> None:

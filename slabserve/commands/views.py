@@ -6,10 +6,13 @@ from datetime import datetime
 from typing import Any
 
 from slabserve import Feature, Job, Model, Prediction, Selection
+from slabserve._client.results import VARIANT_FIELDS
 from slabserve.commands.output import say, tell, write_csv, write_json, write_table
 
 _SET_MEMBERS = 8
 _FITTED_FEATURES = 30
+_CATEGORIES = 10
+_UNITS = {"log": "log(1 + x)", "rank": "the normal score of a value's rank"}
 _MODEL_COLUMNS = ("id", "name", "version", "n_samples", "n_features", "converged", "created_at")
 _JOB_COLUMNS = ("id", "status", "progress", "model", "dataset", "created_at")
 
@@ -20,8 +23,14 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     say(f"It predicts {positive} against {negative}.")
     if model.cv:
         say(f"Cross-validated AUC {model.cv['auc']:.3f}, log loss {model.cv['log_loss']:.3f}.")
+    if model.dense_share >= 0.01:
+        tell(
+            f"{model.dense_share:.0%} of its prediction rests on many small effects, which no "
+            "feature's probability shows."
+        )
     say()
     features(max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
+    units(model)
     say()
     count = len(chosen.features)
     if count:
@@ -29,8 +38,13 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
         say(f"{subject} a probability of 0.5 or more (expected FDR {chosen.expected_fdr:.2f}).")
     else:
         say("No single feature has a probability of 0.5 or more.")
-    _credible_sets(chosen)
+    _groups(chosen)
     say()
+
+
+def units(model: Model) -> None:
+    if unit := _UNITS.get(model.options.get("transform", "none")):
+        tell(f"Effects are per unit of {unit}, except in columns of only 0 and 1.")
 
 
 def next_steps(model: Model, url: str, is_default: bool) -> None:
@@ -44,13 +58,15 @@ def features(found: list[Feature], form: str, level: float | None = None) -> Non
         write_json({"features": [vars(feature) for feature in found]})
     elif form == "csv":
         names = [field.name for field in fields(Feature)]
+        if not any(it.effect_allele is not None for it in found):
+            names = [name for name in names if name not in VARIANT_FIELDS]
         write_csv(names, ([getattr(feature, name) for name in names] for feature in found))
     else:
         write_table(
             ("feature", "probability", "log odds per unit", f"{100 * (level or 0.95):g}% interval"),
             (
                 (
-                    it.name,
+                    f"{it.name} (allele {it.effect_allele})" if it.effect_allele else it.name,
                     f"{it.inclusion_probability:.3f}",
                     f"{it.mean:.3g}",
                     f"{it.lower:.3g} to {it.upper:.3g}",
@@ -63,13 +79,17 @@ def features(found: list[Feature], form: str, level: float | None = None) -> Non
 
 def selection(chosen: Selection, form: str, level: float | None) -> None:
     if form == "json":
-        write_json(asdict(chosen))
+        write_json(as_reply(chosen))
         return
     features(chosen.features, form, level)
     if form == "table":
         say()
         say(f"{len(chosen.features):,} selected (expected FDR {chosen.expected_fdr:.2f}).")
-        _credible_sets(chosen)
+        _groups(chosen)
+
+
+def as_reply(chosen: Selection) -> dict[str, Any]:
+    return asdict(chosen) | {"features": [vars(it) for it in chosen.features]}
 
 
 def prediction(result: Prediction, form: str) -> None:
@@ -148,10 +168,16 @@ def _when(time: datetime) -> str:
     return f"{time.astimezone():%Y-%m-%d %H:%M}"
 
 
-def _credible_sets(chosen: Selection) -> None:
-    """A set of one feature adds nothing to the table."""
+def _groups(chosen: Selection) -> None:
+    """Credible sets and categorical columns. A set of one feature adds nothing to the table."""
     for found in chosen.credible_sets:
         if len(found.features) > 1:
             names, rest = found.features[:_SET_MEMBERS], len(found.features) - _SET_MEMBERS
             listed = ", ".join(names) + (f" and {rest:,} more" if rest > 0 else "")
             tell(f"At least one of these matters (probability {found.coverage:.2f}): {listed}")
+    if chosen.columns:
+        say()
+        rows = ((it.name, f"{it.inclusion_probability:.3f}") for it in chosen.columns[:_CATEGORIES])
+        write_table(("categorical column", "probability that any level matters"), rows, "<>")
+        if (rest := len(chosen.columns) - _CATEGORIES) > 0:
+            say(f"And {rest:,} less probable ones, which --format json lists.")

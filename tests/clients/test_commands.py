@@ -3,6 +3,7 @@ import io
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -71,7 +72,9 @@ def test_a_pipe_gets_every_digit_and_no_warning(run, service, model, tmp_path):
     assert [float(row["mean"]) for row in rows(run("features", model).out)] == [
         feature["mean"] for feature in features
     ]
-    assert len(rows(run("features", model, "--top", 3).out)) == 3
+    assert [list(row) for row in rows(run("features", model, "--top", 3).out)] == [
+        [*features[0]]
+    ] * 3
 
     (tmp_path / "new.csv").write_text("g0,g1\n1,-1\n-1,1\n")
     result = run("predict", model, tmp_path / "new.csv", "--absent", "mean", "--interval", 0.9)
@@ -93,6 +96,27 @@ def test_a_study_is_joined_by_id_and_its_predictions_carry_the_ids(run, tmp_path
     assert [row["id"] for row in printed] == [f"'{it}" for it in frame.index]
     shown = run("predict", "joined", data, "--covariates", more, "--format", "table").out
     assert [line.split()[0] for line in shown.splitlines()[:3:2]] == ["id", "=s0"]
+
+
+def test_a_selection_shows_categorical_columns_and_the_unit_of_its_effects(run, tmp_path):
+    frame = pd.DataFrame({"g0": MATRIX[:, 0], "y": LABELS})
+    frame["site"] = pd.qcut(MATRIX[:, 1], 3, labels=["east", "north", "west"])
+    frame.to_csv(tmp_path / "sites.csv", index=False)
+    fitted = run("fit", tmp_path / "sites.csv", "--label=y", "--transform=rank", "--name=sites")
+    for shown in (fitted.out, run("features", "sites", "--top", 1, "--format", "table").out):
+        assert re.search(r"any level matters\n.*\nsite +(1.000|0.99)", shown)
+        assert "per unit of the normal score" in shown
+
+
+def test_a_variant_has_its_place_and_its_allele(run, client):
+    people = [f"p{i}" for i in range(len(LABELS))]
+    calls = "\t".join(("0/0", "0/1", "1/1")[int(it > -0.5) + int(it > 0.5)] for it in MATRIX[:, 0])
+    header = "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *people])
+    table = f"##fileformat=VCFv4.2\n{header}\n7\t55\trs1\tA\tG\t.\t.\t.\tGT\t{calls}\n"
+    model = client.fit(table.encode(), pd.Series(LABELS, people))
+    (row,) = rows(run("features", model.id).out)
+    assert [row[it] for it in ("chromosome", "position", "effect_allele")] == ["7", "55", "G"]
+    assert "in copies of allele <bdi>G" in client.report(model)
 
 
 def test_a_model_is_exported_imported_and_deleted(run, service, model, tmp_path):

@@ -60,6 +60,7 @@ def test_every_job_field_is_a_flag_that_takes_the_same_values(name, field):
         (slabserve.Model, models.Model),
         (slabserve.Feature, features.Feature),
         (slabserve.CredibleSet, features.CredibleSet),
+        (slabserve.Category, features.Category),
         (slabserve.Selection, features.Selection),
         (slabserve.Prediction, predictions.Predictions),
     ],

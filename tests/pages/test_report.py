@@ -151,6 +151,27 @@ def test_a_yes_or_no_column_is_compared_whole(service):
     assert re.search(r"site=south \S+ having it multiplies", words)
 
 
+def test_categories_transformed_effects_and_the_dense_share_are_put_in_words(
+    service, system_program, tmp_path
+):
+    frame = pd.DataFrame({"count": np.exp(MATRIX[:, 0] + 8), "y": LABELS})
+    frame["site"] = pd.qcut(MATRIX[:, 1], 3, labels=["east", "north", "west"])
+    model = service.fit(frame.to_csv(index=False).encode(), label="y", transform="log")
+    page = report(service, model)
+    assert re.search(r"count \S+ a rise of 1 in its log\(1 \+ x\) multiplies", findings(page))
+    assert "At least one level of site matters (>99%)" in findings(page)
+    assert text_of(page, "categories").split()[-3:] == ["site", "3", ">99%"]
+    system_program("curl")
+    assert 2000 < float(re.search(r'"count": ([\d.]+)', text_of(page, "row-call"))[1]) < 4000
+    assert "warnings" not in pasted(page, "row-call", tmp_path)
+
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(200, 150)).round(2)
+    model = service.fit(as_csv(matrix, (matrix.sum(axis=1) > 0).astype(int)), label="outcome")
+    share = service.get(f"/models/{model}")["dense_share"]
+    assert f"About {share:.0%} of each prediction rests on" in findings(report(service, model))
+
+
 def test_a_signal_is_reported_although_no_single_feature_passes_a_half(service):
     table = as_csv(MATRIX[:, [0, 0, 0, 0, 5, 6]], LABELS)
     words = findings(report(service, service.fit(table, label="outcome", cv=3)))

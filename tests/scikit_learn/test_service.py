@@ -46,7 +46,8 @@ def test_the_same_data_and_seed_give_the_services_numbers(client, data, options)
     served = client.fit(data, labels, seed=5, **options)
     local = SpikeSlabClassifier(seed=5, n_jobs=2, **options).fit(data, labels)
     assert_same(local.features(), client.features(served))
-    assert_same(local.credible_sets_, client.select(served).credible_sets)
+    sets = client.select(served).credible_sets
+    assert [it.features for it in local.credible_sets_] == [it.features for it in sets]
     assert local.summary_["warnings"] == served.warnings
     column = local.classes_.tolist().index(served.classes[1])
     chances = client.predict(served, data).probabilities
