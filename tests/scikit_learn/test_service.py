@@ -27,7 +27,7 @@ def client(service):
 
 
 def assert_same(ours, theirs):
-    """Kernels that were just compiled round a little otherwise than those from the cache."""
+    """The two have separately compiled kernels, which need not round alike."""
     assert list(map(vars, ours)) == [pytest.approx(vars(it), abs=1e-6) for it in theirs]
 
 
