@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from benchmarks.problems import DESIGNS, PAPER, Simulated, accuracy, design, paper_test
+from benchmarks.real import five_folds, real_sets
 from benchmarks.tables import show, with_error
 from core.inference.cross_validation import log_loss
 from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.intervals import intervals
+from core.inference.posterior.parts import Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.posterior.selection import select
 from core.inference.problem import Floats, Problem
 
-REAL_SETS = ("leukemia_golub", "prostate_singh", "colon_alon", "wdbc")
 FDR_LEVELS = (0.05, 0.1, 0.2)
 REFERENCE = FitOptions(method="gibbs", rate=1.0, chains=4, sweeps=10_000, seed=1000)
 Rows = Iterator[Sequence[object]]
@@ -35,7 +36,10 @@ def reference(data: Simulated, name: str, cache: Path | None) -> Floats:
     path = cache and cache / f"{name}.npy"
     if path and path.exists():
         return np.asarray(np.load(path))
-    exact = fitted(data, REFERENCE).inclusion
+    posterior = fitted(data, REFERENCE)
+    if not posterior.summary["converged"]:
+        raise SystemExit(f"The reference for {name} did not converge.")
+    exact = posterior.inclusion
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         np.save(path, exact)
@@ -135,22 +139,24 @@ def noise(args: Any, options: FitOptions) -> None:
 
 
 def real(args: Any, options: FitOptions) -> None:
-    """The folds are those of `cv=5` at seed 0, but each class is dealt from the first fold."""
-    losses = []
-    for name in REAL_SETS:
-        with np.load(args.data / f"{name}.npz") as file:
-            matrix, labels = file["X"], file["y"].astype(np.float64)
-        random, fold = np.random.default_rng(0), np.empty(len(labels), int)
-        for value in (0, 1):
-            rows = random.permutation(np.flatnonzero(labels == value))
-            fold[rows] = np.arange(len(rows)) % 5
-        chances = np.empty(len(labels))
-        for part in range(5):
-            training = Simulated(matrix[fold != part], labels[fold != part], np.empty(0))
-            predictor = Predictor(fitted(training, options))
-            chances[fold == part] = predictor.predict(matrix[fold == part]).probabilities
-        losses.append(log_loss(labels, chances, np.ones(len(labels))))
-    show("Five-fold log loss", [*REAL_SETS, "mean"], [[*losses, float(np.mean(losses))]])
+    def rows() -> Rows:
+        table = []
+        for name, problem in real_sets(args.data, args.names):
+            matrix, labels, fold = problem.matrix, problem.labels, five_folds(problem.labels)
+            chances, share = np.empty((2, len(labels))), 0.0
+            for part in range(5):
+                training = Simulated(matrix[fold != part], labels[fold != part], np.empty(0))
+                stacked = fitted(training, options)
+                share += stacked.ridge.share / 5
+                for own, model in zip(
+                    chances, (stacked, replace(stacked, ridge=Ridge.none())), strict=True
+                ):
+                    own[fold == part] = Predictor(model).predict(matrix[fold == part]).probabilities
+            table.append([*(log_loss(labels, own, np.ones(len(labels))) for own in chances), share])
+            yield [name, *table[-1]]
+        yield ["mean", *np.mean(table, axis=0).tolist()]
+
+    show("Five-fold log loss", ["Set", "Stacked", "Posterior", "Dense share"], rows())
 
 
 def main() -> None:
@@ -160,6 +166,7 @@ def main() -> None:
         "--data", type=Path, help="folder of the real data sets, as npz with X and y"
     )
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    parser.add_argument("--names", nargs="+", help="only the real sets that start so")
     parser.add_argument("--sets", type=int, default=100, help="data sets for each small test")
     parser.add_argument("--first", type=int, default=0, help="the first data set's seed")
     parser.add_argument("--cache", type=Path, help="folder that keeps the long reference chains")

@@ -130,7 +130,8 @@ def test_after_the_warm_up_no_fit_compiles_anything():
 def test_code_cached_for_one_processor_is_not_run_on_another(tmp_path):
     code = (
         "import numpy; from core.inference.compiled.product import gather as k;"
-        "x = numpy.eye(2, dtype='f4'); k(x, numpy.arange(2), 0, x.copy()); print(sum(k.stats.cache_hits.values()))"
+        "x = numpy.eye(2, dtype='f4'); k(x, numpy.arange(2), 0, x.copy());"
+        "print(sum(k.stats.cache_hits.values()))"
     )
 
     def hits(**more):

@@ -9,8 +9,8 @@ from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.estimates import Sample
 
 LINKED_PROBABILITY = 5e-4
-# A crowd is at least this many features, each in fewer than FEW_DRAWS draws, that correlate with their
-# leader by NEAR and together have a probability of WORTHWHILE. Draws alone cannot map one out.
+# A crowd is at least this many features, each in fewer than FEW_DRAWS draws, that correlate
+# with their leader by NEAR and together have a probability of WORTHWHILE. Draws cannot map one out.
 CROWD, FEW_DRAWS, NEAR, WORTHWHILE = 30, 20, 0.9, 0.2
 FAINTEST = 1e-6
 MOST_FAINT = 50_000

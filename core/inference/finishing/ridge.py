@@ -13,14 +13,14 @@ from scipy.linalg import lapack
 from scipy.special import expit, log_expit
 
 from core.inference.model.design import Design
-from core.inference.posterior.parts import moderation
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
 STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
 LEVEL_VARIANCE = 100.0  # the intercept's prior
-SIGNALS = 0.1 * 4.0 ** np.arange(9)  # the prior variances of the log odds that are tried, in turn
+SIGNALS = 0.1 * 4.0 ** np.arange(8)  # the prior variances of the log odds that are tried, in turn
 WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must save
+INDISTINCT = 2.0  # a difference in the total left-out loss that the data hardly show
 NEWTON_STEPS = 20
 SETTLED = 0.1  # the root mean square step in the log odds, weighted by curvature, that ends a fit
 
@@ -132,19 +132,26 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     used = (design.log_prior > -np.inf).astype(np.float64)
     kind = _ByColumns if design.shape[1] < len(rows) else _ByRows
     solver, fitted = kind(_softened(design, rows), used), np.zeros(len(rows))
-    best = None
-    for index, signal in enumerate(SIGNALS):
+    path, losses = [], np.empty((0, 2))
+    for signal in SIGNALS:
         prior = signal / max(solver.size, 1e-30)
         solution, fitted, left_out, variance = _newton(solver, prior, data, fitted)
-        loss = -float(weights @ log_expit((2 * labels - 1) * moderation(variance) * left_out))
-        if best is not None and not loss < (1 - WORTHWHILE) * best[0]:
+        path.append((solution, prior, left_out, variance))
+        # As they are, and averaged over their own uncertainty (MacKay 1992).
+        margins = np.outer([1, (1 + np.pi * variance / 8) ** -0.5], (2 * labels - 1) * left_out)
+        losses = np.vstack([losses, -log_expit(margins) @ weights])
+        if len(path) > 1 and not (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any():
             break
-        best = (loss, solution, prior, left_out, variance)
-        pool.report(index / len(SIGNALS))
-    assert best is not None
-    coefficients, intercept = solver.coefficients(best[1], best[2], _softened(design, rows))
+        pool.report(len(path) / len(SIGNALS))
+    # The penalty that predicts best is stronger than the prior that the data support, and its
+    # variance would be too small.
+    losses = np.nan_to_num(losses, nan=np.inf)
+    predicting = losses[:, 0].argmin()
+    supported = np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]
+    solution, prior, left_out, _ = path[predicting]
+    coefficients, intercept = solver.coefficients(solution, prior, _softened(design, rows))
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + level, best[3], best[4])
+    return Fit(coefficients, intercept + level, left_out, path[supported][3])
 
 
 def _newton(

@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, softmax
 from core.inference.finishing.ridge import STEEPNESS, fit_ridge
 from core.inference.model.design import Design
 from core.inference.posterior.draws import Draws
-from core.inference.posterior.parts import Ridge, moderation
+from core.inference.posterior.parts import Ridge
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
 
@@ -35,7 +35,7 @@ def stack(
         return Ridge.none()
     ridge = fit_ridge(design, rows, part[rows], pool)
     own = _left_out(design, draws.thinned(DRAWS), rows, part[rows])
-    pooled = own + SHARES[:, None] * (moderation(ridge.variance) * ridge.left_out - own)
+    pooled = own + SHARES[:, None] * (ridge.left_out - own)
     gains = log_expit((2 * design.labels[rows] - 1) * pooled) @ design.weights[rows]
     # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.
     share = float(softmax(gains) @ SHARES)

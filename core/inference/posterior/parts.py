@@ -27,11 +27,6 @@ class Filling:
         return cls(np.empty(0), _no_indices(), np.empty(shape, np.int64), *np.empty((2, *shape)))
 
 
-def moderation(variance: float) -> float:
-    """Averaging a probability over normal log odds shrinks them by this factor (MacKay 1992)."""
-    return float((1 + np.pi * variance / 8) ** -0.5)
-
-
 @dataclass(frozen=True)
 class Ridge:
     """A dense predictor: log odds = intercept + sum of coefficient times soften(x)."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from core.inference.posterior.parts import moderation
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Matrix, listed
 
@@ -91,8 +90,7 @@ class Predictor:
             own = np.minimum(self._share @ _logistic_of_minus(chances), 1 - 2.0**-53)
             if share:
                 dense = self._ridge_log_odds(block, shift) + own_offset
-                moderated = share * moderation(posterior.ridge.numbers[2]) * dense
-                own = _logistic_of_minus((1 - share) * np.log(1 / own - 1) - moderated)
+                own = _logistic_of_minus((1 - share) * np.log(1 / own - 1) - share * dense)
                 chances = self._mixed(chances, dense) if interval else chances
             probabilities[rows] = own
             if interval:

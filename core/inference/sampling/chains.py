@@ -76,7 +76,7 @@ class Chains:
         work: float,
         pool: ThreadPool,
     ) -> list[Run]:
-        """Take `draws` from each chain, one every `stride` sweeps. `work` is a guess at its cost."""
+        """Take `draws` from each chain, one every `stride` sweeps. `work` is about its cost."""
         parts: list[list[Run]] = [[] for _ in self.positions]
         done = [0] * len(parts)
 

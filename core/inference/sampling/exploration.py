@@ -21,6 +21,7 @@ SCREEN_CELLS = 2**22
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
 SCARCITY_ALLOWANCE = 50.0
+NEARLY_ALL = 6  # where columns are cheap, a screen with 1 in so many of them takes them all
 NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
@@ -70,7 +71,8 @@ class Explorer:
             return old
         members = np.concatenate([at.members for at in positions])
         chosen = self.candidates if self.is_complete else self._choose(members)
-        if self.design.scarcity > SCARCE and 2 * len(chosen) > len(self.candidates):
+        is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
+        if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= LARGEST_SCREEN:
             chosen = self.candidates  # the rest cost less than looking for them would
         if old is not None:
             newcomers = np.setdiff1d(chosen, old.features, assume_unique=True)

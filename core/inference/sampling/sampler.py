@@ -16,7 +16,6 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
 from core.inference.sampling.estimates import Errors, Sample, counted, smoothed, standard_errors
 from core.inference.sampling.exploration import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
-from core.inference.sampling.schedule import DEBUG
 from core.inference.sampling.sweep import SPENT
 from core.inference.sampling.tuning import Tuner
 from core.inference.threads import ThreadPool
@@ -105,23 +104,6 @@ class _Sampler:
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
         each = max(min(POSITIONS, POSITION_CELLS // cells) // self.plan.chains, 2)
         self.recent = [at for run in self.runs for at in _positions(run, each)]
-        if DEBUG.get("trace"):
-            calls, spent, success = np.add.reduce([run.ledger for run in self.runs])
-            print(
-                f"  sweeps {self.sweeps} m {len(self.screen)} work {self.work / 1e6:.1f} trust {proposals.is_trusted} groups {len(proposals.groups)} k",
-                [round(r.draws.sizes.mean(), 1) for r in self.runs],
-                "rates",
-                proposals.rates.round(2),
-                "cost",
-                (spent / np.maximum(calls, 1) / 1e3).round(1),
-                "chg",
-                (np.add.reduce([r.changes.sum(1) for r in self.runs]) / np.maximum(calls, 1)).round(
-                    2
-                ),
-                "steps",
-                proposals.steps[[1, 7]].round(2),
-                (success / np.maximum(calls, 1))[[1, 7]].round(2),
-            )
 
     def estimate(self) -> tuple[Draws, Floats, Floats]:
         """The draws that count, and by column their own tally and the smoothed one."""
@@ -170,8 +152,6 @@ def sample(
         sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
         draws, counts, belief = sampler.estimate()
         errors = standard_errors(sampler.screen, draws, plan.chains, counts)
-        if DEBUG.get("trace"):
-            print("   ", errors)
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
         if may_restart and (grown := sampler.explore(belief, NEWS_ODDS)) is not None:

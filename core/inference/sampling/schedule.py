@@ -1,7 +1,6 @@
 """How often each move is made, and how long its steps are."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,9 @@ from core.inference.sampling.sweep import (
     SWAP,
 )
 
-DEBUG: dict[str, Any] = {}
 # Each move's share of the work. The first leads: a sweep is one turn of it, or for refits one for
 # each place. The others are there for what it cannot do, and cost little where they are of no use.
-USUAL = {FLIP: 1.0, SWAP: 0.5, LEAP: 0.5, SINGLE: 0.5, BLOCK: 0.3, STRETCH: 0.03}
+USUAL = {FLIP: 1.0, SWAP: 0.5, LEAP: 0.5, SINGLE: 0.3, BLOCK: 0.3, STRETCH: 0.03}
 FEW_ROWS = {
     REFIT: 1.0,
     STRETCH: 0.02,
@@ -32,10 +30,10 @@ FEW_ROWS = {
     SINGLE: 0.01,
     BLOCK: 0.02,
 }
-SPARSE = {SINGLE: 1.0, FLIP: 0.2, SWAP: 0.2, LEAP: 0.15, BLOCK: 0.1, STRETCH: 0.03}
+SPARSE = {SINGLE: 1.0, FLIP: 0.02, SWAP: 0.05, LEAP: 0.02, BLOCK: 0.02, STRETCH: 0.03}
 CODING = 10.0  # times its share for the block move, where it alone joins the codings of a category
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
-LEAST_LEAPS = 0.5  # in a sweep, unless refits move the coefficients
+LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
 # By move: the first step, the longest, and the acceptance that is best for its kind. Two leaps of
 # 0.8 make the quarter turn.
 STEPS = {STRETCH: (0.2, 1.0, 0.45), LEAP: (0.8, 0.9, 0.7)}
@@ -63,7 +61,7 @@ class Schedule:
             for move, (_, longest, aim) in STEPS.items():
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
-        shares = (FEW_ROWS if refits else SPARSE if is_sparse else USUAL) | DEBUG.get("shares", {})
+        shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
         shares[BLOCK] *= CODING if has_codings else groups > 0
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
@@ -72,6 +70,6 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
-        rates[LEAP] = max(rates[LEAP], LEAST_LEAPS * (not refits))
+        rates[LEAP] = max(rates[LEAP], LEAST_LEAPS * (lead == FLIP))
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

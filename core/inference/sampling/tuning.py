@@ -18,7 +18,7 @@ from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.moves.scan import TILE, Tiles
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.quadratic import Expansion
-from core.inference.sampling.schedule import DEBUG, Schedule
+from core.inference.sampling.schedule import Schedule
 from core.inference.sampling.screen import Screen
 from core.inference.threads import ThreadPool
 
@@ -31,10 +31,13 @@ TRIES = 4  # refits for each scan; more only repeat the same few rivals
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
 COSTLY_LIKELIHOOD, TRUSTED_ERROR = 1e5, 0.2
 LARGEST_TRUSTED = 512  # columns; it needs their whole Gram matrix
+WIDE = 200  # columns; past it, a sparse screen's single moves far outrun those on the regression
 PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
 MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
 LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the others miss it
-LEAST_EAGERNESS = 0.01
+# Single moves try to add a column this many times as often as it is in, so that a drop is never
+# refused for want of tries; and at least this often.
+EAGERNESS, LEAST_EAGERNESS = 3.0, 0.01
 WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
 
 
@@ -72,7 +75,7 @@ class Tuner:
         wanted = np.argsort(-priority, kind="stable")
 
         refits = (
-            DEBUG.get("refit", self.design.scarcity > SCARCE)
+            self.design.scarcity > SCARCE
             and size < MOST_SLOTS
             and len(screen.data.narrow) > 0
             and screen.data.columns.dense.size <= MOST_TILED
@@ -95,10 +98,11 @@ class Tuner:
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
         self._attend(screen, chance, [] if is_new else runs)
-        eagerness = np.clip(3 * chance, LEAST_EAGERNESS, 1.0)
+        eagerness = np.clip(EAGERNESS * chance, LEAST_EAGERNESS, 1.0)
         reach = np.maximum(np.abs(mean), 1 / rate)
+        is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
         rates, steps = self.schedule.next(
-            runs, size, refits, screen.data.columns.is_sparse, len(self._groups), bool(known)
+            runs, size, refits, is_wide_and_sparse, len(self._groups), bool(known)
         )
         return Proposals(
             rates,
@@ -107,7 +111,7 @@ class Tuner:
             Guesses(screen.usual, self._attention, eagerness, mean, WIDENING * sd, reach),
             tiles_of(screen, wanted if refits else wanted[:0]),
             self._groups,
-            DEBUG.get("tries", TRIES),
+            TRIES,
             is_trusted,
             is_greedy,
         )
@@ -150,6 +154,6 @@ def tiles_of(screen: Screen, order: Indices) -> Tiles:
     if count:
         cells = screen.data.columns.dense[columns].reshape(count, TILE, n).transpose(0, 2, 1).copy()
     log_prior = np.nan_to_num(screen.prior.log_prior[columns], posinf=-1e30).astype(np.float32)
-    leading = min(DEBUG.get("leading", LEADING_TILES), count)
-    shares = max((count - leading) // DEBUG.get("share", TILES_IN_A_SHARE), 1)
+    leading = min(LEADING_TILES, count)
+    shares = max((count - leading) // TILES_IN_A_SHARE, 1)
     return Tiles(cells, columns, position, log_prior, leading, shares)

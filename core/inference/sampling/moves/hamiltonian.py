@@ -1,4 +1,4 @@
-"""Move all coefficients at once, by Hamiltonian Monte Carlo with the regression's precision as mass."""
+"""Move all coefficients at once, by Hamiltonian Monte Carlo. The regression gives the mass."""
 
 import math
 
