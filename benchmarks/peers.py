@@ -1,8 +1,10 @@
 """Times other packages for `benchmarks.speed`, in an environment of their own.
 
-Run as a script: it reads an npz of X and y, and prints one line of JSON for each fit.
+Run as a script: it reads an npz of X and y, and prints one line of JSON for each fit, in
+both precisions and on one thread and all. Further arguments choose among the packages.
 """
 
+import itertools
 import json
 import os
 import sys
@@ -24,7 +26,10 @@ def adelie_path(matrix: Any, labels: Any, threads: int) -> Fit:
 
     def run() -> tuple[Any, float]:
         state = adelie.grpnet(
-            matrix, adelie.glm.binomial(labels), n_threads=threads, progress_bar=False
+            matrix,
+            adelie.glm.binomial(labels, dtype=labels.dtype.type),
+            n_threads=threads,
+            progress_bar=False,
         )
         at = int(np.abs(np.log(state.lmdas / penalty)).argmin())
         return state.betas[at].toarray().ravel(), float(state.intercepts[at])
@@ -71,18 +76,20 @@ def main() -> None:
 
     with np.load(sys.argv[1]) as file:
         matrices, labels = file["X"], file["y"]
-    for name, prepare in PEERS.items():
-        prepare(matrices[0][:200, :300], labels[0][:200], 1)()
-        for threads in sorted({1, os.cpu_count() or 1}):
+    for name in sys.argv[2:] or PEERS:
+        for kind, threads in itertools.product(("float32", "float64"), {1, os.cpu_count() or 1}):
+            prepare = PEERS[name]
+            prepare(matrices[0][::4, :300].astype(kind), labels[0][::4].astype(kind), 1)()
             for index, data in enumerate(zip(matrices, labels, strict=True)):
-                run, times = prepare(*data, threads), []
-                while len(times) < 3 and sum(times) < 5:
+                run, times = prepare(*(each.astype(kind) for each in data), threads), []
+                while len(times) < 3 and sum(times) < 3:
                     with threadpool_limits(threads):
                         started = time.perf_counter()
                         mean, intercept = run()
                         times.append(time.perf_counter() - started)
-                result = {"name": name, "threads": threads, "index": index, "seconds": min(times)}
-                print(json.dumps({**result, "mean": mean.tolist(), "intercept": intercept}))
+                result = {"name": name, "setting": f"{kind}, {threads}", "index": index}
+                result |= {"seconds": min(times), "mean": mean.tolist(), "intercept": intercept}
+                print(json.dumps(result))
                 if min(times) > 10:
                     break
 

@@ -171,3 +171,11 @@ def test_subjects_whose_rows_are_independent_lose_little():
     x, y = simulate(1000, 10, (0.8,))
     grouped = fitted(x, y, subjects=np.arange(1000) // 5)
     assert grouped.slab_sd[0] == pytest.approx(fitted(x, y).slab_sd[0], rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_long_tailed_effects_do_not_wall_each_other_off(seed):
+    random = np.random.default_rng(seed)
+    x = np.round(np.exp(3 * random.normal(size=(400, 30)) + 3))
+    result = fitted(x, labels(random, (x[:, :4] - 20) @ [-0.05, 0.02, -0.025, 0.03]))
+    assert selected(result) == [0, 1, 2, 3]

@@ -144,14 +144,15 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
             break
         pool.report(len(path) / len(SIGNALS))
     # The penalty that predicts best is stronger than the prior that the data support, and its
-    # variance would be too small.
+    # variance would be too small. The error of its log odds is judged under that prior.
     losses = np.nan_to_num(losses, nan=np.inf)
     predicting = losses[:, 0].argmin()
     supported = np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]
     solution, prior, left_out, _ = path[predicting]
+    variance = path[supported][3] + float(np.mean((path[supported][2] - left_out) ** 2))
     coefficients, intercept = solver.coefficients(solution, prior, _softened(design, rows))
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + level, left_out, path[supported][3])
+    return Fit(coefficients, intercept + level, left_out, variance)
 
 
 def _newton(

@@ -70,6 +70,7 @@ class Explorer:
         if old is not None and self.is_complete:
             return old
         members = np.concatenate([at.members for at in positions])
+        self.relevance[members] = np.maximum(self.relevance[members], 0.0)
         chosen = self.candidates if self.is_complete else self._choose(members)
         is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
         if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= LARGEST_SCREEN:

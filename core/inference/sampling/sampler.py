@@ -14,6 +14,7 @@ from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
+from core.inference.sampling.climbing import Climber
 from core.inference.sampling.estimates import Errors, Sample, counted, smoothed, standard_errors
 from core.inference.sampling.exploration import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
 from core.inference.sampling.sweep import SPENT
@@ -25,6 +26,8 @@ WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
 DISCARDED_SHARE = 0.1  # of a long run's start
 MOST_RESTARTS = 4
+FIRST_CLIMBS = 5e7  # of work, allowed before the chains have done any
+CLIMB = 3.0  # in the log posterior: a chain that is this far below a nearby model is stuck
 EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
 POSITIONS = 16  # at which the quadratic is fitted
 POSITION_CELLS = 2**25  # rows times members times positions, past which there are fewer
@@ -72,6 +75,7 @@ class _Sampler:
         starts = _starts(design, field, fitted, plan.chains)
         self.chains = Chains(starts, seed, plan.most_members)
         self.screen = self.explorer.screen(None, starts, SCREEN_ODDS)
+        self.climber = Climber(design, prior)
         self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
         self.recent, self.runs = [fitted], list[Run]()
         self.work, self.stride = 0.0, 1
@@ -117,17 +121,26 @@ class _Sampler:
         tally[:, 0] = 0.0
         return tally
 
-    def explore(self, tally: Floats, least: float) -> Floats | None:
-        """If the screen grows, start the count again, and return the tally for the new one."""
+    def explore(self, tally: Floats, least: float, margin: float) -> Floats | None:
+        """If the screen grows or a chain climbs, start the count again, and return a new belief."""
         old, positions = self.screen, self.chains.positions
-        usual = old.features[tally[0] > 0.5]
+        usual, has_climbed = old.features[tally[0] > 0.5], False
+        for chain, at in enumerate(positions):
+            is_affordable = self.climber.work < FIRST_CLIMBS + EXPLORING_SHARE * self.work
+            if is_affordable and (better := self.climber.better(at, margin)):
+                positions[chain], has_climbed = better, True
+                self.recent.append(better)
         self.explorer.follow(positions, usual, EXPLORING_SHARE * self.work, self.pool)
         self.screen = self.explorer.screen(old, positions, least)
-        if self.screen is old:
+        if self.screen is old and not has_climbed:
             return None
         self.restart()
         belief = self.scored()
         belief[:, self.screen.locate(old.features)] = tally
+        for at in positions if has_climbed else ():
+            columns, values = self.screen.locate(at.members), at.theta[1:]
+            unseen = belief[0, columns] < 0.5
+            belief[:, columns[unseen]] = 0.5 * values[unseen] ** np.arange(3)[:, None]
         return belief
 
 
@@ -139,7 +152,7 @@ def sample(
     for sweeps in WARM_UP:
         sampler.stretch(sweeps, belief, is_greedy=True)
         belief = 0.8 * sampler.estimate()[2] + 0.2 * sampler.scored()
-        grown = sampler.explore(belief, SCREEN_ODDS)
+        grown = sampler.explore(belief, SCREEN_ODDS, 0.0)
         belief = belief if grown is None else grown
         sampler.restart()
         if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
@@ -154,7 +167,7 @@ def sample(
         errors = standard_errors(sampler.screen, draws, plan.chains, counts)
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
-        if may_restart and (grown := sampler.explore(belief, NEWS_ODDS)) is not None:
+        if may_restart and (grown := sampler.explore(belief, NEWS_ODDS, CLIMB)) is not None:
             belief, sweeps, restarts = grown, plan.least, restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)

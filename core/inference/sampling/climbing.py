@@ -1,0 +1,99 @@
+"""Moving a chain to a better model that long tails wall off.
+
+Rows with far cells must all be on the right side. While a long-tailed feature that matters is
+missing, that pins the other coefficients near 0, and no small step brings it in. Its clipped column
+still shows in the residuals, and a full refit gets over the wall.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from core.inference.model.design import SCARCE, Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position
+
+CLIPPED_AT = 2.0  # robust units from the median
+NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
+NEWCOMERS = 4  # tried together, since one may be of no use without another
+ROUNDS = 3
+NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
+MOST_CELLS = 2**23
+
+
+class Climber:
+    def __init__(self, design: Design, prior: Prior) -> None:
+        """With scarce rows there are always better models, and refitting moves reach them."""
+        self.design, self.prior = design, prior
+        tailed = design.free[design.long_tailed[design.free]]
+        self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
+        clipped = design.dense(self.tailed) - design.usual[self.tailed, None].astype(np.float32)
+        self.clipped = np.clip(clipped, -CLIPPED_AT, CLIPPED_AT)
+        self.work = 0.0  # so far, in the units of `target.WORK`
+
+    def better(self, at: Position, margin: float) -> Position | None:
+        """A larger model whose log posterior is higher by this margin, if one is found."""
+        if not len(self.tailed) or not len(newcomers := self._notable(at)):
+            return None
+        bar, best, position = self._fitted(at, newcomers[:0])[1] + margin, None, at
+        for _ in range(ROUNDS):
+            position, evidence, strengths = self._fitted(position, newcomers)
+            if (weak := (strengths < NOTABLE) & np.isin(position.members, newcomers)).any():
+                kept = Position(
+                    position.members[~weak], position.theta[np.append(True, ~weak)], at.rate
+                )
+                position, evidence, _ = self._fitted(kept, newcomers[:0])
+            if not np.isin(newcomers, position.members).any():
+                break
+            if evidence > bar:
+                bar, best = evidence, position
+            if not len(newcomers := self._notable(position)):
+                break
+        return best
+
+    def _notable(self, at: Position) -> Indices:
+        weights = self.design.weights
+        residual = self.design.labels - expit(self.design.log_odds(at.members, at.theta))
+        terms = self.clipped - (self.clipped @ weights / weights.sum())[:, None]
+        squared = (terms @ (weights * residual)) ** 2 / (terms**2 @ (weights * residual**2) + 1e-9)
+        squared[np.isin(self.tailed, at.members)] = 0.0
+        order = np.argsort(-squared, kind="stable")[:NEWCOMERS]
+        return self.tailed[order[squared[order] > NOTABLE]]
+
+    def _fitted(self, at: Position, more: Indices) -> tuple[Position, float, Floats]:
+        """The mode with these members added, its model's log posterior by Laplace's approximation,
+        and each member's squared Wald statistic.
+        """
+        design, prior = self.design, self.prior
+        members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
+        columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
+        signs = 2 * design.labels - 1
+        centre = np.append(0.0, np.full(len(members), prior.slab.centre))
+
+        def density(theta: Floats) -> float:
+            likelihood = design.weights @ log_expit(signs * (theta @ columns + design.offset))
+            slabs = prior.log_density(len(members), prior.distance(theta[1:]).sum(keepdims=True))
+            return float(likelihood + slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2)
+
+        height = density(theta)
+        for _ in range(NEWTON_STEPS):
+            self.work += 1e5 + columns.size * (8 + 0.1 * len(theta))
+            chance = expit(theta @ columns + design.offset)
+            held = prior.normal_precision(at.rate, theta - centre)
+            held[0] = prior.intercept_precision
+            precision = (columns * (design.weights * chance * (1 - chance))) @ columns.T
+            covariance = np.linalg.inv(precision + np.diag(held + 1e-10 * np.diag(precision)))
+            slope = columns @ (design.weights * (design.labels - chance)) - held * (theta - centre)
+            step = covariance @ slope
+            for _ in range(20):
+                if (reached := density(theta + step)) > height:
+                    break
+                step /= 2
+            if not reached > height + 1e-3:
+                break
+            theta, height = theta + step, reached
+        free = members[np.isfinite(design.log_prior[members])]
+        model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
+        volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
+        strengths = (theta**2 / np.diag(covariance))[1:]
+        return Position(members, theta, at.rate), float(height + model + volume), strengths
