@@ -22,16 +22,16 @@ def main() -> None:
         os.environ["NUMBA_CACHE_DIR"] = empty  # numba cannot show code that it loaded from a cache
         from core.inference.compiled import product
         from core.inference.fit import warm_up
-        from core.inference.model import columns, standardising
-        from core.inference.sampling.moves import likelihood, polya_gamma, support
+        from core.inference.model import columns, units
+        from core.inference.sampling.line_search import search_lines
+        from core.inference.sampling.sweep import advance
         from core.inference.variational import sweep
 
         warm_up()
     rows = []
     for hot in (
-        standardising.standardise, columns._dense_moments, product.multiply, product.multiply_short,
-        product.moments_short, sweep._dense_products, sweep._dense_update, sweep.tighten,
-        likelihood.expand, polya_gamma.draw_matched, support._chances, support._race,
+        units.describe, units.rescale, columns.moments, columns.combine, product.multiply,
+        sweep._dense_products, sweep._dense_update, sweep.tighten, search_lines, advance,
     ):  # fmt: skip
         code = "\n".join(hot.inspect_asm().values())  # type: ignore[attr-defined]
         widest = next((name for name in ("zmm", "ymm", "xmm") if name in code), "")

@@ -13,7 +13,7 @@ from core.runtime.logs import log
 from core.runtime.settings import Settings
 
 _LOAD_SECONDS = 10
-_COMPILING = "Compiling the numerical kernels. This takes about a minute, and happens once."
+_COMPILING = "Compiling the numerical kernels. This takes under a minute, and happens once."
 
 
 def load(settings: Settings) -> None:
@@ -26,7 +26,8 @@ def load(settings: Settings) -> None:
     training.warm_up()
     # A cache that is there may be another release's or processor's, which only the delay shows.
     is_empty = next(cache.rglob("*.nbi"), None) is None
-    notice = threading.Timer(0 if is_empty else _LOAD_SECONDS, log, (INFO, _COMPILING))
+    done = threading.Event()
+    notice = threading.Thread(target=_report, args=(done, 0 if is_empty else _LOAD_SECONDS))
     notice.start()
     lock = os.open(cache, os.O_RDONLY)
     try:
@@ -39,9 +40,18 @@ def load(settings: Settings) -> None:
         fit.warm_up()
     finally:
         os.close(lock)
-        notice.cancel()
+        done.set()
         notice.join()
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
+
+
+def _report(done: threading.Event, patience: float) -> None:
+    from core.inference.compiled.compiler import share_compiled
+
+    if not done.wait(patience):
+        log(INFO, _COMPILING)
+    while not done.wait(_LOAD_SECONDS):
+        log(INFO, f"Compiling: {share_compiled():.0%} of the functions are done.")
 
 
 def choose_cache(settings: Settings) -> Path:

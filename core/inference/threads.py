@@ -1,10 +1,13 @@
 """Threads for one fit, and its progress."""
 
 import functools
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -48,6 +51,18 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def _spread(turns: Iterator[int]) -> None:
+    """Start each thread on a core of its own, and leave it free to move.
+
+    Linux starts a thread beside its parent, and takes longer to part them than a short fit lasts.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            allowed = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, [allowed[(os.getpid() + next(turns)) % len(allowed)]])
+            os.sched_setaffinity(0, allowed)
+
+
 @contextmanager
 def thread_pool(threads: int, progress: Callable[[float], None] | None) -> Iterator[ThreadPool]:
     """Plain threads that end with the fit, so that forking stays safe; BLAS gets no more."""
@@ -63,5 +78,5 @@ def thread_pool(threads: int, progress: Callable[[float], None] | None) -> Itera
         if threads < 2:
             yield ThreadPool(None, forward)
         else:
-            with ThreadPoolExecutor(threads) as executor:
+            with ThreadPoolExecutor(threads, initializer=_spread, initargs=(count(),)) as executor:
                 yield ThreadPool(executor, forward)

@@ -23,6 +23,7 @@ DIGEST = hashlib.sha256(b"".join(_COMPILED)).hexdigest()[:8]
 
 _REORDER_SUMS = {"reassoc", "contract", "arcp", "nsz"}  # NaN and infinity still work
 _PART = {"pipeline_class": PartCompiler, "no_cpython_wrapper": True, "_nrt": False}
+_DISPATCHERS: list[Any] = []
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -34,7 +35,13 @@ def _compile(function: Function, **options: Any) -> Function:
     dispatcher.get_call_template = lambda args, kws: template(
         tuple(map(numba.types.unliteral, args)), kws
     )
+    _DISPATCHERS.append(dispatcher)
     return cast(Function, dispatcher)
+
+
+def share_compiled() -> float:
+    """Of all kernels and routines, while compiling. A kernel from the cache needs no routines."""
+    return sum(bool(each.overloads) for each in _DISPATCHERS) / max(len(_DISPATCHERS), 1)
 
 
 def kernel(function: Function) -> Function:

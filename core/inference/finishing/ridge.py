@@ -152,7 +152,7 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     variance = path[supported][3] + float(np.mean((path[supported][2] - left_out) ** 2))
     coefficients, intercept = solver.coefficients(solution, prior, _softened(design, rows))
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + level, left_out, variance)
+    return Fit(coefficients, intercept + float(level), left_out, variance)
 
 
 def _newton(

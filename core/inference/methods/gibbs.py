@@ -16,7 +16,7 @@ CHAINS = 4
 AIM = Errors(probability=0.005, effect=0.02)
 LEAST_SWEEPS = 1000
 MOST_SWEEPS = 1_000_000
-BUDGET = 6e10  # of work, or about half a minute on two cores
+BUDGET = 4e10  # of work, or about a minute on two cores
 LARGEST_RHAT = 1.05
 LEAST_EFFECTIVE_SIZE = 100
 

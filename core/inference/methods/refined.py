@@ -10,7 +10,7 @@ AIM = Errors(probability=0.017, effect=0.1)
 RELAXING = (2e7, 1.5e8, 1.5)  # see `Plan`; the aim stays within what counts as converged
 LEAST_SWEEPS = 200  # with fewer, the standard errors are themselves too rough to stop by
 MOST_SWEEPS = 200_000
-BUDGET = 4e9  # of work, or about two seconds on two cores; a large table adds to it
+BUDGET = 4e9  # of work, or about five seconds on two cores; a large table adds to it
 BUDGET_PER_CELL = 200.0
 MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
 

@@ -138,7 +138,7 @@ def _from_dense(
                 part = part - pivot
                 scales.origin[chunk] += pivot
             dense[chunk] = part.T
-        own = scales._make(each[chunk] for each in scales)
+        own = _Scales(*(np.asarray(each[chunk]) for each in scales))
         with np.errstate(invalid="ignore"):  # infinities are refused afterwards
             changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
         units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))

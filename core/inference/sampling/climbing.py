@@ -58,7 +58,7 @@ class Climber:
         squared = (terms @ (weights * residual)) ** 2 / (terms**2 @ (weights * residual**2) + 1e-9)
         squared[np.isin(self.tailed, at.members)] = 0.0
         order = np.argsort(-squared, kind="stable")[:NEWCOMERS]
-        return self.tailed[order[squared[order] > NOTABLE]]
+        return np.asarray(self.tailed[order[squared[order] > NOTABLE]])
 
     def _fitted(self, at: Position, more: Indices) -> tuple[Position, float, Floats]:
         """The mode with these members added, its model's log posterior by Laplace's approximation,

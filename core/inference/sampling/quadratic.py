@@ -7,7 +7,7 @@ from core.inference.compiled.elementary import exp, log
 from core.inference.model.columns import combine, moments, products
 from core.inference.model.design import crossing
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats, Indices, Matrix
 from core.inference.sampling.chains import Position
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.screen import Screen
@@ -118,7 +118,8 @@ def _gram(screen: Screen, columns: Indices, curvature: Floats, pool: ThreadPool)
         exact = data.columns.by_column._replace(values=data.columns.by_column.values.astype("f8"))
         return crossing(data.columns._replace(by_column=exact), columns, curvature)(slice(None))
     dense, kind = data.columns.dense, np.float32 if len(data.narrow) else np.float64
-    roots, height = np.sqrt(curvature).astype(kind), max(2**18 // len(dense), 512)
+    roots: Matrix = np.sqrt(curvature).astype(kind)
+    height = max(2**18 // len(dense), 512)
 
     def part(low: int) -> Floats:
         rows = dense[:, low : low + height] * roots[low : low + height]

@@ -26,6 +26,8 @@ WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
 DISCARDED_SHARE = 0.1  # of a long run's start
 MOST_RESTARTS = 4
+# A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
+HOPELESS = 4.0
 FIRST_CLIMBS = 5e7  # of work, allowed before the chains have done any
 CLIMB = 3.0  # in the log posterior: a chain that is this far below a nearby model is stuck
 EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
@@ -172,7 +174,10 @@ def sample(
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
         excess /= plan.slack(sampler.work)
-        if excess <= 1 or is_spent or sampler.sweeps >= plan.most:
+        is_hopeless = (
+            min(HOPELESS * sampler.work, sampler.work * excess**2 / HOPELESS) > plan.budget
+        )
+        if excess <= 1 or is_spent or is_hopeless or sampler.sweeps >= plan.most:
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * sampler.sweeps), plan.most - sampler.sweeps)

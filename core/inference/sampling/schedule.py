@@ -24,9 +24,9 @@ USUAL = {FLIP: 1.0, SWAP: 0.5, LEAP: 0.5, SINGLE: 0.3, BLOCK: 0.3, STRETCH: 0.03
 FEW_ROWS = {
     REFIT: 1.0,
     STRETCH: 0.02,
-    FLIP: 0.02,
-    SWAP: 0.02,
-    LEAP: 0.01,
+    FLIP: 0.01,
+    SWAP: 0.01,
+    LEAP: 0.005,
     SINGLE: 0.01,
     BLOCK: 0.02,
 }
