@@ -21,11 +21,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty  # numba cannot show code that it loaded from a cache
         from core.inference.compiled import product
-        from core.inference.fit import warm_up
         from core.inference.model import columns, units
-        from core.inference.sampling.line_search import search_lines
+        from core.inference.sampling.exploring.line_search import search_lines
         from core.inference.sampling.sweep import advance
         from core.inference.variational import sweep
+        from core.inference.warming import warm_up
 
         warm_up()
     rows = []

@@ -15,9 +15,10 @@ import psutil
 from scipy import sparse
 
 from benchmarks.tables import show
-from core.inference.fit import fit, warm_up
+from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.problem import Floats, Matrix, Problem
+from core.inference.warming import warm_up
 from tests.harness.service import Service
 
 EFFECTS = 5

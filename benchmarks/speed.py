@@ -21,9 +21,10 @@ from scipy.special import expit
 from benchmarks.problems import PAPER, Simulated, accuracy, paper_test, standardised
 from benchmarks.real import disagreement, real_sets
 from benchmarks.tables import show
-from core.inference.fit import fit, warm_up
+from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
+from core.inference.warming import warm_up
 
 ADELIE, OURS = "adelie, one path", "slabserve, refined"
 SEEDS = 4

@@ -13,10 +13,11 @@ import numpy as np
 
 from benchmarks.problems import PAPER, accuracy, paper_test
 from benchmarks.tables import show, with_error
-from core.inference.fit import fit, warm_up
+from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.posterior.intervals import intervals
 from core.inference.problem import Problem
+from core.inference.warming import warm_up
 
 # The paper's model has no intercept and takes the columns as they are.
 STATED = FitOptions("cavi", rate=1.0, a0=1.0, b0=1.0, intercept=False, standardize=False)

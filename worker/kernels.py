@@ -4,7 +4,8 @@ import fcntl
 import os
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from logging import INFO
 from pathlib import Path
 
@@ -20,15 +21,10 @@ def load(settings: Settings) -> None:
     """Of workers that start together, one compiles, and the others wait and read its cache."""
     cache = choose_cache(settings)
     started = time.monotonic()
-    from core.inference import fit
+    from core.inference import warming
     from core.tables.study import training
 
     training.warm_up()
-    # A cache that is there may be another release's or processor's, which only the delay shows.
-    is_empty = next(cache.rglob("*.nbi"), None) is None
-    done = threading.Event()
-    notice = threading.Thread(target=_report, args=(done, 0 if is_empty else _LOAD_SECONDS))
-    notice.start()
     lock = os.open(cache, os.O_RDONLY)
     try:
         try:
@@ -37,21 +33,45 @@ def load(settings: Settings) -> None:
             fcntl.flock(lock, fcntl.LOCK_SH)
         except OSError:  # a file system without locks: at worst, work is repeated
             pass
-        fit.warm_up()
+        # Before any thread starts. If the child fails, the warm-up below does its work.
+        child = None if warming.is_sampler_cached() else _in_child(warming.compile_the_rest)
+        with _progress(0 if child else _LOAD_SECONDS):
+            if child:
+                warming.compile_sampler()
+                os.waitpid(child, 0)
+            warming.warm_up()
     finally:
         os.close(lock)
-        done.set()
-        notice.join()
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
 
 
-def _report(done: threading.Event, patience: float) -> None:
+def _in_child(task: Callable[[], None]) -> int:
+    if child := os.fork():
+        return child
+    try:
+        task()
+    finally:
+        os._exit(0)
+
+
+@contextmanager
+def _progress(patience: float) -> Iterator[None]:
+    """A cache that is there may be another processor's, which only the delay shows."""
     from core.inference.compiled.compiler import share_compiled
 
-    if not done.wait(patience):
-        log(INFO, _COMPILING)
-    while not done.wait(_LOAD_SECONDS):
-        log(INFO, f"Compiling: {share_compiled():.0%} of the functions are done.")
+    def report() -> None:
+        if not done.wait(patience):
+            log(INFO, _COMPILING)
+        while not done.wait(_LOAD_SECONDS):
+            log(INFO, f"Compiling: {share_compiled():.0%} of the functions are done.")
+
+    done, reporter = threading.Event(), threading.Thread(target=report)
+    reporter.start()
+    try:
+        yield
+    finally:
+        done.set()
+        reporter.join()
 
 
 def choose_cache(settings: Settings) -> Path:

@@ -1,5 +1,6 @@
-"""The mathematics: arrays in, a posterior out.
+"""The mathematics: a `Problem` and its `FitOptions` in, a `Posterior` out. Start at `fit`.
 
-Fitting (`core.inference.fit`) needs numba. The modules that read a finished posterior (`options`,
-`posterior`, `intervals`, `selection`, `credible_sets`, `predictive`) do not import it.
+Data passes through `model`, `variational` and `sampling`, as one of the `methods` directs, and
+then through `finishing`. The API may import only `options`, `problem` and `posterior`, which need
+no numba.
 """

@@ -140,13 +140,3 @@ def _summary(
             **outcome.diagnostics,
         },
     }
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no job has to."""
-    random = np.random.default_rng(0)
-    matrix = random.normal(size=(200, 100)).astype(np.float32)
-    matrix[0, 1], matrix[1, 2] = 1e4, np.nan
-    labels = (matrix[:, 0] + random.normal(size=200) > 0).astype(np.float64)
-    fit(Problem(matrix, labels, impute=True), FitOptions(method="gibbs", sweeps=20))
-    fit(Problem(sparse.csc_array(matrix), labels), FitOptions())

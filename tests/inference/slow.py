@@ -103,3 +103,27 @@ def enumerate_models(
     evidence, *parts = map(np.array, zip(*results, strict=True))
     share = np.exp(evidence - logsumexp(evidence))
     return *(share @ part for part in parts), logsumexp(evidence)
+
+
+def enumerate_small_models(x, y, b0, largest):
+    """Inclusion probabilities over all models up to this size, under a standard normal slab.
+
+    Each evidence is by Laplace's approximation, which needs a few hundred rows.
+    """
+    p, evidences, models = x.shape[1], [], []
+    columns = np.c_[x, np.ones(len(x))].T
+    for k in range(largest + 1):
+        chosen = np.array([(*members, p) for members in itertools.combinations(range(p), k)])
+        held = np.append(np.ones(k), 0.01)
+        for some in np.array_split(chosen, len(chosen) // 500 + 1):
+            z, theta = columns[some], np.zeros((len(some), 1, k + 1))
+            for _ in range(5):
+                chance = expit(theta @ z)
+                precision = (z * (chance * (1 - chance))) @ z.mT + np.diag(held)
+                theta += np.linalg.solve(precision, ((y - chance) @ z.mT - held * theta).mT).mT
+            height = log_expit((2 * y - 1) * (theta @ z)).sum(-1) - 0.5 * theta**2 @ held
+            volume = -0.5 * np.linalg.slogdet(precision)[1]
+            evidences.append(height[:, 0] + volume + betaln(1 + k, b0 + p - k))
+            models.append(np.eye(p + 1, dtype=bool)[some].any(axis=1)[:, :p])
+    evidence = np.concatenate(evidences)
+    return np.exp(evidence - logsumexp(evidence)) @ np.vstack(models)

@@ -162,7 +162,7 @@ def signatures():
 
 
 if __name__ == "__main__":
-    from core.inference.fit import warm_up
+    from core.inference.warming import warm_up
     from tests.inference.cases import METHODS, fitted, simulate
 
     warm_up()

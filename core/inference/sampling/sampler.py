@@ -14,11 +14,11 @@ from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
-from core.inference.sampling.climbing import Climber
 from core.inference.sampling.estimates import Errors, Sample, counted, smoothed, standard_errors
-from core.inference.sampling.exploration import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
+from core.inference.sampling.exploring.climbing import Climber
+from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
 from core.inference.sampling.sweep import SPENT
-from core.inference.sampling.tuning import Tuner
+from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
 

@@ -53,8 +53,8 @@ class State(NamedTuple):
 
 
 # The gauges: the log likelihood at `now`, the slab's rate, whether any rise in the posterior is
-# accepted (as it is early in the warm-up), and the work done so far. Budgets cannot use a clock, which
-# is not repeatable, so each loop adds its count of operations, weighted to make about 2 ns a unit.
+# accepted (as in the warm-up), and the work done so far. Budgets cannot use a clock, which is not
+# repeatable, so each loop adds its count of operations, weighted to make about 2 ns a unit.
 LIKELIHOOD, RATE, GREEDY, WORK = range(4)
 
 

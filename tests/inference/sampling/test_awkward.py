@@ -9,7 +9,7 @@ from core.inference.posterior.credible_sets import chance_of_any, credible_sets
 from core.inference.posterior.intervals import intervals
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
-from core.inference.sampling import tuning
+from core.inference.sampling.tuning import tuner
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -50,7 +50,7 @@ def test_one_case_or_control_in_a_thousand_agrees_with_importance_sampling(metho
 def test_a_quadratic_that_stands_in_for_the_likelihood_gives_its_answers(monkeypatch):
     x, y = simulate(6000, 12, (0.6, -0.5, 0.085, 0.08), correlation=0.5)
     exact = fitted(x, y, method="gibbs", sweeps=3000)
-    monkeypatch.setattr(tuning, "COSTLY_LIKELIHOOD", 0)
+    monkeypatch.setattr(tuner, "COSTLY_LIKELIHOOD", 0)
     quick = fitted(x, y)
     np.testing.assert_allclose(quick.inclusion, exact.inclusion, atol=0.06)
     np.testing.assert_allclose(quick.slab_sd[:2], exact.slab_sd[:2], rtol=0.15)

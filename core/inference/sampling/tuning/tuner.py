@@ -17,9 +17,9 @@ from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.moves.scan import TILE, Tiles
 from core.inference.sampling.moves.single import Guesses
-from core.inference.sampling.quadratic import Expansion
-from core.inference.sampling.schedule import Schedule
 from core.inference.sampling.screen import Screen
+from core.inference.sampling.tuning.quadratic import Expansion
+from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.threads import ThreadPool
 
 MOST_TILED = 2**23  # cells; refits need a second copy of the screen

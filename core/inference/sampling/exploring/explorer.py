@@ -9,7 +9,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import adjacent_groups
-from core.inference.sampling.score_tests import Scores, work_of
+from core.inference.sampling.exploring.score_tests import Scores, work_of
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField

@@ -7,8 +7,9 @@ import pytest
 
 from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.predictive import Predictor
-from core.inference.sampling import sweep, tuning
+from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
+from core.inference.sampling.tuning import tuner
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -65,18 +66,18 @@ MOVES = {
 
 def only(moves, monkeypatch):
     """Make these moves alone, with all the free columns in one block."""
-    tuned = tuning.Tuner.proposals
+    tuned = tuner.Tuner.proposals
 
     def proposals(self, screen, *rest):
         rates = np.zeros(sweep.N_MOVES)
         rates[[sweep.DRAW_RATE, *moves]] = [1, *moves.values()]
         given = tuned(self, screen, *rest)
         given.guesses.attention[:] = 1
-        tiles = tuning.tiles_of(screen, np.arange(len(screen)))
+        tiles = tuner.tiles_of(screen, np.arange(len(screen)))
         free = np.flatnonzero(np.isfinite(screen.prior.log_prior))
         return given._replace(rates=rates, groups=[free], tiles=tiles)
 
-    monkeypatch.setattr(tuning.Tuner, "proposals", proposals)
+    monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
 
 
 @pytest.mark.parametrize("moves", [*MOVES, "all"])
@@ -140,3 +141,13 @@ def test_diagnostics_recover_a_known_autocorrelation_and_notice_a_stray_chain():
     assert size == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
     draws[0] += 3
     assert split_diagnostics(draws)[0] > 1.2
+
+
+def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds():
+    x, y = simulate(300, 70, (0,) * 10 + (1.0,) + (0,) * 40 + (-0.55,), seed=4, correlation=0.9)
+    exact = slow.enumerate_small_models((x - x.mean(0)) / x.std(0), y, b0=1000, largest=3)
+    assert ((exact > 0.05) & (exact < 0.95)).sum() >= 3
+    for seed in range(4):
+        result = fitted(x, y, slab="gaussian", rate=1.0, b0=1000, scale="sd", seed=seed)
+        assert result.summary["sampling"]["features"] < 50
+        np.testing.assert_allclose(result.inclusion, exact, atol=0.06)

@@ -15,7 +15,7 @@ from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.line_search import SIZES, WIDTHS, search_lines
+from core.inference.sampling.exploring.line_search import SIZES, WIDTHS, search_lines
 from core.inference.threads import ThreadPool
 
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums

@@ -1,0 +1,67 @@
+"""Compiling every kernel, or loading it from the cache, so that no job has to.
+
+The sampler takes longer than all the others together, so the two halves can be compiled apart.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from core.inference.compiled.compiler import DIGEST
+from core.inference.fit import fit
+from core.inference.model.columns import NO_CELLS, Columns
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.model.standardising import prepare
+from core.inference.options import FitOptions
+from core.inference.problem import Problem
+from core.inference.sampling.chains import Chains, Position
+from core.inference.sampling.exploring.score_tests import Scores
+from core.inference.sampling.screen import screen_of
+from core.inference.sampling.sweep import advance
+from core.inference.sampling.tuning.tuner import Tuner
+from core.inference.threads import ThreadPool
+
+_EMPTY_MODEL = Position(np.empty(0, np.int64), np.zeros(1), 1.0)
+
+
+def warm_up() -> None:
+    problem = _awkward_problem()
+    fit(problem, FitOptions(method="gibbs", sweeps=20))
+    fit(Problem(sparse.csc_array(problem.matrix), problem.labels), FitOptions())
+
+
+def is_sampler_cached() -> bool:
+    return any(Path(advance.stats.cache_path).glob(f"*{DIGEST}*.nbi"))  # type: ignore[attr-defined]
+
+
+def compile_sampler() -> None:
+    """On a design made by hand, since `prepare` has kernels of its own."""
+    zero, one, no, pair = np.zeros(1), np.ones(1), np.zeros(1, bool), np.arange(2.0)
+    columns = Columns(False, np.array([[-1, 1]], np.float32), NO_CELLS, zero)
+    design = Design(
+        columns, pair, np.ones(2), np.zeros(2), middle=zero, fill=zero, spread=one, centre=zero,
+        scale=one, usual=zero, lumpy=no, long_tailed=no, gappy=np.flatnonzero(no), far_cells={},
+        constant=no, log_prior=zero,
+    )  # fmt: skip
+    prior, pool = Prior.of(FitOptions().resolved(1), 1), ThreadPool()
+    screen, tuner = screen_of(design, prior, np.arange(1)), Tuner(design, prior, may_trust=False)
+    proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], False, pool)
+    Chains([_EMPTY_MODEL], 0, 1).run(screen, proposals, 1, 1, 0.0, pool)
+
+
+def compile_the_rest() -> None:
+    problem, options, pool = _awkward_problem(), FitOptions("cavi").resolved(1), ThreadPool()
+    fit(problem, options)
+    design = prepare(problem, options, np.ones(len(problem.labels)), pool)
+    Scores.of(design, Prior.of(options, len(design.free)), _EMPTY_MODEL, False, pool)
+
+
+def _awkward_problem() -> Problem:
+    """Large enough to be screened, with a far cell and a gap."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(200, 100)).astype(np.float32)
+    matrix[0, 1], matrix[1, 2] = 1e4, np.nan
+    labels = (matrix[:, 0] + random.normal(size=200) > 0).astype(np.float64)
+    return Problem(matrix, labels, impute=True)
