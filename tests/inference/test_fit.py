@@ -119,6 +119,7 @@ def awkward(name):
         "three positives": (x, (np.arange(150) < 3) * 1.0),
         "two rows": (x[:2], np.array([0.0, 1.0])),
         "all constant": (np.ones((150, 3)), y),
+        "all zero": (np.zeros((150, 3)), y),
         "all alike": (np.tile(x[:, :1], 80), y),
         "an outlier": (np.vstack([x[:-1], np.full(30, 1e30)]), y),
     }[name]
@@ -133,6 +134,7 @@ def awkward(name):
         "three positives",
         "two rows",
         "all constant",
+        "all zero",
         "all alike",
         "an outlier",
     ],

@@ -54,7 +54,7 @@ class Transform:
             changed[features[(users != 0) & (users != 1)]] = True
             if kind == "rank":
                 ranks.append(_normal_scores(_keys(features, values), counts))
-        if not ranks:
+        if not (ranks and changed.any()):
             log = cls(changed, none.keys, none.scores, none.origin)
             return log, log
         keys, scores = map(np.concatenate, zip(*ranks, strict=True))

@@ -78,6 +78,7 @@ def only(moves, monkeypatch):
         return given._replace(rates=rates, groups=[free], tiles=tiles)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
+    monkeypatch.setattr(tuner, "SCARCE", np.inf)  # so that the whole Gram matrix is there
 
 
 @pytest.mark.parametrize("moves", [*MOVES, "all"])

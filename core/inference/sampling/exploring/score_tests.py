@@ -40,7 +40,7 @@ class Scores:
         """If `seeking` newcomers, again without each member whose rivals the scores cannot see."""
         members, theta = at.members, at.theta
         result = _score_all(design, prior, at, pool)
-        affordable = max(int(VACANCY_CELLS / (design.cells * (len(theta) + 5))), 2)
+        affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
         for slot in _saturated(design, members, theta)[:affordable] if seeking else ():
             without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
             relevance = _score_all(design, prior, without, pool).relevance
