@@ -76,10 +76,11 @@ def main() -> None:
 
     with np.load(sys.argv[1]) as file:
         matrices, labels = file["X"], file["y"]
+    noise = np.random.default_rng(0).normal(size=(200, 300))  # to warm each package up
     for name in sys.argv[2:] or PEERS:
         for kind, threads in itertools.product(("float32", "float64"), {1, os.cpu_count() or 1}):
             prepare = PEERS[name]
-            prepare(matrices[0][::4, :300].astype(kind), labels[0][::4].astype(kind), 1)()
+            prepare(noise.astype(kind), (noise[:, 0] > noise[:, 1]).astype(kind), 1)()
             for index, data in enumerate(zip(matrices, labels, strict=True)):
                 run, times = prepare(*(each.astype(kind) for each in data), threads), []
                 while len(times) < 3 and sum(times) < 3:
