@@ -94,7 +94,7 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
     posterior = posterior_of(design, outcome.mean_field, outcome.sample, options.seed, summary)
     ridge = _ridge(problem, options, design, outcome, pool.during(0.95, 1))
     summary["dense_share"] = ridge.share
-    ranges = ranges_of(problem, rows, posterior.inclusion)
+    ranges = ranges_of(problem, rows, design, posterior.inclusion)
     return replace(posterior, transform=transform, filling=filling, ridge=ridge, ranges=ranges)
 
 

@@ -63,19 +63,24 @@ def posterior_of(
     )
 
 
-def ranges_of(problem: Problem, rows: Indices, inclusion: Floats) -> Ranges:
+def ranges_of(problem: Problem, rows: Indices, design: Design, inclusion: Floats) -> Ranges:
+    """Without a column's far cell, which would make any value look ordinary."""
     features = np.flatnonzero(inclusion > WATCHED_PROBABILITY)
     features = np.sort(features[np.argsort(-inclusion[features], kind="stable")[:MOST_WATCHED]])
     if not len(features):
         return Ranges.none()
+    origin = 0.0 if problem.origin is None else problem.origin[features]
+    far = np.array([design.far_cells.get(j, np.nan) for j in features.tolist()]) - origin
     if sparse.issparse(problem.matrix):
-        cells = sparse.csc_array(problem.matrix)[:, features][rows]
+        cells = sparse.csc_array(problem.matrix)[:, features][rows].astype(np.float64)
+        cells.data[np.isclose(cells.data, np.repeat(far, np.diff(cells.indptr)))] = np.nan
         low, high = (np.ravel(it(axis=0).toarray()) for it in (cells.nanmin, cells.nanmax))
     else:
         low, high = np.full((2, len(features)), np.nan)
         for some in np.array_split(rows, len(rows) // 2048 + 1):
             cells = problem.matrix[some[0] : some[-1] + 1, features]
             cells = cells if len(cells) == len(some) else cells[some - some[0]]
+            if not np.isnan(far).all():
+                cells = np.where(np.isclose(cells, far), np.nan, cells)
             low, high = np.fmin(low, np.fmin.reduce(cells)), np.fmax(high, np.fmax.reduce(cells))
-    origin = 0.0 if problem.origin is None else problem.origin[features]
     return Ranges(features, low.astype(np.float64) + origin, high.astype(np.float64) + origin)

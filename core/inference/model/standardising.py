@@ -98,7 +98,12 @@ def _measure(
         middle = np.clip(mean, usual - unit, usual + unit)
     else:
         unit = sd
-    fill = np.array(middle if problem.impute else mean)
+    fill = np.array(mean)
+    if problem.impute:  # the more that far cells make the variance, the nearer to the median
+        cut = scales.description[:, units.UNIT] < sd
+        fill[cut] += (usual - mean)[cut] * (
+            1 - (scales.description[cut, units.UNIT] / sd[cut]) ** 2
+        )
     scales.middle[:], scales.fill[:] = middle + origin, fill + origin
     # Constant if the spread is no more than the rounding of the sums or of the user's float64.
     scales.constant[:] = sd <= 1e-12 * np.abs(mean) + 1e-15 * np.abs(origin)
@@ -138,7 +143,7 @@ def _from_dense(
                 part = part - pivot
                 scales.origin[chunk] += pivot
             dense[chunk] = part.T
-        own = _Scales(*(np.asarray(each[chunk]) for each in scales))
+        own = _Scales._make([each[chunk] for each in scales])
         with np.errstate(invalid="ignore"):  # infinities are refused afterwards
             changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
         units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))

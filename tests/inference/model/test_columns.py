@@ -146,3 +146,13 @@ def test_predict_names_the_features_that_matter_and_lie_far_outside_their_range(
     rows[2, 0] = np.nan
     (warning,) = predictor.predict(rows).warnings
     assert warning.startswith("Values of 'x1' lie far outside")
+
+
+@every_storage
+def test_a_far_cell_moves_neither_what_fills_a_gap_nor_the_training_range(storage):
+    x, y = simulate(400, 3, (1.5,))
+    x[y.argmax(), 0] = 99_999
+    predictor = Predictor(fitted(storage(x), y, impute=True))
+    typical, gap = predictor.predict(np.array([[0, 0, 0], [np.nan, 0, 0]])).probabilities
+    assert gap == pytest.approx(typical, abs=0.05)
+    assert "'x0' lie far outside" in predictor.predict(np.array([[-999.0, 0, 0]])).warnings[0]
