@@ -38,6 +38,8 @@ def reference(data: Simulated, name: str, cache: Path | None) -> Floats:
         return np.asarray(np.load(path))
     posterior = fitted(data, REFERENCE)
     if not posterior.summary["converged"]:
+        posterior = fitted(data, replace(REFERENCE, sweeps=50_000))
+    if not posterior.summary["converged"]:
         raise SystemExit(f"The reference for {name} did not converge.")
     exact = posterior.inclusion
     if path:

@@ -100,6 +100,8 @@ def test_a_clean_table_gets_no_warning(seed):
         random.random((400, 50)) < 0.05,
         random.exponential(size=(400, 50)) * (random.random((400, 50)) < 0.2),
     ]
+    alleles = random.binomial(2, 0.01, (400, 20))
+    x = np.c_[x, np.where(random.random((400, 20)) < 0.03, alleles.mean(axis=0), alleles)]
     y = (random.random(400) < expit(3 * x[:, 0] + x[:, 300] - 2)) * 1.0
     assert warnings_of(x, y) == []
 

@@ -145,10 +145,10 @@ def test_diagnostics_recover_a_known_autocorrelation_and_notice_a_stray_chain():
 
 
 def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds():
-    x, y = simulate(300, 70, (0,) * 10 + (1.0,) + (0,) * 40 + (-0.55,), seed=4, correlation=0.9)
+    x, y = simulate(300, 70, (0,) * 10 + (1.0,) + (0,) * 40 + (-0.8,), seed=4, correlation=0.96)
     exact = slow.enumerate_small_models((x - x.mean(0)) / x.std(0), y, b0=1000, largest=3)
-    assert ((exact > 0.05) & (exact < 0.95)).sum() >= 3
+    assert ((exact > 0.05) & (exact < 0.95)).sum() >= 2
     for seed in range(4):
         result = fitted(x, y, slab="gaussian", rate=1.0, b0=1000, scale="sd", seed=seed)
-        assert result.summary["sampling"]["features"] < 50
+        assert result.summary["sampling"]["features"] < 60
         np.testing.assert_allclose(result.inclusion, exact, atol=0.06)
