@@ -14,7 +14,8 @@ from starlette.requests import ClientDisconnect
 
 from app.multipart import MAX_TEXT_BYTES, MultipartForm
 from core.errors import InvalidInputError
-from core.store.datasets import LocalFiles, StoredFile
+from core.store.datasets import LocalFiles
+from core.store.files import StoredFile
 from core.store.scratch import Scratch, disk_faults, remove
 
 SMALL_BYTES = 256 * 1024  # JSON of this size takes about a millisecond to parse

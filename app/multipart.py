@@ -8,12 +8,13 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from core.errors import InvalidInputError, TooLargeError
-from core.store.datasets import StoredFile, parts_of
+from core.store.datasets import next_part, parts_of
+from core.store.files import StoredFile
 from core.store.ids import quoted
 
 MAX_TEXT_BYTES = 2**20  # all text fields together
 _MAX_PARTS = 20_000
-_MAX_DATA_FILES = 20
+MAX_DATA_FILES = 20
 
 
 class MultipartForm:
@@ -75,9 +76,9 @@ class MultipartForm:
             raise TooLargeError("request_too_large", f"The form has over {_MAX_PARTS:,} fields.")
         self._part = self._name
         if self._name == "data" and b"filename" in self._disposition:  # may be a set of files
-            if (count := len(parts_of(self.files, "data"))) >= _MAX_DATA_FILES:
-                raise TooLargeError("request_too_large", f"data has over {_MAX_DATA_FILES} files.")
-            self._part = f"data.{count + 1}" if count else "data"
+            if len(parts_of(self.files, "data")) >= MAX_DATA_FILES:
+                raise TooLargeError("request_too_large", f"data has over {MAX_DATA_FILES} files.")
+            self._part = next_part(self.files, "data")
         if self._part in self.files:
             raise InvalidInputError(
                 "invalid_option", f"{self._name} is given twice. Send one file."

@@ -17,8 +17,13 @@ def pytest_make_parametrize_id(val, argname):
 
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
-    """A running service without keys. All tests share it, so give models names of their own."""
-    with Service(tmp_path_factory.mktemp("service"), gated=True) as running:
+    """A running service without keys. All tests share it, so give models names of their own.
+
+    Jobs may name the files in its folder `allowed`.
+    """
+    allowed = tmp_path_factory.mktemp("allowed")
+    with Service(tmp_path_factory.mktemp("service"), gated=True, allowed_paths=allowed) as running:
+        running.allowed = allowed
         yield running
     assert not running.faults
 

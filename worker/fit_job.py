@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from contextvars import ContextVar
 from ctypes import c_double
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from core.runtime.logs import log, log_fault
 from core.runtime.settings import Settings
 from core.store import record
 from core.store.attempts import Attempt
+from core.store.datasets import LocalFiles
 from core.store.ids import new_id
 from core.store.models import StagedModel
 from core.store.store import Store
@@ -43,7 +45,9 @@ def perform(job_id: str) -> None:
     """What a ticket names. If this ends without settling the job, the worker retries it."""
     work = assignment.get()
     try:
-        _publish(work, _fit(work))
+        with ExitStack() as stack:
+            model = _fit(work, _open_files(work, stack))
+        _publish(work, model)
     except SlabserveError as error:
         _fail(work, error.code, error.detail)
     except MemoryError:
@@ -55,7 +59,15 @@ def perform(job_id: str) -> None:
         )
 
 
-def _fit(work: Assignment) -> record.Model:
+def _open_files(work: Assignment, stack: ExitStack) -> LocalFiles:
+    spec, datasets = work.attempt.spec, work.store.datasets
+    return _patiently(
+        lambda: stack.enter_context(datasets.opened(spec.files, spec.named, work.directory)),
+        _BUCKET_PATIENCE_SECONDS,
+    )
+
+
+def _fit(work: Assignment, files: LocalFiles) -> record.Model:
     # Not at the top: the worker must first choose where numba keeps its cache.
     from core.inference.fit import fit
     from core.tables.study.training import read_training
@@ -64,9 +76,6 @@ def _fit(work: Assignment) -> record.Model:
         work.progress.value = _READ_SHARE + (1 - 2 * _READ_SHARE) * fraction
 
     spec = work.attempt.spec
-    files = _patiently(
-        lambda: work.store.datasets.fetch(spec.files, work.directory), _BUCKET_PATIENCE_SECONDS
-    )
     table = read_training(
         files.data,
         ReadOptions(**spec.read),

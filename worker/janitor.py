@@ -41,9 +41,11 @@ class Janitor:
                 _log_loss(job_id, status)
 
     def clear(self) -> None:
-        self._store.scratch.clear_abandoned(self._settings.abandoned_seconds)
-        self._store.jobs.expire()
-        self._store.datasets.expire()
+        store, seconds = self._store, self._settings.abandoned_seconds
+        store.scratch.clear_abandoned(seconds)
+        store.jobs.expire()
+        store.downloads.clear(seconds, store.datasets.has_upload)
+        store.datasets.expire()
 
 
 def _log_loss(job_id: str, status: str | None) -> None:

@@ -27,6 +27,12 @@ SUPERSEDED = Verdict("superseded")  # the job is over, or another attempt has it
 SHUTDOWN = Verdict("shutdown")
 
 
+def own_memory(process: psutil.Process) -> int:
+    """Without the pages of libraries and mapped files, which the kernel can take back."""
+    memory = process.memory_info()
+    return int(memory.rss - getattr(memory, "shared", 0))
+
+
 class Watch:
     def __init__(self, work: Assignment, pid: int) -> None:
         self._work = work
@@ -51,9 +57,7 @@ class Watch:
                 "or raise SLABSERVE_JOB_TIMEOUT_SECONDS.",
             )
         with suppress(psutil.Error):
-            memory = self._process.memory_info()
-            # Shared pages are libraries and the mapped upload, which the kernel can take back.
-            if memory.rss - getattr(memory, "shared", 0) > self._memory_limit:
+            if own_memory(self._process) > self._memory_limit:
                 return Verdict(
                     "memory_limit",
                     f"The job passed its memory limit of {self._memory_limit:,} bytes. Fit fewer "

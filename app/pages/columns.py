@@ -25,14 +25,15 @@ def describe(
     datasets = local_store().datasets
     with disk_faults():
         directory.mkdir(parents=True, exist_ok=True)
-        files = datasets.fetch(dict.fromkeys(datasets.get(dataset).files, dataset), directory)
-    if of_sheet:
-        return outline(files.data, options, limits, sheet or files.labels)
-    (name, path), *others = files.data
-    if not others and not options.transpose and (start := _first_lines(path)):
-        with disk_faults():
-            (path := directory / "start").write_bytes(start)
-    return outline([(name, path), *others], options, limits)
+    found = datasets.get(dataset)
+    with datasets.opened(dict.fromkeys(found.files, dataset), found.named, directory) as files:
+        if of_sheet:
+            return outline(files.data, options, limits, sheet or files.labels)
+        (name, path), *others = files.data
+        if not others and not options.transpose and (start := _first_lines(path)):
+            with disk_faults():
+                (path := directory / "start").write_bytes(start)
+        return outline([(name, path), *others], options, limits)
 
 
 def _first_lines(path: Path) -> bytes | None:

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from app.multipart import MAX_DATA_FILES
 from app.schemas.examples import DATASET_ID, JOB_ID, MODEL_ID, WHEN, example
-from app.schemas.fields import ReadFields
+from app.schemas.fields import Fields, ReadFields
 from app.schemas.fitting import FitFields
 
 DATASET_FIELDS = {
@@ -19,7 +20,19 @@ FILE_FIELDS = DATASET_FIELDS | {
 }
 
 
-class JobFields(FitFields, ReadFields):
+class DatasetPaths(Fields):
+    data_path: tuple[str, ...] = Field(
+        (),
+        max_length=MAX_DATA_FILES,
+        description="Instead of `data`: a file's full path or s3:// URL, within a place that the "
+        "operator has allowed. Repeatable, for a set of files.",
+    )
+    labels_path: str | None = Field(None, description="The same, instead of `labels`.")
+
+
+class JobFields(DatasetPaths, FitFields, ReadFields):
+    covariates_path: str | None = Field(None, description="As `data_path`, for `covariates`.")
+    prior_weights_path: str | None = Field(None, description="As `data_path`, for `prior_weights`.")
     dataset: str | None = Field(
         None,
         description="The id of an earlier upload, instead of `data`. Its labels file is reused.",
@@ -71,6 +84,7 @@ class JobPage(BaseModel):
 class DatasetFile(BaseModel):
     filename: str
     bytes: int
+    path: str | None = Field(None, description="Only of a file that was named, and not uploaded.")
 
 
 class Dataset(BaseModel):

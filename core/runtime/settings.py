@@ -1,5 +1,7 @@
 """Every setting, with its unit and its reason. `max_queued` is read from SLABSERVE_MAX_QUEUED."""
 
+import os
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,6 +18,14 @@ PREFIX = "SLABSERVE_"
 
 def _split(value: Any) -> Any:
     return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+def _place(text: str) -> str:
+    if "://" not in text:
+        return os.path.abspath(text)  # noqa: PTH100  (as users will spell it: links unresolved)
+    if not re.fullmatch(r"s3://[\w.-]+(/.*)?", text):
+        raise ValueError("give folders and s3://bucket/prefix, apart by commas")
+    return text
 
 
 Count = Annotated[int, Field(ge=1)]
@@ -42,6 +52,7 @@ class Settings(BaseSettings):
     predict_keys: Keys = ()
     no_auth: bool = False  # allow a public address without keys
     allowed_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    allowed_paths: Annotated[tuple[str, ...], NoDecode] = ()  # whose files a job may name
 
     # Limits
     max_upload_bytes: Count = 8 * 2**30  # room for 1,000 x 1,000,000 doubles
@@ -111,6 +122,13 @@ class Settings(BaseSettings):
             if parts.scheme != "s3" or not parts.netloc or "@" in parts.netloc:
                 raise ValueError("give a folder, file:///folder or s3://bucket/prefix")
         return url
+
+    @field_validator("allowed_paths", mode="before")
+    @classmethod
+    def _list_places(cls, places: Any) -> list[str]:
+        """Apart by commas alone, since a folder's name may hold a space."""
+        listed = [it.strip() for it in places.split(",")] if isinstance(places, str) else places
+        return [_place(str(it)) for it in listed if it]
 
     @property
     def has_keys(self) -> bool:

@@ -35,9 +35,7 @@ class Attempts:
     def claim(self, job_id: str, token: str) -> Attempt | None:
         lease = self._settings.lease_seconds
         reply = self._change("claim", job_id, token, socket.gethostname(), lease)
-        return (
-            Attempt(job_id, token, JobSpec(**orjson.loads(reply[0])), reply[1]) if reply else None
-        )
+        return Attempt(job_id, token, JobSpec.decode(reply[0]), reply[1]) if reply else None
 
     def is_current(self, attempt: Attempt) -> bool:
         return bool(self._run("holds", attempt.job_id, attempt.token))

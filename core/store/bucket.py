@@ -1,4 +1,4 @@
-"""Uploads in S3-compatible storage. Credentials and endpoint come from the usual AWS settings."""
+"""S3-compatible storage. Credentials and endpoint come from the usual AWS settings."""
 
 import os
 import re
@@ -15,8 +15,8 @@ from botocore.exceptions import BotoCoreError, ClientError
 
 from core.errors import UnavailableError
 from core.runtime.logs import log_seldom
+from core.store.downloads import Downloads
 from core.store.files import file_missing
-from core.store.scratch import disk_faults
 
 _CONFIG = Config(
     connect_timeout=5, read_timeout=30, retries={"mode": "standard", "max_attempts": 2}
@@ -25,45 +25,71 @@ _AMAZON = re.compile(r"\.(amazonaws\.com(\.cn)?|aws)$")
 
 
 class Bucket:
-    def __init__(self, url: str) -> None:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.client = boto3.client("s3", config=_CONFIG)
+        if not _AMAZON.search(urlsplit(self.client.meta.endpoint_url).hostname or ""):
+            self.client = boto3.client("s3", config=_CONFIG.merge(_plain_checksums()))
+
+    def find(self, key: str) -> tuple[int, str] | None:
+        """An object's size and ETag. Without leave to list, S3 answers 403 for one that is gone."""
+        with _outages():
+            try:
+                head = self.client.head_object(Bucket=self.name, Key=key)
+            except ClientError as error:
+                if error.response["Error"]["Code"] in ("400", "403", "404", "NoSuchKey"):
+                    log_seldom(WARNING, "An object cannot be read.", cause=str(error))
+                    return None
+                raise
+        return head["ContentLength"], head["ETag"]
+
+    def download(self, key: str, path: Path) -> None:
+        with _outages():
+            self.client.download_file(self.name, key, str(path))
+
+
+class BucketFiles:
+    """The uploads under a prefix."""
+
+    def __init__(self, url: str, downloads: Downloads) -> None:
         parts = urlsplit(url)
-        self._bucket = parts.netloc
+        self._bucket = Bucket(parts.netloc)
         self._prefix = f"{parts.path.strip('/')}/".lstrip("/")
-        self._client = boto3.client("s3", config=_CONFIG)
-        if not _AMAZON.search(urlsplit(self._client.meta.endpoint_url).hostname or ""):
-            self._client = boto3.client("s3", config=_CONFIG.merge(_plain_checksums()))
+        self._downloads = downloads
 
     def put(self, upload: str, directory: Path) -> None:
+        client, name = self._bucket.client, self._bucket.name
         with _outages():
             for path in directory.iterdir():
-                self._client.upload_file(str(path), self._bucket, self._key(upload, path.name))
+                client.upload_file(str(path), name, self._key(upload, path.name))
 
     def fetch(self, upload: str, part: str, directory: Path) -> Path:
-        path = directory / part
-        with disk_faults(), _outages():
-            directory.mkdir(parents=True, exist_ok=True)
-            try:
-                self._client.download_file(self._bucket, self._key(upload, part), str(path))
-            except ClientError as error:
-                if error.response["Error"]["Code"] in ("404", "NoSuchKey"):
-                    raise file_missing(upload) from None
-                raise
+        key, path = self._key(upload, part), directory / part
+        if not (found := self._bucket.find(key)):
+            self.check()  # a refusal of the whole bucket is an outage, which may pass
+            raise file_missing(upload)
+        self._downloads.fetch(upload, path, found[0], lambda: self._bucket.download(key, path))
         return path
 
+    def derived(self, upload: str) -> Path:
+        return self._downloads.derived(upload)
+
     def delete(self, upload: str) -> None:
-        where = {"Bucket": self._bucket, "Prefix": self._key(upload, "")}
+        client, name = self._bucket.client, self._bucket.name
+        where = {"Bucket": name, "Prefix": self._key(upload, "")}
         with _outages():
-            for entry in self._client.list_objects_v2(**where).get("Contents", []):
-                self._client.delete_object(Bucket=self._bucket, Key=entry["Key"])
+            for entry in client.list_objects_v2(**where).get("Contents", []):
+                client.delete_object(Bucket=name, Key=entry["Key"])
             with suppress(ClientError):  # needs a permission that the service can do without
-                for entry in self._client.list_multipart_uploads(**where).get("Uploads", []):
-                    self._client.abort_multipart_upload(
-                        Bucket=self._bucket, Key=entry["Key"], UploadId=entry["UploadId"]
+                for entry in client.list_multipart_uploads(**where).get("Uploads", []):
+                    client.abort_multipart_upload(
+                        Bucket=name, Key=entry["Key"], UploadId=entry["UploadId"]
                     )
 
     def check(self) -> None:
+        client, name = self._bucket.client, self._bucket.name
         with _outages():
-            self._client.list_objects_v2(Bucket=self._bucket, Prefix=self._prefix, MaxKeys=1)
+            client.list_objects_v2(Bucket=name, Prefix=self._prefix, MaxKeys=1)
 
     def _key(self, upload: str, part: str) -> str:
         return f"{self._prefix}{upload}/{part}"
@@ -85,6 +111,6 @@ def _outages() -> Iterator[None]:
         # A failed upload wraps the store's reply in an error of its own.
         replies = [it for it in (error, error.__context__) if isinstance(it, ClientError)]
         code = replies[0].response["Error"]["Code"] if replies else type(error).__name__
-        detail = f"The dataset bucket is not available ({code}). Try again shortly."
+        detail = f"The bucket is not available ({code}). Try again shortly."
         log_seldom(WARNING, detail, cause=str(error))
         raise UnavailableError("store_unavailable", detail) from error

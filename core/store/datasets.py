@@ -1,8 +1,8 @@
 """Uploads and their lifetime. An upload that holds a design matrix is a dataset."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,15 +11,16 @@ import orjson
 from core.errors import ConflictError, NotFoundError, UnavailableError
 from core.runtime.settings import Settings
 from core.store.database import Database, as_time
-from core.store.files import FileStore
-from core.store.formats import DATASET_FORMAT
+from core.store.files import FileStore, StoredFile
+from core.store.formats import lowest_format
 from core.store.ids import new_id, quoted
+from core.store.named import NamedFile, NamedFiles
+from core.store.scratch import disk_faults
 
 
-@dataclass(frozen=True)
-class StoredFile:
-    filename: str
-    bytes: int
+def next_part(parts: Iterable[str], field: str) -> str:
+    count = len(parts_of(parts, field))
+    return f"{field}.{count + 1}" if count else field
 
 
 def parts_of(parts: Iterable[str], field: str) -> list[str]:
@@ -35,6 +36,7 @@ class LocalFiles:
     labels: Path | None
     covariates: Path | None
     prior_weights: Path | None
+    derived: Path | None = None  # a folder, not yet made, that lasts as long as `data` is kept
 
     @classmethod
     def of(cls, paths: Mapping[str, Path], files: Mapping[str, StoredFile]) -> "LocalFiles":
@@ -49,10 +51,14 @@ class Upload:
     id: str
     files: dict[str, StoredFile]
 
+    @property
+    def named(self) -> dict[str, NamedFile]:
+        """Those of its files that lie where the user has them, and not in the dataset store."""
+        return {part: it for part, it in self.files.items() if isinstance(it, NamedFile)}
+
     def record(self) -> bytes:
-        return orjson.dumps(
-            {"format": DATASET_FORMAT, "files": self.files, "created_at": datetime.now(UTC)}
-        )
+        version, now = lowest_format(bool(self.named)), datetime.now(UTC)
+        return orjson.dumps({"format": version, "files": self.files, "created_at": now})
 
 
 @dataclass(frozen=True)
@@ -62,15 +68,19 @@ class Dataset(Upload):
 
 
 class Datasets:
-    def __init__(self, database: Database, files: FileStore, settings: Settings) -> None:
+    def __init__(
+        self, database: Database, files: FileStore, named: NamedFiles, settings: Settings
+    ) -> None:
         self._run, self._change = database.run, database.change
-        self._files = files
+        self._files, self._named = files, named
         self._settings = settings
 
     def keep(self, directory: Path, files: dict[str, StoredFile]) -> Upload:
         """Store received files. They expire as abandoned unless a job is then made of them."""
         upload = Upload(new_id("data"), files)
         self._run("announce_upload", upload.id, self._settings.abandoned_seconds)
+        with disk_faults():
+            directory.mkdir(parents=True, exist_ok=True)  # every file may be a named one
         self._files.put(upload.id, directory)
         return upload
 
@@ -82,11 +92,24 @@ class Datasets:
         )
         return self.get(upload.id)
 
-    def fetch(self, held: Mapping[str, str], directory: Path) -> LocalFiles:
-        """`held` gives the upload that holds each part. `directory` is for downloads."""
-        paths = {part: self._files.fetch(it, part, directory) for part, it in held.items()}
-        is_set = len(parts_of(held, "data")) > 1  # only then do the files' names matter
-        return LocalFiles.of(paths, self.get(held["data"]).files if is_set else {})
+    @contextmanager
+    def opened(
+        self, held: Mapping[str, str], named: Mapping[str, NamedFile], directory: Path
+    ) -> Iterator[LocalFiles]:
+        """`held` gives the upload that holds each part. `directory` is for downloads.
+
+        Trust what was read only once the block has ended: it raises if a named file has changed.
+        """
+        with ExitStack() as stack:
+            paths = {
+                part: stack.enter_context(self._named.opened(named[part], it, directory / part))
+                if part in named
+                else self._files.fetch(it, part, directory)
+                for part, it in held.items()
+            }
+            is_set = len(parts_of(held, "data")) > 1  # only then do the files' names matter
+            files = LocalFiles.of(paths, self.get(held["data"]).files if is_set else {})
+            yield replace(files, derived=self._files.derived(held["data"]))
 
     def drop_if_unused(self, upload: Upload) -> None:
         """Remove an upload now, unless a job has it. What fails here is left to `expire`."""
@@ -100,7 +123,10 @@ class Datasets:
         record = orjson.loads(found[0])
         return Dataset(
             dataset_id,
-            {part: StoredFile(**file) for part, file in record["files"].items()},
+            {
+                part: NamedFile(**file) if "path" in file else StoredFile(**file)
+                for part, file in record["files"].items()
+            },
             datetime.fromisoformat(record["created_at"]),
             as_time(found[1]),
         )
@@ -114,6 +140,9 @@ class Datasets:
             raise ConflictError("dataset_in_use", detail)
         with suppress(UnavailableError):
             self._delete_files(dataset_id)
+
+    def has_upload(self, upload: str) -> bool:
+        return bool(self._run("has_upload", upload))
 
     def expire(self) -> None:
         for upload in self._run("expire_uploads"):

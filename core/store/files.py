@@ -1,13 +1,22 @@
 """Where uploaded files are kept."""
 
-import os
 import shutil
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 from core.errors import NotFoundError
-from core.store.scratch import disk_faults
+from core.store.scratch import disk_faults, sync
+
+INCOMING = "incoming"  # the folder for scratch space
+DERIVED = "derived"
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    filename: str
+    bytes: int
 
 
 class FileStore(Protocol):
@@ -16,6 +25,9 @@ class FileStore(Protocol):
 
     def fetch(self, upload: str, part: str, directory: Path) -> Path:
         """A local path to one file, downloaded into `directory` if need be."""
+
+    def derived(self, upload: str) -> Path:
+        """Where jobs may make a folder for what they work out. It goes when the upload does."""
 
     def delete(self, upload: str) -> None: ...
 
@@ -28,14 +40,13 @@ class Folder:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self.incoming = root / "incoming"
 
     def put(self, upload: str, directory: Path) -> None:
         with disk_faults():
             for path in [*directory.iterdir(), directory]:
-                _sync(path)
+                sync(path)
             directory.rename(self._root / upload)
-            _sync(self._root)
+            sync(self._root)
 
     def fetch(self, upload: str, part: str, directory: Path) -> Path:
         path = self._root / upload / part
@@ -43,13 +54,16 @@ class Folder:
             raise file_missing(upload)
         return path
 
+    def derived(self, upload: str) -> Path:
+        return self._root / upload / DERIVED
+
     def delete(self, upload: str) -> None:
         with disk_faults(), suppress(FileNotFoundError):
             shutil.rmtree(self._root / upload)
 
     def check(self) -> None:
         with disk_faults():
-            self.incoming.mkdir(parents=True, exist_ok=True)
+            (self._root / INCOMING).mkdir(parents=True, exist_ok=True)
 
 
 def file_missing(upload: str) -> NotFoundError:
@@ -58,11 +72,3 @@ def file_missing(upload: str) -> NotFoundError:
         f"The worker cannot find the files of {upload}. Give the API and every worker the same "
         "--datasets-url, then upload again.",
     )
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -1,7 +1,7 @@
 """Jobs, as those who submit them see them."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -11,7 +11,9 @@ from core.errors import BusyError, ConflictError, NotFoundError
 from core.runtime.settings import Settings
 from core.store.database import Database, as_fields, as_time
 from core.store.datasets import Upload, no_dataset
+from core.store.formats import lowest_format
 from core.store.ids import new_id, quoted
+from core.store.named import NamedFile
 from core.store.tickets import Tickets
 
 
@@ -24,6 +26,19 @@ class JobSpec:
     fit: dict[str, Any]  # fields of FitOptions
     name: str | None
     request_id: str
+    named: dict[str, NamedFile] = field(default_factory=dict)  # the parts that were not uploaded
+
+    def encode(self) -> bytes:
+        fields = asdict(self)
+        if not self.named:
+            del fields["named"]  # format 1 has no such field
+        return orjson.dumps(fields)
+
+    @classmethod
+    def decode(cls, encoded: bytes) -> "JobSpec":
+        fields = orjson.loads(encoded)
+        named = {part: NamedFile(**it) for part, it in fields.pop("named", {}).items()}
+        return cls(**fields, named=named)
 
 
 @dataclass(frozen=True)
@@ -71,7 +86,8 @@ class Jobs:
             new_id("job"),
             _digest(idempotency_key),
             self._settings.max_queued,
-            orjson.dumps(asdict(spec)),
+            lowest_format(bool(spec.named)),
+            spec.encode(),
             dataset,
             upload.id if upload else "",
             upload.record() if upload and upload.id == dataset else "",

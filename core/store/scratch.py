@@ -1,6 +1,7 @@
 """Local room for files in transit: one directory for each request."""
 
 import errno
+import os
 import re
 import secrets
 import shutil
@@ -46,6 +47,14 @@ class Scratch:
 
 def remove(directory: Path) -> None:
     shutil.rmtree(directory, ignore_errors=True)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager

@@ -89,7 +89,8 @@ class Client:
         `data` is a path, an open file, bytes, a list of those, a NumPy array, a SciPy sparse
         matrix, or a pandas or polars frame. Name its label column with `label`, or give `labels`:
         a path, a list, an array, a series or a frame. Rows are matched by their ids, such as a
-        pandas index, or else by position. Every field of a job is a keyword.
+        pandas index, or else by position. Every field of a job is a keyword. `data_path` names
+        files on the service's side instead, which are not sent.
 
         Retries never make a second job; nor does a later call with the same `idempotency_key`.
         """

@@ -9,6 +9,7 @@ from slabserve._client.errors import InvalidInputError
 Names = str | Iterable[str]
 Classes = str | float | Iterable[str | float]
 Table = str | os.PathLike[str] | Any  # or an open file, a frame or an array
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 PriorWeights = str | os.PathLike[str] | Mapping[str, float]
 
 
@@ -104,18 +105,27 @@ class ModelOptions(TypedDict, total=False):
     sweeps: Annotated[int | None, "for gibbs: the sweeps kept from each chain"]
 
 
+class PathOptions(TypedDict, total=False):
+    """Files that the service can read where they lie, if its operator allows that place."""
+
+    data_path: Annotated[Paths | None, "the table's full path or s3:// URL, instead of a file"]
+    labels_path: Annotated[str | os.PathLike[str] | None, "the same, for labels"]
+    covariates_path: Annotated[str | os.PathLike[str] | None, "the same, for covariates"]
+    prior_weights_path: Annotated[str | os.PathLike[str] | None, "the same, for prior weights"]
+
+
 class TableOptions(JoinOptions, FormatOptions):
     pass
 
 
-class FitOptions(ColumnOptions, ModelOptions, TableOptions):
+class FitOptions(ColumnOptions, ModelOptions, PathOptions, TableOptions):
     pass
 
 
 _REPEATABLE = {
     name
     for name, hint in FitOptions.__annotations__.items()
-    if get_args(hint)[0] in (Names | None, Classes | None)
+    if get_args(hint)[0] in (Names | None, Classes | None, Paths | None)
 }
 
 

@@ -26,9 +26,10 @@ _COLUMN_FIELDS = {
 
 def job_files(data: Any, labels: Any, fields: dict[str, Any], stack: ExitStack) -> Files:
     """The job's files, which live as long as the stack. Leaves in `fields` what goes as text."""
-    if (data is None) == (fields.get("dataset") is None):
+    if (data is None and not fields.get("data_path")) == (fields.get("dataset") is None):
         raise InvalidInputError(
-            "invalid_option", "Give either a table or `dataset`, an upload's id."
+            "invalid_option",
+            "Give either a table, or its `data_path`, or `dataset`, an upload's id.",
         )
     for name, remedy in _COLUMN_FIELDS.items():
         if isinstance(fields.get(name), Iterable) and not isinstance(fields[name], str):

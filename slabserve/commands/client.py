@@ -2,7 +2,13 @@
 
 from typing import Any
 
-from slabserve._client.options import ColumnOptions, FormatOptions, JoinOptions, ModelOptions
+from slabserve._client.options import (
+    ColumnOptions,
+    FormatOptions,
+    JoinOptions,
+    ModelOptions,
+    PathOptions,
+)
 from slabserve.commands.flags import MODEL_HELP, add_command, add_flag, add_options
 
 _FORMAT_TITLE = "how the file is written (guessed unless given)"
@@ -25,6 +31,7 @@ def _register_analysis(commands: Any) -> None:
     fit.add_argument("--report", metavar="FILE", help="also save the report, as HTML")
     add_options(fit, "what the columns are for", ColumnOptions)
     add_options(fit, "the model", ModelOptions)
+    add_options(fit, "files that the service reads where they lie", PathOptions)
     add_options(fit, _JOIN_TITLE, JoinOptions)
     add_options(fit, _FORMAT_TITLE, FormatOptions)
 

@@ -62,6 +62,8 @@ def add_flag(add: Callable[..., argparse.Action], field: str, **settings: Any) -
 def _metavar(name: str, kinds: list[Any]) -> str:
     if get_origin(kinds[0]) is Literal:
         return "{" + ",".join(get_args(kinds[0])) + "}"
+    if name.endswith("_path"):
+        return "PATH"
     if name in ("prior_weights", "covariates"):
         return "FILE"
     return "N" if kinds[0] in (int, float) else "TEXT"

@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
 def _fit(client: Client, arguments: Namespace) -> None:
     data = _sources([*arguments.files, *(arguments.data or ())])
-    if (data is None) == (arguments.dataset is None):
+    if (data is None and not arguments.data_path) == (arguments.dataset is None):
         detail = "Give either a FILE or --dataset, as in: slabserve fit data.csv --label outcome"
         raise InvalidInputError("invalid_option", detail)
     if arguments.report and not Path(arguments.report).parent.is_dir():
@@ -65,12 +65,13 @@ def _fit(client: Client, arguments: Namespace) -> None:
                 output.remark(f"Canceled {job.id}.")
             raise
     selection = client.select(model)
-    if arguments.labels or arguments.covariates:
+    has_covariates = arguments.covariates or arguments.covariates_path
+    if arguments.labels or arguments.labels_path or has_covariates:
         for note in model.notes:
             if note.startswith("Samples: "):
                 output.remark(note)
     output.warn(model.warnings)
-    if arguments.always or arguments.covariates:
+    if arguments.always or has_covariates:
         output.remark("A feature that is always in has probability 1: judge it by its interval.")
     if arguments.format == "json":
         output.write_json({"model": model.raw, "dataset": job.dataset, **views.as_reply(selection)})

@@ -17,8 +17,9 @@ _FLAGS = {
     "workers": ("N", "jobs to run at once; 0 serves the API only (default: 2)"),
     "redis_url": ("URL", "your Redis, as redis://host:port (serve has an embedded one)"),
     "datasets_url": ("URL", "folder or s3://bucket/prefix for uploads (default: in --data-dir)"),
+    "allowed_paths": ("DIR,...", "folders or s3://bucket/prefix whose files a job may name"),
 }
-_WORKER_FLAGS = ("data_dir", "workers", "redis_url", "datasets_url")
+_WORKER_FLAGS = ("data_dir", "workers", "redis_url", "datasets_url", "allowed_paths")
 
 
 def register(commands: Any) -> None:

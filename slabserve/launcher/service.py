@@ -33,6 +33,7 @@ def launch(flags: dict[str, str], with_api: bool) -> int:
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     try:
         settings = _read_settings()
+        _check_folders(settings)
         logs.configure(settings, "launcher")
         if with_api:
             _serve(settings)
@@ -53,6 +54,16 @@ def _read_settings() -> Settings:
             for fault in error.errors()
         ]
         raise LaunchError(" ".join(faults)) from None
+
+
+def _check_folders(settings: Settings) -> None:
+    for place in settings.allowed_paths:
+        if place.startswith("s3://"):
+            continue
+        if sys.platform != "linux":  # which alone can hand a reader a file that is already open
+            raise LaunchError("--allowed-paths takes folders only on Linux. Use Docker.")
+        if not Path(place).is_dir():
+            raise LaunchError(f"--allowed-paths: there is no folder {place}.")
 
 
 def _serve(settings: Settings) -> None:

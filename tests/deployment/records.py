@@ -1,6 +1,6 @@
 """Records put straight into a store, which never looks inside a model or a file."""
 
-from core.store.datasets import StoredFile
+from core.store.files import StoredFile
 from core.store.ids import new_id
 from core.store.jobs import JobSpec
 from core.store.models import StagedModel

@@ -7,7 +7,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from core.errors import UnavailableError
-from core.store.bucket import Bucket
 from tests.harness.service import clean_environment
 
 
@@ -30,7 +29,7 @@ class Strict(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def upload(tmp_path, monkeypatch):
+def upload(tmp_path, monkeypatch, open_store):
     with HTTPServer(("127.0.0.1", 0), Strict) as server:
         keys = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
         endpoint = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}"}
@@ -38,7 +37,9 @@ def upload(tmp_path, monkeypatch):
         monkeypatch.setattr("boto3.DEFAULT_SESSION", None)
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         (tmp_path / "data").write_bytes(b"1,2\n")
-        yield lambda bucket: Bucket(f"s3://{bucket}").put("data-1", tmp_path)
+        yield lambda bucket: open_store("unix:///unused", datasets_url=f"s3://{bucket}").files.put(
+            "data-1", tmp_path
+        )
         server.shutdown()
 
 

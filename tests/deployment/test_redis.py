@@ -120,8 +120,8 @@ def test_a_later_releases_records_are_refused_and_left_as_they_are(start_redis, 
     store.jobs.cancel(ended.id)
     redis.zadd("slab:leases", {running.id: 0})
     for key in (f"slab:model:{model}", *(f"slab:job:{j.id}" for j in (waiting, running, ended))):
-        redis.hset(key, "format", 2)
-    redis.set(f"slab:dataset:{ended.dataset}", json.dumps({"format": 2, "parts": []}))
+        redis.hset(key, "format", 99)
+    redis.set(f"slab:dataset:{ended.dataset}", json.dumps({"format": 99, "parts": []}))
 
     def stored():
         keys = set(redis.keys("slab:*")) - {b"slab:settling"}
@@ -138,7 +138,7 @@ def test_a_later_releases_records_are_refused_and_left_as_they_are(start_redis, 
         (store.datasets.get, ended.dataset),
         (store.datasets.delete, ended.dataset),
     ):
-        with pytest.raises(ConflictError, match=r"in format 2.*upgrade slabserve"):
+        with pytest.raises(ConflictError, match=r"in format 99.*upgrade slabserve"):
             action(*arguments)
     assert store.attempts.lose(running.id, "token", *WORKER_LOST) is None
     assert store.attempts.reap() == {}

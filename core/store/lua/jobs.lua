@@ -22,14 +22,14 @@ function ops.admit(digest, max_queued)
 end
 
 -- `upload` holds this request's files, if it has any. With `record` they are a new dataset.
-function ops.create_job(id, digest, max_queued, spec, dataset, upload, record, keep_seconds)
+function ops.create_job(id, digest, max_queued, format, spec, dataset, upload, record, keep_seconds)
   local admission = ops.admit(digest, max_queued)
   if admission[1] ~= 'open' then return admission end
   refuse_newer('dataset', dataset)
   if record == '' and call('EXISTS', dataset_key(dataset)) == 0 then return {'no_dataset'} end
   if upload ~= '' and not call('ZSCORE', UPLOADS, upload) then return {'no_dataset'} end
 
-  call('HSET', job_key(id), 'format', FORMATS.job, 'id', id, 'status', 'queued', 'progress', 0,
+  call('HSET', job_key(id), 'format', format, 'id', id, 'status', 'queued', 'progress', 0,
     'attempts', 0, 'losses', 0, 'created', now, 'spec', spec, 'dataset', dataset,
     'uploads', dataset .. ' ' .. upload, 'idempotency', digest)
   call('ZADD', JOBS, now, id)

@@ -18,6 +18,10 @@ function ops.get_dataset(id)
   return record and {record, call('ZSCORE', UPLOADS, id)}
 end
 
+function ops.has_upload(id)
+  return call('ZSCORE', UPLOADS, id)
+end
+
 local function retire_upload(id)
   if call('EXISTS', users_key(id)) == 1 then return 'in_use' end
   call('DEL', dataset_key(id))
