@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.serving.cache import LoadedModel
-from core.inference.posterior.credible_sets import CredibleSet, credible_sets
+from core.inference.posterior.credible_sets import CredibleSet
 from core.inference.posterior.intervals import intervals
 from core.inference.problem import Flags, Indices
 
@@ -41,9 +41,8 @@ class Group:
     has_selected: bool
 
 
-def groups(model: LoadedModel) -> list[Group]:
+def groups(model: LoadedModel, sets: list[CredibleSet]) -> list[Group]:
     posterior, names = model.posterior, model.schema.feature_names
-    sets = credible_sets(posterior, LEVEL) if posterior.has_credible_sets else []
     return [
         Group(
             _letter(place),

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from app.pages.effects import Effect, effects, forced, groups
+from app.pages.effects import LEVEL, Effect, effects, forced, groups
+from app.pages.genome import Genome
 from app.serving.cache import LoadedModel
 from app.serving.features import category_chances
+from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.selection import DEFAULT_THRESHOLD
 
 _GOOD_AUC = 0.7  # the usual bar for telling two classes apart acceptably
@@ -17,9 +19,13 @@ _UNITS = {"log": "log(1 + x)", "rank": "rank score"}
 class Findings:
     def __init__(self, model: LoadedModel) -> None:
         self.model = model
-        self.groups = groups(model)
+        posterior = model.posterior
+        self._sets = credible_sets(posterior, LEVEL) if posterior.has_credible_sets else []
+        self.groups = groups(model, self._sets)
         self.is_forced = forced(model)
-        self.chances = np.where(self.is_forced, 0.0, model.posterior.inclusion)
+        self.chances = np.where(self.is_forced, 0.0, posterior.inclusion)
+        genome = Genome(model.schema) if model.schema.variants else None
+        self.genome = genome if genome and genome.is_placed[~self.is_forced].any() else None
 
     @cached_property
     def effects(self) -> list[Effect]:
@@ -44,7 +50,23 @@ class Findings:
             "predicts_well": bool(summary["cv"]) and summary["cv"]["auc"] >= _GOOD_AUC,
             "groups": self.groups,
             "effects": self.effects,
+            "loci": self._loci(self.genome) if self.genome else [],
         }
+
+    def _loci(self, genome: Genome) -> list[dict[str, Any]]:
+        """The credible sets, those of one variant too, along the genome."""
+        names = self.model.schema.feature_names
+        letters = {it.found.indices[0]: it.letter for it in self.groups}
+        by_leader = {it.indices[0]: it for it in self._sets}
+        return [
+            {
+                "leader": names[leader],
+                "group": letters.get(leader),
+                "found": by_leader[leader],
+                "spans": genome.spans(by_leader[leader].indices),
+            }
+            for leader in sorted(by_leader, key=genome.place_of)
+        ]
 
     def _categories(self) -> list[dict[str, Any]]:
         """Those whose probability is a finding, since no level is always in."""

@@ -11,10 +11,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from app.pages.findings import Findings
+from app.pages.genome import OTHER, Genome, short_name
 from app.pages.wording import shown
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Flags, Floats
 
 Plot = Callable[[Axes, Findings], None]
 
@@ -30,6 +32,7 @@ _STYLE: dict[Any, Any] = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
 _SLICES = 300  # of the x axis; each shows its most probable feature
+_LETTER_INCHES = 0.075  # the width of a digit on an axis
 _MOST_MARKED = 300
 _MOST_NAMED, _FEWEST_NAMED = 12, 3
 _PERCENT = "{x:.0%}"
@@ -40,36 +43,94 @@ _LEADER_POINTS = 20  # from a probability of 1 up to the names
 
 
 def inclusion(axes: Axes, found: Findings) -> None:
-    """Every feature in the order of the file, at a size that does not grow with their number."""
+    """Every feature, at a size that does not grow with their number."""
     chances, names, sets = found.chances, found.model.schema.feature_names, found.groups[:26]
-    total = len(chances)
-    slices = np.array_split(np.arange(total), min(total, _SLICES))
-    peaks = np.array([part[chances[part].argmax()] for part in slices])
+    if found.genome:
+        places = _along_genome(axes, found.genome, chances, ~found.is_forced)
+    else:
+        places = _in_file_order(axes, chances)
     ranked = np.argsort(-chances, kind="stable")[:_MOST_MARKED]
     chosen = ranked[chances[ranked] >= 0.5]
     axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle="--")
-    _stems(axes, peaks, chances, GREY, "o", 3.5 if total <= _SLICES else 0)
     grouped = [index for group in sets for index in group.found.indices.tolist()]
-    _stems(axes, np.setdiff1d(chosen, np.array(grouped, np.int64)), chances, BLUE, "o", 6)
+    alone = np.setdiff1d(chosen, np.array(grouped, np.int64))
+    _stems(axes, places[alone], chances[alone], BLUE, "o", 6)
     named = chosen if len(chosen) else ranked[chances[ranked] >= 0.1][:_FEWEST_NAMED]
     tags = {it: (shown(names[it], 24), INK) for it in named.tolist()}
     room = _MOST_MARKED
     for place, group in enumerate(sets):
         members, colour = group.found.indices[: max(room, 1)], SET_COLOURS[place % 4]
         room -= len(members)
-        _stems(axes, members, chances, colour, "D", 5.5)
+        _stems(axes, places[members], chances[members], colour, "D", 5.5)
         for it in {int(members[0])} | (tags.keys() & members.tolist()):
             tags[it] = f"{shown(names[it], 24)} ({group.letter})", colour
-    margin = max(0.6, total / 50)
-    axes.set(xlim=(-margin, total - 1 + margin), ylim=(0, 1.05), yticks=np.linspace(0, 1, 5))
-    _frame(axes, "Features, in the order of the file", "Probability that it matters")
+    axes.set(ylim=(0, 1.05), yticks=np.linspace(0, 1, 5))
+    _frame(axes, axes.get_xlabel(), "Probability that it matters")
     axes.spines.left.set_bounds(0, 1)
-    inches = max(int(axes.bbox.width / axes.figure.dpi), 2)
-    axes.xaxis.set_major_locator(MaxNLocator(inches + 1, integer=True, min_n_ticks=1))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.yaxis.set_major_formatter(StrMethodFormatter(_PERCENT))
     if tags:
-        _tag(axes, tags, chances)
+        _tag(axes, tags, places, chances)
+
+
+def _in_file_order(axes: Axes, chances: Floats) -> Floats:
+    """Lay out the x axis, draw the background of all features, and return their places."""
+    places = np.arange(len(chances), dtype=np.float64)
+    _background(axes, places, chances, 0.6)
+    axes.set_xlabel("Features, in the order of the file")
+    axes.xaxis.set_major_locator(MaxNLocator(_inches(axes) + 1, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    return places
+
+
+def _along_genome(axes: Axes, genome: Genome, chances: Floats, is_drawn: Flags) -> Floats:
+    """The same by chromosome and position, without covariates."""
+    places, stretches = genome.axis(is_drawn)
+    _background(axes, places[is_drawn], chances[is_drawn], 1)
+    if len(stretches) == 1:
+        name = shown(short_name(genome.name(*stretches)), 24)
+        axes.set_xlabel(f"Position on chromosome {name}", parse_math=False)
+        axes.xaxis.set_major_locator(MaxNLocator(_inches(axes) - 1, integer=True))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        return places
+    left, right = axes.get_xlim()
+    letter = _LETTER_INCHES * (right - left) * axes.figure.dpi / axes.bbox.width
+    ticks: dict[float, str] = {}
+    # Where names would touch, the longer chromosome keeps its own, but `other` comes first.
+    longest = sorted(stretches, key=lambda it: (genome.name(it) != OTHER, -np.ptp(stretches[it])))
+    for number in longest[:_SLICES]:
+        name, middle = shown(short_name(genome.name(number)), 12), sum(stretches[number]) / 2
+        if all(abs(middle - at) > letter * (len(name + it) / 2 + 0.7) for at, it in ticks.items()):
+            ticks[middle] = name
+    axes.set_xticks(list(ticks), list(ticks.values()), parse_math=False)
+    axes.tick_params("x", length=0, pad=9)
+    axes.set_xlabel("Chromosome", labelpad=2)
+    if len(stretches) <= _SLICES:  # a strip below the axis, in two shades
+        strip: dict[str, Any] = {"linewidth": 5, "solid_capstyle": "butt", "clip_on": False}
+        below = axes.get_xaxis_transform() + ScaledTranslation(
+            0, -0.04, axes.figure.dpi_scale_trans
+        )
+        for shade, colour in enumerate((GREY, RULE)):
+            ends = [it for pair in list(stretches.values())[shade::2] for it in (*pair, np.nan)]
+            axes.plot(ends, np.zeros(len(ends)), color=colour, transform=below, zorder=1, **strip)
+    return places
+
+
+def _background(axes: Axes, places: Floats, chances: Floats, least_margin: float) -> None:
+    """In grey, the most probable feature of each slice of the axis."""
+    low, length = places.min(), np.ptp(places)
+    margin = max(least_margin, length / 50)
+    axes.set_xlim(low - margin, low + length + margin)
+    if len(places) <= _SLICES:
+        _stems(axes, places, chances, GREY, "o", 3.5)
+        return
+    slices = ((places - low) * (_SLICES / (length + 1))).astype(np.int64)
+    order = np.argsort(-chances, kind="stable")
+    peaks = order[np.unique(slices[order], return_index=True)[1]]
+    _stems(axes, places[peaks], chances[peaks], GREY, "o", 0)
+
+
+def _inches(axes: Axes) -> int:
+    return max(int(axes.bbox.width / axes.figure.dpi), 2)
 
 
 def roc(axes: Axes, found: Findings) -> None:
@@ -108,17 +169,16 @@ def axes_of(figure: Figure) -> Axes:
 
 
 def _stems(
-    axes: Axes, indices: Indices, chances: Floats, colour: str, marker: str, size: float
+    axes: Axes, places: Floats, heights: Floats, colour: str, marker: str, size: float
 ) -> None:
-    heights = chances[indices]
     # One line with gaps is one path, where vlines would write one for each stem.
-    ends = np.column_stack([np.zeros(len(indices)), heights, np.full(len(indices), np.nan)])
-    axes.plot(np.repeat(indices, 3), ends.ravel(), color=colour, linewidth=1.1)
+    ends = np.column_stack([np.zeros(len(places)), heights, np.full(len(places), np.nan)])
+    axes.plot(np.repeat(places, 3), ends.ravel(), color=colour, linewidth=1.1)
     if size:
-        axes.plot(indices, heights, marker, color=colour, markersize=size, clip_on=False)
+        axes.plot(places, heights, marker, color=colour, markersize=size, clip_on=False)
 
 
-def _tag(axes: Axes, tags: dict[int, tuple[str, str]], chances: Floats) -> None:
+def _tag(axes: Axes, tags: dict[int, tuple[str, str]], places: Floats, chances: Floats) -> None:
     """Name the most probable in a band above the plot, each at the end of a line from its stem.
 
     Slanted names that start far enough apart cannot meet, whatever font a browser has for them.
@@ -140,11 +200,11 @@ def _tag(axes: Axes, tags: dict[int, tuple[str, str]], chances: Floats) -> None:
     axes.yaxis.label.set_y(unit / height / 2)
 
     left, right = axes.get_xlim()
-    scale, indices = width / (right - left), sorted(texts)
-    starts = left + _spread((np.array(indices) - left) * scale, last) / scale
+    scale, indices = width / (right - left), sorted(texts, key=places.__getitem__)
+    starts = left + _spread((places[indices] - left) * scale, last) / scale
     bend, top = 1 + 4 / unit, 1 + _LEADER_POINTS / unit
     for index, start in zip(indices, starts.tolist(), strict=True):
-        line = ([index, index, start], [chances[index], bend, top])
+        line = ([places[index], places[index], start], [chances[index], bend, top])
         axes.plot(*line, color=tags[index][1], linewidth=0.6, linestyle=":", zorder=1)
         slanted = {"rotation": math.degrees(_SLANT), "rotation_mode": "anchor"}
         texts[index].set(position=(start, top + 2 / unit), va="center", **slanted)

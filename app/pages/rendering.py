@@ -65,6 +65,7 @@ def _environment() -> Environment:
         "percent": wording.percent,
         "number": wording.number,
         "odds": wording.odds,
+        "bases": wording.bases,
         "counted": wording.counted,
     }
     return environment

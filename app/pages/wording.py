@@ -34,5 +34,10 @@ def odds(log_odds: float) -> str:
     )
 
 
+def bases(length: int) -> str:
+    unit, size = ("Mb", 1e6) if length >= 999_500 else ("kb", 1e3) if length >= 1000 else ("bp", 1)
+    return f"{number(length / size)} {unit}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -19,7 +19,8 @@ from app.pages import wording
 from core.store import record
 from core.tables.names import DefaultNames
 from tests.harness.service import clean_environment
-from tests.harness.tables import LABELS, MATRIX, as_csv, simulate
+from tests.harness.tables import LABELS, MATRIX, as_csv, as_npy, simulate
+from tests.tables.genotypes import vcf
 
 ODD_NAMES = [
     r"$\frac{a$ <i>基因\x1b".replace(r"\x1b", "\x1b"),
@@ -199,6 +200,41 @@ def test_a_feature_that_is_always_in_is_not_called_a_finding(service):
     assert "2 of 11 features" in findings(page)
     assert "g7" not in findings(page)
     assert re.search(r"g7\s+always in", text_of(page, "effects"))
+
+
+def genotypes(chromosomes, positions):
+    """A VCF in which rs0 and its copy rs1 matter, and so does rs2; and its labels."""
+    calls = np.digitize(MATRIX[:, [0, 0, 1, 4, 5, 6, 7]], [-0.5, 0.5])
+    sites = [(f"rs{j}", "G", "A") for j in range(calls.shape[1])]
+    lines = vcf(calls, sites, people=[f"p{i}" for i in range(len(calls))]).splitlines()
+    for j, place in enumerate(zip(chromosomes, map(str, positions), strict=True), 3):
+        lines[j] = "\t".join([*place, *lines[j].split("\t")[2:]])
+    return {"data": "\n".join(lines).encode(), "files": {"labels": as_npy(LABELS)}}
+
+
+def words_in_plot(page):
+    """From left to right."""
+    picture = base64.b64decode(re.search(r'src="data:image/svg\+xml;base64,([^"]+)', page)[1])
+    texts = ElementTree.fromstring(picture).findall(".//{*}text")
+    return [it.text for it in sorted(texts, key=lambda it: float(it.get("x", 0)))]
+
+
+def test_variants_are_drawn_along_the_chromosomes_and_each_set_has_its_span(service):
+    chromosomes = ["chr10", "chr10", "chr2", "chr2", "chrX", "chrX", "0"]
+    table = genotypes(chromosomes, [2_000_000, 2_012_499, 500, 9000, 70, 9000, 5])
+    page = report(service, service.fit(**table))
+    names = ["2", "10", "X", "other"]
+    assert [it for it in words_in_plot(page) if it in names] == names
+    assert re.search(
+        r"rs2 chr2 500 1 bp 1 \S+ rs[01] set A chr10 2,000,000 to 2,012,499 12.5 kb 2 ",
+        " ".join(text_of(page, "loci").split()),
+    )
+
+
+def test_one_chromosome_is_drawn_by_position_and_its_name_stays_text(service):
+    page = report(service, service.fit(**genotypes(["$<i>^$"] * 7, range(1000, 8000, 1000))))
+    assert {"Position on chromosome $<i>^$", "3,000"} <= set(words_in_plot(page))
+    assert "<i>" not in page
 
 
 def test_a_report_stays_small_with_half_a_million_features(service, model):
