@@ -22,6 +22,7 @@ from core.store.ids import new_id
 from core.store.models import StagedModel
 from core.store.store import Store
 from core.tables.options import ReadOptions
+from core.tables.table import Derived
 
 T = TypeVar("T")
 _BUCKET_PATIENCE_SECONDS = 600  # past this, the worker is more likely set up wrongly
@@ -83,6 +84,7 @@ def _fit(work: Assignment, files: LocalFiles) -> record.Model:
         labels=files.labels,
         covariates=files.covariates,
         prior_weights=files.prior_weights,
+        derived=Derived(files.derived, work.store.scratch.make_room) if files.derived else None,
     )
     report(0)
     posterior = fit(table.problem(), FitOptions(**spec.fit), progress=report, threads=work.threads)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.errors import InvalidInputError
+from core.inference.calls import rows_of
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Floats, Indices, Problem
@@ -77,17 +78,17 @@ def held_out(
     problem: Problem, weights: Floats, folds: list[Fold], fitter: Fitter, pool: ThreadPool
 ) -> HeldOut:
     """Each row's probability from a fit that learned nothing from it, not even a mean or scale."""
-    dense, chances = isinstance(problem.matrix, np.ndarray), []
+    matrix, chances = problem.matrix, []
     for part, (rows, held) in enumerate(folds):
         training = weights.copy()
         training[rows] -= held
         stage = pool.during(part / len(folds), (part + 1) / len(folds))
         predictor = Predictor(fitter(training, stage), problem.names)
-        pieces = min(len(rows) * problem.matrix.shape[1] // CELLS_AT_ONCE + 1, len(rows))
-        for some in np.array_split(rows, pieces if dense else 1):
+        pieces = min(len(rows) * matrix.shape[1] // CELLS_AT_ONCE + 1, len(rows))
+        for some in np.array_split(rows, pieces if isinstance(matrix, np.ndarray) else 1):
             offset = None if problem.offset is None else problem.offset[some]
             prediction = predictor.predict(
-                problem.matrix[some], origin=problem.origin, offset=offset
+                rows_of(matrix, some), origin=problem.origin, offset=offset
             )
             chances.append(prediction.probabilities)
     rows, held = map(np.concatenate, zip(*folds, strict=True))

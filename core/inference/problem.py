@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-# Rows by features: a float32 or float64 array in either order, or a SciPy CSR or CSC array.
+# Rows by features: a float32 or float64 array in either order, SciPy CSR or CSC, or `Calls`.
 Matrix: TypeAlias = Any
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from core.inference.calls import Calls
 from core.tables.names import lookup, shown
 from core.tables.options import Dialect, FormatOptions, Limits
 from core.tables.variants import Variant
@@ -15,10 +17,18 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 Codes = NDArray[np.int32]
-Matrix: TypeAlias = Any  # a dense array in either order, or a SciPy CSR or CSC array
+Matrix: TypeAlias = Any  # a dense array in either order, a SciPy CSR or CSC array, or `Calls`
 Cell = float | str
 
 BLOCK_CELLS = 2**16  # work goes in blocks that stay in the cache and hold the GIL only briefly
+
+
+@dataclass(frozen=True)
+class Derived:
+    """Where a file may be kept in a quicker form, for later readings of the same content."""
+
+    folder: Path
+    make_room: Callable[[Path, int], None]  # raises unless a folder can take so many more bytes
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,8 @@ class ReadRequest:
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
+    packed: bool = False  # genotypes may stay packed, as `Calls`
+    derived: Derived | None = None
 
     def with_options(self, **settings: Any) -> "ReadRequest":
         return replace(self, options=replace(self.options, **settings))
@@ -128,7 +140,12 @@ class Table:
 
     @property
     def sparse(self) -> bool:
-        return not isinstance(self.values, np.ndarray)
+        return not isinstance(self.values, np.ndarray | Calls)
+
+    @property
+    def dense(self) -> bool:
+        """Whether every cell takes memory, as in neither a sparse table nor a packed one."""
+        return isinstance(self.values, np.ndarray)
 
     def column(self, j: int) -> Column:
         if j in self.precise:

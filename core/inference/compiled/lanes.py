@@ -37,14 +37,14 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _FLOATS)
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments, with each scalar repeated in every lane."""
     out = []
     for kind, value in zip(signature.args, values, strict=True):
-        if kind != _LANES:
+        if kind != LANES:
             single = context.cast(builder, value, kind, types.float32)
             first = builder.insert_element(_FLOATS(None), single, ir.IntType(32)(0))
             value = builder.shuffle_vector(first, first, _INTEGERS(None))
@@ -58,11 +58,11 @@ def _arithmetic(instruction: str, *operators: Any) -> None:
         return getattr(builder, instruction)(*both, flags=("contract",))
 
     def declare(_context: Any) -> Any:
-        return lambda left, right: _LANES if _LANES in (left, right) else None
+        return lambda left, right: LANES if LANES in (left, right) else None
 
     for each in operators:
         type_callable(each)(declare)
-        for pair in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+        for pair in ((LANES, LANES), (LANES, types.Number), (types.Number, LANES)):
             lower_builtin(each, *pair)(emit)
 
 
@@ -72,7 +72,7 @@ _arithmetic("fmul", operator.mul, operator.imul)
 _arithmetic("fdiv", operator.truediv)
 
 
-def _elementwise(build: Callable[..., Any], result: Any = _LANES) -> Any:
+def _elementwise(build: Callable[..., Any], result: Any = LANES) -> Any:
     """A function of lanes or scalars, from one that emits its instructions."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -127,7 +127,7 @@ def _declare_load(_context: Any, array: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
 
-    return (_LANES(array, types.intp), emit) if _is_singles(array) else None
+    return (LANES(array, types.intp), emit) if _is_singles(array) else None
 
 
 def _declare_store(_context: Any, array: Any, at: Any, value: Any) -> Any:
@@ -135,7 +135,7 @@ def _declare_store(_context: Any, array: Any, at: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _LANES), emit) if _is_singles(array) else None
+    return (types.void(array, types.intp, LANES), emit) if _is_singles(array) else None
 
 
 # Positions count cells from the start of a C-ordered array, whatever its shape.

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.special import expit, log_expit
 
-from core.inference.model.design import Design
+from core.inference.model.design import CHUNK_CELLS, EVERY, Design
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
@@ -41,11 +41,10 @@ class _Rows(NamedTuple):
 
 def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     """Features x rows, a chunk at a time. Sparse ones are measured from their unstored value."""
-    everything = len(rows) == design.shape[0]
+    some = EVERY if len(rows) == design.shape[0] else rows
     if not design.columns.is_sparse:
-        for chunk in design.chunks():
-            cells = design.stored(chunk)
-            yield np.arcsinh(np.float32(STEEPNESS) * (cells if everything else cells[:, rows]))
+        for chunk in design.chunks(most=max(CHUNK_CELLS // len(rows), 64)):
+            yield np.arcsinh(np.float32(STEEPNESS) * design.stored(chunk, some))
         return
     cells = design.stored(slice(None))[:, rows].astype(np.float64)
     shift = np.repeat(design.columns.shift, np.diff(cells.indptr))

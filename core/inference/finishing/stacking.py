@@ -79,12 +79,12 @@ def _left_out(design: Design, draws: Draws, rows: Indices, part: Floats) -> Floa
     starts = np.append(0, np.cumsum(draws.sizes))
     coefficients = sparse.csr_array((draws.values, places, starts), (len(draws), len(drawn)))
     levels = (draws.intercepts - coefficients @ design.columns.shift[drawn])[:, None]
-    columns, out = design.stored(drawn), np.empty(len(rows))
+    columns, out = design.stored(drawn, rows), np.empty(len(rows))
     coefficients, height = coefficients.astype(np.float32), 2**18 // len(draws)
     for low in range(0, len(rows), height):
         some = rows[low : low + height]
         sign = (2 * design.labels[some] - 1).astype(np.float32)
-        product = coefficients @ columns[:, some]
+        product = coefficients @ columns[:, low : low + height]
         margins = product.toarray() if sparse.issparse(product) else product
         margins += levels.astype(np.float32) + design.offset[some].astype(np.float32)
         against = np.exp(np.clip(-sign * margins, -30, 30))

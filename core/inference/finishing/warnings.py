@@ -49,7 +49,7 @@ def _constant(problem: Problem, design: Design) -> str | None:
 
 
 def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | None:
-    features = [j for j in design.far_cells if not _was_filled_in(design, j)]
+    features = list(design.far_cells)
     if not features:
         return None
     where = f"The column {listed(features, problem.names)} has"
@@ -61,16 +61,6 @@ def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | N
         "marks a missing value, name it in `na_values`; if the values are skewed, fit with "
         "`transform=log` or `transform=rank`."
     )
-
-
-def _was_filled_in(design: Design, feature: int) -> bool:
-    """A rare allele whose gaps were given its mean: beside those cells, a carrier looks far."""
-    if not design.lumpy[feature]:
-        return False
-    gaps = design.dense(np.array([feature]))[0] - np.float32(design.usual[feature])
-    values, mean = np.unique(gaps), gaps.mean()
-    between = values[np.abs(values - mean) < 0.5 * abs(mean)]
-    return len(values) <= 4 and len(between) == 1
 
 
 def _weights(problem: Problem, options: FitOptions, design: Design) -> str | None:

@@ -31,6 +31,10 @@ NO_ROWS = np.empty((0, 0), np.float32)
 NO_CELLS = Compressed(np.empty(0, np.float32), np.empty(0, np.int32), np.empty(0, np.int64))
 
 
+def dense_columns(cells: Singles) -> Columns:
+    return Columns(False, cells, NO_CELLS, np.zeros(len(cells)))
+
+
 def compressed(matrix: Any) -> Compressed:
     return Compressed(
         np.asarray(matrix.data, np.float32),

@@ -8,20 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.compiled.product import multiply
-from core.inference.model.columns import Columns, combine, moments, products
+from core.inference.model.columns import Columns, combine, dense_columns, moments, products
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
 
 SPARSE_SHARE = 0.05  # a matrix with a smaller share of non-zeros is faster as a sparse one
 SCARCE = 0.05  # a `Design.scarcity` past which no one quadratic serves the likely models
 CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
+PACKED_CELLS = 16  # in the bytes of one float32
+FEW_FEATURES = 64  # that may be expanded whole, to be multiplied with many packed ones
+EVERY = slice(None)
 
 
 @dataclass(frozen=True)
 class Design:
     """Column j is (the user's column - centre[j]) / scale[j]."""
 
-    columns: Columns
+    columns: Columns | PackedColumns
     labels: Floats
     weights: Floats
     offset: Floats
@@ -46,6 +50,8 @@ class Design:
 
     @property
     def cells(self) -> int:
+        if isinstance(self.columns, PackedColumns):
+            return self.columns.size
         return self.columns.dense.size + len(self.columns.by_column.values)
 
     @property
@@ -72,11 +78,16 @@ class Design:
         return float(np.log(self.shape[1]) / (counts @ np.log(counts.sum() / counts)))
 
     def chunks(self, most: int = 2**16) -> list[slice]:
+        """Of a size for a pass in place. Packed ones are too large to expand whole."""
+        if isinstance(self.columns, PackedColumns):  # each call lays out the rows' vectors anew
+            return chunks_of(self.shape[1], self.cells // PACKED_CELLS, most, least=1024)
         return chunks_of(self.shape[1], self.cells, most)
 
     def log_odds(self, features: Indices, theta: Floats) -> Floats:
         """Per row, from theta: the intercept, then the features' coefficients."""
         out: Floats = self.offset + theta[0]
+        if isinstance(self.columns, PackedColumns):
+            return out + self.columns.combined(features, theta[1:])
         combine(self.columns, features, theta[1:], out)
         return out
 
@@ -89,11 +100,15 @@ class Design:
         return np.hstack(pool.map(part, self.chunks(), self.cells))
 
     def moments_of(self, features: Indices, omega: Floats, residual: Floats) -> Floats:
+        if isinstance(self.columns, PackedColumns):
+            return self.columns.moments(features, omega, residual)
         out = np.zeros((3, len(features)))
         moments(self.columns, features, omega.astype("f4"), residual.astype("f4"), out)
         return out
 
     def products(self, features: Indices, vector: Floats) -> Floats:
+        if isinstance(self.columns, PackedColumns):
+            return self.columns.products(features, vector)
         out = np.empty(len(features))
         products(self.columns, features, vector, out)
         return out
@@ -103,9 +118,21 @@ class Design:
         n = self.shape[0]
         return self.products(features, np.random.default_rng(seed).normal(size=n) / np.sqrt(n))
 
-    def stored(self, features: Indices | slice) -> Matrix:
-        """Features x rows, as stored: sparse ones lack their shift."""
-        return as_matrix(self.columns, self.shape[0])[features]
+    def stored(self, features: Indices | slice, rows: Indices | slice = EVERY) -> Matrix:
+        """Features x rows: sparse ones lack their shift, and packed ones are expanded."""
+        if isinstance(self.columns, PackedColumns):
+            return self.columns.expanded(features, rows)
+        matrix = as_matrix(self.columns, self.shape[0])
+        if self.columns.is_sparse or not isinstance(rows, slice):
+            return matrix[features] if rows is EVERY else matrix[features][:, rows]
+        return matrix[features, rows]
+
+    def unpacked(self, features: Indices) -> tuple[Columns, Indices, Floats]:
+        """For a kernel: columns that hold these few features, their places, and their `usual`."""
+        if isinstance(self.columns, PackedColumns):
+            places = np.arange(len(features))
+            return dense_columns(self.stored(features)), places, self.usual[features]
+        return self.columns, features, self.usual
 
     def dense(self, features: Indices) -> Matrix:
         """Features x rows, in float32."""
@@ -114,21 +141,22 @@ class Design:
         return (self.stored(features).toarray() - self.columns.shift[features, None]).astype("f4")
 
     def crossing(self, features: Indices, omega: Floats) -> Callable[[Indices | slice], Floats]:
+        if isinstance(self.columns, PackedColumns):
+            return self.columns.crossing(features, omega)
         return crossing(self.columns, features, omega)
 
     def correlations(self, features: Indices, others: Indices) -> Singles:
         """Features x others, with the rows' weights."""
         weights = self.weights / self.weights.sum()
-        if self.columns.is_sparse:
+        is_packed = isinstance(self.columns, PackedColumns)
+        if self.columns.is_sparse or (is_packed and len(features) <= FEW_FEATURES):
             out = self.crossing(features, weights)(others).astype(np.float32)
         else:
             out, roots = np.zeros((len(features), len(others)), "f4"), np.sqrt(weights).astype("f4")
             height = max(CHUNK_CELLS // (len(features) + len(others) + 1), 256)
             for rows in (slice(low, low + height) for low in range(0, len(roots), height)):
-                left = self.columns.dense[features, rows] * roots[rows]
-                right = (
-                    left if others is features else self.columns.dense[others, rows] * roots[rows]
-                )
+                left = self.stored(features, rows) * roots[rows]
+                right = left if others is features else self.stored(others, rows) * roots[rows]
                 out += left @ right.T
         own = self.moments_of(features, weights, weights).astype(np.float32)
         theirs = (

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.model.design import Design
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.posterior.parts import Filling
 from core.inference.problem import Flags, Floats, Indices, Problem, Singles
 from core.inference.threads import ThreadPool
@@ -106,9 +107,13 @@ def _regress(columns: Floats, weights: Floats, useful: Flags, p: int) -> tuple[I
 
 
 def _add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
-    if design.columns.is_sparse:
+    if isinstance(design.columns, PackedColumns):
+        cells = design.dense(features := np.array([feature]))
+        cells[0, gaps] += values
+        design.columns.replace(features, cells)
+    elif design.columns.is_sparse:
         stored, rows, starts = design.columns.by_column
-        cells = slice(starts[feature], starts[feature + 1])
-        stored[cells][gaps[rows[cells]]] += values
+        own = slice(starts[feature], starts[feature + 1])
+        stored[own][gaps[rows[own]]] += values
     else:
         design.columns.dense[feature, gaps] += values

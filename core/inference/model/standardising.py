@@ -7,10 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from core.errors import InvalidInputError
+from core.inference.calls import Calls
 from core.inference.compiled.product import gather
 from core.inference.model import units
-from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, Compressed, compressed
-from core.inference.model.design import SPARSE_SHARE, Design, chunks_of
+from core.inference.model.columns import (
+    NO_CELLS,
+    NO_ROWS,
+    Columns,
+    Compressed,
+    compressed,
+    dense_columns,
+)
+from core.inference.model.design import PACKED_CELLS, SPARSE_SHARE, Design, chunks_of
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.options import FitOptions
 from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
 from core.inference.threads import ThreadPool
@@ -33,6 +42,10 @@ class _Scales(NamedTuple):
     scale: Floats
     constant: Flags
 
+    def of(self, features: Indices | slice) -> "_Scales":
+        """Views for a slice, and otherwise copies."""
+        return _Scales._make([each[features] for each in self])
+
 
 def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: ThreadPool) -> Design:
     """Standardise on the rows of positive weight, and leave the others out."""
@@ -42,10 +55,13 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
     scales = _Scales(
         np.empty((p, 7)), origin, np.empty(p), np.empty(p), np.empty(p), np.empty(p, bool)
     )
-    if sparse.issparse(matrix) or (not origin.any() and _is_mostly_zero(matrix)):
+    columns: Columns | PackedColumns
+    if isinstance(matrix, Calls):
+        columns = _from_calls(problem, rows, weights, options, scales, pool)
+    elif sparse.issparse(matrix) or (not origin.any() and _is_mostly_zero(matrix)):
         columns = _from_sparse(problem, rows, weights, options, scales)
     else:
-        columns = _from_dense(problem, rows, weights, options, scales, pool)
+        columns = dense_columns(_from_dense(matrix, problem, rows, weights, options, scales, pool))
     description, _, middle, fill, scale, constant = scales
     spread = description[:, units.SD]
     if not (np.isfinite(middle).all() and np.isfinite(spread).all()):
@@ -90,8 +106,8 @@ def _measure(
 ) -> tuple[Floats, Floats, Floats]:
     """Fill in `scales`. Returns, as stored, what fills a gap and what is zero; and 1 / scale."""
     surprise = FAR_CELL_SURPRISE + math.log(problem.matrix.shape[1])
-    room, origin = np.empty((4, len(weights) + units.TAIL)), scales.origin
-    units.describe(dense, cells, weights, surprise, room, scales.description)
+    room, origin = np.empty((4, weights.shape[-1] + units.TAIL)), scales.origin
+    units.describe(dense, cells, origin, np.atleast_2d(weights), surprise, room, scales.description)
     mean, sd, _, usual, unit, _, _ = scales.description.T
     middle = mean
     if options.scale == "robust":
@@ -117,14 +133,15 @@ def _farthest(options: FitOptions) -> float:
 
 
 def _from_dense(
+    matrix: Matrix,
     problem: Problem,
     rows: Indices,
     weights: Floats,
     options: FitOptions,
     scales: _Scales,
     pool: ThreadPool,
-) -> Columns:
-    source = np.asarray(problem.matrix).view()
+) -> Singles:
+    source = np.asarray(matrix).view()
     source.flags.writeable = False  # one compiled signature, for arrays and memory maps alike
     by_row = source.flags.c_contiguous and source.flags.aligned and source.dtype == np.float32
     n, p = len(rows), source.shape[1]
@@ -143,13 +160,47 @@ def _from_dense(
                 part = part - pivot
                 scales.origin[chunk] += pivot
             dense[chunk] = part.T
-        own = _Scales._make([each[chunk] for each in scales])
+        own = scales.of(chunk)
         with np.errstate(invalid="ignore"):  # infinities are refused afterwards
             changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
         units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))
 
     pool.map(convert, chunks_of(p, n * p, p, least=16), n * p)
-    return Columns(False, dense, NO_CELLS, np.zeros(p))
+    return dense
+
+
+def _from_calls(
+    problem: Problem,
+    rows: Indices,
+    weights: Floats,
+    options: FitOptions,
+    scales: _Scales,
+    pool: ThreadPool,
+) -> PackedColumns:
+    """A packed column is measured and scaled as four cells, each with the weight of its code."""
+    calls = problem.matrix.select(rows)
+    columns, (n, p) = PackedColumns(calls), calls.shape
+
+    def convert(features: Indices) -> None:
+        own = scales.of(features)
+        if calls.sources[features[0]] < 0:
+            cells, every = calls[:, features], np.arange(n)
+            cells = _from_dense(cells, problem, every, weights, options, own, ThreadPool())
+            columns.replace(features, cells)
+        else:
+            tallies = columns.tallies(features, weights)
+            cells = np.where(tallies > 0, columns.packed.tables[features], np.nan)
+            changes = _measure(cells, NO_CELLS, tallies, problem, options, own)
+            units.rescale(cells, NO_CELLS, *changes, _farthest(options))
+            columns.packed.tables[features] = cells
+        for whole, part in zip(scales, own, strict=True):
+            whole[features] = part
+
+    packed, others = np.flatnonzero(calls.sources >= 0), np.flatnonzero(calls.sources < 0)
+    pieces = [packed[it] for it in chunks_of(len(packed), n * len(packed) // PACKED_CELLS, p, 1024)]
+    pieces += [others[it] for it in chunks_of(len(others), n * len(others), p)]
+    pool.map(convert, pieces, n * p)
+    return columns
 
 
 def _from_sparse(

@@ -8,6 +8,10 @@ from the median among the cells that differ from it:
 
 Too small a unit costs a feature only the log of the ratio in evidence. Too large a one makes an
 ordinary effect look impossible, so the cut errs on the small side.
+
+Two kinds of cell stand for a value that is not known, and would make d so small that a rare
+allele's carriers look far. One that holds the column's mean is left out of d, and a dosage counts
+as the whole number that it is nearest to.
 """
 
 import math
@@ -29,6 +33,8 @@ FLOOR = 0.25  # in d: the standard deviation of an indicator set in 1 row of 15
 TAIL = 24  # the most distinct distances that show how a column's tail thins out
 FAR_VALUES = 4  # more distinct far values than this are a cluster, and no mistake
 LEAST_LEAP, SURE_LEAP = math.log(4.0), math.log(20.0)  # from one distance to the next
+AT_THE_MEAN = 1e-4  # of the mean's distance from the median
+BLUR = 1 / 3  # the share of a dosage's squared distances that may be lost in rounding
 
 
 @routine
@@ -87,8 +93,33 @@ def _has_far_cell(distances: Floats, count: int, top: Floats, surprise: float) -
 
 
 @routine
+def _are_dosages(values: Floats, weights: Floats, count: int, origin: float, usual: float) -> bool:
+    """Whether the values are blurred counts from 0 to 2.
+
+    One carrier among cells that all differ is no different from a far cell, and is taken for one.
+    """
+    blur = spread = carriers = 0.0
+    for i in range(count):
+        value, gap = values[i] + origin, values[i] - usual
+        if not -1e-6 <= value <= 2 + 1e-6:
+            return False
+        blur += weights[i] * (value - np.rint(value)) ** 2
+        spread += weights[i] * gap * gap
+        carriers += abs(gap) > 0.5
+    is_whole = abs(usual + origin - np.rint(usual + origin)) < 1e-6
+    return blur < BLUR * spread and carriers + is_whole >= 2
+
+
+@routine
 def _robustly(
-    x: Singles, w: Floats, zeros: float, seen: float, surprise: float, room: Floats, out: Floats
+    x: Singles,
+    w: Floats,
+    origin: float,
+    zeros: float,
+    seen: float,
+    surprise: float,
+    room: Floats,
+    out: Floats,
 ) -> None:
     values, weights, count = room[0], room[1], 0
     for i in range(len(x)):
@@ -99,8 +130,13 @@ def _robustly(
     count += zeros > 0
     usual = 0.0 if zeros > 0.5 * seen else _median(values, weights, count, 0.5 * seen)
     others, unusual, farthest, far = 0, 0.0, 0.0, 0.0
+    are_dosages = _are_dosages(values, weights, count, origin, usual)
     for i in range(count):
         gap = abs(values[i] - usual)
+        if are_dosages:
+            gap = abs(np.rint(values[i] + origin) - np.rint(usual + origin))
+        elif abs(values[i] - out[MEAN]) < AT_THE_MEAN * gap:
+            gap = 0.0
         if gap > farthest:
             farthest, far = gap, values[i]
         if gap > 0:
@@ -115,7 +151,14 @@ def _robustly(
 
 @routine
 def _describe(
-    x: Singles, w: Floats, zeros: float, total: float, surprise: float, room: Floats, out: Floats
+    x: Singles,
+    w: Floats,
+    origin: float,
+    zeros: float,
+    total: float,
+    surprise: float,
+    room: Floats,
+    out: Floats,
 ) -> None:
     """`zeros` is the weight of the zeros that x leaves out, and `total` that of all rows."""
     gaps = first = 0.0
@@ -137,31 +180,40 @@ def _describe(
         # Kurtosis is at least 1 + skewness^2, with equality for two points.
         two_clusters = out[KURTOSIS] - (third / second) ** 2 * (seen / second) < 1.2
         if out[KURTOSIS] > REGULAR_KURTOSIS or two_clusters:
-            _robustly(x, w, zeros, seen, surprise, room, out)
+            _robustly(x, w, origin, zeros, seen, surprise, room, out)
 
 
 @kernel
 def describe(
-    dense: Singles, cells: Compressed, weights: Floats, surprise: float, room: Floats, out: Floats
+    dense: Singles,
+    cells: Compressed,
+    origin: Floats,
+    weights: Floats,
+    surprise: float,
+    room: Floats,
+    out: Floats,
 ) -> None:
     """A row of `out` for each row of `dense`, or if that is empty for each column of `cells`.
 
-    A leap is far once its chance is under e^-surprise. `room` has four rows of n + TAIL numbers.
+    `weights` has one row for all, or one for each row of `dense`. A leap is far once its chance is
+    under e^-surprise. `room` has four rows of n + TAIL numbers.
     """
     values, rows, starts = cells
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i]
+    total, n = 0.0, weights.shape[1]
     for j in range(len(out)):
+        if j < len(weights):
+            total = 0.0
+            for i in range(n):
+                total += weights[j, i]
         if len(dense):
-            x, w, zeros = dense[j], weights, 0.0
+            x, w, zeros = dense[j], weights[min(j, len(weights) - 1)], 0.0
         else:
             x, w, zeros = values[starts[j] : starts[j + 1]], room[3], total
             for q in range(len(x)):
-                w[q] = weights[rows[starts[j] + q]]
+                w[q] = weights[0, rows[starts[j] + q]]
                 zeros -= w[q]
-            zeros = max(zeros, 0.0) if len(x) < len(weights) else 0.0
-        _describe(x, w, zeros, total, surprise, room, out[j])
+            zeros = max(zeros, 0.0) if len(x) < n else 0.0
+        _describe(x, w, origin[j], zeros, total, surprise, room, out[j])
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from core.inference.calls import Calls, rows_of
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Matrix, listed
 
@@ -73,7 +74,7 @@ class Predictor:
         """With `interval`, also the central interval of each row's probability."""
         n, posterior = matrix.shape[0], self._posterior
         is_dense, share = isinstance(matrix, np.ndarray), posterior.ridge.share
-        matrix = matrix if is_dense else sparse.csr_array(matrix)
+        matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
         watched = posterior.ranges.features
         probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
         beyond = np.zeros(len(watched), bool)
@@ -81,7 +82,7 @@ class Predictor:
         height = max(CELLS_AT_ONCE // max(len(self._share), width), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
-            block, own_offset = matrix[rows], 0.0 if offset is None else offset[rows]
+            block, own_offset = rows_of(matrix, rows), 0.0 if offset is None else offset[rows]
             beyond |= (np.abs(_cells(block, origin, watched) - self._middle) > self._reach).any(0)
             block, shift = posterior.transform.apply(block, origin, self._names)
             chances = self._against(self._inputs(block, shift))
@@ -135,6 +136,8 @@ class Predictor:
 
         if isinstance(block, np.ndarray):
             total = softened(block - zero, slice(None)) @ ridge.coefficients
+        elif isinstance(block, Calls):
+            total = block.changed(lambda x, j: softened(x - zero[j], j)) @ ridge.coefficients
         else:
             resting, at = softened(-zero, slice(None)), block.indices
             changes = softened(block.data - zero[at], at) - resting[at]
@@ -163,9 +166,9 @@ class Predictor:
 
 def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:
     """Rows x these features, as the user's values."""
-    cells = (
-        block.take(features, 1) if isinstance(block, np.ndarray) else block[:, features].toarray()
-    )
+    cells = block.take(features, 1) if isinstance(block, np.ndarray) else block[:, features]
+    if not isinstance(cells, np.ndarray):
+        cells = cells.toarray()
     return np.asarray(cells, np.float64) if origin is None else cells + origin[features]
 
 

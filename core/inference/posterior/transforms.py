@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from core.errors import InvalidInputError
+from core.inference.calls import Calls
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles, name_of
 
 MOST_KNOTS = 2**22  # in a model, and at least FEWEST_KNOTS for each feature
@@ -66,11 +67,13 @@ class Transform:
     def apply(
         self, matrix: Matrix, origin: Floats | None, names: Sequence[str] | None = None
     ) -> tuple[Matrix, Floats | None]:
-        """The transformed matrix and its origin. A sparse one stays sparse."""
+        """The transformed matrix and its origin. A sparse or packed one stays so."""
         if not self.changed.any():
             return matrix, origin
         everything = np.arange(matrix.shape[1])
         origin = np.zeros(len(everything)) if origin is None else origin
+        if isinstance(matrix, Calls):
+            return matrix.changed(lambda x, j: self._values(x + origin[j], j, names)), None
         if sparse.issparse(matrix):
             out = sparse.csr_array(matrix, copy=True, dtype=np.float64)
             out.sum_duplicates()

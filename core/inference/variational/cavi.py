@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.inference.model.design import Design
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
+from core.inference.variational.packed_sweep import sweep_packed
 from core.inference.variational.sweep import Factors, Rows, sweep, tighten, totals
 
 ACTIVE_GAMMA = 0.003  # features below it wait for the next sweep over all
@@ -128,10 +130,10 @@ class _Ascent:
         return np.append(self.factors.mu[active], self.intercept)
 
     def _sweep(self, features: Indices, rows: Rows, given_mu: Floats = _OPTIMISE) -> float:
-        columns = self.design.columns
-        return sweep(
-            columns, features, self.factors, rows, self.slab, self.log_odds, given_mu, self.narrow
-        )
+        columns, state = self.design.columns, (self.factors, rows, self.slab, self.log_odds)
+        if isinstance(columns, PackedColumns):
+            return sweep_packed(columns, features, *state, given_mu, self.narrow)
+        return sweep(columns, features, *state, given_mu, self.narrow)
 
     def _sweep_apart(self, features: Indices, parts: int) -> float:
         """Each part is swept in sequence, blind to the others; then their changes are added up."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.compiled.borrowing import borrowed
-from core.inference.compiled.compiler import kernel
+from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import exp, log
 from core.inference.model.columns import Columns
 from core.inference.model.slab import (
@@ -81,6 +81,42 @@ def _dense_update(x: Singles, step: float, widening: float, mean: Work, variance
         variance[i] += own_widening * x[i] * x[i]
 
 
+@inline
+def update_factor(
+    factors: Factors,
+    j: int,
+    slab: Slab,
+    log_odds: float,
+    a: float,
+    b: float,
+    all_omega: float,
+    given_mu: float,
+) -> tuple[float, float, float]:
+    """From the bound's curvature a and slope b along feature j; or to `given_mu`, unless it is NaN.
+
+    Returns the changes of the coefficient's mean and variance, and the change as `sweep` counts it.
+    """
+    mu, sigma, gamma, log_prior, distance = factors
+    old_gamma, old_mean = gamma[j], gamma[j] * mu[j]
+    old_variance = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2)
+    a = max(a, 1e-100)
+    b += a * old_mean
+    if math.isnan(given_mu):
+        mu[j], sigma[j] = best_normal(slab, a, b)
+    else:
+        mu[j] = given_mu
+    distance[j] = expected_distance(slab, mu[j], sigma[j])
+    if math.isnan(given_mu):
+        evidence = b * mu[j] - 0.5 * a * (mu[j] ** 2 + sigma[j] ** 2)
+        evidence += entropy_and_normaliser(slab, sigma[j] * slab.rate)
+        evidence -= strength(slab) * distance[j]
+        gamma[j] = 1.0 / (1.0 + exp(-(evidence + log_odds + log_prior[j])))
+    step = gamma[j] * mu[j] - old_mean
+    widening = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2) - old_variance
+    moved = abs(step) / max(math.sqrt(all_omega / a), abs(old_mean))
+    return step, widening, max(abs(gamma[j] - old_gamma), moved)
+
+
 @kernel
 def sweep(
     columns: Columns,
@@ -101,8 +137,7 @@ def sweep(
     `narrow`, dense columns are worked in float32, as changes to the float64 moments, so that the
     rounding is relative to the changes and does not build up.
     """
-    columns = borrowed(columns)
-    mu, sigma, gamma, log_prior, distance = factors
+    columns, factors = borrowed(columns), borrowed(factors)
     _, kappa, omega, mean, variance = rows
     values, positions, starts = columns.by_column
     all_omega = omega.sum()
@@ -116,13 +151,9 @@ def sweep(
     for s in range(len(order)):
         j = order[s]
         shift = columns.shift[j]
-        old_mean = gamma[j] * mu[j]
-        old_variance = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2)
         a = b = first = 0.0
-        if len(given_mu):
-            mu[j] = given_mu[s]
-            distance[j] = expected_distance(slab, mu[j], sigma[j])
-        else:
+        given = given_mu[s] if len(given_mu) else math.nan
+        if not len(given_mu):
             if columns.is_sparse:
                 for q in range(starts[j], starts[j + 1]):
                     i = positions[q]
@@ -136,21 +167,8 @@ def sweep(
                 a, b = _dense_products(columns.dense[j], residual, narrow_omega, moved)
             else:
                 a, b = _dense_products(columns.dense[j], kappa, omega, mean)
-            a = max(a, 1e-100)
-            b += a * old_mean
-            mu[j], sigma[j] = best_normal(slab, a, b)
-            distance[j] = expected_distance(slab, mu[j], sigma[j])
-            evidence = b * mu[j] - 0.5 * a * (mu[j] ** 2 + sigma[j] ** 2)
-            evidence += entropy_and_normaliser(slab, sigma[j] * slab.rate)
-            evidence -= strength(slab) * distance[j]
-            updated = 1.0 / (1.0 + exp(-(evidence + log_odds + log_prior[j])))
-            largest = max(largest, abs(updated - gamma[j]))
-            gamma[j] = updated
-        step = gamma[j] * mu[j] - old_mean
-        widening = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2) - old_variance
-        largest = max(
-            largest, abs(step) / max(math.sqrt(all_omega / max(a, 1e-100)), abs(old_mean))
-        )
+        step, widening, change = update_factor(factors, j, slab, log_odds, a, b, all_omega, given)
+        largest = max(largest, change)
         if columns.is_sparse:
             for q in range(starts[j], starts[j + 1]):
                 mean[positions[q]] += step * values[q]

@@ -1,11 +1,12 @@
 """Passes over a whole matrix that take no second copy of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from core.inference.calls import Calls
 from core.tables.table import BLOCK_CELLS, Flags, Indices, Matrix
 
 _BLOCK = 4 * BLOCK_CELLS
@@ -17,6 +18,8 @@ def select(values: Matrix, rows: Indices, columns: Indices) -> Matrix:
     all_columns = len(columns) == values.shape[1] and bool((np.diff(columns) == 1).all())
     if all_rows and all_columns:
         return values
+    if isinstance(values, Calls):
+        return values.select(rows, columns)
     if not isinstance(values, np.ndarray):
         values = values if all_rows else values[rows]
         values = values if all_columns else values[:, columns]
@@ -43,9 +46,11 @@ def _select_lines(values: NDArray[Any], lines: Indices, within: Indices) -> NDAr
 
 def beside(first: Matrix, *others: NDArray[Any]) -> Matrix:
     """A matrix with further dense columns, in its own type and layout."""
-    blocks = [first, *(it.astype(first.dtype) for it in others)]
     if not others:
         return first
+    if isinstance(first, Calls):
+        return first.beside(np.hstack(others))
+    blocks = [first, *(it.astype(first.dtype) for it in others)]
     if isinstance(first, np.ndarray):
         order: Any = "C" if first.flags.c_contiguous else "F"
         shape = (len(first), sum(it.shape[1] for it in blocks))
@@ -63,6 +68,11 @@ class Gaps:
         self.incomplete = np.zeros(values.shape[0], np.bool_)  # per row
         self.first_missing: tuple[int, int] | None = None  # row, column
         self.first_infinite: tuple[int, int] | None = None
+        if isinstance(values, Calls):
+            self.missing, self.incomplete = values.gaps(chosen)
+            if self.missing.any():
+                column = int(np.flatnonzero(self.missing)[0])
+                self.first_missing = int(np.isnan(values[:, column]).argmax()), column
         for rows, columns, found in _not_finite(values):
             gaps = np.isnan(found)
             np.add.at(self.missing, columns[gaps if chosen is None else gaps & chosen[rows]], 1)
@@ -78,6 +88,12 @@ class Gaps:
 
 
 def _not_finite(values: Matrix) -> Iterator[tuple[Indices, Indices, NDArray[Any]]]:
+    """Of `Calls`, only in the columns that are not packed."""
+    if isinstance(values, Calls):
+        for j in np.flatnonzero(values.sources < 0).tolist():
+            rows = np.flatnonzero(~np.isfinite(cells := values[:, j]))
+            yield rows, np.full(len(rows), j), cells[rows]
+        return
     if not isinstance(values, np.ndarray):
         entries = np.flatnonzero(~np.isfinite(values.data))
         yield *locate(values, entries), values.data[entries]
@@ -104,14 +120,25 @@ def locate(matrix: Any, entries: Any) -> tuple[Any, Any]:
 def mark_gaps(matrix: Matrix, features: Indices) -> None:
     """Set each of these columns to 1 where the one before it is NaN, and else to 0.
 
-    In a sparse matrix, each must start as a copy of the one before.
+    In a sparse or packed matrix, each must start as a copy of the one before.
     """
     if isinstance(matrix, np.ndarray):
         matrix[:, features] = np.isnan(matrix[:, features - 1])
+    elif isinstance(matrix, Calls):
+        matrix.change(lambda cells, _: np.isnan(cells).astype(cells.dtype), features)
     elif len(features):
         entries = np.isin(locate(matrix, np.arange(matrix.nnz))[1], features)
         matrix.data[entries] = np.isnan(matrix.data[entries])
         matrix.eliminate_zeros()
+
+
+def change(matrix: Matrix, columns: Indices, how: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+    """Set each cell of these columns to a function of itself. Not for a sparse matrix."""
+    if isinstance(matrix, Calls):
+        matrix.change(lambda cells, _: how(cells), columns)
+    else:
+        for j in columns.tolist():
+            matrix[:, j] = how(matrix[:, j])
 
 
 def indicators(places: Indices, n_levels: int) -> NDArray[np.float32]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from core.tables.cells.passes import change
 from core.tables.names import counted, listing
 from core.tables.schema import Schema
 from core.tables.table import Table
@@ -19,7 +20,7 @@ def align_variants(table: Table, schema: Schema) -> None:
         by_id[variant.id].append(j)
     needed = set(schema.columns)
     names = ["" if j in table.variants and it in needed else it for j, it in enumerate(table.names)]
-    turned, clashing = [], []
+    turned, clashing = dict[int, str](), dict[int, str]()
     for at, ours in schema.variants.items():
         free = [j for j in by_id.get(ours.id, ()) if names[j] not in needed]
         if not free:
@@ -28,21 +29,22 @@ def align_variants(table: Table, schema: Schema) -> None:
         sign = 1 if 1 in signs else min(signs)
         names[j := free[signs.index(sign)]] = schema.columns[at]
         if sign == -1:
-            table.values[:, j] = 2 - table.values[:, j]
-            turned.append(ours.id)
+            turned[j] = ours.id
         elif sign == 0:
-            table.values[:, j] = np.nan
-            clashing.append(ours.id)
+            clashing[j] = ours.id
     table.names = names
+    change(table.values, np.fromiter(turned, np.int64), lambda counts: 2 - counts)
+    change(table.values, np.fromiter(clashing, np.int64), lambda counts: np.nan * counts)
     if turned:
         table.warnings.append(
             f"Turned {counted(len(turned), 'variant')} for which the file counts the other "
-            f"allele: {listing(turned)}."
+            f"allele: {listing([*turned.values()])}."
         )
     if clashing:
         table.warnings.append(
             f"The alleles of {counted(len(clashing), 'variant')} are not the model's, so they were "
-            f"treated as missing: {listing(clashing)}. Check the strand and the genome build."
+            f"treated as missing: {listing([*clashing.values()])}. Check the strand and the "
+            "genome build."
         )
 
 

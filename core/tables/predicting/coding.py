@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.passes import Gaps, indicators, mark_gaps, select
+from core.tables.cells.passes import Gaps, change, indicators, mark_gaps, select
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
 from core.tables.predicting.alleles import align_variants
@@ -44,7 +44,7 @@ def coded_inputs(
     if columns is None:
         sources = np.arange(table.n_columns)
         matrix = select(table.values, rows, sources)
-        if not table.sparse:
+        if table.dense:
             settle_gaps(matrix, schema)
     else:
         sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
@@ -89,8 +89,7 @@ def _encode(
     for at, block in blocks.items():
         matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
     mark_gaps(matrix, schema.gap_features)
-    if (sources < 0).any():
-        matrix[:, sources < 0] = np.nan
+    change(matrix, np.flatnonzero(sources < 0), lambda cells: np.nan * cells)
     return matrix
 
 

@@ -38,6 +38,7 @@ def read_prediction(
         options,
         limits,
         exact=True,
+        packed=True,
         known=known_names(schema),
         ignored=schema.ignored,
         usual=schema.dialect,
@@ -46,13 +47,13 @@ def read_prediction(
     if _is_one_sample(table, schema) and not (options.transpose or table.open_ended):
         table = read_table(data, request.with_options(transpose=True))
     rows = _rows(table)
-    if not table.sparse:
+    if table.dense:
         limits.check(cells=len(rows) * schema.n_features)
     ids = _row_ids(table, schema, options)
     sheets = own_sheet(table)
     if covariates is not None:
         form, usual = FormatOptions(na_values=options.na_values), Dialect(schema.dialect.encoding)
-        plain = replace(request, options=form, usual=usual)
+        plain = replace(request, options=form, usual=usual, packed=False)
         sheets.insert(0, read_covariates(covariates, plain, table, options, visits=True))
         report(sheets[0], table, "whose covariates count as missing")
     inputs = _gather(table, rows, sheets, schema, absent)

@@ -68,7 +68,7 @@ def build_features(
             levels[at], widths[at] = kind.levels, len(indicated(kind.levels))
             verbatim.update([at] * kind.verbatim)
     limits.check(columns=int(widths.sum()))
-    if not table.sparse:
+    if table.dense:
         limits.check(cells=len(rows) * int(widths.sum()))
     sources = np.repeat(used, widths) if levels else used
     _check_underflow(table, rows, sorted(set(table.underflowed) - set(unused)))

@@ -102,4 +102,4 @@ def _two_valued(table: Table) -> list[int]:
         return [start + j for j in np.flatnonzero(two).tolist()]
 
     step = max(_BLOCK_CELLS // table.n_rows, 1)
-    return [] if table.sparse else list(chain(*map(among, range(0, table.n_columns, step))))
+    return list(chain(*map(among, range(0, table.n_columns, step)))) if table.dense else []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from core.tables.source import Upload
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.study.labels import length_mismatch, read_labels
 from core.tables.study.roles import Roles, share_out
-from core.tables.table import Column, Indices, ReadRequest, Table
+from core.tables.table import Column, Derived, Indices, ReadRequest, Table
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ def data_request(options: ReadOptions, limits: Limits) -> ReadRequest:
     singled = (options.label, options.weights, options.offset, options.subject, options.id_column)
     precise = (*(it for it in singled if it is not None), *options.categorical)
     known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
-    return ReadRequest(options, limits, precise=precise, known=known, ignored=options.ignore)
+    return ReadRequest(
+        options, limits, precise=precise, known=known, ignored=options.ignore, packed=True
+    )
 
 
 def sheet_request(options: ReadOptions, limits: Limits, data: Table) -> ReadRequest:
@@ -64,8 +66,10 @@ class Study:
         covariates: Path | None,
         options: ReadOptions,
         limits: Limits,
+        derived: Derived | None = None,
     ) -> None:
-        self.table = table = read_table(data, data_request(options, limits))
+        request = replace(data_request(options, limits), derived=derived)
+        self.table = table = read_table(data, request)
         request = sheet_request(options, limits, table)
         sheets, labelled, adjusting = own_sheet(table), None, None
         if labels is not None:

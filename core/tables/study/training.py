@@ -20,7 +20,7 @@ from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import always_features, row_values
 from core.tables.study.subjects import repeated_ids, repeats_warning, subjects_in
-from core.tables.table import Flags, Floats, Indices, Matrix, Table
+from core.tables.table import Derived, Flags, Floats, Indices, Matrix, Table
 from core.tables.variants import Variant
 
 
@@ -72,13 +72,14 @@ def read_training(
     labels: Path | None = None,
     covariates: Path | None = None,
     prior_weights: Path | None = None,
+    derived: Derived | None = None,
 ) -> TrainingTable:
     if labels is not None and options.label is not None:
         raise InvalidInputError(
             "invalid_option",
             "Give `label` or `labels`, not both. `labels_column` picks a column of a labels file.",
         )
-    study = Study(data, labels, covariates, options, limits)
+    study = Study(data, labels, covariates, options, limits, derived)
     table, roles = study.table, study.parts[0].roles
     outcome = find_classes(study.labels, options.positive, options.negative)
     table.warnings += outcome.warnings
@@ -215,7 +216,7 @@ def _features(
             table.warnings += [f"{part.title.capitalize()}: {it}" for it in part.table.warnings]
             always += others[-1].columns if part.always else ()
     width = sum(it.matrix.shape[1] for it in (own, *others))
-    limits.check(columns=width, cells=0 if table.sparse else width * len(rows))
+    limits.check(columns=width, cells=width * len(rows) * table.dense)
     return joined(own, others), len(own.columns), always
 
 

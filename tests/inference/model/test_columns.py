@@ -158,3 +158,32 @@ def test_a_far_cell_moves_neither_what_fills_a_gap_nor_the_training_range(storag
     typical, gap = predictor.predict(np.array([[0, 0, 0], [np.nan, 0, 0]])).probabilities
     assert gap == pytest.approx(typical, abs=0.05)
     assert "'x0' lie far outside" in predictor.predict(np.array([[-999.0, 0, 0]])).warnings[0]
+
+
+@every_storage
+@pytest.mark.parametrize("kind", ["mean", "standardised", "dosage", "noisy dosage", "major"])
+def test_a_rare_allele_keeps_its_unit_however_its_unknown_calls_are_written(kind, storage):
+    random = np.random.default_rng(0)
+    calls = np.zeros(1000)
+    calls[:6], unsure = 1, np.arange(1000) >= 950
+    filled = np.where(unsure, calls[~unsure].mean(), calls)
+    column = {
+        "mean": filled,
+        "standardised": (filled - filled.mean()) / filled.std(),
+        "dosage": np.abs(calls - unsure * random.exponential(0.01, 1000)),
+        "noisy dosage": np.abs(calls - random.exponential(0.003, 1000)),
+        "major": 2 - filled.round(3),
+    }[kind]
+    problem = Problem(storage(column[:, None]), np.arange(1000) % 2)
+    design = prepare(problem, FitOptions(scale="robust"), np.ones(1000), ThreadPool())
+    assert design.scale[0] == pytest.approx(abs(column[0] - column[6]) / 4, rel=0.02)
+    assert not design.far_cells
+
+
+@pytest.mark.parametrize("far", [1.0, 999.0])
+def test_one_far_cell_is_not_taken_for_a_carrier(far):
+    column = np.append(far, np.random.default_rng(0).uniform(0, 1e-3, 999))
+    problem = Problem(column[:, None], np.arange(1000) % 2)
+    design = prepare(problem, FitOptions(scale="robust"), np.ones(1000), ThreadPool())
+    assert design.scale[0] < 1e-3
+    assert design.far_cells == {0: pytest.approx(far)}

@@ -23,26 +23,26 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_genotypes_count_the_effect_allele_and_are_joined_by_id(files, form):
     table = files.fit(FORMS[form], labels=SHEET)
-    np.testing.assert_array_equal(table.matrix, CALLS)
+    np.testing.assert_array_equal(table.matrix[:], CALLS)
     assert table.labels.tolist() == [0, 1, 0, 1, 0]
     assert table.schema.feature_names == ["rs1", "rs2", "rs3"]
     assert table.schema.variant_of(1) == ("rs2", "7", 101, "T", "C")
     inputs = files.predict(FORMS[form], table.schema)
-    np.testing.assert_array_equal(inputs.matrix, CALLS)
+    np.testing.assert_array_equal(inputs.matrix[:], CALLS)
     assert inputs.ids == PEOPLE
-    assert isinstance(files.refusal(FORMS[form], limits=Limits(cells=14)), TooLargeError)
+    assert isinstance(files.refusal(FORMS[form], limits=Limits(rows=4)), TooLargeError)
 
 
 def test_the_fam_files_phenotype_is_the_label(files):
     table = files.fit(bed_set())
     assert (table.labels.tolist(), table.schema.classes) == ([0, 1, 1, 0], ("control", "case"))
-    np.testing.assert_array_equal(table.matrix, CALLS[[0, 1, 2, 4]])
+    np.testing.assert_array_equal(table.matrix[:], CALLS[[0, 1, 2, 4]])
 
 
 def test_a_pgen_file_gives_the_dosages_that_it_was_made_from(files):
     table = files.fit(pgen_set())
-    np.testing.assert_array_equal(table.matrix, cohort())
-    np.testing.assert_array_equal(files.predict(cohort_vcf(), table.schema).matrix, cohort())
+    np.testing.assert_array_equal(table.matrix[:], cohort())
+    np.testing.assert_array_equal(files.predict(cohort_vcf(), table.schema).matrix[:], cohort())
 
 
 def test_variants_are_matched_by_id_and_turned_to_the_models_allele(files):
@@ -54,7 +54,7 @@ def test_variants_are_matched_by_id_and_turned_to_the_models_allele(files):
         text("FID IID PAT MAT SEX PHENOTYPE rs3_C rs1_A rs2_T", *rows),
     ):
         inputs = files.predict(content, schema)
-        np.testing.assert_array_equal(inputs.matrix, CALLS)
+        np.testing.assert_array_equal(inputs.matrix[:], CALLS)
         assert "Turned 1 variant" in said(inputs)
 
 
@@ -72,7 +72,7 @@ def test_sites_without_an_id_or_with_one_id_twice_get_names_of_their_own(files):
     schema = files.fit(vcf(sites=sites), labels=SHEET).schema
     assert schema.feature_names == ["7:100:A:G", "rs2:C:T", "rs2:C:G"]
     reordered = vcf(CALLS[:, [0, 2, 1]], [sites[0], sites[2], sites[1]])
-    np.testing.assert_array_equal(files.predict(reordered, schema).matrix, CALLS)
+    np.testing.assert_array_equal(files.predict(reordered, schema).matrix[:], CALLS)
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,7 @@ def _search_lumpy(
     log_priors = prior.log_density_of_another(at.theta[1:], values)
     gains = np.full((len(features), *values.shape), -np.inf)
     rows = np.array([2 * design.labels - 1, design.weights, fitted])
-    search_lines(design.columns, features, design.usual, rows, SIZES, log_priors, 0 * rows, gains)
+    search_lines(*design.unpacked(features), rows, SIZES, log_priors, 0 * rows, gains)
     logs = (gains + log_priors + np.log(WIDTHS)).reshape(len(features), -1)
     shares = np.exp(logs - (top := logs.max(axis=1))[:, None])
     total = shares.sum(axis=1)

@@ -1,13 +1,10 @@
 """What the genotype formats share: variants' names, and PLINK's phenotype."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from core.tables.cells.builder import empty_table
+from core.inference.calls import Calls
 from core.tables.names import shown
 from core.tables.source import unreadable
 from core.tables.table import Column, Floats, ReadRequest, Table
@@ -39,23 +36,11 @@ def variant_names(variants: list[Variant]) -> list[str]:
     ]
 
 
-def dosage_matrix(
-    people: int, variants: int, rows: Iterable[NDArray[Any]], request: ReadRequest
-) -> NDArray[Any]:
-    """People by variants, from each variant's dosages in turn. There may be fewer than stated."""
-    request.limits.check_shape(people, variants)
-    matrix = np.empty((variants, people), np.float64 if request.exact else np.float32)
-    filled = 0
-    for filled, row in enumerate(rows, 1):
-        matrix[filled - 1] = row
-    if not filled or not people:
-        raise empty_table()
-    return matrix[:filled].T
-
-
-def genotype_table(matrix: NDArray[Any], variants: list[Variant], note: str) -> Table:
+def genotype_table(calls: Calls, variants: list[Variant], note: str, request: ReadRequest) -> Table:
+    if not request.packed:
+        request.limits.check(cells=calls.size)
     return Table(
-        matrix,
+        calls if request.packed else calls[:],
         variant_names(variants),
         named=True,
         variants=dict(enumerate(variants)),

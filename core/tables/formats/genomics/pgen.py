@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
+from core.inference.calls import CODES, COUNTS, MAGIC
 from core.tables.source import unreadable
-from core.tables.table import Floats, Indices
+from core.tables.table import Indices
 
-_PAIRS = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)  # of bits, by byte
-_BED = np.array([2, np.nan, 1, 0], np.float32)[_PAIRS]
+_BED = np.nan_to_num(COUNTS, nan=3).astype(np.uint8)[CODES]
 _CALLS = np.array([0, 1, 2, np.nan])
 _INVERTED = np.array([2, 1, 0, 3], np.uint8)
 _FIXED_TYPES = {2: 0x00, 3: 0x40, 4: 0xC0}  # by storage mode: the type of every record
@@ -24,16 +24,20 @@ _GROUP = 64  # entries of a difflist
 _DOSAGE_UNIT = 2**14
 
 
+def check_bed(path: Path, people: int, variants: int) -> None:
+    if path.stat().st_size != len(MAGIC) + variants * -(-people // 4):
+        raise _mismatch(people, variants)
+
+
 def dosages(path: Path, people: int, variants: int) -> Iterator[NDArray[Any]]:
-    """Each variant's dosages, with NaN for a missing call."""
+    """Each variant's dosages, with NaN for a missing call; or its hard calls as uint8, with 3."""
     size, width = path.stat().st_size, -(-people // 4)
     with path.open("rb") as file:
         mode = file.read(3)[2]
         if mode == 1:
-            if size != 3 + variants * width:
-                raise _mismatch(people, variants)
+            check_bed(path, people, variants)
             for _ in range(variants):
-                yield _BED[np.frombuffer(file.read(width), np.uint8)].ravel()[:people]
+                yield _BED.take(np.frombuffer(file.read(width), np.uint8), 0).ravel()[:people]
             return
         try:
             header = _Bytes(file.read(9))
@@ -114,7 +118,7 @@ class _Bytes:
         return np.unpackbits(self.take(-(-count // 8)), count=count, bitorder="little")
 
     def pairs(self, count: int) -> NDArray[np.uint8]:
-        return _PAIRS[self.take(-(-count // 4))].ravel()[:count]
+        return CODES.take(self.take(-(-count // 4)), 0).ravel()[:count]
 
 
 class _Record(_Bytes):
@@ -128,6 +132,8 @@ class _Record(_Bytes):
             return self.pairs(self._people)
         if compression == 1:
             low, step = divmod(self.integer(1), 4)
+            if low + step > 3:
+                raise ValueError
             calls = (self.bits(self._people) * step + low).astype(np.uint8)
         elif compression in (2, 3):
             calls = base.copy()
@@ -137,10 +143,10 @@ class _Record(_Bytes):
         calls[who] = values
         return _INVERTED[calls] if compression == 3 else calls
 
-    def dosages(self, kind: int, calls: NDArray[np.uint8]) -> Floats:
-        values, stored = _CALLS[calls], kind >> 5 & 3
-        if not stored:
-            return values
+    def dosages(self, kind: int, calls: NDArray[np.uint8]) -> NDArray[Any]:
+        if not (stored := kind >> 5 & 3):
+            return calls
+        values = _CALLS[calls]
         if kind & 8:
             raise unreadable("it has dosages at sites of three alleles", "Use `--max-alleles 2`")
         if kind & 16:  # a bit for each heterozygote, and maybe one more for those with a phase

@@ -3,15 +3,17 @@
 import re
 
 from core.errors import InvalidInputError
+from core.inference.calls import MAGIC, Calls
+from core.tables.cells.builder import empty_table
 from core.tables.formats.frames.arrow import samples_table
 from core.tables.formats.genomics import pgen
 from core.tables.formats.genomics.genotypes import (
     case_control,
-    dosage_matrix,
     genotype_table,
     phenotypes,
     variant,
 )
+from core.tables.formats.genomics.packing import Facts, Packer, mapped, packed_once
 from core.tables.names import shown
 from core.tables.source import Source, unreadable
 from core.tables.table import ReadRequest, Table
@@ -36,9 +38,9 @@ def read(source: Source, request: ReadRequest) -> Table:
     cells = zip(*(sites[it] for it in ("ID", "CHROM", "POS", "ALT", "REF")), strict=True)
     variants = [variant(*it) for it in cells]
     shape = (len(people["IID"]), len(variants))
-    with source.unpacked() as path:
-        matrix = dosage_matrix(*shape, pgen.dosages(path, *shape), request)
-    table = genotype_table(matrix, variants, "Read as PLINK; each feature counts A1, or ALT.")
+    matrix = _calls(source, *shape, request)
+    note = "Read as PLINK; each feature counts A1, or ALT."
+    table = genotype_table(matrix, variants, note, request)
     table.ids["IIDs"] = people["IID"]
     table.samples = samples = samples_table(people, request)
     if traits := [j for j, name in enumerate(people) if name not in _PEDIGREE]:
@@ -48,6 +50,23 @@ def read(source: Source, request: ReadRequest) -> Table:
             column = case_control(samples.precise[traits[0]])
         table.labels = column if len(traits) == 1 else None  # of several, the user names one
     return table
+
+
+def _calls(source: Source, people: int, variants: int, request: ReadRequest) -> Calls:
+    request.limits.check(rows=people, columns=variants)
+    if not (people and variants):
+        raise empty_table()
+    if not source.packing and source.head(len(MAGIC)) == MAGIC:
+        pgen.check_bed(source.path, people, variants)
+        return mapped(source.path, people, variants, request)
+
+    def pack(packer: Packer) -> Facts:
+        with source.unpacked() as path:
+            for row in pgen.dosages(path, people, variants):
+                packer.add(row)
+        return {}
+
+    return packed_once(pack, request)[0]
 
 
 def _side(file: Source) -> str | None:

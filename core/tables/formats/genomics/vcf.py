@@ -1,13 +1,14 @@
 """VCF. A variant's feature counts the alleles other than REF: by its dosage DS, or else its GT."""
 
 import re
-from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import starmap
 
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.formats.genomics.genotypes import dosage_matrix, genotype_table, variant
+from core.tables.formats.genomics.genotypes import genotype_table, variant
+from core.tables.formats.genomics.packing import Facts, Packer, packed_once
 from core.tables.names import tidy
 from core.tables.source import Source, unreadable
 from core.tables.table import Floats, ReadRequest, Table
@@ -21,41 +22,40 @@ _ALLELES[[ord("0"), *b"123456789", ord(".")]] = [0, *[1] * 9, np.nan]
 
 
 def read(source: Source, request: ReadRequest) -> Table:
-    text = Text(source, request.with_options(transpose=True))
-    variants: list[Variant] = []
+    matrix, facts = packed_once(partial(_pack, source, request), request)
+    variants = list(starmap(Variant, facts["variants"]))
+    note = "Read as VCF; each feature counts the ALT alleles."
+    table = genotype_table(matrix, variants, note, request)
+    table.ids["header"] = facts["people"]
+    table.warnings += facts["warnings"]
+    return table
+
+
+def _pack(source: Source, request: ReadRequest, packer: Packer) -> Facts:
+    text, variants = Text(source, request.with_options(transpose=True)), []
     with text.open() as stream:
         lines = ((i, it.rstrip("\n")) for i, it in enumerate(stream, 1) if not it.isspace())
-        above, header = next(
-            ((i, it) for i, (_, it) in enumerate(lines, 1) if it[:2] != "##"), (0, "")
-        )
+        header = next((it for _, it in lines if it[:2] != "##"), "")
         people = [tidy(it) for it in header.split("\t")[_LEADING:]]
         if not header.startswith("#CHROM") or not people:
             raise unreadable(
                 "the VCF file names no samples", "Send a pvar file with its pgen and psam"
             )
-        rows = _rows(lines, len(people), variants)
-        matrix = dosage_matrix(len(people), max(text.n_filled - above, 0), rows, request)
-    table = genotype_table(matrix, variants, "Read as VCF; each feature counts the ALT alleles.")
-    table.ids["header"] = people
-    table.warnings += text.warnings
-    return table
-
-
-def _rows(
-    lines: Iterator[tuple[int, str]], people: int, variants: list[Variant]
-) -> Iterator[Floats]:
-    """Each line's dosages. Its variant is added to the list."""
-    for number, line in lines:
-        *site, calls = line.split("\t", _LEADING)
-        if len(site) != _LEADING or calls.count("\t") != people - 1:
-            raise _malformed(number, f"does not have a call for each of the {people:,} samples")
-        variants.append(variant(site[2], site[0], site[1], site[4], site[3]))
-        try:
-            yield _dosages(site[8].split(":"), calls, people)
-        except ValueError:
-            raise _malformed(
-                number, "has a call that is no GT of one or two alleles, nor a DS"
-            ) from None
+        for number, line in lines:
+            *site, calls = line.split("\t", _LEADING)
+            if len(site) != _LEADING or calls.count("\t") != len(people) - 1:
+                raise _malformed(
+                    number, f"does not have a call for each of the {len(people):,} samples"
+                )
+            variants.append(tuple(variant(site[2], site[0], site[1], site[4], site[3])))
+            try:
+                dosages = _dosages(site[8].split(":"), calls, len(people))
+            except ValueError:
+                raise _malformed(
+                    number, "has a call that is no GT of one or two alleles, nor a DS"
+                ) from None
+            packer.add(dosages)
+    return {"people": people, "variants": variants, "warnings": text.warnings}
 
 
 def _dosages(fields: list[str], calls: str, people: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Standardised columns that stay at two bits a cell. Start at `columns`."""

@@ -1,0 +1,120 @@
+"""Passes over packed columns. Vectors are by slot, and each `out` starts as zeros.
+
+Sums in float32 run over BLOCK slots, and are then added up in float64. Where tiles are used, the
+sides of `out` that count features or vectors are multiples of TILE.
+"""
+
+from core.inference.compiled.borrowing import borrowed
+from core.inference.compiled.compiler import inline, kernel
+from core.inference.compiled.decoding import table_at
+from core.inference.compiled.lanes import WIDTH, load, store
+from core.inference.compiled.product import BLOCK
+from core.inference.model.packed.tiles import (
+    TILE,
+    Packed,
+    cells_of,
+    collect,
+    column_of,
+    four_of,
+    plus,
+    squares,
+    tile_of,
+    zeros,
+)
+from core.inference.problem import Floats, Indices, Singles
+
+
+@kernel
+def tally(packed: Packed, features: Indices, weights: Singles, eye: Singles, out: Floats) -> None:
+    """out[s, code] = the weight of the rows that have this code. `eye` is the 4 x 4 identity."""
+    packed, weights, out = borrowed(packed), borrowed(weights), borrowed(out)
+    a, b, c, d = table_at(eye, 0), table_at(eye, 4), table_at(eye, 8), table_at(eye, 12)
+    for s in range(len(features)):
+        start = max(packed.starts[features[s]], 0)
+        tile = (start, a), (start, b), (start, c), (start, d)
+        for low in range(0, len(weights), BLOCK):
+            sums = zeros()
+            for slot in range(low, min(low + BLOCK, len(weights)), WIDTH):
+                sums = plus(sums, four_of(packed, tile, slot), load(weights, slot))
+            collect(sums, out, s, 0)
+
+
+@kernel
+def moments(
+    packed: Packed, features: Indices, omega: Singles, residual: Singles, out: Floats
+) -> None:
+    """Three rows: x'omega, (x * x)'omega and x'residual."""
+    packed, omega, residual, out = borrowed((packed, omega, residual, out))
+    for s in range(0, len(features), TILE):
+        tile = tile_of(packed, features, s)
+        for low in range(0, len(omega), BLOCK):
+            first = second = inner = zeros()
+            for slot in range(low, min(low + BLOCK, len(omega)), WIDTH):
+                x, weight = four_of(packed, tile, slot), load(omega, slot)
+                first, second = plus(first, x, weight), plus(second, squares(x), weight)
+                inner = plus(inner, x, load(residual, slot))
+            collect(first, out, 0, s)
+            collect(second, out, 1, s)
+            collect(inner, out, 2, s)
+
+
+@kernel
+def multiply(packed: Packed, features: Indices, vectors: Singles, out: Floats) -> None:
+    """out[k, s] = vectors[k]'x. A block of all the vectors stays in the cache for all columns."""
+    packed, vectors, out = borrowed((packed, vectors, out))
+    n = vectors.shape[1]
+    for low in range(0, n, BLOCK):
+        for s in range(0, len(features), TILE):
+            tile = tile_of(packed, features, s)
+            for k in range(0, len(vectors), TILE):
+                a = b = c = d = zeros()
+                for slot in range(low, min(low + BLOCK, n), WIDTH):
+                    x, at = four_of(packed, tile, slot), k * n + slot
+                    a, b = plus(a, x, load(vectors, at)), plus(b, x, load(vectors, at + n))
+                    c = plus(c, x, load(vectors, at + 2 * n))
+                    d = plus(d, x, load(vectors, at + 3 * n))
+                collect(a, out, k, s)
+                collect(b, out, k + 1, s)
+                collect(c, out, k + 2, s)
+                collect(d, out, k + 3, s)
+
+
+@inline
+def _unpack(packed: Packed, j: int, low: int, high: int, room: Singles) -> None:
+    column = column_of(packed, j)
+    for slot in range(low - low % WIDTH, high, WIDTH):
+        store(room, slot, cells_of(packed, column, slot))
+
+
+@kernel
+def expand(
+    packed: Packed, features: Indices, slots: Indices, span: Indices, room: Singles, out: Singles
+) -> None:
+    """Features x these slots, which lie from span[0] to below span[1]."""
+    for s in range(len(features)):
+        _unpack(packed, features[s], span[0], span[1], room)
+        for i in range(len(slots)):
+            out[s, i] = room[slots[i]]
+
+
+@kernel
+def products(packed: Packed, features: Indices, vector: Floats, room: Singles, out: Floats) -> None:
+    """out = x'vector, summed in float64."""
+    for s in range(len(features)):
+        _unpack(packed, features[s], 0, len(room), room)
+        total = 0.0
+        for i in range(len(room)):
+            total += room[i] * vector[i]
+        out[s] = total
+
+
+@kernel
+def combine(
+    packed: Packed, features: Indices, coefficients: Floats, room: Singles, out: Floats
+) -> None:
+    """out = the sum of coefficient times column, in float64."""
+    for s in range(len(features)):
+        _unpack(packed, features[s], 0, len(room), room)
+        coefficient = coefficients[s]
+        for i in range(len(room)):
+            out[i] += coefficient * room[i]
