@@ -1,18 +1,14 @@
 """An API process. The launcher passes three descriptors: a ready pipe, the socket and a gate."""
 
-import gc
-import os
 import select
 import socket
 import sys
 
-from core.runtime import logs
-from core.runtime.lifeline import die_with_parent, report_ready
-from core.runtime.settings import Settings
+from core.runtime.lifeline import begin, report_ready
 
 
 def main() -> None:
-    die_with_parent(os.getppid())
+    begin()
     # Not at the top, because each helper process imports this module too.
     import uvicorn
 
@@ -20,6 +16,8 @@ def main() -> None:
     from app.services import Services
     from app.serving.runner import ModelRunner
     from app.transport.upgrades import DecliningUpgrades
+    from core.runtime import logs
+    from core.runtime.settings import Settings
     from core.store.store import Store
 
     settings = Settings()
@@ -46,7 +44,6 @@ def main() -> None:
         timeout_graceful_shutdown=max(1, round(settings.drain_seconds)),
     )
     server: uvicorn.Server = uvicorn.Server(config)
-    gc.freeze()  # a full collection over all that was imported would stall requests
     server.run([listener])
 
 

@@ -1,4 +1,4 @@
-"""What the service adds to a fit, and how fast it predicts, at rest and when busy. Needs wrk.
+"""How soon the service is ready, what it adds to a fit, and how fast it predicts. Needs wrk.
 
 python -m benchmarks.serving [--mlserver PYTHON]
 
@@ -8,6 +8,7 @@ PYTHON is the interpreter of an environment with mlserver and mlserver-sklearn.
 import argparse
 import io
 import json
+import re
 import shutil
 import statistics
 import sys
@@ -48,6 +49,23 @@ def job_overhead(folder: Path) -> None:
             f"{f'test {test}':16}{fits[0]:15.3f}{extras[0]:11.3f}"
             f"{statistics.median(fits[1:]):18.3f}{statistics.median(extras[1:]):11.3f}"
         )
+
+
+def first_start(folder: Path) -> None:
+    print("\nFrom the command to the first 200, in seconds")
+    service = Service(folder / "start", workers=2, env={"NUMBA_CACHE_DIR": str(folder / "cache")})
+    for kind in ("no compile cache", "with the cache"):
+        started = time.perf_counter()
+        try:
+            http, times = service.start(wait=False).connect().http, []
+            for path in ("/healthz", "/readyz"):
+                while not http.get(path).is_success:
+                    time.sleep(0.2)
+                times.append(f"{path} {time.perf_counter() - started:.1f}")
+        finally:
+            service.stop()
+        shown = re.findall(r"Compiling: (\d+%)", service.log)
+        print(f"{kind:20}{', '.join(times)}; progress shown: {', '.join(shown) or 'none'}")
 
 
 def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds: int) -> None:
@@ -156,7 +174,10 @@ def wide_table() -> bytes:
 
 
 def fit_model(service: Service) -> None:
-    service.fit(as_npy(MATRIX), files={"labels": as_npy(LABELS)}, name="bench")
+    """A few large effects and many small ones, so that both halves of the stack are at work."""
+    labels = 2 * LABELS + MATRIX.mean(axis=1) * 40 > 1
+    model = service.fit(as_npy(MATRIX), files={"labels": as_npy(labels)}, name="bench")
+    print(f"The model's dense_share is {service.get(f'/models/{model}')['dense_share']:.2f}.")
 
 
 def predicting(service: Service) -> tuple[str, object]:
@@ -173,7 +194,7 @@ def show(name: str, load: Load, note: str = "") -> None:
 
 
 def main() -> None:
-    parts = ("jobs", "rest", "busy")
+    parts = ("start", "jobs", "rest", "busy")
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -182,13 +203,17 @@ def main() -> None:
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()
     chosen = [arguments.only] if arguments.only else parts
-    if chosen != ["jobs"] and shutil.which("wrk") is None:
+    if {"rest", "busy"} & set(chosen) and shutil.which("wrk") is None:
         parser.error("wrk is not installed")
     python = arguments.mlserver and arguments.mlserver.absolute()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if "start" in chosen:
+            first_start(folder)
         if "jobs" in chosen:
             job_overhead(folder)
+        if not {"rest", "busy"} & set(chosen):
+            return
         with Service(folder / "predict", workers=2) as service:
             fit_model(service)
             if "rest" in chosen:

@@ -1,6 +1,5 @@
 """The process that revives lost jobs and clears what has expired. Any number may run at once."""
 
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from logging import ERROR, WARNING
 
 from core.errors import UnavailableError
 from core.runtime import held_folders, logs
-from core.runtime.lifeline import die_with_parent, report_ready
+from core.runtime.lifeline import begin, report_ready
 from core.runtime.settings import Settings
 from core.store.attempts import WORKER_LOST
 from core.store.server.faults import UnusableError
@@ -79,7 +78,7 @@ def _await_stores(store: Store) -> None:
 
 
 def main() -> None:
-    die_with_parent(os.getppid())
+    begin()
     settings = Settings()
     logs.configure(settings, "janitor")
     store = Store(settings)

@@ -12,6 +12,7 @@ from pathlib import Path
 import core.inference
 from core.runtime.logs import log
 from core.runtime.settings import Settings
+from worker import quick_cache
 
 _LOAD_SECONDS = 10
 _COMPILING = "Compiling the numerical kernels. This takes under a minute, and happens once."
@@ -22,9 +23,8 @@ def load(settings: Settings) -> None:
     cache = choose_cache(settings)
     started = time.monotonic()
     from core.inference import warming
-    from core.tables.study import training
 
-    training.warm_up()
+    quick_cache.install()
     lock = os.open(cache, os.O_RDONLY)
     try:
         try:

@@ -26,6 +26,7 @@ from core.store.attempts import Attempt
 from core.store.server.connection import connect
 from core.store.store import Store
 from core.store.tickets import open_queue
+from worker import readers
 from worker.fit_job import Assignment, assignment
 from worker.watch import SHUTDOWN, SUPERSEDED, Verdict, Watch
 
@@ -63,6 +64,7 @@ class LeasedWorker(Worker):
             queue.intermediate_queue.remove(job.id)  # the ticket is spent, however it went
             with suppress(InvalidJobOperation):  # RQ itself deletes one that ran to its end
                 job.delete()
+            readers.load()
         except (redis.RedisError, UnavailableError):
             raise StopRequested from None  # only RQ's loop, which is then begun anew
         finally:

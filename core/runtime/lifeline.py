@@ -1,6 +1,7 @@
 """Ties between a process and the one that started it."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -10,6 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+_USUAL_THRESHOLD = gc.get_threshold()[0]
+_STARTING_THRESHOLD = 500_000  # new objects before a collection
+
+
+def begin() -> None:
+    """A child's first step. Imports leave little garbage, so until ready it seldom looks."""
+    die_with_parent(os.getppid())
+    gc.set_threshold(_STARTING_THRESHOLD)
 
 
 def die_with_parent(parent: int) -> None:
@@ -40,6 +49,8 @@ def die_first_for_memory() -> None:
 
 def report_ready() -> None:
     """Tell the launcher, through the pipe that it gave as the first argument."""
+    gc.freeze()  # to walk all that was loaded would stall requests, and copy it in each fork
+    gc.set_threshold(_USUAL_THRESHOLD)
     pipe = int(sys.argv[1])
     os.write(pipe, b"!")
     os.close(pipe)

@@ -72,14 +72,14 @@ def _serve(settings: Settings) -> None:
     with ExitStack() as held:
         _lock(data_dir, held)
         listener = held.enter_context(_listen(family, address))
-        children = []
+        servers = []
         if not settings.redis_url:
             server, os.environ[f"{PREFIX}REDIS_URL"] = embedded_redis(data_dir)
-            children.append(server)
+            servers.append(server)
             os.environ[f"{PREFIX}REDIS_MEMORY_BYTES"] = str(settings.redis_memory_bytes or "auto")
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(_emptied(data_dir / "request-metrics"))
         gate, gate_keeper = os.pipe()
-        children += [
+        apis = [
             Child("api", module="app.main", descriptors=(listener.fileno(), gate))
             for _ in range(settings.api_processes)
         ]
@@ -91,7 +91,7 @@ def _serve(settings: Settings) -> None:
             os.close(gate_keeper)
             print(f"slabserve is ready at {url}", flush=True)
 
-        _supervisor(children, settings).run(announce, on_stop=listener.close)
+        _supervisor(settings, servers, apis).run(announce, on_stop=listener.close)
 
 
 def _work(settings: Settings) -> None:
@@ -99,13 +99,13 @@ def _work(settings: Settings) -> None:
         raise LaunchError("worker needs --redis-url: the Redis that `slabserve serve` was given.")
     if settings.workers == 0:
         raise LaunchError("worker needs --workers of at least 1.")
-    _supervisor([], settings).run(lambda: print("slabserve workers are ready", flush=True))
+    _supervisor(settings, [], []).run(lambda: print("slabserve workers are ready", flush=True))
 
 
-def _supervisor(children: list[Child], settings: Settings) -> Supervisor:
+def _supervisor(settings: Settings, servers: list[Child], apis: list[Child]) -> Supervisor:
     pool = [Child("pool", module="worker.main")] if settings.workers else []
     janitor = Child("janitor", module="worker.janitor")
-    return Supervisor([*children, *pool, janitor], settings.drain_seconds + _EXIT_SECONDS)
+    return Supervisor([*servers, *pool, janitor, *apis], settings.drain_seconds + _EXIT_SECONDS)
 
 
 def _address(settings: Settings) -> tuple[socket.AddressFamily, tuple[str, int]]:

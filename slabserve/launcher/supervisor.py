@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from functools import partial
 from logging import INFO, WARNING
 
+from core.runtime import machine
 from core.runtime.lifeline import die_with_parent
 from core.runtime.logs import log
 
 _TICK_SECONDS = 0.1
 _STEADY_SECONDS = 10  # a child that lived this long is restarted at once
 _MAX_PAUSE_SECONDS = 3
+_TURN_SECONDS = 1  # the longest that a child's first start waits for a core
 
 
 class LaunchError(Exception):
@@ -49,7 +51,9 @@ class Child:
             command,
             stdin=subprocess.DEVNULL,
             pass_fds=passed,
-            start_new_session=True,  # Ctrl-C reaches only the launcher, which keeps the order
+            # So Ctrl-C reaches only the launcher, which keeps the order. Not a new session, since
+            # Linux may schedule those as equals, whatever a job's nice value.
+            process_group=0,
             preexec_fn=partial(die_with_parent, os.getpid()) if sys.platform == "linux" else None,
         )
         if self.module:
@@ -69,17 +73,20 @@ class Supervisor:
         self._children = children
         self._grace_seconds = grace_seconds
         self._signals = 0
+        self._cores = machine.cores()
 
     def run(self, on_ready: Callable[[], None], on_stop: Callable[[], None] = lambda: None) -> None:
         """Until a signal comes. `on_ready` is called when all children are first up."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, self._count_signal)
-        starting = True
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # so children can log under `stty tostop`
+        starting, crowd_at = True, time.monotonic() + _TURN_SECONDS
         try:
             while not self._signals:
                 for child in self._children:
-                    self._tend(child, starting)
+                    if child.started or time.monotonic() > crowd_at or self._has_free_core():
+                        self._tend(child, starting)
                 pipes = {c.ready_pipe: c for c in self._children if c.ready_pipe is not None}
                 for pipe in select.select(list(pipes), [], [], _TICK_SECONDS)[0]:
                     pipes[pipe].read_ready_pipe()
@@ -91,6 +98,10 @@ class Supervisor:
             log(INFO, "Stopping.")
             self._stop([child for child in self._children if child.module], hurry=True)
             self._stop([child for child in self._children if not child.module], hurry=False)
+
+    def _has_free_core(self) -> bool:
+        """Children start in their order, so that the slowest, put first, has a core to itself."""
+        return sum(bool(it.started) and not it.ready for it in self._children) < self._cores
 
     def _count_signal(self, *_: object) -> None:
         self._signals += 1

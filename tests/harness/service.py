@@ -28,8 +28,11 @@ def is_listening(port):
 
 
 def clean_environment():
-    """Nothing of the caller's own service, cloud account or proxy reaches a process under test."""
-    prefixes = ("SLABSERVE_", "AWS_", "PROMETHEUS_")
+    """Nothing of the caller's own service, cloud account or proxy reaches a process under test.
+
+    Bytecode is kept, as it is in an installed copy: without it every start takes a third longer.
+    """
+    prefixes = ("SLABSERVE_", "AWS_", "PROMETHEUS_", "PYTHONDONTWRITEBYTECODE")
     kept = {
         name: value
         for name, value in os.environ.items()

@@ -31,6 +31,10 @@ def assert_one_model(service, job_id, name, attempts):
     assert service.predict("old", ROWS) == service.old_numbers
 
 
+def has_readers(process):
+    return any("libparquet" in region.path for region in process.memory_maps())
+
+
 def is_ready(service):
     with suppress(httpx.TransportError):
         return service.http.get("/readyz").status_code == 200
@@ -57,9 +61,12 @@ def test_a_killed_pool_takes_its_workers_with_it_and_is_replaced(fragile):
     with fragile.holding_jobs():
         job_id = fragile.submit(name="pool").json()["id"]
         process = fragile.job_process(job_id)
+        assert has_readers(process)
         fragile.child("pool").kill()
         until(lambda: is_gone(process))
+        assert not has_readers(fragile.job_process(job_id, 2)), "the job need not wait for them"
     assert_one_model(fragile, job_id, "pool", attempts=2)
+    until(lambda: has_readers(fragile.child("worker")))
 
 
 def test_an_attempt_that_outlives_its_lease_cannot_publish(fragile):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -28,6 +29,8 @@ def refusal(folder, *command, **settings):
         (["serve", "--port", "many"], {}, "SLABSERVE_PORT"),
         (["serve", "--redis-url", "redis://:s3cret/x@127.0.0.1"], {}, "SLABSERVE_REDIS_URL"),
         (["serve"], {"datasets_url": "ftp://files"}, "s3://bucket"),
+        (["serve", "--allowed-paths", "no such folder"], {}, "no such folder"),
+        (["serve"], {"allowed_paths": "gs://bucket"}, "s3://bucket"),
         (["worker"], {}, "--redis-url"),
     ],
 )
@@ -105,6 +108,14 @@ def test_a_request_can_be_followed_through_the_logs(service):
     for message in ("Job accepted.", "Job started.", "Job succeeded."):
         events = until(lambda m=message: [e for e in service.events(m) if e["job_id"] == job["id"]])
         assert [event["request_id"] for event in events] == ["trace-1"]
+
+
+def test_a_job_gives_way_to_the_api_and_ctrl_c_reaches_neither(service):
+    with service.holding_jobs():
+        job, api = service.job_process(service.submit().json()["id"]), service.child("api")
+        until(lambda: job.nice() == min(api.nice() + 5, 19))
+        assert os.getsid(job.pid) == os.getsid(api.pid)  # or Linux would ignore the difference
+        assert os.getpgid(service.process.pid) not in (os.getpgid(job.pid), os.getpgid(api.pid))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's memory maps")
