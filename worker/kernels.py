@@ -10,6 +10,7 @@ from logging import INFO
 from pathlib import Path
 
 import core.inference
+from core.runtime.lifeline import die_with_parent
 from core.runtime.logs import log
 from core.runtime.settings import Settings
 from worker import quick_cache
@@ -40,15 +41,27 @@ def load(settings: Settings) -> None:
                 warming.compile_sampler()
                 os.waitpid(child, 0)
             warming.warm_up()
+            if warming.is_packed_cached():
+                warming.warm_up_packed()
     finally:
         os.close(lock)
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
 
 
-def _in_child(task: Callable[[], None]) -> int:
+def compile_packed_meanwhile() -> int | None:
+    """In a child that yields to all other work, so that no start waits. Jobs read its cache."""
+    from core.inference import warming
+
+    return None if warming.is_packed_cached() else _in_child(warming.warm_up_packed, 19)
+
+
+def _in_child(task: Callable[[], None], niceness: int = 0) -> int:
+    parent = os.getpid()
     if child := os.fork():
         return child
     try:
+        die_with_parent(parent)
+        os.nice(niceness)
         task()
     finally:
         os._exit(0)
@@ -92,3 +105,6 @@ def choose_cache(settings: Settings) -> Path:
 
 if __name__ == "__main__":  # for an image's build
     load(Settings())
+    from core.inference.warming import warm_up_packed
+
+    warm_up_packed()

@@ -18,7 +18,8 @@ def main() -> None:
     store = Store(settings)
     readers.load_unless_jobs_wait(store)
     report_ready()
-    Pool(lambda: keep_working(store, settings), settings.workers).run()
+    compiler = kernels.compile_packed_meanwhile()
+    Pool(lambda: keep_working(store, settings), settings.workers).run(compiler)
 
 
 if __name__ == "__main__":

@@ -20,8 +20,11 @@ class Pool:
         self._pid = os.getpid()
         self._stopping = False
 
-    def run(self) -> None:
-        """Until SIGTERM, which is passed on, and then until every worker has ended."""
+    def run(self, other_child: int | None = None) -> None:
+        """Until SIGTERM, which is passed on, and then until every worker has ended.
+
+        `other_child` is only reaped when it ends.
+        """
         signal.signal(signal.SIGTERM, self._stop)
         workers: set[int] = set()
         while not self._stopping:
@@ -29,6 +32,8 @@ class Pool:
                 workers.add(self._fork())
             time.sleep(_TICK_SECONDS)
             workers = {pid for pid in workers if not _has_ended(pid)}
+            if other_child and os.waitpid(other_child, os.WNOHANG)[0]:
+                other_child = None
         for pid in workers:
             os.kill(pid, signal.SIGTERM)
         for pid in workers:

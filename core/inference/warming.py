@@ -1,17 +1,20 @@
 """Compiling every kernel, or loading it from the cache, so that no job has to.
 
 The sampler takes longer than all the others together, so the two halves can be compiled apart.
+Most tables never need the kernels for packed genotypes, so those have a warm-up of their own.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from core.inference.compiled.compiler import DIGEST
+from core.inference.calls import MAGIC, Calls
 from core.inference.fit import fit
 from core.inference.model.columns import NO_CELLS, Columns
 from core.inference.model.design import Design
+from core.inference.model.packed import kernels as packed
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
@@ -22,6 +25,7 @@ from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
 from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
+from core.inference.variational.cavi import fit_mean_field
 
 _EMPTY_MODEL = Position(np.empty(0, np.int64), np.zeros(1), 1.0)
 
@@ -32,8 +36,27 @@ def warm_up() -> None:
     fit(Problem(sparse.csc_array(problem.matrix), problem.labels), FitOptions())
 
 
+def warm_up_packed() -> None:
+    bed = np.frombuffer(MAGIC + bytes(range(200, 208)), np.uint8)
+    problem = Problem(Calls.of(bed, 16, np.arange(2), np.float32), np.arange(16.0) % 2)
+    options, pool = FitOptions().resolved(2), ThreadPool()
+    design = prepare(problem, options, np.ones(16), pool)
+    prior = Prior.of(options, 2)
+    Scores.of(design, prior, _EMPTY_MODEL, False, pool)
+    fit_mean_field(design, prior, 1, options.tol, pool)
+    design.fingerprints(design.free)  # last, for `is_packed_cached`
+
+
 def is_sampler_cached() -> bool:
-    return any(Path(advance.stats.cache_path).glob(f"*{DIGEST}*.nbi"))  # type: ignore[attr-defined]
+    return _is_cached(advance)
+
+
+def is_packed_cached() -> bool:
+    return _is_cached(packed.products)
+
+
+def _is_cached(kernel: Any) -> bool:
+    return any(Path(kernel.stats.cache_path).glob(f"*{kernel.__qualname__}*.nbi"))
 
 
 def compile_sampler() -> None:

@@ -162,8 +162,9 @@ def signatures():
 
 
 if __name__ == "__main__":
-    from core.inference.warming import warm_up
+    from core.inference.warming import warm_up, warm_up_packed
     from tests.inference.cases import METHODS, fitted, simulate
+    from tests.inference.model.test_packed import cohort
 
     warm_up()
     before = signatures()
@@ -200,4 +201,11 @@ if __name__ == "__main__":
             intercept=False,
             cv=2,
         )
+    assert signatures() == before, signatures() - before
+
+    warm_up_packed()
+    before = signatures()
+    calls, _, y = cohort()
+    for method in METHODS:
+        fitted(calls, y, method=method, impute=True, always=np.array([150]))
     assert signatures() == before, signatures() - before
