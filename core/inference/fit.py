@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,10 @@ from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
 from core.inference.finishing import warnings
-from core.inference.finishing.rescaling import posterior_of, ranges_of
+from core.inference.finishing.rescaling import ranges_of, rescaled
 from core.inference.finishing.stacking import stack
-from core.inference.methods import METHODS
-from core.inference.methods.outcome import Outcome, Task
+from core.inference.methods import answer_to
+from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
 from core.inference.model.imputation import impute
 from core.inference.model.prior import Prior
@@ -89,17 +89,16 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
     design.offset[:] += level
     filling = impute(changed, rows, design, pool)
     prior = Prior.of(options, len(design.free))
-    outcome = METHODS[options.method](Task(design, prior, options, pool.during(0, 0.95)))
-    summary = _summary(problem, options, design, prior, outcome)
-    posterior = posterior_of(design, outcome.mean_field, outcome.sample, options.seed, summary)
-    ridge = _ridge(problem, options, design, outcome, pool.during(0.95, 1))
-    summary["dense_share"] = ridge.share
-    ranges = ranges_of(problem, rows, design, posterior.inclusion)
+    answer = answer_to(Task(design, prior, options, pool.during(0, 0.95)))
+    ridge = _ridge(problem, options, design, answer.posterior, pool.during(0.95, 1))
+    summary = _summary(problem, options, design, answer) | {"dense_share": ridge.share}
+    posterior = rescaled(design, answer.posterior, answer.sample, summary)
+    ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, ridge=ridge, ranges=ranges)
 
 
 def _ridge(
-    problem: Problem, options: FitOptions, design: Design, outcome: Outcome, pool: ThreadPool
+    problem: Problem, options: FitOptions, design: Design, posterior: Posterior, pool: ThreadPool
 ) -> Ridge:
     """None where a subject has several rows: leaving one out would leave its likes in."""
     subjects = problem.subjects
@@ -107,36 +106,24 @@ def _ridge(
         subjects is not None and len(np.unique(subjects)) < len(subjects)
     ):
         return Ridge.none()
-    weights = design.weights
+    weights, mean, sd = design.weights, posterior.slab_mean, posterior.slab_sd
     part = np.minimum(1 / weights, 1.0) if options.weights_are == "counts" else 1 + 0 * weights
-    return stack(design, outcome.tally, outcome.draws(options.seed), part, options.seed, pool)
+    tally = posterior.inclusion * np.array([np.ones(len(mean)), mean, mean**2 + sd**2])
+    return stack(design, tally, posterior.draws, part, options.seed, pool)
 
 
 def _summary(
-    problem: Problem, options: FitOptions, design: Design, prior: Prior, outcome: Outcome
+    problem: Problem, options: FitOptions, design: Design, answer: Answer
 ) -> dict[str, Any]:
-    field, sample = outcome.mean_field, outcome.sample
-    faults = [warnings.unfinished_ascent(options.max_iter)] * (not field.converged) + outcome.faults
-    inclusion, mean, _ = outcome.tally
-    shown = {"lambda" if key == "rate" else key: value for key, value in asdict(options).items()}
+    shown = options.shown() | {"method": answer.stand_in or options.method}
+    mean = replace(answer.posterior, summary={"options": shown}).mean
+    about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
     return {
-        "options": shown | {"method": outcome.method},
+        "options": shown,
         "always": design.always.tolist(),
         "n_samples": len(problem.labels),
-        "converged": not faults,
-        "iterations": field.iterations,
-        "elbo": float(field.bounds[-1]),
-        "expected_size": float(inclusion.sum()),
-        "lambda": (sample or field).rate if prior.learn_rate else prior.slab.rate,
-        "warnings": faults + warnings.about_data(problem, options, design, inclusion, mean),
-        "cv": None,
-        "sampling": sample
-        and {
-            "chains": sample.chains,
-            "sweeps": sample.sweeps,
-            "features": len(sample.features),
-            "max_standard_error": sample.errors.probability,
-            **dict.fromkeys(("max_rhat", "min_ess", "max_difference_from_refined")),
-            **outcome.diagnostics,
-        },
+        "converged": not answer.faults,
+        "warnings": answer.faults + about_data,
+        **dict.fromkeys(("elbo", "expected_size", "lambda", "cv", "sampling")),
+        **answer.summary,
     }

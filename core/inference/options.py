@@ -1,6 +1,6 @@
 """What a user may ask of a fit, with the defaults and the allowed ranges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from core.errors import InvalidInputError
@@ -107,6 +107,10 @@ class FitOptions:
             if given and method != self.method:
                 verb = "apply" if len(names) > 1 else "applies"
                 raise _refusal(f"{' and '.join(names)} {verb} only to method={method}.")
+
+    def shown(self) -> dict[str, Any]:
+        """By the names that users know."""
+        return {"lambda" if name == "rate" else name: it for name, it in asdict(self).items()}
 
     def resolved(self, n_features: int) -> "FitOptions":
         """With the defaults that depend on the method or the data filled in."""

@@ -12,55 +12,33 @@ from core.inference.posterior.parts import Ranges
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 from core.inference.sampling.estimates import Sample
-from core.inference.variational.cavi import MeanField
-from core.inference.variational.drawing import draw_mean_field
 
 WATCHED_PROBABILITY = 0.2  # of a feature whose range is kept, to warn of values beyond it
 MOST_WATCHED = 100
+_EFFECTS = ("mu", "sigma", "slab_mean", "slab_sd")
 
 
-def posterior_of(
-    design: Design, field: MeanField, sample: Sample | None, seed: int, summary: dict[str, Any]
+def rescaled(
+    design: Design, posterior: Posterior, sample: Sample | None, summary: dict[str, Any]
 ) -> Posterior:
-    faint, noise = np.empty(0, np.int64), np.empty(0)
-    if sample is None:
-        inclusion, slab_mean, slab_sd = field.gamma, field.mu, field.sigma
-        draws, faint, noise = draw_mean_field(field, seed)
-        intercept = field.intercept
-    else:
-        inclusion, draws = np.minimum(sample.tally[0], 1.0), sample.draws
-        slab_mean, square = sample.tally[1:] / np.maximum(inclusion, 1e-300)
-        slab_sd = np.sqrt(np.maximum(square - slab_mean**2, 0.0))
-        inclusion = np.where(design.log_prior == np.inf, 1.0, inclusion)
-        inclusion = np.where(design.log_prior == -np.inf, 0.0, inclusion)
-        intercept = float(draws.intercepts.mean())
-    linked, correlations, copies = link(design, inclusion, sample)
-    scale = design.scale
-    intercept -= float(design.centre @ (inclusion * slab_mean / scale))
-    has_intercept = summary["options"]["intercept"]
-    draws = replace(
-        draws,
-        values=draws.values / scale[draws.features],
-        intercepts=draws.intercepts * has_intercept,
-    )
-    return Posterior(
-        mu=field.mu / scale,
-        sigma=field.sigma / scale,
-        gamma=field.gamma,
-        inclusion=inclusion,
-        slab_mean=slab_mean / scale,
-        slab_sd=slab_sd / scale,
-        centre=design.middle,
-        spread=design.spread,
-        draws=draws,
-        faint=faint,
-        noise=noise,
+    """With its summary, and the features that a sample links into credible sets."""
+    scale, draws, has_intercept = design.scale, posterior.draws, summary["options"]["intercept"]
+    linked, correlations, copies = link(design, posterior.inclusion, sample)
+    whole = replace(
+        posterior,
+        **{name: getattr(posterior, name) / scale for name in _EFFECTS},
+        draws=replace(
+            draws,
+            values=draws.values / scale[draws.features],
+            intercepts=draws.intercepts * has_intercept,
+        ),
         linked=linked,
         correlations=correlations,
         copies=copies,
-        intercept=intercept if has_intercept else 0.0,
         summary=summary,
     )
+    intercept = posterior.intercept - float(design.centre @ whole.mean)
+    return replace(whole, intercept=intercept if has_intercept else 0.0)
 
 
 def ranges_of(problem: Problem, rows: Indices, design: Design, inclusion: Floats) -> Ranges:

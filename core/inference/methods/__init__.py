@@ -1,16 +1,22 @@
-"""A design, a prior and the mean-field fit in; a method's sample and its diagnostics out.
+"""A design and a prior in; a method's posterior for the standardised columns out.
 
-One module for each method. To add one, list it here and give it its `Traits` in `options`.
+One module or folder for each method. To add one, list it here and give it its `Traits` in
+`options`.
 """
 
 from collections.abc import Callable
 
 from core.inference.methods import cavi, gibbs, refined
-from core.inference.methods.outcome import Outcome, Task
+from core.inference.methods.outcome import Answer, Outcome, Task
 from core.inference.options import Method
 
-METHODS: dict[Method, Callable[[Task], Outcome]] = {
+METHODS: dict[Method, Callable[[Task], Outcome | Answer]] = {
     "refined": refined.run,
     "cavi": cavi.run,
     "gibbs": gibbs.run,
 }
+
+
+def answer_to(task: Task) -> Answer:
+    found = METHODS[task.options.method](task)
+    return found.answer(task) if isinstance(found, Outcome) else found

@@ -1,7 +1,6 @@
 """What a method is given, and what it returns."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.options import FitOptions, Method
-from core.inference.posterior.draws import Draws
+from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats
 from core.inference.sampling.duplicates import share_equally
 from core.inference.sampling.estimates import Errors, Sample
@@ -41,24 +40,86 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Answer:
+    """What any method found, for the standardised columns."""
+
+    posterior: Posterior
+    # Per feature, from 0 to 1: its inclusion probability, or what is nearest to one. For warnings.
+    prominence: Floats
+    summary: dict[str, Any]  # the fields of a model that the method knows
+    faults: list[str]  # why it has not converged
+    sample: Sample | None = None
+    stand_in: Method | None = None  # whose answer this is, if not that of the method asked for
+
+
+@dataclass(frozen=True)
 class Outcome:
+    """Of a method under the point-mass prior, all of which begin with the mean-field fit."""
+
     method: Method  # whose answer this is
     mean_field: MeanField
     sample: Sample | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)  # beyond those of any sample
-    faults: list[str] = field(default_factory=list)  # why it has not converged
+    faults: list[str] = field(default_factory=list)
 
-    @cached_property
-    def tally(self) -> Floats:
-        """As in a `Sample`."""
-        if self.sample:
-            return self.sample.tally
-        gamma, mu, sigma = self.mean_field.gamma, self.mean_field.mu, self.mean_field.sigma
-        return np.array([gamma, gamma * mu, gamma * (mu**2 + sigma**2)])
+    def answer(self, task: Task) -> Answer:
+        start, sample, prior = self.mean_field, self.sample, task.prior
+        posterior = self._posterior(task.design, task.options.seed)
+        summary = {
+            "iterations": start.iterations,
+            "elbo": float(start.bounds[-1]),
+            "expected_size": float(posterior.inclusion.sum()),
+            "lambda": (sample or start).rate if prior.learn_rate else prior.slab.rate,
+            "sampling": sample
+            and {
+                "chains": sample.chains,
+                "sweeps": sample.sweeps,
+                "features": len(sample.features),
+                "max_standard_error": sample.errors.probability,
+                **dict.fromkeys(("max_rhat", "min_ess", "max_difference_from_refined")),
+                **self.diagnostics,
+            },
+        }
+        faults = [unfinished("The variational fit", "sweeps", task)] * (not start.converged)
+        stand_in = None if self.method == task.options.method else self.method
+        return Answer(
+            posterior, posterior.inclusion, summary, faults + self.faults, sample, stand_in
+        )
 
-    def draws(self, seed: int) -> Draws:
-        return self.sample.draws if self.sample else draw_mean_field(self.mean_field, seed)[0]
+    def _posterior(self, design: Design, seed: int) -> Posterior:
+        start, sample = self.mean_field, self.sample
+        faint, noise = np.empty(0, np.int64), np.empty(0)
+        if sample is None:
+            inclusion, slab_mean, slab_sd = start.gamma, start.mu, start.sigma
+            draws, faint, noise = draw_mean_field(start, seed)
+        else:
+            inclusion, draws = np.minimum(sample.tally[0], 1.0), sample.draws
+            slab_mean, square = sample.tally[1:] / np.maximum(inclusion, 1e-300)
+            slab_sd = np.sqrt(np.maximum(square - slab_mean**2, 0.0))
+            inclusion = np.where(design.log_prior == np.inf, 1.0, inclusion)
+            inclusion = np.where(design.log_prior == -np.inf, 0.0, inclusion)
+        return Posterior(
+            mu=start.mu,
+            sigma=start.sigma,
+            gamma=start.gamma,
+            inclusion=inclusion,
+            slab_mean=slab_mean,
+            slab_sd=slab_sd,
+            centre=design.middle,
+            spread=design.spread,
+            draws=draws,
+            faint=faint,
+            noise=noise,
+            intercept=start.intercept if sample is None else float(draws.intercepts.mean()),
+        )
 
 
 def is_settled(errors: Errors) -> bool:
     return errors.probability <= TOLERABLE.probability and errors.effect <= TOLERABLE.effect
+
+
+def unfinished(what: str, steps: str, task: Task) -> str:
+    return (
+        f"{what} did not converge within max_iter={task.options.max_iter} {steps}. "
+        "Raise max_iter or tol, and fit again."
+    )

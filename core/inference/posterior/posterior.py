@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.options import TRAITS, Method, Traits
@@ -14,7 +15,7 @@ from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Posterior:
     """Under a transform, all but `ranges` are of the transformed columns."""
 
@@ -38,11 +39,11 @@ class Posterior:
 
     # The features that may appear in credible sets, and their correlations. For a leader of
     # `copies`, these are the weakest among it and them.
-    linked: Indices
-    correlations: Singles
+    linked: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    correlations: Singles = field(default_factory=lambda: np.empty((0, 0), np.float32))
 
     intercept: float
-    summary: dict[str, Any]
+    summary: dict[str, Any] = field(default_factory=dict)
 
     # Format 1 has none of these.
     transform: Transform = field(default_factory=Transform.none)
