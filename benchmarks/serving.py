@@ -23,6 +23,10 @@ from scipy import sparse
 
 from benchmarks.load import Load, mlserver, one_core, wrk
 from benchmarks.problems import paper_test
+from core.inference.fit import fit
+from core.inference.options import FitOptions
+from core.inference.problem import Problem
+from core.runtime import machine
 from tests.harness.service import Service
 from tests.harness.tables import as_csv, as_npy, simulate
 
@@ -33,22 +37,28 @@ ROUNDS = 5  # contenders take turns, so that a noisy moment does not fall on one
 
 
 def job_overhead(folder: Path) -> None:
-    print("\nUpload to finished job, from float64 npy, in seconds")
-    print(f"{'':16}{'first job: fit':>15}{'beyond it':>11}{'later jobs: fit':>18}{'beyond it':>11}")
-    for test in (0, 4):
-        data, labels = map(as_npy, paper_test(test, seed=0)[:2])
-        fits, extras = [], []
+    """Jobs take turns with fits in this process, which is warm."""
+    print("\nMilliseconds, from float64 npy: medians, but for the first job")
+    print(f"{'':8}{'warm fit':>10}{'first job':>11}{'later jobs':>12}{'ratio':>7}{'beyond':>8}")
+    for test, rounds in ((0, 15), (4, 7)):
+        matrix, labels, _ = paper_test(test, seed=0)
+        data, files = as_npy(matrix), {"labels": as_npy(labels)}
+        problem, warm, fits, extras = Problem(matrix.astype("f4"), labels), [], [], []
         with Service(folder / f"jobs{test}", workers=2) as service:
-            for _ in range(6):
+            for _ in range(rounds):
+                fitted = fit(problem, FitOptions(), threads=machine.cores())
+                warm.append(1000 * fitted.summary["fit_seconds"])
                 started = time.perf_counter()
-                job = service.submit(data, files={"labels": labels}, headers=WAIT).json()
-                seconds = time.perf_counter() - started
-                fits.append(service.get(f"/models/{job['model']}")["fit_seconds"])
-                extras.append(seconds - fits[-1])
+                job = service.submit(data, files=files, headers=WAIT).json()
+                whole = 1000 * (time.perf_counter() - started)
+                fits.append(1000 * service.get(f"/models/{job['model']}")["fit_seconds"])
+                extras.append(whole - fits[-1])
+                time.sleep(0.2)  # until the service is idle
+        own, later, extra = (statistics.median(each[1:]) for each in (warm, fits, extras))
         print(
-            f"{f'test {test}':16}{fits[0]:15.3f}{extras[0]:11.3f}"
-            f"{statistics.median(fits[1:]):18.3f}{statistics.median(extras[1:]):11.3f}"
+            f"test {test:<3}{own:10.1f}{fits[0]:11.1f}{later:12.1f}{later / own:7.2f}{extra:8.0f}"
         )
+    print("beyond: from the upload's start to the finished job, less the fit")
 
 
 def first_start(folder: Path) -> None:
@@ -122,7 +132,7 @@ def predict_when_busy(service: Service, folder: Path, seconds: int) -> None:
     dataset = service.run(large, files={"labels": labels})["dataset"]
     wide = service.fit(wide_table(), files={"labels": as_npy(LABELS)})
 
-    def fit():
+    def run_jobs():
         jobs = [service.submit(None, dataset=dataset, cv=5).json()["id"] for _ in range(2)]
         for job_id in jobs:
             service.finish(job_id)
@@ -142,7 +152,7 @@ def predict_when_busy(service: Service, folder: Path, seconds: int) -> None:
 
     heading("One row of 500 features, 1 connection, while")
     for name, chore in {
-        "two workers fit": fit,
+        "two workers fit": run_jobs,
         f"{len(large) / 1e6:.0f} MB uploads arrive": upload,
         f"{len(batch_json) / 1e6:.0f} MB JSON batches run": send(batch_json),
         f"{len(batch_csv) / 1e6:.0f} MB CSV batches run": send(batch_csv),

@@ -129,7 +129,14 @@ class Faults:
                     found.append(process)
         for _ in range(DEPTHS.get(role, 0)):
             found = [child for process in found for child in living_children(process)]
-        return found
+        return list(filter(has_a_job, found)) if role == "job" else found
+
+
+def has_a_job(process: psutil.Process) -> bool:
+    """Unlike one that only stands by."""
+    with suppress(psutil.Error):
+        return any(file.path.endswith(".held") for file in process.open_files())
+    return False
 
 
 def living_children(process: psutil.Process) -> list[psutil.Process]:

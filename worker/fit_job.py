@@ -39,7 +39,7 @@ class Assignment:
     progress: c_double  # memory shared with the worker, which reports it
 
 
-assignment: ContextVar[Assignment] = ContextVar("assignment")  # set just before the fork
+assignment: ContextVar[Assignment] = ContextVar("assignment")  # set in the job's process
 
 
 def perform(job_id: str) -> None:
@@ -58,6 +58,12 @@ def perform(job_id: str) -> None:
         _fail(
             work, "internal_error", f"An unexpected fault. The worker's log has it under {job_id}."
         )
+
+
+def rehearse() -> None:
+    from core.inference import warming  # not at the top: see `_fit`
+
+    warming.rehearse()
 
 
 def _open_files(work: Assignment, stack: ExitStack) -> LocalFiles:

@@ -8,6 +8,7 @@ import signal
 import time
 from contextlib import suppress
 from logging import INFO, WARNING
+from pathlib import Path
 from types import FrameType
 
 import redis
@@ -19,19 +20,18 @@ from rq.serializers import JSONSerializer
 
 from core.errors import ConflictError, UnavailableError
 from core.runtime import logs, machine
-from core.runtime.held_folders import HeldFolder
-from core.runtime.lifeline import die_first_for_memory, die_with_parent
+from core.runtime.held_folders import HeldFolder, keep_temporary_files_in
 from core.runtime.settings import Settings
 from core.store.attempts import Attempt
 from core.store.server.connection import connect
 from core.store.store import Store
 from core.store.tickets import open_queue
 from worker import readers
-from worker.fit_job import Assignment, assignment
+from worker.fit_job import Assignment, assignment, rehearse
+from worker.standby import Standby
 from worker.watch import SHUTDOWN, SUPERSEDED, Verdict, Watch
 
 _HEARTBEAT_SECONDS = 20  # RQ's own, which only its registries depend on
-_NICENESS = 5  # a fit gives way to predictions and to its own worker's lease
 
 
 class LeasedWorker(Worker):
@@ -44,7 +44,7 @@ class LeasedWorker(Worker):
         self._store = store
         self._settings = settings
         self._busy = False
-        self._own_pid = os.getpid()
+        self._standby: Standby | None = None
         self._progress = ctypes.c_double.from_buffer(mmap.mmap(-1, 8))
 
     def subscribe(self) -> None:
@@ -57,10 +57,22 @@ class LeasedWorker(Worker):
             if not self._busy:
                 raise StopRequested
 
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        with suppress(redis.RedisError, OSError):  # the job's own fork will report what lasts
+            if self._standby is None and self.queues[0].is_empty():
+                self._standby = Standby(self._perform, rehearse)
+        return super().dequeue_job_and_maintain_ttl(timeout, max_idle_time)
+
+    def teardown(self) -> None:
+        self._dismiss()
+        super().teardown()  # type: ignore[no-untyped-call]
+
     def execute_job(self, job: Job, queue: Queue) -> None:
         self._busy = True
         try:
-            self._take(job.args[0], job, queue)
+            self._take(job.args[0], job)
             queue.intermediate_queue.remove(job.id)  # the ticket is spent, however it went
             with suppress(InvalidJobOperation):  # RQ itself deletes one that ran to its end
                 job.delete()
@@ -71,29 +83,22 @@ class LeasedWorker(Worker):
             logs.context.set({})
             self._busy = False
 
-    def main_work_horse(self, job: Job, queue: Queue) -> None:
-        die_with_parent(self._own_pid)
-        die_first_for_memory()
-        os.nice(_NICENESS)
-        self._folder.take_temporary_files()
-        super().main_work_horse(job, queue)
-
-    def _take(self, job_id: str, job: Job, queue: Queue) -> None:
+    def _take(self, job_id: str, job: Job) -> None:
         """If this is cut short in any way, the folder's note tells the janitor what was lost."""
         token = secrets.token_hex(10)
-        self._folder = HeldFolder(self._settings, f"{job_id} {token}")
+        folder = HeldFolder(self._settings, f"{job_id} {token}")
         try:
             if attempt := self._claim(job_id, token):
-                threads = max(1, machine.cores() // min(attempt.load, self._settings.workers))
                 self._progress.value = 0
-                work = Assignment(
-                    attempt, self._store, self._settings, threads, self._folder.path, self._progress
-                )
-                logs.context.set({"job_id": job_id, "request_id": attempt.spec.request_id})
-                self._attempt(work, job, queue)
-            self._folder.remove()
+                self._attempt(self._take_up(attempt, folder.path), folder, job)
+            folder.remove()
         finally:
-            self._folder.release()
+            folder.release()
+
+    def _take_up(self, attempt: Attempt, folder: Path) -> Assignment:
+        logs.context.set({"job_id": attempt.job_id, "request_id": attempt.spec.request_id})
+        threads = max(1, machine.cores() // min(attempt.load, self._settings.workers))
+        return Assignment(attempt, self._store, self._settings, threads, folder, self._progress)
 
     def _claim(self, job_id: str, token: str) -> Attempt | None:
         try:
@@ -102,31 +107,38 @@ class LeasedWorker(Worker):
             logs.log_seldom(WARNING, error.detail, job_id=job_id)
             return None
 
-    def _attempt(self, work: Assignment, job: Job, queue: Queue) -> None:
+    def _attempt(self, work: Assignment, folder: HeldFolder, job: Job) -> None:
         execution = self.prepare_execution(job)
-        assignment.set(work)
-        exited, held_by_job = os.pipe()
+        if self._standby and self._standby.has_ended():
+            self._dismiss()
+        process = self._standby = self._standby or Standby(self._perform, rehearse=None)
         try:
-            self.fork_work_horse(job, queue)
-        except OSError:
-            os.close(exited)
-            raise
+            order = [job.id, execution.id, str(folder.path), work.attempt.encode()]
+            process.order(order, folder.descriptors)
+            logs.log(INFO, "Job started.", pid=process.pid, threads=work.threads)
+            self._beaten = time.monotonic()
+            watch = Watch(work, process.pid)
+            verdict = watch.until_exit(process.line.fileno(), lambda: self._on_tick(job, execution))
         finally:
-            os.close(held_by_job)
-        logs.log(INFO, "Job started.", pid=self.horse_pid, threads=work.threads)
-        self._beaten = time.monotonic()
-        try:
-            watch = Watch(work, self.horse_pid)
-            verdict = watch.until_exit(exited, lambda: self._on_tick(job, execution))
-        finally:
-            os.close(exited)
-            os.kill(self.horse_pid, signal.SIGKILL)  # not yet reaped, so the id is still its own
-            _, status, _ = self.wait_for_horse()
-            self._horse_pid = 0
-        self._settle(work, verdict, status or 0)
+            status = self._dismiss()
+        self._settle(work, verdict, status)
         with self.connection.pipeline() as pipeline:
             self.cleanup_execution(job, pipeline=pipeline, execution=execution)
             pipeline.execute()
+
+    def _perform(self, order: list[str]) -> None:
+        """In the job's process: what RQ does after its own fork."""
+        ticket, execution_id, folder, attempt = order
+        assignment.set(self._take_up(Attempt.decode(attempt), Path(folder)))
+        keep_temporary_files_in(Path(folder))
+        os.environ.update(RQ_WORKER_ID=self.name, RQ_JOB_ID=ticket)
+        self.executions[execution_id] = Execution(execution_id, ticket, self.connection, self.name)
+        self.main_work_horse(Job.fetch(ticket, self.connection, JSONSerializer), self.queues[0])
+
+    def _dismiss(self) -> int:
+        """End the job's process, if there is one, and return its wait status."""
+        process, self._standby = self._standby, None
+        return process.end() if process else 0
 
     def _on_tick(self, job: Job, execution: Execution) -> Verdict | None:
         now = time.monotonic()

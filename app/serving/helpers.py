@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from app.serving.cache import ModelCache
 from core.errors import InvalidInputError, UnavailableError
 from core.runtime import logs
-from core.runtime.held_folders import HeldFolder
+from core.runtime.held_folders import HeldFolder, keep_temporary_files_in
 from core.runtime.lifeline import die_first_for_memory, die_with_parent
 from core.runtime.settings import Settings
 from core.store.store import Store
@@ -104,4 +104,4 @@ def _start(parent: int) -> None:
     die_first_for_memory()
     os.nice(_NICENESS)
     logs.configure(Settings(), "helper")
-    HeldFolder(Settings()).take_temporary_files()
+    keep_temporary_files_in(HeldFolder(Settings()).path)

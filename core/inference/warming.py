@@ -36,6 +36,14 @@ def warm_up() -> None:
     fit(Problem(sparse.csc_array(problem.matrix), problem.labels), FitOptions())
 
 
+def rehearse() -> None:
+    """A small default fit, which touches the code and the memory that the next one will."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(200, 300))
+    labels = (2 * matrix[:, 0] > random.normal(size=200)).astype(np.float64)
+    fit(Problem(matrix, labels), FitOptions())
+
+
 def warm_up_packed() -> None:
     bed = np.frombuffer(MAGIC + bytes(range(200, 208)), np.uint8)
     problem = Problem(Calls.of(bed, 16, np.arange(2), np.float32), np.arange(16.0) % 2)

@@ -24,7 +24,7 @@ _LOCK = ".held"  # a file beside the folder, made before it and removed after it
 
 
 class HeldFolder:
-    """A forked child holds it too. If it cannot be made, the work goes on without."""
+    """If it cannot be made, the work goes on without."""
 
     def __init__(self, settings: Settings, note: str = "") -> None:
         self.path = _root(settings) / "-".join([*_machine(), secrets.token_hex(10)])
@@ -43,10 +43,10 @@ class HeldFolder:
             trouble = "The data folder cannot be used, so a killed job will wait for its lease."
             log_seldom(WARNING, trouble, cause=str(error))
 
-    def take_temporary_files(self) -> None:
-        """From now on, this process keeps them here."""
-        if self.path.is_dir():
-            tempfile.tempdir = os.environ["TMPDIR"] = str(self.path)
+    @property
+    def descriptors(self) -> list[int]:
+        """A process that has these open holds the folder too."""
+        return [] if self._lock is None else [self._lock]
 
     def remove(self) -> None:
         _remove(self.path)
@@ -56,6 +56,11 @@ class HeldFolder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+
+def keep_temporary_files_in(folder: Path) -> None:
+    if folder.is_dir():
+        tempfile.tempdir = os.environ["TMPDIR"] = str(folder)
 
 
 def orphans(settings: Settings) -> Iterator[str]:

@@ -23,6 +23,15 @@ class Attempt:
     spec: JobSpec
     load: int  # jobs that run on this host or wait, this one included
 
+    def encode(self) -> str:
+        spec = self.spec.encode().decode()
+        return orjson.dumps([self.job_id, self.token, spec, self.load]).decode()
+
+    @classmethod
+    def decode(cls, encoded: str) -> "Attempt":
+        job_id, token, spec, load = orjson.loads(encoded)
+        return cls(job_id, token, JobSpec.decode(spec.encode()), load)
+
 
 class Attempts:
     """Every method does nothing if its attempt is no longer the job's current one."""

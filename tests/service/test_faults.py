@@ -47,6 +47,22 @@ def test_a_job_whose_process_is_killed_is_run_again(fragile):
     assert_one_model(fragile, job_id, "process", attempts=2)
 
 
+def test_a_process_stands_by_for_the_next_job_and_its_death_costs_no_attempt(fragile):
+    def standby(other_than=None):
+        children = fragile.child("worker").children
+        return until(lambda: [p for p in children() if p.pid != other_than])[0]
+
+    waiting = standby(other_than=fragile.events("Job started.")[-1]["pid"])
+    with fragile.holding_jobs():
+        assert fragile.job_process(fragile.submit().json()["id"]) == waiting
+        until(lambda: any(file.path.endswith(".held") for file in waiting.open_files()))
+    waiting = standby(other_than=waiting.pid)
+    waiting.kill()
+    until(lambda: is_gone(waiting))
+    job = fragile.run()
+    assert (job["status"], job["attempts"]) == ("succeeded", 1)
+
+
 def test_a_killed_worker_takes_its_job_with_it_and_is_replaced(fragile):
     with fragile.holding_jobs():
         job_id = fragile.submit(name="worker").json()["id"]
