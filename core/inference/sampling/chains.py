@@ -16,12 +16,13 @@ from core.inference.sampling.moves.scan import Scan, Tiles
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Moves, Record, advance
-from core.inference.sampling.target import GREEDY, RATE, WORK, Point, State
+from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, Point, State
 from core.inference.threads import ThreadPool
 
 # Past this many members a sweep takes seconds, and the model is not sparse in any useful sense.
 MOST_MEMBERS = 1000
 MOST_PRODUCTS = 2**24  # members times columns; each chain holds two such arrays
+PIECES = 32  # of a stretch, for the standard errors of its chances
 LONGEST_STRETCH = 2e8  # of work, between two returns to Python
 
 
@@ -48,6 +49,7 @@ class Proposals(NamedTuple):
     tries: int
     is_trusted: bool  # the quadratic stands in for the likelihood
     is_greedy: bool
+    has_chances: bool  # they are worth keeping, since each sweep flips and swaps once
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Run:
     rates: Floats  # of the slab, per draw
     ledger: Floats  # as in `Record`
     changes: Singles
+    chances: Floats
+    lengths: Indices  # of the pieces, in sweeps
 
 
 class Chains:
@@ -78,11 +82,12 @@ class Chains:
     ) -> list[Run]:
         """Take `draws` from each chain, one every `stride` sweeps. `work` is about its cost."""
         parts: list[list[Run]] = [[] for _ in self.positions]
-        done = [0] * len(parts)
+        done, pieces = [0] * len(parts), min(PIECES, draws) if proposals.has_chances else 1
+        piece = np.arange(draws) * pieces // draws
 
         def go_on(chain: int) -> None:
             first = self.clock + done[chain] * stride
-            part = self._advance(chain, screen, proposals, first, draws - done[chain], stride)
+            part = self._advance(chain, screen, proposals, first, piece[done[chain] :], stride)
             parts[chain].append(part)
             done[chain] += len(part.draws)
 
@@ -96,6 +101,8 @@ class Chains:
                 np.concatenate([part.rates for part in own]),
                 np.add.reduce([part.ledger for part in own]),
                 np.add.reduce([part.changes for part in own]),
+                np.add.reduce([part.chances for part in own]),
+                np.add.reduce([part.lengths for part in own]),
             )
             if len(own) > 1
             else own[0]
@@ -103,16 +110,22 @@ class Chains:
         ]
 
     def _advance(
-        self, chain: int, screen: Screen, proposals: Proposals, first: int, draws: int, stride: int
+        self,
+        chain: int,
+        screen: Screen,
+        proposals: Proposals,
+        first: int,
+        piece: Indices,
+        stride: int,
     ) -> Run:
-        at, m = self.positions[chain], len(screen)
+        at, m, draws = self.positions[chain], len(screen), len(piece)
         k = len(at.theta)
         if k - 1 > min(self.most, MOST_PRODUCTS // m):
             raise NotSparseError
         room = k + k // 2 + 2 * SPARE_SLOTS + max(map(len, proposals.groups), default=0)
         now, trial = (Point(np.full(1, k), np.zeros(room, np.int64), np.empty(room)) for _ in "ab")
         now.members[1:k], now.theta[:k] = screen.locate(at.members), at.theta
-        state = State(now, trial, np.full(m, -1), np.zeros(4))
+        state = State(now, trial, np.full(m, -1), np.zeros(len(GAUGES)))
         state.slot[now.members[:k]] = np.arange(k)
         state.gauges[RATE], state.gauges[GREEDY] = at.rate, proposals.is_greedy
         record = Record(
@@ -123,11 +136,14 @@ class Chains:
             np.zeros((3, N_MOVES)),
             np.zeros((N_MOVES, m), np.float32),
             np.append(k, now.members[1:]),
+            np.zeros((piece[-1] + 1, m)),
+            piece,
         )
         n = screen.data.rows.shape[1]
         data = screen.data._replace(scratch=np.empty(n), strip=np.empty(STRIP, np.float32))
         if proposals.is_trusted:
-            data = data._replace(gram=proposals.quadratic.gram, pull=proposals.quadratic.slope)
+            gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
+            data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))
         moves, seed = _with_room(proposals, room, m, n), self.seeds[chain]
         # numba takes longer to check so many types than a short run does. Chain 0 has them checked.
         kernel = _compiled_advance() if chain else advance
@@ -142,7 +158,9 @@ class Chains:
         )
         stored = sizes.sum()
         features, values = screen.features[record.members[:stored]], record.values[:stored].copy()
-        return Run(Draws(sizes, features, values, intercepts), rates, record.ledger, record.changes)
+        lengths = stride * np.bincount(piece[:count], minlength=len(record.chances))
+        kept = Draws(sizes, features, values, intercepts)
+        return Run(kept, rates, record.ledger, record.changes, record.chances, lengths)
 
 
 def _compiled_advance() -> Any:
@@ -164,7 +182,7 @@ def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
         a,
         b,
         level,
-        np.empty((2, m)),
+        np.empty((3, m)),
     )
     groups = proposals.groups
     blocks = Blocks(

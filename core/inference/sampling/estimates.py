@@ -36,11 +36,72 @@ class Errors:
     effect: float  # of a mean, in posterior standard deviations; the intercept's included
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """By column of the screen."""
+
+    tally: Floats
+    doubts: Floats  # the standard error of the probability; 0 where it is hardly ever in
+    errors: Errors
+
+
 def counted(screen: Screen, draws: Draws) -> Floats:
     """The tally of the draws, by column."""
     columns, m = screen.locate(draws.features), len(screen)
     sums = [np.bincount(columns, weights, m) for weights in (None, draws.values, draws.values**2)]
     return np.array(sums) / len(draws)
+
+
+def estimated(screen: Screen, draws: Draws, chains: int, chances: Floats | None) -> Estimate:
+    """`chances` are batches x columns: the moves' own means of the probabilities, if there are any.
+
+    They have less noise than the share of the draws, but for a column that their regression fits
+    badly. Each column gets the blend of the two that varies least among the batches.
+    """
+    tally, doubts = counted(screen, draws), np.zeros(len(screen))
+    watched = np.flatnonzero(tally[0] > WATCHED)
+    present, effects, intercepts = _batch_means(screen, draws, chains, watched)
+    share, mean, square = tally[:, watched]
+    if chances is not None:
+        gaps = chances[:, watched] - present
+        varying = gaps - gaps.mean(axis=0)
+        blend = -(varying * present).sum(axis=0) / ((varying**2).sum(axis=0) + 1e-12)
+        present = present + np.clip(blend, 0, 1) * gaps
+        tally[:, watched] *= np.clip(present.mean(axis=0), 0.1 * share, 1) / share
+    spread = np.sqrt(np.maximum(square - mean**2, 1e-100))
+    errors = _standard_errors(
+        np.column_stack([present, (effects / spread)[:, share > LIKELY], intercepts]), chains
+    )
+    doubts[watched] = errors[: len(watched)]
+    return Estimate(tally, doubts, Errors(float(doubts.max()), float(errors[len(watched) :].max())))
+
+
+def _batch_means(
+    screen: Screen, draws: Draws, chains: int, columns: Indices
+) -> tuple[Floats, Floats, Floats]:
+    """Of these columns' presence and coefficients, and of the intercept in standard deviations."""
+    place = np.full(len(screen), len(columns))
+    place[columns] = np.arange(len(columns))
+    batches, width = chains * BATCHES, len(columns) + 1
+    batch = np.arange(len(draws)) * batches // len(draws)
+    cells = np.repeat(batch, draws.sizes) * width + place[screen.locate(draws.features)]
+    sizes = np.bincount(batch)
+    present, effects = (
+        np.bincount(cells, weights, batches * width).reshape(batches, -1)[:, :-1] / sizes[:, None]
+        for weights in (None, draws.values)
+    )
+    intercepts = np.bincount(batch, draws.intercepts) / max(draws.intercepts.std(), 1e-9)
+    return present, effects, intercepts / sizes
+
+
+def _standard_errors(means: Floats, chains: int) -> Floats:
+    """Chains that are stuck apart vary little within, so their spread counts too; it is halved,
+    being a noisy estimate from few chains.
+    """
+    between = means.reshape(chains, BATCHES, -1).mean(axis=1).var(axis=0, ddof=1)
+    return np.asarray(
+        np.sqrt(np.maximum(means.var(axis=0, ddof=1) / len(means), 0.5 * between / chains))
+    )
 
 
 def smoothed(counts: Floats, visits: Floats, scored: Floats, draws: int) -> Floats:
@@ -57,32 +118,3 @@ def smoothed(counts: Floats, visits: Floats, scored: Floats, draws: int) -> Floa
     scored = scored * np.minimum(ceiling / np.maximum(scored[0], 1e-300), 1.0)
     rescaling = (doubt @ counts[0] + ceiling) / (doubt @ scored[0] + ceiling)
     return np.asarray((1 - doubt) * counts + doubt * scored * min(rescaling, 4.0))
-
-
-def standard_errors(screen: Screen, draws: Draws, chains: int, counts: Floats) -> Errors:
-    """By batch means. Chains that are stuck apart vary little within, so their spread counts too;
-    it is halved, being a noisy estimate from few chains.
-    """
-    watched = np.flatnonzero(counts[0] > WATCHED)
-    place = np.full(len(screen), len(watched))
-    place[watched] = np.arange(len(watched))
-    batches = chains * min(BATCHES, len(draws) // chains)
-    batch = np.arange(len(draws)) * batches // len(draws)
-    cells = (
-        np.repeat(batch, draws.sizes) * (len(watched) + 1) + place[screen.locate(draws.features)]
-    )
-    present, effects = (
-        np.bincount(cells, weights, batches * (len(watched) + 1)).reshape(batches, -1)[:, :-1]
-        for weights in (None, draws.values)
-    )
-    _, mean, square = counts[:, watched]
-    likely = counts[0, watched] > LIKELY
-    spread = np.sqrt(np.maximum(square - mean**2, 1e-100))[likely]
-    intercepts = np.bincount(batch, draws.intercepts) / max(draws.intercepts.std(), 1e-9)
-    sums = np.column_stack([present, effects[:, likely] / spread, intercepts])
-    means = sums / np.bincount(batch)[:, None]
-    between = means.reshape(chains, batches // chains, -1).mean(axis=1).var(axis=0, ddof=1)
-    errors = np.sqrt(np.maximum(means.var(axis=0, ddof=1) / batches, 0.5 * between / chains))
-    return Errors(
-        float(errors[: len(watched)].max(initial=0.0)), float(errors[len(watched) :].max())
-    )

@@ -82,11 +82,20 @@ def _narrow(dense: Singles, rows: Singles, point: Point, slope: Floats, strip: S
     return total
 
 
-@inline
+@routine
 def log_odds(data: Data, point: Point, out: Floats) -> None:
+    k = point.size[0]
+    if len(data.narrow):
+        for low in range(0, len(out), STRIP):
+            lane_log_odds(
+                data.columns.dense, data.narrow, point.members, point.theta, k, low, data.strip
+            )
+            for i in range(min(STRIP, len(out) - low)):
+                out[low + i] = data.strip[i]
+        return
     for i in range(len(out)):
         out[i] = data.rows[2, i]
-    combine(data.columns, point.members[: point.size[0]], point.theta, out)
+    combine(data.columns, point.members[:k], point.theta, out)
 
 
 @routine

@@ -14,17 +14,17 @@ from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
-from core.inference.sampling.estimates import Errors, Sample, counted, smoothed, standard_errors
+from core.inference.sampling.estimates import Errors, Sample, counted, estimated, smoothed
 from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
+from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
-from core.inference.sampling.tuning.tuner import Tuner
+from core.inference.sampling.tuning.tuner import Belief, Tuner
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
 
 WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
-DISCARDED_SHARE = 0.1  # of a long run's start
 MOST_RESTARTS = 4
 # A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
 HOPELESS = 4.0
@@ -80,43 +80,31 @@ class _Sampler:
         self.climber = Climber(design, prior)
         self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
         self.recent, self.runs = [fitted], list[Run]()
-        self.work, self.stride = 0.0, 1
+        self.work = 0.0
         self.restart()
 
     def restart(self) -> None:
-        self.kept: list[tuple[Draws, Floats]] = []  # per chain: its draws and their rates
-        self.visits, self.sweeps = np.zeros(len(self.screen)), 0
+        self.history = History(len(self.screen), self.plan.held)
 
-    def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
-        while (self.sweeps + sweeps) / self.stride > self.plan.held:
-            self.stride *= 2
-            self.kept = [(draws.every(2), rates[::2]) for draws, rates in self.kept]
+    def stretch(self, sweeps: int, belief: Belief, *, is_greedy: bool = False) -> None:
+        history, plan = self.history, self.plan
+        count = history.make_room(sweeps)
         proposals = self.tuner.proposals(
             self.screen, self.recent, belief, self.runs, self.explorer.groups, is_greedy, self.pool
         )
-        count, guess = -(-sweeps // self.stride), sweeps * self.tuner.schedule.sweep_work
-        done = max(self.work / self.plan.budget, self.sweeps / self.plan.most)
-        ahead = max(guess * self.plan.chains / self.plan.budget, sweeps / self.plan.most)
+        guess = sweeps * self.tuner.schedule.sweep_work
+        done = max(self.work / plan.budget, history.sweeps / plan.most)
+        ahead = max(guess * plan.chains / plan.budget, sweeps / plan.most)
         stage = self.pool.during(min(done, 1.0), min(done + ahead, 1.0))
-        self.runs = self.chains.run(self.screen, proposals, count, self.stride, guess, stage)
+        self.runs = self.chains.run(self.screen, proposals, count, history.stride, guess, stage)
         self.work += sum(run.ledger[SPENT].sum() for run in self.runs)
-        self.visits += 0.5 * np.add.reduce([run.changes.sum(axis=0) for run in self.runs])
-        self.sweeps += count * self.stride
-        new = [(run.draws, run.rates) for run in self.runs]
-        self.kept = [
-            (Draws.joined([old[0], part[0]]), np.append(old[1], part[1]))
-            for old, part in zip(self.kept, new, strict=False)
-        ] or new
+        history.add(self.runs, proposals.has_chances)
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
-        each = max(min(POSITIONS, POSITION_CELLS // cells) // self.plan.chains, 2)
+        each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
         self.recent = [at for run in self.runs for at in _positions(run, each)]
 
-    def estimate(self) -> tuple[Draws, Floats, Floats]:
-        """The draws that count, and by column their own tally and the smoothed one."""
-        first = int(DISCARDED_SHARE * len(self.kept[0][0]))
-        draws = Draws.joined([own.since(first) for own, _ in self.kept])
-        counts = counted(self.screen, draws)
-        return draws, counts, smoothed(counts, self.visits, self.scored(), len(draws))
+    def smoothed(self, tally: Floats, draws: Draws) -> Floats:
+        return smoothed(tally, self.history.visits, self.scored(), len(draws))
 
     def scored(self) -> Floats:
         tally = self.explorer.tally(self.screen.features)
@@ -152,40 +140,48 @@ def sample(
     sampler = _Sampler(design, prior, field, plan, seed, pool)
     belief = sampler.scored()
     for sweeps in WARM_UP:
-        sampler.stretch(sweeps, belief, is_greedy=True)
-        belief = 0.8 * sampler.estimate()[2] + 0.2 * sampler.scored()
+        sampler.stretch(sweeps, Belief(belief), is_greedy=True)
+        draws = sampler.history.draws()
+        belief = (
+            0.8 * sampler.smoothed(counted(sampler.screen, draws), draws) + 0.2 * sampler.scored()
+        )
         grown = sampler.explore(belief, SCREEN_ODDS, 0.0)
         belief = belief if grown is None else grown
         sampler.restart()
         if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
             break
-    sweeps, restarts = plan.least, 0
+    sweeps, restarts, doubts = plan.least, 0, None
     while True:
         affordable = (plan.budget - sampler.work) / (
             plan.chains * sampler.tuner.schedule.sweep_work + 1
         )
-        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
-        draws, counts, belief = sampler.estimate()
-        errors = standard_errors(sampler.screen, draws, plan.chains, counts)
+        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), Belief(belief, doubts))
+        history = sampler.history
+        draws = history.draws()
+        estimate = estimated(sampler.screen, draws, plan.chains, history.chances())
+        belief, doubts, errors = (
+            sampler.smoothed(estimate.tally, draws),
+            estimate.doubts,
+            estimate.errors,
+        )
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
         if may_restart and (grown := sampler.explore(belief, NEWS_ODDS, CLIMB)) is not None:
-            belief, sweeps, restarts = grown, plan.least, restarts + 1
+            belief, doubts, sweeps, restarts = grown, None, plan.least, restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
         excess /= plan.slack(sampler.work)
         is_hopeless = (
             min(HOPELESS * sampler.work, sampler.work * excess**2 / HOPELESS) > plan.budget
         )
-        if excess <= 1 or is_spent or is_hopeless or sampler.sweeps >= plan.most:
+        if excess <= 1 or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)
-        sweeps = min(math.ceil(growth * sampler.sweeps), plan.most - sampler.sweeps)
+        sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
     tally, features = sampler.explorer.tally(), sampler.screen.features[1:]
     tally[:, features] = belief[:, 1:]
-    rate = float(np.mean([rates for _, rates in sampler.kept]))
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
-    return Sample(tally, stored, rate, plan.chains, sampler.sweeps, features, errors)
+    return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors)
 
 
 def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> list[Position]:

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from core.inference.compiled.lanes import WIDTH
-from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, compressed
+from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, Compressed, compressed
 from core.inference.model.design import Design, chunks_of
 from core.inference.model.prior import Prior
-from core.inference.problem import Flags, Floats, Indices
+from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.target import ColumnPrior, Data
 
 LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays sparse
 # The sum of squared weights past which float32 leaves an error of 0.01 in the log likelihood.
 LARGEST_NARROW = 1e10
+RARE = 8  # a dense column with carriers in 1 row of so many is quicker to take by its carriers
 _NOTHING = np.empty(0)
 
 
@@ -56,13 +57,15 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
     n, m = design.shape[0], len(features) + 1
     rows = np.zeros((3, max(-(-n // WIDTH) * WIDTH, MOST_SLOTS)))
     rows[:, :n] = 2 * design.labels - 1, design.weights, design.offset
-    usual = np.append(0.0, design.usual[features])
+    usual = np.append(0.0, design.usual[features] * prior.intercept)
+    lumpy = np.append(False, design.lumpy[features])
     if design.is_mostly_zero or (design.columns.is_sparse and n * m > LARGEST_UNPACKED):
         cells = compressed(design.stored(features))
         cells = cells._replace(starts=np.append(0, cells.starts))
         columns = Columns(True, NO_ROWS, cells, np.append(-1.0, design.columns.shift[features]))
         if prior.intercept:
             usual = np.where(np.diff(cells.starts) < n / 2, -columns.shift, usual)
+        carriers, is_local = cells, usual == -columns.shift
         column_work = 1.5 * len(cells.values) / m
     else:
         dense = np.zeros((m, rows.shape[1]), np.float32)
@@ -70,21 +73,54 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
         for chunk in chunks_of(m - 1, n * m, m, least=1):
             dense[1:][chunk, :n] = design.dense(features[chunk])
         columns, column_work = Columns(False, dense, NO_CELLS, np.zeros(m)), 0.15 * n
+        carriers, is_local = _carriers(dense[:, :n], usual, np.flatnonzero(lumpy))
     is_narrow = not columns.is_sparse and design.weights @ design.weights < LARGEST_NARROW
     narrow = rows.astype(np.float32) if is_narrow else NO_ROWS
     data = Data(
-        columns, rows, narrow, column_work, np.empty((0, 0)), _NOTHING, _NOTHING, NO_CELLS[0]
+        columns,
+        rows,
+        narrow,
+        column_work,
+        carriers,
+        is_local,
+        np.empty((0, 0)),
+        _NOTHING,
+        _NOTHING,
+        NO_CELLS[0],
     )
-    rates, chances = prior.rate_grid
     column_prior = ColumnPrior(
         np.append(0, identity),
         np.append(np.inf, design.log_prior[features]),
         _NOTHING,
         prior.intercept_precision,
         prior.slab,
-        np.array([rates, np.log(rates), chances]),
+        *_rates(prior),
     )
-    lumpy = np.append(False, design.lumpy[features])
     return Screen(np.append(-1, features), data, column_prior, usual, lumpy).with_outsiders(
         prior, 0
     )
+
+
+def _carriers(dense: Singles, usual: Floats, lumpy: Indices) -> tuple[Compressed, Flags]:
+    """Of the lumpy columns that have few, and which those are."""
+    m, n = dense.shape
+    values, rows, counts = [NO_CELLS.values], [NO_CELLS.positions], np.zeros(m, np.int64)
+    for chunk in chunks_of(len(lumpy), n * len(lumpy), m, least=1):
+        level = usual[lumpy[chunk], None].astype(np.float32)
+        gaps = dense[lumpy[chunk]] - level
+        carries = np.abs(gaps) > 1e-6 * np.abs(level)
+        found = np.count_nonzero(carries, axis=1)
+        rare = np.flatnonzero(found * RARE <= n)
+        counts[lumpy[chunk][rare]] = found[rare]
+        values.append(gaps[rare][carries[rare]])
+        rows.append(np.nonzero(carries[rare])[1].astype(np.int32))
+    starts = np.append(0, np.cumsum(counts))
+    return Compressed(np.concatenate(values), np.concatenate(rows), starts), counts > 0
+
+
+def _rates(prior: Prior) -> tuple[Floats, Singles]:
+    rates, chances = prior.rate_grid
+    terms = np.zeros((3, -(-len(rates) // WIDTH) * WIDTH), np.float32)
+    terms[2] = -np.inf
+    terms[:, : len(rates)] = rates ** (1 if prior.slab.is_laplace else 2), np.log(rates), chances
+    return rates, terms

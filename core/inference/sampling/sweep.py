@@ -48,10 +48,14 @@ class Record(NamedTuple):
     ledger: Floats  # 3 x moves
     changes: Singles  # moves x columns: how often it came in or went out
     seen: Indices
+    chances: Floats  # pieces of the run x columns: sums over sweeps, from flips and swaps
+    piece: Indices  # per draw: its row in `chances`
 
 
 @inline
-def _turn(data: Data, prior: ColumnPrior, moves: Moves, state: State, move: int, key: int) -> float:
+def _turn(
+    data: Data, prior: ColumnPrior, moves: Moves, state: State, chances: Floats, move: int, key: int
+) -> float:
     """Returns the chance of acceptance, for the moves whose step is tuned by it."""
     quadratic, fit = moves.quadratic, moves.regression
     if move >= FLIP:
@@ -61,13 +65,13 @@ def _turn(data: Data, prior: ColumnPrior, moves: Moves, state: State, move: int,
     elif move == STRETCH:
         return stretch(data, prior, state, moves.steps[move], key)
     elif move == DRAW_RATE:
-        draw_rate(prior, state, key)
+        draw_rate(data, prior, state, key)
     elif move == REFIT:
         refit_one(data, prior, moves.tiles, moves.refit, state, key)
     elif move == FLIP:
-        flip_each(data, prior, quadratic, fit, state, key)
+        flip_each(data, prior, quadratic, fit, state, chances, key)
     elif move == SWAP:
-        swap_each(data, prior, quadratic, fit, state, key)
+        swap_each(data, prior, quadratic, fit, state, chances, key)
     elif move == BLOCK:
         redraw_block(data, prior, quadratic, fit, moves.blocks, state, key)
     else:
@@ -102,13 +106,14 @@ def _run(
     now, gauges, ledger, stored = state.now, state.gauges, record.ledger, 0
     gauges[LIKELIHOOD] = log_likelihood(data, now, gauges[:0], gauges)
     for draw in range(len(record.sizes)):
+        chances = record.chances[record.piece[draw]]
         for sweep in range(first + draw * stride, first + (draw + 1) * stride):
             for move in range(N_MOVES):
                 key = derive(derive(seed, sweep), move)
                 for turn in range(int(moves.rates[move] + uniform(key, -1))):
                     before = gauges[WORK]
                     ledger[SUCCESS, move] += _turn(
-                        data, prior, moves, state, move, derive(key, turn)
+                        data, prior, moves, state, chances, move, derive(key, turn)
                     )
                     ledger[CALLS, move] += 1
                     ledger[SPENT, move] += gauges[WORK] - before

@@ -6,11 +6,12 @@ Column 0 is the intercept's. It is a member of every model, and always in slot 0
 import math
 from typing import NamedTuple
 
+from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, routine
-from core.inference.compiled.elementary import exp
-from core.inference.model.columns import Columns
+from core.inference.compiled.lanes import WIDTH, Lanes, load
+from core.inference.model.columns import Columns, Compressed
 from core.inference.model.slab import Slab, distance, log_height, strength
-from core.inference.problem import Floats, Indices, Singles
+from core.inference.problem import Flags, Floats, Indices, Singles
 
 
 class Data(NamedTuple):
@@ -20,6 +21,9 @@ class Data(NamedTuple):
     rows: Floats  # three rows: the label as +-1, the weight and the offset
     narrow: Singles  # the same; empty where the likelihood needs float64 or sparse columns
     column_work: float  # of a pass over one column, in float64
+    # For a column that has its usual value in most rows: how the other rows differ from that.
+    carriers: Compressed
+    is_local: Flags
     # Where a quadratic stands in for the log likelihood, its matrix and linear term; else empty.
     gram: Floats
     pull: Floats
@@ -34,7 +38,8 @@ class ColumnPrior(NamedTuple):
     size_odds: Floats  # prior log odds of one more member, by the number of slots in use
     intercept_precision: float
     slab: Slab  # its rate is a placeholder: each sweep draws one
-    rates: Floats  # three rows: the rates, their logs, and their log prior probabilities
+    rates: Floats  # that the slab's may be
+    rate_terms: Singles  # three rows, padded for lanes: their strengths, logs and log priors
 
 
 class Point(NamedTuple):
@@ -55,7 +60,9 @@ class State(NamedTuple):
 # The gauges: the log likelihood at `now`, the slab's rate, whether any rise in the posterior is
 # accepted (as in the warm-up), and the work done so far. Budgets cannot use a clock, which is not
 # repeatable, so each loop adds its count of operations, weighted to make about 2 ns a unit.
-LIKELIHOOD, RATE, GREEDY, WORK = range(4)
+# Then the chance that the regression's latest proposal had of being refused; and, among single
+# moves, whether `Data.scratch` holds the log odds at `now`.
+LIKELIHOOD, RATE, GREEDY, WORK, REFUSAL, CURRENT = GAUGES = range(6)
 
 
 @inline
@@ -79,20 +86,28 @@ def log_prior_density(slab: Slab, intercept_precision: float, point: Point) -> f
 
 
 @inline
-def rate_weight(rates: Floats, is_laplace: bool, g: int, count: int, total: float) -> float:
-    """The log posterior of rate g, given `count` coefficients at this total distance."""
-    pull = rates[0, g] if is_laplace else rates[0, g] * rates[0, g]
-    return float(rates[2, g] + count * rates[1, g] - pull * total)
+def rate_weights(terms: Singles, at: int, count: int, total: float) -> Lanes:
+    """The log posterior of some rates, given `count` coefficients at this total distance."""
+    n = terms.shape[1]
+    return load(terms, 2 * n + at) + count * load(terms, n + at) - total * load(terms, at)
+
+
+@inline
+def rate_mass(terms: Singles, count: int, total: float) -> tuple[float, float]:
+    """The largest of the weights, and the sum of all as a multiple of that one."""
+    tops, mass = lanes.splat(-math.inf), lanes.splat(0.0)
+    for at in range(0, terms.shape[1], WIDTH):
+        tops = lanes.maximum(tops, rate_weights(terms, at, count, total))
+    top = lanes.largest(tops)
+    for at in range(0, terms.shape[1], WIDTH):
+        mass += lanes.exp(rate_weights(terms, at, count, total) - top)
+    return top, lanes.total(mass)
 
 
 @routine
-def log_slabs(rates: Floats, slab: Slab, count: int, total: float) -> float:
+def log_slabs(terms: Singles, slab: Slab, count: int, total: float) -> float:
     """The log density of `count` coefficients at this total distance, with the rate summed out."""
-    top, mass = -math.inf, 0.0
-    for g in range(rates.shape[1]):
-        top = max(top, rate_weight(rates, slab.is_laplace, g, count, total))
-    for g in range(rates.shape[1]):
-        mass += exp(rate_weight(rates, slab.is_laplace, g, count, total) - top)
+    top, mass = rate_mass(terms, count, total)
     return top + math.log(mass) + count * log_height(Slab(slab.is_laplace, 1.0, 0.0))
 
 

@@ -3,24 +3,44 @@
 import math
 
 from core.inference.compiled.compiler import routine
-from core.inference.compiled.noise import derive, exponential, normal
+from core.inference.compiled.elementary import exp
+from core.inference.compiled.noise import derive, normal, uniform
+from core.inference.problem import Floats
 from core.inference.sampling.moves.regression import (
     Quadratic,
     Regression,
     add,
     confirm,
-    log_evidence,
     precision_of,
     remove,
 )
-from core.inference.sampling.target import WORK, ColumnPrior, Data, State, append, copy, vacate
+from core.inference.sampling.target import (
+    REFUSAL,
+    WORK,
+    ColumnPrior,
+    Data,
+    State,
+    append,
+    copy,
+    vacate,
+)
 
 
 @routine
 def flip_each(
-    data: Data, prior: ColumnPrior, quadratic: Quadratic, fit: Regression, state: State, key: int
+    data: Data,
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    state: State,
+    chances: Floats,
+    key: int,
 ) -> None:
-    """A flip that the regression refuses costs O(1); the others cost one likelihood."""
+    """A flip that the regression refuses costs O(1); the others cost one likelihood.
+
+    Adds to `chances` each column's probability given the others, as the regression has it. Where
+    the posterior may refuse the flip, it takes that part back, which leaves no bias.
+    """
     now, trial = state.now, state.trial
     state.gauges[WORK] += 12 * len(fit.a)
     for j in range(1, len(fit.a)):
@@ -31,7 +51,10 @@ def flip_each(
             a = 1.0 / fit.covariance[slot, slot]
             b, way = a * fit.centre[slot], -1.0
         odds = prior.log_prior[j] + prior.size_odds[k - (slot >= 0)]
-        if way * (log_evidence(a, b) + fit.level[j] + odds) <= -exponential(own, 0):
+        log_ratio = min(max(0.5 * b * b / a + fit.level[j] + odds, -300.0), 300.0)
+        ratio = exp(log_ratio) * math.sqrt(2.0 * math.pi / a)
+        chances[j] += ratio / (1.0 + ratio)
+        if uniform(own, 0) * (ratio if slot >= 0 else 1.0) >= (1.0 if slot >= 0 else ratio):
             continue
         copy(now, trial)
         if slot >= 0:
@@ -52,3 +75,4 @@ def flip_each(
                 remove(fit, slot, state.gauges)
             else:
                 add(data, quadratic, fit, j, state.gauges)
+        chances[j] -= way * state.gauges[REFUSAL] * max(ratio, 1.0) / (1.0 + ratio)

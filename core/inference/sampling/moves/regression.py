@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 from core.inference.compiled.compiler import inline, routine
+from core.inference.compiled.elementary import exp
 from core.inference.compiled.noise import exponential
 from core.inference.model.columns import combine, products
 from core.inference.model.slab import Slab, distance, log_height, strength
@@ -19,6 +20,7 @@ from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.target import (
     GREEDY,
     LIKELIHOOD,
+    REFUSAL,
     WORK,
     ColumnPrior,
     Data,
@@ -57,7 +59,7 @@ class Regression(NamedTuple):
     a: Floats
     b: Floats
     level: Floats  # per column: the log of its normal's factor, at the present rate
-    spare: Floats  # two rows, per column
+    spare: Floats  # three rows, per column
 
 
 @routine
@@ -192,6 +194,7 @@ def confirm(
     likelihood = log_likelihood(data, state.trial, state.gauges[:0], state.gauges)
     gain = likelihood - state.gauges[LIKELIHOOD]
     gain += log_prior_density(slab, held, state.trial) - log_prior_density(slab, held, state.now)
+    state.gauges[REFUSAL] = 1.0 - exp(min(gain - expected, 0.0)) if gain == gain else 1.0
     if gain - expected > -exponential(key, 2) or (state.gauges[GREEDY] and gain + model_odds > 0):
         accept(state, likelihood)
         return True

@@ -2,7 +2,7 @@
 
 It needs no normal approximation, so it serves the columns that have none: a rare feature that
 separates its rows, or one with a far cell. The intercept moves so that the rows with the column's
-usual value stay put, and so a sparse column costs only its stored cells. The rate is summed out.
+usual value stay put, and so a rare one costs only the rows that carry it. The rate is summed out.
 """
 
 import math
@@ -14,6 +14,7 @@ from core.inference.model.slab import distance
 from core.inference.problem import Floats
 from core.inference.sampling.likelihood import log_likelihood, log_odds, row_loss
 from core.inference.sampling.target import (
+    CURRENT,
     LIKELIHOOD,
     WORK,
     ColumnPrior,
@@ -58,8 +59,13 @@ def _from_guess(guesses: Guesses, j: int, centre: float, key: int) -> float:
 
 
 @routine
-def _sparse_gain(data: Data, j: int, change: float) -> float:
-    values, rows, starts = data.columns.by_column
+def _local_gain(data: Data, state: State, j: int, change: float) -> float:
+    values, rows, starts = data.carriers
+    if not state.gauges[CURRENT]:
+        log_odds(data, state.now, data.scratch)
+        state.gauges[CURRENT] = True
+        state.gauges[WORK] += 0.3 * state.now.size[0] * data.column_work
+    state.gauges[WORK] += 10 * (starts[j + 1] - starts[j])
     gain = 0.0
     for q in range(starts[j], starts[j + 1]):
         sign, z = data.rows[0, rows[q]], data.scratch[rows[q]]
@@ -76,15 +82,15 @@ def _attempt(
     now, trial, slot, slab = state.now, state.trial, state.slot[j], prior.slab
     old, count = now.theta[slot] if slot >= 0 else 0.0, now.size[0] - 1
     total = total_distance(slab, now)
-    gain = -log_slabs(prior.rates, slab, count, total)
+    gain = -log_slabs(prior.rate_terms, slab, count, total)
     if old != 0.0:
         count, total = count - 1, total - distance(slab, old)
     if new != 0.0:
         count, total = count + 1, total + distance(slab, new)
     intercept = now.theta[0] - usual * (new - old)
-    gain += log_slabs(prior.rates, slab, count, total)
+    gain += log_slabs(prior.rate_terms, slab, count, total)
     gain -= 0.5 * prior.intercept_precision * (intercept**2 - now.theta[0] ** 2)
-    state.gauges[WORK] += 100 + 6 * prior.rates.shape[1] + 2 * count
+    state.gauges[WORK] += 150 + 2 * count
     copy(now, trial)
     trial.theta[0] = intercept
     if slot < 0:
@@ -93,20 +99,20 @@ def _attempt(
         vacate(trial, slot)
     else:
         trial.theta[slot] = new
-    values, rows, starts = data.columns.by_column
-    is_local = data.columns.is_sparse and usual == -data.columns.shift[j]
+    values, rows, starts = data.carriers
+    is_local = data.is_local[j]
     if is_local:
-        likelihood = state.gauges[LIKELIHOOD] + _sparse_gain(data, j, new - old)
-        state.gauges[WORK] += 10 * (starts[j + 1] - starts[j])
+        likelihood = state.gauges[LIKELIHOOD] + _local_gain(data, state, j, new - old)
     else:
         likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
+        if len(data.narrow) == 0:  # the float64 likelihood works in `scratch`
+            state.gauges[CURRENT] = False
     if gain + likelihood - state.gauges[LIKELIHOOD] > bar:
         accept(state, likelihood)
+        state.gauges[CURRENT] = is_local
         if is_local:
             for q in range(starts[j], starts[j + 1]):
                 data.scratch[rows[q]] += (new - old) * values[q]
-    if data.columns.is_sparse and not is_local:
-        log_odds(data, now, data.scratch)
 
 
 @routine
@@ -114,8 +120,7 @@ def visit_each(data: Data, prior: ColumnPrior, guesses: Guesses, state: State, k
     """Try to flip a column, and then to redraw its coefficient if it is in."""
     now, centre = state.now, prior.slab.centre
     state.gauges[WORK] += 4 * len(guesses.usual)
-    if data.columns.is_sparse:
-        log_odds(data, now, data.scratch)
+    state.gauges[CURRENT] = False
     for j in range(1, len(guesses.usual)):
         own = derive(key, prior.identity[j])
         coin, usual, eagerness = uniform(own, 0), guesses.usual[j], guesses.eagerness[j]

@@ -5,10 +5,11 @@ Where the classes are well separated, the coefficients and the rate can only cha
 
 import math
 
+from core.inference.compiled import lanes
 from core.inference.compiled.compiler import routine
 from core.inference.compiled.elementary import exp
+from core.inference.compiled.lanes import WIDTH, store
 from core.inference.compiled.noise import exponential, normal, uniform
-from core.inference.model.slab import Slab, log_height
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.target import (
     LIKELIHOOD,
@@ -21,14 +22,17 @@ from core.inference.sampling.target import (
     accept,
     copy,
     log_slabs,
-    rate_weight,
+    rate_mass,
+    rate_weights,
     total_distance,
 )
 
 
 @routine
 def _log_prior(prior: ColumnPrior, point: Point) -> float:
-    slabs = log_slabs(prior.rates, prior.slab, point.size[0] - 1, total_distance(prior.slab, point))
+    slabs = log_slabs(
+        prior.rate_terms, prior.slab, point.size[0] - 1, total_distance(prior.slab, point)
+    )
     return float(slabs - 0.5 * prior.intercept_precision * point.theta[0] ** 2)
 
 
@@ -42,22 +46,23 @@ def stretch(data: Data, prior: ColumnPrior, state: State, step: float, key: int)
     likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
     gain = likelihood - state.gauges[LIKELIHOOD] + now.size[0] * t
     gain += _log_prior(prior, trial) - _log_prior(prior, now)
-    state.gauges[WORK] += 100 + 6 * prior.rates.shape[1]
+    state.gauges[WORK] += 150
     if gain > -exponential(key, 1):
         accept(state, likelihood)
     return math.exp(min(gain, 0.0))
 
 
 @routine
-def draw_rate(prior: ColumnPrior, state: State, key: int) -> None:
+def draw_rate(data: Data, prior: ColumnPrior, state: State, key: int) -> None:
     """The rate, given the coefficients."""
-    rates, slab, count = prior.rates, prior.slab, state.now.size[0] - 1
-    total = total_distance(slab, state.now)
-    everything = log_slabs(rates, slab, count, total)
-    everything -= count * log_height(Slab(slab.is_laplace, 1.0, 0.0))
-    g, left = -1, uniform(key, 0)
-    while left > 0.0 and g + 1 < rates.shape[1]:
+    terms, count, chances = prior.rate_terms, state.now.size[0] - 1, data.strip
+    total = total_distance(prior.slab, state.now)
+    top, mass = rate_mass(terms, count, total)
+    for at in range(0, terms.shape[1], WIDTH):
+        store(chances, at, lanes.exp(rate_weights(terms, at, count, total) - top))
+    g, left = -1, mass * uniform(key, 0)
+    while g < 0 or (left > 1e-6 * mass and g + 1 < len(prior.rates)):  # float32 leaves a remainder
         g += 1
-        left -= exp(rate_weight(rates, slab.is_laplace, g, count, total) - everything)
-    state.gauges[RATE] = rates[0, g]
-    state.gauges[WORK] += 50 + 6 * rates.shape[1]
+        left -= chances[g]
+    state.gauges[RATE] = prior.rates[g]
+    state.gauges[WORK] += 70

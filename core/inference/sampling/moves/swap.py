@@ -15,14 +15,33 @@ from core.inference.sampling.moves.regression import (
     precision_of,
     remove,
 )
-from core.inference.sampling.target import WORK, ColumnPrior, Data, State, append, copy, vacate
+from core.inference.sampling.target import (
+    REFUSAL,
+    WORK,
+    ColumnPrior,
+    Data,
+    State,
+    append,
+    copy,
+    vacate,
+)
 
 
 @routine
 def swap_each(
-    data: Data, prior: ColumnPrior, quadratic: Quadratic, fit: Regression, state: State, key: int
+    data: Data,
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    state: State,
+    chances: Floats,
+    key: int,
 ) -> None:
-    """In random order. Each place costs O(m), and one likelihood if the regression agrees."""
+    """In random order. Each place costs O(m), and one likelihood if the regression agrees.
+
+    Moves the holder's `chances` to its rivals, by their odds and their likeness to it. Likeness is
+    mutual, so on average each column gets what it gives, and only noise is taken out.
+    """
     k, holders = state.now.size[0], fit.spare[1]
     for s in range(1, k):  # a holder's number, and its turn as the fraction
         column = state.now.members[s]
@@ -34,14 +53,23 @@ def swap_each(
                 first = s
         holder, holders[first] = int(holders[first]), holders[left]
         if prior.log_prior[holder] < math.inf:
-            _swap(data, prior, quadratic, fit, state, holder, derive(key, ~prior.identity[holder]))
+            own = derive(key, ~prior.identity[holder])
+            _swap(data, prior, quadratic, fit, state, holder, chances, own)
 
 
 @routine
 def _rivals(
-    prior: ColumnPrior, quadratic: Quadratic, fit: Regression, slot: int, odds: Floats
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    slot: int,
+    odds: Floats,
+    likeness: Floats,
 ) -> float:
-    """Each outsider's odds against the holder, for its place; returns their sum."""
+    """Each outsider's odds against the holder, for its place; returns their sum.
+
+    The likeness is their squared correlation, given the other members.
+    """
     holder, precision = fit.members[slot], 1.0 / fit.covariance[slot, slot]
     pull, shared = fit.centre[slot] * precision, fit.loadings[slot]
     standing = 0.5 * pull * pull / precision + fit.level[holder] + prior.log_prior[holder]
@@ -50,6 +78,7 @@ def _rivals(
         b = fit.b[j] + shared[j] * pull
         score = 0.5 * b * b * share / precision + fit.level[j] + prior.log_prior[j] - standing
         odds[j] = exp(min(max(score, -300.0), 300.0)) * math.sqrt(share)
+        likeness[j] = shared[j] ** 2 * share
     for s in range(fit.counts[0]):
         odds[fit.members[s]] = 0.0
     total = 0.0
@@ -66,12 +95,19 @@ def _swap(
     fit: Regression,
     state: State,
     holder: int,
+    chances: Floats,
     key: int,
 ) -> None:
     """A Metropolised Gibbs step (Liu 1996). The rival's coefficient takes the holder's quantile."""
     now, trial, slot, odds = state.now, state.trial, state.slot[holder], fit.spare[0]
-    total = _rivals(prior, quadratic, fit, slot, odds)
-    state.gauges[WORK] += 100 + 2.5 * len(odds)
+    likeness = fit.spare[2]
+    total = _rivals(prior, quadratic, fit, slot, odds, likeness)
+    given, whole = 0.0, 1.0 / (1.0 + total)
+    for j in range(len(odds)):
+        chances[j] += odds[j] * likeness[j] * whole
+        given += odds[j] * likeness[j] * whole
+    chances[holder] -= given
+    state.gauges[WORK] += 100 + 2.8 * len(odds)
     coin = uniform(key, 0)
     if coin >= total:  # the test below cannot pass
         return
@@ -103,3 +139,8 @@ def _swap(
     if confirm(data, prior, state, expected, favour, key):
         remove(fit, slot, state.gauges)
         add(data, quadratic, fit, rival, state.gauges)
+    refused = (
+        state.gauges[REFUSAL] * likeness[rival] * max(total, total - odds[rival] + 1.0) * whole
+    )
+    chances[rival] -= refused
+    chances[holder] += refused

@@ -53,6 +53,7 @@ class Schedule:
         is_sparse: bool,
         groups: int,
         has_codings: bool,
+        urgency: float,
     ) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs."""
         if runs:
@@ -63,6 +64,8 @@ class Schedule:
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
         shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
         shares[BLOCK] *= CODING if has_codings else groups > 0
+        if not refits and not is_sparse:
+            shares[SINGLE] *= min(max(urgency, 0.2), 4.0)
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
         for move, share in shares.items():
@@ -70,6 +73,7 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
+        rates[SWAP] = 1.0 if lead == FLIP else rates[SWAP]
         rates[LEAP] = max(rates[LEAP], LEAST_LEAPS * (lead == FLIP))
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

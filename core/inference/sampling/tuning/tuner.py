@@ -5,6 +5,7 @@ the quadratic stand in for a costly likelihood that it fits closely.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,7 @@ COSTLY_LIKELIHOOD, TRUSTED_ERROR = 1e5, 0.2
 LARGEST_TRUSTED = 512  # columns; it needs their whole Gram matrix
 WIDE = 200  # columns; past it, a sparse screen's single moves far outrun those on the regression
 PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
+MOST_CHANCES = 2**14  # columns for which the moves' own estimates are kept
 MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
 LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the others miss it
 # Single moves try to add a column this many times as often as it is in, so that a drop is never
@@ -41,31 +43,37 @@ EAGERNESS, LEAST_EAGERNESS = 3.0, 0.01
 WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
 
 
+class Belief(NamedTuple):
+    """By column."""
+
+    tally: Floats
+    doubts: Floats | None = None  # the probabilities' standard errors, once they are known
+
+
 class Tuner:
     def __init__(self, design: Design, prior: Prior, *, may_trust: bool) -> None:
         self.design, self.prior, self.may_trust = design, prior, may_trust
         self.schedule = Schedule()
         self._screen: Screen | None = None  # that the rest belong to
         self._groups: list[Indices] = []
-        self._attention = np.empty(0)
         self._checked: Quadratic | None = None  # and found fit to stand in
 
     def proposals(
         self,
         screen: Screen,
         positions: list[Position],
-        belief: Floats,
+        belief: Belief,
         runs: list[Run],
         known: list[Indices],
         is_greedy: bool,
         pool: ThreadPool,
     ) -> Proposals:
-        """`belief` is a tally by column. `known` are groups of features that sum to a constant."""
+        """`known` are groups of features that sum to a constant."""
         rate = math.exp(sum(math.log(at.rate) for at in positions) / len(positions))
         size = sum(len(at.theta) for at in positions) / len(positions)
-        chance = np.maximum(belief[0], 1e-30)
-        mean = belief[1] / chance
-        sd = np.sqrt(np.maximum(belief[2] / chance - mean**2, (0.05 * mean) ** 2))
+        chance = np.maximum(belief.tally[0], 1e-30)
+        mean = belief.tally[1] / chance
+        sd = np.sqrt(np.maximum(belief.tally[2] / chance - mean**2, (0.05 * mean) ** 2))
         sd = np.where(sd > 0, sd, 1 / rate)
         chance[screen.prior.log_prior == np.inf] = 1.0
         is_new, self._screen = screen is not self._screen, screen
@@ -97,23 +105,24 @@ class Tuner:
             quadratic, is_trusted = self._checked, True
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
-        self._attend(screen, chance, [] if is_new else runs)
+        attention, urgency = self._attention(screen, belief.doubts)
         eagerness = np.clip(EAGERNESS * chance, LEAST_EAGERNESS, 1.0)
         reach = np.maximum(np.abs(mean), 1 / rate)
         is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
         rates, steps = self.schedule.next(
-            runs, size, refits, is_wide_and_sparse, len(self._groups), bool(known)
+            runs, size, refits, is_wide_and_sparse, len(self._groups), bool(known), urgency
         )
         return Proposals(
             rates,
             steps,
             quadratic,
-            Guesses(screen.usual, self._attention, eagerness, mean, WIDENING * sd, reach),
+            Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach),
             tiles_of(screen, wanted if refits else wanted[:0]),
             self._groups,
             TRIES,
             is_trusted,
             is_greedy,
+            not (refits or is_wide_and_sparse or is_greedy) and len(screen) <= MOST_CHANCES,
         )
 
     def _may_trust(self, screen: Screen, size: float) -> bool:
@@ -124,18 +133,19 @@ class Tuner:
             and not self.design.long_tailed[screen.features[1:]].any()
         )
 
-    def _attend(self, screen: Screen, chance: Floats, runs: list[Run]) -> None:
-        """Most to the columns that mix worst. A two-state chain's error goes as (p q)^2 / flux."""
-        if screen.data.columns.is_sparse or not runs:
-            cheap = screen.lumpy | screen.data.columns.is_sparse
-            self._attention = np.where(cheap, 1.0, LEAST_ATTENTION)
-            return
-        flux = sum(run.changes.sum(axis=0) for run in runs)
-        need = (chance * (1 - chance)) ** 2 / (flux + 1.0) + 1e-30
-        # A long tail can hold a sure member's coefficient too, which no flux shows.
+    def _attention(self, screen: Screen, doubts: Floats | None) -> tuple[Floats, float]:
+        """Most to the lumpy columns whose probabilities are least sure; and how much of the
+        largest error is theirs.
+        """
+        if screen.data.columns.is_sparse or doubts is None:
+            wanted = screen.lumpy | screen.data.columns.is_sparse
+            return np.where(wanted, 1.0, LEAST_ATTENTION), float(wanted.any())
+        need = doubts**2 * screen.lumpy
+        # A long tail can hold a sure member's coefficient too, which its probability does not show.
         tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
-        floor = LEAST_ATTENTION * (1 + 4 * tailed)
-        self._attention = np.maximum(np.sqrt(need / need.max()) * screen.lumpy, floor)
+        floor = LEAST_ATTENTION * np.where(tailed | screen.data.is_local, 5, 1)
+        urgency = need.max() / ((doubts**2 - need).max() + 1e-30) + tailed.any()
+        return np.maximum(need / (need.max() + 1e-30), floor), float(urgency)
 
     def _dependent(self, screen: Screen, quadratic: Quadratic, wanted: Indices) -> list[Indices]:
         """Among the likeliest columns; with more than a third of the rows, any would depend."""
