@@ -111,6 +111,13 @@ total = _elementwise(
 largest = _elementwise(
     lambda builder, a: _call(builder, "vector.reduce.fmax", ir.FloatType(), a), types.float32
 )
+# A lane can hold two numbers at a third of the digits: the upper half of each one's bits. Read as it
+# is, the lane is the first of them; this gives the second.
+second_half = _elementwise(
+    lambda builder, a: builder.bitcast(
+        builder.shl(builder.bitcast(a, _INTEGERS), _INTEGERS([16] * WIDTH)), _FLOATS
+    )
+)
 _scale = _elementwise(_power_of_two)
 
 
@@ -138,9 +145,21 @@ def _declare_store(_context: Any, array: Any, at: Any, value: Any) -> Any:
     return (types.void(array, types.intp, LANES), emit) if _is_singles(array) else None
 
 
+def _declare_prefetch(_context: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, word = _address(context, builder, signature, values), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, soon, as data
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp), emit) if _is_singles(array) else None
+
+
 # Positions count cells from the start of a C-ordered array, whatever its shape.
 load: Any = intrinsic(_declare_load)
 store: Any = intrinsic(_declare_store)
+prefetch: Any = intrinsic(_declare_prefetch)  # may point past the end
 
 
 @inline

@@ -36,15 +36,6 @@ class Errors:
     effect: float  # of a mean, in posterior standard deviations; the intercept's included
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """By column of the screen."""
-
-    tally: Floats
-    doubts: Floats  # the standard error of the probability; 0 where it is hardly ever in
-    errors: Errors
-
-
 def counted(screen: Screen, draws: Draws) -> Floats:
     """The tally of the draws, by column."""
     columns, m = screen.locate(draws.features), len(screen)
@@ -52,13 +43,17 @@ def counted(screen: Screen, draws: Draws) -> Floats:
     return np.array(sums) / len(draws)
 
 
-def estimated(screen: Screen, draws: Draws, chains: int, chances: Floats | None) -> Estimate:
-    """`chances` are batches x columns: the moves' own means of the probabilities, if there are any.
+def estimated(
+    screen: Screen, draws: Draws, chains: int, chances: Floats | None
+) -> tuple[Floats, Errors]:
+    """The tally by column, and its errors.
+
+    `chances` are batches x columns: the moves' own means of the probabilities, if there are any.
 
     They have less noise than the share of the draws, but for a column that their regression fits
     badly. Each column gets the blend of the two that varies least among the batches.
     """
-    tally, doubts = counted(screen, draws), np.zeros(len(screen))
+    tally = counted(screen, draws)
     watched = np.flatnonzero(tally[0] > WATCHED)
     present, effects, intercepts = _batch_means(screen, draws, chains, watched)
     share, mean, square = tally[:, watched]
@@ -72,8 +67,9 @@ def estimated(screen: Screen, draws: Draws, chains: int, chances: Floats | None)
     errors = _standard_errors(
         np.column_stack([present, (effects / spread)[:, share > LIKELY], intercepts]), chains
     )
-    doubts[watched] = errors[: len(watched)]
-    return Estimate(tally, doubts, Errors(float(doubts.max()), float(errors[len(watched) :].max())))
+    return tally, Errors(
+        float(errors[: len(watched)].max(initial=0.0)), float(errors[len(watched) :].max())
+    )
 
 
 def _batch_means(

@@ -3,6 +3,8 @@
 Only exp(-|z|) is ever formed, so nothing overflows and a sure row's tiny loss keeps its digits.
 """
 
+import math
+
 from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.elementary import exp, log
@@ -58,27 +60,52 @@ def lane_log_odds(
 
 
 @routine
-def _narrow(dense: Singles, rows: Singles, point: Point, slope: Floats, strip: Singles) -> float:
+def strip_loss(rows: Singles, is_unweighted: bool, low: int, count: int, strip: Singles) -> float:
+    """Of `count` rows from `low` on, whose log odds are in the strip. Overwrites those."""
+    n, losses, product = rows.shape[1], lanes.splat(0.0), lanes.splat(1.0)
+    if not is_unweighted:
+        for i in range(0, count, WIDTH):
+            losses += load(rows, n + low + i) * lane_terms(load(rows, low + i) * load(strip, i))[0]
+        return float(lanes.total(losses))
+    for i in range(0, count, WIDTH):  # one log serves all: no lane's product passes 2^32
+        margin = load(rows, low + i) * load(strip, i)
+        losses -= lanes.minimum(margin, 0.0)
+        product += product * (
+            load(rows, n + low + i) * lanes.exp(lanes.minimum(margin, 0.0 - margin))
+        )
+    store(strip, 0, product)
+    whole = 1.0
+    for i in range(WIDTH):
+        whole *= strip[i]
+    return float(lanes.total(losses)) + math.log(whole)
+
+
+@routine
+def _narrow(data: Data, point: Point, slope: Floats) -> float:
+    dense, rows, strip = data.columns.dense, data.narrow, data.strip
     n, k, members, total = dense.shape[1], point.size[0], point.members, 0.0
     for low in range(0, n, STRIP):
         lane_log_odds(dense, rows, members, point.theta, k, low, strip)
-        count, losses = min(STRIP, n - low), lanes.splat(0.0)
+        count = min(STRIP, n - low)
         if len(slope) == 0:
-            for i in range(0, count, WIDTH):
-                loss, _, _ = lane_terms(load(rows, low + i) * load(strip, i))
-                losses += load(rows, n + low + i) * loss
-        else:
-            for i in range(0, count, WIDTH):
-                sign, weight = load(rows, low + i), load(rows, n + low + i)
-                loss, miss, _ = lane_terms(sign * load(strip, i))
-                losses += weight * loss
-                store(strip, i, sign * weight * miss)
-            for s in range(k):
-                at, inner = members[s] * n + low, lanes.splat(0.0)
-                for i in range(0, count, WIDTH):
-                    inner += load(strip, i) * load(dense, at + i)
-                slope[s] += lanes.total(inner)
+            total -= strip_loss(rows, data.is_unweighted, low, count, strip)
+            continue
+        losses = lanes.splat(0.0)
+        for i in range(0, count, WIDTH):
+            sign, weight = load(rows, low + i), load(rows, n + low + i)
+            loss, miss, _ = lane_terms(sign * load(strip, i))
+            losses += weight * loss
+            store(strip, i, sign * weight * miss)
         total -= lanes.total(losses)
+        for s in range(0, k, 2):  # two at a time, so that neither sum waits for itself
+            at, other = members[s] * n + low, members[min(s + 1, k - 1)] * n + low
+            first = second = lanes.splat(0.0)
+            for i in range(0, count, WIDTH):
+                first += load(strip, i) * load(dense, at + i)
+                second += load(strip, i) * load(dense, other + i)
+            slope[s] += lanes.total(first)
+            if s + 1 < k:
+                slope[s + 1] += lanes.total(second)
     return total
 
 
@@ -135,7 +162,7 @@ def log_likelihood(data: Data, point: Point, slope: Floats, gauges: Floats) -> f
         gauges[WORK] += 60 + k * k
         return _quadratic(data.gram, data.pull, point, slope)
     if len(data.narrow):
-        gauges[WORK] += 80 + n * (0.45 + 0.04 * k * passes)
-        return _narrow(data.columns.dense, data.narrow, point, slope, data.strip)
+        gauges[WORK] += 80 + n * passes * (0.25 + 0.04 * k)
+        return _narrow(data, point, slope)
     gauges[WORK] += 80 + passes * (2.5 * n + k * data.column_work)
     return _wide(data, point, slope, data.scratch)

@@ -19,7 +19,7 @@ from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
-from core.inference.sampling.tuning.tuner import Belief, Tuner
+from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
 
@@ -86,7 +86,7 @@ class _Sampler:
     def restart(self) -> None:
         self.history = History(len(self.screen), self.plan.held)
 
-    def stretch(self, sweeps: int, belief: Belief, *, is_greedy: bool = False) -> None:
+    def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
         history, plan = self.history, self.plan
         count = history.make_room(sweeps)
         proposals = self.tuner.proposals(
@@ -140,7 +140,7 @@ def sample(
     sampler = _Sampler(design, prior, field, plan, seed, pool)
     belief = sampler.scored()
     for sweeps in WARM_UP:
-        sampler.stretch(sweeps, Belief(belief), is_greedy=True)
+        sampler.stretch(sweeps, belief, is_greedy=True)
         draws = sampler.history.draws()
         belief = (
             0.8 * sampler.smoothed(counted(sampler.screen, draws), draws) + 0.2 * sampler.scored()
@@ -150,24 +150,20 @@ def sample(
         sampler.restart()
         if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
             break
-    sweeps, restarts, doubts = plan.least, 0, None
+    sweeps, restarts = plan.least, 0
     while True:
         affordable = (plan.budget - sampler.work) / (
             plan.chains * sampler.tuner.schedule.sweep_work + 1
         )
-        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), Belief(belief, doubts))
+        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
         history = sampler.history
         draws = history.draws()
-        estimate = estimated(sampler.screen, draws, plan.chains, history.chances())
-        belief, doubts, errors = (
-            sampler.smoothed(estimate.tally, draws),
-            estimate.doubts,
-            estimate.errors,
-        )
+        tally, errors = estimated(sampler.screen, draws, plan.chains, history.chances())
+        belief = sampler.smoothed(tally, draws)
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
         if may_restart and (grown := sampler.explore(belief, NEWS_ODDS, CLIMB)) is not None:
-            belief, doubts, sweeps, restarts = grown, None, plan.least, restarts + 1
+            belief, sweeps, restarts = grown, plan.least, restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
         excess /= plan.slack(sampler.work)

@@ -16,7 +16,7 @@ from core.inference.sampling.target import ColumnPrior, Data
 LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays sparse
 # The sum of squared weights past which float32 leaves an error of 0.01 in the log likelihood.
 LARGEST_NARROW = 1e10
-RARE = 8  # a dense column with carriers in 1 row of so many is quicker to take by its carriers
+RARE = 16  # a dense column with carriers in 1 row of so many is quicker to take by its carriers
 _NOTHING = np.empty(0)
 
 
@@ -80,6 +80,7 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
         columns,
         rows,
         narrow,
+        bool((design.weights == 1).all()),
         column_work,
         carriers,
         is_local,

@@ -20,6 +20,7 @@ class Data(NamedTuple):
     columns: Columns
     rows: Floats  # three rows: the label as +-1, the weight and the offset
     narrow: Singles  # the same; empty where the likelihood needs float64 or sparse columns
+    is_unweighted: bool
     column_work: float  # of a pass over one column, in float64
     # For a column that has its usual value in most rows: how the other rows differ from that.
     carriers: Compressed

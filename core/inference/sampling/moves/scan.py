@@ -1,19 +1,25 @@
 """Score tests of many columns for one place in a model, from that model's own approximation.
 
 The columns lie in tiles of 32, row by row, likeliest first. A scan covers the leading tiles and
-one share of the others, so its cost hardly grows with the number of features.
+one share of the others, so its cost hardly grows with the number of features. Memory bounds its
+speed and it only proposes, so the cells keep just 16 bits.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from core.inference.compiled import lanes
-from core.inference.compiled.compiler import inline, routine
+from core.inference.compiled.compiler import inline, kernel, routine
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.moves.newton import Normal
 from core.inference.sampling.target import WORK
+
+Words = NDArray[np.uint32]
 
 TILE = 2 * WIDTH
 # Rows with less than this share of the mean curvature, and of the mean residual, are skipped.
@@ -22,7 +28,7 @@ OPTIMISM = 0.5  # the next term of -log(1 - x)
 
 
 class Tiles(NamedTuple):
-    cells: Singles  # tiles x rows x TILE
+    cells: Singles  # tiles x rows x WIDTH, with two columns in each lane
     columns: Indices  # the column at each position
     position: Indices  # the reverse
     log_prior: Singles  # by position; very low for padding and for columns that are always in
@@ -39,6 +45,16 @@ class Scan(NamedTuple):
     effect: Singles  # a first step for the coefficient
     spread: Singles
     totals: Floats  # per tile: the sum of its odds
+
+
+@kernel
+def lay_out(dense: Words, columns: Indices, cells: Words) -> None:
+    """Fill the tiles with these columns. Both arrays are the bits of float32 numbers."""
+    for tile in range(len(cells)):
+        for lane in range(WIDTH):
+            first, second = columns[tile * TILE + lane], columns[tile * TILE + WIDTH + lane]
+            for i in range(dense.shape[1]):
+                cells[tile, i, lane] = dense[first, i] & 0xFFFF0000 | dense[second, i] >> 16
 
 
 @inline
@@ -74,13 +90,17 @@ def _whiten(dense: Singles, members: Indices, k: int, fit: Normal, scan: Scan) -
 
 
 @inline
-def _tile_sums(cells: Singles, tile: int, scan: Scan, count: int, k: int) -> tuple[Lanes, ...]:
+def _tile_sums(
+    cells: Singles, tile: int, ahead: int, scan: Scan, count: int, k: int
+) -> tuple[Lanes, ...]:
     """For both halves of a tile: the curvature with the members projected out, and the slope."""
     vectors, n = scan.vectors, cells.shape[1]
     a = b = c = d = e = f = g = h = lanes.splat(0.0)
     for q in range(count):
         i = scan.rows[q]
-        x, y = load(cells, (tile * n + i) * TILE), load(cells, (tile * n + i) * TILE + WIDTH)
+        x = load(cells, (tile * n + i) * WIDTH)
+        y = lanes.second_half(x)
+        lanes.prefetch(cells, (ahead * n + i) * WIDTH)
         one, two = lanes.splat(vectors[0, i]), lanes.splat(vectors[1, i])
         three, four = lanes.splat(vectors[2, i]), lanes.splat(vectors[3, i])
         a, b, c, d = a + one * x * x, b + one * y * y, c + two * x, d + two * y
@@ -90,7 +110,8 @@ def _tile_sums(cells: Singles, tile: int, scan: Scan, count: int, k: int) -> tup
         a = b = c = d = e = f = g = h = lanes.splat(0.0)
         for q in range(count):
             i = scan.rows[q]
-            x, y = load(cells, (tile * n + i) * TILE), load(cells, (tile * n + i) * TILE + WIDTH)
+            x = load(cells, (tile * n + i) * WIDTH)
+            y = lanes.second_half(x)
             one, two = lanes.splat(vectors[s, i]), lanes.splat(vectors[s + 1, i])
             three, four = lanes.splat(vectors[s + 2, i]), lanes.splat(vectors[s + 3, i])
             a, b, c, d = a + one * x, b + one * y, c + two * x, d + two * y
@@ -135,12 +156,13 @@ def score_tiles(
     count, room = _whiten(dense, members, k, fit, scan), 1e-9 - fit.summary[1]
     tile = next_tile(tiles, -1, share)
     while tile < len(scan.totals):
-        left, right, left_slope, right_slope = _tile_sums(tiles.cells, tile, scan, count, k)
+        ahead = next_tile(tiles, tile, share)
+        left, right, left_slope, right_slope = _tile_sums(tiles.cells, tile, ahead, scan, count, k)
         bonus = math.log(tiles.shares) if tile >= tiles.leading else 0.0
         _score(tiles, scan, tile * TILE, left, left_slope, slab, room, bonus)
         _score(tiles, scan, tile * TILE + WIDTH, right, right_slope, slab, room, bonus)
-        gauges[WORK] += 30 + count * (2.5 * ((k + 5) // 4) + 0.5)
-        tile = next_tile(tiles, tile, share)
+        gauges[WORK] += 30 + count * 1.6 * ((k + 5) // 4)
+        tile = ahead
     for s in range(k):
         scan.odds[tiles.position[members[s]]] = scan.spread[tiles.position[members[s]]] = 0.0
     tops, tile = lanes.splat(vacancy), next_tile(tiles, -1, share)

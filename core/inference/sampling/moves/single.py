@@ -12,7 +12,7 @@ from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.noise import derive, exponential, normal, uniform
 from core.inference.model.slab import distance
 from core.inference.problem import Floats
-from core.inference.sampling.likelihood import log_likelihood, log_odds, row_loss
+from core.inference.sampling.likelihood import STRIP, log_likelihood, log_odds, row_loss, strip_loss
 from core.inference.sampling.target import (
     CURRENT,
     LIKELIHOOD,
@@ -59,19 +59,33 @@ def _from_guess(guesses: Guesses, j: int, centre: float, key: int) -> float:
 
 
 @routine
-def _local_gain(data: Data, state: State, j: int, change: float) -> float:
-    values, rows, starts = data.carriers
-    if not state.gauges[CURRENT]:
-        log_odds(data, state.now, data.scratch)
-        state.gauges[CURRENT] = True
-        state.gauges[WORK] += 0.3 * state.now.size[0] * data.column_work
-    state.gauges[WORK] += 10 * (starts[j + 1] - starts[j])
-    gain = 0.0
-    for q in range(starts[j], starts[j + 1]):
-        sign, z = data.rows[0, rows[q]], data.scratch[rows[q]]
-        losses = row_loss(sign * z) - row_loss(sign * (z + change * values[q]))
-        gain += data.rows[1, rows[q]] * losses
-    return gain
+def _likelihood_after(data: Data, state: State, j: int, usual: float, change: float) -> float:
+    """At the trial, which is this change to column j's coefficient."""
+    z, gauges = data.scratch, state.gauges
+    if not data.is_local[j] and (len(data.pull) or not len(data.narrow)):
+        gauges[CURRENT] = False  # the float64 likelihood works in `scratch`
+        return log_likelihood(data, state.trial, gauges[:0], gauges)
+    if not gauges[CURRENT]:
+        log_odds(data, state.now, z)
+        gauges[CURRENT] = True
+        gauges[WORK] += 0.3 * state.now.size[0] * data.column_work
+    if data.is_local[j]:
+        values, rows, starts = data.carriers
+        total = gauges[LIKELIHOOD]
+        for q in range(starts[j], starts[j + 1]):
+            sign, old = data.rows[0, rows[q]], z[rows[q]]
+            losses = row_loss(sign * old) - row_loss(sign * (old + change * values[q]))
+            total += data.rows[1, rows[q]] * losses
+        gauges[WORK] += 10 * (starts[j + 1] - starts[j])
+        return float(total)
+    total = 0.0
+    for low in range(0, len(z), STRIP):
+        x, old = data.columns.dense[j, low : low + STRIP], z[low : low + STRIP]
+        for i in range(len(x)):
+            data.strip[i] = old[i] + change * (x[i] - usual)
+        total -= strip_loss(data.narrow, data.is_unweighted, low, len(x), data.strip)
+    gauges[WORK] += 0.45 * len(z)
+    return total
 
 
 @routine
@@ -99,20 +113,16 @@ def _attempt(
         vacate(trial, slot)
     else:
         trial.theta[slot] = new
+    likelihood = _likelihood_after(data, state, j, usual, new - old)
+    if not gain + likelihood - state.gauges[LIKELIHOOD] > bar:
+        return
+    accept(state, likelihood)
+    if not data.is_local[j]:
+        state.gauges[CURRENT] = False
+        return
     values, rows, starts = data.carriers
-    is_local = data.is_local[j]
-    if is_local:
-        likelihood = state.gauges[LIKELIHOOD] + _local_gain(data, state, j, new - old)
-    else:
-        likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
-        if len(data.narrow) == 0:  # the float64 likelihood works in `scratch`
-            state.gauges[CURRENT] = False
-    if gain + likelihood - state.gauges[LIKELIHOOD] > bar:
-        accept(state, likelihood)
-        state.gauges[CURRENT] = is_local
-        if is_local:
-            for q in range(starts[j], starts[j + 1]):
-                data.scratch[rows[q]] += (new - old) * values[q]
+    for q in range(starts[j], starts[j + 1]):
+        data.scratch[rows[q]] += (new - old) * values[q]
 
 
 @routine

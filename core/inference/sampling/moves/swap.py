@@ -73,12 +73,16 @@ def _rivals(
     holder, precision = fit.members[slot], 1.0 / fit.covariance[slot, slot]
     pull, shared = fit.centre[slot] * precision, fit.loadings[slot]
     standing = 0.5 * pull * pull / precision + fit.level[holder] + prior.log_prior[holder]
+    shares = likeness  # In one loop, so many arrays would not vectorise.
     for j in range(len(odds)):
-        share = precision / precision_of(quadratic, fit.a[j] + shared[j] ** 2 * precision, j)
+        shares[j] = precision / precision_of(quadratic, fit.a[j] + shared[j] ** 2 * precision, j)
+    for j in range(len(odds)):
         b = fit.b[j] + shared[j] * pull
-        score = 0.5 * b * b * share / precision + fit.level[j] + prior.log_prior[j] - standing
-        odds[j] = exp(min(max(score, -300.0), 300.0)) * math.sqrt(share)
-        likeness[j] = shared[j] ** 2 * share
+        odds[j] = 0.5 * b * b * shares[j] / precision + fit.level[j] + prior.log_prior[j] - standing
+    for j in range(len(odds)):
+        odds[j] = exp(min(max(odds[j], -300.0), 300.0)) * math.sqrt(shares[j])
+    for j in range(len(odds)):
+        likeness[j] *= shared[j] ** 2
     for s in range(fit.counts[0]):
         odds[fit.members[s]] = 0.0
     total = 0.0
@@ -107,7 +111,7 @@ def _swap(
         chances[j] += odds[j] * likeness[j] * whole
         given += odds[j] * likeness[j] * whole
     chances[holder] -= given
-    state.gauges[WORK] += 100 + 2.8 * len(odds)
+    state.gauges[WORK] += 100 + 1.5 * len(odds)
     coin = uniform(key, 0)
     if coin >= total:  # the test below cannot pass
         return

@@ -20,7 +20,7 @@ from core.inference.sampling.sweep import (
 
 # Each move's share of the work. The first leads: a sweep is one turn of it, or for refits one for
 # each place. The others are there for what it cannot do, and cost little where they are of no use.
-USUAL = {FLIP: 1.0, SWAP: 0.5, LEAP: 0.5, SINGLE: 0.3, BLOCK: 0.3, STRETCH: 0.03}
+USUAL = {FLIP: 1.0, SWAP: 1.0, LEAP: 0.5, SINGLE: 0.6, BLOCK: 0.3, STRETCH: 0.03}
 FEW_ROWS = {
     REFIT: 1.0,
     STRETCH: 0.02,
@@ -53,7 +53,7 @@ class Schedule:
         is_sparse: bool,
         groups: int,
         has_codings: bool,
-        urgency: float,
+        has_lumps: bool,
     ) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs."""
         if runs:
@@ -64,8 +64,7 @@ class Schedule:
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
         shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
         shares[BLOCK] *= CODING if has_codings else groups > 0
-        if not refits and not is_sparse:
-            shares[SINGLE] *= min(max(urgency, 0.2), 4.0)
+        shares[SINGLE] *= 1.0 if has_lumps or is_sparse else 0.1
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
         for move, share in shares.items():
@@ -73,7 +72,8 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
-        rates[SWAP] = 1.0 if lead == FLIP else rates[SWAP]
-        rates[LEAP] = max(rates[LEAP], LEAST_LEAPS * (lead == FLIP))
+        if lead == FLIP:
+            rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS)
+            rates[SINGLE] = min(rates[SINGLE], 1.0)
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

@@ -5,18 +5,17 @@ the quadratic stand in for a costly likelihood that it fits closely.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position, Proposals, Run
 from core.inference.sampling.dependencies import dependent_groups
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
-from core.inference.sampling.moves.scan import TILE, Tiles
+from core.inference.sampling.moves.scan import TILE, Tiles, lay_out
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.tuning.quadratic import Expansion
@@ -36,18 +35,12 @@ WIDE = 200  # columns; past it, a sparse screen's single moves far outrun those 
 PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
 MOST_CHANCES = 2**14  # columns for which the moves' own estimates are kept
 MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
+PLAIN = 4.5  # standard deviations of a coefficient
 LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the others miss it
 # Single moves try to add a column this many times as often as it is in, so that a drop is never
 # refused for want of tries; and at least this often.
 EAGERNESS, LEAST_EAGERNESS = 3.0, 0.01
 WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
-
-
-class Belief(NamedTuple):
-    """By column."""
-
-    tally: Floats
-    doubts: Floats | None = None  # the probabilities' standard errors, once they are known
 
 
 class Tuner:
@@ -62,18 +55,18 @@ class Tuner:
         self,
         screen: Screen,
         positions: list[Position],
-        belief: Belief,
+        belief: Floats,
         runs: list[Run],
         known: list[Indices],
         is_greedy: bool,
         pool: ThreadPool,
     ) -> Proposals:
-        """`known` are groups of features that sum to a constant."""
+        """`belief` is a tally by column. `known` are groups of features that sum to a constant."""
         rate = math.exp(sum(math.log(at.rate) for at in positions) / len(positions))
         size = sum(len(at.theta) for at in positions) / len(positions)
-        chance = np.maximum(belief.tally[0], 1e-30)
-        mean = belief.tally[1] / chance
-        sd = np.sqrt(np.maximum(belief.tally[2] / chance - mean**2, (0.05 * mean) ** 2))
+        chance = np.maximum(belief[0], 1e-30)
+        mean = belief[1] / chance
+        sd = np.sqrt(np.maximum(belief[2] / chance - mean**2, (0.05 * mean) ** 2))
         sd = np.where(sd > 0, sd, 1 / rate)
         chance[screen.prior.log_prior == np.inf] = 1.0
         is_new, self._screen = screen is not self._screen, screen
@@ -105,12 +98,18 @@ class Tuner:
             quadratic, is_trusted = self._checked, True
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
-        attention, urgency = self._attention(screen, belief.doubts)
+        attention = self._attention(screen, np.abs(mean) > PLAIN * sd)
         eagerness = np.clip(EAGERNESS * chance, LEAST_EAGERNESS, 1.0)
         reach = np.maximum(np.abs(mean), 1 / rate)
         is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
         rates, steps = self.schedule.next(
-            runs, size, refits, is_wide_and_sparse, len(self._groups), bool(known), urgency
+            runs,
+            size,
+            refits,
+            is_wide_and_sparse,
+            len(self._groups),
+            bool(known),
+            screen.lumpy.any(),
         )
         return Proposals(
             rates,
@@ -133,19 +132,16 @@ class Tuner:
             and not self.design.long_tailed[screen.features[1:]].any()
         )
 
-    def _attention(self, screen: Screen, doubts: Floats | None) -> tuple[Floats, float]:
-        """Most to the lumpy columns whose probabilities are least sure; and how much of the
-        largest error is theirs.
+    def _attention(self, screen: Screen, is_plain: Flags) -> Floats:
+        """To the lumpy columns, but for those whose coefficient is plainly far from 0.
+
+        Their tails are longer than a normal's, and a chain out there refuses every flip.
         """
-        if screen.data.columns.is_sparse or doubts is None:
-            wanted = screen.lumpy | screen.data.columns.is_sparse
-            return np.where(wanted, 1.0, LEAST_ATTENTION), float(wanted.any())
-        need = doubts**2 * screen.lumpy
-        # A long tail can hold a sure member's coefficient too, which its probability does not show.
+        if screen.data.columns.is_sparse:
+            return np.ones(len(screen))
+        # A long tail can hold a sure member's coefficient too.
         tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
-        floor = LEAST_ATTENTION * np.where(tailed | screen.data.is_local, 5, 1)
-        urgency = need.max() / ((doubts**2 - need).max() + 1e-30) + tailed.any()
-        return np.maximum(need / (need.max() + 1e-30), floor), float(urgency)
+        return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * tailed))
 
     def _dependent(self, screen: Screen, quadratic: Quadratic, wanted: Indices) -> list[Indices]:
         """Among the likeliest columns; with more than a third of the rows, any would depend."""
@@ -160,9 +156,9 @@ def tiles_of(screen: Screen, order: Indices) -> Tiles:
     count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
     columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
     columns[: len(order)], position[order] = order, np.arange(len(order))
-    cells = np.empty((0, n, TILE), np.float32)
+    cells = np.empty((count, n, TILE // 2), np.float32)
     if count:
-        cells = screen.data.columns.dense[columns].reshape(count, TILE, n).transpose(0, 2, 1).copy()
+        lay_out(screen.data.columns.dense.view(np.uint32), columns, cells.view(np.uint32))
     log_prior = np.nan_to_num(screen.prior.log_prior[columns], posinf=-1e30).astype(np.float32)
     leading = min(LEADING_TILES, count)
     shares = max((count - leading) // TILES_IN_A_SHARE, 1)
