@@ -21,6 +21,7 @@ Lanes: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_HALF = _INTEGERS([16] * WIDTH)  # of a float32's bits
 _ROUNDER = 1.5 * 2.0**23  # adding it leaves the nearest integer in the low bits
 _LOG_2_HIGH = 355 / 512  # multiples of it are exact
 _LOG_2_LOW = math.log(2.0) - _LOG_2_HIGH
@@ -97,6 +98,11 @@ def _power_of_two(builder: Any, rounded: Any) -> Any:
     return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * WIDTH)), _FLOATS)
 
 
+def _pair(builder: Any, first: Any, other: Any) -> Any:
+    high, low = (builder.lshr(builder.bitcast(it, _INTEGERS), _HALF) for it in (first, other))
+    return builder.bitcast(builder.or_(builder.shl(high, _HALF), low), _FLOATS)
+
+
 splat = _elementwise(lambda _builder, a: a)
 maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
@@ -111,12 +117,11 @@ total = _elementwise(
 largest = _elementwise(
     lambda builder, a: _call(builder, "vector.reduce.fmax", ir.FloatType(), a), types.float32
 )
-# A lane can hold two numbers at a third of the digits: the upper half of each one's bits. Read as it
-# is, the lane is the first of them; this gives the second.
-second_half = _elementwise(
-    lambda builder, a: builder.bitcast(
-        builder.shl(builder.bitcast(a, _INTEGERS), _INTEGERS([16] * WIDTH)), _FLOATS
-    )
+# A lane can hold two coarse numbers, as the upper half of the bits of each. Read as it is, such a
+# pair is its first number.
+paired = _elementwise(_pair)
+second = _elementwise(
+    lambda builder, a: builder.bitcast(builder.shl(builder.bitcast(a, _INTEGERS), _HALF), _FLOATS)
 )
 _scale = _elementwise(_power_of_two)
 
@@ -156,9 +161,38 @@ def _declare_prefetch(_context: Any, array: Any, at: Any) -> Any:
     return (types.void(array, types.intp), emit) if _is_singles(array) else None
 
 
+def _declare_transpose(
+    _context: Any, source: Any, at: Any, stride: Any, out: Any, out_at: Any, out_stride: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def addresses(first: int) -> list[Any]:
+            array, start, step = values[first : first + 3]
+            data = context.make_array(signature.args[first])(context, builder, array).data
+            places = (builder.add(start, builder.mul(step, step.type(i))) for i in range(WIDTH))
+            return [builder.bitcast(builder.gep(data, [it]), _FLOATS.as_pointer()) for it in places]
+
+        rows, half = [builder.load(address, align=4) for address in addresses(0)], WIDTH // 2
+        zipped = [
+            _INTEGERS([low + i // 2 + i % 2 * WIDTH for i in range(WIDTH)]) for low in (0, half)
+        ]
+        for _ in range(WIDTH.bit_length() - 1):  # each perfect shuffle turns the index by one bit
+            rows = [
+                builder.shuffle_vector(rows[i], rows[half + i], it)
+                for i in range(half)
+                for it in zipped
+            ]
+        for row, address in zip(rows, addresses(3), strict=True):
+            builder.store(row, address, align=4)
+        return context.get_dummy_value()
+
+    kinds = types.void(source, types.intp, types.intp, out, types.intp, types.intp)
+    return (kinds, emit) if _is_singles(source) and _is_singles(out) else None
+
+
 # Positions count cells from the start of a C-ordered array, whatever its shape.
 load: Any = intrinsic(_declare_load)
 store: Any = intrinsic(_declare_store)
+transpose: Any = intrinsic(_declare_transpose)  # a square of WIDTH rows, each a stride apart
 prefetch: Any = intrinsic(_declare_prefetch)  # may point past the end
 
 

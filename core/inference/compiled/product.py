@@ -6,8 +6,10 @@ sums whole rows in float32.
 
 import numpy as np
 
+from core.inference.compiled import lanes
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import kernel
+from core.inference.compiled.lanes import WIDTH
 from core.inference.problem import Floats, Indices, Matrix, Singles
 
 # float32 sums run over this many cells, and are then added up in float64.
@@ -51,21 +53,16 @@ def multiply(left: Singles, right: Singles, out: Floats) -> None:
 
 @kernel
 def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
-    """out[j, i] = source[rows[i], first + j], in tiles that suit row-major memory."""
-    source, out = borrowed(source), borrowed(out)
-    width, n = out.shape
-    whole = n - n % 8
-    for i in range(0, whole, 8):
-        r0, r1 = source[rows[i], first:], source[rows[i + 1], first:]
-        r2, r3 = source[rows[i + 2], first:], source[rows[i + 3], first:]
-        r4, r5 = source[rows[i + 4], first:], source[rows[i + 5], first:]
-        r6, r7 = source[rows[i + 6], first:], source[rows[i + 7], first:]
-        for j in range(width):
-            tile = out[j, i:]
-            tile[0], tile[1] = r0[j], r1[j]
-            tile[2], tile[3] = r2[j], r3[j]
-            tile[4], tile[5] = r4[j], r5[j]
-            tile[6], tile[7] = r6[j], r7[j]
-    for i in range(whole, n):
-        for j in range(width):
-            out[j, i] = source[rows[i], first + j]
+    """out[j, i] = source[rows[i], first + j], for rising rows, a square at a time."""
+    width, n, p = out.shape[0], out.shape[1], source.shape[1]
+    for i in range(0, n, WIDTH):
+        is_run = i + WIDTH <= n and rows[i + WIDTH - 1] == rows[i] + WIDTH - 1
+        whole = width - width % WIDTH if is_run else 0
+        for j in range(0, whole, WIDTH):
+            at = rows[i] * p + first + j
+            for ahead in range(WIDTH, 2 * WIDTH):
+                lanes.prefetch(source, at + ahead * p)
+            lanes.transpose(source, at, p, out, j * n + i, n)
+        for j in range(whole, width):
+            for row in range(i, min(i + WIDTH, n)):
+                out[j, row] = source[rows[row], first + j]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.special import expit, log_expit
@@ -52,8 +53,8 @@ def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     yield cells
 
 
-def _full(matrix: Matrix) -> Floats:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64)
+def _full(matrix: Matrix, kind: DTypeLike = np.float64) -> Matrix:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, kind)
 
 
 def _inverse_root(matrix: Floats) -> Floats:
@@ -63,24 +64,32 @@ def _inverse_root(matrix: Floats) -> Floats:
 
 
 class _ByColumns:
-    def __init__(self, parts: Iterator[Matrix], used: Floats) -> None:
-        columns = np.vstack([_full(part) for part in parts]) * used[:, None]
-        self.means = columns.mean(axis=1)
-        self.columns = np.vstack([np.ones(columns.shape[1]), columns - self.means[:, None]])
-        self.size = float((self.columns[1:] ** 2).sum(axis=0).mean())
+    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
+        cells = [_full(part, kind) for part in parts]
+        self.columns = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
+        self.means = self.columns[1:].mean(axis=1, dtype=np.float64) * used
+        self.columns[1:] -= self.means[:, None].astype(kind)
+        self.columns[1:][used == 0] = 0.0
+        self.size = float(np.vdot(self.columns[1:], self.columns[1:])) / self.columns.shape[1]
+        self.solution, self.fitted = np.zeros(len(self.columns)), np.zeros(self.columns.shape[1])
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
         """The solution, and the log odds that it gives."""
-        weighted = self.columns * np.sqrt(curvature)
-        precision = weighted @ weighted.T
+        kind = self.columns.dtype
+        weighted = self.columns * np.sqrt(curvature).astype(kind)
+        precision = (weighted @ weighted.T).astype(np.float64)
         held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
-        precision.flat[:: len(precision) + 1] += held + 1e-12 * np.diag(precision)
+        precision.flat[:: len(precision) + 1] += held + 50 * np.finfo(kind).eps * np.diag(precision)
         self.root = _inverse_root(precision)
-        solution = self.root.T @ (self.root @ (self.columns @ pull))
-        return solution, solution @ self.columns
+        # As a step from the last solution, so that the rounding is relative to the step.
+        slope = self.columns @ (pull - curvature * self.fitted).astype(kind) - held * self.solution
+        self.solution = self.solution + self.root.T @ (self.root @ slope)
+        self.fitted = (self.solution.astype(kind) @ self.columns).astype(np.float64)
+        return self.solution, self.fitted
 
     def variances(self) -> Floats:
-        return np.asarray(((self.root @ self.columns) ** 2).sum(axis=0))
+        whitened = self.root.astype(self.columns.dtype) @ self.columns
+        return np.asarray(np.einsum("ji,ji->i", whitened, whitened), np.float64)
 
     def coefficients(
         self, solution: Floats, _: float, __: Iterator[Matrix]
@@ -89,7 +98,7 @@ class _ByColumns:
 
 
 class _ByRows:
-    def __init__(self, parts: Iterator[Matrix], used: Floats) -> None:
+    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
         self.used, kernel, done = used, np.zeros(()), 0
         for part in parts:
             own, done = used[done : done + part.shape[0]], done + part.shape[0]
@@ -98,20 +107,31 @@ class _ByRows:
         means = kernel.mean(axis=0)
         self.kernel = kernel - means - means[:, None] + means.mean()
         self.size = float(np.diag(self.kernel).mean())
+        self.rounded, self.matrix = (
+            self.kernel.astype(kind, copy=False),
+            np.empty(kernel.shape, kind),
+        )
+        self.lapack = lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        self.roots = np.sqrt(curvature)
-        matrix = prior * self.kernel + LEVEL_VARIANCE
-        matrix *= self.roots
-        matrix *= self.roots[:, None]
+        (factor, substitute, _), matrix, self.roots = self.lapack, self.matrix, np.sqrt(curvature)
+        np.add(self.rounded, LEVEL_VARIANCE / prior, out=matrix)
+        matrix *= (prior * self.roots).astype(matrix.dtype)
+        matrix *= self.roots.astype(matrix.dtype)[:, None]
         matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
-        self.root = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
-        solution = self.roots * lapack.dpotrs(self.root, pull / self.roots, lower=True)[0]
-        return solution, prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
+        self.root = factor(matrix.T, lower=True, overwrite_a=True)[0]
+        solution, fitted = np.zeros((2, len(pull)))
+        for _ in range(2):  # the second time for what rounding left
+            left = (pull - solution - curvature * fitted) / self.roots
+            solution += self.roots * substitute(self.root, left, lower=True)[0]
+            fitted = prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
+        return solution, fitted
 
     def variances(self) -> Floats:
-        inverse = lapack.dtrtri(self.root, lower=True, overwrite_c=True)[0]
-        return np.asarray((1 - np.einsum("ij,ij->j", inverse, inverse)) / self.roots**2)
+        inverse = self.lapack[2](self.root, lower=True, overwrite_c=True)[0]
+        return np.asarray(
+            np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
+        )
 
     def coefficients(
         self, solution: Floats, prior: float, parts: Iterator[Matrix]
@@ -129,8 +149,9 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     level -= np.average(design.offset[rows], weights=weights)
     data = _Rows(labels, weights, design.offset[rows] + level, part)
     used = (design.log_prior > -np.inf).astype(np.float64)
-    kind = _ByColumns if design.shape[1] < len(rows) else _ByRows
-    solver, fitted = kind(_softened(design, rows), used), np.zeros(len(rows))
+    form = _ByColumns if design.shape[1] < len(rows) else _ByRows
+    kind = np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
+    solver, fitted = form(_softened(design, rows), used, kind), np.zeros(len(rows))
     path, losses = [], np.empty((0, 2))
     for signal in SIGNALS:
         prior = signal / max(solver.size, 1e-30)

@@ -19,7 +19,8 @@ LEFTOVER_SCORE = 3.0
 MOST_PRODUCTS = 2.5e10  # of a ridge's kernel or Gram matrix; past it, it is fitted to some rows
 MOST_KERNEL_ROWS = 2500
 MOST_CELLS = 2**24
-DRAWS = 400  # for leaving rows out of the posterior
+LEAST_ROWS = 0.1  # the share of them, below which it could not vie with the posterior
+DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the less one matters
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 
@@ -28,13 +29,15 @@ def stack(
     design: Design, tally: Floats, draws: Draws, part: Floats, seed: int, pool: ThreadPool
 ) -> Ridge:
     """`part` is the share of each row's weight that makes one observation."""
-    if _is_clearly_sparse(design, tally, float(draws.intercepts.mean()), pool):
+    rows, level = _affordable_rows(design, seed), float(draws.intercepts.mean())
+    if len(rows) < LEAST_ROWS * design.shape[0] or _is_clearly_sparse(design, tally, level, pool):
         return Ridge.none()
-    rows = _affordable_rows(design, seed)
     if min(design.labels[rows].sum(), (1 - design.labels[rows]).sum()) < 3:
         return Ridge.none()
     ridge = fit_ridge(design, rows, part[rows], pool)
-    own = _left_out(design, draws.thinned(DRAWS), rows, part[rows])
+    own = _left_out(
+        design, draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS))), rows, part[rows]
+    )
     pooled = own + SHARES[:, None] * (ridge.left_out - own)
     gains = log_expit((2 * design.labels[rows] - 1) * pooled) @ design.weights[rows]
     # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.

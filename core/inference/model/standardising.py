@@ -8,6 +8,7 @@ from scipy import sparse
 
 from core.errors import InvalidInputError
 from core.inference.calls import Calls
+from core.inference.compiled.lanes import WIDTH
 from core.inference.compiled.product import gather
 from core.inference.model import units
 from core.inference.model.columns import (
@@ -18,7 +19,7 @@ from core.inference.model.columns import (
     compressed,
     dense_columns,
 )
-from core.inference.model.design import PACKED_CELLS, SPARSE_SHARE, Design, chunks_of
+from core.inference.model.design import CHUNK_CELLS, PACKED_CELLS, SPARSE_SHARE, Design, chunks_of
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.options import FitOptions
 from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
@@ -165,7 +166,8 @@ def _from_dense(
             changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
         units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))
 
-    pool.map(convert, chunks_of(p, n * p, p, least=16), n * p)
+    width = max(min(CHUNK_CELLS // n, p // 4 if n * p > 2**18 else p + WIDTH) // WIDTH, 1) * WIDTH
+    pool.map(convert, [slice(j, min(j + width, p)) for j in range(0, p, width)], 8 * n * p)
     return dense
 
 

@@ -198,6 +198,6 @@ def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
     rows = n if len(tiles.cells) else 0
     odds, effect, spread = np.empty((3, len(tiles.columns)), np.float32)
     vectors, totals = np.empty((most + 5, rows), np.float32), np.empty(len(tiles.cells))
-    scan = Scan(vectors, np.empty(rows + 1, np.int64), odds, effect, spread, totals)
+    scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, totals)
     refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries)
     return Moves(*proposals[:5], regression, blocks, refit, np.empty((slots + 2, slots)))

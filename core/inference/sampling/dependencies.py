@@ -9,6 +9,7 @@ from core.inference.problem import Floats, Indices
 LARGEST_GROUP = 256  # a block move costs the cube of it
 UNEXPLAINED = 0.02  # the share of a column's variance that the rest of its group may leave
 LEAST_LOADING = 0.01  # in standard deviations, for a column to count as one of the group
+GLANCE = 64  # rows, which show most tables to have no such run
 SAME_SUM = 1e-5  # of the columns' spread
 
 
@@ -21,11 +22,26 @@ def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
     for feature in features.tolist():
         wanted[max(feature - LARGEST_GROUP, 0) : min(feature + LARGEST_GROUP, p)] = True
     near = np.flatnonzero(wanted)
-    directions = np.random.default_rng(0).random((2, design.shape[0]), np.float32)
-    directions = (directions - directions.mean(axis=1, keepdims=True, dtype="f8")) * 3
+    if design.shape[0] > 8 * GLANCE and not design.columns.is_sparse:
+        cells = design.stored(near, slice(0, GLANCE))
+        if not _constant_runs(design, near, _directions(GLANCE) @ cells.T):
+            return []
+    marks = np.array([design.products(near, each) for each in _directions(design.shape[0])])
+    runs = [run[np.isfinite(design.log_prior[run])] for run in _constant_runs(design, near, marks)]
+    return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
+
+
+def _directions(rows: int) -> Floats:
+    """Two, each of about unit length, and with no constant part."""
+    directions = np.random.default_rng(0).random((2, rows), np.float32)
+    return (
+        np.asarray(directions - directions.mean(axis=1, keepdims=True, dtype="f8")) * 3 / rows**0.5
+    )
+
+
+def _constant_runs(design: Design, near: Indices, marks: Floats) -> list[Indices]:
     sums = np.zeros((3, len(near) + 1))
-    sums[:, 1:] = *(design.products(near, each) for each in directions), design.spread[near]
-    sums[:2, 1:] *= design.scale[near] / design.shape[0] ** 0.5
+    sums[:2, 1:], sums[2, 1:] = marks * design.scale[near], design.spread[near]
     sums = np.cumsum(sums, axis=1)
     order, found = np.argsort(sums[0]), dict[int, int]()
     for step in range(1, len(order)):  # neighbouring groups have equal sums at all their borders
@@ -36,9 +52,7 @@ def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
             found[start] = min(stop, found.get(start, stop))  # the shortest run from each start
         if not same[0].any() or step >= LARGEST_GROUP:
             break
-    runs = [near[start:stop] for start, stop in found.items() if stop - start <= LARGEST_GROUP]
-    runs = [run[np.isfinite(design.log_prior[run])] for run in runs]
-    return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
+    return [near[start:stop] for start, stop in found.items() if stop - start <= LARGEST_GROUP]
 
 
 def dependent_groups(gram: Floats) -> list[Indices]:

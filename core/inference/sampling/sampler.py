@@ -114,13 +114,14 @@ class _Sampler:
     def explore(self, tally: Floats, least: float, margin: float) -> Floats | None:
         """If the screen grows or a chain climbs, start the count again, and return a new belief."""
         old, positions = self.screen, self.chains.positions
-        usual, has_climbed = old.features[tally[0] > 0.5], False
+        chances, has_climbed = np.zeros(self.design.shape[1]), False
+        chances[old.features[1:]] = tally[0, 1:]
         for chain, at in enumerate(positions):
             is_affordable = self.climber.work < FIRST_CLIMBS + EXPLORING_SHARE * self.work
-            if is_affordable and (better := self.climber.better(at, margin)):
+            if is_affordable and (better := self.climber.better(at, margin, chances)):
                 positions[chain], has_climbed = better, True
                 self.recent.append(better)
-        self.explorer.follow(positions, usual, EXPLORING_SHARE * self.work, self.pool)
+        self.explorer.follow(self.recent, chances, EXPLORING_SHARE * self.work, self.pool)
         self.screen = self.explorer.screen(old, positions, least)
         if self.screen is old and not has_climbed:
             return None

@@ -15,6 +15,7 @@ from core.inference.sampling.chains import Position
 
 CLIPPED_AT = 2.0  # robust units from the median
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
+OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
@@ -29,13 +30,16 @@ class Climber:
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
         clipped = design.dense(self.tailed) - design.usual[self.tailed, None].astype(np.float32)
         self.clipped = np.clip(clipped, -CLIPPED_AT, CLIPPED_AT)
+        self.planted = np.zeros(design.shape[1], bool)
         self.work = 0.0  # so far, in the units of `target.WORK`
 
-    def better(self, at: Position, margin: float) -> Position | None:
-        """A larger model whose log posterior is higher by this margin, if one is found."""
+    def better(self, at: Position, margin: float, chances: Floats) -> Position | None:
+        """A larger model whose log posterior is higher by this margin, if one is found; or, once
+        for each feature, one that is far likelier than its `chances` among the chains say.
+        """
         if not len(self.tailed) or not len(newcomers := self._notable(at)):
             return None
-        bar, best, position = self._fitted(at, newcomers[:0])[1] + margin, None, at
+        start, bar, best, position = self._fitted(at, newcomers[:0])[1], -np.inf, None, at
         for _ in range(ROUNDS):
             position, evidence, strengths = self._fitted(position, newcomers)
             if (weak := (strengths < NOTABLE) & np.isin(position.members, newcomers)).any():
@@ -45,10 +49,14 @@ class Climber:
                 position, evidence, _ = self._fitted(kept, newcomers[:0])
             if not np.isin(newcomers, position.members).any():
                 break
-            if evidence > bar:
+            gained = np.setdiff1d(position.members, at.members)
+            unseen = gained[expit(evidence - start) > OVERLOOKED + 2 * chances[gained]]
+            if evidence > bar and (evidence > start + margin or not self.planted[unseen].all()):
                 bar, best = evidence, position
             if not len(newcomers := self._notable(position)):
                 break
+        if best:
+            self.planted[best.members] = True
         return best
 
     def _notable(self, at: Position) -> Indices:

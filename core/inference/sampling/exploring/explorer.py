@@ -14,7 +14,9 @@ from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
 
-SMALL_SCREEN = 64  # with no more candidates than this, all are on the screen
+# With no more candidates than this, all are on the screen. Beside the likelihood of many rows they
+# cost little, so there may be one for each ROWS_TO_SPARE rows, up to MOST_SPARED.
+SMALL_SCREEN, ROWS_TO_SPARE, MOST_SPARED = 64, 10, 400
 LARGEST_SCREEN = 8000  # beyond the members; or as many as make SCREEN_CELLS, if that is more
 SCREEN_CELLS = 2**22
 # The odds that earn a place on the screen. Score tests see only the neighbours of one model, so
@@ -23,6 +25,7 @@ SCREEN_ODDS = 0.02
 SCARCITY_ALLOWANCE = 50.0
 NEARLY_ALL = 6  # where columns are cheap, a screen with 1 in so many of them takes them all
 NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
+MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
 
@@ -32,7 +35,9 @@ class Explorer:
         self.candidates = np.flatnonzero(design.log_prior > -np.inf)
         self.relevance = np.log(np.maximum(field.gamma, 1e-300))
         self.relevance[strongest(np.abs(field.marginal), design.free, STRONGEST_ALONE)] = 0.0
-        self.is_complete = everything or len(self.candidates) <= SMALL_SCREEN
+        spared = max(SMALL_SCREEN, min(design.shape[0] // ROWS_TO_SPARE, MOST_SPARED))
+        self._is_small = len(self.candidates) <= spared
+        self.is_complete = everything or self._is_small
         self.groups: list[Indices] = []  # of features that sum to a constant
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
@@ -49,21 +54,28 @@ class Explorer:
         self._tallies += scores.tally
         self._count += 1
         self._tested[at.members] = True
-        self.work += work_of(self.design, len(at.members)) * (1 if self.is_complete else 2)
+        self.work += work_of(self.design, len(at.members)) * 2
 
     def follow(
-        self, positions: list[Position], usual: Indices, budget: float, pool: ThreadPool
+        self, positions: list[Position], chances: Floats, budget: float, pool: ThreadPool
     ) -> None:
-        """Look from the positions that hold a `usual` member not yet tested; and from others, while
-        all the tests' work stays within the budget.
+        """Look from the positions whose untested members are likeliest, by these `chances` of the
+        features: always for one past USUAL, and otherwise while the work stays in the budget.
+
+        A feature may matter only beside such a member.
         """
-        for at in positions:
-            is_new = not self._tested[np.intersect1d(at.members, usual)].all()
+        left = list(positions)
+        for _ in range(min(MOST_LOOKS, len(left))):
+            untested = [chances[at.members[~self._tested[at.members]]] for at in left]
+            best = int(np.argmax([each.sum() for each in untested]))
+            at, is_new = left.pop(best), untested[best].max(initial=0.0) > USUAL
             cost = work_of(self.design, len(at.members))
             # Chains visit every feature of a small screen often enough.
-            is_wanted = len(self.candidates) > SMALL_SCREEN and self.work + cost <= budget
+            is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
             if is_wanted or (is_new and not self.is_complete):
                 self.look_from(at, pool)
+            else:
+                return
 
     def screen(self, old: Screen | None, positions: list[Position], least: float) -> Screen:
         """The old one, unless a feature that it lacks has odds of at least `least`."""

@@ -19,8 +19,6 @@ from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.moves.newton import Normal
 from core.inference.sampling.target import WORK
 
-Words = NDArray[np.uint32]
-
 TILE = 2 * WIDTH
 # Rows with less than this share of the mean curvature, and of the mean residual, are skipped.
 NEGLIGIBLE = 0.05
@@ -40,7 +38,7 @@ class Scan(NamedTuple):
     """Room for a scan, and its results by position."""
 
     vectors: Singles  # per row: curvature, residual, then the members' whitened weighted columns
-    rows: Indices  # those that count
+    rows: NDArray[np.uint32]  # those that count; unsigned, so that none is checked for its sign
     odds: Singles  # in proportion to the chance of being proposed
     effect: Singles  # a first step for the coefficient
     spread: Singles
@@ -48,13 +46,16 @@ class Scan(NamedTuple):
 
 
 @kernel
-def lay_out(dense: Words, columns: Indices, cells: Words) -> None:
-    """Fill the tiles with these columns. Both arrays are the bits of float32 numbers."""
+def lay_out(dense: Singles, columns: Indices, cells: Singles, square: Singles) -> None:
+    """Fill the tiles with these columns, by way of a square of lanes."""
+    n = dense.shape[1]
     for tile in range(len(cells)):
-        for lane in range(WIDTH):
-            first, second = columns[tile * TILE + lane], columns[tile * TILE + WIDTH + lane]
-            for i in range(dense.shape[1]):
-                cells[tile, i, lane] = dense[first, i] & 0xFFFF0000 | dense[second, i] >> 16
+        for i in range(0, n, WIDTH):
+            for lane in range(WIDTH):
+                first, second = columns[tile * TILE + lane], columns[tile * TILE + WIDTH + lane]
+                both = lanes.paired(load(dense, first * n + i), load(dense, second * n + i))
+                store(square, lane * WIDTH, both)
+            lanes.transpose(square, 0, WIDTH, cells, (tile * n + i) * WIDTH, WIDTH)
 
 
 @inline
@@ -99,7 +100,7 @@ def _tile_sums(
     for q in range(count):
         i = scan.rows[q]
         x = load(cells, (tile * n + i) * WIDTH)
-        y = lanes.second_half(x)
+        y = lanes.second(x)
         lanes.prefetch(cells, (ahead * n + i) * WIDTH)
         one, two = lanes.splat(vectors[0, i]), lanes.splat(vectors[1, i])
         three, four = lanes.splat(vectors[2, i]), lanes.splat(vectors[3, i])
@@ -111,7 +112,7 @@ def _tile_sums(
         for q in range(count):
             i = scan.rows[q]
             x = load(cells, (tile * n + i) * WIDTH)
-            y = lanes.second_half(x)
+            y = lanes.second(x)
             one, two = lanes.splat(vectors[s, i]), lanes.splat(vectors[s + 1, i])
             three, four = lanes.splat(vectors[s + 2, i]), lanes.splat(vectors[s + 3, i])
             a, b, c, d = a + one * x, b + one * y, c + two * x, d + two * y

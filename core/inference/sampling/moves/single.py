@@ -28,7 +28,8 @@ from core.inference.sampling.target import (
     vacate,
 )
 
-GUESSED_SHARE = 0.7  # of proposals; the rest come from a wide Laplace about the slab's centre
+GUESSED_SHARE = 0.55  # of proposals; the rest come from a wide Laplace about the slab's centre,
+LIKELY_SIDE = 0.85  # and so many of those from the guess's side of it
 LOG_STEP = 0.5  # of the random walk on the log of a coefficient's size
 
 
@@ -47,7 +48,8 @@ class Guesses(NamedTuple):
 def _log_guess(guesses: Guesses, j: int, centre: float, value: float) -> float:
     sd, reach = guesses.sd[j], guesses.reach[j]
     near = math.exp(-0.5 * ((value - guesses.mean[j]) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
-    wide = 0.5 * math.exp(-abs(value - centre) / reach) / reach
+    side = LIKELY_SIDE if (value > centre) == (guesses.mean[j] > centre) else 1.0 - LIKELY_SIDE
+    wide = side * math.exp(-abs(value - centre) / reach) / reach
     return math.log(GUESSED_SHARE * near + (1.0 - GUESSED_SHARE) * wide + 1e-300)
 
 
@@ -55,7 +57,8 @@ def _log_guess(guesses: Guesses, j: int, centre: float, value: float) -> float:
 def _from_guess(guesses: Guesses, j: int, centre: float, key: int) -> float:
     if uniform(key, 3) < GUESSED_SHARE:
         return float(guesses.mean[j] + guesses.sd[j] * normal(key, 4))
-    return centre + math.copysign(guesses.reach[j] * exponential(key, 4), uniform(key, 5) - 0.5)
+    is_above = (uniform(key, 5) < LIKELY_SIDE) == (guesses.mean[j] > centre)
+    return float(centre + guesses.reach[j] * exponential(key, 4) * (1.0 if is_above else -1.0))
 
 
 @routine

@@ -73,16 +73,17 @@ def _rivals(
     holder, precision = fit.members[slot], 1.0 / fit.covariance[slot, slot]
     pull, shared = fit.centre[slot] * precision, fit.loadings[slot]
     standing = 0.5 * pull * pull / precision + fit.level[holder] + prior.log_prior[holder]
-    shares = likeness  # In one loop, so many arrays would not vectorise.
+    shares = likeness  # In one loop, so many arrays would not vectorise; nor would a power.
     for j in range(len(odds)):
-        shares[j] = precision / precision_of(quadratic, fit.a[j] + shared[j] ** 2 * precision, j)
+        a = fit.a[j] + shared[j] * shared[j] * precision
+        shares[j] = precision / precision_of(quadratic, a, j)
     for j in range(len(odds)):
         b = fit.b[j] + shared[j] * pull
         odds[j] = 0.5 * b * b * shares[j] / precision + fit.level[j] + prior.log_prior[j] - standing
     for j in range(len(odds)):
         odds[j] = exp(min(max(odds[j], -300.0), 300.0)) * math.sqrt(shares[j])
     for j in range(len(odds)):
-        likeness[j] *= shared[j] ** 2
+        likeness[j] *= shared[j] * shared[j]
     for s in range(fit.counts[0]):
         odds[fit.members[s]] = 0.0
     total = 0.0

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from core.inference.compiled.lanes import WIDTH
 from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
@@ -99,7 +100,11 @@ class Tuner:
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
         attention = self._attention(screen, np.abs(mean) > PLAIN * sd)
-        eagerness = np.clip(EAGERNESS * chance, LEAST_EAGERNESS, 1.0)
+        eagerness = np.clip(
+            EAGERNESS * (1 + screen.lumpy * (not screen.data.columns.is_sparse)) * chance,
+            LEAST_EAGERNESS,
+            1.0,
+        )
         reach = np.maximum(np.abs(mean), 1 / rate)
         is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
         rates, steps = self.schedule.next(
@@ -156,9 +161,8 @@ def tiles_of(screen: Screen, order: Indices) -> Tiles:
     count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
     columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
     columns[: len(order)], position[order] = order, np.arange(len(order))
-    cells = np.empty((count, n, TILE // 2), np.float32)
-    if count:
-        lay_out(screen.data.columns.dense.view(np.uint32), columns, cells.view(np.uint32))
+    cells = np.empty((count, n, WIDTH), np.float32)
+    lay_out(screen.data.columns.dense, columns, cells, np.empty((WIDTH, WIDTH), np.float32))
     log_prior = np.nan_to_num(screen.prior.log_prior[columns], posinf=-1e30).astype(np.float32)
     leading = min(LEADING_TILES, count)
     shares = max((count - leading) // TILES_IN_A_SHARE, 1)
