@@ -34,9 +34,8 @@ def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
 def _directions(rows: int) -> Floats:
     """Two, each of about unit length, and with no constant part."""
     directions = np.random.default_rng(0).random((2, rows), np.float32)
-    return (
-        np.asarray(directions - directions.mean(axis=1, keepdims=True, dtype="f8")) * 3 / rows**0.5
-    )
+    directions = directions - directions.mean(axis=1, keepdims=True, dtype="f8")
+    return np.asarray(directions * (3 / rows**0.5))
 
 
 def _constant_runs(design: Design, near: Indices, marks: Floats) -> list[Indices]:

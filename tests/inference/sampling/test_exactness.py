@@ -58,6 +58,7 @@ def solved(name):
 # Each alone reaches every model, so a fault in one cannot hide behind the others.
 MOVES = {
     "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "flips and swaps": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},
@@ -75,7 +76,8 @@ def only(moves, monkeypatch):
         given.guesses.attention[:] = 1
         tiles = tuner.tiles_of(screen, np.arange(len(screen)))
         free = np.flatnonzero(np.isfinite(screen.prior.log_prior))
-        return given._replace(rates=rates, groups=[free], tiles=tiles)
+        has_chances = given.has_chances and sweep.FLIP in moves
+        return given._replace(rates=rates, groups=[free], tiles=tiles, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
     monkeypatch.setattr(tuner, "SCARCE", np.inf)  # so that the whole Gram matrix is there

@@ -26,6 +26,8 @@ SCARCITY_ALLOWANCE = 50.0
 NEARLY_ALL = 6  # where columns are cheap, a screen with 1 in so many of them takes them all
 NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
+# Only a line search from a good position finds how large a long-tailed column's effect may be.
+FIRST_LOOKS = 8
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
 
@@ -38,6 +40,7 @@ class Explorer:
         spared = max(SMALL_SCREEN, min(design.shape[0] // ROWS_TO_SPARE, MOST_SPARED))
         self._is_small = len(self.candidates) <= spared
         self.is_complete = everything or self._is_small
+        self._has_tails = design.long_tailed[design.free].any()
         self.groups: list[Indices] = []  # of features that sum to a constant
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
@@ -72,7 +75,8 @@ class Explorer:
             cost = work_of(self.design, len(at.members))
             # Chains visit every feature of a small screen often enough.
             is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
-            if is_wanted or (is_new and not self.is_complete):
+            is_owed = self._has_tails and self._count <= FIRST_LOOKS
+            if is_wanted or is_owed or (is_new and not self.is_complete):
                 self.look_from(at, pool)
             else:
                 return

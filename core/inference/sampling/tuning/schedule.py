@@ -32,6 +32,7 @@ FEW_ROWS = {
 }
 SPARSE = {SINGLE: 1.0, FLIP: 0.02, SWAP: 0.05, LEAP: 0.02, BLOCK: 0.02, STRETCH: 0.03}
 CODING = 10.0  # times its share for the block move, where it alone joins the codings of a category
+TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
 LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
 # By move: the first step, the longest, and the acceptance that is best for its kind. Two leaps of
@@ -54,6 +55,7 @@ class Schedule:
         groups: int,
         has_codings: bool,
         has_lumps: bool,
+        tailed: float,
     ) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs."""
         if runs:
@@ -65,6 +67,7 @@ class Schedule:
         shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
         shares[BLOCK] *= CODING if has_codings else groups > 0
         shares[SINGLE] *= 1.0 if has_lumps or is_sparse else 0.1
+        shares[SINGLE] += TAILS * tailed
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
         for move, share in shares.items():

@@ -99,7 +99,8 @@ class Tuner:
             quadratic, is_trusted = self._checked, True
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
-        attention = self._attention(screen, np.abs(mean) > PLAIN * sd)
+        tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
+        attention = _attention(screen, tailed, np.abs(mean) > PLAIN * sd)
         eagerness = np.clip(
             EAGERNESS * (1 + screen.lumpy * (not screen.data.columns.is_sparse)) * chance,
             LEAST_EAGERNESS,
@@ -114,7 +115,8 @@ class Tuner:
             is_wide_and_sparse,
             len(self._groups),
             bool(known),
-            screen.lumpy.any(),
+            bool(screen.lumpy.any()),
+            float(tailed.mean()),
         )
         return Proposals(
             rates,
@@ -137,17 +139,6 @@ class Tuner:
             and not self.design.long_tailed[screen.features[1:]].any()
         )
 
-    def _attention(self, screen: Screen, is_plain: Flags) -> Floats:
-        """To the lumpy columns, but for those whose coefficient is plainly far from 0.
-
-        Their tails are longer than a normal's, and a chain out there refuses every flip.
-        """
-        if screen.data.columns.is_sparse:
-            return np.ones(len(screen))
-        # A long tail can hold a sure member's coefficient too.
-        tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
-        return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * tailed))
-
     def _dependent(self, screen: Screen, quadratic: Quadratic, wanted: Indices) -> list[Indices]:
         """Among the likeliest columns; with more than a third of the rows, any would depend."""
         some = wanted[: min(len(quadratic.gram), self.design.shape[0] // 3, MOST_SEARCHED)]
@@ -155,6 +146,17 @@ class Tuner:
         found = dependent_groups(quadratic.gram[np.ix_(quadratic.gram_row[some], some)])
         old = {frozenset(group.tolist()) for group in self._groups}
         return [group for at in found if frozenset((group := some[1 + at]).tolist()) not in old]
+
+
+def _attention(screen: Screen, tailed: Flags, is_plain: Flags) -> Floats:
+    """To the lumpy columns, but for those whose coefficient is plainly far from 0.
+
+    Such a coefficient has a longer tail than a normal, and a chain out there refuses every flip. A
+    column's own long tail can hold even a sure member's coefficient.
+    """
+    if screen.data.columns.is_sparse:
+        return np.ones(len(screen))
+    return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * tailed))
 
 
 def tiles_of(screen: Screen, order: Indices) -> Tiles:
