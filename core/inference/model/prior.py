@@ -1,7 +1,7 @@
 """The prior, with the defaults that depend on the method and the data filled in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ CHANCE_OF_UNIT_RATE = 0.99
 LOG_RATE_SD = 1.0
 _LOG_RATES = np.arange(-32, 33) / 8
 
-INTERCEPT_SD = 10.0  # when sampling; CAVI leaves the intercept unpenalised
+INTERCEPT_SD = 10.0  # at least, when sampling; CAVI leaves the intercept unpenalised
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Prior:
     learn_w: bool
     candidates: int  # features that may be in or out
     intercept: bool
+    intercept_sd: float = INTERCEPT_SD
 
     @classmethod
     def of(cls, options: FitOptions, candidates: int) -> "Prior":
@@ -42,7 +43,14 @@ class Prior:
     @property
     def intercept_precision(self) -> float:
         """Without an intercept, a prior so tight that the intercept is 0 to rounding."""
-        return INTERCEPT_SD**-2 if self.intercept else 1e40
+        return self.intercept_sd**-2 if self.intercept else 1e40
+
+    def widened_for(self, intercept: float) -> "Prior":
+        """So that it does not pull on an intercept that CAVI puts here, and so understates.
+
+        A rare outcome with a strong marker can need -50, and a pull on that shrinks every effect.
+        """
+        return replace(self, intercept_sd=max(INTERCEPT_SD, intercept**2))
 
     def _counts(self, size: float) -> tuple[float, float]:
         size = min(max(size, 0.0), self.candidates)

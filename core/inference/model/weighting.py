@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from core.inference.model.design import Design
 from core.inference.options import FitOptions
 from core.inference.problem import Floats, Indices, Problem
+
+FINDING = 0.2  # the probability past which a feature's own design effect is checked
+TOLERATED = 1.25  # a design effect: the standard error is then understated by a tenth
+BANDS = 8  # of a column's values
 
 
 def effective_weights(problem: Problem, options: FitOptions, given: Floats) -> tuple[Floats, float]:
@@ -20,6 +25,27 @@ def effective_weights(problem: Problem, options: FitOptions, given: Floats) -> t
     factors = [own.sum() / (own @ own) for own in (given[labels == value] for value in (0, 1))]
     weights *= np.where(labels == 1, factors[1], factors[0])
     return weights, float(np.log(factors[1] / factors[0]))
+
+
+def overstated(design: Design, inclusion: Floats) -> Floats | None:
+    """Per row, what to divide its sampling weight by, if a finding rests on heavy rows.
+
+    The effective size allows for the average feature. Here each band of the finding's values is cut
+    to its own. Weights that are changed by the features alone still estimate the same regression
+    (Pfeffermann and Sverchkov 1999).
+    """
+    weights = design.weights.copy()
+    spread = (design.labels - np.average(design.labels, weights=weights)) ** 2
+    for feature in np.flatnonzero(inclusion > FINDING):
+        column, information = design.dense(np.array([feature]))[0], weights * spread
+        leverage = information * (column - np.average(column, weights=information)) ** 2
+        if weights @ leverage > TOLERATED * leverage.sum():
+            _, value = np.unique(column, return_inverse=True)
+            shares = np.bincount(value, leverage) / leverage.sum()
+            band = (BANDS * (np.cumsum(shares) - shares / 2)).astype(np.int64)[value]
+            effects = np.bincount(band, weights * leverage) / (np.bincount(band, leverage) + 1e-300)
+            weights /= np.maximum(effects, 1.0)[band]
+    return design.weights / weights if (weights < design.weights).any() else None
 
 
 def _design_effects(subjects: Indices, labels: Floats, counts: Floats) -> Floats:

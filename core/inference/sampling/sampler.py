@@ -88,7 +88,9 @@ class _Sampler:
 
     def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
         history, plan = self.history, self.plan
-        count = history.make_room(sweeps)
+        count, scored = history.make_room(sweeps), self.scored()
+        # Else a long-tailed column that chanced to stay out would be tried ever less often.
+        belief = np.where(self.screen.long_tailed & (scored[0] > belief[0]), scored, belief)
         proposals = self.tuner.proposals(
             self.screen, self.recent, belief, self.runs, self.explorer.groups, is_greedy, self.pool
         )
@@ -138,7 +140,7 @@ class _Sampler:
 def sample(
     design: Design, prior: Prior, field: MeanField, plan: Plan, seed: int, pool: ThreadPool
 ) -> Sample:
-    sampler = _Sampler(design, prior, field, plan, seed, pool)
+    sampler = _Sampler(design, prior.widened_for(field.intercept), field, plan, seed, pool)
     belief = sampler.scored()
     for sweeps in WARM_UP:
         sampler.stretch(sweeps, belief, is_greedy=True)

@@ -27,6 +27,7 @@ class Screen:
     prior: ColumnPrior
     usual: Floats
     lumpy: Flags
+    long_tailed: Flags
 
     def __len__(self) -> int:
         return len(self.features)
@@ -97,9 +98,9 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
         prior.slab,
         *_rates(prior),
     )
-    return Screen(np.append(-1, features), data, column_prior, usual, lumpy).with_outsiders(
-        prior, 0
-    )
+    tailed = np.append(False, design.long_tailed[features])
+    screen = Screen(np.append(-1, features), data, column_prior, usual, lumpy, tailed)
+    return screen.with_outsiders(prior, 0)
 
 
 def _carriers(dense: Singles, usual: Floats, lumpy: Indices) -> tuple[Compressed, Flags]:

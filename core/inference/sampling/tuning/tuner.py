@@ -99,8 +99,7 @@ class Tuner:
             quadratic, is_trusted = self._checked, True
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
-        tailed = np.append(False, self.design.long_tailed[screen.features[1:]])
-        attention = _attention(screen, tailed, np.abs(mean) > PLAIN * sd)
+        attention = _attention(screen, np.abs(mean) > PLAIN * sd)
         eagerness = np.clip(
             EAGERNESS * (1 + screen.lumpy * (not screen.data.columns.is_sparse)) * chance,
             LEAST_EAGERNESS,
@@ -116,7 +115,7 @@ class Tuner:
             len(self._groups),
             bool(known),
             bool(screen.lumpy.any()),
-            float(tailed.mean()),
+            float(screen.long_tailed.mean()),
         )
         return Proposals(
             rates,
@@ -136,7 +135,7 @@ class Tuner:
             self.may_trust
             and self.design.shape[0] * (0.45 + 0.04 * size) > COSTLY_LIKELIHOOD
             and len(screen) <= LARGEST_TRUSTED
-            and not self.design.long_tailed[screen.features[1:]].any()
+            and not screen.long_tailed.any()
         )
 
     def _dependent(self, screen: Screen, quadratic: Quadratic, wanted: Indices) -> list[Indices]:
@@ -148,7 +147,7 @@ class Tuner:
         return [group for at in found if frozenset((group := some[1 + at]).tolist()) not in old]
 
 
-def _attention(screen: Screen, tailed: Flags, is_plain: Flags) -> Floats:
+def _attention(screen: Screen, is_plain: Flags) -> Floats:
     """To the lumpy columns, but for those whose coefficient is plainly far from 0.
 
     Such a coefficient has a longer tail than a normal, and a chain out there refuses every flip. A
@@ -156,7 +155,7 @@ def _attention(screen: Screen, tailed: Flags, is_plain: Flags) -> Floats:
     """
     if screen.data.columns.is_sparse:
         return np.ones(len(screen))
-    return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * tailed))
+    return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * screen.long_tailed))
 
 
 def tiles_of(screen: Screen, order: Indices) -> Tiles:
