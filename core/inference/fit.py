@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from core.inference.model.design import Design
 from core.inference.model.imputation import impute
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
-from core.inference.model.weighting import effective_weights
+from core.inference.model.weighting import effective_weights, overstated
 from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.parts import Ridge
 from core.inference.posterior.posterior import Posterior
@@ -29,6 +30,8 @@ from core.inference.threads import ThreadPool, thread_pool
 
 CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
 CV_RATE_FOLDS = 5
+# Of the progress, one for each fit: sampling weights are cut until no finding rests on heavy rows.
+REWEIGHTED_STAGES = (0.0, 0.6, 0.8, 0.9, 0.95)
 
 
 def fit(
@@ -85,11 +88,16 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
     matrix, origin = exact.apply(problem.matrix, problem.origin, problem.names)
     changed = replace(problem, matrix=matrix, origin=origin)
     weights, level = effective_weights(problem, options, given)
-    design = prepare(changed, options, weights, pool)
-    design.offset[:] += level
-    filling = impute(changed, rows, design, pool)
-    prior = Prior.of(options, len(design.free))
-    answer = answer_to(Task(design, prior, options, pool.during(0, 0.95)))
+    marks = REWEIGHTED_STAGES if options.weights_are == "sampling" else (0.0, 0.95)
+    for low, high in pairwise(marks):
+        design = prepare(changed, options, weights, pool)
+        design.offset[:] += level
+        filling = impute(changed, rows, design, pool)
+        prior = Prior.of(options, len(design.free))
+        answer = answer_to(Task(design, prior, options, pool.during(low, high)))
+        if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
+            break
+        weights[rows] /= excess
     ridge = _ridge(problem, options, design, answer.posterior, pool.during(0.95, 1))
     summary = _summary(problem, options, design, answer) | {"dense_share": ridge.share}
     posterior = rescaled(design, answer.posterior, answer.sample, summary)

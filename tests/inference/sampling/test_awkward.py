@@ -5,6 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
+from benchmarks import calibration
+from core.inference.options import FitOptions
 from core.inference.posterior.credible_sets import chance_of_any, credible_sets
 from core.inference.posterior.intervals import intervals
 from core.inference.posterior.posterior import Posterior
@@ -150,6 +152,26 @@ def test_sampling_weights_make_no_findings_of_noise(seed):
     assert selected(fitted(x, y, weights=weights, weights_are="sampling")) == []
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_features_of_heavily_weighted_rows_are_no_surer_than_those_rows_allow(seed):
+    random = np.random.default_rng(seed)
+    is_heavy = random.random(3000) < 0.03
+    x = np.c_[random.normal(size=3000), is_heavy[:, None] & (random.random((3000, 60)) < 0.1)]
+    weights = np.where(is_heavy, 15.0, 1.0)
+    result = fitted(x, labels(random, x[:, 0]), weights=weights, weights_are="sampling")
+    assert selected(result) == [0]
+    assert result.mean[0] == pytest.approx(1, abs=0.25)
+
+
+def test_the_effect_of_a_heavily_weighted_stratum_has_the_error_that_its_rows_give():
+    random = np.random.default_rng(0)
+    x = (np.arange(4000)[:, None] < 200) * 1.0
+    y = labels(random, 1.5 * x[:, 0] - 0.75)
+    result = fitted(x, y, weights=1 + 7 * x[:, 0], weights_are="sampling")
+    counts = np.unique(np.c_[x, y], axis=0, return_counts=True)[1]
+    assert result.slab_sd[0] == pytest.approx(np.sqrt((1 / counts).sum()), rel=0.1)
+
+
 def test_case_control_weights_move_only_the_intercept():
     x, y = simulate(600, 30, (0.7,))
     plain = fitted(x, y, predictor="posterior")
@@ -179,3 +201,23 @@ def test_long_tailed_effects_do_not_wall_each_other_off(seed):
     x = np.round(np.exp(3 * random.normal(size=(400, 30)) + 3))
     result = fitted(x, labels(random, (x[:, :4] - 20) @ [-0.05, 0.02, -0.025, 0.03]))
     assert selected(result) == [0, 1, 2, 3]
+
+
+@both_samplers
+def test_the_prior_of_the_intercept_does_not_shrink_a_strong_marker_of_a_rare_outcome(method):
+    covered = 0
+    for random in map(np.random.default_rng, range(6)):
+        x = np.exp(1.5 * random.normal(size=(8000, 2)))
+        result = fitted(x, labels(random, 1.5 * (x[:, 0] - 30)), method=method)
+        (low,), (high,) = intervals(result, [0], 0.95)
+        covered += low < 1.5 < high
+    assert covered >= 4  # none is, under a standard deviation of 10
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_seed_finds_a_small_effect_of_a_long_tailed_column(seed):
+    random = np.random.default_rng(62)
+    problem, theta = calibration.simulated(calibration.DESIGNS["skewed"], FitOptions(), random)
+    options = {"rate": 1.0, "b0": 37 / 3, "learn_w": False, "seed": seed}
+    chances = fitted(problem.matrix, problem.labels, **options).inclusion[theta != 0]
+    np.testing.assert_allclose(chances, [1, 0.38], atol=0.08)  # from 40,000 sweeps of gibbs
