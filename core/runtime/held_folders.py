@@ -66,10 +66,12 @@ def keep_temporary_files_in(folder: Path) -> None:
 def orphans(settings: Settings) -> Iterator[str]:
     """The notes of the dead. Each folder is removed once the caller has dealt with its note."""
     machine, longest = set(_machine()), settings.job_timeout_seconds + settings.abandoned_seconds
+    # A store on a local socket has no worker elsewhere, so a folder from elsewhere has moved here.
+    is_alone = settings.redis_url.get_secret_value().startswith("unix:")
     for lock in _root(settings).glob(f"*{_LOCK}"):
         with suppress(OSError), lock.open("r+") as file:  # fails if its process is alive, or done
             # Some shared file systems keep locks to one machine, so another's must also be old.
-            is_ours = not machine.isdisjoint(lock.name.split("-"))
+            is_ours = is_alone or not machine.isdisjoint(lock.name.split("-"))
             if is_ours or lock.stat().st_mtime < time.time() - longest:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 if note := file.read():

@@ -38,3 +38,11 @@ def test_a_kill_at_any_moment_leaves_nothing_that_is_not_cleared(tmp_path):
     alive.release()
     assert list(orphans(settings)) == ["alive"]
     assert not any(tmp_path.glob("running/*"))
+
+
+def test_a_volume_that_moves_with_its_own_store_has_no_holder_left_elsewhere(tmp_path, monkeypatch):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr("core.runtime.held_folders._machine", lambda: ("other", "machine"))
+        HeldFolder(Settings(data_dir=tmp_path), "moved").release()
+    assert list(orphans(Settings(data_dir=tmp_path, redis_url="redis://shared"))) == []
+    assert list(orphans(Settings(data_dir=tmp_path, redis_url="unix:///embedded"))) == ["moved"]

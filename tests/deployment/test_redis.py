@@ -1,6 +1,7 @@
 """Redis as others set it up: behind TLS, unusable, near its limit, or from a later release."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import uvloop
@@ -11,6 +12,7 @@ from core.store.attempts import WORKER_LOST
 from core.store.server.faults import UnusableError
 from tests.deployment.records import add_job, add_model
 from tests.harness.service import free_port
+from tests.harness.waiting import until
 
 MB = 2**20
 
@@ -108,6 +110,21 @@ def test_the_limit_leaves_room_for_what_is_stored_and_is_warned_of(
 
     open_store(server.url, redis_memory_bytes=99 * MB).upkeep.watch_memory()
     assert store.upkeep.memory().limit == 99 * MB
+
+
+def test_no_limit_is_chosen_from_a_store_that_is_half_loaded(start_redis, open_store, monkeypatch):
+    slowly = ("--key-load-delay", 10_000, "--loading-process-events-interval-bytes", 1024)
+    server = start_redis(*slowly, "--enable-debug-command", "yes", "--rdbcompression", "no")
+    server.client.execute_command("DEBUG", "POPULATE", 100, "model", 100_000)
+    store = open_store(server.url, redis_memory_bytes="auto")
+    monkeypatch.setattr("core.runtime.machine.memory_bytes", lambda: MB)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(server.client.execute_command, "DEBUG", "RELOAD")
+        until(lambda: server.client.info()["loading"])
+        store.upkeep.watch_memory()
+    store.upkeep.watch_memory()
+    memory = store.upkeep.memory()
+    assert 10**7 < memory.used < memory.limit
 
 
 def test_a_later_releases_records_are_refused_and_left_as_they_are(start_redis, open_store):

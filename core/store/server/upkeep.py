@@ -30,8 +30,10 @@ class Upkeep:
         self._wanted = settings.redis_memory_bytes
 
     def memory(self) -> Memory | None:
-        info = self._info("memory")
-        return Memory(info["used_memory"], info.get("maxmemory", 0)) if info else None
+        """None if the server hides it, or has yet to load all that it stores."""
+        if not (info := self._info()) or info.get("loading"):
+            return None
+        return Memory(info["used_memory"], info.get("maxmemory", 0))
 
     def watch_memory(self) -> None:
         """Set the limit if that is our task, and warn when it is near."""
@@ -96,8 +98,8 @@ class Upkeep:
             log(INFO, "Set Redis's memory limit.", used_bytes=memory.used, limit_bytes=limit)
         return limit
 
-    def _info(self, *sections: str) -> Any:
+    def _info(self) -> Any:
         """None where a hosted server forbids it."""
         with outages(), suppress(redis.ResponseError):
-            return self._client.info(*sections)
+            return self._client.info()
         return None
