@@ -103,7 +103,7 @@ class Table:
     textual: bool = False  # from text or a worksheet, where nothing declares what a column is
     origin: Floats | None = None  # the user's value is values + origin
     precise: dict[int, Floats] = field(default_factory=dict)
-    codes: Codes | None = None  # as in Column
+    codes: Codes | None = None  # as in Column; beside packed calls, only of the first columns
     vocabulary: Sequence[str] = ("",)
     worded: list[int] = field(default_factory=list)  # the columns that hold any word
     booleans: Container[int] = frozenset()
@@ -156,7 +156,10 @@ class Table:
             numbers = self.values[:, j].astype(np.float64)
             if self.origin is not None:
                 numbers += self.origin[j]
-        codes = np.zeros(self.n_rows, np.int32) if self.codes is None else self.codes[:, j]
+        if self.codes is not None and j < self.codes.shape[1]:
+            codes = self.codes[:, j]
+        else:
+            codes = np.zeros(self.n_rows, np.int32)
         labels = self.value_labels.get(j, {})
         return Column(numbers, codes, self.vocabulary, j in self.booleans, labels)
 

@@ -32,6 +32,29 @@ def vcf(calls=CALLS, sites=SITES, form="GT", spell=None, people=PEOPLE):
     return text("##fileformat=VCFv4.2", dosage, *("\t".join(row) for row in [head, *rows]))
 
 
+def spelled(it):
+    return "NA" if it != it else f"{it:g}"
+
+
+def raw(calls=CALLS, delimiter="\t"):
+    head = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+    head += [f"{it}_{a}(/{b})" for it, a, b in SITES]
+    rows = [
+        ["F", it, "0", "0", str(1 + i % 2), y, *map(spelled, calls[i])]
+        for i, (it, y) in enumerate(zip(PEOPLE, ["1", "2", "2", "-9", "1"], strict=True))
+    ]
+    return text(*map(delimiter.join, [head, *rows]))
+
+
+def traw(calls=CALLS):
+    head = ["CHR", "SNP", "(C)M", "POS", "COUNTED", "ALT", *(f"F_{it}" for it in PEOPLE)]
+    rows = [
+        ["7", it, "0", str(100 + j), a, b, *map(spelled, calls[:, j])]
+        for j, (it, a, b) in enumerate(SITES)
+    ]
+    return text(*map("\t".join, [head, *rows]))
+
+
 def cohort():
     """300 people at sites for which plink2 uses each of its ways to store calls and dosages."""
     i = np.arange(300)

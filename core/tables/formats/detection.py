@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from core.tables.formats.arrays import npz, svmlight
+from core.tables.formats.genomics.packing import recalled
 from core.tables.formats.signatures import SETS, reader_of
 from core.tables.names import listing
 from core.tables.source import Source, Upload, unreadable
@@ -17,10 +18,15 @@ _MOST_FILES = 20  # in a set; none has more than three, but a README or a log ma
 
 
 def read_table(upload: Upload, request: ReadRequest) -> Table:
-    source = _leader(_files(upload, request))
-    table = _read(source, request)
-    if source.packing:
-        table.notes.insert(0, f"Unpacked from {source.packing}.")
+    if kept := recalled(request):
+        from core.tables.formats.genomics.genotypes import genotype_table
+
+        table, packing = genotype_table(*kept, request), kept[1].packing
+    else:
+        source = _leader(_files(upload, request))
+        table, packing = _read(source, request), source.packing
+    if packing:
+        table.notes.insert(0, f"Unpacked from {packing}.")
     if request.options.row_names and not (request.options.transpose or table.ids):
         table.indexes.add(0)
     return table

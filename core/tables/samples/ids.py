@@ -18,6 +18,7 @@ _FIRST, _LAST = 100, 10  # columns from either end that may hold ids under any n
 _GLANCE = 200  # rows by which a column is judged
 _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
+_PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
 _ALIGNMENT = re.compile(
     r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
 )
@@ -80,12 +81,12 @@ class Ids:
 def _loosely(value: str) -> str:
     """R turns 101 into X101 and a-b into a.b, Excel 007 into 7, featureCounts s1 into s1.bam."""
     value = value.casefold()
-    if match := _ALIGNMENT.fullmatch(value):
+    if "." in value and (match := _ALIGNMENT.fullmatch(value)):
         value = match[1]
-    value = re.sub(r"^x(?=[\W\d_])", "", value)
+    value = value[1:] if _PREFIXED.match(value) else value
     if match := _WHOLE.fullmatch(value):
         return match[1].lstrip("0") or "0" if match[1] else f"{float(match[2]):.0f}"
-    return re.sub(r"\W", ".", value)
+    return _MARK.sub(".", value)
 
 
 def named_ids(table: Table, name: str, field: str) -> Ids:
@@ -183,6 +184,8 @@ def _has_no_fraction(column: Column) -> bool:
 
 
 def texts(column: Column) -> list[str]:
+    if column.codes.all() and np.isnan(column.numbers).all():
+        return [column.vocabulary[code] for code in column.codes.tolist()]
     cells, places = column.distinct()
     words = [*map(written, cells), ""]
     return [words[place] for place in places.tolist()]

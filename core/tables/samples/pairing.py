@@ -93,11 +93,18 @@ class Pairing:
         return self.same_name or self._distinctive or all(it.sure or it.leading for it in sides)
 
     def rank(self) -> tuple[int, ...]:
+        return self._rank(self.shared)
+
+    def highest_rank(self) -> tuple[int, ...]:
+        """If every id had a partner. It is known without comparing any."""
+        return self._rank(min(len(self.ours.rows), len(self.theirs.rows)))
+
+    def _rank(self, shared: int) -> tuple[int, ...]:
         ours, theirs = self.ours, self.theirs
         return (
             not (ours.bare or theirs.bare or self.only_counts),
             ours.family and theirs.family,
-            self.shared,
+            shared,
             self.unique,
             self.same_name,
             ours.declared + theirs.declared,
@@ -122,10 +129,14 @@ class Pairing:
 
 def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
     """Raises if two are as good as each other, and match the rows differently."""
-    held = sorted((it for it in pairings if it.holds()), key=Pairing.rank, reverse=True)
+    bar: tuple[int, ...] = ()
+    for pairing in sorted(pairings, key=Pairing.highest_rank, reverse=True):
+        if pairing.highest_rank() > bar and pairing.holds():
+            bar = max(bar, pairing.rank())
+    held = [it for it in pairings if it.highest_rank() >= bar and it.holds() and it.rank() == bar]
     for other in held[1:]:
         best = held[0]
-        if other.rank() == best.rank() and best.unique and (other.rows != best.rows).any():
+        if best.unique and (other.rows != best.rows).any():
             raise InvalidInputError(
                 "ambiguous_ids",
                 f"The samples match by the data's {best.ours.title} and the sheet's "

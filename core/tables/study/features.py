@@ -25,7 +25,7 @@ from core.tables.study.kinds import (
     refuse_unreadable,
 )
 from core.tables.study.roles import Roles, duplicate
-from core.tables.table import Floats, Indices, Matrix, Table
+from core.tables.table import Flags, Floats, Indices, Matrix, Table
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Features:
     verbatim: frozenset[int]
     unused: tuple[int, ...]
     widths: Indices  # the features of each column, without the one for its gaps
-    has_gaps: bool
+    missing: Indices  # the cells of each feature
+    incomplete: Flags  # by row
     gapped: frozenset[int] = frozenset()
 
 
@@ -86,10 +87,18 @@ def build_features(
         matrix[:, start : start + block.shape[1]] = block
         if origin is not None:
             origin[start : start + block.shape[1]] = 0
-    has_gaps = _check_gaps(table, matrix, rows, sources, options)
+    gaps = _check_gaps(table, matrix, rows, sources, options)
     origin = origin if origin is not None and origin.any() else None
     return Features(
-        matrix, origin, columns, levels, frozenset(verbatim), tuple(unused), widths, has_gaps
+        matrix,
+        origin,
+        columns,
+        levels,
+        frozenset(verbatim),
+        tuple(unused),
+        widths,
+        gaps.missing,
+        gaps.incomplete,
     )
 
 
@@ -124,7 +133,8 @@ def joined(own: Features, others: Sequence[Features]) -> Features:
         frozenset(verbatim),
         own.unused,
         np.concatenate([it.widths for it in (own, *others)]),
-        any(it.has_gaps for it in (own, *others)),
+        np.concatenate([it.missing for it in (own, *others)]),
+        np.any([it.incomplete for it in (own, *others)], axis=0),
     )
 
 
@@ -257,8 +267,7 @@ def _check_underflow(table: Table, rows: Indices, columns: list[int]) -> None:
 
 def _check_gaps(
     table: Table, matrix: Matrix, rows: Indices, sources: Indices, options: ReadOptions
-) -> bool:
-    """Whether any cell is missing."""
+) -> Gaps:
     gaps = Gaps(matrix)
     if gaps.first_infinite:
         row, feature = gaps.first_infinite
@@ -273,4 +282,4 @@ def _check_gaps(
             f"{table.place(int(rows[row]), int(sources[feature]))}. Fill them in, or set `missing` "
             "to `regression`, `mean`, `indicator` or `drop`.",
         )
-    return gaps.first_missing is not None
+    return gaps

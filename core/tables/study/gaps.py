@@ -25,10 +25,9 @@ class MissingCells:
     def __init__(self, features: Features) -> None:
         self._features = features
         self._firsts = np.cumsum(features.widths) - features.widths  # a cell counts once
-        gaps = Gaps(features.matrix)
-        self._counts = gaps.missing[self._firsts]
+        self._counts = features.missing[self._firsts]
         self._columns = np.flatnonzero(self._counts)
-        self.complete: Flags = ~gaps.incomplete
+        self.complete: Flags = ~features.incomplete
 
     def treat(self, how: str, limits: Limits) -> tuple[Features, str]:
         """The features for the fit, and what was done. This uses up the matrix."""

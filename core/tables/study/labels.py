@@ -7,7 +7,8 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import identifies, names_row_index, suspects
-from core.tables.cells.spelling import written
+from core.tables.cells.spelling import read_cell, written
+from core.tables.formats.genomics.phenotypes import phenotypes
 from core.tables.names import counted, folded, listing, lookup, shown
 from core.tables.options import ReadOptions
 from core.tables.samples.sheets import Sheet, SheetReader
@@ -33,7 +34,8 @@ def read_labels(
     """The file, matched to the data; and its labels, in its own order."""
     reader = labels_reader(path, request, data, options)
     sheet = reader.by_id(options.subject)
-    column, filled, place = _labels_in(reader.table, options, sheet)
+    is_plink = bool(data.variants) and sheet is not None and _has_plink_ids(sheet)
+    column, filled, place = _labels_in(reader.table, options, sheet, is_plink=is_plink)
     if sheet is None and reader.table.textual and options.labels_header is None:
         header = _header_by_count(reader.table, column.take(filled), data)
         if header is not None:
@@ -44,11 +46,33 @@ def read_labels(
         unnamed = reader.table.textual and not reader.table.named
         raise length_mismatch(len(filled), data, options, could_be_header=unnamed)
     sheet.taken.update(place)
+    if is_plink:
+        given, column = column, _as_phenotype(column, options)
+        if lost := np.unique(given.numbers[given.present & ~column.present]).tolist():
+            codes = " and ".join(map(written, lost))
+            data.warnings.append(f"In the labels, {codes} counted as missing, as in PLINK.")
     return sheet, column
 
 
+def _has_plink_ids(sheet: Sheet) -> bool:
+    ids = sheet.pairing and sheet.pairing.theirs
+    return bool(ids and (ids.family or ids.name.upper().lstrip("#") == "IID"))
+
+
+def _as_phenotype(column: Column, options: ReadOptions) -> Column:
+    """Without PLINK's missing codes, unless the user's choice of classes may mean them."""
+    chosen = {read_cell(it) for it in (*options.positive, *options.negative)}
+    if column.codes.any() or not np.isin(column.numbers[column.present], (-9, 0, 1, 2)).all():
+        return column
+    numbers = phenotypes(column.numbers)
+    meant = chosen & {-9} | ({0} if chosen else set())
+    return replace(
+        column, numbers=np.where(np.isin(column.numbers, [*meant]), column.numbers, numbers)
+    )
+
+
 def _labels_in(
-    table: Table, options: ReadOptions, joined: Sheet | None
+    table: Table, options: ReadOptions, joined: Sheet | None, *, is_plink: bool = False
 ) -> tuple[Column, Indices, list[int]]:
     """The labels; which of them are not blank rows; and their column, if they stand in one."""
     if table.labels is not None and options.labels_column is None:
@@ -61,7 +85,7 @@ def _labels_in(
     elif table.n_columns == 1 or table.n_columns > 100:
         found = list(range(table.n_columns))
     else:
-        found = _label_like(table, options, joined.taken if joined else set())
+        found = _label_like(table, options, joined.taken if joined else set(), is_plink)
     if len(found) != 1:
         wanted = options.labels_column
         cause = f"has no one column {shown(wanted)}" if wanted else "has several columns"
@@ -73,12 +97,13 @@ def _labels_in(
     return table.column(found[0]), rows, found
 
 
-def _label_like(table: Table, options: ReadOptions, ids: set[int]) -> list[int]:
+def _label_like(table: Table, options: ReadOptions, ids: set[int], is_plink: bool) -> list[int]:
     rows = table.filled_rows()
     roles = (options.weights, options.offset, options.subject, *options.always, *options.ignore)
     taken = ids | {j for j in suspects(table) if identifies(table, j, rows)}
     taken |= {j for name in roles if name for j in lookup(table.names, name)}
-    sizes = {j: _classes(table.column(j)) for j in range(table.n_columns) if j not in taken}
+    columns = ((j, table.column(j)) for j in range(table.n_columns) if j not in taken)
+    sizes = {j: _classes(_as_phenotype(it, options) if is_plink else it) for j, it in columns}
     named = (*options.positive, *options.negative)
     holding = [
         j

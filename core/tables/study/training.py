@@ -13,7 +13,7 @@ from core.tables.names import shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import Class, Schema
 from core.tables.source import Upload
-from core.tables.study.classes import find_classes
+from core.tables.study.classes import classes_in, find_classes
 from core.tables.study.features import Features, build_features, joined
 from core.tables.study.gaps import MissingCells
 from core.tables.study.parts import Study
@@ -59,8 +59,9 @@ class TrainingTable:
 
 def warm_up() -> None:
     """Import what the common formats need. This starts no thread, so a fork may follow."""
-    for module in ("core.tables.formats.frames.excel", "scipy.sparse"):
-        importlib.import_module(module)
+    for module in ("frames.excel", "genomics.plink"):
+        importlib.import_module(f"core.tables.formats.{module}")
+    importlib.import_module("scipy.sparse")
     importlib.import_module("core.tables.formats.frames.parquet").warm_up()
 
 
@@ -81,7 +82,10 @@ def read_training(
         )
     study = Study(data, labels, covariates, options, limits, derived)
     table, roles = study.table, study.parts[0].roles
-    outcome = find_classes(study.labels, options.positive, options.negative)
+    positive = options.positive
+    if table.variants and not (positive or options.negative) and classes_in(study.labels) == [1, 2]:
+        positive = ("2",)  # PLINK's code for a case
+    outcome = find_classes(study.labels, positive, options.negative)
     table.warnings += outcome.warnings
     table.notes.append(f"The positive class is {shown(outcome.classes[1])}.")
     labelled = ~np.isnan(outcome.values)
@@ -89,7 +93,7 @@ def read_training(
     samples = _samples(study, rows, outcome.values[labelled])
 
     features, n_own, always = _features(study, rows, options, limits)
-    if features.has_gaps:
+    if features.missing.any():
         gaps = MissingCells(features)
         if options.missing != "indicator":
             table.warnings += gaps.telling(samples.labels, samples.rows_per_subject)

@@ -181,7 +181,7 @@ def test_a_raw_file_has_plinks_phenotype_and_keeps_its_zero_genotypes(files):
     content = text("FID IID PAT MAT SEX PHENOTYPE rs1_A", *rows)
     for options in ({}, {"label": "PHENOTYPE"}):
         table = files.fit(content, **options)
-        assert (table.matrix.T.tolist(), table.labels.tolist()) == ([[0, 1, 1, 2]], [0, 1, 1, 0])
+        assert (table.matrix[:].T.tolist(), table.labels.tolist()) == ([[0, 1, 1, 2]], [0, 1, 1, 0])
     assert files.fit(content, always="SEX").schema.feature_names == ["SEX", "rs1_A"]
 
 

@@ -3,70 +3,53 @@
 import re
 
 from core.errors import InvalidInputError
-from core.inference.calls import MAGIC, Calls
+from core.inference.calls import MAGIC
 from core.tables.cells.builder import empty_table
-from core.tables.formats.frames.arrow import samples_table
 from core.tables.formats.genomics import pgen
-from core.tables.formats.genomics.genotypes import (
-    case_control,
-    genotype_table,
-    phenotypes,
-    variant,
-)
+from core.tables.formats.genomics.genotypes import by_field, genotype_table, variant
 from core.tables.formats.genomics.packing import Facts, Packer, mapped, packed_once
+from core.tables.formats.genomics.phenotypes import FAM
 from core.tables.names import shown
 from core.tables.source import Source, unreadable
 from core.tables.table import ReadRequest, Table
 from core.tables.text.lines import Text
 
-_FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _BIM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-_PEDIGREE = {"SID", *_FAM[:5]}
 
 
 def read(source: Source, request: ReadRequest) -> Table:
+    def pack(packer: Packer) -> Facts:
+        facts = _facts(source, request)
+        with source.unpacked() as path:
+            for row in pgen.dosages(path, len(facts.people["IID"]), len(facts.variants[0])):
+                packer.add(row)
+        return facts
+
+    if not source.packing and source.head(len(MAGIC)) == MAGIC:
+        calls, facts = mapped(source.path, lambda: _facts(source, request), request)
+        pgen.check_bed(source.path, *calls.shape)
+    else:
+        calls, facts = packed_once(pack, request)
+    return genotype_table(calls, facts, request)
+
+
+def _facts(source: Source, request: ReadRequest) -> Facts:
     sides = {side: it for it in source.companions if (side := _side(it))}
     if len(sides) != 2 or sum(bool(_side(it)) for it in source.companions) != 2:
         raise unreadable(
             "it holds PLINK's genotypes without one file of variants and one of people",
             "Send bed, bim and fam, or pgen, pvar and psam, each as `data` or in one archive",
         )
-    people = _columns(sides["people"], _FAM, request.with_options(transpose=False))
+    people = _columns(sides["people"], FAM, request.with_options(transpose=False))
     sites = _columns(sides["variants"], _BIM, request.with_options(transpose=True))
     if "IID" not in people or not {"ID", "CHROM", "POS", "ALT", "REF"} <= sites.keys():
         raise unreadable("its psam file has no IID, or its pvar file lacks a standard column")
-    cells = zip(*(sites[it] for it in ("ID", "CHROM", "POS", "ALT", "REF")), strict=True)
-    variants = [variant(*it) for it in cells]
-    shape = (len(people["IID"]), len(variants))
-    matrix = _calls(source, *shape, request)
-    note = "Read as PLINK; each feature counts A1, or ALT."
-    table = genotype_table(matrix, variants, note, request)
-    table.ids["IIDs"] = people["IID"]
-    table.samples = samples = samples_table(people, request)
-    if traits := [j for j, name in enumerate(people) if name not in _PEDIGREE]:
-        column = samples.column(traits[0])
-        if not column.codes.any():
-            samples.precise[traits[0]] = phenotypes(column.numbers)
-            column = case_control(samples.precise[traits[0]])
-        table.labels = column if len(traits) == 1 else None  # of several, the user names one
-    return table
-
-
-def _calls(source: Source, people: int, variants: int, request: ReadRequest) -> Calls:
-    request.limits.check(rows=people, columns=variants)
-    if not (people and variants):
+    request.limits.check(rows=len(people["IID"]), columns=len(sites["ID"]))
+    if not (people["IID"] and sites["ID"]):
         raise empty_table()
-    if not source.packing and source.head(len(MAGIC)) == MAGIC:
-        pgen.check_bed(source.path, people, variants)
-        return mapped(source.path, people, variants, request)
-
-    def pack(packer: Packer) -> Facts:
-        with source.unpacked() as path:
-            for row in pgen.dosages(path, people, variants):
-                packer.add(row)
-        return {}
-
-    return packed_once(pack, request)[0]
+    variants = map(variant, *(sites[it] for it in ("ID", "CHROM", "POS", "ALT", "REF")))
+    notes = ["Read as PLINK; each feature counts A1, or ALT."]
+    return Facts(by_field(variants), notes, people=people, packing=source.packing)
 
 
 def _side(file: Source) -> str | None:

@@ -1,0 +1,27 @@
+"""PLINK's columns about people, and its codes for a phenotype."""
+
+import numpy as np
+
+from core.tables.table import Column, Floats, Table
+
+FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+
+
+def with_pedigree(table: Table) -> Table:
+    """Give a table's first columns the meanings that they have in a fam file."""
+    table.annotations = set(range(len(FAM)))
+    numbers = table.precise[len(FAM) - 1] = phenotypes(table.column(len(FAM) - 1).numbers)
+    table.labels = case_control(numbers)
+    return table
+
+
+def phenotypes(numbers: Floats) -> Floats:
+    """-9 is missing, and so is 0 beside 1 (control) and 2 (case)."""
+    values = set(np.unique(numbers[~np.isnan(numbers)]).tolist())
+    missing = (-9, 0) if values - {-9, 0} == {1, 2} else (-9,)
+    return np.where(np.isin(numbers, missing), np.nan, numbers)
+
+
+def case_control(numbers: Floats) -> Column:
+    named = {1.0: "control", 2.0: "case"} if 2 in numbers and 0 not in numbers else {}
+    return Column(numbers, np.zeros(len(numbers), np.int32), ("",), value_labels=named)
