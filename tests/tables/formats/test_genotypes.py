@@ -1,4 +1,5 @@
 import gzip
+import re
 import shutil
 import subprocess
 
@@ -144,7 +145,11 @@ def test_an_edited_export_is_read_as_any_text(files):
     np.testing.assert_array_equal(files.fit(raw(3 * CALLS), labels=SHEET).matrix, 3 * CALLS)
     masked = files.fit(traw(), labels=SHEET, na_values="2").matrix
     np.testing.assert_array_equal(masked, np.where(CALLS == 2, np.nan, CALLS))
-    assert files.refusal(raw()[:-3]).code == "ragged_rows"
+    with_row_names = files.fit(re.sub(r"\nF\tp(.)", r"\nrow\1\tF\tp\1", raw()))
+    assert with_row_names.labels.tolist() == [0, 1, 1, 0]
+    np.testing.assert_array_equal(with_row_names.matrix, CALLS[[0, 1, 2, 4]])
+    for ragged in (raw()[:-3], raw().replace("\n", "\ta\tb\n", 1)):
+        assert files.refusal(ragged).code == "ragged_rows"
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ from core.tables.table import Column, Floats, Table
 FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 
 
-def with_pedigree(table: Table) -> Table:
-    """Give a table's first columns the meanings that they have in a fam file."""
-    table.annotations = set(range(len(FAM)))
-    numbers = table.precise[len(FAM) - 1] = phenotypes(table.column(len(FAM) - 1).numbers)
+def with_pedigree(table: Table, count: int = len(FAM)) -> Table:
+    """The table's first `count` columns describe the people, and end with the phenotype."""
+    table.annotations = set(range(count))
+    numbers = table.precise[count - 1] = phenotypes(table.column(count - 1).numbers)
     table.labels = case_control(numbers)
     return table
 

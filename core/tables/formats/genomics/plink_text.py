@@ -14,6 +14,7 @@ import numpy as np
 from fastnumbers import try_array
 from numpy.typing import NDArray
 
+from core.errors import InvalidInputError
 from core.tables.cells.builder import TURNED
 from core.tables.formats.genomics.genotypes import (
     by_field,
@@ -63,9 +64,15 @@ def read(source: Source, request: ReadRequest) -> Table:
     extent = replace(find_extent(raw, request), exact=True)
     if extent.width <= _LEADING:
         raise unreadable("PLINK's export holds no genotypes")
+    if extent.header_line != 1 or extent.header_shift not in (0, not turned):
+        raise InvalidInputError(
+            "ragged_rows",
+            "The header of PLINK's export has not as many cells as its rows. Send it as written.",
+        )
     if not turned:
-        table = with_pedigree(read_rows(raw, request, extent))
-        counted = enumerate(map(_counted, table.names[_LEADING:]), _LEADING)
+        first = _LEADING + extent.header_shift  # R writes row names before them
+        table = with_pedigree(read_rows(raw, request, extent), first)
+        counted = enumerate(map(_counted, table.names[first:]), first)
         table.variants = {j: it for j, it in counted if it.id}
         return table
     table = read_rows(raw, request, extent, Margins(_LEADING, names=1))
