@@ -36,14 +36,22 @@ class Load:
     max_ms: float
 
 
-def wrk(url: str, body: object, folder: Path, seconds: int, connections: int = 1) -> Load:
-    """GET, or POST `body` as JSON, as fast as replies come. Any failed request is an error."""
-    script = _REPORT
+@dataclass(frozen=True)
+class Call:
+    url: str
+    body: object = None  # to POST as JSON
+    headers: tuple[str, ...] = ()
+
+
+def wrk(call: Call, folder: Path, seconds: int, connections: int = 1) -> Load:
+    """As fast as replies come. Any failed request is an error."""
+    script, url, body = _REPORT, call.url, call.body
     if body is not None:
         script += 'wrk.method = "POST"\nwrk.headers["Content-Type"] = "application/json"\n'
         script += f"wrk.body = [==[{json.dumps(body)}]==]\n"
     (folder / "load.lua").write_text(script)
     flags = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s"]
+    flags += [word for header in call.headers for word in ("-H", header)]
     output = subprocess.check_output(["wrk", *flags, "-s", folder / "load.lua", url], text=True)
     per_second, *microseconds, failures = json.loads(output.splitlines()[-1])
     if failures:

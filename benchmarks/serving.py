@@ -17,11 +17,12 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from scipy import sparse
 
-from benchmarks.load import Load, mlserver, one_core, wrk
+from benchmarks.load import Call, Load, mlserver, one_core, wrk
 from benchmarks.problems import paper_test
 from core.inference.fit import fit
 from core.inference.options import FitOptions
@@ -33,6 +34,7 @@ from tests.harness.tables import as_csv, as_npy, simulate
 WAIT = {"Prefer": "wait=600"}
 MATRIX, LABELS, _ = paper_test(0, seed=0)
 ROW = {"instances": MATRIX[:1].tolist()}
+AS_JAVA = ("Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAIAAAAA")
 ROUNDS = 5  # contenders take turns, so that a noisy moment does not fall on one alone
 
 
@@ -79,13 +81,14 @@ def first_start(folder: Path) -> None:
 
 
 def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds: int) -> None:
-    contenders = {"/healthz": (f"{service.url}/healthz", None), "predict": predicting(service)}
+    contenders = {"/healthz": Call(f"{service.url}/healthz", None), "predict": predicting(service)}
+    contenders["predict, offering HTTP/2"] = replace(predicting(service), headers=AS_JAVA)
     tensor = {"name": "x", "shape": [1, 500], "datatype": "FP64", "data": MATRIX[0].tolist()}
 
     def inference(output: str) -> dict:
         return {"inputs": [tensor], "outputs": [{"name": output}]}
 
-    contenders["/v2"] = (f"{service.url}/v2/models/bench/infer", inference("probability"))
+    contenders["/v2"] = Call(f"{service.url}/v2/models/bench/infer", inference("probability"))
     print(
         "\npredict skips FastAPI's routing. /healthz and /v2 go through it, so /healthz is no floor"
         "\nfor predict, and /v2 is the like-for-like comparison with MLServer."
@@ -96,7 +99,7 @@ def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds
         contenders["predict, 2 API processes"] = predicting(two)
         if python is not None:
             peer = mlserver(python, folder / "peer", as_npy(MATRIX), as_npy(LABELS))
-            contenders["MLServer"] = (running.enter_context(peer), inference("predict_proba"))
+            contenders["MLServer"] = Call(running.enter_context(peer), inference("predict_proba"))
         compare("1 connection", contenders, folder, seconds, 1)
         if sys.platform == "linux":
             with one_core():
@@ -110,8 +113,8 @@ def compare(title: str, contenders: dict, folder: Path, seconds: int, connection
     heading(f"One row of 500 features, {title}")
     rounds = {name: [] for name in contenders}
     for _ in range(ROUNDS):
-        for name, (url, body) in contenders.items():
-            rounds[name].append(wrk(url, body, folder, seconds, connections))
+        for name, call in contenders.items():
+            rounds[name].append(wrk(call, folder, seconds, connections))
     loads = {}
     for name, found in rounds.items():
         loads[name] = sorted(found, key=lambda load: load.per_second)[ROUNDS // 2]
@@ -162,7 +165,7 @@ def predict_when_busy(service: Service, folder: Path, seconds: int) -> None:
         with ThreadPoolExecutor(1) as pool:
             background = pool.submit(repeat, chore, done)
             try:
-                load = wrk(*predicting(service), folder, 5 * seconds)
+                load = wrk(predicting(service), folder, 5 * seconds)
             finally:
                 done.set()
         show(name, load, f"  (each takes {background.result():.1f} s)")
@@ -190,8 +193,8 @@ def fit_model(service: Service) -> None:
     print(f"The model's dense_share is {service.get(f'/models/{model}')['dense_share']:.2f}.")
 
 
-def predicting(service: Service) -> tuple[str, object]:
-    return f"{service.url}/models/bench/predict", ROW
+def predicting(service: Service) -> Call:
+    return Call(f"{service.url}/models/bench/predict", ROW)
 
 
 def heading(title: str) -> None:

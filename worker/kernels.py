@@ -16,6 +16,7 @@ from core.runtime.settings import Settings
 from worker import quick_cache
 
 _LOAD_SECONDS = 10
+_REPORT_SECONDS = 5
 _COMPILING = "Compiling the numerical kernels. This takes under a minute, and happens once."
 
 
@@ -75,7 +76,7 @@ def _progress(patience: float) -> Iterator[None]:
     def report() -> None:
         if not done.wait(patience):
             log(INFO, _COMPILING)
-        while not done.wait(_LOAD_SECONDS):
+        while not done.wait(_REPORT_SECONDS):
             log(INFO, f"Compiling: {share_compiled():.0%} of the functions are done.")
 
     done, reporter = threading.Event(), threading.Thread(target=report)
