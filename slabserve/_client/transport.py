@@ -17,6 +17,7 @@ _RETRIED = (429, 502, 503, 504)
 _FIRST_PAUSE_SECONDS = 0.2
 _LONGEST_PAUSE_SECONDS = 30.0
 _CONNECT_SECONDS = 5.0
+_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
 _ERRORS: dict[int, type[errors.SlabserveError]] = {
     **dict.fromkeys((400, 413, 422), errors.InvalidInputError),
     **dict.fromkeys((401, 403), errors.AccessError),
@@ -40,6 +41,8 @@ class Transport:
             headers={b"Authorization": f"Bearer {key}".encode()} if key else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
             trust_env=not _is_loopback(address.host),  # a proxy cannot reach this machine's own
+            # Made here, so that SSL_CERT_FILE counts for a loopback host too.
+            verify=httpx.create_ssl_context() if address.scheme == "https" else True,
         )
 
     def close(self) -> None:
@@ -70,7 +73,7 @@ class Transport:
             try:
                 reply = self._http.send(self._build(method, path, sent, request))
             except httpx.RequestError as fault:
-                if last:
+                if last or _UNTRUSTED in str(fault):
                     raise self._unreachable(fault) from fault
             else:
                 if reply.is_success:
@@ -95,6 +98,12 @@ class Transport:
         if isinstance(fault, httpx.ReadTimeout | httpx.WriteTimeout):
             detail = f"The service at {self.url} did not answer in time. Try again."
             return errors.UnavailableError("timeout", detail)
+        if _UNTRUSTED in str(fault):
+            detail = (
+                f"The certificate of {self.url} is not trusted ({fault}). If it is from a private "
+                "authority, name that authority's file in SSL_CERT_FILE."
+            )
+            return errors.UnavailableError("unreachable", detail)
         return errors.UnavailableError(
             "unreachable",
             f"No service answers at {self.url} ({fault or type(fault).__name__}). Start one with "

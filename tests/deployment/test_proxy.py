@@ -8,8 +8,9 @@ from pathlib import Path
 import httpx
 import pytest
 
+from slabserve import Client, UnavailableError
 from tests.harness.service import free_port, is_listening
-from tests.harness.tables import CSV, MATRIX
+from tests.harness.tables import CSV, LABELS, MATRIX
 from tests.harness.waiting import until
 
 SHIPPED = (Path(__file__).parents[2] / "docs" / "nginx.conf").read_text()
@@ -66,6 +67,20 @@ def test_a_large_upload_is_fitted_and_its_locations_lead_back(proxied):
     rows = {"instances": MATRIX[:1].tolist()}
     assert proxied.post(f"models/{model}/predict", json=rows).json()["model"] == model
     assert f"{proxied.base_url}models/" in proxied.get(f"models/{model}/report").text
+
+
+def test_the_python_client_trusts_a_private_authority_only_when_told(
+    proxied, certificate, monkeypatch
+):
+    url = str(proxied.base_url)
+    with (
+        Client(url) as client,
+        pytest.raises(UnavailableError, match=r"not trusted.*SSL_CERT_FILE"),
+    ):
+        client.fit(MATRIX, LABELS)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate / "certificate.pem"))
+    with Client(url) as client:
+        assert len(client.predict(client.fit(MATRIX, LABELS), MATRIX[:2]).probabilities) == 2
 
 
 def test_the_docs_load_and_call_through_the_proxy(proxied):
