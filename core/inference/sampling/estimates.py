@@ -11,6 +11,9 @@ from core.inference.sampling.screen import Screen
 BATCHES = 8  # per chain, for the standard errors
 WATCHED = 0.01  # a feature in a smaller share of the draws cannot have a large error
 LIKELY = 0.5  # the effects of features past it must have mixed too
+# A run that missed a feature's few long visits has both a low estimate and a low error. So the
+# error is taken as it would be at an estimate this many errors nearer to a half.
+UNSEEN = 2.0
 # A feature's own draws, and the score tests, count equally once it has come in this many times.
 ENOUGH_VISITS = 8.0
 
@@ -67,9 +70,9 @@ def estimated(
     errors = _standard_errors(
         np.column_stack([present, (effects / spread)[:, share > LIKELY], intercepts]), chains
     )
-    return tally, Errors(
-        float(errors[: len(watched)].max(initial=0.0)), float(errors[len(watched) :].max())
-    )
+    own, chance = errors[: len(watched)], tally[0, watched]
+    own *= np.sqrt(1 + UNSEEN * own / (chance * (1 - chance) + WATCHED))
+    return tally, Errors(float(own.max(initial=0.0)), float(errors[len(watched) :].max()))
 
 
 def _batch_means(
