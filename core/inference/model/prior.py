@@ -77,6 +77,14 @@ class Prior:
         others = np.clip(others, 0, most)
         return np.log((self.a0 + others) / (self.b0 + (most - others)))
 
+    def outsiders(self, sizes: Floats, support: float) -> Floats:
+        """The members expected beside so many others, among features that are each unlikely and
+        whose Bayes factors sum to `support`. With w learned, each raises the odds of the next.
+        """
+        odds = np.exp(self.log_odds(sizes))
+        share = min(support / (self.b0 + self.candidates), 0.5) * self.learn_w
+        return np.asarray(support * odds / (1 + odds) / (1 - share))
+
     @cached_property
     def rate_grid(self) -> tuple[Floats, Floats]:
         """The values that the rate may take, and their log prior probabilities."""

@@ -163,13 +163,15 @@ def _describe(
     """`zeros` is the weight of the zeros that x leaves out, and `total` that of all rows."""
     gaps = first = 0.0
     for i in range(len(x)):
-        gaps += 0.0 if x[i] == x[i] else w[i]
-        first += w[i] * x[i] if x[i] == x[i] else 0.0
+        value = np.float64(x[i])
+        gaps += w[i] * (value != value)  # a sum under a condition would not vectorise
+        first += w[i] * (value if value == value else 0.0)
     seen = total - gaps
     mean = first / seen if seen > 1e-12 * total else 0.0
     second, third, fourth = zeros * mean**2, -zeros * mean**3, zeros * mean**4
     for i in range(len(x)):
-        gap = x[i] - mean if x[i] == x[i] else 0.0
+        gap = x[i] - mean
+        gap = gap if gap == gap else 0.0
         square = w[i] * gap * gap
         second, third, fourth = second + square, third + square * gap, fourth + square * gap * gap
     out[MEAN] = out[USUAL] = mean

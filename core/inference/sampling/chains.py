@@ -1,7 +1,7 @@
 """Several seeded chains, advanced together in short stretches so that Python stays in control."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -145,9 +145,7 @@ class Chains:
             gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
             data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))
         moves, seed = _with_room(proposals, room, m, n), self.seeds[chain]
-        # numba takes longer to check so many types than a short run does. Chain 0 has them checked.
-        kernel = _compiled_advance() if chain else advance
-        count = kernel(
+        count = advance(
             data, screen.prior, moves, state, record, seed, first, stride, LONGEST_STRETCH
         )
         k, sizes, (intercepts, rates) = now.size[0], record.sizes[:count], record.traces[:count].T
@@ -161,11 +159,6 @@ class Chains:
         lengths = stride * np.bincount(piece[:count], minlength=len(record.chances))
         kept = Draws(sizes, features, values, intercepts)
         return Run(kept, rates, record.ledger, record.changes, record.chances, lengths)
-
-
-def _compiled_advance() -> Any:
-    compiled = list(advance.overloads.values())  # type: ignore[attr-defined]
-    return compiled[0].entry_point if len(compiled) == 1 else advance
 
 
 def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:

@@ -177,7 +177,8 @@ def sample(
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
-    tally, features = sampler.explorer.tally(), sampler.screen.features[1:]
+    features = sampler.screen.features[1:]
+    tally = sampler.explorer.outside(features, belief[0, 1:].sum() - len(design.always))
     tally[:, features] = belief[:, 1:]
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
     return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors)

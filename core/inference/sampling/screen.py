@@ -32,10 +32,10 @@ class Screen:
     def __len__(self) -> int:
         return len(self.features)
 
-    def with_outsiders(self, prior: Prior, expected: float) -> "Screen":
-        """Let the prior count the expected number of members among the features left out."""
-        forced = np.count_nonzero(self.prior.log_prior == np.inf)
-        odds = prior.log_odds(np.arange(len(self) + 1.0) - forced + expected)
+    def with_outsiders(self, prior: Prior, support: float) -> "Screen":
+        """Let the prior count the members among the features left out. See `Prior.outsiders`."""
+        sizes = np.arange(len(self) + 1.0) - np.count_nonzero(self.prior.log_prior == np.inf)
+        odds = prior.log_odds(sizes + prior.outsiders(sizes, support))
         return replace(self, prior=self.prior._replace(size_odds=odds))
 
     def locate(self, features: Indices) -> Indices:

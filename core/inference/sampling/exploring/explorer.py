@@ -28,6 +28,9 @@ NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' p
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 # Only a line search from a good position finds how large a long-tailed column's effect may be.
 FIRST_LOOKS = 8
+# A larger mean Bayes factor off the screen suggests near copies, of which only one can join.
+MOST_SUPPORT = 0.6
+FAINT = 0.1  # no probability off the screen is raised past it
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
 
@@ -44,17 +47,35 @@ class Explorer:
         self.groups: list[Indices] = []  # of features that sum to a constant
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
+        self._support = np.zeros(design.shape[1])
         self._tested = np.zeros(design.shape[1], bool)  # as members
         self._grouped = np.zeros(design.shape[1], bool)
 
-    def tally(self, features: Indices | slice = slice(None)) -> Floats:
+    def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
         return self._tallies[:, features] / self._count
+
+    def outside(self, screened: Indices, size: float) -> Floats:
+        """The tally of all other features, beside this many free members on the screen.
+
+        A score test lets one newcomer in at a time, but several of these may be in at once. So
+        their total is raised.
+        """
+        tally = self._tallies / self._count
+        tally[:, screened] = 0.0
+        expected = self.prior.outsiders(np.array([size]), self._support_outside(screened))[0]
+        factor = min(expected / (tally[0].sum() + 1e-12), FAINT / (tally[0].max() + 1e-12))
+        return tally * max(float(factor), 1.0)
+
+    def _support_outside(self, screened: Indices) -> float:
+        total = np.delete(self._support, screened).sum() / self._count
+        return float(min(total, MOST_SUPPORT * (len(self.candidates) - len(screened))))
 
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = Scores.of(self.design, self.prior, at, not self.is_complete, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
         self._tallies += scores.tally
+        self._support += scores.support
         self._count += 1
         self._tested[at.members] = True
         self.work += work_of(self.design, len(at.members)) * 2
@@ -103,9 +124,8 @@ class Explorer:
             self.groups = adjacent_groups(self.design, np.flatnonzero(self._grouped))
         chosen = np.unique(np.concatenate([chosen, *self.groups]))
         self.is_complete = len(chosen) == len(self.candidates)
-        outside = self._tallies[0].sum() - self._tallies[0, chosen].sum()
         screen = screen_of(self.design, self.prior, chosen)
-        return screen.with_outsiders(self.prior, max(float(outside), 0.0) / self._count)
+        return screen.with_outsiders(self.prior, self._support_outside(chosen))
 
     def _choose(self, members: Indices) -> Indices:
         least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)

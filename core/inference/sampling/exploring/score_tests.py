@@ -32,6 +32,7 @@ VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member lef
 class Scores:
     tally: Floats  # 3 x features: the chance, and that times the coefficient's two moments
     relevance: Floats  # log odds of joining or replacing, whichever is larger
+    support: Floats  # the Bayes factor for joining, times any relative prior odds
 
     @classmethod
     def of(
@@ -111,6 +112,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
     np.maximum(relevance, joining[0] + candidates + log_odds, out=relevance)
     _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-squared[lumpy])], joining)
+    support = np.exp(np.minimum(joining[0] + candidates, 50.0))
     joining[0] += candidates + log_odds
     np.maximum(relevance, joining[0], out=relevance)
 
@@ -122,7 +124,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     total = chances.sum(axis=1, keepdims=True) + own + np.exp(-standing - vacant_odds - top)
     tally[:, rivals] += _moments(chances / total, means, variances).sum(axis=1)
     tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
-    return Scores(tally, relevance)
+    return Scores(tally, relevance, support)
 
 
 def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
