@@ -72,7 +72,7 @@ class Database:
         try:
             result, settling_ms = self._script(args=[operation, *arguments])
         except redis.ResponseError as error:
-            if newer := _NEWER.match(str(error)):
+            if newer := _NEWER.search(str(error)):
                 raise _newer_format(*newer.groups()) from None
             raise
         if settling_ms >= 0:

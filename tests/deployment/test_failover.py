@@ -37,7 +37,7 @@ def test_a_change_that_was_refused_for_a_stall_never_takes_effect(start_redis, o
         with ThreadPoolExecutor(len(changes)) as pool:
             for refused in [pool.submit(change) for change in changes.values()]:
                 assert refused.exception().code == "store_unavailable"
-        assert [reply[:5] for reply in relay.deliver()] == [b"-LATE"] * len(changes)
+        assert [b" LATE " in reply for reply in relay.deliver()] == [True] * len(changes)
         assert [model["id"] for model in store.models.page("m", 0, 10)[1]] == models[::-1]
         assert store.jobs.page(0, 10) == jobs
         assert store.datasets.get(canceled.dataset).id == canceled.dataset

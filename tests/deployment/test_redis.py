@@ -84,6 +84,15 @@ def test_an_unusable_redis_stops_the_start(start_redis, start_service):
     assert not service.faults
 
 
+def test_a_redis_older_than_the_oldest_supported_is_warned_of(start_redis, open_store, monkeypatch):
+    store = open_store(start_redis("--maxmemory", 99 * MB).url)
+    info = store.database.redis.info()
+    for version, warnings in (("6.2.14", 1), ("7.0.0", 0), ("10.1.0", 0)):
+        reported = info | {"redis_version": version}
+        monkeypatch.setattr(store.database.redis, "info", reported.copy)
+        assert [version in risk for risk in store.upkeep.risks()] == [True] * warnings
+
+
 def test_the_embedded_server_has_a_limit_and_reports_its_use(service, model):
     metrics = service.metrics()
     assert service.get(f"/models/{model}")["bytes"] < metrics["slabserve_stored_bytes"]

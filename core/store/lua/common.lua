@@ -47,12 +47,12 @@ end
 
 -- Ends the script, so call it before the first write.
 local function refuse_newer(kind, id)
-  if is_newer(kind, id) then error({err = 'NEWER ' .. kind .. ' ' .. format_of(kind, id)}) end
+  if is_newer(kind, id) then error('NEWER ' .. kind .. ' ' .. format_of(kind, id)) end
 end
 
 -- Runs an operation, unless Redis stalled for so long that its caller may have given up on it.
 function ops.before(deadline, operation, ...)
-  if tonumber(now) > tonumber(deadline) then error({err = 'LATE The change missed its deadline.'}) end
+  if tonumber(now) > tonumber(deadline) then error('LATE The change missed its deadline.') end
   return ops[operation](...)
 end
 

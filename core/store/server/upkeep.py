@@ -1,5 +1,6 @@
 """The server's configuration: the ways in which it could lose work, and its memory limit."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from logging import INFO, WARNING
@@ -58,6 +59,8 @@ class Upkeep:
         with outages(), suppress(redis.ResponseError):  # hosted servers forbid CONFIG
             config = self._client.config_get("appendfsync")
         risks = []
+        if re.match(r"[0-6]\.", version := str(info.get("redis_version"))):
+            risks.append(f"Redis {version} is older than any that is supported. Use 7.0 or later.")
         if not info.get("aof_enabled"):
             risks.append(
                 "Redis has no append-only persistence, so a restart loses jobs and models. "
@@ -90,7 +93,8 @@ class Upkeep:
         if limit != memory.limit:
             with outages():
                 try:  # any other policy would make room by dropping models
-                    self._client.config_set("maxmemory-policy", "noeviction", "maxmemory", limit)
+                    self._client.config_set("maxmemory-policy", "noeviction")
+                    self._client.config_set("maxmemory", limit)
                 except redis.ResponseError as error:
                     refusal = "Redis does not let SLABSERVE_REDIS_MEMORY_BYTES set its maxmemory."
                     log_seldom(WARNING, refusal, _REMIND_SECONDS, cause=cause_of(error))
