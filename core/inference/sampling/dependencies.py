@@ -9,6 +9,7 @@ from core.inference.problem import Floats, Indices
 LARGEST_GROUP = 256  # a block move costs the cube of it
 UNEXPLAINED = 0.02  # the share of a column's variance that the rest of its group may leave
 LEAST_LOADING = 0.01  # in standard deviations, for a column to count as one of the group
+TIE_BREAK = 0.005  # or rounding would choose the first pivot, and one among duplicates
 GLANCE = 64  # rows, which show most tables to have no such run
 SAME_SUM = 1e-5  # of the columns' spread
 
@@ -60,6 +61,7 @@ def dependent_groups(gram: Floats) -> list[Indices]:
     spread = np.sqrt(np.maximum(np.diag(covariance), 1e-100))
     if len(spread) < 3:
         return []
+    spread *= 1 + TIE_BREAK * np.arange(len(spread)) / len(spread)
     root, order, rank, _ = lapack.dpstrf(covariance / np.outer(spread, spread), UNEXPLAINED)
     order -= 1  # LAPACK counts from 1
     if rank in (0, len(spread)):
