@@ -8,12 +8,14 @@ import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 import numpy as np
 import psutil
 from scipy import sparse
 
+from benchmarks.jobs import fit_seconds
 from benchmarks.tables import show
 from core.inference.fit import fit
 from core.inference.options import FitOptions
@@ -30,21 +32,12 @@ def labelled(matrix: Matrix, random: np.random.Generator) -> Problem:
     return Problem(matrix, (random.logistic(size=len(first)) < 1.5 * first.sum(axis=1)) * 1.0)
 
 
-def timed(problems: list[Problem]) -> float:
-    """The mean over data sets of the better of two runs."""
-    threads = os.cpu_count() or 1
-    runs = [
-        [fit(each, FitOptions(), threads=threads).summary["fit_seconds"] for _ in range(2)]
-        for each in problems
-    ]
-    return float(np.min(runs, axis=1).mean())
-
-
-def dense() -> Iterator[list[Any]]:
+def dense(service: Service) -> Iterator[list[Any]]:
     base = None
     for shape in ((500, 20_000), (500, 200_000), (5000, 20_000)):
         randoms = [np.random.default_rng(seed) for seed in range(3)]
-        seconds = timed([labelled(r.standard_normal(shape, np.float32), r) for r in randoms])
+        problems = (labelled(r.standard_normal(shape, np.float32), r) for r in randoms)
+        seconds = mean(fit_seconds(service, it.matrix, it.labels, runs=2) for it in problems)
         base = base or seconds
         yield [f"{shape[0]:,} x {shape[1]:,}", seconds, f"{seconds / base:.1f}"]
 
@@ -61,7 +54,7 @@ def thin() -> Iterator[list[Any]]:
             for w, d in ((EFFECTS, 0.05), (p - EFFECTS, density))
         ]
         problem = labelled(sparse.hstack(parts, format="csc", dtype=np.float32), random)
-        seconds = timed([problem])
+        seconds = fit(problem, FitOptions(), threads=os.cpu_count() or 1).summary["fit_seconds"]
         tracemalloc.start()
         fit(problem, FitOptions())
         peak = tracemalloc.get_traced_memory()[1]
@@ -114,7 +107,8 @@ def main() -> None:
     )
     args = parser.parse_args()
     warm_up()
-    show("Dense", ["Shape", "Seconds", "Against the first"], dense())
+    with tempfile.TemporaryDirectory() as folder, Service(Path(folder) / "service") as service:
+        show("Dense, through a worker", ["Shape", "Seconds", "Against the first"], dense(service))
     show("Sparse", ["Shape", "Non-zeros", "Seconds", "Peak MB of arrays", "MB if dense"], thin())
     shapes = [(2500, 5000), (500, 200_000), (500_000, 200), *[(1000, 1_000_000)] * args.million]
     header = ["Shape", "Fit seconds", "Peak MB", "2.5 x matrix + 400 MB", "Effects found", "False"]

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from benchmarks.jobs import fit_seconds
 from benchmarks.problems import PAPER, Simulated, accuracy, paper_test, standardised
 from benchmarks.real import disagreement, real_sets
 from benchmarks.tables import show
@@ -25,8 +26,9 @@ from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.warming import warm_up
+from tests.harness.service import Service
 
-ADELIE, OURS = "adelie, one path", "slabserve, refined"
+ADELIE, OURS = "adelie, one path", "slabserve, through a worker"
 SEEDS = 4
 THREADS = os.cpu_count() or 1
 # By name and setting: the seconds, and any accuracy, on each data set.
@@ -43,6 +45,13 @@ def ours(sets: list[Simulated], results: Results) -> None:
                 measures = accuracy(data, best.inclusion > 0.5, best.mean, best.intercept)
                 key = f"slabserve, {options.method}", f"float32, {threads}"
                 results[key].append({"seconds": best.summary["fit_seconds"], **measures})
+
+
+def through_a_worker(sets: list[Simulated], results: Results) -> None:
+    with tempfile.TemporaryDirectory() as folder, Service(Path(folder) / "service") as service:
+        for data in sets:
+            seconds = fit_seconds(service, data.matrix, data.labels, runs=3)
+            results[OURS, f"float32, {THREADS}"].append({"seconds": seconds})
 
 
 def peers(python: Path, sets: list[Simulated], results: Results, *names: str) -> None:
@@ -113,6 +122,7 @@ def simulated(args: Any, test: str) -> None:
         count = 10 if PAPER[int(test)].rows < 1000 else 2
         sets, names = [paper_test(int(test), seed) for seed in range(count)], args.packages
     ours(sets, results)
+    through_a_worker(sets, results)
     if args.peers:
         peers(args.peers, sets, results, *names)
     best = fastest(results)
@@ -122,11 +132,11 @@ def simulated(args: Any, test: str) -> None:
             setting,
             f"{own['seconds']:.3g}",
             f"{own['seconds'] / best[OURS][1]['seconds']:.3g}",
-            *(f"{own[measure]:.2f}" for measure in ("TPR", "FDR", "l2")),
+            *(f"{own[measure]:.2f}" if measure in own else "" for measure in ("TPR", "FDR", "l2")),
         ]
         for name, (setting, own) in best.items()
     ]
-    header = ["", "Precision, threads", "Seconds", "Against refined", "TPR", "FDR", "l2 error"]
+    header = ["", "Precision, threads", "Seconds", "Against the worker", "TPR", "FDR", "l2 error"]
     show("Test {}: {} x {}".format(test, *sets[0].matrix.shape), header, rows)
 
 

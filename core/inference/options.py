@@ -1,6 +1,6 @@
 """What a user may ask of a fit, with the defaults and the allowed ranges."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from core.errors import InvalidInputError
@@ -110,7 +110,7 @@ class FitOptions:
 
     def shown(self) -> dict[str, Any]:
         """By the names that users know."""
-        return {"lambda" if name == "rate" else name: it for name, it in asdict(self).items()}
+        return {"lambda" if name == "rate" else name: it for name, it in vars(self).items()}
 
     def resolved(self, n_features: int) -> "FitOptions":
         """With the defaults that depend on the method or the data filled in."""

@@ -158,7 +158,7 @@ def _declare_prefetch(_context: Any, array: Any, at: Any) -> Any:
         builder.call(function, [address, word(0), word(3), word(1)])  # to read, soon, as data
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp), emit) if _is_singles(array) else None
+    return (types.void(array, types.intp), emit) if array.layout == "C" else None
 
 
 def _declare_transpose(

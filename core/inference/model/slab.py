@@ -54,12 +54,12 @@ def entropy_and_normaliser(slab: Slab, sigma: float) -> float:
 
 
 @kernel
-def best_normal(slab: Slab, a: float, b: float) -> tuple[float, float]:
+def best_normal(slab: Slab, a: float, b: float, guess: float) -> tuple[float, float]:
     """Minimise a (mu^2 + sigma^2) / 2 - b mu + strength * E distance - log sigma.
 
     For the Laplace slab write z = (mu - centre) / sigma. Given z, the best sigma is the root of a
     quadratic, and the condition on mu is one increasing equation in z. Newton's method solves it,
-    kept inside a bracket, so that it converges from any start.
+    kept inside a bracket, so that it converges from any start. `guess` is an earlier z, or 0.
     """
     rate = slab.rate
     if not slab.is_laplace:
@@ -71,6 +71,7 @@ def best_normal(slab: Slab, a: float, b: float) -> tuple[float, float]:
     sigma = 2.0 / (peak + math.sqrt(peak * peak + 4.0 * a))
     z = max(pull / (a * sigma + peak), (pull - rate) / math.sqrt(a))
     low, high = 0.0, pull / (a * sigma)
+    z = abs(guess) if 0.5 * z < abs(guess) < min(2.0 * z, high) else z
     for _ in range(100):
         density = peak * math.exp(-0.5 * z * z)
         root = math.sqrt(density * density + 4.0 * a)

@@ -48,6 +48,7 @@ class _Ascent:
         self.design, self.prior, self.pool, self.slab = design, prior, pool, prior.slab
         self.narrow = narrow
         self.forced = len(design.always)
+        self.candidates = np.flatnonzero(design.log_prior > -np.inf)
         self.factors = Factors(np.zeros(p), np.ones(p), np.zeros(p), design.log_prior, np.zeros(p))
         weights = design.weights
         kappa = weights * (design.labels - 0.5)
@@ -98,8 +99,9 @@ class _Ascent:
             self.bounds.pop()
         return self.step(features)
 
-    def settle(self, active: Indices, resting: Indices, tol: float) -> None:
+    def settle(self, active: Indices, tol: float) -> None:
         """Iterate on the active features alone, leaping ahead where the bound crawls."""
+        resting = np.delete(self.candidates, np.searchsorted(self.candidates, active))
         self.resting = totals(resting, self.factors, self.slab)
         for _ in range(SETTLING_ROUNDS):
             points = [self._point(active)]
@@ -150,7 +152,8 @@ class _Ascent:
 
     def _tighten(self, features: Indices) -> float:
         """Set eta, w and the rate to their best, and return the ELBO."""
-        own = totals(features, self.factors, self.slab)
+        is_all = len(features) == len(self.candidates)  # which are quicker in their own order
+        own = totals(self.candidates if is_all else features, self.factors, self.slab)
         size, distance, entropy = (a + b for a, b in zip(own, self.resting, strict=True))
         rate = self.prior.best_rate(size, distance)
         self.slab = self.slab._replace(rate=rate)
@@ -173,15 +176,15 @@ def fit_mean_field(
     _, curvature, pull = design.moments(rows.omega, rows.kappa - rows.omega * rows.mean, pool)
     marginal = pull / np.sqrt(np.maximum(curvature, 1e-100))
     order = np.argsort(-(0.5 * marginal**2 + design.log_prior), kind="stable")
-    order = order[: np.count_nonzero(design.log_prior > -np.inf)]
-    is_active = np.arange(len(order)) < ascent.forced + FIRST_ACTIVE
+    order = order[: len(ascent.candidates)]
+    active = order[: ascent.forced + FIRST_ACTIVE]
     change, iterations = 1.0, 0
     while change > tol and iterations < max_iter:
-        if is_active.sum() > 0 and max_iter > 1:
-            ascent.settle(order[is_active], order[~is_active], max(0.3 * tol, 0.003 * change))
+        if len(active) and max_iter > 1:
+            ascent.settle(active, max(0.3 * tol, 0.003 * change))
         change = ascent.step_in_parts(order) if iterations else ascent.step(order)
         iterations += 1
-        is_active = factors.gamma[order] > ACTIVE_GAMMA
+        active = order[(factors.gamma > ACTIVE_GAMMA)[order]]
         ascent.progress = max(iterations / max_iter, math.log(max(change, tol)) / math.log(tol / 2))
     return MeanField(
         factors.mu,

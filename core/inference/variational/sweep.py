@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import exp, log
+from core.inference.compiled.lanes import WIDTH, prefetch
 from core.inference.model.columns import Columns
 from core.inference.model.slab import (
     Slab,
@@ -26,6 +27,7 @@ from core.inference.model.slab import (
 from core.inference.problem import Floats, Indices, Singles
 
 Work = NDArray[Any]  # float32 or float64
+FETCHED = 512  # cells of the next column; the processor follows on from there by itself
 
 
 class Factors(NamedTuple):
@@ -82,6 +84,19 @@ def _dense_update(x: Singles, step: float, widening: float, mean: Work, variance
 
 
 @inline
+def _fetch(columns: Columns, factors: Factors, j: int) -> None:
+    """Features are swept by strength, so no processor foresees which comes next."""
+    n = columns.dense.shape[1]
+    for i in range(0, min(n, FETCHED), WIDTH):
+        prefetch(columns.dense, j * n + i)
+    prefetch(factors.mu, j)
+    prefetch(factors.sigma, j)
+    prefetch(factors.gamma, j)
+    prefetch(factors.log_prior, j)
+    prefetch(factors.distance, j)
+
+
+@inline
 def update_factor(
     factors: Factors,
     j: int,
@@ -102,7 +117,7 @@ def update_factor(
     a = max(a, 1e-100)
     b += a * old_mean
     if math.isnan(given_mu):
-        mu[j], sigma[j] = best_normal(slab, a, b)
+        mu[j], sigma[j] = best_normal(slab, a, b, (mu[j] - slab.centre) / sigma[j])
     else:
         mu[j] = given_mu
     distance[j] = expected_distance(slab, mu[j], sigma[j])
@@ -150,7 +165,7 @@ def sweep(
         residual[i], narrow_omega[i] = kappa[i] - omega[i] * mean[i], omega[i]
     for s in range(len(order)):
         j = order[s]
-        shift = columns.shift[j]
+        shift = columns.shift[j] if columns.is_sparse else 0.0
         a = b = first = 0.0
         given = given_mu[s] if len(given_mu) else math.nan
         if not len(given_mu):
@@ -167,6 +182,7 @@ def sweep(
                 a, b = _dense_products(columns.dense[j], residual, narrow_omega, moved)
             else:
                 a, b = _dense_products(columns.dense[j], kappa, omega, mean)
+        _fetch(columns, factors, order[min(s + 1, len(order) - 1)])
         step, widening, change = update_factor(factors, j, slab, log_odds, a, b, all_omega, given)
         largest = max(largest, change)
         if columns.is_sparse:

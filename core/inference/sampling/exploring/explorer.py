@@ -108,15 +108,16 @@ class Explorer:
             return old
         members = np.concatenate([at.members for at in positions])
         self.relevance[members] = np.maximum(self.relevance[members], 0.0)
+        if old is not None and np.delete(self.relevance, old.features[1:]).max() <= math.log(least):
+            return old
         chosen = self.candidates if self.is_complete else self._choose(members)
         is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
         if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= LARGEST_SCREEN:
             chosen = self.candidates  # the rest cost less than looking for them would
         if old is not None:
-            newcomers = np.setdiff1d(chosen, old.features, assume_unique=True)
-            if self.relevance[newcomers].max(initial=-np.inf) <= math.log(least):
-                return old
             chosen = np.union1d(chosen, old.features[1:])
+            if len(chosen) < len(old):  # the screen is full of better ones
+                return old
         leading = strongest(self.relevance, chosen[self.relevance[chosen] > -1], SMALL_SCREEN)
         leading = np.union1d(members, leading)
         if not self._grouped[leading].all():

@@ -64,18 +64,16 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     chance = expit(fitted)
     omega = design.weights * np.maximum(chance * (1 - chance), 1e-12)
     residual = design.weights * (design.labels - chance)
-    sums, squares, slopes = design.moments(omega, residual, pool)
+    own_sums, _, own_slopes = design.moments_of(members, omega, residual)
     times = design.crossing(members, omega)
 
     gaps = theta[1:] - slab.centre
     held = np.append(prior.intercept_precision, prior.normal_precision(rate, gaps))
     precision = np.empty((len(theta), len(theta)))
-    precision[0] = precision[:, 0] = np.append(omega.sum(), sums[members])
+    precision[0] = precision[:, 0] = np.append(omega.sum(), own_sums)
     precision[1:, 1:] = times(members)
     covariance = np.linalg.inv(precision + np.diag(held + RIDGE * np.diag(precision)))
-    step = covariance @ (
-        np.append(residual.sum(), slopes[members]) - held * np.append(theta[0], gaps)
-    )
+    step = covariance @ (np.append(residual.sum(), own_slopes) - held * np.append(theta[0], gaps))
     free = np.flatnonzero(design.log_prior[members] < np.inf)
     holders, centre = members[free], (theta + step)[1 + free, None]
     firmness = 1 / np.abs(np.diag(covariance))[1 + free, None]
@@ -89,12 +87,15 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
 
     def score(chunk: slice) -> tuple[Indices, Floats, Floats, Floats]:
         """Also returns the rivals, with their log odds, means and variances in each place."""
-        products = np.vstack([sums[chunk], times(chunk)])
+        sums, squares, slopes = design.moments_of(
+            np.arange(chunk.start, chunk.stop), omega, residual
+        )
+        products = np.vstack([sums, times(chunk)])
         loadings = covariance @ products
-        a = np.maximum(squares[chunk] - np.einsum("sj,sj->j", products, loadings), 0.0)
-        b = slopes[chunk] - step @ products
+        a = np.maximum(squares - np.einsum("sj,sj->j", products, loadings), 0.0)
+        b = slopes - step @ products
         joining[:, chunk] = slab_evidence(slab, a, b)
-        squared[chunk] = b * b / (a + 1e-3 * squares[chunk] + 1e-9)
+        squared[chunk] = b * b / (a + 1e-3 * squares + 1e-9)
         shared = loadings[1 + free]
         pulled = shared * firmness
         variance = 1 / (shared * pulled + (a + held[1 + free, None]))
