@@ -132,6 +132,11 @@ class Study:
                 "no_labels",
                 f"Name the label column with `label`, or send a file as `labels`.{columns}",
             )
+        if table.variants and not table.labels.present.any():
+            raise InvalidInputError(
+                "no_labels",
+                "Every phenotype that came with the genotypes is missing. Send a file as `labels`.",
+            )
         filled = table.filled_rows()
         if len(table.labels) != len(filled):
             raise length_mismatch(len(table.labels), table, options)

@@ -13,6 +13,7 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
+from core.inference.sampling.dependencies import dependent_groups
 from core.inference.threads import ThreadPool
 from core.inference.variational.packed_sweep import sweep_packed
 from core.inference.variational.sweep import Factors, Rows, sweep
@@ -115,6 +116,19 @@ def test_a_fit_to_packed_calls_is_the_fit_to_the_array(settings):
         Predictor(theirs).predict(x).probabilities,
         atol=1e-3,
     )
+
+
+def test_rounding_does_not_choose_the_groups_of_linked_variants():
+    """Packed and dense sums round differently, and chains with other groups part for good."""
+    random = np.random.default_rng(0)
+    x = random.binomial(2, 0.3, (500, 4)) @ random.integers(0, 2, (4, 12)) * 1.0
+    x = np.c_[np.ones(500), x[:, x.any(axis=0)]]
+    grams = [
+        (x.T @ x) * (1 + 1e-7 * (it + it.T)) for it in random.normal(size=(8, *(x.T @ x).shape))
+    ]
+    found = [[group.tolist() for group in dependent_groups(it)] for it in grams]
+    assert found[0]
+    assert all(it == found[0] for it in found)
 
 
 def test_the_stacked_ridge_is_that_of_the_array():

@@ -60,6 +60,7 @@ def test_the_fam_files_phenotype_is_the_label(files):
     table = files.fit(bed_set())
     assert (table.labels.tolist(), table.schema.classes) == ([0, 1, 1, 0], ("control", "case"))
     np.testing.assert_array_equal(table.matrix[:], CALLS[[0, 1, 2, 4]])
+    assert "Send a file as `labels`" in files.refusal(bed_set(phenotypes=[-9] * 5)).detail
 
 
 def test_a_pgen_file_gives_the_dosages_that_it_was_made_from(files):
