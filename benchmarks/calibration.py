@@ -47,6 +47,11 @@ def _categories(random: Random) -> Floats:
 
 DESIGNS = {
     "skewed": Awkward(lambda r: np.round(np.exp(3 * r.normal(size=(300, 40)) + 3))),
+    "skewed and wide": Awkward(lambda r: np.exp(2 * r.normal(size=(100, 400)))),
+    "skewed, 1% cases": Awkward(lambda r: np.exp(1.5 * r.normal(size=(3000, 20))), 0.01),
+    "mostly zero": Awkward(
+        lambda r: (r.random((400, 80)) < 0.15) * np.exp(2 * r.normal(size=(400, 80)))
+    ),
     "far cells": Awkward(_far_cells),
     "rare features": Awkward(lambda r: r.random((1500, 60)) < r.uniform(2, 30, 60) / 1500, 0.2),
     "collinear": Awkward(

@@ -148,24 +148,32 @@ class Design:
     def correlations(self, features: Indices, others: Indices) -> Singles:
         """Features x others, with the rows' weights."""
         weights = self.weights / self.weights.sum()
+        own = self._means_and_sds(features, weights)
+        theirs = own if others is features else self._means_and_sds(others, weights)
         is_packed = isinstance(self.columns, PackedColumns)
         if self.columns.is_sparse or (is_packed and len(features) <= FEW_FEATURES):
             out = self.crossing(features, weights)(others).astype(np.float32)
-        else:
-            out, roots = np.zeros((len(features), len(others)), "f4"), np.sqrt(weights).astype("f4")
-            height = max(CHUNK_CELLS // (len(features) + len(others) + 1), 256)
-            for rows in (slice(low, low + height) for low in range(0, len(roots), height)):
-                left = self.stored(features, rows) * roots[rows]
-                right = left if others is features else self.stored(others, rows) * roots[rows]
-                out += left @ right.T
-        own = self.moments_of(features, weights, weights).astype(np.float32)
-        theirs = (
-            own if others is features else self.moments_of(others, weights, weights).astype("f4")
-        )
-        out -= np.outer(own[0], theirs[0])
-        out /= np.sqrt(np.maximum(own[1] - own[0] ** 2, 1e-30))[:, None]
-        out /= np.sqrt(np.maximum(theirs[1] - theirs[0] ** 2, 1e-30))
+            out -= own[0] * theirs[0].T
+            out /= own[1] * theirs[1].T
+            return np.clip(out, -1, 1, out=out)
+        roots = np.sqrt(weights).astype(np.float32)
+
+        def part(rows: slice) -> Singles:
+            left = right = (self.stored(features, rows) - own[0]) / own[1] * roots[rows]
+            if others is not features:
+                right = (self.stored(others, rows) - theirs[0]) / theirs[1] * roots[rows]
+            return np.asarray(left @ right.T)
+
+        height = max(CHUNK_CELLS // (len(features) + len(others) + 1), 256)
+        out = part(slice(0, height))
+        for low in range(height, len(roots), height):
+            out += part(slice(low, low + height))
         return np.clip(out, -1, 1, out=out)
+
+    def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
+        """As two columns."""
+        mean, square, _ = self.moments_of(features, weights, weights)
+        return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
 
 
 def as_matrix(columns: Columns, n: int) -> Matrix:

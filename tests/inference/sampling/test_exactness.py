@@ -154,3 +154,12 @@ def test_refined_matches_an_enumeration_among_more_features_than_its_screen_hold
         result = fitted(x, y, slab="gaussian", rate=1.0, b0=1000, scale="sd", seed=seed)
         assert result.summary["sampling"]["features"] < 60
         np.testing.assert_allclose(result.inclusion, exact, atol=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_features_off_the_screen_keep_their_share_of_the_expected_size(seed):
+    x, y = simulate(250, 500, (1.5, -1.5, 1.2, 0.5), seed=seed)
+    quick, exact = fitted(x, y), fitted(x, y, method="gibbs", sweeps=2000)
+    assert quick.summary["sampling"]["features"] < 100
+    faint = exact.inclusion < 0.01
+    assert 0.6 < quick.inclusion[faint].sum() / exact.inclusion[faint].sum() < 1.2

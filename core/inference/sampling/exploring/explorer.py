@@ -43,6 +43,7 @@ class Explorer:
         spared = max(SMALL_SCREEN, min(design.shape[0] // ROWS_TO_SPARE, MOST_SPARED))
         self._is_small = len(self.candidates) <= spared
         self.is_complete = everything or self._is_small
+        self._most = max(LARGEST_SCREEN, SCREEN_CELLS // design.shape[0])
         self._has_tails = design.long_tailed[design.free].any()
         self.groups: list[Indices] = []  # of features that sum to a constant
         self.work = 0.0
@@ -112,7 +113,7 @@ class Explorer:
             return old
         chosen = self.candidates if self.is_complete else self._choose(members)
         is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
-        if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= LARGEST_SCREEN:
+        if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= self._most:
             chosen = self.candidates  # the rest cost less than looking for them would
         if old is not None:
             chosen = np.union1d(chosen, old.features[1:])
@@ -130,9 +131,8 @@ class Explorer:
 
     def _choose(self, members: Indices) -> Indices:
         least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)
-        most = max(LARGEST_SCREEN, SCREEN_CELLS // self.design.shape[0])
         return np.union1d(
-            members, strongest(self.relevance, np.flatnonzero(self.relevance > least), most)
+            members, strongest(self.relevance, np.flatnonzero(self.relevance > least), self._most)
         )
 
 
