@@ -19,7 +19,7 @@ def submit(store: Store, form: Form, directory: Path, idempotency_key: str | Non
     fields = JobFields.parse(form.fields)
     read, fit = fields.given(ReadOptions), fields.given(FitOptions)
     has_label_column = ReadOptions(**read).label is not None
-    FitOptions(**fit)
+    FitOptions(**fit).refuse_lacking(fit)
     name = None if fields.name is None else check_name(fields.name)
     given = _files(store, form, fields)
     if ("data" in given) == (fields.dataset is not None):

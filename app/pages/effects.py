@@ -8,17 +8,38 @@ import numpy as np
 from app.serving.cache import LoadedModel
 from core.inference.posterior.credible_sets import CredibleSet
 from core.inference.posterior.intervals import intervals
-from core.inference.problem import Flags, Indices
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.selection import DEFAULT_THRESHOLD, sign_probabilities
+from core.inference.problem import Flags, Floats, Indices
 
 LEVEL = 0.95
 _FEWEST, _MOST = 10, 50  # rows of the table
-_NOTABLE = 0.25  # an inclusion probability
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The probability by which a method selects: of inclusion, or else of the effect's sign."""
+
+    title: str
+    chances: Floats
+    least: float  # that of a feature for which nothing speaks
+    threshold: float
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Evidence":
+        if not posterior.traits.has_probabilities:
+            return cls(
+                "Probability of its sign", sign_probabilities(posterior), 0.5, 0.5 + LEVEL / 2
+            )
+        ending = "of the slab, at the mode" if posterior.traits.is_mode else "that it matters"
+        return cls(f"Probability {ending}", posterior.inclusion, 0.0, DEFAULT_THRESHOLD)
 
 
 @dataclass(frozen=True)
 class Effect:
     name: str
-    probability: float
+    probability: float  # as in `Evidence`
+    is_selected: bool
     is_forced: bool  # named in `always`, so its probability is no finding
     group: str | None  # the letter of its credible set
     step: float | None  # in the column's units; None for an indicator
@@ -26,7 +47,7 @@ class Effect:
     allele: str | None  # of a genetic variant: the one whose copies are counted
     # On the log odds, for one step. These count the chance that there is no effect:
     mean: float
-    lower: float
+    lower: float  # a mode has no interval: both ends are then the mode
     upper: float
     given: float  # and this is the mean if there is one
 
@@ -59,23 +80,29 @@ def forced(model: LoadedModel) -> Flags:
     return np.isin(np.arange(model.posterior.n_features), model.posterior.summary["always"])
 
 
-def effects(model: LoadedModel, sets: list[Group], is_forced: Flags) -> list[Effect]:
+def effects(
+    model: LoadedModel, sets: list[Group], is_forced: Flags, evidence: Evidence
+) -> list[Effect]:
     """The most probable features; the first of each credible set; and last the forced ones."""
     posterior, schema = model.posterior, model.schema
     free = model.ranking[~is_forced[model.ranking]]
-    count = int(np.clip(np.count_nonzero(posterior.inclusion[free] >= _NOTABLE), _FEWEST, _MOST))
+    notable = evidence.threshold - (1 - evidence.threshold) / 2
+    count = int(np.clip(np.count_nonzero(evidence.chances[free] >= notable), _FEWEST, _MOST))
     leaders = [group.found.indices[0] for group in sets[:_MOST]]
     wanted = [*free[:count], *leaders, *np.flatnonzero(is_forced)[:_MOST]]
     listed = np.array(list(dict.fromkeys(wanted)), np.int64)
     letters = {index: group.letter for group in sets for index in group.found.indices.tolist()}
-    lower, upper = intervals(posterior, listed, LEVEL)
+    lower = upper = posterior.mean[listed]
+    if not posterior.traits.is_mode:
+        lower, upper = intervals(posterior, listed, LEVEL)
     rows = []
     for at, (index, step) in enumerate(zip(listed.tolist(), _steps(model, listed), strict=True)):
         size, variant = step or 1.0, schema.variant_of(index)
         rows.append(
             Effect(
                 name=schema.feature_names[index],
-                probability=float(posterior.inclusion[index]),
+                probability=float(evidence.chances[index]),
+                is_selected=bool(evidence.chances[index] >= evidence.threshold),
                 is_forced=bool(is_forced[index]),
                 group=letters.get(index),
                 step=step,
@@ -113,7 +140,8 @@ def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
         # A column of 0 and 1 shows in its variance, which filled-in cells lessen a little.
         binary = 0 < 0.8 * mean * (1 - mean) < spread * spread < 1.05 * mean * (1 - mean)
         is_indicator = column in schema.levels or index in schema.gap_features
-        steps.append(None if is_indicator else 1.0 if binary else round_step(spread))
+        is_count = binary or (schema.variant_of(index) and not is_transformed(model, index))
+        steps.append(None if is_indicator else 1.0 if is_count else round_step(spread))
     return steps
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from app.pages.effects import LEVEL, Effect, effects, forced, groups
+from app.pages.effects import LEVEL, Effect, Evidence, effects, forced, groups
 from app.pages.genome import Genome
 from app.serving.cache import LoadedModel
 from app.serving.features import category_chances
 from core.inference.posterior.credible_sets import credible_sets
-from core.inference.posterior.selection import DEFAULT_THRESHOLD
 
 _GOOD_AUC = 0.7  # the usual bar for telling two classes apart acceptably
 _UNITS = {"log": "log(1 + x)", "rank": "rank score"}
@@ -23,21 +22,24 @@ class Findings:
         self._sets = credible_sets(posterior, LEVEL) if posterior.has_credible_sets else []
         self.groups = groups(model, self._sets)
         self.is_forced = forced(model)
-        self.chances = np.where(self.is_forced, 0.0, posterior.inclusion)
+        self.evidence = Evidence.of(posterior)
+        self.chances = np.where(self.is_forced, self.evidence.least, self.evidence.chances)
         genome = Genome(model.schema) if model.schema.variants else None
         self.genome = genome if genome and genome.is_placed[~self.is_forced].any() else None
 
     @cached_property
     def effects(self) -> list[Effect]:
-        return effects(self.model, self.groups, self.is_forced)
+        return effects(self.model, self.groups, self.is_forced, self.evidence)
 
     def values(self) -> dict[str, Any]:
         """For findings.html and effects.html."""
         summary = self.model.summary
-        selected = self.chances[self.chances >= DEFAULT_THRESHOLD]
+        selected = self.chances[self.chances >= self.evidence.threshold]
         return {
             "model": summary,
             "method": self.model.posterior.method,
+            "traits": self.model.posterior.traits,
+            "evidence": self.evidence.title,
             "has_sets": self.model.posterior.has_credible_sets,
             "categories": self._categories(),
             "dense_share": summary.get("dense_share", 0.0),

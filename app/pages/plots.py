@@ -44,14 +44,16 @@ _LEADER_POINTS = 20  # from a probability of 1 up to the names
 
 def inclusion(axes: Axes, found: Findings) -> None:
     """Every feature, at a size that does not grow with their number."""
-    chances, names, sets = found.chances, found.model.schema.feature_names, found.groups[:26]
+    evidence, names, sets = found.evidence, found.model.schema.feature_names, found.groups[:26]
+    least, span = evidence.least, 1 - evidence.least  # the axis starts at the least probability
+    chances, threshold = (found.chances - least) / span, (evidence.threshold - least) / span
     if found.genome:
         places = _along_genome(axes, found.genome, chances, ~found.is_forced)
     else:
         places = _in_file_order(axes, chances)
     ranked = np.argsort(-chances, kind="stable")[:_MOST_MARKED]
-    chosen = ranked[chances[ranked] >= 0.5]
-    axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle="--")
+    chosen = ranked[chances[ranked] >= threshold]
+    axes.axhline(threshold, color=GREY, linewidth=0.6, linestyle="--")
     grouped = [index for group in sets for index in group.found.indices.tolist()]
     alone = np.setdiff1d(chosen, np.array(grouped, np.int64))
     _stems(axes, places[alone], chances[alone], BLUE, "o", 6)
@@ -64,10 +66,10 @@ def inclusion(axes: Axes, found: Findings) -> None:
         _stems(axes, places[members], chances[members], colour, "D", 5.5)
         for it in {int(members[0])} | (tags.keys() & members.tolist()):
             tags[it] = f"{shown(names[it], 24)} ({group.letter})", colour
-    axes.set(ylim=(0, 1.05), yticks=np.linspace(0, 1, 5))
-    _frame(axes, axes.get_xlabel(), "Probability that it matters")
+    axes.set(ylim=(0, 1.05), yticks=np.linspace(0, 1, 6 if least else 5))
+    _frame(axes, axes.get_xlabel(), evidence.title)
     axes.spines.left.set_bounds(0, 1)
-    axes.yaxis.set_major_formatter(StrMethodFormatter(_PERCENT))
+    axes.yaxis.set_major_formatter(lambda height, _: _PERCENT.format(x=least + span * height))
     if tags:
         _tag(axes, tags, places, chances)
 

@@ -24,8 +24,14 @@ def _option(name: str, description: str) -> Any:
 
 
 class FitFields(Fields):
-    method: Method = _option("method", "refined is calibrated, cavi is mean-field, gibbs is exact.")
-    slab: Slab = _option("slab", "The prior on an effect that is not zero.")
+    method: Method = _option(
+        "method",
+        "refined is calibrated, cavi is mean-field, gibbs is exact. To check a finding under "
+        "another prior: em is a mode under a continuous spike, and horseshoe is sampled.",
+    )
+    slab: Slab = _option(
+        "slab", "The prior on an effect that is not zero; under em, the spike too."
+    )
     rate: float | Literal["auto", "cv"] | None = Field(
         None,
         alias="lambda",
@@ -40,11 +46,11 @@ class FitFields(Fields):
         "standardize", "Put the prior on columns scaled to one unit: see scale."
     )
     cv: int = _option("cv", "Folds for out-of-sample log loss, AUC and calibration; 0 for none.")
-    max_iter: int = _option("max_iter", "The most sweeps over all features.")
+    max_iter: int = _option("max_iter", "The most sweeps over all features, or steps of em.")
     tol: float = _option("tol", "The largest change in a sweep that counts as converged.")
     seed: int = _option("seed", "The same data and seed give the same model.")
-    chains: int | None = _option("chains", "For gibbs: the number of chains.")
-    sweeps: int | None = _option("sweeps", "For gibbs: the sweeps kept from each chain.")
+    chains: int | None = _option("chains", "For gibbs and horseshoe: the number of chains.")
+    sweeps: int | None = _option("sweeps", "For gibbs and horseshoe: the sweeps kept a chain.")
     effort: float = _option(
         "effort", "For refined: 10 allows ten times the sampling, if a fit did not converge."
     )
@@ -62,5 +68,5 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features. By default "
-        "stacked under refined.",
+        "stacked under refined. Not for em or horseshoe.",
     )

@@ -23,6 +23,8 @@ _MODEL: dict[str, Any] = {
     "intercept": -2.1,
     "options": {"method": "refined", "slab": "laplace", "lambda": "auto"},
     "lambda": 1.4,
+    "hyperparameters": None,
+    "always": [],
     "converged": True,
     "iterations": 24,
     "elbo": -141.2,
@@ -48,11 +50,21 @@ class Model(BaseModel):
     classes: list[Label] = Field(description="The negative class, then the positive one.")
     intercept: float
     options: dict[str, Any] = Field(description="The fit's options, with defaults filled in.")
-    rate: float = Field(alias="lambda", description="The slab's rate, as given or as learned.")
+    rate: float | None = Field(
+        alias="lambda", description="The slab's rate, as given or as learned. Null under horseshoe."
+    )
+    hyperparameters: dict[str, float] | None = Field(
+        None,
+        description="Under em, spike_rate and w at the mode. Under horseshoe, the posterior "
+        "medians of global_scale and slab_scale.",
+    )
+    always: list[int] = Field([], description="The indices of the features that were forced in.")
     converged: bool
     iterations: int
-    elbo: float
-    expected_size: float = Field(description="The sum of the inclusion probabilities.")
+    elbo: float | None = Field(description="Null under em and horseshoe.")
+    expected_size: float | None = Field(
+        description="The sum of the inclusion probabilities. Null under horseshoe."
+    )
     dense_share: float = Field(
         0.0,
         description="How much of a prediction rests on many small effects, from 0 to 1, and not "

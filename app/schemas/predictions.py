@@ -19,7 +19,10 @@ FILE_FIELDS = {
 
 class PredictOptions(FormatFields):
     interval: float | None = Field(
-        None, gt=0, lt=1, description="Add credible intervals of this probability, such as 0.95."
+        None,
+        gt=0,
+        lt=1,
+        description="Add credible intervals of this probability, such as 0.95. Not for em.",
     )
     absent: Absent = Field(
         "error", description="Refuse a column that is absent, or fill it with its training mean."

@@ -132,6 +132,6 @@ def _summary(
         "n_samples": len(problem.labels),
         "converged": not answer.faults,
         "warnings": answer.faults + about_data,
-        **dict.fromkeys(("elbo", "expected_size", "lambda", "cv", "sampling")),
+        **dict.fromkeys(("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")),
         **answer.summary,
     }

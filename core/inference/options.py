@@ -1,11 +1,12 @@
 """What a user may ask of a fit, with the defaults and the allowed ranges."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from core.errors import InvalidInputError
 
-Method = Literal["refined", "cavi", "gibbs"]
+Method = Literal["refined", "cavi", "gibbs", "em", "horseshoe"]
 Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
@@ -41,10 +42,14 @@ class Traits(NamedTuple):
     """What sets a method apart. All else about it is its entry in `methods.METHODS`."""
 
     defaults: dict[str, Any]  # for the options that are None
-    own_options: tuple[str, ...] = ()  # that the other methods refuse
+    own_options: tuple[str, ...] = ()  # that the methods without them refuse
+    lacks: tuple[str, ...] = ()  # options that the others have, and that it refuses
     averages_models: bool = True  # by draws, which give credible sets and skewed intervals
     has_ample_draws: bool = False  # enough for every interval to come from them
     tuned_by: Method | None = None  # the quicker method that lambda=cv tries
+    has_mean_field: bool = True  # it starts from the CAVI fit, under the point-mass prior
+    has_probabilities: bool = True  # of inclusion; without them it has `Marginals`
+    is_mode: bool = False  # one point: no intervals, and probabilities only given that point
 
 
 _SAMPLED = {"rate": "auto", "learn_w": True, "scale": "robust"}
@@ -60,6 +65,21 @@ TRAITS: dict[Method, Traits] = {
         has_ample_draws=True,
         tuned_by="refined",
     ),
+    "em": Traits(
+        {**_SAMPLED, "rate": 1.0, "predictor": "posterior"},
+        lacks=("nu",),
+        averages_models=False,
+        has_mean_field=False,
+        is_mode=True,
+    ),
+    "horseshoe": Traits(
+        {"scale": "robust", "predictor": "posterior"},
+        ("chains", "sweeps"),
+        lacks=("slab", "rate", "nu", "learn_w", "max_iter", "tol"),
+        averages_models=False,
+        has_mean_field=False,
+        has_probabilities=False,
+    ),
 }
 
 
@@ -69,7 +89,7 @@ class FitOptions:
 
     method: Method = "refined"
     slab: Slab = "laplace"
-    rate: Rate | None = None  # `lambda` to users; "auto", or 1 under cavi
+    rate: Rate | None = None  # `lambda` to users; "auto", or 1 under cavi and em
     nu: float = 0.0
     a0: float = 1.0
     b0: float | None = None  # the number of features
@@ -77,11 +97,11 @@ class FitOptions:
     intercept: bool = True
     standardize: bool = True
     cv: int = 0  # folds
-    max_iter: int = 1000  # CAVI sweeps over all features
+    max_iter: int = 1000  # CAVI sweeps over all features, or EM steps for one spike
     tol: float = 1e-4  # largest change of any gamma or scaled mean in a converged sweep
     seed: int = 0
-    chains: int | None = None  # gibbs only
-    sweeps: int | None = None  # gibbs only: sweeps kept from each chain
+    chains: int | None = None  # gibbs and horseshoe only
+    sweeps: int | None = None  # likewise: sweeps kept from each chain
     effort: float = 1.0  # refined only: multiplies the most work that sampling may take
     scale: Scale | None = None  # robust, except under cavi
     transform: Transform = "none"
@@ -97,25 +117,41 @@ class FitOptions:
         for name, (low, high) in RANGES.items():
             value = getattr(self, name)
             if isinstance(value, int | float) and not (low <= value <= high):
-                shown = "lambda" if name == "rate" else name
-                raise _refusal(f"{shown} must be between {_plain(low)} and {_plain(high)}.")
+                raise _refusal(f"{_public(name)} must be between {_plain(low)} and {_plain(high)}.")
         if self.cv == 1:
             raise _refusal("cv is the number of folds: give 2 or more, or 0 for none.")
-        for method, traits in TRAITS.items():
-            names = traits.own_options
-            given = any(getattr(self, name) != getattr(FitOptions, name) for name in names)
-            if given and method != self.method:
+        changed = [name for name, value in vars(self).items() if value != getattr(FitOptions, name)]
+        for names in dict.fromkeys(traits.own_options for traits in TRAITS.values()):
+            if set(names) & set(changed) - set(TRAITS[self.method].own_options):
                 verb = "apply" if len(names) > 1 else "applies"
-                raise _refusal(f"{' and '.join(names)} {verb} only to method={method}.")
+                owners = [f"method={it}" for it in TRAITS if TRAITS[it].own_options == names]
+                raise _refusal(f"{' and '.join(names)} {verb} only to {' and '.join(owners)}.")
+        self.refuse_lacking(changed)
+        if not TRAITS[self.method].has_mean_field:
+            if self.predictor == "stacked":
+                raise _refusal(f"predictor=stacked does not apply to method={self.method}.")
+            if self.rate == "auto":
+                raise _refusal(f"method={self.method} cannot learn lambda: give a number, or cv.")
+
+    def refuse_lacking(self, names: Iterable[str]) -> None:
+        if lacking := [_public(name) for name in names if name in TRAITS[self.method].lacks]:
+            raise _refusal(
+                f"method={self.method} has no use for {', '.join(lacking)}: leave it out."
+            )
 
     def shown(self) -> dict[str, Any]:
-        """By the names that users know."""
-        return {"lambda" if name == "rate" else name: it for name, it in vars(self).items()}
+        """By the names that users know, and None where the method has no such thing."""
+        values = vars(self) | dict.fromkeys(TRAITS[self.method].lacks)
+        return {_public(name): value for name, value in values.items()}
 
     def resolved(self, n_features: int) -> "FitOptions":
         """With the defaults that depend on the method or the data filled in."""
         defaults = {"b0": float(n_features), **TRAITS[self.method].defaults}
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+
+def _public(name: str) -> str:
+    return "lambda" if name == "rate" else name
 
 
 def _plain(bound: float) -> str:

@@ -126,6 +126,20 @@ def test_an_upload_is_sent_once_fitted_again_used_to_predict_and_deleted(page, s
     assert service.get("/models/again")["version"] == 1
 
 
+def test_a_mode_is_fitted_and_predicts_without_intervals(page, service):
+    page.goto(service.url)
+    choose(page, CSV)
+    page.get_by_text("More options").click()
+    page.get_by_label("Method").select_option("em")
+    fit(page)
+    page.locator("#outcome").get_by_text("Predict").click()
+    choose(page, CSV, "New rows")
+    page.locator("#predict").click()
+    with page.expect_download() as download:
+        page.get_by_text("Download 150 predictions").click()
+    assert list(pd.read_csv(download.value.path())) == ["row", "probability", "label"]
+
+
 def test_turning_a_table_sends_nothing_more_and_an_unused_upload_is_deleted(page, service):
     page.goto(service.url)
     with page.expect_response("**/datasets") as first:

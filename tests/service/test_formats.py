@@ -41,8 +41,10 @@ def test_an_old_data_folder_serves_its_models_and_runs_its_waiting_job(folder, t
     service = Service(tmp_path, job_ttl_seconds=1e9)
     shutil.unpack_archive(folder / "data-dir.tar.xz", service.data_dir, filter="data")
     with service:
-        for name, expected in json.loads((folder / "answers.json").read_text()).items():
+        models = json.loads((folder / "answers.json").read_text())
+        for name, expected in models.items():
             assert_keeps(answers(service, name), expected)
         jobs = service.get("/jobs")["jobs"]
-        assert [service.finish(job["id"])["status"] for job in jobs] == ["succeeded"] * 4
+        statuses = [service.finish(job["id"])["status"] for job in jobs]
+        assert statuses == ["succeeded"] * (len(models) + 1)
         assert service.get(f"/datasets/{jobs[-1]['dataset']}")["files"]["data"]["bytes"] > 0

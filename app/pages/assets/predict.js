@@ -20,16 +20,18 @@ function csvCell(value) {
 }
 
 function showPredictions(model, { ids, probabilities, lower, upper, labels, warnings = [] }) {
-  const header = [ids ? "id" : "row", "probability", "lower", "upper", "label"];
-  const rows = probabilities.map((chance, at) => [ids?.[at] ?? at + 1, chance, lower[at], upper[at], labels[at]]);
+  const header = [ids ? "id" : "row", "probability", ...(lower ? ["lower", "upper"] : []), "label"];
+  const ends = (at) => (lower ? [lower[at], upper[at]] : []);
+  const rows = probabilities.map((chance, at) => [ids?.[at] ?? at + 1, chance, ...ends(at), labels[at]]);
   const download = async () => {
     const lines = [header, ...rows.map((row) => row.map(csvCell))].map((cells) => `${cells}\r\n`);
     saveAs(`${stemOf(model)}-predictions.csv`, [UTF8_MARK, ...lines]);
   };
-  const titles = [ids ? "Id" : "Row", `Probability of ${model.classes[1]}`, "95% interval", "Label"];
-  const shown = rows.slice(0, SHOWN_ROWS).map(([id, chance, low, high, label]) =>
-    tableRow([String(id), chance.toFixed(3), `${low.toFixed(3)} to ${high.toFixed(3)}`, String(label)], titles),
-  );
+  const titles = [ids ? "Id" : "Row", `Probability of ${model.classes[1]}`, ...(lower ? ["95% interval"] : []), "Label"];
+  const shown = rows.slice(0, SHOWN_ROWS).map(([id, chance], at) => {
+    const interval = lower ? [`${lower[at].toFixed(3)} to ${upper[at].toFixed(3)}`] : [];
+    return tableRow([String(id), chance.toFixed(3), ...interval, String(labels[at])], titles);
+  });
   const heading = element("tr", {}, ...titles.map((title) => element("th", {}, title)));
   const table = element("table", {}, element("thead", {}, heading), element("tbody", {}, ...shown));
   const rest = rows.length > SHOWN_ROWS ? `These are the first ${SHOWN_ROWS}.` : "";
@@ -53,7 +55,8 @@ predictForm.onsubmit = async (event) => {
   byId("predict").disabled = true;
   try {
     const body = exactForm(new FormData(predictForm));
-    const reply = await call("POST", `models/${model.id}/predict?interval=0.95`, { body, onUpload });
+    const query = model.options.method === "em" ? "" : "?interval=0.95"; // a mode has no intervals
+    const reply = await call("POST", `models/${model.id}/predict${query}`, { body, onUpload });
     if (model === predictor) showPredictions(model, reply);
   } catch (error) {
     show(problem(error));

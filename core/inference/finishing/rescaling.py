@@ -8,7 +8,7 @@ from scipy import sparse
 
 from core.inference.finishing.linking import link
 from core.inference.model.design import Design
-from core.inference.posterior.parts import Ranges
+from core.inference.posterior.parts import Marginals, Ranges
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 from core.inference.sampling.estimates import Sample
@@ -24,6 +24,7 @@ def rescaled(
     """With its summary, and the features that a sample links into credible sets."""
     scale, draws, has_intercept = design.scale, posterior.draws, summary["options"]["intercept"]
     linked, correlations, copies = link(design, posterior.inclusion, sample)
+    quantiles = posterior.marginals.quantiles
     whole = replace(
         posterior,
         **{name: getattr(posterior, name) / scale for name in _EFFECTS},
@@ -32,6 +33,7 @@ def rescaled(
             values=draws.values / scale[draws.features],
             intercepts=draws.intercepts * has_intercept,
         ),
+        marginals=Marginals(quantiles, 1 / scale) if len(quantiles) else posterior.marginals,
         linked=linked,
         correlations=correlations,
         copies=copies,

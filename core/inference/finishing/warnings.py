@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from core.inference.model.design import Design
-from core.inference.options import FitOptions
+from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats, Problem, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
@@ -17,19 +17,12 @@ LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on 
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
 
 
-def unfinished_ascent(max_iter: int) -> str:
-    return (
-        f"The variational fit did not converge within max_iter={max_iter} sweeps. "
-        "Raise max_iter or tol, and fit again."
-    )
-
-
 def about_data(
     problem: Problem, options: FitOptions, design: Design, inclusion: Floats, mean: Floats
 ) -> list[str]:
     """`mean` holds the posterior mean coefficients, for the standardised columns."""
     found = (
-        _constant(problem, design),
+        _constant(problem, options, design),
         _far_cells(problem, options, design),
         _weights(problem, options, design),
         _separation(design, inclusion, mean),
@@ -39,13 +32,14 @@ def about_data(
     return [warning for warning in found if warning]
 
 
-def _constant(problem: Problem, design: Design) -> str | None:
+def _constant(problem: Problem, options: FitOptions, design: Design) -> str | None:
     constant = np.flatnonzero(design.constant).tolist()
     if not constant:
         return None
     subject = "1 feature is" if len(constant) == 1 else f"{len(constant)} features are"
     names = listed(constant, problem.names)
-    return f"{subject} constant, and given inclusion probability 0: {names}."
+    given = "inclusion probability 0" if TRAITS[options.method].has_probabilities else "no effect"
+    return f"{subject} constant, and given {given}: {names}."
 
 
 def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | None:
@@ -100,7 +94,7 @@ def _separation(design: Design, inclusion: Floats, mean: Floats) -> str | None:
         if scores[design.labels == 1].min() > scores[design.labels == 0].max() + 1e-9:
             return (
                 "The fitted features separate the two classes perfectly. The data then show the "
-                "direction of each effect but not its size, which rests on the prior (lambda). "
+                "direction of each effect but not its size, which rests on the prior. "
                 "Check that no column gives the label away."
             )
     return None

@@ -7,6 +7,8 @@ One module or folder for each method. To add one, list it here and give it its `
 from collections.abc import Callable
 
 from core.inference.methods import cavi, gibbs, refined
+from core.inference.methods.em import path
+from core.inference.methods.horseshoe import running
 from core.inference.methods.outcome import Answer, Outcome, Task
 from core.inference.options import Method
 
@@ -14,6 +16,8 @@ METHODS: dict[Method, Callable[[Task], Outcome | Answer]] = {
     "refined": refined.run,
     "cavi": cavi.run,
     "gibbs": gibbs.run,
+    "em": path.run,
+    "horseshoe": running.run,
 }
 
 

@@ -1,6 +1,6 @@
 """What a method is given, and what it returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ from core.inference.variational.drawing import draw_mean_field
 # Past these, a fit has not converged. Two fits within them differ by 0.15 in a probability, or by
 # half an interval's width in an effect, only at over three standard errors.
 TOLERABLE = Errors(probability=0.03, effect=0.25)
+LARGEST_RHAT = 1.05
+LEAST_EFFECTIVE_SIZE = 100
+FARTHEST_INTERCEPT = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Task:
         """`share` is its part of the progress."""
         max_iter, tol, stage = self.options.max_iter, self.options.tol, self.pool.during(0, share)
         return fit_mean_field(self.design, self.prior, max_iter, tol, stage)
+
+    def with_free_intercept(self) -> "Task":
+        """For a method that has no first fit to tell how far out the intercept lies."""
+        return replace(self, prior=self.prior.widened_for(FARTHEST_INTERCEPT))
 
     def sample(self, start: MeanField, plan: Plan, seed: int, low: float, high: float) -> Sample:
         drawn = sample(self.design, self.prior, start, plan, seed, self.pool.during(low, high))
@@ -123,3 +130,12 @@ def unfinished(what: str, steps: str, task: Task) -> str:
         f"{what} did not converge within max_iter={task.options.max_iter} {steps}. "
         "Raise max_iter or tol, and fit again."
     )
+
+
+def disagreement(rhat: float, size: float, sweeps: int, is_rough: bool = False) -> list[str]:
+    """The fault of chains with this R-hat and effective sample size, if they have one."""
+    fault = (
+        f"The chains did not converge to one answer (R-hat {rhat:.2f}, effective sample size "
+        f"{size:.0f}). Fit again with sweeps well above {sweeps}."
+    )
+    return [fault] * (is_rough or rhat > LARGEST_RHAT or size < LEAST_EFFECTIVE_SIZE)

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
-from core.inference.options import Method
+from core.inference.options import TRAITS, Method
+from core.inference.posterior.parts import QUANTILE_SCORES
 
-FORMAT = 2
+FORMAT = 3
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
@@ -47,7 +48,7 @@ class _Sampling(_Strict):
     chains: int
     sweeps: int
     features: int
-    max_standard_error: Number
+    max_standard_error: Number | None
     max_rhat: Number | None
     min_ess: Number | None
     max_difference_from_refined: Number | None
@@ -59,10 +60,11 @@ class _Summary(_Strict):
     n_samples: int
     converged: bool
     iterations: int
-    elbo: Number
-    expected_size: Number
+    elbo: Number | None
+    expected_size: Number | None
     fit_seconds: Number
-    rate: Number = Field(alias="lambda")
+    rate: Number | None = Field(alias="lambda")
+    hyperparameters: dict[str, Number] | None = None
     dense_share: Annotated[float, Field(ge=0, le=1)] = 0.0
     warnings: list[str]
     cv: _Scores | None
@@ -112,6 +114,8 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "range_high": (np.float64, "r", *_ANY),
     "copy_features": (np.int64, "c", 0, "p"),
     "copy_leaders": (np.int64, "c", 0, "l"),
+    "marginal_quantiles": (np.float32, "Pq", -1e30, 1e30),
+    "marginal_units": (np.float64, "P", 0, LARGEST),
 }
 
 
@@ -128,7 +132,7 @@ def check_meta(meta: Any) -> None:
 
 
 def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
-    lengths = {"t": 3}
+    lengths = {"t": 3, "q": len(QUANTILE_SCORES)}
     for name, (dtype, shape, low, high) in _ARRAYS.items():
         _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
         array = arrays[name]
@@ -161,6 +165,12 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
         "its ranks do not fit together",
     )
     _require(not lengths["g"] or (lengths["b"] == 2 and lengths["n"] <= 16), "it cannot fill gaps")
+    quantiles, traits = arrays["marginal_quantiles"], TRAITS[summary["options"]["method"]]
+    _require(
+        len(quantiles) == len(arrays["marginal_units"]) == (0 if traits.has_probabilities else p)
+        and bool((quantiles[:, 1:] >= quantiles[:, :-1]).all()),
+        "its quantiles do not fit together",
+    )
     has_ridge = len(arrays["ridge_coefficients"]) == len(arrays["ridge_steepness"]) == p
     _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
 

@@ -23,10 +23,13 @@ class CredibleSet(NamedTuple):
 def credible_sets(posterior: Posterior, coverage: float) -> list[CredibleSet]:
     """Grow a set around each feature not yet in one, most probable first. Sets never overlap."""
     if not posterior.has_credible_sets:
+        reason = "gives all the probability to one of several correlated features"
+        if not posterior.traits.has_probabilities:
+            reason = "has every feature in its model"
         raise InvalidInputError(
             "no_credible_sets",
-            "A cavi fit gives all the probability to one of several correlated features, so it "
-            "has no credible sets. Fit with method=refined or method=gibbs.",
+            f"A fit by method={posterior.method} {reason}, so it has no credible sets. "
+            "Fit with method=refined or method=gibbs.",
         )
     linked, similarity = posterior.linked, np.abs(posterior.correlations)
     draws, copies = posterior.draws, posterior.copies

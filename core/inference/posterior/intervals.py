@@ -1,4 +1,4 @@
-"""Shortest marginal credible intervals, with the spike at zero counted."""
+"""Marginal credible intervals: the shortest with the spike at zero counted, or else central."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,6 +15,10 @@ ENOUGH_OUTSIDE = 5  # draws that the level leaves out
 
 def intervals(posterior: Posterior, indices: Indices, level: float) -> tuple[Floats, Floats]:
     indices = np.asarray(indices, np.int64)
+    posterior.require_intervals("level")
+    if not posterior.traits.has_probabilities:
+        score = -float(ndtri(0.5 - level / 2))
+        return posterior.marginals.at(indices, -score), posterior.marginals.at(indices, score)
     lower, upper = spike_and_normal(
         posterior.inclusion[indices],
         posterior.slab_mean[indices],

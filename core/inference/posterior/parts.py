@@ -1,10 +1,14 @@
 """The optional parts of a posterior. Each is empty in a model that has no use for it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from core.inference.problem import Floats, Indices, Singles
+
+# The normal scores of the stored quantiles. The ends of a 95% interval are among them.
+QUANTILE_SCORES = np.arange(-10, 11) * 1.959963984540054 / 6
 
 
 def _no_indices() -> Indices:
@@ -67,3 +71,32 @@ class Copies:
     @classmethod
     def none(cls) -> "Copies":
         return cls(_no_indices(), _no_indices())
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """Each coefficient's distribution, where two moments cannot describe it."""
+
+    quantiles: Singles  # features x QUANTILE_SCORES, rising
+    units: Floats  # per feature, what they are to be multiplied by
+
+    @classmethod
+    def none(cls) -> "Marginals":
+        return cls(np.empty((0, len(QUANTILE_SCORES)), np.float32), np.empty(0))
+
+    def at(self, features: Indices, score: float) -> Floats:
+        """The quantile of this normal score: linear between the stored ones, and beyond them."""
+        last = len(QUANTILE_SCORES) - 2
+        left = int(np.clip(np.searchsorted(QUANTILE_SCORES, score) - 1, 0, last))
+        low, high = self.quantiles[features, left : left + 2].T.astype(np.float64)
+        share = (score - QUANTILE_SCORES[left]) / (QUANTILE_SCORES[1] - QUANTILE_SCORES[0])
+        return np.asarray((low + share * (high - low)) * self.units[features])
+
+    @cached_property
+    def sign_scores(self) -> Floats:
+        """The inverse of `at` for the value 0, without its sign; 0 for a feature that is out."""
+        left = np.clip((self.quantiles < 0).sum(axis=1) - 1, 0, len(QUANTILE_SCORES) - 2)
+        low, high = np.take_along_axis(self.quantiles, left[:, None] + np.arange(2), 1).T
+        share = -low / np.maximum(high.astype(np.float64) - low, 1e-100)
+        scores = QUANTILE_SCORES[left] + share * (QUANTILE_SCORES[1] - QUANTILE_SCORES[0])
+        return np.asarray(np.abs(scores) * self.quantiles.any(axis=1))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.draws import Draws
-from core.inference.posterior.parts import Copies, Filling, Ranges, Ridge
+from core.inference.posterior.parts import Copies, Filling, Marginals, Ranges, Ridge
 from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
 
@@ -19,11 +20,13 @@ from core.inference.problem import Floats, Indices, Singles
 class Posterior:
     """Under a transform, all but `ranges` are of the transformed columns."""
 
-    # Per feature. The mean-field parameters as CAVI fitted them:
+    # Per feature. The mean-field parameters as CAVI fitted them; under horseshoe, those of what
+    # `draws` leave out of each coefficient; under em, zeros.
     mu: Floats
     sigma: Floats
     gamma: Floats
     # The method's answer: the probability, and the coefficient's moments if the feature is in.
+    # Under horseshoe, all are in. Under em: the slab's probability given the mode, the mode, and 0.
     inclusion: Floats
     slab_mean: Floats
     slab_sd: Floats
@@ -32,10 +35,10 @@ class Posterior:
 
     # Predictions average over these. With an intercept, theirs is the log odds at `centre`.
     draws: Draws
-    # Under cavi, the many faint features are not drawn: their sum is close to normal, and each
-    # draw has one standard normal number for it. Both are empty for the other methods.
-    faint: Indices
-    noise: Floats
+    # Under cavi and horseshoe, many small terms are not drawn: their sum is close to normal, and
+    # each draw has one standard normal number for it. The first three fields describe them.
+    faint: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    noise: Floats = field(default_factory=lambda: np.empty(0))
 
     # The features that may appear in credible sets, and their correlations. For a leader of
     # `copies`, these are the weakest among it and them.
@@ -51,6 +54,8 @@ class Posterior:
     ridge: Ridge = field(default_factory=Ridge.none)
     ranges: Ranges = field(default_factory=Ranges.none)
     copies: Copies = field(default_factory=Copies.none)
+    # Nor has format 2 this.
+    marginals: Marginals = field(default_factory=Marginals.none)
 
     @property
     def n_features(self) -> int:
@@ -71,7 +76,24 @@ class Posterior:
 
     @cached_property
     def mean(self) -> Floats:
-        return self.inclusion * self.slab_mean
+        """Or the mode, if that is all there is."""
+        return self.slab_mean if self.traits.is_mode else self.inclusion * self.slab_mean
+
+    def require_intervals(self, asked: str) -> None:
+        if self.traits.is_mode:
+            raise InvalidInputError(
+                "no_intervals",
+                f"A fit by method={self.method} is one mode, and has no intervals. Leave out "
+                f"{asked}, or fit with another method.",
+            )
+
+    def require_probabilities(self, asked: str) -> None:
+        if not self.traits.has_probabilities:
+            raise InvalidInputError(
+                "no_probabilities",
+                f"Under method={self.method} no effect is exactly 0, so there are no inclusion "
+                f"probabilities for {asked}. Select by level or top, or read sign_probability.",
+            )
 
     def to_record(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
@@ -84,8 +106,10 @@ class Posterior:
     def from_record(cls, meta: Any, arrays: dict[str, NDArray[Any]]) -> "Posterior":
         """Trusts nothing: an import comes through here."""
         check_meta(meta)
-        if meta["format"] == 1:
-            arrays = arrays | _ADDED_IN_FORMAT_2
+        for name, since in _ADDED_IN_FORMAT.items():
+            if meta["format"] < since:
+                prefix, kind = _PARTS[name]
+                arrays = arrays | {prefix + key: it for key, it in vars(kind.none()).items()}
         check_arrays(arrays, meta["summary"])
         parts = {
             name: kind(*(arrays[prefix + each.name] for each in fields(kind)))
@@ -103,11 +127,10 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "ridge": ("ridge_", Ridge),
     "ranges": ("range_", Ranges),
     "copies": ("copy_", Copies),
+    "marginals": ("marginal_", Marginals),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
-_ADDED_IN_FORMAT_2 = {
-    prefix + name: array
-    for prefix, kind in _PARTS.values()
-    if kind is not Draws
-    for name, array in vars(kind.none()).items()
+_ADDED_IN_FORMAT = {
+    **dict.fromkeys(("transform", "filling", "ridge", "ranges", "copies"), 2),
+    "marginals": 3,
 }

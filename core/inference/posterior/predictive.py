@@ -42,8 +42,11 @@ class Predictor:
         draws, faint, filling = posterior.draws, posterior.faint, posterior.filling
         drawn, places = np.unique(draws.features, return_inverse=True)
         self._posterior, self._names = posterior, names
-        self._features = np.concatenate([drawn, faint])
+        self._features = np.concatenate([drawn, faint[~np.isin(faint, drawn)]])
         self._drawn = len(drawn)
+        # A horseshoe's features have a faint part even where they have a drawn one.
+        self._faint = slice(len(drawn) * (len(self._features) == len(drawn) + len(faint)), None)
+        faint, is_faint = self._features[self._faint], np.isin(self._features[self._faint], faint)
         self._fill = filling.constants if len(filling.constants) else posterior.centre
         self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
         self._zero = self._origin[self._features]
@@ -59,9 +62,9 @@ class Predictor:
         self._intercepts = -draws.intercepts[:, None]
         self._share = np.full(len(draws), 1 / len(draws))
         self._noise = posterior.noise[:, None]
-        chance, mean = posterior.inclusion[faint], posterior.slab_mean[faint]
+        chance, mean = posterior.gamma[faint] * is_faint, posterior.mu[faint]
         self._faint_mean = chance * mean
-        self._faint_variance = chance * (posterior.slab_sd[faint] ** 2 + (1 - chance) * mean**2)
+        self._faint_variance = chance * (posterior.sigma[faint] ** 2 + (1 - chance) * mean**2)
 
     def predict(
         self,
@@ -73,6 +76,8 @@ class Predictor:
     ) -> Prediction:
         """With `interval`, also the central interval of each row's probability."""
         n, posterior = matrix.shape[0], self._posterior
+        if interval:
+            posterior.require_intervals("interval")
         is_dense, share = isinstance(matrix, np.ndarray), posterior.ridge.share
         matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
         watched = posterior.ranges.features
@@ -158,7 +163,7 @@ class Predictor:
         out: Floats = self._coefficients @ inputs[: self._drawn]
         out += self._intercepts
         if len(self._faint_mean):
-            faint = inputs[self._drawn :]
+            faint = inputs[self._faint]
             out -= self._faint_mean @ faint
             out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
         return out

@@ -18,11 +18,16 @@ def agreement(sample: Sample) -> tuple[float, float]:
     likely = likely[sample.tally[0, likely] > WATCHED_PROBABILITY]
     intercepts = np.round(sample.draws.intercepts, 12)  # constant when there is no intercept
     series = np.vstack([intercepts, sample.draws.sizes, sample.draws.table(likely)])
-    series = series[np.ptp(series, axis=1) > 0]
-    scores = [ndtri((_ranks(row) - 0.375) / (len(row) + 0.25)) for row in series]
-    results = [split_diagnostics(row.reshape(sample.chains, -1)) for row in scores]
+    return worst_of(series, sample.chains)
+
+
+def worst_of(series: Floats, chains: int) -> tuple[float, float]:
+    """The same two, over quantities x draws that lie chain after chain."""
+    moving = series[np.ptp(series, axis=1) > 0]
+    scores = [ndtri((_ranks(row) - 0.375) / (len(row) + 0.25)) for row in moving]
+    results = [split_diagnostics(row.reshape(chains, -1)) for row in scores]
     if not results:
-        return 1.0, float(len(sample.draws))
+        return 1.0, float(series.shape[1])
     return max(rhat for rhat, _ in results), min(size for _, size in results)
 
 

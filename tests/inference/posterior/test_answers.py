@@ -153,4 +153,4 @@ def test_a_record_with_a_spoilt_summary_or_a_later_format_is_refused(posterior):
         with pytest.raises(InvalidInputError, match="damaged"):
             Posterior.from_record(broken, arrays)
     with pytest.raises(InvalidInputError, match="Upgrade"):
-        Posterior.from_record({**meta, "format": 3}, arrays)
+        Posterior.from_record({**meta, "format": meta["format"] + 1}, arrays)

@@ -17,6 +17,8 @@ METHODS = {
     "refined": {"cv": 3, "transform": "rank", "missing": "indicator"},
     "cavi": {"slab": "gaussian", "predictor": "stacked"},
     "gibbs": {"sweeps": 50},
+    "em": {},
+    "horseshoe": {"sweeps": 50},
 }
 INSTANCES = [
     {"dose": 0.5, "größe": -1, "site": "north", "noise": 0, "exposure": 0.1},
@@ -37,12 +39,12 @@ def table():
 
 def answers(service, name):
     path = f"/models/{name}"
-    summary = service.get(path)
+    summary, interval = service.get(path), {} if name == "em" else {"interval": 0.9}
     return {
         "summary": {k: v for k, v in summary.items() if k not in ("id", "created_at", "bytes")},
         "features": service.get(f"{path}/features", sort="index"),
         "selection": service.get(f"{path}/selection"),
-        "predictions": service.predict(name, INSTANCES, interval=0.9)
+        "predictions": service.predict(name, INSTANCES, **interval)
         | {"model": None, "warnings": None},
     }
 

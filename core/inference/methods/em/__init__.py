@@ -1,0 +1,1 @@
+"""`em`: a posterior mode under a continuous spike and slab. Start at `path`."""

@@ -1,0 +1,1 @@
+"""`horseshoe`: the posterior under the regularised horseshoe, by chains. Start at `running`."""
