@@ -4,6 +4,7 @@ The names in `__all__` are the whole public interface. Every submodule is intern
 """
 
 from slabserve._client.api import Client
+from slabserve._client.comparing import ComparedFeature, Comparison
 from slabserve._client.errors import (
     AccessError,
     InvalidInputError,
@@ -27,6 +28,8 @@ __all__ = [
     "AccessError",
     "Category",
     "Client",
+    "ComparedFeature",
+    "Comparison",
     "CredibleSet",
     "Feature",
     "InvalidInputError",

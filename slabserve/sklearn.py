@@ -57,7 +57,8 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
         The fields of a job, as `slabserve fit --help` lists them, with the same defaults. The
         field `transform` is `column_transform` here. A column is given by name or by position.
     threshold, fdr, top
-        One rule for `get_support` and `transform`. By default, a probability of 0.5 or more.
+        One rule for `get_support` and `transform`. By default, a probability of 0.5 or more; or
+        under `horseshoe`, a 95% interval that leaves out 0.
     random_state
         Takes the place of `seed`, if given.
     n_jobs
@@ -69,9 +70,11 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
         The columns of X in order, with a categorical column's indicators in its place. The next
         two attributes follow it, and hold 0 for a column that was left out.
     inclusion_probabilities_
-        Each feature's probability of mattering.
+        Each feature's probability of mattering. Under `em`, that of the slab given the mode. None
+        under `horseshoe`, whose `features()` give the probability of each effect's sign.
     coef_, intercept_
-        Posterior means, on the log odds of `classes_[1]`. Shapes (1, features) and (1,).
+        Posterior means, or under `em` the mode, on the log odds of `classes_[1]`. Shapes
+        (1, features) and (1,).
     credible_sets_
         The 95% credible sets, as a list of `slabserve.CredibleSet`.
     summary_
@@ -239,8 +242,9 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
         self._sign = 1 if positive == classes[1] else -1  # -1 where the positive class sorts first
         self.feature_names_ = np.array(names, object)[owners]
         self.feature_names_[is_feature] = list(model.schema.feature_names)
-        self.inclusion_probabilities_ = np.zeros(len(owners))
-        self.inclusion_probabilities_[is_feature] = posterior.inclusion
+        chances = np.zeros(len(owners))
+        chances[is_feature] = posterior.inclusion
+        self.inclusion_probabilities_ = chances if posterior.traits.has_probabilities else None
         self.coef_ = np.zeros((1, len(owners)))
         self.coef_[0, is_feature] = self._sign * posterior.mean
         self.intercept_ = np.array([self._sign * posterior.intercept])

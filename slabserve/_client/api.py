@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
 from slabserve._client import errors
+from slabserve._client.comparing import Comparison, compare
 from slabserve._client.options import FitOptions, TableOptions, as_fields
 from slabserve._client.results import Feature, Job, Model, Prediction, Selection, parsed
 
@@ -220,11 +221,29 @@ class Client:
         coverage: float | None = None,
         level: float | None = None,
     ) -> Selection:
-        """The features chosen by one of `threshold` (0.5), `fdr` and `top`; and credible sets."""
+        """The features chosen by one of `threshold` (0.5), `fdr` and `top`; and credible sets.
+
+        A horseshoe takes `top`, or else chooses those whose interval at `level` leaves out 0.
+        """
         rule = {"threshold": threshold, "fdr": fdr, "top": top}
         query = as_fields(rule | {"coverage": coverage, "level": level})
         reply = self._transport.json("GET", f"{_model(model)}/selection", params=query)
         return parsed(Selection, reply)
+
+    def compare(self, *models: Model | str | Iterable[Model | str], top: int = 10) -> Comparison:
+        """Two or more models side by side, or a list of them, and where they disagree.
+
+        It has every feature that one of them selects or has among its `top`, matched by name.
+        """
+        groups = (
+            it if isinstance(it, Iterable) and not isinstance(it, str) else [it] for it in models
+        )
+        given = [it for group in groups for it in group]
+        if len(given) < 2 or not isinstance(top, int) or top < 0:
+            detail = "Give two or more models to compare, and a `top` of 0 or more."
+            raise errors.InvalidInputError("invalid_option", detail)
+        found = list(map(self.model, given))
+        return compare(found, list(map(self.features, found)), list(map(self.select, found)), top)
 
     def predict(
         self,

@@ -77,7 +77,8 @@ class ModelOptions(TypedDict, total=False):
     dataset: Annotated[str | None, "the id of an earlier upload, instead of a file"]
     cv: Annotated[int | None, "folds for out-of-sample log loss, AUC and calibration"]
     method: Annotated[
-        Literal["refined", "cavi", "gibbs"] | None, "calibrated (default), mean-field, or exact"
+        Literal["refined", "cavi", "gibbs", "em", "horseshoe"] | None,
+        "calibrated (default), mean-field, or exact; or under another prior, a mode or a sample",
     ]
     slab: Annotated[Literal["laplace", "gaussian"] | None, "the prior on an effect"]
     lambda_: Annotated[
@@ -97,12 +98,12 @@ class ModelOptions(TypedDict, total=False):
         Literal["stacked", "posterior"] | None,
         "predict with a ridge's help, or by the posterior alone",
     ]
-    max_iter: Annotated[int | None, "the most sweeps over all features"]
+    max_iter: Annotated[int | None, "the most sweeps over all features, or steps of em"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]
     seed: Annotated[int | None, "the same data and seed give the same model"]
     effort: Annotated[float | None, "for refined: 10 allows ten times the sampling"]
-    chains: Annotated[int | None, "for gibbs: the number of chains"]
-    sweeps: Annotated[int | None, "for gibbs: the sweeps kept from each chain"]
+    chains: Annotated[int | None, "for gibbs and horseshoe: the number of chains"]
+    sweeps: Annotated[int | None, "for gibbs and horseshoe: the sweeps kept from each chain"]
 
 
 class PathOptions(TypedDict, total=False):

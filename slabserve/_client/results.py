@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 T = TypeVar("T")
 Label = bool | int | float | str
 VARIANT_FIELDS = ("chromosome", "position", "effect_allele")
+OCCASIONAL_FIELDS = ("sign_probability", *VARIANT_FIELDS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +38,13 @@ class Model:
     classes: list[Label]  # negative, positive
     intercept: float
     options: Mapping[str, Any] = field(repr=False)
-    lambda_: float
+    lambda_: float | None  # None under horseshoe, like expected_size
+    hyperparameters: Mapping[str, float] | None = field(default=None, repr=False)
+    always: list[int] = field(default_factory=list, repr=False)  # indices of the forced features
     converged: bool
     iterations: int
-    elbo: float
-    expected_size: float
+    elbo: float | None  # None under em and horseshoe
+    expected_size: float | None
     dense_share: float = 0.0  # how much of a prediction rests on many small effects
     fit_seconds: float
     cv: Mapping[str, Any] | None = field(repr=False)  # folds, log_loss, auc, calibration, roc
@@ -51,24 +54,30 @@ class Model:
     created_at: datetime
     raw: Mapping[str, Any] = field(repr=False, compare=False)  # the reply as it came
 
+    @property
+    def reference(self) -> str:
+        """What to call it by: name:version, or else its id."""
+        return f"{self.name}:{self.version}" if self.name else self.id
+
 
 @dataclass(frozen=True, kw_only=True)
 class Feature:
     index: int
     name: str
-    inclusion_probability: float
-    mean: float  # the effect of one unit on the log odds
-    lower: float
-    upper: float
-    mu: float  # this and the next two are the mean-field parameters
-    sigma: float
-    gamma: float
+    inclusion_probability: float | None  # under em, given the mode; None under horseshoe
+    mean: float  # the effect of one unit on the log odds; under em, its mode
+    lower: float | None  # None under em
+    upper: float | None
+    mu: float | None  # with the next two, the mean-field parameters; None under em and horseshoe
+    sigma: float | None
+    gamma: float | None
+    sign_probability: float | None = None  # only under horseshoe
     chromosome: str | None = None  # this and the next two only for a genetic variant
     position: int | None = None
     effect_allele: str | None = None
 
     def __post_init__(self) -> None:
-        for name in VARIANT_FIELDS:
+        for name in OCCASIONAL_FIELDS:
             if getattr(self, name) is None:
                 del self.__dict__[name]  # so that vars() has just what the reply had
 
@@ -89,7 +98,7 @@ class Category:
 @dataclass(frozen=True, kw_only=True)
 class Selection:
     features: list[Feature]
-    expected_fdr: float
+    expected_fdr: float | None  # None under em and horseshoe
     credible_sets: list[CredibleSet]
     columns: list[Category] = field(default_factory=list)
 

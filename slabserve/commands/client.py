@@ -54,6 +54,17 @@ def _register_analysis(commands: Any) -> None:
     ):
         add_flag(rules.add_argument, field, type=kind, metavar="N", help=text)
 
+    compare = add_command(
+        commands, "compare", "show where models agree and disagree", "MODEL MODEL..."
+    )
+    compare.add_argument("models", metavar="MODEL", nargs="+", help=MODEL_HELP)
+    compare.add_argument(
+        "--top",
+        type=int,
+        metavar="N",
+        help="show each model's first N features, beside all that any selects (default: 10)",
+    )
+
     predict = add_command(commands, "predict", "predict each row of a table", "MODEL FILE")
     predict.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     predict.add_argument("files", metavar="FILE", nargs="+", help=_FILE_HELP)

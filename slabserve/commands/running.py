@@ -11,7 +11,7 @@ from typing import Any
 import slabserve
 from slabserve import Client, InvalidInputError, Model, SlabserveError
 from slabserve._client.options import FitOptions, TableOptions
-from slabserve.commands import output, views
+from slabserve.commands import comparison, output, views
 
 _EXIT_CODES = {
     slabserve.InvalidInputError: 2,
@@ -71,13 +71,14 @@ def _fit(client: Client, arguments: Namespace) -> None:
             if note.startswith("Samples: "):
                 output.remark(note)
     output.warn(model.warnings)
-    if arguments.always or has_covariates:
-        output.remark("A feature that is always in has probability 1: judge it by its interval.")
+    if (arguments.always or has_covariates) and arguments.method != "horseshoe":
+        basis = "effect" if arguments.method == "em" else "interval"
+        output.remark(f"A feature that is always in has probability 1: judge it by its {basis}.")
     if arguments.format == "json":
         output.write_json({"model": model.raw, "dataset": job.dataset, **views.as_reply(selection)})
     elif arguments.format == "csv":
         output.remark(f"Stored {model.id}.")
-        views.features(selection.features, "csv")
+        views.features(model, selection.features, "csv")
     else:
         views.fitted(model, selection, client.features(model, limit=10))
         views.next_steps(model, client.url, is_default=arguments.url is None)
@@ -93,11 +94,12 @@ def _features(client: Client, arguments: Namespace) -> None:
     level = arguments.level
     model = client.model(arguments.model)
     if selecting:
-        views.selection(client.select(model, level=level, **selecting), arguments.format, level)
+        chosen = client.select(model, level=level, **selecting)
+        views.selection(model, chosen, arguments.format, level)
     else:
         _list_features(client, model, listing, arguments)
     if arguments.format == "table":
-        views.units(model)
+        views.footnotes(model)
 
 
 def _list_features(
@@ -108,11 +110,17 @@ def _list_features(
     if cut:
         listing["limit"] = _TABLE_FEATURES + 1
     found = client.features(model, level=level, **listing)
-    views.features(found[:_TABLE_FEATURES] if cut else found, arguments.format, level)
+    views.features(model, found[:_TABLE_FEATURES] if cut else found, arguments.format, level)
     if cut and len(found) > _TABLE_FEATURES:
         output.say(
             f"These are the first {_TABLE_FEATURES}. For more, give --limit or --format csv."
         )
+
+
+def _compare(client: Client, arguments: Namespace) -> None:
+    compared = client.compare(*arguments.models, **_given(arguments, ["top"]))
+    output.warn(compared.warnings)
+    comparison.show(compared, arguments.format)
 
 
 def _predict(client: Client, arguments: Namespace) -> None:
@@ -150,7 +158,7 @@ def _delete(client: Client, arguments: Namespace) -> None:
     # All are looked up first: a mistyped one deletes nothing, and a repeated name only one version.
     for model in {it.id: it for it in map(client.model, arguments.models)}.values():
         client.delete(model)
-        output.remark(f"Deleted {views.reference(model)}.")
+        output.remark(f"Deleted {model.reference}.")
 
 
 def _jobs(client: Client, arguments: Namespace) -> None:
@@ -174,6 +182,7 @@ def _cancel(client: Client, arguments: Namespace) -> None:
 _COMMANDS = {
     "fit": _fit,
     "features": _features,
+    "compare": _compare,
     "predict": _predict,
     "models": _models,
     "export": _export,

@@ -1,9 +1,9 @@
 """Each kind of result as a table, as CSV and as JSON."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from slabserve import Feature, Job, Model, Prediction, Selection
 from slabserve._client.results import VARIANT_FIELDS
@@ -17,9 +17,33 @@ _MODEL_COLUMNS = ("id", "name", "version", "n_samples", "n_features", "converged
 _JOB_COLUMNS = ("id", "status", "progress", "model", "dataset", "created_at")
 
 
+class Measure(NamedTuple):
+    """The probability that a method gives each feature, and its default rule for selecting."""
+
+    title: str
+    rule: str
+    caution: str = ""
+
+
+_INCLUSION = Measure("probability", "a probability of 0.5 or more")
+_MEASURES = {
+    "em": Measure(
+        "slab probability",
+        "a slab probability of 0.5 or more",
+        "These are of one mode: there are no intervals, and the probabilities are overconfident.",
+    ),
+    "horseshoe": Measure(
+        "sign probability",
+        "a 95% interval that leaves out 0",
+        "A horseshoe has no inclusion probabilities. Correlated features share an effect, and may "
+        "then all go unselected.",
+    ),
+}
+
+
 def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     negative, positive = model.classes
-    say(f"Model {reference(model)}: {model.n_samples:,} rows, {model.n_features:,} features.")
+    say(f"Model {model.reference}: {model.n_samples:,} rows, {model.n_features:,} features.")
     say(f"It predicts {positive} against {negative}.")
     if model.cv:
         say(f"Cross-validated AUC {model.cv['auc']:.3f}, log loss {model.cv['log_loss']:.3f}.")
@@ -29,20 +53,28 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
             "from a second model that gives every feature some weight."
         )
     say()
-    features(max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
-    units(model)
+    features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
+    footnotes(model)
     say()
-    count = len(chosen.features)
+    forced, rule = set(model.always), measure_of(model).rule
+    count = sum(it.index not in forced for it in chosen.features)
+    if count and chosen.expected_fdr is not None:  # the forced ones are certain, and no findings
+        chosen = replace(chosen, expected_fdr=chosen.expected_fdr * len(chosen.features) / count)
     if count:
         subject = "1 feature has" if count == 1 else f"{count:,} features have"
-        say(f"{subject} a probability of 0.5 or more (expected FDR {chosen.expected_fdr:.2f}).")
+        say(f"{subject} {rule}{_error_rate(chosen)}.")
     else:
-        say("No single feature has a probability of 0.5 or more.")
+        say(f"No single feature has {rule}.")
+    if forced:
+        verb = "are" if len(forced) > 1 else "is"
+        say(f"That leaves out the {len(forced):,} that {verb} always in.")
     _groups(chosen)
     say()
 
 
-def units(model: Model) -> None:
+def footnotes(model: Model) -> None:
+    if caution := measure_of(model).caution:
+        tell(caution)
     if unit := _UNITS.get(model.options.get("transform", "none")):
         tell(f"Effects are per unit of {unit}, except in columns of only 0 and 1.")
 
@@ -50,42 +82,56 @@ def units(model: Model) -> None:
 def next_steps(model: Model, url: str, is_default: bool) -> None:
     flag = "" if is_default else f" --url {url}"
     say(f"Report:   {url}/models/{model.id}/report")
-    say(f"Predict:  slabserve predict {reference(model)} FILE{flag}")
+    say(f"Predict:  slabserve predict {model.reference} FILE{flag}")
 
 
-def features(found: list[Feature], form: str, level: float | None = None) -> None:
+def features(model: Model, found: list[Feature], form: str, level: float | None = None) -> None:
+    method = model.options["method"]
     if form == "json":
         write_json({"features": [vars(feature) for feature in found]})
     elif form == "csv":
-        names = [field.name for field in fields(Feature)]
+        unused = {"sign_probability"} if method != "horseshoe" else set()
         if not any(it.effect_allele is not None for it in found):
-            names = [name for name in names if name not in VARIANT_FIELDS]
+            unused.update(VARIANT_FIELDS)
+        names = [field.name for field in fields(Feature) if field.name not in unused]
         write_csv(names, ([getattr(feature, name) for name in names] for feature in found))
     else:
-        write_table(
-            ("feature", "probability", "log odds per unit", f"{100 * (level or 0.95):g}% interval"),
+        header = ["feature", measure_of(model).title, "log odds per unit"]
+        header += [f"{100 * (level or 0.95):g}% interval"] * (method != "em")
+        rows = (
             (
-                (
-                    f"{it.name} (allele {it.effect_allele})" if it.effect_allele else it.name,
-                    f"{it.inclusion_probability:.3f}",
-                    f"{it.mean:.3g}",
-                    f"{it.lower:.3g} to {it.upper:.3g}",
-                )
-                for it in found
-            ),
-            "<>>>",
+                f"{it.name} (allele {it.effect_allele})" if it.effect_allele else it.name,
+                f"{probability(it):.3f}",
+                f"{it.mean:.3g}",
+                *([] if it.lower is None else [f"{it.lower:.3g} to {it.upper:.3g}"]),
+            )
+            for it in found
         )
+        write_table(header, rows, "<>>>"[: len(header)])
 
 
-def selection(chosen: Selection, form: str, level: float | None) -> None:
+def measure_of(model: Model) -> Measure:
+    return _MEASURES.get(model.options["method"], _INCLUSION)
+
+
+def probability(feature: Feature) -> float | None:
+    """The one that the feature's model selects by."""
+    return feature.sign_probability or feature.inclusion_probability
+
+
+def selection(model: Model, chosen: Selection, form: str, level: float | None) -> None:
     if form == "json":
         write_json(as_reply(chosen))
         return
-    features(chosen.features, form, level)
+    features(model, chosen.features, form, level)
     if form == "table":
         say()
-        say(f"{len(chosen.features):,} selected (expected FDR {chosen.expected_fdr:.2f}).")
+        say(f"{len(chosen.features):,} selected{_error_rate(chosen)}.")
         _groups(chosen)
+
+
+def _error_rate(chosen: Selection) -> str:
+    return "" if chosen.expected_fdr is None else f" (expected FDR {chosen.expected_fdr:.2f})"
 
 
 def as_reply(chosen: Selection) -> dict[str, Any]:
@@ -125,7 +171,7 @@ def models(found: list[Model], form: str) -> None:
         rows = (
             (
                 it.id,
-                reference(it) if it.name else "",
+                it.reference if it.name else "",
                 f"{it.n_samples:,}",
                 f"{it.n_features:,}",
                 _when(it.created_at),
@@ -154,10 +200,6 @@ def jobs(found: list[Job], form: str) -> None:
             for it in found
         )
         write_table(("id", "status", "created", "outcome"), rows, "<<<<")
-
-
-def reference(model: Model) -> str:
-    return f"{model.name}:{model.version}" if model.name else model.id
 
 
 def _failure(job: Job) -> str | None:

@@ -56,6 +56,12 @@ def test_fit_prints_a_table_and_saves_the_report(run, table, tmp_path):
     assert [row["version"] for row in rows(run("models", "--name", "typed").out)] == ["1"]
 
 
+def test_fit_counts_no_forced_feature_as_a_finding(run, table):
+    shown = run("fit", table, "--label", "outcome", "--always", "g5", "--always", "g0").out
+    assert "1 feature has a probability of 0.5 or more" in shown
+    assert "leaves out the 2 that are always in" in shown
+
+
 def test_flags_reach_the_fit(run, table):
     flags = ["--lambda", "2", "--no-intercept", "--max-iter", "77", "--ignore", "g5", "--nu=-0.1"]
     reply = json.loads(run("fit", table, "--label", "outcome", *flags, "--format", "json").out)
