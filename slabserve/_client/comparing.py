@@ -40,9 +40,10 @@ def compare(
     by_name = [{it.name: it for it in ranking} for ranking in rankings]
     verdicts = list(map(_verdicts, models, rankings, chosen))
     places: dict[str, int] = {}  # the best that each leading feature has in any ranking
-    for ranking, selection in zip(rankings, chosen, strict=True):
-        for place, feature in enumerate(ranking[: max(top, len(selection.features))]):
-            if feature.mean or place < len(selection.features):
+    for ranking, own in zip(rankings, verdicts, strict=True):
+        free = (it for it in ranking if own.get(it.name) != "always")
+        for place, feature in enumerate(free):
+            if own.get(feature.name) == "selected" or (place < top and feature.mean):
                 places[feature.name] = min(place, places.get(feature.name, place))
     turns = [-1 if model.classes == models[0].classes[::-1] else 1 for model in models]
     rows = []

@@ -53,11 +53,14 @@ def _table(compared: Comparison) -> None:
     if marks := [f"{_MARKS[it]} {text}" for it, text in _LEGEND.items() if it in used]:
         tell("; ".join(marks) + ".")
     say()
-    agreed = sum("selected" in row.verdicts and not row.disagreement for row in rows)
-    tell(
-        f"Of the features that any model selects, they agree on {agreed:,} and differ on "
-        f"{len(compared.disagreements):,}."
-    )
+    counts = [row.verdicts.count("selected") for row in rows if not row.disagreement]
+    agreed, differing = sum(count > 1 for count in counts), len(compared.disagreements)
+    if agreed or differing or any(counts):
+        tell(f"Of the selected features, they agree on {agreed:,} and differ on {differing:,}.")
+    else:
+        say("No model selects any feature.")
+    if alone := counts.count(1):
+        tell(f"Only one model could judge {alone:,} more.")
 
 
 def _cell(feature: Feature | None, verdict: str) -> str:

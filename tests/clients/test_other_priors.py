@@ -168,6 +168,10 @@ def test_a_comparison_shows_where_models_agree_and_differ(client, run, models):
     lines = list(csv.DictReader(io.StringIO(run(*command, "--top", 0).out)))
     assert [it["verdict"] for it in lines if it["name"] == "g2"] == rows["g2"][0]
     assert json.loads(run(*command, "--format", "json").out)["features"][0]["name"] == "g0"
+    narrow = client.fit(FRAME[["g0", "g5"]], LABELS, always="g5")
+    shown = run("compare", "by-em", narrow.id, "--top", 1, "--format", "table").out
+    assert "agree on 1 and differ on 0.\nOnly one model could judge 1 more." in shown
+    assert "g5" not in shown
     assert "two or more" in run("compare", "by-em", code=2).err
 
 
