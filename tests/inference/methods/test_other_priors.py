@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from core.inference import threads
 from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -72,10 +73,9 @@ def test_forced_excluded_and_constant_columns_are_respected(options):
 
 
 @each
-def test_threads_change_nothing_and_progress_can_end_the_fit(options):
-    problem, options = Problem(*simulate(1100, 400)), FitOptions(**options)
-    if options.sweeps:
-        options = FitOptions("horseshoe", chains=2, sweeps=20)
+def test_threads_change_nothing_and_progress_can_end_the_fit(monkeypatch, options):
+    monkeypatch.setattr(threads, "WORTH_A_THREAD", 0)
+    problem, options = Problem(*simulate()), FitOptions(**options)
     one, two = (fit(problem, options, threads=count).mean for count in (1, 2))
     np.testing.assert_array_equal(one, two)
     with pytest.raises(ZeroDivisionError):

@@ -21,6 +21,7 @@ BUDGET_PER_CELL = 1000.0
 GROWTH = 1.3
 PIECE = 20  # sweeps between reports of progress
 ACCEPTANCE = 0.75
+THREADED_SHARE = 0.1  # below some 20 million cells a sweep is mostly Python, which threads slow
 MOST_HELD, LEAST_HELD, HELD_CELLS = 2000, 100, 2**26  # draws of a chain, and cells of them all
 WATCHED_SHARE = 0.02  # of the draws in which a feature is strong
 TUNING_DRAWS = 64  # of a chain
@@ -66,7 +67,7 @@ def run(task: Task) -> Answer:
         while done < goal:
             sweeps = min(PIECE, goal - done)
             piece = partial(advance, sweeps, tuning)
-            accepted += task.pool.map(piece, range(len(chains)), 5 * task.design.cells)
+            accepted += task.pool.map(piece, range(len(chains)), THREADED_SHARE * task.design.cells)
             done, work = done + sweeps, sum(chain.work for chain in chains)
             task.pool.report(done / fixed if fixed else (work / budget) ** 0.5)
         step = min(step * math.exp(1.5 * (np.concatenate(accepted).mean() - ACCEPTANCE)), 1.0)
