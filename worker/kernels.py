@@ -42,18 +42,18 @@ def load(settings: Settings) -> None:
                 warming.compile_sampler()
                 os.waitpid(child, 0)
             warming.warm_up()
-            if warming.is_packed_cached():
-                warming.warm_up_packed()
+            if warming.are_rare_cached():
+                warming.warm_up_rare()
     finally:
         os.close(lock)
     log(INFO, "Kernels are loaded.", seconds=round(time.monotonic() - started, 1))
 
 
-def compile_packed_meanwhile() -> int | None:
+def compile_rare_meanwhile() -> int | None:
     """In a child that yields to all other work, so that no start waits. Jobs read its cache."""
     from core.inference import warming
 
-    return None if warming.is_packed_cached() else _in_child(warming.warm_up_packed, 19)
+    return None if warming.are_rare_cached() else _in_child(warming.warm_up_rare, 19)
 
 
 def _in_child(task: Callable[[], None], niceness: int = 0) -> int:
@@ -106,6 +106,6 @@ def choose_cache(settings: Settings) -> Path:
 
 if __name__ == "__main__":  # for an image's build
     load(Settings())
-    from core.inference.warming import warm_up_packed
+    from core.inference.warming import warm_up_rare
 
-    warm_up_packed()
+    warm_up_rare()

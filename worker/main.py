@@ -18,7 +18,7 @@ def main() -> None:
     store = Store(settings)
     readers.load_unless_jobs_wait(store)
     report_ready()
-    compiler = kernels.compile_packed_meanwhile()
+    compiler = kernels.compile_rare_meanwhile()
     Pool(lambda: keep_working(store, settings), settings.workers).run(compiler)
 
 

@@ -1,7 +1,7 @@
 """Compiling every kernel, or loading it from the cache, so that no job has to.
 
 The sampler takes longer than all the others together, so the two halves can be compiled apart.
-Most tables never need the kernels for packed genotypes, so those have a warm-up of their own.
+Most jobs never need those for packed genotypes or the horseshoe, which have a warm-up of their own.
 """
 
 from pathlib import Path
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from core.inference.calls import MAGIC, Calls
 from core.inference.fit import fit
+from core.inference.methods.horseshoe.singles import move_singly
 from core.inference.model.columns import NO_CELLS, Columns
 from core.inference.model.design import Design
 from core.inference.model.packed import kernels as packed
@@ -44,6 +45,12 @@ def rehearse() -> None:
     fit(Problem(matrix, labels), FitOptions())
 
 
+def warm_up_rare() -> None:
+    warm_up_packed()
+    matrix = np.random.default_rng(0).normal(size=(16, 2))
+    fit(Problem(matrix, np.arange(16.0) % 2), FitOptions("horseshoe", sweeps=20, chains=2))
+
+
 def warm_up_packed() -> None:
     bed = np.frombuffer(MAGIC + bytes(range(200, 208)), np.uint8)
     problem = Problem(Calls.of(bed, 16, np.arange(2), np.float32), np.arange(16.0) % 2)
@@ -52,15 +59,15 @@ def warm_up_packed() -> None:
     prior = Prior.of(options, 2)
     Scores.of(design, prior, _EMPTY_MODEL, False, pool)
     fit_mean_field(design, prior, 1, options.tol, pool)
-    design.fingerprints(design.free)  # last, for `is_packed_cached`
+    design.fingerprints(design.free)
 
 
 def is_sampler_cached() -> bool:
     return _is_cached(advance)
 
 
-def is_packed_cached() -> bool:
-    return _is_cached(packed.products)
+def are_rare_cached() -> bool:
+    return _is_cached(packed.products) and _is_cached(move_singly)
 
 
 def _is_cached(kernel: Any) -> bool:

@@ -148,7 +148,7 @@ def test_a_missing_label_drops_its_row(client):
         (pd.concat({"a": FRAME}, axis=1), LABELS, "several levels"),
         (FRAME.astype(complex), LABELS, "cannot be sent"),
         (pa.table({"a": [1, 2]}), [0, 1], "lose its column names"),
-        (None, LABELS, "either a table or `dataset`"),
+        (None, LABELS, "either a table, or its `data_path`, or `dataset`"),
         ([[1, 2], [3]], [0, 1], "differ in length"),
         ({"a": [1, 2]}, [0, 1], "Give the data"),
         (MATRIX, MATRIX, "one value for each row"),

@@ -164,7 +164,7 @@ def signatures():
 
 
 if __name__ == "__main__":
-    from core.inference.warming import warm_up, warm_up_packed
+    from core.inference.warming import warm_up, warm_up_rare
     from tests.inference.cases import METHODS, fitted, simulate
     from tests.inference.model.test_packed import cohort
 
@@ -205,9 +205,11 @@ if __name__ == "__main__":
         )
     assert signatures() == before, signatures() - before
 
-    warm_up_packed()
+    warm_up_rare()
     before = signatures()
-    calls, _, y = cohort()
+    calls, _, labels = cohort()
     for method in METHODS:
-        fitted(calls, y, method=method, impute=True, always=np.array([150]))
+        fitted(calls, labels, method=method, impute=True, always=np.array([150]))
+    for matrix in (x[:, :9], sparse.csc_array(x[:, :9])):
+        fitted(matrix, y, method="horseshoe", sweeps=20)
     assert signatures() == before, signatures() - before
