@@ -184,6 +184,7 @@ def formats(base: Cohort) -> Rows:
     part = Cohort(base.stem.with_name("part"), base.people, count).write([base.bed[:count]])
     given, out = trait(part, 0), base.stem.with_name("plink2")
     np.save(out.with_suffix(".npy"), part.counts(np.arange(count)).T.astype(np.float32))
+    out.with_suffix(".alleles").write_text("".join(f"rs{j} G\n" for j in range(count)))
     forms = {"npy": [out.with_suffix(".npy")], "bed": part.files}
     for endings, flags in (
         ("pgen pvar psam", "--make-pgen"),
@@ -191,7 +192,8 @@ def formats(base: Cohort) -> Rows:
         ("traw", "--export A-transpose"),
         ("raw", "--export A"),
     ):
-        plink2(part, *flags.split())
+        counted = ["--export-allele", out.with_suffix(".alleles")] * endings.endswith("raw")
+        plink2(part, *flags.split(), *counted)
         forms[endings.split()[0]] = [out.with_suffix(f".{it}") for it in endings.split()]
     with running(base) as bench:
         found = []
