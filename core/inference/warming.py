@@ -21,6 +21,7 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
+from core.inference.sampling.exploring.pairs import hidden_pairs
 from core.inference.sampling.exploring.score_tests import Scores
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
@@ -93,7 +94,9 @@ def compile_the_rest() -> None:
     problem, options, pool = _awkward_problem(), FitOptions("cavi").resolved(1), ThreadPool()
     fit(problem, options)
     design = prepare(problem, options, np.ones(len(problem.labels)), pool)
-    Scores.of(design, Prior.of(options, len(design.free)), _EMPTY_MODEL, False, pool)
+    prior = Prior.of(options, len(design.free))
+    scores = Scores.of(design, prior, _EMPTY_MODEL, False, pool)
+    hidden_pairs(design, prior, _EMPTY_MODEL, scores.z, pool)
 
 
 def _awkward_problem() -> Problem:

@@ -29,6 +29,9 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 bits_of = _reinterpret(types.float64, types.int64)
 float_of = _reinterpret(types.int64, types.float64)
+bits_set: Any = intrinsic(
+    lambda _context, word: (types.int64(word), lambda _c, builder, _s, it: builder.ctpop(it[0]))
+)
 
 
 @inline

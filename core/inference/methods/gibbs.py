@@ -6,7 +6,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.methods import refined
-from core.inference.methods.outcome import Outcome, Task, is_settled
+from core.inference.methods.outcome import Outcome, Task, disagreement, is_settled
 from core.inference.sampling.chains import MOST_MEMBERS, NotSparseError
 from core.inference.sampling.diagnostics import agreement
 from core.inference.sampling.estimates import Errors
@@ -17,8 +17,6 @@ AIM = Errors(probability=0.005, effect=0.02)
 LEAST_SWEEPS = 1000
 MOST_SWEEPS = 1_000_000
 BUDGET = 4e10  # of work, or about a minute on two cores
-LARGEST_RHAT = 1.05
-LEAST_EFFECTIVE_SIZE = 100
 
 
 def run(task: Task) -> Outcome:
@@ -47,12 +45,7 @@ def run(task: Task) -> Outcome:
             "Raise b0, leave out columns, or use method=refined.",
         ) from None
     rhat, size = agreement(sample)
-    faults = []
-    if not is_settled(sample.errors) or rhat > LARGEST_RHAT or size < LEAST_EFFECTIVE_SIZE:
-        faults.append(
-            f"The chains did not converge to one answer (R-hat {rhat:.2f}, effective sample size "
-            f"{size:.0f}). Fit again with sweeps well above {sample.sweeps}."
-        )
+    faults = disagreement(rhat, size, sample.sweeps, is_rough=not is_settled(sample.errors))
     difference = float(np.abs(sample.tally[0] - quick).max())
     diagnostics = {"max_rhat": rhat, "min_ess": size, "max_difference_from_refined": difference}
     return Outcome("gibbs", start, sample, diagnostics, faults)

@@ -134,11 +134,12 @@ class Design:
             return dense_columns(self.stored(features)), places, self.usual[features]
         return self.columns, features, self.usual
 
-    def dense(self, features: Indices) -> Matrix:
+    def dense(self, features: Indices, rows: slice = EVERY) -> Matrix:
         """Features x rows, in float32."""
+        cells = self.stored(features, rows)
         if not self.columns.is_sparse:
-            return self.stored(features)
-        return (self.stored(features).toarray() - self.columns.shift[features, None]).astype("f4")
+            return cells
+        return (cells.toarray() - self.columns.shift[features, None]).astype("f4")
 
     def crossing(self, features: Indices, omega: Floats) -> Callable[[Indices | slice], Floats]:
         if isinstance(self.columns, PackedColumns):

@@ -25,18 +25,17 @@ def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
     near = np.flatnonzero(wanted)
     if design.shape[0] > 8 * GLANCE and not design.columns.is_sparse:
         cells = design.stored(near, slice(0, GLANCE))
-        if not _constant_runs(design, near, _directions(GLANCE) @ cells.T):
+        if not _constant_runs(design, near, directions(2, GLANCE) @ cells.T):
             return []
-    marks = np.array([design.products(near, each) for each in _directions(design.shape[0])])
+    marks = np.array([design.products(near, each) for each in directions(2, design.shape[0])])
     runs = [run[np.isfinite(design.log_prior[run])] for run in _constant_runs(design, near, marks)]
     return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
 
 
-def _directions(rows: int) -> Floats:
-    """Two, each of about unit length, and with no constant part."""
-    directions = np.random.default_rng(0).random((2, rows), np.float32)
-    directions = directions - directions.mean(axis=1, keepdims=True, dtype="f8")
-    return np.asarray(directions * (3 / rows**0.5))
+def directions(count: int, rows: int) -> Floats:
+    """Fixed random ones, each of about unit length, and with no constant part."""
+    ways = np.random.default_rng(0).random((count, rows), np.float32)
+    return np.asarray((ways - ways.mean(axis=1, keepdims=True, dtype="f8")) * (3 / rows**0.5))
 
 
 def _constant_runs(design: Design, near: Indices, marks: Floats) -> list[Indices]:

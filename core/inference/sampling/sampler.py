@@ -16,7 +16,8 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
 from core.inference.sampling.estimates import Errors, Sample, counted, estimated, smoothed
 from core.inference.sampling.exploring.climbing import Climber
-from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer, strongest
+from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer
+from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
 from core.inference.sampling.tuning.tuner import Tuner

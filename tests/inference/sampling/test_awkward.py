@@ -221,3 +221,33 @@ def test_every_seed_finds_a_small_effect_of_a_long_tailed_column(seed):
     options = {"rate": 1.0, "b0": 37 / 3, "learn_w": False, "seed": seed}
     chances = fitted(problem.matrix, problem.labels, **options).inclusion[theta != 0]
     np.testing.assert_allclose(chances, [1, 0.38], atol=0.08)  # from 40,000 sweeps of gibbs
+
+
+def with_a_pair(seed, n, p, correlation, effect):
+    """The label follows the difference of the first column and the last."""
+    random = np.random.default_rng(seed)
+    x = random.normal(size=(n, p))
+    x[:, -1] = correlation * x[:, 0] + np.sqrt(1 - correlation**2) * x[:, -1]
+    change = x[:, 0] - x[:, -1]
+    return x, labels(random, effect * change / change.std())
+
+
+@both_samplers
+@pytest.mark.parametrize("correlation", [0.7, 0.9, 0.999])
+def test_two_columns_that_matter_only_by_their_difference_are_found(method, correlation):
+    for seed in range(3):
+        x, y = with_a_pair(seed, 1000, 400, correlation, 0.8)
+        assert selected(fitted(x * [(-1) ** seed, *[1] * 399], y, method=method)) == [0, 399]
+
+
+def test_a_pair_is_found_among_sparse_columns():
+    x = with_a_pair(0, 8000, 200, 0.99, 0)[0] > 1.9
+    y = labels(np.random.default_rng(1), 4.0 * x[:, 0] - 4.0 * x[:, -1])
+    assert selected(fitted(sparse.csc_array(x * 1.0), y)) == [0, 199]
+
+
+def test_a_doubtful_pair_gets_the_probability_that_enumeration_gives():
+    x, y = with_a_pair(3, 600, 3, 0.97, 0.46)
+    exact = slow.enumerate_models((x - x.mean(0)) / x.std(0), y, b0=1000.0)[0]
+    assert 0.2 < exact[0] < 0.8
+    np.testing.assert_allclose(fitted(x, y, b0=1000.0, **EXACT).inclusion, exact, atol=0.06)

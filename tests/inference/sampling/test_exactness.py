@@ -1,6 +1,7 @@
 """Both samplers against the enumeration of all models."""
 
 import functools
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -60,6 +61,7 @@ MOVES = {
     "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "flips and swaps": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "flips and pairs": {sweep.FLIP: 0.2, sweep.BLOCK: 3, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},
 }
@@ -76,8 +78,10 @@ def only(moves, monkeypatch):
         given.guesses.attention[:] = 1
         tiles = tuner.tiles_of(screen, np.arange(len(screen)))
         free = np.flatnonzero(np.isfinite(screen.prior.log_prior))
-        has_chances = given.has_chances and sweep.FLIP in moves
-        return given._replace(rates=rates, groups=[free], tiles=tiles, has_chances=has_chances)
+        has_chances = given.has_chances and moves.get(sweep.FLIP) == 1
+        is_paired = sweep.FLIP in moves and sweep.BLOCK in moves
+        groups = list(np.array(list(combinations(free, 2)))) if is_paired else [free]
+        return given._replace(rates=rates, groups=groups, tiles=tiles, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
     monkeypatch.setattr(tuner, "SCARCE", np.inf)  # so that the whole Gram matrix is there

@@ -9,7 +9,8 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import adjacent_groups
-from core.inference.sampling.exploring.score_tests import Scores, work_of
+from core.inference.sampling.exploring.pairs import hidden_pairs
+from core.inference.sampling.exploring.score_tests import Scores, strongest, work_of
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
@@ -45,16 +46,22 @@ class Explorer:
         self.is_complete = everything or self._is_small
         self._most = max(LARGEST_SCREEN, SCREEN_CELLS // design.shape[0])
         self._has_tails = design.long_tailed[design.free].any()
-        self.groups: list[Indices] = []  # of features that sum to a constant
+        self._codings: list[Indices] = []  # groups of features that sum to a constant
+        self._pairs, self._paired = list[Indices](), np.zeros((3, design.shape[1]))
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
         self._tested = np.zeros(design.shape[1], bool)  # as members
         self._grouped = np.zeros(design.shape[1], bool)
 
+    @property
+    def groups(self) -> list[Indices]:
+        """Of features that must enter and leave together."""
+        return self._codings + self._pairs
+
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
-        return self._tallies[:, features] / self._count
+        return self._tallies[:, features] / self._count + self._paired[:, features]
 
     def outside(self, screened: Indices, size: float) -> Floats:
         """The tally of all other features, beside this many free members on the screen.
@@ -75,6 +82,10 @@ class Explorer:
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = Scores.of(self.design, self.prior, at, not self.is_complete, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
+        if not self._count:
+            pairs = hidden_pairs(self.design, self.prior, at, scores.z, pool)
+            self._pairs = list(pairs.features)
+            self._paired[:, pairs.features[::-1]] = pairs.tally[:, ::-1]  # the likeliest last
         self._tallies += scores.tally
         self._support += scores.support
         self._count += 1
@@ -123,7 +134,7 @@ class Explorer:
         leading = np.union1d(members, leading)
         if not self._grouped[leading].all():
             self._grouped[leading] = True
-            self.groups = adjacent_groups(self.design, np.flatnonzero(self._grouped))
+            self._codings = adjacent_groups(self.design, np.flatnonzero(self._grouped))
         chosen = np.unique(np.concatenate([chosen, *self.groups]))
         self.is_complete = len(chosen) == len(self.candidates)
         screen = screen_of(self.design, self.prior, chosen)
@@ -134,9 +145,3 @@ class Explorer:
         return np.union1d(
             members, strongest(self.relevance, np.flatnonzero(self.relevance > least), self._most)
         )
-
-
-def strongest(scores: Floats, among: Indices, count: int) -> Indices:
-    if len(among) <= count:
-        return among
-    return among[np.argpartition(-scores[among], count)[:count]]

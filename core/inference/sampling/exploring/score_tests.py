@@ -22,7 +22,7 @@ RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
 FAINTEST_RIVAL = -12.0  # log odds against a member, below which a rival's chance is taken as 0
-NOTABLE_SQUARED_SCORE = 4.0  # a lumpy column past it gets a line search
+NOTABLE_SCORE = 2.0  # a lumpy column past it gets a line search
 LINE_SEARCH_CELLS = 2e7  # at most, for one state
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
 VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
@@ -33,6 +33,7 @@ class Scores:
     tally: Floats  # 3 x features: the chance, and that times the coefficient's two moments
     relevance: Floats  # log odds of joining or replacing, whichever is larger
     support: Floats  # the Bayes factor for joining, times any relative prior odds
+    z: Floats  # the score for joining
 
     @classmethod
     def of(
@@ -83,7 +84,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     handicap = HANDICAP * np.logaddexp(0, standing + vacant_odds) - vacant_odds
     candidates = np.where(design.log_prior < np.inf, design.log_prior, -np.inf)
     candidates[members] = -np.inf
-    joining, relevance, squared = np.empty((3, p)), np.empty(p), np.empty(p)
+    joining, relevance, z = np.empty((3, p)), np.empty(p), np.empty(p)
 
     def score(chunk: slice) -> tuple[Indices, Floats, Floats, Floats]:
         """Also returns the rivals, with their log odds, means and variances in each place."""
@@ -95,7 +96,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
         a = np.maximum(squares - np.einsum("sj,sj->j", products, loadings), 0.0)
         b = slopes - step @ products
         joining[:, chunk] = slab_evidence(slab, a, b)
-        squared[chunk] = b * b / (a + 1e-3 * squares + 1e-9)
+        z[chunk] = b / np.sqrt(a + 1e-3 * squares + 1e-9)
         shared = loadings[1 + free]
         pulled = shared * firmness
         variance = 1 / (shared * pulled + (a + held[1 + free, None]))
@@ -109,10 +110,10 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
         return rivals + chunk.start, odds[:, rivals], pull[:, rivals] * variance, variance
 
     parts = pool.map(score, design.chunks(most=2**18 // len(theta)), design.cells * len(theta))
-    notable = (squared > NOTABLE_SQUARED_SCORE) | design.long_tailed
+    notable = (np.abs(z) > NOTABLE_SCORE) | design.long_tailed
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
     np.maximum(relevance, joining[0] + candidates + log_odds, out=relevance)
-    _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-squared[lumpy])], joining)
+    _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-np.abs(z[lumpy]))], joining)
     support = np.exp(np.minimum(joining[0] + candidates, 50.0))
     joining[0] += candidates + log_odds
     np.maximum(relevance, joining[0], out=relevance)
@@ -125,7 +126,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     total = chances.sum(axis=1, keepdims=True) + own + np.exp(-standing - vacant_odds - top)
     tally[:, rivals] += _moments(chances / total, means, variances).sum(axis=1)
     tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
-    return Scores(tally, relevance, support)
+    return Scores(tally, relevance, support, z)
 
 
 def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
@@ -174,3 +175,9 @@ def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
             sign * (fitted - part + design.offset)
         )
     return suspects[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]
+
+
+def strongest(scores: Floats, among: Indices, count: int) -> Indices:
+    if len(among) <= count:
+        return among
+    return among[np.argpartition(-scores[among], count)[:count]]

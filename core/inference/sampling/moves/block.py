@@ -4,6 +4,8 @@ The levels of a category can be coded in several ways that fit alike and share n
 path of single flips joins them. This move brings the whole group in, and then drops each column
 or keeps it, in random order. The first to go is as good as free, and decides the coding. The
 chance of reaching the old members along the same order makes the test exact.
+
+A group of two is a pair that may matter only together, and both are simply flipped.
 """
 
 import math
@@ -77,10 +79,15 @@ def _thin_out(
         j, a = blocks.order[s], 1.0 / max(kept[s, s], 1e-300)
         odds = log_evidence(a, a * kept[s, high]) + level[j]
         odds += prior.log_prior[j] + prior.size_odds[size - 1]
-        # Minus the log chance of keeping it. Dropping has a chance, and evidence, e^odds less.
-        surprise = row_loss(odds)
-        weight += surprise
-        if exponential(key, s) < surprise if key else slot[j] < 0:
+        if high - low == 2:
+            is_dropped = (slot[j] < 0) == (key == 0)
+            weight -= odds * is_dropped
+        else:
+            # Minus the log chance of keeping it. Dropping has a chance, and evidence, e^odds less.
+            surprise = row_loss(odds)
+            is_dropped = exponential(key, s) < surprise if key else slot[j] < 0
+            weight += surprise
+        if is_dropped:
             _fix(kept, s, 0.0, low, high)
             size -= 1
     return weight

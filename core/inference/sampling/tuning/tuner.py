@@ -62,7 +62,7 @@ class Tuner:
         is_greedy: bool,
         pool: ThreadPool,
     ) -> Proposals:
-        """`belief` is a tally by column. `known` are groups of features that sum to a constant."""
+        """`belief` is a tally by column. `known` are the explorer's groups of features."""
         rate = math.exp(sum(math.log(at.rate) for at in positions) / len(positions))
         size = sum(len(at.theta) for at in positions) / len(positions)
         chance = np.maximum(belief[0], 1e-30)
@@ -113,7 +113,7 @@ class Tuner:
             refits,
             is_wide_and_sparse,
             len(self._groups),
-            bool(known),
+            any(len(group) > 2 for group in known),
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
         )

@@ -1,0 +1,193 @@
+"""Pairs of features that matter only together, such as a value before and after treatment.
+
+Two columns that are much alike can each say nothing of the label while their difference says a
+lot, and no chain adds them one at a time. Alike columns are found by the signs of 64 random
+projections, which differ in a share angle / pi (Charikar 2002).
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from core.inference.compiled.borrowing import borrowed
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.elementary import bits_set
+from core.inference.model.design import CHUNK_CELLS, Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.chains import Position
+from core.inference.sampling.dependencies import directions
+from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.threads import ThreadPool
+
+BITS = 64
+ALIKE = 17  # differing bits, for a correlation of 0.67
+LUCK = 4  # of them may differ by chance
+PARTS = 4  # for threads
+BLOCK = 512  # comparisons in one vectorised loop
+GLANCED_CELLS = 128  # of a column, not counting the zeros of a matrix that is mostly zero
+LEADERS, FOLLOWERS = 24, 256  # features that score best
+# Every pair is compared if that makes at most so many, and two for each cell. Otherwise the
+# features that score best are compared with all, and the others with their neighbours.
+COMPARISONS, NEIGHBOURS = 2**24, 64
+LEAST_LOG_ODDS = -5.0  # of a pair against neither; low, since score tests understate large effects
+HIDDEN = 2.0  # by which those must pass the log odds of either alone
+MOST_PAIRS = 8
+
+
+class Pairs(NamedTuple):
+    features: Indices  # pairs x 2
+    tally: Floats  # 3 x pairs x 2, as in a `Sample`
+
+
+@kernel
+def _best_partners(
+    points: Singles,
+    signs: NDArray[np.uint64],
+    z: Singles,
+    spans: Indices,
+    columns: Indices,
+    partners: Indices,
+    gains: Floats,
+) -> None:
+    """Raise these columns' gains to the best squared score of a difference within their spans.
+
+    `points` are the projections, of unit length. Their `signs` rule out nearly all pairs first.
+    """
+    points, signs, z = borrowed(points), borrowed(signs), borrowed(z)
+    is_open, half = np.zeros(BLOCK, np.uint8), np.int32(BITS // 2)
+    words = is_open.view(np.uint64)
+    for i in columns:
+        own, score = signs[i], z[i]
+        for low in range(spans[0, i], spans[1, i], BLOCK):
+            others, scores = signs[low : min(low + BLOCK, spans[1, i])], z[low:]
+            per_bit = np.float32(math.sqrt(gains[i]) * math.pi / BITS)
+            for s in range(len(others)):
+                lean = np.float32(half - np.int32(bits_set(own ^ others[s])))
+                gap = abs(score - (scores[s] if lean > 0 else -scores[s]))
+                fewest = np.float32(half - LUCK) - abs(lean)
+                is_open[s] = (fewest <= np.float32(ALIKE - LUCK)) & (gap > per_bit * fewest)
+            for first in range(0, len(others), 8):
+                for s in range(first, min(first + 8, len(others)) if words[first // 8] else first):
+                    if is_open[s]:
+                        alike = np.float32(0.0)
+                        for t in range(BITS):
+                            alike += points[i, t] * points[low + s, t]
+                        gain = (score - math.copysign(1.0, alike) * scores[s]) ** 2
+                        gain /= 2.0001 - 2.0 * abs(alike)
+                        if gain > gains[i]:
+                            partners[i], gains[i] = low + s, gain
+
+
+def hidden_pairs(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool) -> Pairs:
+    """Those that could join this position, from each feature's z score for doing so alone."""
+    size = len(at.members) - len(design.always)
+    log_odds = prior.log_odds(np.array([size, size + 1.0]))
+    features = np.setdiff1d(design.free, at.members, assume_unique=True)
+    least = max(-1.5 * log_odds.sum(), 6.0)
+    if len(features) < 2 or not len(pairs := _suspects(design, features, z, least, pool)):
+        return Pairs(np.empty((0, 2), np.int64), np.empty((3, 0, 2)))
+    a, b = _quadratics(design, at, pairs)
+    together, mean, variance = _evidence(prior, at.rate, a, b)
+    together += log_odds.sum() + design.log_prior[pairs].sum(axis=1)
+    alone = [_evidence(prior, at.rate, a[:, it, it], b[:, it])[0] for it in np.s_[:1, 1:]]
+    alone = (np.column_stack(alone) + design.log_prior[pairs]).max(axis=1) + log_odds[0]
+    # If either is likely alone, the chains find the other beside it.
+    kept = np.flatnonzero((together > np.maximum(alone + HIDDEN, LEAST_LOG_ODDS)) & (alone < 0))
+    kept = kept[np.argsort(-together[kept], kind="stable")[:MOST_PAIRS]]
+    moments = np.array([np.ones(mean.shape), mean, mean**2 + variance])
+    return Pairs(pairs[kept], (expit(together)[:, None] * moments)[:, kept])
+
+
+def _suspects(
+    design: Design, features: Indices, z: Floats, least: float, pool: ThreadPool
+) -> Indices:
+    """Pairs of these features that seem to gain more than `least` in squared score."""
+    n, p = design.shape
+    thinness = n * p / max(design.cells, 1) if design.is_mostly_zero else 1.0
+    rows = min(int(GLANCED_CELLS * thinness), n)
+    found = (
+        _close(design, features, z, rows, least, pool),
+        _loose(design, features, z, min(2 * rows, n)),
+    )
+    pairs, gains = (np.concatenate(each) for each in zip(*found, strict=True))
+    best = strongest(gains, np.flatnonzero(gains > least), max(len(features) // 64, LEADERS))
+    return np.unique(np.sort(pairs[best], axis=1), axis=0) if len(best) else pairs[:0]
+
+
+def _close(
+    design: Design, features: Indices, z: Floats, rows: int, least: float, pool: ThreadPool
+) -> tuple[Indices, Floats]:
+    """Each feature with its best partner among those much like it, and their gain."""
+    points = np.empty((len(z), BITS), np.float32)
+    for chunk in (slice(low, low + 4096) for low in range(0, len(z), 4096)):
+        points[chunk] = design.stored(chunk, slice(0, rows)) @ _ways(rows)
+    lengths = np.sqrt(np.einsum("js,js->j", points, points))
+    features = features[lengths[features] > 1e-3]  # the others are constant in these rows
+    points, z, count = points[features], z[features].astype(np.float32), len(features)
+    points /= lengths[features, None]
+    places, affordable = np.arange(count), COMPARISONS + 2 * min(design.cells, 2**29)
+    spans = places + np.array([[1], [count]])
+    if count**2 > 2 * affordable:
+        spans[1] = spans[0] + NEIGHBOURS
+        spans[:, strongest(np.abs(z), places, affordable // count)] = [[0], [count]]
+    signs, spans = np.packbits(np.ravel(points > 0)).view(np.uint64), np.minimum(spans, count)
+    partners, gains = np.zeros(count, np.int64), np.full(count, least)
+    pool.map(
+        lambda columns: _best_partners(points, signs, z, spans, columns, partners, gains),
+        [np.arange(first, count, PARTS) for first in range(PARTS)],
+        min(count**2 / 2, affordable),
+    )
+    return np.column_stack([features, features[partners]]), gains
+
+
+@lru_cache(maxsize=1)
+def _ways(rows: int) -> Singles:
+    return np.ascontiguousarray(directions(BITS, rows).T, np.float32)
+
+
+def _loose(design: Design, features: Indices, z: Floats, rows: int) -> tuple[Indices, Floats]:
+    """Likewise for the leaders, by correlation: a pair that is less alike scores a little alone."""
+    some = strongest(np.abs(z), features, min(FOLLOWERS, CHUNK_CELLS // rows + LEADERS))
+    cells = design.dense(some, slice(0, rows))
+    cells = cells - cells.mean(axis=1, keepdims=True)
+    cells /= np.sqrt(np.einsum("ji,ji->j", cells, cells))[:, None] + 1e-3
+    leaders = strongest(np.abs(z[some]), np.arange(len(some)), LEADERS)
+    alike = np.clip(cells[leaders] @ cells.T, -0.9, 0.9)
+    gains = (z[some] - alike * z[some[leaders], None]) ** 2 / (1 - alike**2)
+    return np.column_stack([some[leaders], some[gains.argmax(axis=1)]]), gains.max(axis=1)
+
+
+def _quadratics(design: Design, at: Position, pairs: Indices) -> tuple[Floats, Floats]:
+    """Each pair's curvature and slope, with the members projected out."""
+    chance = expit(design.log_odds(at.members, at.theta))
+    roots = np.sqrt(design.weights * np.maximum(chance * (1 - chance), 1e-12))
+    response, roots = design.weights * (design.labels - chance) / roots, roots.astype(np.float32)
+    base = np.vstack([roots, design.dense(at.members) * roots])
+    gram = (base @ base.T).astype(np.float64)
+    inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
+    a, b = np.empty((len(pairs), 2, 2)), np.empty((len(pairs), 2))
+    step = CHUNK_CELLS // len(roots) + 1
+    for some in (slice(low, low + step) for low in range(0, len(pairs), step)):
+        columns = design.dense(pairs[some].ravel()) * roots
+        columns -= (columns @ base.T @ inverse).astype(np.float32) @ base
+        both = columns.reshape(-1, 2, len(roots)).astype(np.float64)
+        a[some], b[some] = np.einsum("psi,pti->pst", both, both), both @ response
+    return a, b
+
+
+def _evidence(prior: Prior, rate: float, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
+    """By Laplace's approximation: the log Bayes factors, and the coefficients' two moments."""
+    centre, eye, mean = prior.slab.centre, np.eye(b.shape[1]), np.full(b.shape, 1e3)
+    for _ in range(4):
+        held = prior.normal_precision(rate, mean - centre)
+        covariance = np.linalg.inv(a + (held + 1e-9 * np.einsum("pss->ps", a))[:, None] * eye)
+        mean = np.einsum("pst,pt->ps", covariance, b + held * centre)
+    gain = np.einsum("ps,ps->p", mean, b - 0.5 * np.einsum("pst,pt->ps", a, mean))
+    slabs = prior.log_density(len(eye), prior.distance(mean).sum(axis=1))
+    volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
+    return gain + slabs + volume, mean, np.einsum("pss->ps", covariance)
