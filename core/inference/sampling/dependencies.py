@@ -8,13 +8,26 @@ from core.inference.problem import Floats, Indices
 
 LARGEST_GROUP = 256  # a block move costs the cube of it
 UNEXPLAINED = 0.02  # the share of a column's variance that the rest of its group may leave
+ROUNDING = 1e-3  # the same, where the group is to sum to a constant
 LEAST_LOADING = 0.01  # in standard deviations, for a column to count as one of the group
 TIE_BREAK = 0.005  # or rounding would choose the first pivot, and one among duplicates
 GLANCE = 64  # rows, which show most tables to have no such run
 SAME_SUM = 1e-5  # of the columns' spread
 
 
-def adjacent_groups(design: Design, features: Indices) -> list[Indices]:
+def codings(design: Design, features: Indices, suspects: Indices) -> list[Indices]:
+    """The groups that sum to a constant: runs of neighbours that hold one of these features, and
+    any that lie scattered among the suspects.
+    """
+    groups = _adjacent_groups(design, features)
+    suspects = np.setdiff1d(suspects, np.concatenate([suspects[:0], *groups]))
+    if len(suspects) > 2:
+        found = _dependences(design.correlations(suspects, suspects).astype("f8"), ROUNDING)
+        groups += [np.sort(suspects[group]) for group, loadings in found if (loadings < 0).all()]
+    return groups
+
+
+def _adjacent_groups(design: Design, features: Indices) -> list[Indices]:
     """The runs of neighbouring columns that sum to a constant and hold one of these features.
 
     Within such a run, the fingerprints of the user's columns add up to 0.
@@ -55,20 +68,25 @@ def _constant_runs(design: Design, near: Indices, marks: Floats) -> list[Indices
 
 
 def dependent_groups(gram: Floats) -> list[Indices]:
-    """From the Gram matrix of the intercept's column and some others. Pairs are left to swaps."""
+    """From the Gram matrix of the intercept's column and some others."""
     covariance = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
+    return [group for group, _ in _dependences(covariance, UNEXPLAINED)]
+
+
+def _dependences(covariance: Floats, unexplained: float) -> list[tuple[Indices, Floats]]:
+    """Each group, and the loadings of its last column on the rest. Pairs are left to swaps."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 1e-100))
     if len(spread) < 3:
         return []
     spread *= 1 + TIE_BREAK * np.arange(len(spread)) / len(spread)
-    root, order, rank, _ = lapack.dpstrf(covariance / np.outer(spread, spread), UNEXPLAINED)
+    root, order, rank, _ = lapack.dpstrf(covariance / np.outer(spread, spread), unexplained)
     order -= 1  # LAPACK counts from 1
     if rank in (0, len(spread)):
         return []
     loadings = solve_triangular(root[:rank, :rank], root[:rank, rank:], check_finite=False)
-    groups = []
-    for column, weights in zip(order[rank:], np.abs(loadings.T), strict=True):
-        group = np.append(order[:rank][weights > LEAST_LOADING], column).astype(np.int64)
-        if 2 < len(group) <= LARGEST_GROUP:
-            groups.append(group)
-    return groups
+    found = []
+    for column, weights in zip(order[rank:], loadings.T, strict=True):
+        counts = np.abs(weights) > LEAST_LOADING
+        if 2 <= counts.sum() < LARGEST_GROUP:
+            found.append((np.append(order[:rank][counts], column).astype("i8"), weights[counts]))
+    return found

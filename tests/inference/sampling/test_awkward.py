@@ -70,6 +70,19 @@ def test_every_seed_finds_the_coding_of_a_category_that_enumeration_prefers():
         assert chance_of_any(result, np.arange(6)) == 1
 
 
+@both_samplers
+def test_codings_are_mixed_under_the_sparse_prior_of_a_wide_table(method):
+    random = np.random.default_rng(0)
+    level = random.integers(0, 6, 3000)
+    x, y = np.eye(6)[level], labels(random, 1.5 * (level % 3 - 1.0))
+    cells, outcome, counts = counted(x, y)
+    inclusion = slow.enumerate_models(cells, outcome, weights=counts, b0=5000, draws=12_000)[0]
+    assert 0.1 < inclusion[1] < 0.9
+    for seed in range(3):
+        result = fitted(x, y, method=method, b0=5000, seed=seed, **EXACT)
+        np.testing.assert_allclose(result.inclusion, inclusion, atol=0.07)
+
+
 @pytest.mark.parametrize("noise", [3, 400])
 def test_seeds_agree_on_many_levels_whatever_else_is_in_the_table(noise):
     random = np.random.default_rng(2)
@@ -77,6 +90,16 @@ def test_seeds_agree_on_many_levels_whatever_else_is_in_the_table(noise):
     x = np.c_[random.normal(size=(2500, noise)), np.eye(14)[level]]
     y = labels(random, 1.5 * (level % 3 - 1.0))
     assert np.ptp([fitted(x, y, seed=seed).inclusion for seed in range(5)], axis=0).max() < 0.1
+
+
+def test_levels_need_not_lie_side_by_side():
+    random = np.random.default_rng(0)
+    level = random.integers(0, 9, 2000)
+    x = np.c_[np.eye(9)[level], random.normal(size=(2000, 1500))]
+    y, order = labels(random, 1.5 * (level % 3 - 1.0)), random.permutation(1509)
+    expected = fitted(x, y).inclusion
+    assert 0.1 < expected[1] < 0.9
+    np.testing.assert_allclose(fitted(x[:, order], y).inclusion, expected[order], atol=0.1)
 
 
 @both_samplers

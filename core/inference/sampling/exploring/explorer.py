@@ -8,7 +8,7 @@ from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.dependencies import adjacent_groups
+from core.inference.sampling.dependencies import LARGEST_GROUP, codings
 from core.inference.sampling.exploring.pairs import hidden_pairs
 from core.inference.sampling.exploring.score_tests import Scores, strongest, work_of
 from core.inference.sampling.screen import Screen, screen_of
@@ -34,6 +34,8 @@ MOST_SUPPORT = 0.6
 FAINT = 0.1  # no probability off the screen is raised past it
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
+TIED = 6.0  # of `Scores.ties`, for a column that may complete a constant sum with the members
+
 
 class Explorer:
     def __init__(self, design: Design, prior: Prior, field: MeanField, *, everything: bool) -> None:
@@ -51,6 +53,7 @@ class Explorer:
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
+        self._ties = np.zeros(design.shape[1])
         self._tested = np.zeros(design.shape[1], bool)  # as members
         self._grouped = np.zeros(design.shape[1], bool)
 
@@ -82,6 +85,7 @@ class Explorer:
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = Scores.of(self.design, self.prior, at, not self.is_complete, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
+        np.maximum(self._ties, scores.ties, out=self._ties)
         if not self._count:
             pairs = hidden_pairs(self.design, self.prior, at, scores.z, pool)
             self._pairs = list(pairs.features)
@@ -134,7 +138,7 @@ class Explorer:
         leading = np.union1d(members, leading)
         if not self._grouped[leading].all():
             self._grouped[leading] = True
-            self._codings = adjacent_groups(self.design, np.flatnonzero(self._grouped))
+            self._codings = codings(self.design, np.flatnonzero(self._grouped), self._tied())
         chosen = np.unique(np.concatenate([chosen, *self.groups]))
         self.is_complete = len(chosen) == len(self.candidates)
         screen = screen_of(self.design, self.prior, chosen)
@@ -145,3 +149,12 @@ class Explorer:
         return np.union1d(
             members, strongest(self.relevance, np.flatnonzero(self.relevance > least), self._most)
         )
+
+    def _tied(self) -> Indices:
+        """Past members, and the columns that they explain best; none if there are no such others.
+
+        With more than a third of the rows, any would depend.
+        """
+        tied = self.design.free[self._ties[self.design.free] > TIED]
+        most = 0 if self._tested[tied].all() else min(LARGEST_GROUP, self.design.shape[0] // 3)
+        return strongest(self._ties, tied, most)

@@ -34,6 +34,7 @@ class Scores:
     relevance: Floats  # log odds of joining or replacing, whichever is larger
     support: Floats  # the Bayes factor for joining, times any relative prior odds
     z: Floats  # the score for joining
+    ties: Floats  # standard deviations by which the members explain more of a column than by chance
 
     @classmethod
     def of(
@@ -84,7 +85,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     handicap = HANDICAP * np.logaddexp(0, standing + vacant_odds) - vacant_odds
     candidates = np.where(design.log_prior < np.inf, design.log_prior, -np.inf)
     candidates[members] = -np.inf
-    joining, relevance, z = np.empty((3, p)), np.empty(p), np.empty(p)
+    joining, relevance, z, explained = np.empty((3, p)), np.empty(p), np.empty(p), np.empty(p)
 
     def score(chunk: slice) -> tuple[Indices, Floats, Floats, Floats]:
         """Also returns the rivals, with their log odds, means and variances in each place."""
@@ -97,6 +98,7 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
         b = slopes - step @ products
         joining[:, chunk] = slab_evidence(slab, a, b)
         z[chunk] = b / np.sqrt(a + 1e-3 * squares + 1e-9)
+        explained[chunk] = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
         shared = loadings[1 + free]
         pulled = shared * firmness
         variance = 1 / (shared * pulled + (a + held[1 + free, None]))
@@ -126,7 +128,9 @@ def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> 
     total = chances.sum(axis=1, keepdims=True) + own + np.exp(-standing - vacant_odds - top)
     tally[:, rivals] += _moments(chances / total, means, variances).sum(axis=1)
     tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
-    return Scores(tally, relevance, support, z)
+    rows = omega.sum() ** 2 / (omega @ omega)  # in effect
+    ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
+    return Scores(tally, relevance, support, z, ties)
 
 
 def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """Redraw together the members of a group of columns that are linearly dependent.
 
 The levels of a category can be coded in several ways that fit alike and share no member, and no
-path of single flips joins them. This move brings the whole group in, and then drops each column
-or keeps it, in random order. The first to go is as good as free, and decides the coding. The
-chance of reaching the old members along the same order makes the test exact.
+path of single flips joins them. This move brings the whole group in, and drops any one column:
+the reference, which decides the coding. It then drops or keeps each of the others, in random order.
+The chance of reaching the old members along that order makes the test exact. That path needs a
+reference of its own, from among the columns that are out, or a sparse prior would all but bar it.
 
 A group of two is a pair that may matter only together, and both are simply flipped.
 """
@@ -64,23 +65,26 @@ def _thin_out(
     slot: Indices,
     low: int,
     high: int,
+    reference: int,
     key: int,
 ) -> float:
-    """Drop columns from the whole group: at random, or with no key those that are out now.
+    """Drop the reference, and then others: at random, or with no key those that are out now.
 
     Leaves the normal of those kept in the last matrix. Returns the log of their model's evidence,
-    relative to the whole group's, over the chance of this path.
+    relative to the whole group's, over the chance of this path, with each that is out as likely to
+    be the reference.
     """
     whole, kept, size, weight = blocks.matrices[1], blocks.matrices[2], high, 0.0
     for s in range(low, high):
         for t in range(low, high + 1):
             kept[s, t] = whole[s, t]
-    for s in range(low, high):
+    for turn in range(low, high):
+        s = reference if turn == low else turn - (turn <= reference)
         j, a = blocks.order[s], 1.0 / max(kept[s, s], 1e-300)
         odds = log_evidence(a, a * kept[s, high]) + level[j]
         odds += prior.log_prior[j] + prior.size_odds[size - 1]
-        if high - low == 2:
-            is_dropped = (slot[j] < 0) == (key == 0)
+        if high - low == 2 or turn == low:
+            is_dropped = high - low > 2 or (slot[j] < 0) == (key == 0)
             weight -= odds * is_dropped
         else:
             # Minus the log chance of keeping it. Dropping has a chance, and evidence, e^odds less.
@@ -90,7 +94,18 @@ def _thin_out(
         if is_dropped:
             _fix(kept, s, 0.0, low, high)
             size -= 1
-    return weight
+    return weight - (math.log(high - size) if high - low > 2 else 0.0)
+
+
+@routine
+def _any_that_is_out(order: Indices, slot: Indices, low: int, high: int, key: int) -> int:
+    """Its place in the order, or `low` if all are in."""
+    place, count = low, 0
+    for s in range(low, high):
+        if slot[order[s]] < 0:
+            count += 1
+            place = s if uniform(key, s) * count < 1.0 else place
+    return place
 
 
 @routine
@@ -160,10 +175,14 @@ def redraw_block(
         other = low + int(uniform(key, 4 + s) * (s + 1))
         order[low + s] = order[other]
         order[other] = group[s]
+    before = _any_that_is_out(order, slot, low, high, derive(key, -3))
+    if len(group) > 2 and slot[order[before]] >= 0:
+        return
+    after = low + int(uniform(derive(key, -4), 0) * len(group))
     state.gauges[WORK] += (high * high + 3 * len(group) ** 2) * (4 + 0.2 * high)
     _eliminate_others(quadratic, fit, blocks, slot, low, high)
-    old = _thin_out(prior, fit.level, blocks, slot, low, high, 0)
-    new = _thin_out(prior, fit.level, blocks, slot, low, high, derive(key, -1) | 1)
+    old = _thin_out(prior, fit.level, blocks, slot, low, high, before, 0)
+    new = _thin_out(prior, fit.level, blocks, slot, low, high, after, derive(key, -1) | 1)
     if not new - old > -exponential(key, 0):
         return
     for s in range(low, high):
