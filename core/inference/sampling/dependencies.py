@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from core.inference.model.design import Design
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Floats, Indices
 
 LARGEST_GROUP = 256  # a block move costs the cube of it
@@ -13,6 +14,32 @@ LEAST_LOADING = 0.01  # in standard deviations, for a column to count as one of 
 TIE_BREAK = 0.005  # or rounding would choose the first pivot, and one among duplicates
 GLANCE = 64  # rows, which show most tables to have no such run
 SAME_SUM = 1e-5  # of the columns' spread
+
+# Indicators are exclusive if none overlaps the next in so many rows, where so many would by chance.
+EXCLUSIVE_ROWS, OVERLAPS = 1024, 8.0
+RAREST_LEVEL = 0.005
+
+
+def dummy_runs(design: Design, z: Floats) -> list[tuple[Indices, float]]:
+    """Neighbouring indicators that hold all levels of a category but one, with the z score that the
+    missing level would have. They can stand in for it only together.
+    """
+    share, rows = design.middle, min(design.shape[0], EXCLUSIVE_ROWS)
+    is_indicator = np.isclose(design.spread**2, share * (1 - share), rtol=0.02, atol=0)
+    some = np.flatnonzero(is_indicator & (share > RAREST_LEVEL) & np.isfinite(design.log_prior))
+    if len(some) < 3 or isinstance(design.columns, PackedColumns):
+        return []
+    halves, overlaps = (0.5 - design.centre) / design.scale, []
+    for part in (some[low : low + 1025] for low in range(0, len(some) - 1, 1024)):
+        ones = design.dense(part, slice(0, rows)) > halves[part, None].astype(np.float32)
+        overlaps.append((ones[1:] & ones[:-1]).any(axis=1))
+    ends = np.flatnonzero(np.concatenate([[True], *overlaps, [True]]))
+    long, found = np.flatnonzero((np.diff(ends) > 2) & (np.diff(ends) <= LARGEST_GROUP)), []
+    for run in (some[ends[at] : ends[at + 1]] for at in long):
+        missing = 1 - share[run].sum()
+        if RAREST_LEVEL < missing < 0.5 and rows * share[run[1:]] @ share[run[:-1]] > OVERLAPS:
+            found.append((run, -z[run] @ design.spread[run] / np.sqrt(missing * (1 - missing))))
+    return found
 
 
 def codings(design: Design, features: Indices, suspects: Indices) -> list[Indices]:

@@ -92,6 +92,18 @@ def test_seeds_agree_on_many_levels_whatever_else_is_in_the_table(noise):
     assert np.ptp([fitted(x, y, seed=seed).inclusion for seed in range(5)], axis=0).max() < 0.1
 
 
+@pytest.mark.parametrize("further", [0.0, 1.0])
+def test_all_dummies_enter_when_the_level_that_differs_has_no_column(further):
+    random = np.random.default_rng(0)
+    level = random.integers(0, 6, 900)
+    x = np.c_[np.eye(6)[level][:, 1:], random.normal(size=(900, 1000))]
+    y = labels(random, 2.6 * (level > 0) + further * (level > 3) - 2.0)
+    cells, outcome, counts = counted(x[:, :5], y)
+    inclusion = slow.enumerate_models(cells, outcome, weights=counts, b0=2005, draws=4000)[0]
+    assert inclusion.min() > 0.9
+    np.testing.assert_allclose(fitted(x, y, **EXACT).inclusion[:5], inclusion, atol=0.07)
+
+
 def test_levels_need_not_lie_side_by_side():
     random = np.random.default_rng(0)
     level = random.integers(0, 9, 2000)

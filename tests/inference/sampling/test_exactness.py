@@ -60,8 +60,7 @@ def solved(name):
 MOVES = {
     "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "flips and swaps": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
-    # Neither reaches the model that holds the whole block, so single moves help.
-    "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 2, sweep.SINGLE: 0.4, sweep.LEAP: 1},
+    "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "flips and pairs": {sweep.FLIP: 0.2, sweep.BLOCK: 3, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},

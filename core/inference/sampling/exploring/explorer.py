@@ -8,7 +8,7 @@ from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.dependencies import LARGEST_GROUP, codings
+from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
 from core.inference.sampling.exploring.pairs import hidden_pairs
 from core.inference.sampling.exploring.score_tests import Scores, strongest, work_of
 from core.inference.sampling.screen import Screen, screen_of
@@ -34,6 +34,7 @@ MOST_SUPPORT = 0.6
 FAINT = 0.1  # no probability off the screen is raised past it
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
+NOTABLE_LEVEL = 3.0  # the z score of a level that has no column
 TIED = 6.0  # of `Scores.ties`, for a column that may complete a constant sum with the members
 
 
@@ -49,6 +50,7 @@ class Explorer:
         self._most = max(LARGEST_SCREEN, SCREEN_CELLS // design.shape[0])
         self._has_tails = design.long_tailed[design.free].any()
         self._codings: list[Indices] = []  # groups of features that sum to a constant
+        self._dummies: list[Indices] = []  # or would, with a column for one more level
         self._pairs, self._paired = list[Indices](), np.zeros((3, design.shape[1]))
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
@@ -60,7 +62,7 @@ class Explorer:
     @property
     def groups(self) -> list[Indices]:
         """Of features that must enter and leave together."""
-        return self._codings + self._pairs
+        return self._codings + self._dummies + self._pairs
 
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
@@ -90,6 +92,9 @@ class Explorer:
             pairs = hidden_pairs(self.design, self.prior, at, scores.z, pool)
             self._pairs = list(pairs.features)
             self._paired[:, pairs.features[::-1]] = pairs.tally[:, ::-1]  # the likeliest last
+            for run, z in dummy_runs(self.design, scores.z):
+                if abs(z) > NOTABLE_LEVEL or np.isin(run, at.members).any():
+                    self._dummies.append(run)
         self._tallies += scores.tally
         self._support += scores.support
         self._count += 1

@@ -5,6 +5,7 @@ path of single flips joins them. This move brings the whole group in, and drops 
 the reference, which decides the coding. It then drops or keeps each of the others, in random order.
 The chance of reaching the old members along that order makes the test exact. That path needs a
 reference of its own, from among the columns that are out, or a sparse prior would all but bar it.
+The reference may also be none of them, as where the table has no column for one level.
 
 A group of two is a pair that may matter only together, and both are simply flipped.
 """
@@ -68,23 +69,24 @@ def _thin_out(
     reference: int,
     key: int,
 ) -> float:
-    """Drop the reference, and then others: at random, or with no key those that are out now.
+    """Drop the reference, unless it is `high`; then others at random, or with no key those now out.
 
     Leaves the normal of those kept in the last matrix. Returns the log of their model's evidence,
-    relative to the whole group's, over the chance of this path, with each that is out as likely to
-    be the reference.
+    relative to the whole group's, over the chance of this path and of its reference.
     """
     whole, kept, size, weight = blocks.matrices[1], blocks.matrices[2], high, 0.0
     for s in range(low, high):
         for t in range(low, high + 1):
             kept[s, t] = whole[s, t]
-    for turn in range(low, high):
-        s = reference if turn == low else turn - (turn <= reference)
+    for turn in range(low - (reference < high), high):
+        if turn == reference:
+            continue
+        s = reference if turn < low else turn
         j, a = blocks.order[s], 1.0 / max(kept[s, s], 1e-300)
         odds = log_evidence(a, a * kept[s, high]) + level[j]
         odds += prior.log_prior[j] + prior.size_odds[size - 1]
-        if high - low == 2 or turn == low:
-            is_dropped = high - low > 2 or (slot[j] < 0) == (key == 0)
+        if high - low == 2 or turn < low:
+            is_dropped = turn < low or (slot[j] < 0) == (key == 0)
             weight -= odds * is_dropped
         else:
             # Minus the log chance of keeping it. Dropping has a chance, and evidence, e^odds less.
@@ -94,13 +96,13 @@ def _thin_out(
         if is_dropped:
             _fix(kept, s, 0.0, low, high)
             size -= 1
-    return weight - (math.log(high - size) if high - low > 2 else 0.0)
+    return weight - (math.log(high - size + 1) if high - low > 2 else 0.0)
 
 
 @routine
 def _any_that_is_out(order: Indices, slot: Indices, low: int, high: int, key: int) -> int:
-    """Its place in the order, or `low` if all are in."""
-    place, count = low, 0
+    """Its place in the order, or as likely `high`."""
+    place, count = high, 1
     for s in range(low, high):
         if slot[order[s]] < 0:
             count += 1
@@ -175,10 +177,10 @@ def redraw_block(
         other = low + int(uniform(key, 4 + s) * (s + 1))
         order[low + s] = order[other]
         order[other] = group[s]
-    before = _any_that_is_out(order, slot, low, high, derive(key, -3))
-    if len(group) > 2 and slot[order[before]] >= 0:
-        return
-    after = low + int(uniform(derive(key, -4), 0) * len(group))
+    before = after = high
+    if len(group) > 2:
+        before = _any_that_is_out(order, slot, low, high, derive(key, -3))
+        after = low + int(uniform(derive(key, -4), 0) * (len(group) + 1))
     state.gauges[WORK] += (high * high + 3 * len(group) ** 2) * (4 + 0.2 * high)
     _eliminate_others(quadratic, fit, blocks, slot, low, high)
     old = _thin_out(prior, fit.level, blocks, slot, low, high, before, 0)
