@@ -196,6 +196,17 @@ transpose: Any = intrinsic(_declare_transpose)  # a square of WIDTH rows, each a
 prefetch: Any = intrinsic(_declare_prefetch)  # may point past the end
 
 
+def _declare_is_one_register(_context: Any) -> Any:
+    def emit(context: Any, _builder: Any, _signature: Any, _values: Any) -> Any:
+        features = context.codegen().magic_tuple()[2].split(",")
+        return context.get_constant(types.boolean, "+avx512f" in features)
+
+    return types.boolean(), emit
+
+
+is_one_register: Any = intrinsic(_declare_is_one_register)  # a constant of the processor
+
+
 @inline
 def exp(x: Lanes) -> Lanes:
     """e^x to a relative 3e-7, for x up to 80. Below -60 it stays put, far from any denormal."""

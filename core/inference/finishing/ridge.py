@@ -40,12 +40,17 @@ class _Rows(NamedTuple):
     part: Floats  # of each row's weight that is left out
 
 
+def _asinh(cells: Matrix) -> Matrix:
+    """By log and sqrt, which NumPy vectorises on every processor; its own needs AVX-512."""
+    return np.copysign(np.log(np.abs(cells) + np.sqrt(cells * cells + 1)), cells)
+
+
 def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     """Features x rows, a chunk at a time. Sparse ones are measured from their unstored value."""
     some = EVERY if len(rows) == design.shape[0] else rows
     if not design.columns.is_sparse:
         for chunk in design.chunks(most=max(CHUNK_CELLS // len(rows), 64)):
-            yield np.arcsinh(np.float32(STEEPNESS) * design.stored(chunk, some))
+            yield _asinh(np.float32(STEEPNESS) * design.stored(chunk, some))
         return
     cells = design.stored(slice(None))[:, rows].astype(np.float64)
     shift = np.repeat(design.columns.shift, np.diff(cells.indptr))

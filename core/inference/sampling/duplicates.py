@@ -44,8 +44,8 @@ def _groups(design: Design, features: Indices, symmetric: bool) -> list[tuple[In
     signs = np.where(symmetric & (marks < 0), -1.0, 1.0)
     runs = _runs(np.arange(len(features)), marks * signs)
     if runs:  # among thousands of features, some first fingerprints agree by chance
-        marks = design.fingerprints(features, seed=1) * signs
-        runs = [part for run in runs for part in _runs(run, marks[run])]
+        left = np.concatenate(runs)
+        runs = _runs(left, design.fingerprints(features[left], seed=1) * signs[left])
     groups = []
     for suspects in runs:
         while len(suspects) > 1:

@@ -59,15 +59,17 @@ def _best_partners(
     `points` are the projections, of unit length. Their `signs` rule out nearly all pairs first.
     """
     points, signs, z = borrowed(points), borrowed(signs), borrowed(z)
-    is_open, half = np.zeros(BLOCK, np.uint8), np.int32(BITS // 2)
-    words = is_open.view(np.uint64)
+    is_open, leans = np.zeros(BLOCK, np.uint8), np.zeros(BLOCK, np.int32)
+    words, half = is_open.view(np.uint64), np.int32(BITS // 2)
     for i in columns:
         own, score = signs[i], z[i]
         for low in range(spans[0, i], spans[1, i], BLOCK):
             others, scores = signs[low : min(low + BLOCK, spans[1, i])], z[low:]
             per_bit = np.float32(math.sqrt(gains[i]) * math.pi / BITS)
+            for s in range(len(others)):  # apart, since its wide words fill fewer lanes
+                leans[s] = half - bits_set(own ^ others[s])
             for s in range(len(others)):
-                lean = np.float32(half - np.int32(bits_set(own ^ others[s])))
+                lean = np.float32(leans[s])
                 gap = abs(score - (scores[s] if lean > 0 else -scores[s]))
                 fewest = np.float32(half - LUCK) - abs(lean)
                 is_open[s] = (fewest <= np.float32(ALIKE - LUCK)) & (gap > per_bit * fewest)

@@ -91,10 +91,41 @@ def _whiten(dense: Singles, members: Indices, k: int, fit: Normal, scan: Scan) -
 
 
 @inline
+def _half_sums(
+    cells: Singles, tile: int, ahead: int, scan: Scan, count: int, k: int, is_second: bool
+) -> tuple[Lanes, Lanes]:
+    vectors, n = scan.vectors, cells.shape[1]
+    a = slope = c = d = lanes.splat(0.0)
+    for q in range(count):
+        i = scan.rows[q]
+        x = load(cells, (tile * n + i) * WIDTH)
+        if is_second:
+            x = lanes.second(x)
+            lanes.prefetch(cells, (ahead * n + i) * WIDTH)
+        a, slope = a + vectors[0, i] * x * x, slope + vectors[1, i] * x
+        c, d = c + vectors[2, i] * x, d + vectors[3, i] * x
+    curvature = a - c * c - d * d
+    for s in range(4, k + 2, 4):
+        a = b = c = d = lanes.splat(0.0)
+        for q in range(count):
+            i = scan.rows[q]
+            x = load(cells, (tile * n + i) * WIDTH)
+            x = lanes.second(x) if is_second else x
+            a, b = a + vectors[s, i] * x, b + vectors[s + 1, i] * x
+            c, d = c + vectors[s + 2, i] * x, d + vectors[s + 3, i] * x
+        curvature -= a * a + b * b + c * c + d * d
+    return curvature, slope
+
+
+@inline
 def _tile_sums(
     cells: Singles, tile: int, ahead: int, scan: Scan, count: int, k: int
 ) -> tuple[Lanes, ...]:
     """For both halves of a tile: the curvature with the members projected out, and the slope."""
+    if not lanes.is_one_register():  # then eight sums would not all stay in registers
+        left, left_slope = _half_sums(cells, tile, ahead, scan, count, k, False)
+        right, right_slope = _half_sums(cells, tile, ahead, scan, count, k, True)
+        return left, right, left_slope, right_slope
     vectors, n = scan.vectors, cells.shape[1]
     a = b = c = d = e = f = g = h = lanes.splat(0.0)
     for q in range(count):
