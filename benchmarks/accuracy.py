@@ -4,10 +4,12 @@ import argparse
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from benchmarks.problems import DESIGNS, PAPER, Simulated, accuracy, design, paper_test
 from benchmarks.real import five_folds, real_sets
@@ -161,8 +163,33 @@ def real(args: Any, options: FitOptions) -> None:
     show("Five-fold log loss", ["Set", "Stacked", "Posterior", "Dense share"], rows())
 
 
+def predictions(args: Any, options: FitOptions) -> None:
+    """The true log odds have a standard deviation of 2, from a few effects or from all."""
+
+    def covered(n: int, p: int, effects: int, shared: float, seed: int) -> float:
+        random = np.random.default_rng([n, effects, seed])
+        factors = random.normal(size=(n + 200, 5)) @ random.normal(size=(5, p))
+        matrix = random.normal(size=(n + 200, p)) + shared * factors
+        log_odds = matrix[:, :effects] @ random.normal(size=effects)
+        truth = expit(2 * log_odds / log_odds.std())
+        labels = (random.random(n) < truth[:n]) * 1.0
+        model = fitted(Simulated(matrix[:n], labels, np.empty(0)), options)
+        _, lower, upper, _ = Predictor(model).predict(matrix[n:], interval=0.9)
+        return float(np.mean((lower <= truth[n:]) & (truth[n:] <= upper)))
+
+    def rows() -> Rows:
+        seeds = range(args.first, args.first + args.sets // 10)
+        for (n, p), shared in product(((100, 2000), (400, 400), (1500, 100)), (0.0, 0.5)):
+            means = [np.mean([covered(n, p, k, shared, s) for s in seeds]) for k in (3, 30, p)]
+            yield [f"{n:,} x {p:,}", "correlated" if shared else "independent", *means]
+
+    header = ["Shape", "Columns", "3 effects", "30", "All"]
+    show("90% intervals that hold a new row's true probability", header, rows())
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (probabilities, paper, sets, noise, real)}
+    all_parts = (probabilities, paper, sets, noise, real, predictions)
+    parts = {part.__name__: part for part in all_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--data", type=Path, help="folder of the real data sets, as npz with X and y"
