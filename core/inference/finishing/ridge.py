@@ -22,6 +22,7 @@ LEVEL_VARIANCE = 100.0  # the intercept's prior
 SIGNALS = 0.1 * 4.0 ** np.arange(8)  # the prior variances of the log odds that are tried, in turn
 WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must save
 INDISTINCT = 2.0  # a difference in the total left-out loss that the data hardly show
+ORDINARY_SIGNAL = 4.0  # up to which the data must rule a signal out, for an interval to ignore it
 NEWTON_STEPS = 20
 SETTLED = 0.1  # the root mean square step in the log odds, weighted by curvature, that ends a fit
 
@@ -148,7 +149,7 @@ class _ByRows:
 
 
 def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
-    """On these rows. Weakens the penalty until the left-out loss rises."""
+    """On these rows. Weakens the penalty until the left-out loss clearly rises."""
     labels, weights = design.labels[rows], design.weights[rows]
     level = np.log(weights @ labels / (weights @ (1 - labels)))
     level -= np.average(design.offset[rows], weights=weights)
@@ -165,7 +166,9 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
         # As they are, and averaged over their own uncertainty (MacKay 1992).
         margins = np.outer([1, (1 + np.pi * variance / 8) ** -0.5], (2 * labels - 1) * left_out)
         losses = np.vstack([losses, -log_expit(margins) @ weights])
-        if len(path) > 1 and not (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any():
+        is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
+        is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
+        if not (is_better or (is_possible and signal < ORDINARY_SIGNAL)):
             break
         pool.report(len(path) / len(SIGNALS))
     # The penalty that predicts best is stronger than the prior that the data support, and its

@@ -52,6 +52,17 @@ def test_many_small_effects_are_predicted_better_and_the_findings_stay_as_they_w
     np.testing.assert_allclose(thin, dense, atol=1e-6)
 
 
+def test_an_interval_allows_for_a_signal_that_so_few_rows_cannot_rule_out():
+    covered = []
+    for seed in range(5):
+        effects = np.random.default_rng(seed).normal(0, 2 / 1500**0.5, 1500)
+        x, y = simulate(280, 1500, effects, seed=seed)
+        found = Predictor(fitted(x[:80], y[:80])).predict(x[80:], interval=0.9)
+        truth = expit(x[80:] @ effects)
+        covered.append((found.lower <= truth) & (truth <= found.upper))
+    assert np.mean(covered) > 0.85
+
+
 def test_a_clearly_sparse_signal_gets_no_ridge():
     result = fitted(*simulate(400, 300, (2, -2)))
     assert result.summary["dense_share"] == len(result.ridge.coefficients) == 0
