@@ -56,10 +56,10 @@ class Findings:
         }
 
     def _loci(self, genome: Genome) -> list[dict[str, Any]]:
-        """The credible sets, those of one variant too, along the genome."""
+        """The credible sets, those of one variant too but none of a covariate, along the genome."""
         names = self.model.schema.feature_names
         letters = {it.found.indices[0]: it.letter for it in self.groups}
-        by_leader = {it.indices[0]: it for it in self._sets}
+        by_leader = {it.indices[0]: it for it in self._sets if not self.is_forced[it.indices[0]]}
         return [
             {
                 "leader": names[leader],

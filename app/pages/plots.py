@@ -65,7 +65,7 @@ def inclusion(axes: Axes, found: Findings) -> None:
         room -= len(members)
         _stems(axes, places[members], chances[members], colour, "D", 5.5)
         for it in {int(members[0])} | (tags.keys() & members.tolist()):
-            tags[it] = f"{shown(names[it], 24)} ({group.letter})", colour
+            tags[it] = f"{shown(names[it], 24)} (set {group.letter})", colour
     axes.set(ylim=(0, 1.05), yticks=np.linspace(0, 1, 6 if least else 5))
     _frame(axes, axes.get_xlabel(), evidence.title)
     axes.spines.left.set_bounds(0, 1)

@@ -239,9 +239,10 @@ class Client:
             it if isinstance(it, Iterable) and not isinstance(it, str) else [it] for it in models
         )
         given = [it for group in groups for it in group]
-        if len(given) < 2 or not isinstance(top, int) or top < 0:
-            detail = "Give two or more models to compare, and a `top` of 0 or more."
-            raise errors.InvalidInputError("invalid_option", detail)
+        if len(given) < 2:
+            raise errors.InvalidInputError("invalid_option", "Give two or more models to compare.")
+        if not isinstance(top, int) or top < 0:
+            raise errors.InvalidInputError("invalid_option", "`top` must be 0 or more.")
         found = list(map(self.model, given))
         return compare(found, list(map(self.features, found)), list(map(self.select, found)), top)
 

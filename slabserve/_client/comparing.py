@@ -1,5 +1,6 @@
 """Several models' leading features side by side."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -37,14 +38,13 @@ def compare(
     models: list[Model], rankings: Sequence[list[Feature]], chosen: Sequence[Selection], top: int
 ) -> Comparison:
     """From each model's ranking of all its features, and its selection."""
-    by_name = [{it.name: it for it in ranking} for ranking in rankings]
-    verdicts = list(map(_verdicts, models, rankings, chosen))
+    by_name = list(map(_by_name, rankings))
+    verdicts = list(map(_verdicts, models, by_name, chosen))
     places: dict[str, int] = {}  # the best that each leading feature has in any ranking
-    for ranking, own in zip(rankings, verdicts, strict=True):
-        free = (it for it in ranking if own.get(it.name) != "always")
-        for place, feature in enumerate(free):
-            if own.get(feature.name) == "selected" or (place < top and feature.mean):
-                places[feature.name] = min(place, places.get(feature.name, place))
+    for ranking, own in zip(by_name, verdicts, strict=True):
+        for place, name in enumerate(it for it in ranking if own.get(it) != "always"):
+            if own.get(name) == "selected" or (place < top and ranking[name].mean):
+                places[name] = min(place, places.get(name, place))
     turns = [-1 if model.classes == models[0].classes[::-1] else 1 for model in models]
     rows = []
     for name in sorted(places, key=places.__getitem__):
@@ -53,8 +53,9 @@ def compare(
             each.get(name, "not_selected") if feature else "absent"
             for each, feature in zip(verdicts, features, strict=True)
         ]
+        alleles = _alleles(features)
         signs = {
-            turn * feature.mean > 0
+            (turn * feature.mean > 0) ^ (feature.effect_allele in alleles[1:])
             for turn, feature, verdict in zip(turns, features, said, strict=True)
             if feature and verdict == "selected"
         }
@@ -68,16 +69,39 @@ def compare(
             )
         )
     rows.sort(key=lambda row: -row.verdicts.count("selected"))
-    return Comparison(models=models, features=rows, warnings=_warnings(models, by_name))
+    warnings = _warnings(models, by_name)
+    if turned := [row.name for row in rows if len(_alleles(row.features)) > 1]:
+        warnings.append(
+            f"The models count different alleles of {len(turned):,} of these variants, such as "
+            f"{turned[0]}. Each effect is of its model's allele, and the verdicts allow for that."
+        )
+    return Comparison(models=models, features=rows, warnings=warnings)
 
 
-def _verdicts(model: Model, ranking: list[Feature], selection: Selection) -> dict[str, Verdict]:
-    verdicts: dict[str, Verdict] = {}
-    forced = set(model.always)
-    verdicts.update((name, "in_set") for it in selection.credible_sets for name in it.features)
-    verdicts.update((it.name, "selected") for it in selection.features)
-    verdicts.update((it.name, "always") for it in ranking if it.index in forced)
-    return verdicts
+def _by_name(ranking: list[Feature]) -> dict[str, Feature]:
+    """In order. A .raw file's rs1_A is the other formats' rs1, unless it has that twice."""
+    taken, found = {it.name for it in ranking}, dict[str, Feature]()
+    for feature in ranking:
+        name = feature.name
+        if feature.effect_allele and not feature.chromosome:
+            bare = re.sub(rf"_{re.escape(feature.effect_allele)}(\(/.+\))?$", "", name)
+            name = name if bare in taken or bare in found else bare
+        found[name] = feature
+    return found
+
+
+def _alleles(features: list[Feature | None]) -> list[str]:
+    return list(dict.fromkeys(it.effect_allele for it in features if it and it.effect_allele))
+
+
+def _verdicts(
+    model: Model, by_name: dict[str, Feature], selection: Selection
+) -> dict[str, Verdict]:
+    found, forced = dict[str, Verdict](), set(model.always)
+    found.update((name, "in_set") for it in selection.credible_sets for name in it.features)
+    found.update((it.name, "selected") for it in selection.features)
+    found.update((it.name, "always") for it in by_name.values() if it.index in forced)
+    return {name: found[it.name] for name, it in by_name.items() if it.name in found}
 
 
 def _warnings(models: list[Model], by_name: list[dict[str, Feature]]) -> list[str]:

@@ -46,6 +46,9 @@ def _register_analysis(commands: Any) -> None:
     ):
         add_flag(features.add_argument, field, type=kind, metavar="N", help=text)
     rules = features.add_argument_group("show a selection and the credible sets instead")
+    rules.add_argument(
+        "--selected", action="store_true", help="by the model's rule; a horseshoe's uses --level"
+    )
     for field, kind, text in (
         ("threshold", float, "the features at least this probable"),
         ("fdr", float, "the most features within this expected false discovery rate"),

@@ -10,7 +10,7 @@ _LEGEND = {
     "in_set": "not selected alone, but in a credible set",
     "always": "always in the model",
 }
-_NUMBERS = ("inclusion_probability", "sign_probability", "mean", "lower", "upper")
+_FIELDS = ("inclusion_probability", "sign_probability", "mean", "lower", "upper", "effect_allele")
 
 
 def show(compared: Comparison, form: str) -> None:
@@ -24,13 +24,13 @@ def show(compared: Comparison, form: str) -> None:
     elif form == "csv":
         cells = (
             [row.name, row.disagreement, model.reference, model.options["method"], verdict]
-            + [getattr(feature, name, None) for name in _NUMBERS]
+            + [getattr(feature, name, None) for name in _FIELDS]
             for row in compared.features
             for model, feature, verdict in zip(
                 compared.models, row.features, row.verdicts, strict=True
             )
         )
-        write_csv(("name", "disagreement", "model", "method", "verdict", *_NUMBERS), cells)
+        write_csv(("name", "disagreement", "model", "method", "verdict", *_FIELDS), cells)
     else:
         _table(compared)
 
@@ -66,4 +66,5 @@ def _table(compared: Comparison) -> None:
 def _cell(feature: Feature | None, verdict: str) -> str:
     if feature is None:
         return "  absent"
-    return f"{_MARKS.get(verdict, ' ')} {probability(feature):.2f}  {feature.mean: .3g}"
+    cell = f"{_MARKS.get(verdict, ' ')} {probability(feature):.2f}  {feature.mean: .3g}"
+    return f"{cell} per {feature.effect_allele}" if feature.effect_allele else cell

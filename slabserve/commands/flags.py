@@ -11,6 +11,15 @@ _EPILOG = (
 MODEL_HELP = "a model's id, its name, or name:version"
 
 
+class _Once(argparse.Action):
+    """For a flag that one might expect to add up, where argparse would keep only the last."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            parser.error(f"{flag} takes one file. Put all its columns in one.")
+        setattr(namespace, self.dest, value)
+
+
 def add_command(
     commands: Any,
     name: str,
@@ -48,6 +57,8 @@ def add_options(parser: argparse.ArgumentParser, title: str, options: type[Any])
             settings = {"dest": name, "action": argparse.BooleanOptionalAction}
         elif any(get_origin(kind) is Iterable for kind in kinds):
             settings["action"], text = "append", f"{text}; repeatable"
+        elif name in ("covariates", "covariates_path"):
+            settings["action"] = _Once
         add_flag(group.add_argument, field, help=text, **settings)
 
 

@@ -88,12 +88,13 @@ def _fit(client: Client, arguments: Namespace) -> None:
 
 def _features(client: Client, arguments: Namespace) -> None:
     listing, selecting = _given(arguments, _LISTING), _given(arguments, _SELECTING)
-    if listing and selecting:
-        first, second = (f"--{next(iter(it)).replace('_', '-')}" for it in (listing, selecting))
+    rules = [*selecting, *["selected"] * arguments.selected]
+    if listing and rules:
+        first, second = (f"--{next(iter(it)).replace('_', '-')}" for it in (listing, rules))
         raise InvalidInputError("invalid_option", f"{first} cannot be used with {second}.")
     level = arguments.level
     model = client.model(arguments.model)
-    if selecting:
+    if rules:
         chosen = client.select(model, level=level, **selecting)
         views.selection(model, chosen, arguments.format, level)
     else:

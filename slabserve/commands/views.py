@@ -49,8 +49,8 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
         say(f"Cross-validated AUC {model.cv['auc']:.3f}, log loss {model.cv['log_loss']:.3f}.")
     if model.dense_share >= 0.01:
         tell(
-            f"{model.dense_share:.0%} of its prediction rests on many small effects: it comes "
-            "from a second model that gives every feature some weight."
+            f"{model.dense_share:.0%} of its prediction rests on a second model that gives every "
+            "feature a small weight. That alone is no evidence of many small effects."
         )
     say()
     features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")

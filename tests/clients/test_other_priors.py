@@ -13,6 +13,7 @@ from slabserve.cli import main
 from slabserve.sklearn import SpikeSlabClassifier
 from tests.harness.tables import LABELS, MATRIX
 from tests.pages.test_report import findings, text_of
+from tests.tables.genotypes import vcf
 
 pytestmark = pytest.mark.filterwarnings("ignore::slabserve.sklearn.SlabserveWarning")
 
@@ -173,6 +174,36 @@ def test_a_comparison_shows_where_models_agree_and_differ(client, run, models):
     assert "agree on 1 and differ on 0.\nOnly one model could judge 1 more." in shown
     assert "g5" not in shown
     assert "two or more" in run("compare", "by-em", code=2).err
+
+
+def test_a_comparison_matches_variants_whichever_allele_and_format(client, run):
+    calls, people = np.digitize(MATRIX[:, :3], [-0.5, 0.5]), [f"p{i}" for i in range(len(MATRIX))]
+    lines = (f"F p{i} 0 0 1 -9 " + " ".join(map(str, 2 - it)) for i, it in enumerate(calls))
+    export = "\n".join(["FID IID PAT MAT SEX PHENOTYPE rs1_A rs2_C rs3_A", *lines]).encode()
+    files = (vcf(calls, people=people).encode(), export)
+    fitted = [client.fit(io.BytesIO(it), LABELS, method="em") for it in files]
+    compared = client.compare(fitted)
+    first = next(it for it in compared.features if it.name == "rs1")
+    assert (first.verdicts, compared.disagreements) == (["selected"] * 2, [])
+    assert first.features[0].mean == pytest.approx(-first.features[1].mean, rel=0.01)
+    assert "different alleles" in compared.warnings[0]
+    shown = run("compare", *(it.id for it in fitted), "--format", "table").out
+    assert "per G" in shown
+    assert "per A" in shown
+
+
+def test_the_terminal_selects_by_a_horseshoes_level(run, models):
+    def names(*flags):
+        shown = run("features", "by-horseshoe", "--selected", *flags).out
+        return {it["name"] for it in csv.DictReader(io.StringIO(shown))}
+
+    assert {"g0", "g1"} == names() < names("--level", 0.05)
+
+
+def test_a_second_covariates_file_is_refused_and_not_dropped(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "x.csv", "--covariates", "pcs.tsv", "--covariates", "ages.tsv"])
+    assert "takes one file" in capsys.readouterr().err
 
 
 def test_a_comparison_allows_for_swapped_classes_and_for_stand_ins(client, models):

@@ -231,6 +231,16 @@ def test_variants_are_drawn_along_the_chromosomes_and_each_set_has_its_span(serv
     )
 
 
+def test_a_covariate_is_no_signal_on_the_genome_and_plinks_missing_code_gets_a_warning(service):
+    table = genotypes(["1"] * 7, range(1000, 8000, 1000))
+    rows = (f"p{i} {-9 if i < 3 else i % 7}" for i in range(len(LABELS)))
+    table["files"]["covariates"] = "\n".join(["IID age", *rows]).encode()
+    page = report(service, service.fit(**table))
+    assert "rs2" in text_of(page, "loci")
+    assert "age" not in text_of(page, "loci").split()
+    assert "na_values=-9" in page
+
+
 def test_one_chromosome_is_drawn_by_position_and_its_name_stays_text(service):
     page = report(service, service.fit(**genotypes(["$<i>^$"] * 7, range(1000, 8000, 1000))))
     assert {"Position on chromosome $<i>^$", "3,000"} <= set(words_in_plot(page))

@@ -41,10 +41,13 @@ def align_variants(table: Table, schema: Schema) -> None:
             f"allele: {listing([*turned.values()])}."
         )
     if clashing:
+        remedy = "Check the strand and the genome build."
+        if not any(table.variants[j].other_allele for j in clashing):
+            remedy += " A .raw file names one allele, so a swap can look like the other strand."
+            remedy += " Export it with `include-alt`, or send the bed file."
         table.warnings.append(
             f"The alleles of {counted(len(clashing), 'variant')} are not the model's, so they were "
-            f"treated as missing: {listing([*clashing.values()])}. Check the strand and the "
-            "genome build."
+            f"treated as missing: {listing([*clashing.values()])}. {remedy}"
         )
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from core.errors import InvalidInputError
-from core.tables.names import counted
+from core.tables.names import counted, listing
 from core.tables.options import FormatOptions
 from core.tables.samples.sheets import Sheet, SheetReader
 from core.tables.table import ReadRequest, Table
@@ -34,4 +34,16 @@ def read_covariates(
         free = (j for j in range(table.n_columns) if j not in sheet.taken)
         names = {j: f"covariate{i}" for i, j in enumerate(free)}
         table.names = [names.get(j, name) for j, name in enumerate(table.names)]
+    if data.variants:
+        _warn_of_plinks_code(sheet, data)
     return sheet
+
+
+def _warn_of_plinks_code(sheet: Sheet, data: Table) -> None:
+    table = sheet.table
+    free = (j for j in range(table.n_columns) if j not in sheet.taken)
+    if coded := [table.names[j] for j in free if (table.column(j).numbers == -9).any()]:
+        data.warnings.append(
+            f"In the covariates, -9 was read as a number in {listing(coded)}. If it stands for a "
+            "missing value, as in PLINK, set `na_values=-9`."
+        )

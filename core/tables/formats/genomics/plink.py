@@ -36,8 +36,11 @@ def read(source: Source, request: ReadRequest) -> Table:
 def _facts(source: Source, request: ReadRequest) -> Facts:
     sides = {side: it for it in source.companions if (side := _side(it))}
     if len(sides) != 2 or sum(bool(_side(it)) for it in source.companions) != 2:
+        kinds = {"variants": "variants (bim or pvar)", "people": "people (fam or psam)"}
+        lacking = " or of ".join(it for side, it in kinds.items() if side not in sides)
+        fault = f"no file of {lacking}" if lacking else "several files of variants or of people"
         raise unreadable(
-            "it holds PLINK's genotypes without one file of variants and one of people",
+            f"it holds PLINK's genotypes with {fault}",
             "Send bed, bim and fam, or pgen, pvar and psam, each as `data` or in one archive",
         )
     people = _columns(sides["people"], FAM, request.with_options(transpose=False))
