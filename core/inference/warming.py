@@ -21,8 +21,8 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
-from core.inference.sampling.exploring.pairs import hidden_pairs
 from core.inference.sampling.exploring.score_tests import Scores
+from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
 from core.inference.sampling.tuning.tuner import Tuner
@@ -96,7 +96,7 @@ def compile_the_rest() -> None:
     design = prepare(problem, options, np.ones(len(problem.labels)), pool)
     prior = Prior.of(options, len(design.free))
     scores = Scores.of(design, prior, _EMPTY_MODEL, False, pool)
-    hidden_pairs(design, prior, _EMPTY_MODEL, scores.z, pool)
+    hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
 
 
 def _awkward_problem() -> Problem:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from core.inference.model.design import Design
-from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Floats, Indices
 
 LARGEST_GROUP = 256  # a block move costs the cube of it
@@ -27,7 +26,7 @@ def dummy_runs(design: Design, z: Floats) -> list[tuple[Indices, float]]:
     share, rows = design.middle, min(design.shape[0], EXCLUSIVE_ROWS)
     is_indicator = np.isclose(design.spread**2, share * (1 - share), rtol=0.02, atol=0)
     some = np.flatnonzero(is_indicator & (share > RAREST_LEVEL) & np.isfinite(design.log_prior))
-    if len(some) < 3 or isinstance(design.columns, PackedColumns):
+    if len(some) < 3:
         return []
     halves, overlaps = (0.5 - design.centre) / design.scale, []
     for part in (some[low : low + 1025] for low in range(0, len(some) - 1, 1024)):

@@ -104,6 +104,24 @@ def test_all_dummies_enter_when_the_level_that_differs_has_no_column(further):
     np.testing.assert_allclose(fitted(x, y, **EXACT).inclusion[:5], inclusion, atol=0.07)
 
 
+@pytest.mark.parametrize("places", [(7, 60, 140), (1015, 1016, 1020)])
+def test_a_total_less_its_parts_is_found_though_none_of_them_scores_alone(places):
+    random = np.random.default_rng(0)
+    x, gap = random.normal(size=(1000, places[-1] + 9)), random.normal(size=1000)
+    x[:, places[2]] = x[:, places[0]] + x[:, places[1]] + 0.15 * gap
+    assert fitted(x, labels(random, gap)).inclusion[list(places)].min() > 0.95
+
+
+def test_a_doubtful_three_get_the_probability_that_enumeration_gives():
+    random = np.random.default_rng(0)
+    x, gap = random.normal(size=(400, 3)), random.normal(size=400)
+    x[:, 2] = x[:, 0] + x[:, 1] + 0.3 * gap
+    x, y = (x - x.mean(0)) / x.std(0), labels(random, 0.9 * gap)
+    inclusion = slow.enumerate_models(x, y, b0=250, draws=12_000)[0]
+    assert 0.1 < inclusion[0] < 0.9
+    np.testing.assert_allclose(fitted(x, y, b0=250, **EXACT).inclusion, inclusion, atol=0.07)
+
+
 def test_levels_need_not_lie_side_by_side():
     random = np.random.default_rng(0)
     level = random.integers(0, 9, 2000)

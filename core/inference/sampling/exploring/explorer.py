@@ -9,8 +9,8 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
-from core.inference.sampling.exploring.pairs import hidden_pairs
 from core.inference.sampling.exploring.score_tests import Scores, strongest, work_of
+from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
@@ -51,7 +51,7 @@ class Explorer:
         self._has_tails = design.long_tailed[design.free].any()
         self._codings: list[Indices] = []  # groups of features that sum to a constant
         self._dummies: list[Indices] = []  # or would, with a column for one more level
-        self._pairs, self._paired = list[Indices](), np.zeros((3, design.shape[1]))
+        self._hidden, self._joint = list[Indices](), np.zeros((3, design.shape[1]))
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
@@ -62,11 +62,11 @@ class Explorer:
     @property
     def groups(self) -> list[Indices]:
         """Of features that must enter and leave together."""
-        return self._codings + self._dummies + self._pairs
+        return self._codings + self._dummies + self._hidden
 
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
-        return self._tallies[:, features] / self._count + self._paired[:, features]
+        return self._tallies[:, features] / self._count + self._joint[:, features]
 
     def outside(self, screened: Indices, size: float) -> Floats:
         """The tally of all other features, beside this many free members on the screen.
@@ -89,17 +89,20 @@ class Explorer:
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
         np.maximum(self._ties, scores.ties, out=self._ties)
         if not self._count:
-            pairs = hidden_pairs(self.design, self.prior, at, scores.z, pool)
-            self._pairs = list(pairs.features)
-            self._paired[:, pairs.features[::-1]] = pairs.tally[:, ::-1]  # the likeliest last
-            for run, z in dummy_runs(self.design, scores.z):
-                if abs(z) > NOTABLE_LEVEL or np.isin(run, at.members).any():
-                    self._dummies.append(run)
+            self._find_groups(at, scores.z, pool)
         self._tallies += scores.tally
         self._support += scores.support
         self._count += 1
         self._tested[at.members] = True
         self.work += work_of(self.design, len(at.members)) * 2
+
+    def _find_groups(self, at: Position, z: Floats, pool: ThreadPool) -> None:
+        for group in reversed(hidden_groups(self.design, self.prior, at, z, pool)):
+            self._hidden.insert(0, group.features)
+            self._joint[:, group.features] = group.tally  # the likeliest last
+        for run, missing in dummy_runs(self.design, z):
+            if abs(missing) > NOTABLE_LEVEL or np.isin(run, at.members).any():
+                self._dummies.append(run)
 
     def follow(
         self, positions: list[Position], chances: Floats, budget: float, pool: ThreadPool

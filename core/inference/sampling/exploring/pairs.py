@@ -7,19 +7,15 @@ projections, which differ in a share angle / pi (Charikar 2002).
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import kernel
 from core.inference.compiled.elementary import bits_set
 from core.inference.model.design import CHUNK_CELLS, Design
-from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import directions
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
@@ -34,14 +30,6 @@ LEADERS, FOLLOWERS = 24, 256  # features that score best
 # Every pair is compared if that makes at most so many, and two for each cell. Otherwise the
 # features that score best are compared with all, and the others with their neighbours.
 COMPARISONS, NEIGHBOURS = 2**24, 64
-LEAST_LOG_ODDS = -5.0  # of a pair against neither; low, since score tests understate large effects
-HIDDEN = 2.0  # by which those must pass the log odds of either alone
-MOST_PAIRS = 8
-
-
-class Pairs(NamedTuple):
-    features: Indices  # pairs x 2
-    tally: Floats  # 3 x pairs x 2, as in a `Sample`
 
 
 @kernel
@@ -85,27 +73,7 @@ def _best_partners(
                             partners[i], gains[i] = low + s, gain
 
 
-def hidden_pairs(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool) -> Pairs:
-    """Those that could join this position, from each feature's z score for doing so alone."""
-    size = len(at.members) - len(design.always)
-    log_odds = prior.log_odds(np.array([size, size + 1.0]))
-    features = np.setdiff1d(design.free, at.members, assume_unique=True)
-    least = max(-1.5 * log_odds.sum(), 6.0)
-    if len(features) < 2 or not len(pairs := _suspects(design, features, z, least, pool)):
-        return Pairs(np.empty((0, 2), np.int64), np.empty((3, 0, 2)))
-    a, b = _quadratics(design, at, pairs)
-    together, mean, variance = _evidence(prior, at.rate, a, b)
-    together += log_odds.sum() + design.log_prior[pairs].sum(axis=1)
-    alone = [_evidence(prior, at.rate, a[:, it, it], b[:, it])[0] for it in np.s_[:1, 1:]]
-    alone = (np.column_stack(alone) + design.log_prior[pairs]).max(axis=1) + log_odds[0]
-    # If either is likely alone, the chains find the other beside it.
-    kept = np.flatnonzero((together > np.maximum(alone + HIDDEN, LEAST_LOG_ODDS)) & (alone < 0))
-    kept = kept[np.argsort(-together[kept], kind="stable")[:MOST_PAIRS]]
-    moments = np.array([np.ones(mean.shape), mean, mean**2 + variance])
-    return Pairs(pairs[kept], (expit(together)[:, None] * moments)[:, kept])
-
-
-def _suspects(
+def suspect_pairs(
     design: Design, features: Indices, z: Floats, least: float, pool: ThreadPool
 ) -> Indices:
     """Pairs of these features that seem to gain more than `least` in squared score."""
@@ -162,34 +130,3 @@ def _loose(design: Design, features: Indices, z: Floats, rows: int) -> tuple[Ind
     alike = np.clip(cells[leaders] @ cells.T, -0.9, 0.9)
     gains = (z[some] - alike * z[some[leaders], None]) ** 2 / (1 - alike**2)
     return np.column_stack([some[leaders], some[gains.argmax(axis=1)]]), gains.max(axis=1)
-
-
-def _quadratics(design: Design, at: Position, pairs: Indices) -> tuple[Floats, Floats]:
-    """Each pair's curvature and slope, with the members projected out."""
-    chance = expit(design.log_odds(at.members, at.theta))
-    roots = np.sqrt(design.weights * np.maximum(chance * (1 - chance), 1e-12))
-    response, roots = design.weights * (design.labels - chance) / roots, roots.astype(np.float32)
-    base = np.vstack([roots, design.dense(at.members) * roots])
-    gram = (base @ base.T).astype(np.float64)
-    inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
-    a, b = np.empty((len(pairs), 2, 2)), np.empty((len(pairs), 2))
-    step = CHUNK_CELLS // len(roots) + 1
-    for some in (slice(low, low + step) for low in range(0, len(pairs), step)):
-        columns = design.dense(pairs[some].ravel()) * roots
-        columns -= (columns @ base.T @ inverse).astype(np.float32) @ base
-        both = columns.reshape(-1, 2, len(roots)).astype(np.float64)
-        a[some], b[some] = np.einsum("psi,pti->pst", both, both), both @ response
-    return a, b
-
-
-def _evidence(prior: Prior, rate: float, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """By Laplace's approximation: the log Bayes factors, and the coefficients' two moments."""
-    centre, eye, mean = prior.slab.centre, np.eye(b.shape[1]), np.full(b.shape, 1e3)
-    for _ in range(4):
-        held = prior.normal_precision(rate, mean - centre)
-        covariance = np.linalg.inv(a + (held + 1e-9 * np.einsum("pss->ps", a))[:, None] * eye)
-        mean = np.einsum("pst,pt->ps", covariance, b + held * centre)
-    gain = np.einsum("ps,ps->p", mean, b - 0.5 * np.einsum("pst,pt->ps", a, mean))
-    slabs = prior.log_density(len(eye), prior.distance(mean).sum(axis=1))
-    volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
-    return gain + slabs + volume, mean, np.einsum("pss->ps", covariance)
