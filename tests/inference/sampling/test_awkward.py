@@ -122,11 +122,13 @@ def test_a_doubtful_three_get_the_probability_that_enumeration_gives():
     np.testing.assert_allclose(fitted(x, y, b0=250, **EXACT).inclusion, inclusion, atol=0.07)
 
 
-def test_levels_need_not_lie_side_by_side():
-    random = np.random.default_rng(0)
-    level = random.integers(0, 9, 2000)
-    x = np.c_[np.eye(9)[level], random.normal(size=(2000, 1500))]
-    y, order = labels(random, 1.5 * (level % 3 - 1.0)), random.permutation(1509)
+@pytest.mark.parametrize(("rows", "effects"), [(2000, [-1.5, 0, 1.5] * 3), (150, [-2.2, 2.2] * 3)])
+def test_levels_need_not_lie_side_by_side(rows, effects):
+    random = np.random.default_rng(156)
+    level = random.integers(0, len(effects), rows)
+    y = labels(random, np.array(effects)[level])
+    x = np.c_[np.eye(len(effects))[level], random.normal(size=(rows, 1500))]
+    order = random.permutation(x.shape[1])
     expected = fitted(x, y).inclusion
     assert 0.1 < expected[1] < 0.9
     np.testing.assert_allclose(fitted(x[:, order], y).inclusion, expected[order], atol=0.1)

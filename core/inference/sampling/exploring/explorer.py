@@ -161,8 +161,15 @@ class Explorer:
     def _tied(self) -> Indices:
         """Past members, and the columns that they explain best; none if there are no such others.
 
-        With more than a third of the rows, any would depend.
+        With more than a third of the rows, any would depend. Scarce rows leave too little curvature
+        for the ties to show, so there it is the columns that most oppose the members' sum.
         """
-        tied = self.design.free[self._ties[self.design.free] > TIED]
-        most = 0 if self._tested[tied].all() else min(LARGEST_GROUP, self.design.shape[0] // 3)
-        return strongest(self._ties, tied, most)
+        design, most = self.design, min(LARGEST_GROUP, self.design.shape[0] // 3)
+        if design.scarcity > SCARCE:
+            members = design.free[self._tested[design.free]]
+            total = design.log_odds(members, np.append(0.0, np.ones(len(members)))) - design.offset
+            against = -design.products(np.arange(design.shape[1]), total - total.mean())
+            against[members] = np.inf
+            return strongest(against, design.free, most)
+        tied = design.free[self._ties[design.free] > TIED]
+        return strongest(self._ties, tied, 0 if self._tested[tied].all() else most)

@@ -32,6 +32,7 @@ FEW_ROWS = {
 }
 SPARSE = {SINGLE: 1.0, FLIP: 0.02, SWAP: 0.05, LEAP: 0.02, BLOCK: 0.02, STRETCH: 0.03}
 CODING = 10.0  # times its share for the block move, where it alone joins the codings of a category
+LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely coding
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
 LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
@@ -75,6 +76,7 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
+        rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings)
         if lead == FLIP:
             rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS)
             rates[SINGLE] = min(rates[SINGLE], 1.0)
