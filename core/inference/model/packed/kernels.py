@@ -4,10 +4,13 @@ Sums in float32 run over BLOCK slots, and are then added up in float64. Where ti
 sides of `out` that count features or vectors are multiples of TILE.
 """
 
+import numpy as np
+
+from core.inference.compiled import product
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.decoding import table_at
-from core.inference.compiled.lanes import WIDTH, load, store
+from core.inference.compiled.lanes import WIDTH, is_one_register, load, splat, store, total
 from core.inference.compiled.product import BLOCK
 from core.inference.model.packed.tiles import (
     TILE,
@@ -22,6 +25,8 @@ from core.inference.model.packed.tiles import (
     zeros,
 )
 from core.inference.problem import Floats, Indices, Singles
+
+UNPACKED = 32  # columns at a time, where a tile's sums would not stay in registers
 
 
 @kernel
@@ -45,6 +50,18 @@ def moments(
 ) -> None:
     """Three rows: x'omega, (x * x)'omega and x'residual."""
     packed, omega, residual, out = borrowed((packed, omega, residual, out))
+    if not is_one_register():
+        for low in range(0, len(omega), BLOCK // 2):
+            for s in range(len(features)):
+                column, a = column_of(packed, features[s]), splat(0.0)
+                b = c = a
+                for slot in range(low, min(low + BLOCK // 2, len(omega)), WIDTH):
+                    cells = cells_of(packed, column, slot)
+                    weighted = cells * load(omega, slot)
+                    a, b, c = a + weighted, b + weighted * cells, c + cells * load(residual, slot)
+                out[0, s], out[1, s] = out[0, s] + total(a), out[1, s] + total(b)
+                out[2, s] += total(c)
+        return
     for s in range(0, len(features), TILE):
         tile = tile_of(packed, features, s)
         for low in range(0, len(omega), BLOCK):
@@ -61,8 +78,20 @@ def moments(
 @kernel
 def multiply(packed: Packed, features: Indices, vectors: Singles, out: Floats) -> None:
     """out[k, s] = vectors[k]'x. A block of all the vectors stays in the cache for all columns."""
-    packed, vectors, out = borrowed((packed, vectors, out))
     n = vectors.shape[1]
+    if not is_one_register():
+        room = np.empty((min(UNPACKED, len(features)), n), np.float32)
+        for s in range(0, len(features), UNPACKED):
+            count = min(UNPACKED, len(features) - s)
+            for t in range(count):
+                _unpack(packed, features[s + t], 0, n, room[t])
+            part = np.empty((len(vectors), count))
+            product.multiply(vectors, room[:count], part)
+            for k in range(len(vectors)):
+                for t in range(count):
+                    out[k, s + t] = part[k, t]
+        return
+    packed, vectors, out = borrowed((packed, vectors, out))
     for low in range(0, n, BLOCK):
         for s in range(0, len(features), TILE):
             tile = tile_of(packed, features, s)

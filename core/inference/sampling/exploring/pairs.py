@@ -100,7 +100,7 @@ def _close(
     features = features[lengths[features] > 1e-3]  # the others are constant in these rows
     points, z, count = points[features], z[features].astype(np.float32), len(features)
     points /= lengths[features, None]
-    places, affordable = np.arange(count), COMPARISONS + 2 * min(design.cells, 2**29)
+    places, affordable = np.arange(count), COMPARISONS + 2 * min(design.cells, 2**27)
     spans = places + np.array([[1], [count]])
     if count**2 > 2 * affordable:
         spans[1] = spans[0] + NEIGHBOURS
