@@ -79,7 +79,8 @@ def test_codings_are_mixed_under_the_sparse_prior_of_a_wide_table(method):
     inclusion = slow.enumerate_models(cells, outcome, weights=counts, b0=5000, draws=12_000)[0]
     assert 0.1 < inclusion[1] < 0.9
     for seed in range(3):
-        result = fitted(x, y, method=method, b0=5000, seed=seed, **EXACT)
+        result = fitted(x, y, method=method, b0=5000, seed=seed, sweeps=None, **EXACT)
+        assert result.summary["converged"]
         np.testing.assert_allclose(result.inclusion, inclusion, atol=0.07)
 
 
