@@ -43,12 +43,15 @@ class History:
 
     @property
     def rate(self) -> float:
-        return float(np.mean(self._rates))
+        return float(np.mean([rates[self._first :] for rates in self._rates]))
+
+    @property
+    def _first(self) -> int:
+        return int(DISCARDED_SHARE * len(self._draws[0]))
 
     def draws(self) -> Draws:
         """Those that count, chain after chain."""
-        first = int(DISCARDED_SHARE * len(self._draws[0]))
-        return Draws.joined([own.since(first) for own in self._draws])
+        return Draws.joined([own.since(self._first) for own in self._draws])
 
     def chances(self) -> Floats | None:
         """Their means in each batch of each chain, by column."""

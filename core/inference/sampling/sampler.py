@@ -26,6 +26,8 @@ from core.inference.variational.cavi import MeanField
 
 WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
+# Of a starting member. Several near 0 would draw a huge rate, which then holds them all there.
+FIRST_EFFECT = 0.25
 MOST_RESTARTS = 4
 # A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
 HOPELESS = 4.0
@@ -190,14 +192,18 @@ def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> l
 
     def holding(members: Indices) -> Position:
         members = np.union1d(design.always, members)
-        return Position(
-            members, np.append(field.intercept, np.full(len(members), 1e-3)), field.rate
-        )
+        spread = np.maximum(design.spread[members] / design.scale[members], 1.0)
+        spread[design.long_tailed[members]] = 1.0
+        values = np.copysign(FIRST_EFFECT / spread, field.marginal[members])
+        return Position(members, np.append(field.intercept, values), field.rate)
 
     scores, size = np.abs(field.marginal), min(8, design.shape[0] // 20 + 1)
     others = np.setdiff1d(design.free, fitted.members, assume_unique=True)
+    values = fitted.theta[1:]  # far cells make the mean-field bound crush a coefficient
+    is_crushed = design.long_tailed[fitted.members] & (np.abs(values) < FIRST_EFFECT)
+    values = np.where(is_crushed, np.copysign(FIRST_EFFECT, values), values)
     kinds = [
-        fitted,
+        Position(fitted.members, np.append(field.intercept, values), field.rate),
         holding(design.always),
         holding(strongest(scores, design.free, size)),
         holding(strongest(scores, others, size)),

@@ -84,6 +84,17 @@ def test_codings_are_mixed_under_the_sparse_prior_of_a_wide_table(method):
         np.testing.assert_allclose(result.inclusion, inclusion, atol=0.07)
 
 
+@pytest.mark.parametrize(("forced", "far"), [(0, 0), (16, 0), (16, 16)])
+def test_no_chain_is_held_at_tiny_effects_by_a_huge_rate(forced, far):
+    x, y = simulate(300, 40, (3, -3) * 8)
+    always, cells = np.arange(forced), np.arange(far)
+    x[cells, cells] = 1e5 * (2 * y[cells] - 1) * (-1) ** cells  # each on its label's side
+    exact = fitted(x, y, method="gibbs", sweeps=4000, always=always).summary["lambda"]
+    rates = [fitted(x, y, always=always, seed=seed).summary["lambda"] for seed in range(6)]
+    assert max(exact, *rates) < 1
+    np.testing.assert_allclose(rates, exact, atol=0.25)
+
+
 @pytest.mark.parametrize("noise", [3, 400])
 def test_seeds_agree_on_many_levels_whatever_else_is_in_the_table(noise):
     random = np.random.default_rng(2)
