@@ -158,10 +158,11 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     form = _ByColumns if design.shape[1] < len(rows) else _ByRows
     kind = np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
     solver, fitted = form(_softened(design, rows), used, kind), np.zeros(len(rows))
-    path, losses = [], np.empty((0, 2))
+    path, losses, trend = [], np.empty((0, 2)), np.zeros(len(rows))
     for signal in SIGNALS:
         prior = signal / max(solver.size, 1e-30)
-        solution, fitted, left_out, variance = _newton(solver, prior, data, fitted)
+        solution, reached, left_out, variance = _newton(solver, prior, data, fitted + trend)
+        fitted, trend = reached, reached - fitted
         path.append((solution, prior, left_out, variance))
         # As they are, and averaged over their own uncertainty (MacKay 1992).
         margins = np.outer([1, (1 + np.pi * variance / 8) ** -0.5], (2 * labels - 1) * left_out)
