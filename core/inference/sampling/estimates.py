@@ -16,6 +16,7 @@ LIKELY = 0.5  # the effects of features past it must have mixed too
 UNSEEN = 2.0
 # A feature's own draws, and the score tests, count equally once it has come in this many times.
 ENOUGH_VISITS = 8.0
+MOST_RESCALING = 4.0  # of the score tests' probabilities
 
 
 @dataclass(frozen=True)
@@ -116,4 +117,5 @@ def smoothed(counts: Floats, visits: Floats, scored: Floats, draws: int) -> Floa
     ceiling = ENOUGH_VISITS / draws
     scored = scored * np.minimum(ceiling / np.maximum(scored[0], 1e-300), 1.0)
     rescaling = (doubt @ counts[0] + ceiling) / (doubt @ scored[0] + ceiling)
-    return np.asarray((1 - doubt) * counts + doubt * scored * min(rescaling, 4.0))
+    doubt *= min(MOST_RESCALING / rescaling, 1.0)  # tests that saw little of it divide only that
+    return np.asarray((1 - doubt) * counts + doubt * scored * rescaling)
