@@ -120,12 +120,13 @@ def _attempt(
     if not gain + likelihood - state.gauges[LIKELIHOOD] > bar:
         return
     accept(state, likelihood)
-    if not data.is_local[j]:
-        state.gauges[CURRENT] = False
-        return
-    values, rows, starts = data.carriers
-    for q in range(starts[j], starts[j + 1]):
-        data.scratch[rows[q]] += (new - old) * values[q]
+    if data.is_local[j]:
+        values, rows, starts = data.carriers
+        for q in range(starts[j], starts[j + 1]):
+            data.scratch[rows[q]] += (new - old) * values[q]
+    elif state.gauges[CURRENT]:
+        for i in range(len(data.scratch)):
+            data.scratch[i] += (new - old) * (data.columns.dense[j, i] - usual)
 
 
 @routine

@@ -26,6 +26,8 @@ from core.inference.sampling.target import (
     vacate,
 )
 
+LEAST_ATTENTION, ALIKE = 0.2, 0.1  # the share of swaps that are tried, and the likeness for all
+
 
 @routine
 def swap_each(
@@ -122,6 +124,10 @@ def _swap(
         rival += 1
     if odds[rival] == 0.0 or coin * (total - odds[rival] + 1.0) >= total:
         return
+    # An exchange of unlike columns is two flips in one, and far less often accepted.
+    attention = min(LEAST_ATTENTION + likeness[rival] / ALIKE, 1.0)
+    if uniform(key, 3) >= attention:
+        return
     old_a, old, shared = (
         1.0 / fit.covariance[slot, slot],
         now.theta[slot],
@@ -144,8 +150,7 @@ def _swap(
     if confirm(data, prior, state, expected, favour, key):
         remove(fit, slot, state.gauges)
         add(data, quadratic, fit, rival, state.gauges)
-    refused = (
-        state.gauges[REFUSAL] * likeness[rival] * max(total, total - odds[rival] + 1.0) * whole
-    )
+    refused = state.gauges[REFUSAL] * likeness[rival] / attention
+    refused *= max(total, total - odds[rival] + 1.0) * whole
     chances[rival] -= refused
     chances[holder] += refused
