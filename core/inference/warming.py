@@ -21,7 +21,7 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
-from core.inference.sampling.exploring.score_tests import Scores
+from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
@@ -58,7 +58,7 @@ def warm_up_packed() -> None:
     options, pool = FitOptions().resolved(2), ThreadPool()
     design = prepare(problem, options, np.ones(16), pool)
     prior = Prior.of(options, 2)
-    Scores.of(design, prior, _EMPTY_MODEL, False, pool)
+    score_all(design, prior, _EMPTY_MODEL, pool)
     fit_mean_field(design, prior, 1, options.tol, pool)
     design.fingerprints(design.free)
 
@@ -82,7 +82,7 @@ def compile_sampler() -> None:
     design = Design(
         columns, pair, np.ones(2), np.zeros(2), middle=zero, fill=zero, spread=one, centre=zero,
         scale=one, usual=zero, lumpy=no, long_tailed=no, gappy=np.flatnonzero(no), far_cells={},
-        constant=no, log_prior=zero,
+        constant=no, log_prior=zero, bulk=np.array([-one, one]),
     )  # fmt: skip
     prior, pool = Prior.of(FitOptions().resolved(1), 1), ThreadPool()
     screen, tuner = screen_of(design, prior, np.arange(1)), Tuner(design, prior, may_trust=False)
@@ -95,7 +95,7 @@ def compile_the_rest() -> None:
     fit(problem, options)
     design = prepare(problem, options, np.ones(len(problem.labels)), pool)
     prior = Prior.of(options, len(design.free))
-    scores = Scores.of(design, prior, _EMPTY_MODEL, False, pool)
+    scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
 
 

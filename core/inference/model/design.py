@@ -37,6 +37,7 @@ class Design:
     scale: Floats
     # Of these columns:
     usual: Floats  # the median if the column is irregular, and else about 0
+    bulk: Floats  # two rows: the bounds of its ordinary cells
     lumpy: Flags  # a few rows make most of its variance: it is rare, or has far cells
     long_tailed: Flags  # and those rows hide what the others say
     gappy: Indices  # those that had missing cells

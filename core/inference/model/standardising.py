@@ -30,6 +30,7 @@ LARGEST_UNSCALED = 1e12  # without scaling, sums of squares must stay inside flo
 # one changes nothing but the rounding.
 FARTHEST = 1e6
 LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
+BULK = 2.0  # robust units from a column's usual value
 FAR_CELL_SURPRISE = 7.0  # a table without mistakes has a far cell with a chance of e^-7
 
 
@@ -77,6 +78,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         )
     offset = np.zeros(len(rows)) if problem.offset is None else problem.offset[rows]
     far = np.flatnonzero(~np.isnan(description[:, units.FAR]) & ~constant)
+    usual = (description[:, units.USUAL] + origin - centre) / scale
     return Design(
         columns,
         np.asarray(problem.labels[rows], np.float64),
@@ -87,7 +89,8 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         spread=np.where(constant, 0.0, spread),
         centre=centre,
         scale=scale,
-        usual=(description[:, units.USUAL] + origin - centre) / scale * options.intercept,
+        usual=usual * options.intercept,
+        bulk=usual + np.outer([-BULK, BULK], description[:, units.UNIT] / scale),
         lumpy=description[:, units.KURTOSIS] > LUMPY_KURTOSIS,
         long_tailed=spread > 2 * description[:, units.UNIT],
         gappy=np.flatnonzero((description[:, units.GAPS] > 0) & ~constant),

@@ -62,6 +62,7 @@ class Run:
     changes: Singles
     chances: Floats
     lengths: Indices  # of the pieces, in sweeps
+    scans: Singles  # the counts of `Refit`
 
 
 class Chains:
@@ -103,6 +104,7 @@ class Chains:
                 np.add.reduce([part.changes for part in own]),
                 np.add.reduce([part.chances for part in own]),
                 np.add.reduce([part.lengths for part in own]),
+                np.add.reduce([part.scans for part in own]),
             )
             if len(own) > 1
             else own[0]
@@ -158,7 +160,9 @@ class Chains:
         features, values = screen.features[record.members[:stored]], record.values[:stored].copy()
         lengths = stride * np.bincount(piece[:count], minlength=len(record.chances))
         kept = Draws(sizes, features, values, intercepts)
-        return Run(kept, rates, record.ledger, record.changes, record.chances, lengths)
+        return Run(
+            kept, rates, record.ledger, record.changes, record.chances, lengths, moves.refit.counts
+        )
 
 
 def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
@@ -192,5 +196,6 @@ def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
     odds, effect, spread = np.empty((3, len(tiles.columns)), np.float32)
     vectors, totals = np.empty((most + 5, rows), np.float32), np.empty(len(tiles.cells))
     scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, totals)
-    refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries)
+    counts = np.zeros((2, len(tiles.columns)), np.float32)
+    refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries, counts)
     return Moves(*proposals[:5], regression, blocks, refit, np.empty((slots + 2, slots)))

@@ -103,6 +103,7 @@ class _Sampler:
         stage = self.pool.during(min(done, 1.0), min(done + ahead, 1.0))
         self.runs = self.chains.run(self.screen, proposals, count, history.stride, guess, stage)
         self.work += sum(run.ledger[SPENT].sum() for run in self.runs)
+        self.tuner.tiling.learn(self.runs)
         history.add(self.runs, proposals.has_chances)
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
         each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
@@ -113,6 +114,9 @@ class _Sampler:
 
     def scored(self) -> Floats:
         tally = self.explorer.tally(self.screen.features)
+        if self.tuner.refits:  # their scans have seen many more models
+            chances = self.tuner.tiling.chances(self.screen.features, tally[0])
+            tally *= chances / np.maximum(tally[0], 1e-300)
         tally[:, 0] = 0.0
         return tally
 
@@ -126,7 +130,8 @@ class _Sampler:
             if is_affordable and (better := self.climber.better(at, margin, chances)):
                 positions[chain], has_climbed = better, True
                 self.recent.append(better)
-        self.explorer.follow(self.recent, chances, EXPLORING_SHARE * self.work, self.pool)
+        budget = EXPLORING_SHARE * self.work
+        self.explorer.follow(self.recent, chances, budget, self.tuner.refits, self.pool)
         self.screen = self.explorer.screen(old, positions, least)
         if self.screen is old and not has_climbed:
             return None

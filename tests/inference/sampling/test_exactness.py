@@ -76,15 +76,15 @@ def only(moves, monkeypatch):
         rates[[sweep.DRAW_RATE, *moves]] = [1, *moves.values()]
         given = tuned(self, screen, *rest)
         given.guesses.attention[:] = 1
-        tiles = tuner.tiles_of(screen, np.arange(len(screen)))
         free = np.flatnonzero(np.isfinite(screen.prior.log_prior))
         has_chances = given.has_chances and moves.get(sweep.FLIP) == 1
         is_paired = sweep.FLIP in moves and sweep.BLOCK in moves
         groups = list(np.array(list(combinations(free, 2)))) if is_paired else [free]
-        return given._replace(rates=rates, groups=groups, tiles=tiles, has_chances=has_chances)
+        return given._replace(rates=rates, groups=groups, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
-    monkeypatch.setattr(tuner, "SCARCE", np.inf)  # so that the whole Gram matrix is there
+    # Refits need the tiles, and the others the whole Gram matrix.
+    monkeypatch.setattr(tuner, "SCARCE", 0.0 if sweep.REFIT in moves else np.inf)
 
 
 @pytest.mark.parametrize("moves", [*MOVES, "all"])

@@ -13,7 +13,6 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 
-CLIPPED_AT = 2.0  # robust units from the median
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
@@ -28,8 +27,8 @@ class Climber:
         self.design, self.prior = design, prior
         tailed = design.free[design.long_tailed[design.free]]
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
-        clipped = design.dense(self.tailed) - design.usual[self.tailed, None].astype(np.float32)
-        self.clipped = np.clip(clipped, -CLIPPED_AT, CLIPPED_AT)
+        bounds = design.bulk[:, self.tailed, None].astype(np.float32)
+        self.clipped = np.clip(design.dense(self.tailed), *bounds) - bounds.mean(axis=0)
         self.planted = np.zeros(design.shape[1], bool)
         self.work = 0.0  # so far, in the units of `target.WORK`
 

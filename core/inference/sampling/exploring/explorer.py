@@ -9,7 +9,12 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
-from core.inference.sampling.exploring.score_tests import Scores, strongest, work_of
+from core.inference.sampling.exploring.score_tests import (
+    score_all,
+    strongest,
+    without_each,
+    work_of,
+)
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
@@ -66,7 +71,7 @@ class Explorer:
 
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
-        return self._tallies[:, features] / self._count + self._joint[:, features]
+        return self._tallies.take(features, 1) / self._count + self._joint.take(features, 1)
 
     def outside(self, screened: Indices, size: float) -> Floats:
         """The tally of all other features, beside this many free members on the screen.
@@ -85,8 +90,11 @@ class Explorer:
         return float(min(total, MOST_SUPPORT * (len(self.candidates) - len(screened))))
 
     def look_from(self, at: Position, pool: ThreadPool) -> None:
-        scores = Scores.of(self.design, self.prior, at, not self.is_complete, pool)
+        scores = score_all(self.design, self.prior, at, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
+        others = without_each(self.design, self.prior, at, pool)
+        while not self._takes_all() and (relevance := next(others, None)) is not None:
+            np.maximum(self.relevance, relevance, out=self.relevance)
         np.maximum(self._ties, scores.ties, out=self._ties)
         if not self._count:
             self._find_groups(at, scores.z, pool)
@@ -105,12 +113,18 @@ class Explorer:
                 self._dummies.append(run)
 
     def follow(
-        self, positions: list[Position], chances: Floats, budget: float, pool: ThreadPool
+        self,
+        positions: list[Position],
+        chances: Floats,
+        budget: float,
+        refits: bool,
+        pool: ThreadPool,
     ) -> None:
         """Look from the positions whose untested members are likeliest, by these `chances` of the
         features: always for one past USUAL, and otherwise while the work stays in the budget.
 
-        A feature may matter only beside such a member.
+        A feature may matter only beside such a member. `refits` is whether the chains make those,
+        which score the whole screen for themselves.
         """
         left = list(positions)
         for _ in range(min(MOST_LOOKS, len(left))):
@@ -121,6 +135,7 @@ class Explorer:
             # Chains visit every feature of a small screen often enough.
             is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
             is_owed = self._has_tails and self._count <= FIRST_LOOKS
+            is_owed = is_owed and not (refits and self.is_complete)
             if is_wanted or is_owed or (is_new and not self.is_complete):
                 self.look_from(at, pool)
             else:
@@ -134,10 +149,9 @@ class Explorer:
         self.relevance[members] = np.maximum(self.relevance[members], 0.0)
         if old is not None and np.delete(self.relevance, old.features[1:]).max() <= math.log(least):
             return old
-        chosen = self.candidates if self.is_complete else self._choose(members)
-        is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
-        if is_cheap and NEARLY_ALL * len(chosen) > len(self.candidates) <= self._most:
-            chosen = self.candidates  # the rest cost less than looking for them would
+        chosen = self.candidates
+        if not self._takes_all():
+            chosen = np.union1d(members, strongest(self.relevance, self._passing(), self._most))
         if old is not None:
             chosen = np.union1d(chosen, old.features[1:])
             if len(chosen) < len(old):  # the screen is full of better ones
@@ -152,11 +166,15 @@ class Explorer:
         screen = screen_of(self.design, self.prior, chosen)
         return screen.with_outsiders(self.prior, self._support_outside(chosen))
 
-    def _choose(self, members: Indices) -> Indices:
+    def _passing(self) -> Indices:
         least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)
-        return np.union1d(
-            members, strongest(self.relevance, np.flatnonzero(self.relevance > least), self._most)
-        )
+        return np.flatnonzero(self.relevance > least)
+
+    def _takes_all(self) -> bool:
+        """Also where the features that did not pass cost less than looking among them would."""
+        count, is_cheap = len(self.candidates), self.design.scarcity > SCARCE
+        is_cheap = (is_cheap or self.design.is_mostly_zero) and count <= self._most
+        return self.is_complete or (is_cheap and NEARLY_ALL * len(self._passing()) > count)
 
     def _tied(self) -> Indices:
         """Past members, and the columns that they explain best; none if there are no such others.

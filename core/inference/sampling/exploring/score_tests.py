@@ -5,6 +5,7 @@ feature's chance of filling it has its inclusion probability as posterior mean. 
 for the chances that is rough, but smooth, and it covers features that no chain visits.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.line_search import SIZES, WIDTHS, search_lines
+from core.inference.sampling.exploring.line_search import line_evidence
 from core.inference.threads import ThreadPool
 
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
@@ -36,20 +37,15 @@ class Scores:
     z: Floats  # the score for joining
     ties: Floats  # standard deviations by which the members explain more of a column than by chance
 
-    @classmethod
-    def of(
-        cls, design: Design, prior: Prior, at: Position, seeking: bool, pool: ThreadPool
-    ) -> "Scores":
-        """If `seeking` newcomers, again without each member whose rivals the scores cannot see."""
-        members, theta = at.members, at.theta
-        result = _score_all(design, prior, at, pool)
-        affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
-        for slot in _saturated(design, members, theta)[:affordable] if seeking else ():
-            without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
-            relevance = _score_all(design, prior, without, pool).relevance
-            handicap = HANDICAP * max(float(relevance[members[slot]]), -2.0)
-            np.maximum(result.relevance, relevance - handicap, out=result.relevance)
-        return result
+
+def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Iterator[Floats]:
+    """The features' relevance, with each member left out whose rivals the scores cannot see."""
+    members, theta = at.members, at.theta
+    affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
+    for slot in _saturated(design, members, theta)[:affordable]:
+        without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
+        relevance = score_all(design, prior, without, pool).relevance
+        yield relevance - HANDICAP * max(float(relevance[members[slot]]), -2.0)
 
 
 def work_of(design: Design, size: float) -> float:
@@ -58,7 +54,7 @@ def work_of(design: Design, size: float) -> float:
     return 1.5e6 + design.cells * per_cell * (size + 12) + design.shape[1] * (400 + 40 * size)
 
 
-def _score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Scores:
+def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Scores:
     """Under the logistic likelihood, with the members projected out. O(k n p)."""
     members, theta, rate = at.members, at.theta, at.rate
     slab, p = prior.slab._replace(rate=rate), design.shape[1]
@@ -144,17 +140,7 @@ def _search_lumpy(
     features = features[: int(LINE_SEARCH_CELLS * design.shape[1] / max(design.cells, 1)) + 1]
     if not len(features):
         return
-    values = np.array([SIZES, -SIZES])
-    log_priors = prior.log_density_of_another(at.theta[1:], values)
-    gains = np.full((len(features), *values.shape), -np.inf)
-    rows = np.array([2 * design.labels - 1, design.weights, fitted])
-    search_lines(*design.unpacked(features), rows, SIZES, log_priors, 0 * rows, gains)
-    logs = (gains + log_priors + np.log(WIDTHS)).reshape(len(features), -1)
-    shares = np.exp(logs - (top := logs.max(axis=1))[:, None])
-    total = shares.sum(axis=1)
-    mean = shares @ values.ravel() / total
-    variance = np.maximum(shares @ values.ravel() ** 2 / total - mean**2, (0.1 * mean) ** 2)
-    found = np.array([top + np.log(total), mean, variance])
+    found, total = line_evidence(design, prior, at.theta[1:], fitted, features)
     # A peak that falls between two sizes is narrow enough for the score test, if that saw it.
     better = (total > 1.5) | (found[0] > joining[0, features])
     joining[:, features[better]] = found[:, better]

@@ -11,9 +11,10 @@ import math
 from typing import NamedTuple
 
 from core.inference.compiled.compiler import routine
+from core.inference.compiled.lanes import WIDTH, load, store
 from core.inference.compiled.noise import derive, exponential, normal, uniform
 from core.inference.compiled.triangular import backward
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Singles
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.moves.newton import Normal, approximate
 from core.inference.sampling.moves.regression import LOG_2_PI
@@ -43,15 +44,28 @@ class Refit(NamedTuple):
     scan: Scan
     quantiles: Floats  # two rows: the state's and the trial's
     tries: int  # proposals for each scan
+    # Two rows by position, summed over the scans: the chance of a proposal, and the place's holder.
+    counts: Singles
 
 
 @routine
-def _propose(tiles: Tiles, scan: Scan, share: int, vacancy: float, coin: float) -> int:
-    """A column in proportion to its odds, or EMPTY."""
-    total, tile = vacancy, next_tile(tiles, -1, share)
+def _note_offers(tiles: Tiles, room: Refit, share: int, vacancy: float) -> float:
+    """Returns the sum of all the odds."""
+    scan, total, tile = room.scan, vacancy, next_tile(tiles, -1, share)
     while tile < len(scan.totals):
         total, tile = total + scan.totals[tile], next_tile(tiles, tile, share)
-    left, tile = coin * total, next_tile(tiles, -1, share)
+    tile = next_tile(tiles, -1, share)
+    while tile < len(scan.totals):
+        for at in range(tile * TILE, (tile + 1) * TILE, WIDTH):
+            store(room.counts, at, load(room.counts, at) + load(scan.odds, at) * (1.0 / total))
+        tile = next_tile(tiles, tile, share)
+    return total
+
+
+@routine
+def _propose(tiles: Tiles, scan: Scan, share: int, left: float) -> int:
+    """The column at which the odds add up to `left`, or EMPTY."""
+    tile = next_tile(tiles, -1, share)
     while tile < len(scan.totals):
         if left < scan.totals[tile]:
             for at in range(tile * TILE, (tile + 1) * TILE):
@@ -128,6 +142,8 @@ def refit_one(
         data.columns.dense, tiles, slab, trial.members, k, room.base, room.scan, share,
         math.log1p(1.0 / k) - prior.size_odds[k], state.gauges,
     )  # fmt: skip
+    total = _note_offers(tiles, room, share, vacancy)
+    room.counts[1, tiles.position[holder]] += 1.0
 
     fit, held = _fill(data, prior, tiles, room, state, k, holder), holder
     quantiles, proposed = room.quantiles[0], room.quantiles[1]
@@ -143,7 +159,7 @@ def refit_one(
     standing = state.gauges[LIKELIHOOD] + _weight(prior, tiles, room, state, k, vacancy, 0)
     for turn in range(room.tries + 1):
         own = derive(key, 3 + turn)
-        rival = _propose(tiles, room.scan, share, vacancy, uniform(own, -1)) if turn else holder
+        rival = _propose(tiles, room.scan, share, total * uniform(own, -1)) if turn else holder
         if rival != held:
             fit, held = _fill(data, prior, tiles, room, state, k, rival), rival
         for s in range(k + 1):

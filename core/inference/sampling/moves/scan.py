@@ -2,7 +2,8 @@
 
 The columns lie in tiles of 32, row by row, likeliest first. A scan covers the leading tiles and
 one share of the others, so its cost hardly grows with the number of features. Memory bounds its
-speed and it only proposes, so the cells keep just 16 bits.
+speed and it only proposes, so the cells keep just 16 bits. They are clipped to the bulk of their
+column, since a far cell's curvature would hide the gain that the others offer.
 """
 
 import math
@@ -45,16 +46,24 @@ class Scan(NamedTuple):
     totals: Floats  # per tile: the sum of its odds
 
 
+@inline
+def _clipped(dense: Singles, columns: Indices, bounds: Floats, at: int, row: int) -> Lanes:
+    cells = load(dense, columns[at] * dense.shape[1] + row)
+    return lanes.minimum(lanes.maximum(cells, bounds[0, at]), bounds[1, at])
+
+
 @kernel
-def lay_out(dense: Singles, columns: Indices, cells: Singles, square: Singles) -> None:
-    """Fill the tiles with these columns, by way of a square of lanes."""
+def lay_out(
+    dense: Singles, columns: Indices, bounds: Floats, cells: Singles, square: Singles
+) -> None:
+    """Fill the tiles with these columns, clipped to their bounds, by way of a square of lanes."""
     n = dense.shape[1]
     for tile in range(len(cells)):
         for i in range(0, n, WIDTH):
             for lane in range(WIDTH):
-                first, second = columns[tile * TILE + lane], columns[tile * TILE + WIDTH + lane]
-                both = lanes.paired(load(dense, first * n + i), load(dense, second * n + i))
-                store(square, lane * WIDTH, both)
+                first = _clipped(dense, columns, bounds, tile * TILE + lane, i)
+                second = _clipped(dense, columns, bounds, tile * TILE + WIDTH + lane, i)
+                store(square, lane * WIDTH, lanes.paired(first, second))
             lanes.transpose(square, 0, WIDTH, cells, (tile * n + i) * WIDTH, WIDTH)
 
 

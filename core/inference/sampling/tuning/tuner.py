@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from core.inference.compiled.lanes import WIDTH
 from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
@@ -16,18 +15,15 @@ from core.inference.sampling.chains import Position, Proposals, Run
 from core.inference.sampling.dependencies import dependent_groups
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
-from core.inference.sampling.moves.scan import TILE, Tiles, lay_out
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.tuning.quadratic import Expansion
 from core.inference.sampling.tuning.schedule import Schedule
+from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.threads import ThreadPool
 
 MOST_TILED = 2**23  # cells; refits need a second copy of the screen
-# A scan covers this many tiles of the likeliest columns, and this many of the others: together
-# they then cost about what the refits after them do.
-LEADING_TILES, TILES_IN_A_SHARE = 4, 8
-TRIES = 4  # refits for each scan; more only repeat the same few rivals
+TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
 COSTLY_LIKELIHOOD, TRUSTED_ERROR = 1e5, 0.2
@@ -47,7 +43,8 @@ WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
 class Tuner:
     def __init__(self, design: Design, prior: Prior, *, may_trust: bool) -> None:
         self.design, self.prior, self.may_trust = design, prior, may_trust
-        self.schedule = Schedule()
+        self.schedule, self.tiling = Schedule(), Tiling(design)
+        self.refits = False  # in the latest proposals
         self._screen: Screen | None = None  # that the rest belong to
         self._groups: list[Indices] = []
         self._checked: Quadratic | None = None  # and found fit to stand in
@@ -76,7 +73,7 @@ class Tuner:
         priority[np.concatenate([[0], *self._groups])] += 2.0
         wanted = np.argsort(-priority, kind="stable")
 
-        refits = (
+        refits = self.refits = (
             self.design.scarcity > SCARCE
             and size < MOST_SLOTS
             and len(screen.data.narrow) > 0
@@ -122,7 +119,7 @@ class Tuner:
             steps,
             quadratic,
             Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach),
-            tiles_of(screen, wanted if refits else wanted[:0]),
+            self.tiling.tiles(screen, wanted if refits else wanted[:0]),
             self._groups,
             TRIES,
             is_trusted,
@@ -156,15 +153,3 @@ def _attention(screen: Screen, is_plain: Flags) -> Floats:
     if screen.data.columns.is_sparse:
         return np.ones(len(screen))
     return np.where(screen.lumpy & ~is_plain, 1.0, LEAST_ATTENTION * (1 + 4 * screen.long_tailed))
-
-
-def tiles_of(screen: Screen, order: Indices) -> Tiles:
-    count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
-    columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
-    columns[: len(order)], position[order] = order, np.arange(len(order))
-    cells = np.empty((count, n, WIDTH), np.float32)
-    lay_out(screen.data.columns.dense, columns, cells, np.empty((WIDTH, WIDTH), np.float32))
-    log_prior = np.nan_to_num(screen.prior.log_prior[columns], posinf=-1e30).astype(np.float32)
-    leading = min(LEADING_TILES, count)
-    shares = max((count - leading) // TILES_IN_A_SHARE, 1)
-    return Tiles(cells, columns, position, log_prior, leading, shares)
