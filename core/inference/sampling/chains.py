@@ -93,7 +93,7 @@ class Chains:
             done[chain] += len(part.draws)
 
         while behind := [chain for chain, count in enumerate(done) if count < draws]:
-            pool.map(go_on, behind, 2 * work)
+            pool.map(go_on, behind, len(behind) * work)
             pool.report(sum(done) / (draws * len(done)))
         self.clock += draws * stride
         return [

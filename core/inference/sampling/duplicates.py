@@ -26,11 +26,12 @@ def share_equally(sample: Sample, design: Design, symmetric: bool) -> Sample:
         return sample
     tally, draws = sample.tally.copy(), sample.draws
     owners, members, values = draws.owners, draws.features.copy(), draws.values.copy()
+    grouped = np.flatnonzero(np.isin(members, np.concatenate([group for group, _ in groups])))
     for group, signs in groups:
         turn = np.vstack([np.ones(len(group)), signs, np.ones(len(group))])
         tally[:, group] = (tally[:, group] * turn).mean(axis=1, keepdims=True) * turn
         # Rotate the group by one place a draw.
-        cells = np.flatnonzero(np.isin(members, group))
+        cells = grouped[np.isin(members[grouped], group)]
         old = np.searchsorted(group, members[cells])
         new = (old + owners[cells]) % len(group)
         members[cells] = group[new]

@@ -6,7 +6,7 @@ Only exp(-|z|) is ever formed, so nothing overflows and a sure row's tiny loss k
 import math
 
 from core.inference.compiled import lanes
-from core.inference.compiled.compiler import inline, routine
+from core.inference.compiled.compiler import inline, kernel, routine
 from core.inference.compiled.elementary import exp, log
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import combine, products
@@ -19,6 +19,25 @@ STRIP = 512  # rows whose log odds stay in the first cache, and whose float32 su
 @inline
 def row_loss(margin: float) -> float:
     return log(1.0 + exp(-abs(margin))) - min(margin, 0.0)
+
+
+@kernel
+def expand(rows: Floats, z: Floats, sums: Floats) -> float:
+    """The log likelihood at log odds z. Adds to `sums` the curvature, the residual, z, and z times
+    the curvature, each per unit of weight.
+    """
+    total = 0.0
+    for i in range(len(z)):
+        margin = rows[0, i] * z[i]
+        decay = exp(-abs(margin))
+        large = 1.0 / (1.0 + decay)
+        curvature = max(large * large * decay, 1e-30)
+        total += rows[1, i] * (log(large) + min(margin, 0.0))
+        sums[0, i] += curvature
+        sums[1, i] += rows[0, i] * (large * decay if margin > 0 else large)
+        sums[2, i] += z[i]
+        sums[3, i] += curvature * z[i]
+    return total
 
 
 @inline

@@ -97,7 +97,7 @@ class _Sampler:
         proposals = self.tuner.proposals(
             self.screen, self.recent, belief, self.runs, self.explorer.groups, is_greedy, self.pool
         )
-        guess = sweeps * self.tuner.schedule.sweep_work
+        guess = sweeps * self.tuner.sweep_work
         done = max(self.work / plan.budget, history.sweeps / plan.most)
         ahead = max(guess * plan.chains / plan.budget, sweeps / plan.most)
         stage = self.pool.during(min(done, 1.0), min(done + ahead, 1.0))
@@ -163,9 +163,7 @@ def sample(
             break
     sweeps, restarts = plan.least, 0
     while True:
-        affordable = (plan.budget - sampler.work) / (
-            plan.chains * sampler.tuner.schedule.sweep_work + 1
-        )
+        affordable = (plan.budget - sampler.work) / (plan.chains * sampler.tuner.sweep_work + 1)
         sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
         history = sampler.history
         draws = history.draws()

@@ -6,18 +6,20 @@ still shows in the residuals, and a full refit gets over the wall.
 """
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.likelihood import expand
 
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
+SETTLED = 1e-3  # a gain in the log posterior
 MOST_CELLS = 2**23
 
 
@@ -74,29 +76,33 @@ class Climber:
         design, prior = self.design, self.prior
         members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
         columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
-        signs = 2 * design.labels - 1
+        rows = np.array([2 * design.labels - 1, design.weights])
         centre = np.append(0.0, np.full(len(members), prior.slab.centre))
 
-        def density(theta: Floats) -> float:
-            likelihood = design.weights @ log_expit(signs * (theta @ columns + design.offset))
+        def density(theta: Floats) -> tuple[float, Floats]:
+            """Also the rows' curvatures and residuals."""
+            sums = np.zeros((4, design.shape[0]))
+            height = expand(rows, theta @ columns + design.offset, sums)
             slabs = prior.log_density(len(members), prior.distance(theta[1:]).sum(keepdims=True))
-            return float(likelihood + slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2)
+            height += slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2
+            return height, design.weights * sums[:2]
 
-        height = density(theta)
+        height, (curvature, residual) = density(theta)
         for _ in range(NEWTON_STEPS):
             self.work += 1e5 + columns.size * (8 + 0.1 * len(theta))
-            chance = expit(theta @ columns + design.offset)
             held = prior.normal_precision(at.rate, theta - centre)
             held[0] = prior.intercept_precision
-            precision = (columns * (design.weights * chance * (1 - chance))) @ columns.T
+            weighted = columns * np.sqrt(curvature)
+            precision = weighted @ weighted.T
             covariance = np.linalg.inv(precision + np.diag(held + 1e-10 * np.diag(precision)))
-            slope = columns @ (design.weights * (design.labels - chance)) - held * (theta - centre)
+            slope = columns @ residual - held * (theta - centre)
             step = covariance @ slope
             for _ in range(20):
-                if (reached := density(theta + step)) > height:
+                reached, (curvature, residual) = density(theta + step)
+                if reached > height or slope @ step < SETTLED:
                     break
                 step /= 2
-            if not reached > height + 1e-3:
+            if not reached > height + SETTLED:
                 break
             theta, height = theta + step, reached
         free = members[np.isfinite(design.log_prior[members])]

@@ -3,6 +3,7 @@
 `pairs` and `windows` name suspects from a few rows. Here they are weighed on all rows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,22 +37,31 @@ def hidden_groups(
         return []
     size = len(at.members) - len(design.always)
     least = max(-1.5 * prior.log_odds(size + np.arange(2.0)).sum(), 6.0)
-    found = _weighed(design, prior, at, suspect_pairs(design, features, z, least, pool))
-    for suspects in suspect_groups(design, at, features, z, pool):
-        if not any(np.isin(it.features, suspects).all() for it in found):
-            found += _weighed(design, prior, at, suspects[None])
+    pairs, found = suspect_pairs(design, features, z, least, pool), list[Group]()
+    batches = [pairs] * bool(len(pairs))
+    batches += [group[None] for group in suspect_groups(design, at, features, z, pool)]
+    if not batches:
+        return []
+    quadratics = _quadratics(design, at)
+    for groups in batches:
+        if not any(np.isin(it.features, groups).all() for it in found):
+            found += _weighed(design, prior, at, groups, *quadratics(groups))
     return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
 
 
-def _weighed(design: Design, prior: Prior, at: Position, groups: Indices) -> list[Group]:
+def _weighed(
+    design: Design, prior: Prior, at: Position, groups: Indices, a: Floats, b: Floats
+) -> list[Group]:
     """Of these groups x features, those that are likely and hidden."""
-    if not len(groups):
-        return []
     width = groups.shape[1]
     log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
-    a, b = _quadratics(design, at, groups)
+    beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
+    ridge = 1e-9 * (1 + np.einsum("pss->ps", a))[:, None] * np.eye(width)
+    most = 0.5 * np.einsum("ps,ps->p", b, np.linalg.solve(a + ridge, b[..., None])[..., 0])
+    if (most + beforehand).max() < LEAST_LOG_ODDS:  # no evidence passes the largest likelihood
+        return []
     together, mean, variance = _evidence(prior, at.rate, a, b)
-    together += log_odds.sum() + design.log_prior[groups].sum(axis=1)
+    together += beforehand
     own = _evidence(prior, at.rate, np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))[0]
     alone = (own.reshape(-1, width) + design.log_prior[groups]).max(axis=1) + log_odds[0]
     # If one of a pair is likely alone, the chains find the other beside it.
@@ -61,22 +71,26 @@ def _weighed(design: Design, prior: Prior, at: Position, groups: Indices) -> lis
     return [Group(together[it], groups[it], moments[:, it]) for it in kept]
 
 
-def _quadratics(design: Design, at: Position, groups: Indices) -> tuple[Floats, Floats]:
-    """Each group's curvature and slope, with the members projected out."""
+def _quadratics(design: Design, at: Position) -> Callable[[Indices], tuple[Floats, Floats]]:
+    """A function from groups to their curvatures and slopes, with the members projected out."""
     chance = expit(design.log_odds(at.members, at.theta))
     roots = np.sqrt(design.weights * np.maximum(chance * (1 - chance), 1e-12))
     response, roots = design.weights * (design.labels - chance) / roots, roots.astype(np.float32)
     base = np.vstack([roots, design.dense(at.members) * roots])
     gram = (base @ base.T).astype(np.float64)
     inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
-    a, b = np.empty((*groups.shape, groups.shape[1])), np.empty(groups.shape)
-    step = CHUNK_CELLS // len(roots) + 1
-    for some in (slice(low, low + step) for low in range(0, len(groups), step)):
-        columns = design.dense(groups[some].ravel()) * roots
-        columns -= (columns @ base.T @ inverse).astype(np.float32) @ base
-        each = columns.reshape(-1, groups.shape[1], len(roots)).astype(np.float64)
-        a[some], b[some] = np.einsum("psi,pti->pst", each, each), each @ response
-    return a, b
+
+    def of(groups: Indices) -> tuple[Floats, Floats]:
+        a, b = np.empty((*groups.shape, groups.shape[1])), np.empty(groups.shape)
+        step = CHUNK_CELLS // len(roots) + 1
+        for some in (slice(low, low + step) for low in range(0, len(groups), step)):
+            columns = design.dense(groups[some].ravel()) * roots
+            columns -= (columns @ base.T @ inverse).astype(np.float32) @ base
+            each = columns.reshape(-1, groups.shape[1], len(roots)).astype(np.float64)
+            a[some], b[some] = np.einsum("psi,pti->pst", each, each), each @ response
+        return a, b
+
+    return of
 
 
 def _evidence(prior: Prior, rate: float, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from core.inference.compiled.compiler import kernel
-from core.inference.compiled.elementary import exp, log
 from core.inference.model.columns import combine, moments, products
 from core.inference.model.design import crossing
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.sampling.chains import Position
+from core.inference.sampling.likelihood import expand
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.screen import Screen
 from core.inference.threads import ThreadPool
@@ -17,25 +16,6 @@ from core.inference.threads import ThreadPool
 NARROW_RIDGE, WIDE_RIDGE = 2e-6, 1e-11
 GRAM_PRODUCTS = 2**28  # that are spent on rows of the Gram matrix which may never be needed
 GRAM_CELLS = 2**20
-
-
-@kernel
-def _expand(rows: Floats, z: Floats, sums: Floats) -> float:
-    """The log likelihood at log odds z. Adds to `sums` the curvature, the residual, z, and z times
-    the curvature, each per unit of weight.
-    """
-    total = 0.0
-    for i in range(len(z)):
-        margin = rows[0, i] * z[i]
-        decay = exp(-abs(margin))
-        large = 1.0 / (1.0 + decay)
-        curvature = max(large * large * decay, 1e-30)
-        total += rows[1, i] * (log(large) + min(margin, 0.0))
-        sums[0, i] += curvature
-        sums[1, i] += rows[0, i] * (large * decay if margin > 0 else large)
-        sums[2, i] += z[i]
-        sums[3, i] += curvature * z[i]
-    return total
 
 
 class Expansion:
@@ -49,7 +29,7 @@ class Expansion:
         for index, point in enumerate(self._points):
             z = rows[2].copy()
             combine(screen.data.columns, *point, z)
-            self.likelihoods[index] = _expand(rows, z, self._sums)
+            self.likelihoods[index] = expand(rows, z, self._sums)
 
     def error_of(self, quadratic: Quadratic) -> float:
         """Its standard deviation over the positions. The quadratic must have all its rows."""

@@ -45,6 +45,7 @@ class Tuner:
         self.design, self.prior, self.may_trust = design, prior, may_trust
         self.schedule, self.tiling = Schedule(), Tiling(design)
         self.refits = False  # in the latest proposals
+        self.sweep_work = 0.0  # expected of them
         self._screen: Screen | None = None  # that the rest belong to
         self._groups: list[Indices] = []
         self._checked: Quadratic | None = None  # and found fit to stand in
@@ -114,6 +115,7 @@ class Tuner:
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
         )
+        self.sweep_work = self.schedule.sweep_work or len(screen) * screen.data.column_work
         return Proposals(
             rates,
             steps,
