@@ -26,13 +26,14 @@ CASES = {
     },
     "always and prior odds": {"always": np.array([1]), "prior_odds": np.array([0.3, 1, 2, 1])},
     "rare feature": {"rate": 0.5},
+    "unlike columns": {},
     "separated, learned rate": {"rate": "auto"},
 }
 
 
 @functools.cache
 def solved(name):
-    x, y = simulate(N, 4, (1.2, 0, -0.6), seed=3, correlation=0.7)
+    x, y = simulate(N, 4, (1.2, 0, -0.6), seed=3, correlation=0.7 * (name != "unlike columns"))
     if name == "rare feature":
         x[:, 3] = np.isin(np.arange(N), np.flatnonzero(y == 0)[:3])
     if name.startswith("separated"):

@@ -1,0 +1,67 @@
+"""The rough scores that steer the chains: along a line, in scans, and for seldom seen features."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit, log_expit, logsumexp
+
+from core.inference.model.prior import Prior
+from core.inference.model.standardising import prepare
+from core.inference.options import FitOptions
+from core.inference.problem import Problem
+from core.inference.sampling.estimates import smoothed
+from core.inference.sampling.exploring.line_search import line_evidence
+from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("rows", [60, 700])
+def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
+    random = np.random.default_rng(rows)
+    y, weights = np.arange(rows) % 2.0, random.choice([1.0, 2.0], rows)
+    x = np.zeros((rows, 3))
+    x[[1, 3, 5], 0] = x[[0, 2, 4, 7], 1] = 1.0  # the first separates its rows
+    x[:20, 2] = np.exp(2 * random.normal(size=20) - y[:20])
+    options = FitOptions(rate=1.0).resolved(3)
+    design = prepare(Problem(storage(x), y), options, weights, ThreadPool())
+    odds = 0.5 * random.normal(size=rows)
+    found, _ = line_evidence(design, Prior.of(options, 3), np.empty(0), odds, np.arange(3))
+
+    grid, signs = np.linspace(-15, 15, 6001), 2 * y - 1
+    for j, (evidence, mean, variance) in enumerate(found.T):
+        moved = odds + np.outer(grid, x[:, j] / design.scale[j])
+        gains = (log_expit(signs * moved) - log_expit(signs * odds)) @ weights
+        logs = gains - np.abs(grid) + np.log(0.5 * (grid[1] - grid[0]))
+        shares = np.exp(logs - logsumexp(logs))
+        sd = np.sqrt(shares @ grid**2 - (shares @ grid) ** 2)
+        assert evidence == pytest.approx(logsumexp(logs), abs=0.05)
+        assert mean == pytest.approx(shares @ grid, abs=0.05 * sd)
+        assert variance**0.5 == pytest.approx(sd, rel=0.05)
+
+
+@pytest.mark.parametrize("understated", [0.5, 1, 30, 1000])
+def test_seldom_visited_features_keep_the_total_that_the_draws_gave_them(understated):
+    random = np.random.default_rng(0)
+    chances = random.exponential(0.0005, 2000)
+    visits = random.poisson(2000 * chances) * 1.0
+    counts, scored = np.tile(visits / 2000, (3, 1)), np.tile(chances / understated, (3, 1))
+    result = smoothed(counts, visits, scored, 2000)[0]
+    assert result.sum() == pytest.approx(counts[0].sum(), rel=0.02)
+    assert np.abs(result - chances).sum() <= np.abs(counts[0] - chances).sum()
+
+
+@pytest.mark.parametrize("table", range(2))
+@pytest.mark.parametrize("kind", ["counts", "log-normal", "rare"])
+def test_few_rows_of_skewed_columns_settle_where_a_long_run_does(kind, table):
+    random = np.random.default_rng(table)
+    z = 0.8 * random.normal(size=(90, 600)) + 0.6 * random.normal(size=(90, 60)).repeat(10, 1)
+    y = (random.random(90) < expit(z[:, [5, 105, 505]] @ [3, -2.5, 2])) * 1.0
+    level = np.exp(1.5 * z)
+    x = {"counts": random.poisson(level / 3), "log-normal": level, "rare": z > 1.2}[kind] * 1.0
+    exact = fitted(x, y, method="gibbs", sweeps=10_000, predictor="posterior").inclusion
+    for seed in range(3):
+        result = fitted(x, y, seed=seed, predictor="posterior")
+        assert result.summary["converged"]
+        np.testing.assert_allclose(result.inclusion, exact, atol=0.1)
+        assert result.inclusion.sum() == pytest.approx(result.draws.sizes.mean(), abs=0.1)
