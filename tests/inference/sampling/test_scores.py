@@ -9,9 +9,14 @@ from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
+from core.inference.sampling.chains import Position
 from core.inference.sampling.estimates import smoothed
 from core.inference.sampling.exploring.line_search import line_evidence
+from core.inference.sampling.exploring.score_tests import score_all
+from core.inference.sampling.screen import screen_of
+from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
+from tests.inference import slow
 from tests.inference.cases import fitted
 
 
@@ -38,6 +43,34 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
         assert evidence == pytest.approx(logsumexp(logs), abs=0.05)
         assert mean == pytest.approx(shares @ grid, abs=0.05 * sd)
         assert variance**0.5 == pytest.approx(sd, rel=0.05)
+
+
+def rare_and_doubtful():
+    """A feature whose 30 carriers are all controls, where two cases were to be expected."""
+    y, x = (np.arange(3000) % 16 == 0) * 1.0, np.ones((3000, 1))
+    x[np.flatnonzero(y == 0)[:30]] = 2.0
+    options = FitOptions(rate=1.0, scale="sd").resolved(1)
+    design = prepare(Problem(x, y), options, np.ones(3000), ThreadPool())
+    return design, Prior.of(options, 1), Position(np.empty(0, int), np.log([y.mean()]), 1.0)
+
+
+def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score():
+    design, prior, empty = rare_and_doubtful()
+    scores = score_all(design, prior, empty, ThreadPool())
+    rows = np.c_[design.dense(np.arange(1)).T, design.labels]
+    cells, counts = np.unique(rows, axis=0, return_counts=True)
+    exact = slow.enumerate_models(cells[:, :1], cells[:, 1], weights=counts * 1.0)[0]
+    assert abs(scores.z[0]) < 2
+    assert scores.tally[0] == pytest.approx(exact, abs=0.05)
+
+
+def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together():
+    design, prior, empty = rare_and_doubtful()
+    screen, belief = screen_of(design, prior, np.arange(1)), np.zeros((3, 2))
+    belief[:, 1] = 0.01 * np.array([1, -0.2, 0.2**2 + 0.01**2])
+    tuner = Tuner(design, prior, may_trust=False)
+    proposals = tuner.proposals(screen, [empty], belief, [], [], False, ThreadPool())
+    assert proposals.guesses.attention[1] == 1
 
 
 @pytest.mark.parametrize("understated", [0.5, 1, 30, 1000])

@@ -23,7 +23,7 @@ RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
 FAINTEST_RIVAL = -12.0  # log odds against a member, below which a rival's chance is taken as 0
-NOTABLE_SCORE = 2.0  # a lumpy column past it gets a line search
+NOTABLE_SCORE, NOTABLE_ODDS = 2.0, -5.0  # a lumpy column past either gets a line search
 LINE_SEARCH_CELLS = 2e7  # at most, for one state
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
 VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
@@ -108,9 +108,10 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
         return rivals + chunk.start, odds[:, rivals], pull[:, rivals] * variance, variance
 
     parts = pool.map(score, design.chunks(most=2**18 // len(theta)), design.cells * len(theta))
-    notable = (np.abs(z) > NOTABLE_SCORE) | design.long_tailed
+    odds = joining[0] + candidates + log_odds
+    notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | design.long_tailed
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
-    np.maximum(relevance, joining[0] + candidates + log_odds, out=relevance)
+    np.maximum(relevance, odds, out=relevance)
     _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-np.abs(z[lumpy]))], joining)
     support = np.exp(np.minimum(joining[0] + candidates, 50.0))
     joining[0] += candidates + log_odds

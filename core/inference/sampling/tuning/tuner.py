@@ -97,7 +97,8 @@ class Tuner:
             quadratic, is_trusted = self._checked, True
         if is_new and not refits:
             self._groups += self._dependent(screen, quadratic, wanted)
-        attention = _attention(screen, np.abs(mean) > PLAIN * sd)
+        # A doubtful column's few draws may lie close together by chance.
+        attention = _attention(screen, (np.abs(mean) > PLAIN * sd) & (chance > 0.5))
         eagerness = np.clip(
             EAGERNESS * (1 + screen.lumpy * (not screen.data.columns.is_sparse)) * chance,
             LEAST_EAGERNESS,
