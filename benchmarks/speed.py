@@ -29,7 +29,7 @@ from core.inference.warming import warm_up
 from tests.harness.service import Service
 
 ADELIE, OURS = "adelie, one path", "slabserve, through a worker"
-SEEDS = 4
+SEEDS, TIMED_SEEDS = 4, 12  # a fit runs until it is precise, so its time varies with the seed
 THREADS = os.cpu_count() or 1
 # By name and setting: the seconds, and any accuracy, on each data set.
 Results = dict[tuple[str, str], list[dict[str, float]]]
@@ -82,7 +82,8 @@ def real(args: Any) -> None:
         ratios = []
         for name, problem in real_sets(args.data, args.names):
             options = FitOptions(effort=args.effort)
-            fits = [fit(problem, replace(options, seed=s), threads=THREADS) for s in range(SEEDS)]
+            seeded = [replace(options, seed=seed) for seed in range(TIMED_SEEDS)]
+            fits = [fit(problem, each, threads=THREADS) for each in seeded]
             seconds, path = mean(each.summary["fit_seconds"] for each in fits), np.nan
             if args.peers:
                 results: Results = defaultdict(list)
@@ -98,8 +99,8 @@ def real(args: Any) -> None:
                 f"{seconds:.3g}",
                 f"{path:.3g}",
                 f"{ratios[-1]:.1f}",
-                *(f"{each:.2f}" for each in disagreement(fits)),
-                sum(each.summary["converged"] for each in fits),
+                *(f"{each:.2f}" for each in disagreement(fits[:SEEDS])),
+                f"{sum(each.summary['converged'] for each in fits)} of {len(fits)}",
             ]
         yield ["geometric mean", "", "", "", f"{geometric_mean(ratios):.1f}", "", "", ""]
 
@@ -121,10 +122,11 @@ def simulated(args: Any, test: str) -> None:
     else:
         count = 10 if PAPER[int(test)].rows < 1000 else 2
         sets, names = [paper_test(int(test), seed) for seed in range(count)], args.packages
-    ours(sets, results)
-    through_a_worker(sets, results)
-    if args.peers:
-        peers(args.peers, sets, results, *names)
+    for _ in range(args.rounds):
+        ours(sets, results)
+        through_a_worker(sets, results)
+        if args.peers:
+            peers(args.peers, sets, results, *names)
     best = fastest(results)
     rows = [
         [
@@ -150,6 +152,7 @@ def main() -> None:
     parser.add_argument("--names", nargs="+", help="only the real sets that start so")
     parser.add_argument("--effort", type=float, default=1.0, help="for the real sets")
     parser.add_argument("--tests", nargs="*", default=["0", "4", "tall"])
+    parser.add_argument("--rounds", type=int, default=3, help="in which packages take turns")
     args = parser.parse_args()
     warm_up()
     if args.data:
