@@ -175,10 +175,9 @@ def sample(
             belief, sweeps, restarts = grown, plan.least, restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
+        needed = sampler.work * (excess / plan.slack(plan.budget)) ** 2
+        is_hopeless = min(HOPELESS * sampler.work, needed / HOPELESS) > plan.budget
         excess /= plan.slack(sampler.work)
-        is_hopeless = (
-            min(HOPELESS * sampler.work, sampler.work * excess**2 / HOPELESS) > plan.budget
-        )
         if excess <= 1 or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)
