@@ -21,6 +21,12 @@ def simulate(n=120, p=20, effects=(1.5, -1.2), seed=0, correlation=0.0, intercep
     return matrix, (random.random(n) < chances) * 1.0
 
 
+def counted(x, y):
+    """Distinct rows, standardised, with their labels and counts: a quick form for enumeration."""
+    cells, counts = np.unique(np.c_[(x - x.mean(0)) / x.std(0), y], axis=0, return_counts=True)
+    return cells[:, :-1], cells[:, -1], counts * 1.0
+
+
 def fitted(matrix, labels, **settings):
     """Settings go to the problem or to the options by name. Gibbs runs are short by default."""
     data = {name: settings.pop(name) for name in Problem.__annotations__ if name in settings}

@@ -7,11 +7,11 @@ from core.inference.sampling.sampler import Plan
 
 CHAINS = 4
 AIM = Errors(probability=0.017, effect=0.125)
-RELAXING = (2e7, 4e9, 1.5)  # see `Plan`; the aim stays within what counts as converged
 LEAST_SWEEPS = 200  # with fewer, the standard errors are themselves too rough to stop by
 MOST_SWEEPS = 200_000
 BUDGET = 4e9  # of work, or about five seconds on two cores; a large table adds to it
 BUDGET_PER_CELL = 200.0
+RELAXING = (2e7, BUDGET, 1.5)  # see `Plan`; the aim stays within what counts as converged
 MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
 
 TOO_DENSE = (

@@ -13,7 +13,7 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.sampling.tuning import tuner
 from tests.inference import slow
-from tests.inference.cases import fitted, simulate
+from tests.inference.cases import counted, fitted, simulate
 
 both_samplers = pytest.mark.parametrize("method", ["refined", "gibbs"])
 EXACT = {"rate": 1.0, "scale": "sd", "predictor": "posterior"}
@@ -25,12 +25,6 @@ def labels(random, log_odds):
 
 def selected(posterior):
     return np.flatnonzero(posterior.inclusion > 0.5).tolist()
-
-
-def counted(x, y):
-    """Distinct rows, standardised, with their labels and counts: a quick form for enumeration."""
-    cells, counts = np.unique(np.c_[(x - x.mean(0)) / x.std(0), y], axis=0, return_counts=True)
-    return cells[:, :-1], cells[:, -1], counts * 1.0
 
 
 @both_samplers

@@ -17,7 +17,7 @@ from core.inference.sampling.screen import screen_of
 from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
 from tests.inference import slow
-from tests.inference.cases import fitted
+from tests.inference.cases import counted, fitted
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
@@ -57,9 +57,8 @@ def rare_and_doubtful():
 def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score():
     design, prior, empty = rare_and_doubtful()
     scores = score_all(design, prior, empty, ThreadPool())
-    rows = np.c_[design.dense(np.arange(1)).T, design.labels]
-    cells, counts = np.unique(rows, axis=0, return_counts=True)
-    exact = slow.enumerate_models(cells[:, :1], cells[:, 1], weights=counts * 1.0)[0]
+    cells, outcome, counts = counted(design.dense(np.arange(1)).T, design.labels)
+    exact = slow.enumerate_models(cells, outcome, weights=counts)[0]
     assert abs(scores.z[0]) < 2
     assert scores.tally[0] == pytest.approx(exact, abs=0.05)
 

@@ -7,6 +7,7 @@ coefficient leaves 0. Either way the curvature at 0, which a score test relies o
 import math
 
 import numpy as np
+from scipy.special import log_expit
 
 from core.inference.compiled import lanes
 from core.inference.compiled.borrowing import borrowed
@@ -94,11 +95,8 @@ def line_evidence(
     values, signs = np.append(SIZES, -SIZES), 2 * design.labels - 1
     line = [values, prior.log_density_of_another(theta, values), np.tile(np.log(WIDTHS), 2)]
     margins = signs * fitted
-    losses = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0.0)
-    rows, out = (
-        np.array([signs, design.weights, margins, losses], "f4"),
-        np.empty((4, len(features))),
-    )
+    rows = np.array([signs, design.weights, margins, -log_expit(margins)], "f4")
+    out = np.empty((4, len(features)))
     search_lines(*design.unpacked(features), rows, np.array(line, "f4"), out)
     out[2] = np.maximum(out[2] - out[1] ** 2, (0.1 * out[1]) ** 2)
     return out[:3], out[3]

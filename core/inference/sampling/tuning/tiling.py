@@ -26,29 +26,31 @@ class Tiling:
         # By feature, and last for the intercept: the counts of `Refit`, as if without favour; and
         # how often each place was scanned while the feature was in the tiles.
         self._offers, self._holdings, self._rounds = np.zeros((3, design.shape[1] + 1))
-        self._favour = np.ones(design.shape[1] + 1)
         self._features = np.empty(0, np.int64)  # in the latest tiles
 
     def tiles(self, screen: Screen, order: Indices) -> Tiles:
         """Of these columns."""
         self._features = screen.features[order]
-        return _tiles(screen, order, self._favour[self._features], self._design.bulk)
+        return _tiles(screen, order, self._favour(self._features), self._design.bulk)
 
     def learn(self, runs: list[Run]) -> None:
         """From runs on the latest tiles."""
         own = self._features
         offers, holdings = np.add.reduce([run.scans for run in runs])[:, : len(own)]
-        self._offers[own] += offers / self._favour[own]
+        self._offers[own] += offers / self._favour(own)
         self._holdings[own] += holdings
         self._rounds[own] += holdings[own < 0].sum()  # the intercept holds the empty place
-        held, offered = self._holdings[own] + BENEFIT_OF_DOUBT, self._offers[own] + BENEFIT_OF_DOUBT
-        self._favour[own] = np.clip(held / offered, LEAST_FAVOUR, MOST_FAVOUR)
 
     def chances(self, features: Indices, otherwise: Floats) -> Floats:
         """Rough inclusion probabilities of the features that were scanned. See `score_tests`."""
         rounds = self._rounds[features]
-        offers = self._offers[features] * self._favour[features]
+        offers = self._offers[features] * self._favour(features)
         return np.where(rounds > 0, offers / np.maximum(rounds, 1), otherwise)
+
+    def _favour(self, features: Indices) -> Floats:
+        held = self._holdings[features] + BENEFIT_OF_DOUBT
+        offered = self._offers[features] + BENEFIT_OF_DOUBT
+        return np.clip(held / offered, LEAST_FAVOUR, MOST_FAVOUR)
 
 
 def _tiles(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Tiles:
