@@ -46,6 +46,7 @@ class Proposals(NamedTuple):
     guesses: Guesses
     tiles: Tiles
     groups: list[Indices]  # of columns, for block moves
+    group_weights: Floats  # how often each is picked, in proportion
     tries: int
     is_trusted: bool  # the quadratic stands in for the likelihood
     is_greedy: bool
@@ -185,6 +186,7 @@ def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
     blocks = Blocks(
         np.concatenate([np.empty(0, np.int64), *groups]),
         np.cumsum([0, *map(len, groups)]),
+        np.cumsum(proposals.group_weights) / proposals.group_weights.sum(),
         np.empty(slots, np.int64),
         np.empty((3, slots, slots + 1)),
     )

@@ -61,7 +61,7 @@ def solved(name):
 MOVES = {
     "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "flips and swaps": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
-    "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 8, sweep.LEAP: 2, sweep.STRETCH: 4},
     "flips and pairs": {sweep.FLIP: 0.2, sweep.BLOCK: 3, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},
@@ -81,7 +81,8 @@ def only(moves, monkeypatch):
         has_chances = given.has_chances and moves.get(sweep.FLIP) == 1
         is_paired = sweep.FLIP in moves and sweep.BLOCK in moves
         groups = list(np.array(list(combinations(free, 2)))) if is_paired else [free]
-        return given._replace(rates=rates, groups=groups, has_chances=has_chances)
+        given = given._replace(groups=groups, group_weights=1.0 + np.arange(len(groups)) % 2)
+        return given._replace(rates=rates, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
     # Refits need the tiles, and the others the whole Gram matrix.

@@ -26,19 +26,22 @@ class Blocks(NamedTuple):
 
     columns: Indices
     starts: Indices
+    bounds: Floats  # of each group's stretch of the unit interval, the upper one
     # Room to work in: the order of the columns, and three square matrices.
     order: Indices
     matrices: Floats
 
 
 @routine
-def _pivot(matrix: Floats, at: int, low: int, high: int) -> None:
-    """Gauss-Jordan on rows `low` to `high`, whose column `high` is the right-hand side."""
+def _pivot(matrix: Floats, at: int, first: int, low: int, high: int) -> None:
+    """Gauss-Jordan on rows `first` to `high` and columns `low` to `high`, after which comes the
+    right-hand side. A second pivot at the same place undoes the first.
+    """
     inverse = 1.0 / max(matrix[at, at], 1e-300)
     matrix[at, at] = 1.0
     for t in range(low, high + 1):
         matrix[at, t] *= inverse
-    for s in range(low, high):
+    for s in range(first, high):
         if s != at:
             share, matrix[s, at] = matrix[s, at], 0.0
             for t in range(low, high + 1):
@@ -128,21 +131,35 @@ def _shear(fit: Regression, blocks: Blocks, state: State, low: int, high: int, w
 def _eliminate_others(
     quadratic: Quadratic, fit: Regression, blocks: Blocks, slot: Indices, low: int, high: int
 ) -> None:
-    """The first matrix gets the group's loadings and precision, and the second its normal."""
+    """The first matrix gets the group's loadings and precision, and the second its normal.
+
+    The regression has pivoted on all members, so only the group's own pivots need undoing.
+    """
     order, reduced, whole = blocks.order, blocks.matrices[0], blocks.matrices[1]
     for s in range(high):
-        j = order[s]
-        row = fit.products[slot[j]] if s < low else quadratic.gram[quadratic.gram_row[j]]
-        for t in range(high):
-            reduced[s, t] = row[order[t]]
-        reduced[s, s], reduced[s, high] = quadratic.diagonal[j], quadratic.pull[j]
-    for s in range(low):
-        _pivot(reduced, s, 0, high)
+        i = order[s]
+        for t in range(low, high):
+            j = order[t]
+            if slot[i] >= 0:
+                cell = fit.loadings[slot[i], j] if slot[j] < 0 else fit.covariance[slot[i], slot[j]]
+            elif slot[j] >= 0:
+                cell = -fit.loadings[slot[j], i]
+            elif t < s:
+                cell = reduced[t, s]
+            else:
+                cell = quadratic.gram[quadratic.gram_row[i], j] if t > s else quadratic.diagonal[i]
+                for u in range(fit.counts[0]):
+                    cell -= fit.products[u, i] * fit.loadings[u, j]
+            reduced[s, t] = cell
+        reduced[s, high] = fit.b[i] if slot[i] < 0 else fit.centre[slot[i]]
+    for s in range(low, high):
+        if slot[order[s]] >= 0:
+            _pivot(reduced, s, 0, low, high)
     for s in range(low, high):
         for t in range(low, high + 1):
             whole[s, t] = reduced[s, t]
     for s in range(low, high):
-        _pivot(whole, s, low, high)
+        _pivot(whole, s, low, low, high)
 
 
 @routine
@@ -155,9 +172,11 @@ def redraw_block(
     state: State,
     key: int,
 ) -> None:
-    """For one group at random, in O((k + g)^3). The regression must be aligned afterwards."""
+    """For one group at random, in O((k + g) g^2). The regression must be aligned afterwards."""
     now, trial, slot, order, values = state.now, state.trial, state.slot, blocks.order, fit.spare[0]
-    which = int(uniform(key, 3) * (len(blocks.starts) - 1))
+    which = 0
+    while which + 1 < len(blocks.bounds) and blocks.bounds[which] <= uniform(key, 3):
+        which += 1
     group = blocks.columns[blocks.starts[which] : blocks.starts[which + 1]]
     for s in range(now.size[0]):
         values[s] = 0.0
@@ -181,15 +200,18 @@ def redraw_block(
     if len(group) > 2:
         before = _any_that_is_out(order, slot, low, high, derive(key, -3))
         after = low + int(uniform(derive(key, -4), 0) * (len(group) + 1))
-    state.gauges[WORK] += (high * high + 3 * len(group) ** 2) * (4 + 0.2 * high)
+    state.gauges[WORK] += 100 + 5 * low + len(group) ** 2 * (12 + 0.5 * high)
     _eliminate_others(quadratic, fit, blocks, slot, low, high)
     old = _thin_out(prior, fit.level, blocks, slot, low, high, before, 0)
     new = _thin_out(prior, fit.level, blocks, slot, low, high, after, derive(key, -1) | 1)
-    if not new - old > -exponential(key, 0):
+    kept, is_news = blocks.matrices[2], False
+    for s in range(low, high):
+        is_news = is_news or (kept[s, s] > 0.0) != (slot[order[s]] >= 0)
+    if not (is_news and new - old > -exponential(key, 0)):  # other moves redraw coefficients
         return
     for s in range(low, high):
         values[s] = now.theta[slot[order[s]]] if slot[order[s]] >= 0 else 0.0
-    expected, kept = _shear(fit, blocks, state, low, high, -1.0), blocks.matrices[2]
+    expected = _shear(fit, blocks, state, low, high, -1.0)
     for s in range(low, high):
         values[s] = 0.0
         if kept[s, s] > 0.0:

@@ -53,7 +53,7 @@ class Schedule:
         size: float,
         refits: bool,
         is_sparse: bool,
-        groups: int,
+        groups: float,
         has_codings: bool,
         has_lumps: bool,
         tailed: float,
@@ -66,7 +66,7 @@ class Schedule:
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
         shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
-        shares[BLOCK] *= CODING if has_codings else groups > 0
+        shares[BLOCK] *= CODING if has_codings else min(groups, 1.0)
         shares[SINGLE] *= 1.0 if has_lumps or is_sparse else 0.1
         shares[SINGLE] += TAILS * tailed
         rates, lead = np.zeros(N_MOVES), next(iter(shares))

@@ -32,6 +32,7 @@ WIDE = 200  # columns; past it, a sparse screen's single moves far outrun those 
 PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
 MOST_CHANCES = 2**14  # columns for which the moves' own estimates are kept
 MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
+LARGE_GROUP, POPULATED = 12, 1 / 3  # columns; and the share of them that are members
 PLAIN = 4.5  # standard deviations of a coefficient
 LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the others miss it
 # Single moves try to add a column this many times as often as it is in, so that a drop is never
@@ -106,12 +107,13 @@ class Tuner:
         )
         reach = np.maximum(np.abs(mean), 1 / rate)
         is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
+        weights = _group_weights(self._groups, len(known), chance)
         rates, steps = self.schedule.next(
             runs,
             size,
             refits,
             is_wide_and_sparse,
-            len(self._groups),
+            float(weights.sum()),
             any(len(group) > 2 for group in known),
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
@@ -124,6 +126,7 @@ class Tuner:
             Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach),
             self.tiling.tiles(screen, wanted if refits else wanted[:0]),
             self._groups,
+            weights,
             TRIES,
             is_trusted,
             is_greedy,
@@ -145,6 +148,16 @@ class Tuner:
         found = dependent_groups(quadratic.gram[np.ix_(quadratic.gram_row[some], some)])
         old = {frozenset(group.tolist()) for group in self._groups}
         return [group for at in found if frozenset((group := some[1 + at]).tolist()) not in old]
+
+
+def _group_weights(groups: list[Indices], known: int, chance: Floats) -> Floats:
+    """1 for each; but the large ones with few members, which a table of low rank has by the dozen,
+    together get the work of one that is just not large.
+    """
+    sizes, members = np.array([(len(it), chance[it].sum()) for it in groups]).reshape(-1, 2).T
+    is_idle = (sizes > LARGE_GROUP) & (members < POPULATED * sizes)
+    is_idle[:known] = False
+    return np.where(is_idle, (LARGE_GROUP / sizes) ** 3 / max(is_idle.sum(), 1), 1.0)
 
 
 def _attention(screen: Screen, is_plain: Flags) -> Floats:
