@@ -29,7 +29,9 @@ SCREEN_CELLS = 2**22
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
 SCARCITY_ALLOWANCE = 50.0
-NEARLY_ALL = 6  # where columns are cheap, a screen with 1 in so many of them takes them all
+# A screen with 1 in so many columns takes them all. Where so many pass, they are correlated, and the
+# rest may matter beside models that no score test starts from.
+NEARLY_ALL, NEARLY_ALL_CHEAP = 3, 6
 NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 # Only a line search from a good position finds how large a long-tailed column's effect may be.
@@ -173,8 +175,8 @@ class Explorer:
     def _takes_all(self) -> bool:
         """Also where the features that did not pass cost less than looking among them would."""
         count, is_cheap = len(self.candidates), self.design.scarcity > SCARCE
-        is_cheap = (is_cheap or self.design.is_mostly_zero) and count <= self._most
-        return self.is_complete or (is_cheap and NEARLY_ALL * len(self._passing()) > count)
+        ratio = NEARLY_ALL_CHEAP if is_cheap or self.design.is_mostly_zero else NEARLY_ALL
+        return self.is_complete or (count <= self._most and ratio * len(self._passing()) > count)
 
     def _tied(self) -> Indices:
         """Past members, and the columns that they explain best; none if there are no such others.
