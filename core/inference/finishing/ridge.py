@@ -1,25 +1,22 @@
 """A logistic ridge on softened columns, with its penalty chosen by approximate leave-one-out.
 
-Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020). With more rows than
-columns the steps are taken on the coefficients, and otherwise on the rows, through their kernel.
+Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
-from scipy import sparse
-from scipy.linalg import lapack
 from scipy.special import expit, log_expit
 
+from core.inference.finishing.ridge_equations import ByColumns, ByRows, DenseColumns, SparseColumns
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
 STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
-LEVEL_VARIANCE = 100.0  # the intercept's prior
-SIGNALS = 0.1 * 4.0 ** np.arange(8)  # the prior variances of the log odds that are tried, in turn
+STRIDE = 4.0
+SIGNALS = 0.1 * STRIDE ** np.arange(8)  # the log odds' prior variances that are tried, in turn
 WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must save
 INDISTINCT = 2.0  # a difference in the total left-out loss that the data hardly show
 ORDINARY_SIGNAL = 4.0  # up to which the data must rule a signal out, for an interval to ignore it
@@ -41,6 +38,17 @@ class _Rows(NamedTuple):
     part: Floats  # of each row's weight that is left out
 
 
+class _Point(NamedTuple):
+    """The fit under one prior variance."""
+
+    prior: float
+    solution: Floats
+    fitted: Floats  # log odds, without the offset
+    tangent: Floats
+    left_out: Floats
+    variance: float
+
+
 def _asinh(cells: Matrix) -> Matrix:
     """By log and sqrt, which NumPy vectorises on every processor; its own needs AVX-512."""
     return np.copysign(np.log(np.abs(cells) + np.sqrt(cells * cells + 1)), cells)
@@ -59,93 +67,13 @@ def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     yield cells
 
 
-def _full(matrix: Matrix, kind: DTypeLike = np.float64) -> Matrix:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, kind)
-
-
-def _inverse_root(matrix: Floats) -> Floats:
-    """L^-1, where L L' is the matrix. Overwrites it."""
-    root = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
-    return np.asarray(lapack.dtrtri(root, lower=True, overwrite_c=True)[0])
-
-
-class _ByColumns:
-    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
-        cells = [_full(part, kind) for part in parts]
-        self.columns = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
-        self.means = self.columns[1:].mean(axis=1, dtype=np.float64) * used
-        self.columns[1:] -= self.means[:, None].astype(kind)
-        self.columns[1:][used == 0] = 0.0
-        self.size = float(np.vdot(self.columns[1:], self.columns[1:])) / self.columns.shape[1]
-        self.solution, self.fitted = np.zeros(len(self.columns)), np.zeros(self.columns.shape[1])
-
-    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        """The solution, and the log odds that it gives."""
-        kind = self.columns.dtype
-        weighted = self.columns * np.sqrt(curvature).astype(kind)
-        precision = (weighted @ weighted.T).astype(np.float64)
-        held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
-        precision.flat[:: len(precision) + 1] += held + 50 * np.finfo(kind).eps * np.diag(precision)
-        self.root = _inverse_root(precision)
-        # As a step from the last solution, so that the rounding is relative to the step.
-        slope = self.columns @ (pull - curvature * self.fitted).astype(kind) - held * self.solution
-        self.solution = self.solution + self.root.T @ (self.root @ slope)
-        self.fitted = (self.solution.astype(kind) @ self.columns).astype(np.float64)
-        return self.solution, self.fitted
-
-    def variances(self) -> Floats:
-        whitened = self.root.astype(self.columns.dtype) @ self.columns
-        return np.asarray(np.einsum("ji,ji->i", whitened, whitened), np.float64)
-
-    def coefficients(
-        self, solution: Floats, _: float, __: Iterator[Matrix]
-    ) -> tuple[Floats, float]:
-        return solution[1:], float(solution[0] - self.means @ solution[1:])
-
-
-class _ByRows:
-    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
-        self.used, kernel, done = used, np.zeros(()), 0
-        for part in parts:
-            own, done = used[done : done + part.shape[0]], done + part.shape[0]
-            kept = part if own.all() else part[np.flatnonzero(own)]
-            kernel = kernel + _full(kept.T @ kept)
-        means = kernel.mean(axis=0)
-        self.kernel = kernel - means - means[:, None] + means.mean()
-        self.size = float(np.diag(self.kernel).mean())
-        self.rounded, self.matrix = (
-            self.kernel.astype(kind, copy=False),
-            np.empty(kernel.shape, kind),
-        )
-        self.lapack = lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind)
-
-    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        (factor, substitute, _), matrix, self.roots = self.lapack, self.matrix, np.sqrt(curvature)
-        np.add(self.rounded, LEVEL_VARIANCE / prior, out=matrix)
-        matrix *= (prior * self.roots).astype(matrix.dtype)
-        matrix *= self.roots.astype(matrix.dtype)[:, None]
-        matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
-        self.root = factor(matrix.T, lower=True, overwrite_a=True)[0]
-        solution, fitted = np.zeros((2, len(pull)))
-        for _ in range(2):  # the second time for what rounding left
-            left = (pull - solution - curvature * fitted) / self.roots
-            solution += self.roots * substitute(self.root, left, lower=True)[0]
-            fitted = prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
-        return solution, fitted
-
-    def variances(self) -> Floats:
-        inverse = self.lapack[2](self.root, lower=True, overwrite_c=True)[0]
-        return np.asarray(
-            np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
-        )
-
-    def coefficients(
-        self, solution: Floats, prior: float, parts: Iterator[Matrix]
-    ) -> tuple[Floats, float]:
-        both = np.column_stack([prior * (solution - solution.mean()), np.ones(len(solution))])
-        coefficients, sums = np.vstack([part @ both for part in parts]).T * self.used
-        level = LEVEL_VARIANCE * solution.sum() - sums @ coefficients / len(solution)
-        return coefficients, float(level)
+def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRows:
+    parts, used = _softened(design, rows), (design.log_prior > -np.inf).astype(np.float64)
+    kind = np.float32 if design.weights[rows].max() <= 1 else np.float64  # counts make it stiffer
+    if design.shape[1] >= len(rows):
+        return ByRows(parts, used, kind)
+    form = SparseColumns if design.columns.is_sparse and design.is_mostly_zero else DenseColumns
+    return ByColumns(form(parts, used, kind), pool)
 
 
 def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
@@ -154,18 +82,17 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     level = np.log(weights @ labels / (weights @ (1 - labels)))
     level -= np.average(design.offset[rows], weights=weights)
     data = _Rows(labels, weights, design.offset[rows] + level, part)
-    used = (design.log_prior > -np.inf).astype(np.float64)
-    form = _ByColumns if design.shape[1] < len(rows) else _ByRows
-    kind = np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
-    solver, fitted = form(_softened(design, rows), used, kind), np.zeros(len(rows))
-    path, losses, trend = [], np.empty((0, 2)), np.zeros(len(rows))
+    solver, guess = _solver(design, rows, pool), np.zeros(len(rows))
+    path, losses = list[_Point](), np.empty((0, 2))
     for signal in SIGNALS:
         prior = signal / max(solver.size, 1e-30)
-        solution, reached, left_out, variance = _newton(solver, prior, data, fitted + trend)
-        fitted, trend = reached, reached - fitted
-        path.append((solution, prior, left_out, variance))
+        path.append(point := _newton(solver, prior, data, guess))
+        # Along the parabola with this tangent and the point before, one step mostly suffices.
+        ahead = np.log(STRIDE) * point.tangent
+        guess = path[-2].fitted + 2 * ahead if len(path) > 1 else point.fitted + ahead
         # As they are, and averaged over their own uncertainty (MacKay 1992).
-        margins = np.outer([1, (1 + np.pi * variance / 8) ** -0.5], (2 * labels - 1) * left_out)
+        damping = (1 + np.pi * point.variance / 8) ** -0.5
+        margins = np.outer([1, damping], (2 * labels - 1) * point.left_out)
         losses = np.vstack([losses, -log_expit(margins) @ weights])
         is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
@@ -175,19 +102,17 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     # The penalty that predicts best is stronger than the prior that the data support, and its
     # variance would be too small. The error of its log odds is judged under that prior.
     losses = np.nan_to_num(losses, nan=np.inf)
-    predicting = losses[:, 0].argmin()
-    supported = np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]
-    solution, prior, left_out, _ = path[predicting]
-    variance = path[supported][3] + float(np.mean((path[supported][2] - left_out) ** 2))
-    coefficients, intercept = solver.coefficients(solution, prior, _softened(design, rows))
+    best = path[losses[:, 0].argmin()]
+    supported = path[np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]]
+    variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
+    parts = _softened(design, rows)
+    coefficients, intercept = solver.coefficients(best.solution, best.prior, parts)
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + float(level), left_out, variance)
+    return Fit(coefficients, intercept + float(level), best.left_out, variance)
 
 
-def _newton(
-    solver: _ByColumns | _ByRows, prior: float, rows: _Rows, fitted: Floats
-) -> tuple[Floats, Floats, Floats, float]:
-    """From these log odds: the solution, its log odds, the left-out ones and their variance."""
+def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Floats) -> _Point:
+    """From these log odds."""
     for _ in range(NEWTON_STEPS):
         chance = expit(fitted + rows.offset)
         curvature = rows.weights * np.maximum(chance * (1 - chance), 1e-6)
@@ -197,7 +122,8 @@ def _newton(
         fitted = fitted + np.clip(step, -4, 4)  # a rare class's first step overshoots
         if curvature @ step**2 < SETTLED**2 * curvature.sum():
             break
-    variances = solver.variances()
+    tangent, variances = solver.tangent(prior, solution), solver.variances()
     variances /= np.maximum(1 - rows.part * curvature * variances, 1e-6)
     left_out = new + rows.offset - variances * rows.part * (residual - curvature * step)
-    return solution, new, left_out, max(float(np.average(variances, weights=rows.weights)), 0.0)
+    variance = max(float(np.average(variances, weights=rows.weights)), 0.0)
+    return _Point(prior, solution, new, tangent, left_out, variance)

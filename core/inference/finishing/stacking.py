@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, softmax
 
 from core.inference.finishing.ridge import STEEPNESS, fit_ridge
-from core.inference.model.design import Design
+from core.inference.model.design import EVERY, Design
 from core.inference.posterior.draws import Draws
 from core.inference.posterior.parts import Ridge
 from core.inference.problem import Floats, Indices
@@ -35,11 +35,10 @@ def stack(
     if min(design.labels[rows].sum(), (1 - design.labels[rows]).sum()) < 3:
         return Ridge.none()
     ridge = fit_ridge(design, rows, part[rows], pool)
-    own = _left_out(
-        design, draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS))), rows, part[rows]
-    )
-    pooled = own + SHARES[:, None] * (ridge.left_out - own)
-    gains = log_expit((2 * design.labels[rows] - 1) * pooled) @ design.weights[rows]
+    draws = draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS)))
+    own, sign = _left_out(design, draws, rows, part[rows], pool), 2 * design.labels[rows] - 1
+    margins = sign * own + SHARES[:, None] * (sign * (ridge.left_out - own))
+    gains = (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))) @ design.weights[rows]
     # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.
     share = float(softmax(gains) @ SHARES)
     if not (share >= LEAST_SHARE and np.isfinite(ridge.coefficients).all()):
@@ -76,15 +75,18 @@ def _affordable_rows(design: Design, seed: int) -> Indices:
     return np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
 
 
-def _left_out(design: Design, draws: Draws, rows: Indices, part: Floats) -> Floats:
+def _left_out(
+    design: Design, draws: Draws, rows: Indices, part: Floats, pool: ThreadPool
+) -> Floats:
     """Each row's log odds under the posterior without it, by truncated importance sampling."""
     drawn, places = np.unique(draws.features, return_inverse=True)
     starts = np.append(0, np.cumsum(draws.sizes))
     coefficients = sparse.csr_array((draws.values, places, starts), (len(draws), len(drawn)))
     levels = (draws.intercepts - coefficients @ design.columns.shift[drawn])[:, None]
-    columns, out = design.stored(drawn, rows), np.empty(len(rows))
-    coefficients, height = coefficients.astype(np.float32), 2**18 // len(draws)
-    for low in range(0, len(rows), height):
+    columns = design.stored(drawn, EVERY if len(rows) == design.shape[0] else rows)
+    coefficients, height = coefficients.astype(np.float32), 2**17 // len(draws)
+
+    def strip(low: int) -> Floats:
         some = rows[low : low + height]
         sign = (2 * design.labels[some] - 1).astype(np.float32)
         product = coefficients @ columns[:, low : low + height]
@@ -97,5 +99,6 @@ def _left_out(design: Design, draws: Draws, rows: Indices, part: Floats) -> Floa
             ratios = np.exp(logs - logs.max(axis=0))
         ratios = np.minimum(ratios, ratios.mean(axis=0) * len(draws) ** 0.5) / inverse
         missed = (ratios * against).sum(axis=0, dtype=np.float64)
-        out[low : low + height] = sign * np.log(ratios.sum(axis=0, dtype=np.float64) / missed)
-    return out
+        return np.asarray(sign * np.log(ratios.sum(axis=0, dtype=np.float64) / missed))
+
+    return np.concatenate(pool.map(strip, range(0, len(rows), height), 8 * len(rows) * len(draws)))

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
-from core.inference.finishing import ridge
+from core.inference.finishing import ridge, ridge_equations
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -18,14 +18,16 @@ from tests.inference.cases import fitted, simulate
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("p", [8, 90])
-def test_the_ridge_and_its_left_out_rows_equal_refitting(p, storage, monkeypatch):
+@pytest.mark.parametrize(("n", "p", "cut"), [(60, 8, 0.3), (60, 90, 0.3), (400, 30, 2.1)])
+def test_the_ridge_and_its_left_out_rows_equal_refitting(n, p, cut, storage, monkeypatch):
+    monkeypatch.setattr(ridge_equations, "BAND", 7)
     monkeypatch.setattr(ridge, "SIGNALS", np.array([2.0]))
     monkeypatch.setattr(ridge, "SETTLED", 1e-6)
-    x, y = simulate(60, p)
-    x[np.abs(x) < 0.3] = 0
-    design = prepare(Problem(storage(x), y), FitOptions(), np.ones(60), ThreadPool())
-    fit = ridge.fit_ridge(design, np.arange(60), np.ones(60), ThreadPool())
+    x, y = simulate(n, p)
+    x[np.abs(x) < cut] = 0
+    design = prepare(Problem(storage(x), y), FitOptions(scale="sd"), np.ones(n), ThreadPool())
+    assert design.is_mostly_zero == (cut > 2)
+    fit = ridge.fit_ridge(design, np.arange(n), np.ones(n), ThreadPool())
     soft = np.arcsinh(2 * (x - x.mean(axis=0)) / x.std(axis=0))
     peer = LogisticRegression(C=2 / soft.var(axis=0).sum(), tol=1e-9)
     np.testing.assert_allclose(fit.coefficients, peer.fit(soft, y).coef_[0], atol=1e-3)
@@ -33,6 +35,20 @@ def test_the_ridge_and_its_left_out_rows_equal_refitting(p, storage, monkeypatch
     for row in range(5):
         peer.fit(np.delete(soft, row, axis=0), np.delete(y, row))
         assert fit.left_out[row] == pytest.approx(peer.decision_function(soft)[row], abs=0.02)
+
+
+@pytest.mark.parametrize(("n", "p", "cut"), [(60, 8, 0), (60, 90, 0), (400, 30, 2.1)])
+def test_the_tangent_of_the_ridges_path_equals_a_finite_difference(n, p, cut, monkeypatch):
+    monkeypatch.setattr(ridge, "SETTLED", 1e-6)
+    x, y = simulate(n, p)
+    design = prepare(Problem(x * (np.abs(x) > cut), y), FitOptions(), np.ones(n), ThreadPool())
+    solver = ridge._solver(design, np.arange(n), ThreadPool())
+    rows = ridge._Rows(y, np.ones(n), np.zeros(n), np.ones(n))
+    low, middle, high = (
+        ridge._newton(solver, 0.05 * np.exp(step), rows, np.zeros(n)) for step in (-0.1, 0, 0.1)
+    )
+    assert np.abs(middle.tangent).max() > 0.1
+    np.testing.assert_allclose(middle.tangent, (high.fitted - low.fitted) / 0.2, atol=0.002)
 
 
 def test_many_small_effects_are_predicted_better_and_the_findings_stay_as_they_were():

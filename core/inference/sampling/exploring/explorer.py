@@ -29,8 +29,8 @@ SCREEN_CELLS = 2**22
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
 SCARCITY_ALLOWANCE = 50.0
-# A screen with 1 in so many columns takes them all. Where so many pass, they are correlated, and the
-# rest may matter beside models that no score test starts from.
+# A screen with 1 in so many columns takes them all. Where so many pass they are correlated, and
+# the rest may matter beside models that no score test starts from.
 NEARLY_ALL, NEARLY_ALL_CHEAP = 3, 6
 NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' probabilities
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`

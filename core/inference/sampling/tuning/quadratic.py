@@ -4,8 +4,9 @@ import numpy as np
 
 from core.inference.model.columns import combine, moments, products
 from core.inference.model.design import crossing
+from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices, Matrix
+from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.likelihood import expand
 from core.inference.sampling.moves.regression import Quadratic
@@ -97,17 +98,7 @@ def _gram(screen: Screen, columns: Indices, curvature: Floats, pool: ThreadPool)
     if data.columns.is_sparse:
         exact = data.columns.by_column._replace(values=data.columns.by_column.values.astype("f8"))
         return crossing(data.columns._replace(by_column=exact), columns, curvature)(slice(None))
-    dense, kind = data.columns.dense, np.float32 if len(data.narrow) else np.float64
-    roots: Matrix = np.sqrt(curvature).astype(kind)
-    height = max(2**18 // len(dense), 512)
-
-    def part(low: int) -> Floats:
-        rows = dense[:, low : low + height] * roots[low : low + height]
-        return np.asarray((rows if len(columns) == len(rows) else rows[columns]) @ rows.T, "f8")
-
-    def share(lows: range) -> Floats:
-        return np.asarray(sum(map(part, lows)))
-
-    lows = range(0, len(roots), height)
-    shares = [lows[first::4] for first in range(min(len(lows), 4))]
-    return np.asarray(sum(pool.map(share, shares, dense.size * len(columns) / 16)))
+    roots = np.sqrt(curvature).astype(np.float32 if len(data.narrow) else np.float64)
+    return dense_gram(
+        data.columns.dense, roots, pool, None if len(columns) == len(screen) else columns
+    )

@@ -1,0 +1,175 @@
+"""The equations of one Newton step of the ridge.
+
+With more rows than columns they are solved for the coefficients, and otherwise for the rows,
+through their kernel. `prior` is the variance of each coefficient.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+from scipy.linalg import lapack
+
+from core.inference.model.design import chunks_of
+from core.inference.model.gram import dense_gram
+from core.inference.problem import Floats, Matrix
+from core.inference.threads import ThreadPool
+
+LEVEL_VARIANCE = 100.0  # the intercept's prior
+BAND = 256  # rows of a square matrix that are taken at once
+
+
+def _full(matrix: Matrix, kind: DTypeLike = np.float64) -> Matrix:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, kind)
+
+
+class DenseColumns:
+    """The intercept's column, and the others centred: features x rows."""
+
+    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
+        cells = [_full(part, kind) for part in parts]
+        self.cells = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
+        self.means = self.cells[1:].mean(axis=1, dtype=np.float64) * used
+        self.cells[1:] -= self.means[:, None].astype(kind)
+        self.cells[1:][used == 0] = 0.0
+        self.size = float(np.vdot(self.cells[1:], self.cells[1:])) / self.cells.shape[1]
+
+    def products(self, vector: Floats) -> Floats:
+        return np.asarray(self.cells @ vector.astype(self.cells.dtype), np.float64)
+
+    def combined(self, coefficients: Floats) -> Floats:
+        return np.asarray(coefficients.astype(self.cells.dtype) @ self.cells, np.float64)
+
+    def gram(self, weights: Floats, pool: ThreadPool) -> Floats:
+        return dense_gram(self.cells, np.sqrt(weights).astype(self.cells.dtype), pool)
+
+    def squares(self, lower: Matrix, rows: slice) -> Floats:
+        """Each row's squared length after multiplying by a lower triangular matrix."""
+        total = 0.0
+        for low in range(0, len(lower), BAND):
+            part = lower[low : low + BAND, : low + BAND] @ self.cells[: low + BAND, rows]
+            total += np.einsum("ji,ji->i", part, part)
+        return np.asarray(total, np.float64)
+
+
+class SparseColumns:
+    """The same, with the means taken off after each product."""
+
+    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
+        (part,) = parts
+        part = sparse.diags_array(used) @ part
+        self.cells = sparse.vstack([np.ones((1, part.shape[1])), part], "csc", kind)
+        self.means = part.mean(axis=1)
+        self.size = float(part.data @ part.data / part.shape[1] - self.means @ self.means)
+        self.shift = np.append(0.0, self.means)
+
+    def products(self, vector: Floats) -> Floats:
+        return np.asarray(self.cells @ vector - self.shift * vector.sum())
+
+    def combined(self, coefficients: Floats) -> Floats:
+        return np.asarray(coefficients @ self.cells - coefficients @ self.shift)
+
+    def gram(self, weights: Floats, pool: ThreadPool) -> Floats:
+        weighted, (p, n) = (self.cells * weights).tocsr(), self.cells.shape
+        bands = [slice(low, low + BAND) for low in range(0, p, BAND)]
+        work = self.cells.nnz**2 / n
+        out = np.vstack(pool.map(lambda it: _full(weighted[it] @ self.cells.T), bands, work))
+        sides = np.array([self.shift, out[0] - 0.5 * out[0, 0] * self.shift])
+        out -= sides.T @ sides[::-1]
+        return out
+
+    def squares(self, lower: Matrix, rows: slice) -> Floats:
+        part = self.cells[:, rows].T @ lower.T
+        part -= lower @ self.shift.astype(lower.dtype)
+        return np.asarray(np.einsum("ij,ij->i", part, part), np.float64)
+
+
+class ByColumns:
+    def __init__(self, columns: DenseColumns | SparseColumns, pool: ThreadPool) -> None:
+        self.columns, self.size, self.pool = columns, columns.size, pool
+        self.solution, self.fitted = map(np.zeros, columns.cells.shape)
+
+    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        """The solution, and the log odds that it gives."""
+        precision = self.columns.gram(curvature, self.pool)
+        held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
+        rounding = 50 * np.finfo(self.columns.cells.dtype).eps * np.diag(precision)
+        precision.flat[:: len(precision) + 1] += held + rounding
+        self.root = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0]
+        # As a step from the last solution, so that the rounding is relative to the step.
+        slope = self.columns.products(pull - curvature * self.fitted) - held * self.solution
+        self.solution = self.solution + lapack.dpotrs(self.root, slope, lower=True)[0]
+        self.fitted = self.columns.combined(self.solution)
+        return self.solution, self.fitted
+
+    def tangent(self, prior: float, solution: Floats) -> Floats:
+        """Of the log odds, along the log of `prior`."""
+        slope = np.append(0.0, solution[1:] / prior)
+        return self.columns.combined(lapack.dpotrs(self.root, slope, lower=True)[0])
+
+    def variances(self) -> Floats:
+        """Of the log odds. It uses up the last `solve`."""
+        cells = self.columns.cells
+        lower = lapack.dtrtri(self.root, lower=True, overwrite_c=True)[0].astype(cells.dtype)
+        strips = chunks_of(cells.shape[1], 4 * math.prod(cells.shape), cells.shape[1], least=512)
+        squares = partial(self.columns.squares, lower)
+        return np.concatenate(self.pool.map(squares, strips, cells.size * len(lower) / 16))
+
+    def coefficients(
+        self, solution: Floats, _: float, __: Iterator[Matrix]
+    ) -> tuple[Floats, float]:
+        return solution[1:], float(solution[0] - self.columns.means @ solution[1:])
+
+
+class ByRows:
+    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
+        self.used, kernel, done = used, np.zeros(()), 0
+        for part in parts:
+            own, done = used[done : done + part.shape[0]], done + part.shape[0]
+            kept = part if own.all() else part[np.flatnonzero(own)]
+            kernel = kernel + _full(kept.T @ kept)
+        means = kernel.mean(axis=0)
+        kernel -= means
+        kernel -= (means - means.mean())[:, None]
+        self.kernel = kernel
+        self.size = float(np.diag(self.kernel).mean())
+        self.rounded, self.matrix = (
+            self.kernel.astype(kind, copy=False),
+            np.empty(kernel.shape, kind),
+        )
+        self.lapack = lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind)
+
+    def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        (factor, substitute, _), matrix, self.roots = self.lapack, self.matrix, np.sqrt(curvature)
+        np.add(self.rounded, LEVEL_VARIANCE / prior, out=matrix)
+        matrix *= (prior * self.roots).astype(matrix.dtype)
+        matrix *= self.roots.astype(matrix.dtype)[:, None]
+        matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
+        self.root = factor(matrix.T, lower=True, overwrite_a=True)[0]
+        solution, fitted = np.zeros((2, len(pull)))
+        for _ in range(2):  # the second time for what rounding left
+            left = (pull - solution - curvature * fitted) / self.roots
+            solution += self.roots * substitute(self.root, left, lower=True)[0]
+            fitted = prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
+        return solution, fitted
+
+    def tangent(self, prior: float, solution: Floats) -> Floats:
+        own = self.roots * prior * (self.kernel @ solution)
+        return np.asarray(self.lapack[1](self.root, own, lower=True)[0] / self.roots)
+
+    def variances(self) -> Floats:
+        inverse = self.lapack[2](self.root, lower=True, overwrite_c=True)[0]
+        return np.asarray(
+            np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
+        )
+
+    def coefficients(
+        self, solution: Floats, prior: float, parts: Iterator[Matrix]
+    ) -> tuple[Floats, float]:
+        both = np.column_stack([prior * (solution - solution.mean()), np.ones(len(solution))])
+        coefficients, sums = np.vstack([part @ both for part in parts]).T * self.used
+        level = LEVEL_VARIANCE * solution.sum() - sums @ coefficients / len(solution)
+        return coefficients, float(level)
