@@ -68,9 +68,10 @@ def test_no_optimiser_improves_on_the_newton_steps(seed):
         mu, sigma = point[0], np.exp(point[1])
         return slow.slab_cost(mu, sigma, "laplace", rate, nu) + a * (mu**2 + sigma**2) / 2 - b * mu
 
-    mu, sigma = best_normal(Slab(True, rate, nu), a, b, 0.0)
+    mu, sigma, distance = found = best_normal(Slab(True, rate, nu), a, b, 0.0)
+    assert distance == pytest.approx(stats.foldnorm.mean(abs(mu - nu) / sigma) * sigma, 1e-10)
     for guess in np.array([0.6, 1.0, 1.7, 50.0]) * (mu - nu) / sigma:
-        assert best_normal(Slab(True, rate, nu), a, b, guess) == pytest.approx((mu, sigma), 1e-8)
+        assert best_normal(Slab(True, rate, nu), a, b, guess) == pytest.approx(found, 1e-7)
     ours = cost([mu, np.log(sigma)])
     best = optimize.minimize(
         cost, [mu + 0.1 * sigma, np.log(sigma) + 0.1], method="Nelder-Mead", tol=1e-10

@@ -54,17 +54,19 @@ def entropy_and_normaliser(slab: Slab, sigma: float) -> float:
 
 
 @kernel
-def best_normal(slab: Slab, a: float, b: float, guess: float) -> tuple[float, float]:
+def best_normal(slab: Slab, a: float, b: float, guess: float) -> tuple[float, float, float]:
     """Minimise a (mu^2 + sigma^2) / 2 - b mu + strength * E distance - log sigma.
 
     For the Laplace slab write z = (mu - centre) / sigma. Given z, the best sigma is the root of a
     quadratic, and the condition on mu is one increasing equation in z. Newton's method solves it,
     kept inside a bracket, so that it converges from any start. `guess` is an earlier z, or 0.
+    Returns mu, sigma and their `expected_distance`.
     """
     rate = slab.rate
     if not slab.is_laplace:
         precision = a + rate * rate
-        return (b + rate * rate * slab.centre) / precision, 1.0 / math.sqrt(precision)
+        mu, sigma = (b + rate * rate * slab.centre) / precision, 1.0 / math.sqrt(precision)
+        return mu, sigma, expected_distance(slab, mu, sigma)
     pull = b - a * slab.centre
     sign, pull = math.copysign(1.0, pull), abs(pull)
     peak = rate * ROOT_2_OVER_PI
@@ -76,11 +78,15 @@ def best_normal(slab: Slab, a: float, b: float, guess: float) -> tuple[float, fl
         density = peak * math.exp(-0.5 * z * z)
         root = math.sqrt(density * density + 4.0 * a)
         sigma = 2.0 / (density + root)
-        excess = a * sigma * z + rate * math.erf(z / math.sqrt(2.0)) - pull
+        drag = rate * math.erf(z / math.sqrt(2.0))
+        excess = a * sigma * z + drag - pull
         growth = sigma * z * density / root  # d sigma / d z
         step = excess / (a * (sigma + z * growth) + density)
-        if abs(step) <= 1e-5 * min(1.0, z) + 1e-12 * z:  # the step left is of order step^2
-            return slab.centre + sign * (z - step) * (sigma - step * growth), sigma - step * growth
+        if abs(step) <= 1e-4 * min(1.0, z) + 1e-12 * z:  # the step left is of order step^2
+            z, sigma = z - step, sigma - step * growth
+            distance = sigma * (density * (1.0 + 0.5 * step * step) + z * drag) / rate  # by Taylor
+            return slab.centre + sign * z * sigma, sigma, distance
         low, high = (low, z) if excess > 0 else (z, high)
         z = z - step if low <= z - step <= high else 0.5 * (low + high)
-    return slab.centre + sign * z * sigma, sigma
+    mu = slab.centre + sign * z * sigma
+    return mu, sigma, expected_distance(slab, mu, sigma)

@@ -19,6 +19,7 @@ import math
 import numpy as np
 
 from core.inference.compiled.compiler import kernel, routine
+from core.inference.compiled.noise import uniform
 from core.inference.model.columns import Compressed
 from core.inference.problem import Floats, Singles
 
@@ -38,30 +39,30 @@ BLUR = 1 / 3  # the share of a dosage's squared distances that may be lost in ro
 
 
 @routine
-def _median(values: Floats, weights: Floats, count: int, below: float) -> float:
-    """The least value whose weight, with that of the smaller ones, reaches `below`. Reorders."""
-    low, high = 0, count
+def _median(room: Floats, count: int, below: float) -> float:
+    """The least value whose weight, with that of the smaller ones, reaches `below`.
+
+    `room` holds the values and their weights, then two rows to work in. No loop branches on a
+    value, since such a branch would be mispredicted half the time.
+    """
+    values, weights = room[0], room[1]
     while True:
-        pivot, less, i, more = values[(low + high) // 2], low, low, high
-        lighter = equal = 0.0
-        while i < more:
-            value, weight = values[i], weights[i]
-            if value == pivot:
-                equal, i = equal + weight, i + 1
-            elif value < pivot:
-                values[i], weights[i] = values[less], weights[less]
-                values[less], weights[less] = value, weight
-                lighter, less, i = lighter + weight, less + 1, i + 1
-            else:
-                more -= 1
-                values[i], weights[i] = values[more], weights[more]
-                values[more], weights[more] = value, weight
-        if lighter >= below and less > low:
-            high = less
-        elif lighter + equal >= below or more == high:
+        # At random, since a sorted column's distances would defeat any fixed place.
+        pivot, lighter, equal = values[int(uniform(count, 0) * count)], 0.0, 0.0
+        for i in range(count):
+            lighter += weights[i] * (values[i] < pivot)
+            equal += weights[i] * (values[i] == pivot)
+        if lighter < below <= lighter + equal:
             return float(pivot)
-        else:
-            low, below = more, below - lighter - equal
+        side, kept = (-1.0 if lighter >= below else 1.0), 0
+        for i in range(count):
+            value = values[i]
+            room[2, kept], room[3, kept] = value, weights[i]
+            kept += side * value > side * pivot
+        if not kept:
+            return float(pivot)
+        values, weights, count = room[2], room[3], kept
+        below -= (lighter + equal) * (side > 0)
 
 
 @routine
@@ -128,7 +129,7 @@ def _robustly(
         zeros += w[i] if x[i] == 0 else 0.0
     values[count], weights[count] = 0.0, zeros
     count += zeros > 0
-    usual = 0.0 if zeros > 0.5 * seen else _median(values, weights, count, 0.5 * seen)
+    usual = 0.0 if zeros > 0.5 * seen else _median(room, count, 0.5 * seen)
     others, unusual, farthest, far = 0, 0.0, 0.0, 0.0
     are_dosages = _are_dosages(values, weights, count, origin, usual)
     for i in range(count):
@@ -144,7 +145,7 @@ def _robustly(
             others, unusual = others + 1, unusual + weights[i]
     if others:
         out[FAR] = far if _has_far_cell(values, others, room[2], surprise) else math.nan
-        typical = _median(values, weights, others, 0.5 * unusual)
+        typical = _median(room, others, 0.5 * unusual)
         cut = CUT * typical * math.sqrt(unusual / seen) * max(seen / out[KURTOSIS] / FEW_ROWS, 1.0)
         out[USUAL], out[UNIT] = usual, max(min(out[SD], cut), FLOOR * typical)
 

@@ -117,15 +117,13 @@ def update_factor(
     a = max(a, 1e-100)
     b += a * old_mean
     if math.isnan(given_mu):
-        mu[j], sigma[j] = best_normal(slab, a, b, (mu[j] - slab.centre) / sigma[j])
-    else:
-        mu[j] = given_mu
-    distance[j] = expected_distance(slab, mu[j], sigma[j])
-    if math.isnan(given_mu):
+        mu[j], sigma[j], distance[j] = best_normal(slab, a, b, (mu[j] - slab.centre) / sigma[j])
         evidence = b * mu[j] - 0.5 * a * (mu[j] ** 2 + sigma[j] ** 2)
         evidence += entropy_and_normaliser(slab, sigma[j] * slab.rate)
         evidence -= strength(slab) * distance[j]
         gamma[j] = 1.0 / (1.0 + exp(-(evidence + log_odds + log_prior[j])))
+    else:
+        mu[j], distance[j] = given_mu, expected_distance(slab, given_mu, sigma[j])
     step = gamma[j] * mu[j] - old_mean
     widening = gamma[j] * (sigma[j] ** 2 + (1.0 - gamma[j]) * mu[j] ** 2) - old_variance
     moved = abs(step) / max(math.sqrt(all_omega / a), abs(old_mean))

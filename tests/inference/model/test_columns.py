@@ -47,6 +47,18 @@ def test_robust_units_follow_their_definition_with_counts_as_repeats(storage):
     assert design.scale[2] == 0.25
 
 
+@pytest.mark.parametrize("n", [9, 10, 64, 301, 400_000])
+def test_robust_units_do_not_depend_on_the_order_of_the_rows(n):
+    random = np.random.default_rng(n)
+    x = np.c_[random.standard_cauchy(n), np.ceil(random.pareto(1, n))].astype(np.float32)
+    x[0] = 1e4
+    expected = [slow_unit(column) for column in x.T.astype(np.float64)]
+    for rows in (x, np.sort(x, axis=0), -np.sort(-x, axis=0)):
+        problem, options = Problem(rows, np.arange(n) % 2), FitOptions(scale="robust")
+        design = prepare(problem, options, np.ones(n), ThreadPool())
+        np.testing.assert_allclose(design.scale, expected, rtol=1e-6)
+
+
 @every_storage
 def test_a_rank_is_the_normal_score_of_the_middle_rank(storage):
     random = np.random.default_rng(0)

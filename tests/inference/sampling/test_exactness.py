@@ -10,6 +10,7 @@ from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.predictive import Predictor
 from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
+from core.inference.sampling.exploring import explorer
 from core.inference.sampling.tuning import tuner
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
@@ -152,7 +153,8 @@ def test_diagnostics_recover_a_known_autocorrelation_and_notice_a_stray_chain():
     assert split_diagnostics(draws)[0] > 1.2
 
 
-def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds():
+def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds(monkeypatch):
+    monkeypatch.setattr(explorer, "NEARLY_ALL", 1)
     x, y = simulate(300, 70, (0,) * 10 + (1.0,) + (0,) * 40 + (-0.8,), seed=4, correlation=0.96)
     exact = slow.enumerate_small_models((x - x.mean(0)) / x.std(0), y, b0=1000, largest=3)
     assert ((exact > 0.05) & (exact < 0.95)).sum() >= 2

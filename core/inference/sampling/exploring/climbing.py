@@ -6,6 +6,7 @@ still shows in the residuals, and a full refit gets over the wall.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import expit
 
 from core.inference.model.design import SCARCE, Design
@@ -31,6 +32,7 @@ class Climber:
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
         bounds = design.bulk[:, self.tailed, None].astype(np.float32)
         self.clipped = np.clip(design.dense(self.tailed), *bounds) - bounds.mean(axis=0)
+        self.clipped -= (self.clipped @ design.weights / design.weights.sum())[:, None]
         self.planted = np.zeros(design.shape[1], bool)
         self.work = 0.0  # so far, in the units of `target.WORK`
 
@@ -63,8 +65,8 @@ class Climber:
     def _notable(self, at: Position) -> Indices:
         weights = self.design.weights
         residual = self.design.labels - expit(self.design.log_odds(at.members, at.theta))
-        terms = self.clipped - (self.clipped @ weights / weights.sum())[:, None]
-        squared = (terms @ (weights * residual)) ** 2 / (terms**2 @ (weights * residual**2) + 1e-9)
+        scores = self.clipped @ (weights * residual)
+        squared = scores**2 / (self.clipped**2 @ (weights * residual**2) + 1e-9)
         squared[np.isin(self.tailed, at.members)] = 0.0
         order = np.argsort(-squared, kind="stable")[:NEWCOMERS]
         return np.asarray(self.tailed[order[squared[order] > NOTABLE]])
@@ -94,9 +96,9 @@ class Climber:
             held[0] = prior.intercept_precision
             weighted = columns * np.sqrt(curvature)
             precision = weighted @ weighted.T
-            covariance = np.linalg.inv(precision + np.diag(held + 1e-10 * np.diag(precision)))
+            precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
             slope = columns @ residual - held * (theta - centre)
-            step = covariance @ slope
+            root, step, _ = lapack.dposv(precision, slope)
             for _ in range(20):
                 reached, (curvature, residual) = density(theta + step)
                 if reached > height or slope @ step < SETTLED:
@@ -107,6 +109,6 @@ class Climber:
             theta, height = theta + step, reached
         free = members[np.isfinite(design.log_prior[members])]
         model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
-        volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
-        strengths = (theta**2 / np.diag(covariance))[1:]
+        volume = np.log(np.sqrt(2 * np.pi) / np.diag(root)).sum()
+        strengths = (theta**2 / np.diag(lapack.dpotri(root)[0]))[1:]
         return Position(members, theta, at.rate), float(height + model + volume), strengths
