@@ -9,6 +9,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
+from core.inference.sampling.exploring.kin import Kin
 from core.inference.sampling.exploring.score_tests import (
     score_all,
     strongest,
@@ -24,7 +25,8 @@ from core.inference.variational.cavi import MeanField
 # cost little, so there may be one for each ROWS_TO_SPARE rows, up to MOST_SPARED.
 SMALL_SCREEN, ROWS_TO_SPARE, MOST_SPARED = 64, 10, 400
 LARGEST_SCREEN = 8000  # beyond the members; or as many as make SCREEN_CELLS, if that is more
-SCREEN_CELLS = 2**22
+SCREEN_CELLS = 2**23
+KIN_CELLS = 2**25  # at most, on the screen
 # The odds that earn a place on the screen. Score tests see only the neighbours of one model, so
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
@@ -59,6 +61,7 @@ class Explorer:
         self._codings: list[Indices] = []  # groups of features that sum to a constant
         self._dummies: list[Indices] = []  # or would, with a column for one more level
         self._hidden, self._joint = list[Indices](), np.zeros((3, design.shape[1]))
+        self._kin, self._kin_placed = Kin(design), 0  # and how many there were at the last screen
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
@@ -94,6 +97,9 @@ class Explorer:
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = score_all(self.design, self.prior, at, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
+        if not self._takes_all():
+            size = np.array([len(at.members) - len(self.design.always)], float)
+            self._kin.widen(at.members, scores, math.exp(self.prior.log_odds(size)[0]), pool)
         others = without_each(self.design, self.prior, at, pool)
         while not self._takes_all() and (relevance := next(others, None)) is not None:
             np.maximum(self.relevance, relevance, out=self.relevance)
@@ -149,11 +155,15 @@ class Explorer:
             return old
         members = np.concatenate([at.members for at in positions])
         self.relevance[members] = np.maximum(self.relevance[members], 0.0)
-        if old is not None and np.delete(self.relevance, old.features[1:]).max() <= math.log(least):
+        if old is not None and not self._has_news(old, least):
             return old
         chosen = self.candidates
         if not self._takes_all():
             chosen = np.union1d(members, strongest(self.relevance, self._passing(), self._most))
+            kin = np.setdiff1d(self._kin.features, chosen, assume_unique=True)
+            room = min(self._most - len(chosen), KIN_CELLS // self.design.shape[0])
+            chosen = np.union1d(chosen, self._kin.closest(kin, max(room, 0)))
+        self._kin_placed = len(self._kin.features)
         if old is not None:
             chosen = np.union1d(chosen, old.features[1:])
             if len(chosen) < len(old):  # the screen is full of better ones
@@ -168,6 +178,10 @@ class Explorer:
         screen = screen_of(self.design, self.prior, chosen)
         return screen.with_outsiders(self.prior, self._support_outside(chosen))
 
+    def _has_news(self, old: Screen, least: float) -> bool:
+        best = np.delete(self.relevance, old.features[1:]).max()
+        return bool(best > math.log(least) or len(self._kin.features) > self._kin_placed)
+
     def _passing(self) -> Indices:
         least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)
         return np.flatnonzero(self.relevance > least)
@@ -176,7 +190,12 @@ class Explorer:
         """Also where the features that did not pass cost less than looking among them would."""
         count, is_cheap = len(self.candidates), self.design.scarcity > SCARCE
         ratio = NEARLY_ALL_CHEAP if is_cheap or self.design.is_mostly_zero else NEARLY_ALL
-        return self.is_complete or (count <= self._most and ratio * len(self._passing()) > count)
+        if self.is_complete or count > self._most:
+            return self.is_complete
+        wanted = len(
+            np.union1d(self._passing(), self._kin.features[: KIN_CELLS // self.design.shape[0]])
+        )
+        return ratio * wanted > count
 
     def _tied(self) -> Indices:
         """Past members, and the columns that they explain best; none if there are no such others.

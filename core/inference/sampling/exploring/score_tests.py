@@ -35,7 +35,8 @@ class Scores:
     relevance: Floats  # log odds of joining or replacing, whichever is larger
     support: Floats  # the Bayes factor for joining, times any relative prior odds
     z: Floats  # the score for joining
-    ties: Floats  # standard deviations by which the members explain more of a column than by chance
+    explained: Floats  # the share of a column's variance that the members explain
+    ties: Floats  # standard deviations by which that is more than by chance
 
 
 def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Iterator[Floats]:
@@ -127,7 +128,7 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
     tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
     rows = omega.sum() ** 2 / (omega @ omega)  # in effect
     ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
-    return Scores(tally, relevance, support, z, ties)
+    return Scores(tally, relevance, support, z, explained, ties)
 
 
 def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
