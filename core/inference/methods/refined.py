@@ -13,6 +13,7 @@ BUDGET = 4e9  # of work, or about five seconds on two cores; a large table adds 
 BUDGET_PER_CELL = 200.0
 RELAXING = (2e7, BUDGET, 1.5)  # see `Plan`; the aim stays within what counts as converged
 MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
+NOTABLE, SURE = 0.1, 0.99  # inclusion probabilities
 
 TOO_DENSE = (
     "The posterior is not sparse: its models hold too many features to average over. These are "
@@ -36,6 +37,7 @@ def plan_for(task: Task) -> Plan:
         most_members=len(design.always) + max(MEMBERS_ALLOWED, design.shape[0] // 2),
         is_exact=False,
         relaxing=RELAXING,
+        effort=effort,
     )
 
 
@@ -46,7 +48,18 @@ def run(task: Task) -> Outcome:
     except NotSparseError:
         return Outcome("cavi", start, faults=[TOO_DENSE])
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]
+    # Where the closest kin could not displace a finding, the others hardly will.
+    if sample.effort_needed and ((sample.tally[0] > NOTABLE) & (sample.tally[0] < SURE)).any():
+        faults.append(_crowded(len(sample.features), sample.effort_needed))
     return Outcome("refined", start, sample, faults=faults)
+
+
+def _crowded(screened: int, effort: int) -> str:
+    return (
+        "The columns are widely correlated, and the averaging over models had room for only "
+        f"{screened:,} of them. Others may stand in for the features found, whose probabilities "
+        f"are then too high. Fit again with effort={min(effort, 1000)}, or with fewer columns."
+    )
 
 
 def _unsettled(errors: Errors, effort: float) -> str:

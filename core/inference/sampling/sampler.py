@@ -54,6 +54,7 @@ class Plan:
     # Precision is bought while it is cheap: between these two amounts of work, the aim is relaxed
     # by up to this factor.
     relaxing: tuple[float, float, float] = (1.0, 2.0, 1.0)
+    effort: float = 1.0
 
     def slack(self, work: float) -> float:
         low, high, most = self.relaxing
@@ -75,7 +76,7 @@ class _Sampler:
         fitted = Position(members, np.append(field.intercept, field.mu[members]), field.rate)
         if len(members) > plan.most_members:
             raise NotSparseError
-        self.explorer = Explorer(design, prior, field, everything=plan.is_exact)
+        self.explorer = Explorer(design, prior, field, plan.effort, everything=plan.is_exact)
         self.explorer.look_from(fitted, pool)
         starts = _starts(design, field, fitted, plan.chains)
         self.chains = Chains(starts, seed, plan.most_members)
@@ -186,7 +187,8 @@ def sample(
     tally = sampler.explorer.outside(features, belief[0, 1:].sum() - len(design.always))
     tally[:, features] = belief[:, 1:]
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
-    return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors)
+    more = 0 if sampler.explorer.is_complete else sampler.explorer.kin.effort_needed()
+    return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors, more)
 
 
 def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> list[Position]:

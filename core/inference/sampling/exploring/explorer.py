@@ -25,8 +25,7 @@ from core.inference.variational.cavi import MeanField
 # cost little, so there may be one for each ROWS_TO_SPARE rows, up to MOST_SPARED.
 SMALL_SCREEN, ROWS_TO_SPARE, MOST_SPARED = 64, 10, 400
 LARGEST_SCREEN = 8000  # beyond the members; or as many as make SCREEN_CELLS, if that is more
-SCREEN_CELLS = 2**23
-KIN_CELLS = 2**25  # at most, on the screen
+SCREEN_CELLS = 2**22
 # The odds that earn a place on the screen. Score tests see only the neighbours of one model, so
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
@@ -48,8 +47,10 @@ TIED = 6.0  # of `Scores.ties`, for a column that may complete a constant sum wi
 
 
 class Explorer:
-    def __init__(self, design: Design, prior: Prior, field: MeanField, *, everything: bool) -> None:
-        self.design, self.prior = design, prior
+    def __init__(
+        self, design: Design, prior: Prior, field: MeanField, effort: float, *, everything: bool
+    ) -> None:
+        self.design, self.prior, self.kin = design, prior, Kin(design, effort)
         self.candidates = np.flatnonzero(design.log_prior > -np.inf)
         self.relevance = np.log(np.maximum(field.gamma, 1e-300))
         self.relevance[strongest(np.abs(field.marginal), design.free, STRONGEST_ALONE)] = 0.0
@@ -61,7 +62,6 @@ class Explorer:
         self._codings: list[Indices] = []  # groups of features that sum to a constant
         self._dummies: list[Indices] = []  # or would, with a column for one more level
         self._hidden, self._joint = list[Indices](), np.zeros((3, design.shape[1]))
-        self._kin, self._kin_placed = Kin(design), 0  # and how many there were at the last screen
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
@@ -99,7 +99,7 @@ class Explorer:
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
         if not self._takes_all():
             size = np.array([len(at.members) - len(self.design.always)], float)
-            self._kin.widen(at.members, scores, math.exp(self.prior.log_odds(size)[0]), pool)
+            self.kin.widen(at.members, scores, math.exp(self.prior.log_odds(size)[0]), pool)
         others = without_each(self.design, self.prior, at, pool)
         while not self._takes_all() and (relevance := next(others, None)) is not None:
             np.maximum(self.relevance, relevance, out=self.relevance)
@@ -160,10 +160,8 @@ class Explorer:
         chosen = self.candidates
         if not self._takes_all():
             chosen = np.union1d(members, strongest(self.relevance, self._passing(), self._most))
-            kin = np.setdiff1d(self._kin.features, chosen, assume_unique=True)
-            room = min(self._most - len(chosen), KIN_CELLS // self.design.shape[0])
-            chosen = np.union1d(chosen, self._kin.closest(kin, max(room, 0)))
-        self._kin_placed = len(self._kin.features)
+            chosen = np.union1d(chosen, self.kin.closest())
+        self.kin.is_news = False
         if old is not None:
             chosen = np.union1d(chosen, old.features[1:])
             if len(chosen) < len(old):  # the screen is full of better ones
@@ -180,7 +178,7 @@ class Explorer:
 
     def _has_news(self, old: Screen, least: float) -> bool:
         best = np.delete(self.relevance, old.features[1:]).max()
-        return bool(best > math.log(least) or len(self._kin.features) > self._kin_placed)
+        return bool(best > math.log(least) or self.kin.is_news)
 
     def _passing(self) -> Indices:
         least = max(math.log(SCREEN_ODDS) - SCARCITY_ALLOWANCE * self.design.scarcity, -100.0)
@@ -190,12 +188,9 @@ class Explorer:
         """Also where the features that did not pass cost less than looking among them would."""
         count, is_cheap = len(self.candidates), self.design.scarcity > SCARCE
         ratio = NEARLY_ALL_CHEAP if is_cheap or self.design.is_mostly_zero else NEARLY_ALL
-        if self.is_complete or count > self._most:
-            return self.is_complete
-        wanted = len(
-            np.union1d(self._passing(), self._kin.features[: KIN_CELLS // self.design.shape[0]])
-        )
-        return ratio * wanted > count
+        if self.is_complete or (count <= self._most and ratio * len(self._passing()) > count):
+            return True
+        return count <= min(self.kin.most, NEARLY_ALL * len(self.kin.features))
 
     def _tied(self) -> Indices:
         """Past members, and the columns that they explain best; none if there are no such others.

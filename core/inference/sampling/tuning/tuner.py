@@ -22,7 +22,10 @@ from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.threads import ThreadPool
 
-MOST_TILED = 2**23  # cells; refits need a second copy of the screen
+MOST_TILED = 2**26  # cells; refits need a second copy of the screen, at half the size
+# On a screen wider than CROWDED, each FAINT column that comes in costs the regression a pass over
+# all. Refits do better once their probability times the width passes REFIT_COST slots cubed.
+CROWDED, FAINT, REFIT_COST = 1000, 0.02, 5.0
 TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
@@ -76,8 +79,9 @@ class Tuner:
         # To a hundredth of the log: short integers are sorted by radix, ten times as fast.
         wanted = np.argsort((-100 * np.log(priority)).astype(np.int16), kind="stable")
 
+        traffic = chance[chance < FAINT].sum() * len(screen) * (len(screen) > CROWDED)
         refits = self.refits = (
-            self.design.scarcity > SCARCE
+            (self.design.scarcity > SCARCE or traffic > REFIT_COST * size**3)
             and size < MOST_SLOTS
             and len(screen.data.narrow) > 0
             and screen.data.columns.dense.size <= MOST_TILED
