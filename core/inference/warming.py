@@ -86,7 +86,7 @@ def compile_sampler() -> None:
     )  # fmt: skip
     prior, pool = Prior.of(FitOptions().resolved(1), 1), ThreadPool()
     screen, tuner = screen_of(design, prior, np.arange(1)), Tuner(design, prior, may_trust=False)
-    proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], False, pool)
+    proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], 1, False, pool)
     Chains([_EMPTY_MODEL], 0, 1).run(screen, proposals, 1, 1, 0.0, pool)
 
 

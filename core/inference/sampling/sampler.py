@@ -95,8 +95,9 @@ class _Sampler:
         count, scored = history.make_room(sweeps), self.scored()
         # Else a long-tailed column that chanced to stay out would be tried ever less often.
         belief = np.where(self.screen.long_tailed & (scored[0] > belief[0]), scored, belief)
+        groups, total = self.explorer.groups, sweeps * plan.chains
         proposals = self.tuner.proposals(
-            self.screen, self.recent, belief, self.runs, self.explorer.groups, is_greedy, self.pool
+            self.screen, self.recent, belief, self.runs, groups, total, is_greedy, self.pool
         )
         guess = sweeps * self.tuner.sweep_work
         done = max(self.work / plan.budget, history.sweeps / plan.most)

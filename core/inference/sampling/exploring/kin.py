@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from core.inference.model.design import Design
+from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.exploring.score_tests import Scores, strongest
 from core.inference.threads import ThreadPool
@@ -17,7 +18,7 @@ LEAST_SHARE = 0.04  # of a column's variance, that the members or one probe must
 LEAST_TIES = 5.0  # of `Scores.ties`
 BY_CHANCE = 16.0  # a squared correlation times the rows, that unrelated columns stay under
 PROBES = 32
-MOST_KIN, KIN_CELLS = 2**16, 2**25  # on the screen, for each unit of effort
+MOST_KIN, KIN_CELLS = 2**16, 2**26  # on the screen, for each unit of effort
 WIDESPREAD = (
     0.05  # of all features; fewer, as in the blocks of a genome, make too few pairs to miss
 )
@@ -26,7 +27,9 @@ WIDESPREAD = (
 class Kin:
     def __init__(self, design: Design, effort: float) -> None:
         self._design, self.is_news = design, False
-        self._per_effort = min(MOST_KIN, KIN_CELLS / design.shape[0])
+        is_compact = design.columns.is_sparse or isinstance(design.columns, PackedColumns)
+        cells = KIN_CELLS / (4 if is_compact else 1)  # the screen may have to expand those
+        self._per_effort = min(MOST_KIN, cells / design.shape[0])
         self.most = int(max(effort, 1.0) * self._per_effort)
         self._likeness = np.zeros(design.shape[1])  # the largest squared correlation with a probe
         self._is_kin: Flags = np.zeros(design.shape[1], bool)

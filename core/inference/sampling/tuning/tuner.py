@@ -22,10 +22,13 @@ from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.threads import ThreadPool
 
-MOST_TILED = 2**26  # cells; refits need a second copy of the screen, at half the size
-# On a screen wider than CROWDED, each FAINT column that comes in costs the regression a pass over
-# all. Refits do better once their probability times the width passes REFIT_COST slots cubed.
-CROWDED, FAINT, REFIT_COST = 1000, 0.02, 5.0
+MOST_TILED = 2**27  # cells; refits need a second copy of the screen, at half the size
+# A column that comes in without a row in the Gram matrix costs the regression a pass over all.
+# Beforehand, with many others, its row costs so much less that so few expected visits repay it.
+WORTH_A_ROW, MOST_GRAM_CELLS = 0.1, 2**22
+# On a screen too wide for all its rows, refits do better once the FAINT columns' total probability
+# times the width passes REFIT_COST slots cubed.
+FAINT, REFIT_COST = 0.02, 5.0
 TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
@@ -61,10 +64,13 @@ class Tuner:
         belief: Floats,
         runs: list[Run],
         known: list[Indices],
+        sweeps: int,
         is_greedy: bool,
         pool: ThreadPool,
     ) -> Proposals:
-        """`belief` is a tally by column. `known` are the explorer's groups of features."""
+        """`belief` is a tally by column. `known` are the explorer's groups of features. `sweeps`
+        are those that all the chains together are about to make.
+        """
         rate = math.exp(sum(math.log(at.rate) for at in positions) / len(positions))
         size = sum(len(at.theta) for at in positions) / len(positions)
         chance = np.maximum(belief[0], 1e-30)
@@ -79,7 +85,8 @@ class Tuner:
         # To a hundredth of the log: short integers are sorted by radix, ten times as fast.
         wanted = np.argsort((-100 * np.log(priority)).astype(np.int16), kind="stable")
 
-        traffic = chance[chance < FAINT].sum() * len(screen) * (len(screen) > CROWDED)
+        most_rows = MOST_GRAM_CELLS // len(screen)
+        traffic = chance[chance < FAINT].sum() * len(screen) * (len(screen) > most_rows)
         refits = self.refits = (
             (self.design.scarcity > SCARCE or traffic > REFIT_COST * size**3)
             and size < MOST_SLOTS
@@ -88,6 +95,8 @@ class Tuner:
         )
         may_trust = not refits and self._may_trust(screen, size)
         needed = len(screen) if may_trust else int((priority > 0.5).sum())
+        if not (refits or screen.data.columns.is_sparse):
+            needed = max(needed, min(int((sweeps * chance > WORTH_A_ROW).sum()), most_rows))
         if is_new or self._checked is None:
             expansion, typical = Expansion(screen, positions), np.copysign(np.hypot(mean, sd), mean)
             likely = wanted[:needed] if refits else wanted
