@@ -13,7 +13,6 @@ BUDGET = 4e9  # of work, or about five seconds on two cores; a large table adds 
 BUDGET_PER_CELL = 200.0
 RELAXING = (2e7, BUDGET, 1.5)  # see `Plan`; the aim stays within what counts as converged
 MEMBERS_ALLOWED = 150  # or half the rows, if that is more: the data cannot tell larger models apart
-NOTABLE, SURE = 0.1, 0.99  # inclusion probabilities
 
 TOO_DENSE = (
     "The posterior is not sparse: its models hold too many features to average over. These are "
@@ -48,8 +47,7 @@ def run(task: Task) -> Outcome:
     except NotSparseError:
         return Outcome("cavi", start, faults=[TOO_DENSE])
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]
-    # Where the closest kin could not displace a finding, the others hardly will.
-    if sample.effort_needed and ((sample.tally[0] > NOTABLE) & (sample.tally[0] < SURE)).any():
+    if sample.effort_needed:
         faults.append(_crowded(len(sample.features), sample.effort_needed))
     return Outcome("refined", start, sample, faults=faults)
 

@@ -30,7 +30,7 @@ class Sample:
     sweeps: int
     features: Indices  # those on the screen
     errors: "Errors"
-    effort_needed: int = 0  # for a screen that holds all the members' kin, if this one did not
+    effort_needed: int = 0  # for a screen with room for the members' kin, if this one was too small
 
 
 @dataclass(frozen=True)

@@ -188,7 +188,7 @@ def sample(
     tally = sampler.explorer.outside(features, belief[0, 1:].sum() - len(design.always))
     tally[:, features] = belief[:, 1:]
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
-    more = 0 if sampler.explorer.is_complete else sampler.explorer.kin.effort_needed()
+    more = sampler.explorer.effort_needed(draws)
     return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors, more)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
+from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
@@ -62,6 +63,7 @@ class Explorer:
         self._codings: list[Indices] = []  # groups of features that sum to a constant
         self._dummies: list[Indices] = []  # or would, with a column for one more level
         self._hidden, self._joint = list[Indices](), np.zeros((3, design.shape[1]))
+        self._first_passing = self.candidates
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
@@ -89,6 +91,9 @@ class Explorer:
         expected = self.prior.outsiders(np.array([size]), self._support_outside(screened))[0]
         factor = min(expected / (tally[0].sum() + 1e-12), FAINT / (tally[0].max() + 1e-12))
         return tally * max(float(factor), 1.0)
+
+    def effort_needed(self, draws: Draws) -> int:
+        return 0 if self.is_complete else self.kin.effort_needed(draws, self._first_passing)
 
     def _support_outside(self, screened: Indices) -> float:
         total = np.delete(self._support, screened).sum() / self._count
@@ -158,6 +163,8 @@ class Explorer:
         if old is not None and not self._has_news(old, least):
             return old
         chosen = self.candidates
+        if old is None:
+            self._first_passing = self._passing()
         if not self._takes_all():
             chosen = np.union1d(members, strongest(self.relevance, self._passing(), self._most))
             chosen = np.union1d(chosen, self.kin.closest())

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from core.inference.model.design import Design
-from core.inference.model.packed.columns import PackedColumns
+from core.inference.posterior.draws import Draws
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.exploring.score_tests import Scores, strongest
 from core.inference.threads import ThreadPool
@@ -18,18 +18,17 @@ LEAST_SHARE = 0.04  # of a column's variance, that the members or one probe must
 LEAST_TIES = 5.0  # of `Scores.ties`
 BY_CHANCE = 16.0  # a squared correlation times the rows, that unrelated columns stay under
 PROBES = 32
+# Kin with more cells than CHEAP are taken only if a column is like this share of all. Fewer, as in
+# the blocks of a genome, make too few pairs to repay the time.
+CHEAP, WIDESPREAD = 2**21, 0.05
 MOST_KIN, KIN_CELLS = 2**16, 2**26  # on the screen, for each unit of effort
-WIDESPREAD = (
-    0.05  # of all features; fewer, as in the blocks of a genome, make too few pairs to miss
-)
+NOTABLE, SHIFT = 0.1, 0.04  # a probability, and a change in it that more kin would multiply
 
 
 class Kin:
     def __init__(self, design: Design, effort: float) -> None:
-        self._design, self.is_news = design, False
-        is_compact = design.columns.is_sparse or isinstance(design.columns, PackedColumns)
-        cells = KIN_CELLS / (4 if is_compact else 1)  # the screen may have to expand those
-        self._per_effort = min(MOST_KIN, cells / design.shape[0])
+        self._design, self.is_news, self._is_local = design, False, False
+        self._per_effort = min(MOST_KIN, KIN_CELLS / design.shape[0])
         self.most = int(max(effort, 1.0) * self._per_effort)
         self._likeness = np.zeros(design.shape[1])  # the largest squared correlation with a probe
         self._is_kin: Flags = np.zeros(design.shape[1], bool)
@@ -42,31 +41,49 @@ class Kin:
         """As many as the screen has room for."""
         return strongest(self._likeness, self.features, self.most)
 
-    def effort_needed(self) -> int:
-        """For a screen with room for every column; or 0, if this one leaves out few that matter."""
-        count = len(self._design.free) + len(self._design.always)
-        is_short = len(self.features) > max(self.most, WIDESPREAD * count)
-        return math.ceil(count / self._per_effort) * is_short
-
     def widen(self, members: Indices, scores: Scores, odds: float, pool: ThreadPool) -> None:
         """Add the columns that the members explain, and the columns that are like any of those.
 
         But only if their pairs are many enough to outweigh the prior `odds` of one more member.
         """
-        design = self._design
+        design, (n, p) = self._design, self._design.shape
         is_tied = (scores.ties > LEAST_TIES) & (scores.explained > LEAST_SHARE)
         is_tied[members] = False
         tied = design.free[(is_tied & ~self._is_kin)[design.free]]
-        if len(tied) ** 2 * odds < 1 or len(tied) < 2 or len(self.features) > self.most:
+        if len(tied) ** 2 * odds < 1 or self._is_local or len(self.features) > self.most:
+            return
+        if len(tied) * n > CHEAP and len(tied) < WIDESPREAD * p:
             return
         spread = tied[np.argsort(-scores.ties[tied], kind="stable")][:: -(-len(tied) // PROBES)]
         probes = np.append(strongest(scores.tally[0], members, PROBES), spread)
+        least = LEAST_SHARE + BY_CHANCE / n
 
-        def likeness(chunk: slice) -> Floats:
-            correlations = design.correlations(probes, np.arange(chunk.start, chunk.stop))
-            return np.asarray(np.abs(correlations).max(axis=0) ** 2)
+        def compare(chunk: slice) -> tuple[Floats, Indices]:
+            squares = design.correlations(probes, np.arange(chunk.start, chunk.stop)) ** 2
+            return squares.max(axis=0), (squares > least).sum(axis=1)
 
-        found = np.concatenate(pool.map(likeness, design.chunks(), design.cells * len(probes)))
-        np.maximum(self._likeness, found, out=self._likeness)
-        self._is_kin[design.free] |= found[design.free] > LEAST_SHARE + BY_CHANCE / design.shape[0]
-        self._is_kin[tied], self.is_news = True, True
+        parts = pool.map(compare, design.chunks(), design.cells * len(probes))
+        likeness = np.concatenate([own for own, _ in parts])
+        found = np.union1d(tied, design.free[likeness[design.free] > least])
+        reach = np.median(sum(counts for _, counts in parts))
+        self._is_local = bool(len(found) * n > CHEAP and reach < WIDESPREAD * p)
+        if not self._is_local:
+            np.maximum(self._likeness, likeness, out=self._likeness)
+            self._is_kin[found] = self.is_news = True
+
+    def effort_needed(self, draws: Draws, passing: Indices) -> int:
+        """For a screen with room for all, if kin were left off it and those on it mattered; or 0.
+
+        They did if a likely feature's presence in the draws goes with how many of them are in,
+        not counting those that were `passing` on their own.
+        """
+        if len(self.features) <= self.most:
+            return 0
+        is_extra = self._is_kin[draws.features] & ~np.isin(draws.features, passing)
+        extra = np.bincount(draws.owners, is_extra, len(draws))
+        likely = np.flatnonzero(np.bincount(draws.features) > NOTABLE * len(draws))
+        slopes = (
+            (draws.table(likely) != 0) @ (extra - extra.mean()) / (len(extra) * extra.var() + 1)
+        )
+        shift = np.abs(slopes).max(initial=0.0) * extra.mean()
+        return math.ceil(self._design.shape[1] / self._per_effort) if shift > SHIFT else 0
