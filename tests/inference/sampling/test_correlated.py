@@ -38,6 +38,23 @@ def test_a_proxy_shares_its_probability_with_the_pairs_that_could_replace_it(see
     assert result.summary["sampling"]["features"] < 600
 
 
+def test_correlated_columns_that_matter_only_in_company_are_found_from_an_empty_model():
+    random = np.random.default_rng(64)
+    x = random.normal(size=(300, 4)) @ random.normal(size=(4, 130)) / 2
+    x += 0.6 * random.normal(size=x.shape)
+    y = (random.random(300) < expit(x[:, :4] @ [0.3, -0.3, 0.3, -0.3])) * 1.0
+    result, expected = fitted(x, y, **PLAIN), exact(x, y)
+    assert result.gamma.max() < 0.5
+    assert expected.max() > 0.2
+    np.testing.assert_allclose(result.inclusion, expected, atol=0.08)
+
+
+def test_large_groups_with_few_members_together_get_the_work_of_one_small_one():
+    groups = [np.arange(24), np.arange(24, 48), np.arange(48, 72), np.arange(72, 96), np.arange(3)]
+    chances = np.where((np.arange(96) >= 24) & (np.arange(96) < 48), 0.5, 0.01)
+    np.testing.assert_allclose(tuner._group_weights(groups, 1, chances), [1, 1, 1 / 16, 1 / 16, 1])
+
+
 def test_sparse_storage_finds_the_same_kin():
     x, y = factors(1)
     np.testing.assert_allclose(fitted(sparse.csr_array(x), y).inclusion, exact(x, y), atol=0.08)

@@ -12,6 +12,7 @@ from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
 from core.inference.sampling.exploring.kin import Kin
 from core.inference.sampling.exploring.score_tests import (
+    Scores,
     score_all,
     strongest,
     without_each,
@@ -103,8 +104,7 @@ class Explorer:
         scores = score_all(self.design, self.prior, at, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
         if not self._takes_all():
-            size = np.array([len(at.members) - len(self.design.always)], float)
-            self.kin.widen(at.members, scores, math.exp(self.prior.log_odds(size)[0]), pool)
+            self._find_kin(at, scores, pool)
         others = without_each(self.design, self.prior, at, pool)
         while not self._takes_all() and (relevance := next(others, None)) is not None:
             np.maximum(self.relevance, relevance, out=self.relevance)
@@ -116,6 +116,17 @@ class Explorer:
         self._count += 1
         self._tested[at.members] = True
         self.work += work_of(self.design, len(at.members)) * 2
+
+    def _find_kin(self, at: Position, scores: Scores, pool: ThreadPool) -> None:
+        """A first model without free members borrows the strongest, where that is cheap."""
+        design, size = self.design, len(at.members) - len(self.design.always)
+        if not (size or self._count) and design.cells <= SCREEN_CELLS:
+            best = strongest(np.abs(scores.z), design.free, STRONGEST_ALONE)
+            theta = np.append(at.theta, np.zeros(len(best)))
+            at = Position(np.append(at.members, best), theta, at.rate)
+            scores = score_all(design, self.prior, at, pool)
+        odds = math.exp(self.prior.log_odds(np.array([size], float))[0])
+        self.kin.widen(at.members, scores, odds, pool)
 
     def _find_groups(self, at: Position, z: Floats, pool: ThreadPool) -> None:
         for group in reversed(hidden_groups(self.design, self.prior, at, z, pool)):
