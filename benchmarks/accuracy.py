@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.problems import DESIGNS, PAPER, Simulated, accuracy, design, paper_test
+from benchmarks.problems import (
+    DESIGNS,
+    PAPER,
+    WITHOUT_DATA,
+    Simulated,
+    accuracy,
+    design,
+    paper_test,
+)
 from benchmarks.real import five_folds, real_sets
 from benchmarks.tables import show, with_error
 from core.inference.cross_validation import log_loss
@@ -61,7 +69,7 @@ def probabilities(args: Any, options: FitOptions) -> None:
 
     def rows() -> Rows:
         everything = []
-        for kind in DESIGNS if args.data else DESIGNS[:-1]:
+        for kind in DESIGNS if args.data else WITHOUT_DATA:
             errors = []
             for seed in range(args.first, args.first + max(args.sets // 10, 1)):
                 data = design(kind, seed, args.data)

@@ -27,7 +27,8 @@ PAPER = (
     Setting(2500, 5000, 0.5, 25, 2, 2),
     Setting(2500, 5000, 1.0, 25, -1, 1),
 )
-DESIGNS = ("independent", "weak", "chain", "blocks", "genotypes")
+DESIGNS = ("independent", "weak", "chain", "blocks", "genotypes", "factors")
+WITHOUT_DATA = tuple(kind for kind in DESIGNS if kind != "genotypes")
 
 
 class Simulated(NamedTuple):
@@ -62,9 +63,17 @@ def standardised(matrix: Floats) -> Floats:
 
 
 def design(kind: str, seed: int, data: Path | None = None) -> Simulated:
-    """Standardised columns with 3 effects of size 0.7 to 1.4, or for "weak" 10 of 0.3 to 0.8."""
+    """Standardised columns with 3 effects of size 0.7 to 1.4, or for "weak" 10 of 0.3 to 0.8.
+
+    Under "factors" the effects are of hidden factors, for which every column is a proxy.
+    """
     random = np.random.default_rng([DESIGNS.index(kind), seed, 1])
     matrix = random.normal(size=(250, 500))
+    if kind == "factors":
+        hidden = random.normal(size=(250, 8))
+        labels = _with_effects(hidden, np.arange(3), random.uniform(0.7, 1.4, 3), random).labels
+        matrix = standardised(hidden @ random.normal(size=(8, 500)) + matrix)
+        return Simulated(matrix, labels, np.zeros(500))
     if kind == "chain":
         for j in range(1, 500):
             matrix[:, j] = 0.97 * matrix[:, j - 1] + np.sqrt(1 - 0.97**2) * matrix[:, j]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.problems import DESIGNS, design
+from benchmarks.problems import WITHOUT_DATA, design
 from benchmarks.tables import show
 from core.inference.fit import fit
 from core.inference.options import FitOptions
@@ -17,7 +17,7 @@ from core.inference.warming import warm_up
 
 
 def at_default_length(data: Path | None) -> Iterator[list[Any]]:
-    problems = {kind: Problem(*design(kind, 0)[:2]) for kind in DESIGNS[:-1]}
+    problems = {kind: Problem(*design(kind, 0)[:2]) for kind in WITHOUT_DATA}
     if data:
         with np.load(data / "prostate_singh.npz") as file:
             problems["prostate_singh"] = Problem(file["X"], file["y"] * 1.0)
