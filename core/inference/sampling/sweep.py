@@ -7,6 +7,7 @@ from core.inference.compiled.noise import derive, uniform
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.moves.block import Blocks, redraw_block
+from core.inference.sampling.moves.exchange import exchange_each
 from core.inference.sampling.moves.flip import flip_each
 from core.inference.sampling.moves.hamiltonian import leap
 from core.inference.sampling.moves.refit import Refit, refit_one
@@ -62,6 +63,7 @@ def _turn(
         align(data, quadratic, slab_at(prior, state), fit, state)
     if move == SINGLE:
         visit_each(data, prior, moves.guesses, state, key)
+        exchange_each(data, prior, moves.guesses, state, derive(key, -1))
     elif move == STRETCH:
         return stretch(data, prior, state, moves.steps[move], key)
     elif move == DRAW_RATE:

@@ -10,7 +10,7 @@ from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.predictive import Predictor
 from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
-from core.inference.sampling.exploring import explorer
+from core.inference.sampling.exploring import explorer, kin
 from core.inference.sampling.tuning import tuner
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
@@ -65,6 +65,7 @@ MOVES = {
     "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 8, sweep.LEAP: 2, sweep.STRETCH: 4},
     "flips and pairs": {sweep.FLIP: 0.2, sweep.BLOCK: 3, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
+    "single and exchanges": {sweep.SINGLE: 3, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},
 }
 
@@ -83,6 +84,9 @@ def only(moves, monkeypatch):
         is_paired = sweep.FLIP in moves and sweep.BLOCK in moves
         groups = list(np.array(list(combinations(free, 2)))) if is_paired else [free]
         given = given._replace(groups=groups, group_weights=1.0 + np.arange(len(groups)) % 2)
+        if moves is MOVES["single and exchanges"]:
+            twins = [(*pair, (-1) ** at) for at, pair in enumerate(combinations(free, 2))]
+            given = given._replace(guesses=given.guesses._replace(twins=np.array(twins)))
         return given._replace(rates=rates, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
@@ -113,8 +117,15 @@ def test_refined_is_close_to_enumeration(name):
     np.testing.assert_allclose(predicted, predictive, atol=0.05)
 
 
+@pytest.fixture
+def small_screen(monkeypatch):
+    """Of the features that pass a score test, as if the table were too large for more."""
+    monkeypatch.setattr(explorer, "NEARLY_ALL", 1)
+    monkeypatch.setattr(kin, "LEAST_TIES", np.inf)
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_screening_keeps_the_rivals_that_cavi_drops(seed):
+def test_screening_keeps_the_rivals_that_cavi_drops(seed, small_screen):
     x, y = simulate(300, 200, (0,) * 50 + (1.2,) + (0,) * 90 + (-1,), seed, correlation=0.98)
     exact = fitted(x, y, method="gibbs", sweeps=1000)
     refined = fitted(x, y)
@@ -135,6 +146,22 @@ def test_the_screen_finds_the_near_copy_of_a_rare_member_that_separates_its_rows
     np.testing.assert_allclose(refined.inclusion, exact.inclusion, atol=0.07)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rare_near_copies_take_turns_where_no_swap_is_proposed(sign, monkeypatch):
+    only(MOVES["single"], monkeypatch)
+    x, y = simulate(600, 3, (1.0,), intercept=1.0)
+    controls, cases = np.flatnonzero(y == 0), np.flatnonzero(y == 1)
+    x[:, 1:] = 0
+    x[controls[:24], 1:] = 1
+    x[cases[0], 1] = x[cases[1], 2] = 1
+    x = (x - x.mean(axis=0)) / x.std(axis=0) * [1, 1, sign]
+    exact = slow.enumerate_models(x, y, b0=5000, draws=20_000)[0]
+    assert 0.1 < exact[1] < 0.9
+    result = fitted(x, y, method="gibbs", sweeps=1000, rate=1.0, b0=5000, scale="sd")
+    np.testing.assert_allclose(result.inclusion, exact, atol=0.06)
+    assert result.summary["sampling"]["max_standard_error"] < 0.03
+
+
 def test_chains_that_are_too_short_are_reported():
     summary = fitted(*simulate(), method="gibbs", chains=2, sweeps=20).summary
     assert not summary["converged"]
@@ -153,8 +180,7 @@ def test_diagnostics_recover_a_known_autocorrelation_and_notice_a_stray_chain():
     assert split_diagnostics(draws)[0] > 1.2
 
 
-def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds(monkeypatch):
-    monkeypatch.setattr(explorer, "NEARLY_ALL", 1)
+def test_refined_matches_an_enumeration_among_more_features_than_its_screen_holds(small_screen):
     x, y = simulate(300, 70, (0,) * 10 + (1.0,) + (0,) * 40 + (-0.8,), seed=4, correlation=0.96)
     exact = slow.enumerate_small_models((x - x.mean(0)) / x.std(0), y, b0=1000, largest=3)
     assert ((exact > 0.05) & (exact < 0.95)).sum() >= 2

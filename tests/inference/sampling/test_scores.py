@@ -68,7 +68,7 @@ def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together
     screen, belief = screen_of(design, prior, np.arange(1)), np.zeros((3, 2))
     belief[:, 1] = 0.01 * np.array([1, -0.2, 0.2**2 + 0.01**2])
     tuner = Tuner(design, prior, may_trust=False)
-    proposals = tuner.proposals(screen, [empty], belief, [], [], False, ThreadPool())
+    proposals = tuner.proposals(screen, [empty], belief, [], [], 1, False, ThreadPool())
     assert proposals.guesses.attention[1] == 1
 
 

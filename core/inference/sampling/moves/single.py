@@ -11,7 +11,7 @@ from typing import NamedTuple
 from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.noise import derive, exponential, normal, uniform
 from core.inference.model.slab import distance
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Indices
 from core.inference.sampling.likelihood import STRIP, log_likelihood, log_odds, row_loss, strip_loss
 from core.inference.sampling.target import (
     CURRENT,
@@ -42,6 +42,7 @@ class Guesses(NamedTuple):
     mean: Floats  # of its coefficient, if it is in
     sd: Floats
     reach: Floats  # the scale of the wide Laplace
+    twins: Indices  # not per column: see `Twins.pairs`
 
 
 @inline

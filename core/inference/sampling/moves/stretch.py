@@ -29,7 +29,7 @@ from core.inference.sampling.target import (
 
 
 @routine
-def _log_prior(prior: ColumnPrior, point: Point) -> float:
+def log_prior_over_rates(prior: ColumnPrior, point: Point) -> float:
     slabs = log_slabs(
         prior.rate_terms, prior.slab, point.size[0] - 1, total_distance(prior.slab, point)
     )
@@ -45,7 +45,7 @@ def stretch(data: Data, prior: ColumnPrior, state: State, step: float, key: int)
         trial.theta[s] *= exp(t)
     likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
     gain = likelihood - state.gauges[LIKELIHOOD] + now.size[0] * t
-    gain += _log_prior(prior, trial) - _log_prior(prior, now)
+    gain += log_prior_over_rates(prior, trial) - log_prior_over_rates(prior, now)
     state.gauges[WORK] += 150
     if gain > -exponential(key, 1):
         accept(state, likelihood)

@@ -20,6 +20,7 @@ from core.inference.sampling.screen import Screen
 from core.inference.sampling.tuning.quadratic import Expansion
 from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.sampling.tuning.tiling import Tiling
+from core.inference.sampling.tuning.twins import NO_TWINS, Twins
 from core.inference.threads import ThreadPool
 
 MOST_TILED = 2**27  # cells; refits need a second copy of the screen, at half the size
@@ -80,6 +81,8 @@ class Tuner:
         chance[screen.prior.log_prior == np.inf] = 1.0
         is_new, self._screen = screen is not self._screen, screen
         self._groups = [screen.locate(group) for group in known] if is_new else self._groups
+        if is_new:
+            self._twins = Twins(self.design, screen)
         priority = chance.copy()
         priority[np.concatenate([[0], *self._groups])] += 2.0
         # To a hundredth of the log: short integers are sorted by radix, ten times as fast.
@@ -119,6 +122,7 @@ class Tuner:
             LEAST_EAGERNESS,
             1.0,
         )
+        twins = NO_TWINS if refits else self._twins.pairs(chance)
         reach = np.maximum(np.abs(mean), 1 / rate)
         is_wide_and_sparse = screen.data.columns.is_sparse and len(screen) > WIDE
         weights = _group_weights(self._groups, len(known), chance)
@@ -137,7 +141,7 @@ class Tuner:
             rates,
             steps,
             quadratic,
-            Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach),
+            Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach, twins),
             self.tiling.tiles(screen, wanted if refits else wanted[:0]),
             self._groups,
             weights,
