@@ -71,7 +71,7 @@ def test_no_optimiser_improves_on_the_newton_steps(seed):
     mu, sigma, distance = found = best_normal(Slab(True, rate, nu), a, b, 0.0)
     assert distance == pytest.approx(stats.foldnorm.mean(abs(mu - nu) / sigma) * sigma, 1e-10)
     for guess in np.array([0.6, 1.0, 1.7, 50.0]) * (mu - nu) / sigma:
-        assert best_normal(Slab(True, rate, nu), a, b, guess) == pytest.approx(found, 1e-7)
+        assert best_normal(Slab(True, rate, nu), a, b, guess) == pytest.approx(found, 1e-8)
     ours = cost([mu, np.log(sigma)])
     best = optimize.minimize(
         cost, [mu + 0.1 * sigma, np.log(sigma) + 0.1], method="Nelder-Mead", tol=1e-10

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, softmax
+from scipy.special import expit, log_expit, softmax
 
 from core.inference.finishing.ridge import STEEPNESS, fit_ridge
 from core.inference.model.design import EVERY, Design
@@ -36,9 +36,9 @@ def stack(
         return Ridge.none()
     ridge = fit_ridge(design, rows, part[rows], pool)
     draws = draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS)))
-    own, sign = _left_out(design, draws, rows, part[rows], pool), 2 * design.labels[rows] - 1
-    margins = sign * own + SHARES[:, None] * (sign * (ridge.left_out - own))
-    gains = (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))) @ design.weights[rows]
+    own = _left_out(design, draws, rows, part[rows], pool)
+    pooled = own + SHARES[:, None] * (ridge.left_out - own)
+    gains = log_expit((2 * design.labels[rows] - 1) * pooled) @ design.weights[rows]
     # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.
     share = float(softmax(gains) @ SHARES)
     if not (share >= LEAST_SHARE and np.isfinite(ridge.coefficients).all()):

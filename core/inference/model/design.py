@@ -164,8 +164,9 @@ class Design:
             left = right = (self.stored(features, rows) - own[0]) / own[1] * roots[rows]
             if others is not features:
                 right = (self.stored(others, rows) - theirs[0]) / theirs[1] * roots[rows]
-            # NumPy mirrors a symmetric product cell by cell, which with few rows is the most work.
-            return np.asarray(left @ (right.copy() if right.shape[1] < 256 else right).T)
+            elif left.shape[1] < 256:  # NumPy would spend longer mirroring a symmetric product
+                right = left.copy()
+            return np.asarray(left @ right.T)
 
         height = max(CHUNK_CELLS // (len(features) + len(others) + 1), 256)
         out = part(slice(0, height))

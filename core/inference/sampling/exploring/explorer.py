@@ -204,8 +204,8 @@ class Explorer:
 
     def _takes_all(self) -> bool:
         """Also where the features that did not pass cost less than looking among them would."""
-        count, is_cheap = len(self.candidates), self.design.scarcity > SCARCE
-        ratio = NEARLY_ALL_CHEAP if is_cheap or self.design.is_mostly_zero else NEARLY_ALL
+        is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
+        count, ratio = len(self.candidates), NEARLY_ALL_CHEAP if is_cheap else NEARLY_ALL
         if self.is_complete or (count <= self._most and ratio * len(self._passing()) > count):
             return True
         return count <= min(self.kin.most, NEARLY_ALL * len(self.kin.features))

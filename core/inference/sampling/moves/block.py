@@ -174,8 +174,8 @@ def redraw_block(
 ) -> None:
     """For one group at random, in O((k + g) g^2). The regression must be aligned afterwards."""
     now, trial, slot, order, values = state.now, state.trial, state.slot, blocks.order, fit.spare[0]
-    which = 0
-    while which + 1 < len(blocks.bounds) and blocks.bounds[which] <= uniform(key, 3):
+    which, coin = 0, uniform(key, 3)
+    while which + 1 < len(blocks.bounds) and blocks.bounds[which] <= coin:
         which += 1
     group = blocks.columns[blocks.starts[which] : blocks.starts[which + 1]]
     for s in range(now.size[0]):

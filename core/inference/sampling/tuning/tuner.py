@@ -80,8 +80,8 @@ class Tuner:
         sd = np.where(sd > 0, sd, 1 / rate)
         chance[screen.prior.log_prior == np.inf] = 1.0
         is_new, self._screen = screen is not self._screen, screen
-        self._groups = [screen.locate(group) for group in known] if is_new else self._groups
         if is_new:
+            self._groups = [screen.locate(group) for group in known]
             self._twins = Twins(self.design, screen)
         priority = chance.copy()
         priority[np.concatenate([[0], *self._groups])] += 2.0
