@@ -93,7 +93,7 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
         design = prepare(changed, options, weights, pool)
         design.offset[:] += level
         filling = impute(changed, rows, design, pool)
-        prior = Prior.of(options, len(design.free))
+        prior = Prior.of(options, design.log_prior)
         answer = answer_to(Task(design, prior, options, pool.during(low, high)))
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break

@@ -57,7 +57,7 @@ def warm_up_packed() -> None:
     problem = Problem(Calls.of(bed, 16, np.arange(2), np.float32), np.arange(16.0) % 2)
     options, pool = FitOptions().resolved(2), ThreadPool()
     design = prepare(problem, options, np.ones(16), pool)
-    prior = Prior.of(options, 2)
+    prior = Prior.of(options, design.log_prior)
     score_all(design, prior, _EMPTY_MODEL, pool)
     fit_mean_field(design, prior, 1, options.tol, pool)
     design.fingerprints(design.free)
@@ -84,7 +84,7 @@ def compile_sampler() -> None:
         scale=one, usual=zero, lumpy=no, long_tailed=no, gappy=np.flatnonzero(no), far_cells={},
         constant=no, log_prior=zero, bulk=np.array([-one, one]),
     )  # fmt: skip
-    prior, pool = Prior.of(FitOptions().resolved(1), 1), ThreadPool()
+    prior, pool = Prior.of(FitOptions().resolved(1), zero), ThreadPool()
     screen, tuner = screen_of(design, prior, np.arange(1)), Tuner(design, prior, may_trust=False)
     proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], 1, False, pool)
     Chains([_EMPTY_MODEL], 0, 1).run(screen, proposals, 1, 1, 0.0, pool)
@@ -94,7 +94,7 @@ def compile_the_rest() -> None:
     problem, options, pool = _awkward_problem(), FitOptions("cavi").resolved(1), ThreadPool()
     fit(problem, options)
     design = prepare(problem, options, np.ones(len(problem.labels)), pool)
-    prior = Prior.of(options, len(design.free))
+    prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
 

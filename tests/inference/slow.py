@@ -54,6 +54,16 @@ def elbo(x, y, mu, sigma, gamma, *, slab, rate, nu, w):
     return likelihood - np.sum(membership + gamma * slab_cost(mu, sigma, slab, rate, nu))
 
 
+def model_chance(is_member, odds, a0, b0, learn_w=True):
+    """The features are in independently given w, each at its own multiple of w's odds."""
+
+    def given(w):
+        chances = odds * w / (odds * w + 1 - w)
+        return np.where(is_member, chances, 1 - chances).prod()
+
+    return stats.beta(a0, b0).expect(given, epsabs=0) if learn_w else given(a0 / (a0 + b0))
+
+
 def enumerate_models(
     x, y, *, slab="laplace", rates=((1.0, 1.0),), nu=0.0, a0=1.0, b0=None, learn_w=True,
     intercept=True, weights=1.0, offset=0.0, always=(), odds=None, draws=30_000,
@@ -69,7 +79,7 @@ def enumerate_models(
     rate, chance = np.array(rates).T
     random, results = np.random.default_rng(0), []
     for chosen in itertools.chain(*(itertools.combinations(free, k) for k in range(len(free) + 1))):
-        members, k = [*always, *chosen], len(chosen)
+        members = [*always, *chosen]
         z = np.c_[x[:, members], np.ones(n) * intercept]
 
         def log_joint(theta, z=z):
@@ -92,11 +102,8 @@ def enumerate_models(
             share = np.exp(ratios - logsumexp(ratios))
             centre = share @ theta
             spread = (theta - centre).T * share @ (theta - centre) + 0.01 * np.eye(len(centre))
-        if learn_w:
-            prior = betaln(a0 + k, b0 + len(free) - k) - betaln(a0, b0)
-        else:
-            prior = k * np.log(a0 / b0) - len(free) * np.log1p(a0 / b0)
-        evidence = logsumexp(ratios) - np.log(draws) + prior + np.log(odds[list(chosen)]).sum()
+        prior = model_chance(np.isin(free, chosen), odds[free], a0, b0, learn_w)
+        evidence = logsumexp(ratios) - np.log(draws) + np.log(prior)
         inside, mean = np.zeros(p), np.zeros(p)
         inside[members], mean[members] = 1, centre[:-1]
         results.append((evidence, inside, mean, share @ expit(theta @ z.T + offset)))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln, digamma
+from scipy.special import betaln, digamma, log_expit
 
 from core.inference.model.slab import Slab
+from core.inference.model.unequal_odds import UnequalOdds
 from core.inference.options import FitOptions
 from core.inference.problem import Floats
 
@@ -29,16 +30,19 @@ class Prior:
     learn_w: bool
     candidates: int  # features that may be in or out
     intercept: bool
+    unequal: UnequalOdds | None = None  # None if the candidates' prior odds are all the same
     intercept_sd: float = INTERCEPT_SD
 
     @classmethod
-    def of(cls, options: FitOptions, candidates: int) -> "Prior":
-        """From resolved options, in which the rate is a number or "auto"."""
+    def of(cls, options: FitOptions, log_prior: Floats) -> "Prior":
+        """From resolved options, in which the rate is a number or "auto", and the design's."""
         assert options.b0 is not None
         rate = float(options.rate) if isinstance(options.rate, int | float) else 1.0
         slab = Slab(options.slab == "laplace", rate, float(options.nu))
         learn_rate, learn_w = options.rate == "auto", bool(options.learn_w)
-        return cls(slab, learn_rate, options.a0, options.b0, learn_w, candidates, options.intercept)
+        logs, a0, b0 = log_prior[np.isfinite(log_prior)], options.a0, options.b0
+        unequal = UnequalOdds(logs, a0, b0) if logs.any() else None
+        return cls(slab, learn_rate, a0, b0, learn_w, len(logs), options.intercept, unequal)
 
     @property
     def intercept_precision(self) -> float:
@@ -52,22 +56,33 @@ class Prior:
         """
         return replace(self, intercept_sd=max(INTERCEPT_SD, intercept**2))
 
-    def _counts(self, size: float) -> tuple[float, float]:
+    def _counts(self, size: float) -> tuple[float, float, float]:
         size = min(max(size, 0.0), self.candidates)
-        return self.a0 + size, self.b0 + (self.candidates - size)
+        return size, self.a0 + size, self.b0 + (self.candidates - size)
 
-    def expected_log_odds(self, size: float) -> float:
-        """E logit(w) under the best Beta factor, for this expected number of members."""
+    def given_size(self, size: float) -> tuple[float, float]:
+        """For this expected number of members, under the best factor for w: what w and the
+        memberships' prior add to the evidence bound, and E logit(w).
+        """
         if not self.learn_w:
-            return math.log(self.a0 / self.b0)
-        inside, outside = self._counts(size)
-        return float(digamma(inside) - digamma(outside))
+            odds = math.log(self.a0 / self.b0)
+            return size * odds + self.log_empty(odds), odds
+        size, inside, outside = self._counts(size)
+        if self.unequal:
+            return self.unequal.integrated(size)
+        bound = betaln(inside, outside) - betaln(self.a0, self.b0)
+        return float(bound), float(digamma(inside) - digamma(outside))
 
-    def size_bound(self, size: float) -> float:
-        """What w and the memberships' prior add to the evidence bound."""
-        if self.learn_w:
-            return float(betaln(*self._counts(size)) - betaln(self.a0, self.b0))
-        return size * math.log(self.a0 / self.b0) - self.candidates * math.log1p(self.a0 / self.b0)
+    def likeliest_log_odds(self, size: float) -> float:
+        """The mode of logit(w), given this many members."""
+        size, inside, outside = self._counts(size)
+        return self.unequal.mode(size) if self.unequal else math.log(inside / outside)
+
+    def log_empty(self, log_odds: float) -> float:
+        """The log probability of no members, given logit(w)."""
+        if self.unequal:
+            return float(self.unequal.log_empty(np.array([log_odds]))[0])
+        return float(self.candidates * log_expit(-log_odds))
 
     def log_odds(self, others: Floats) -> Floats:
         """The log odds of a feature given this many other members, with w integrated out."""
@@ -75,14 +90,18 @@ class Prior:
             return np.full(len(others), math.log(self.a0 / self.b0))
         most = max(self.candidates - 1, 0)
         others = np.clip(others, 0, most)
-        return np.log((self.a0 + others) / (self.b0 + (most - others)))
+        return np.log((self.a0 + others) / (self.b0 + (most - others))) + self._shift(others)
+
+    def _shift(self, others: Floats) -> Floats | float:
+        return self.unequal.shift(others) if self.unequal and self.learn_w else 0.0
 
     def outsiders(self, sizes: Floats, support: float) -> Floats:
         """The members expected beside so many others, among features that are each unlikely and
         whose Bayes factors sum to `support`. With w learned, each raises the odds of the next.
         """
         odds = np.exp(self.log_odds(sizes))
-        share = min(support / (self.b0 + self.candidates), 0.5) * self.learn_w
+        share = support * np.exp(self._shift(sizes)) / (self.b0 + self.candidates)
+        share = np.minimum(share, 0.5) * self.learn_w
         return np.asarray(support * odds / (1 + odds) / (1 - share))
 
     @cached_property

@@ -58,7 +58,7 @@ class _Ascent:
             self.intercept -= float(np.average(design.offset, weights=weights))
         self.rows = Rows(weights, kappa, np.empty(n), design.offset + self.intercept, np.zeros(n))
         tighten(self.rows)
-        self.log_odds = prior.expected_log_odds(0.0)
+        self.log_odds = prior.given_size(0.0)[1]
         self.resting = (0.0, 0.0, 0.0)  # `totals` of the features outside the active set
         self.bounds: list[float] = []
         self.progress = 0.0
@@ -157,11 +157,11 @@ class _Ascent:
         size, distance, entropy = (a + b for a, b in zip(own, self.resting, strict=True))
         rate = self.prior.best_rate(size, distance)
         self.slab = self.slab._replace(rate=rate)
-        self.log_odds = self.prior.expected_log_odds(size - self.forced)
+        memberships, self.log_odds = self.prior.given_size(size - self.forced)
         if self.prior.intercept:
             entropy += 0.5 * math.log(2 * math.pi * math.e * self.intercept_variance)
         bound = self.prior.rate_bound(rate, size, distance)
-        return bound + self.prior.size_bound(size - self.forced) + entropy + tighten(self.rows)
+        return bound + memberships + entropy + tighten(self.rows)
 
 
 def fit_mean_field(

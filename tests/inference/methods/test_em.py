@@ -19,12 +19,13 @@ from tests.inference.cases import fitted, simulate
 both_slabs = pytest.mark.parametrize("slab", ["laplace", "gaussian"])
 
 
-def log_posterior(x, y, values, slab, spike, weights=1.0, offset=0.0, always=()):
+def log_posterior(x, y, values, slab, spike, weights=1.0, offset=0.0, always=(), odds=1.0):
     """Of the intercept, the coefficients and logit w, with a0 = lambda = 1 and b0 = p."""
     theta, w = values[1:-1], expit(values[-1])
     kind = stats.laplace if slab == "laplace" else stats.norm
     wide, narrow = kind.pdf(theta), kind.pdf(theta, scale=1 / spike)
-    mixed = np.where(np.isin(np.arange(len(theta)), always), wide, w * wide + (1 - w) * narrow)
+    own = odds * w / (odds * w + 1 - w)
+    mixed = np.where(np.isin(np.arange(len(theta)), always), wide, own * wide + (1 - own) * narrow)
     likelihood = np.sum(weights * log_expit((2 * y - 1) * (values[0] + x @ theta + offset)))
     return likelihood + np.log(mixed).sum() + stats.beta.logpdf(w, 2, len(theta) + 1)
 
@@ -36,8 +37,10 @@ def test_the_objective_never_falls(slab, seed):
     x, y = simulate(60, (8, 90)[seed % 2], seed=seed, correlation=0.8)
     p, data = x.shape[1], {"weights": random.uniform(0.5, 3, 60), "offset": random.normal(size=60)}
     options, pool = FitOptions("em", slab, standardize=False).resolved(p), ThreadPool()
-    design = prepare(Problem(x, y, always=np.array([3]), **data), options, data["weights"], pool)
-    prior = Prior.of(options, p - 1).widened_for(1e4)
+    odds = np.where(np.arange(p) % 4 == 0, 50.0 if seed > 3 else 1.0, 1.0)
+    problem = Problem(x, y, always=np.array([3]), prior_odds=odds, **data)
+    design, data["odds"] = prepare(problem, options, data["weights"], pool), odds
+    prior = Prior.of(options, design.log_prior).widened_for(1e4)
     ascent = Ascent(Logistic(design), prior, random.uniform(3, 40), pool)
     start = Point(0.0, random.normal(size=p) * (random.random(p) < 0.3), random.normal())
     heights = [

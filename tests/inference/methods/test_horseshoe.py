@@ -59,7 +59,9 @@ def test_the_moves_leave_a_draw_from_the_prior_one(monkeypatch, is_sparse):
     x = sparse.csc_array(3 * x * (random.random(x.shape) < 0.04)) if is_sparse else x
     design, options = design_of(x, y)
     assert design.columns.is_sparse == is_sparse
-    target = Target(design, replace(Prior.of(options, 16), intercept_sd=1.0), ThreadPool())
+    target = Target(
+        design, replace(Prior.of(options, design.log_prior), intercept_sd=1.0), ThreadPool()
+    )
     tuning = target.tuning([np.zeros(100)], np.zeros((1, 16), "f4"), 0.1, 0.5)
     chain, changes = moves.Chain(target, 0.1, random), []
 

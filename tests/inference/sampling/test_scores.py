@@ -31,7 +31,9 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
     options = FitOptions(rate=1.0).resolved(3)
     design = prepare(Problem(storage(x), y), options, weights, ThreadPool())
     odds = 0.5 * random.normal(size=rows)
-    found, _ = line_evidence(design, Prior.of(options, 3), np.empty(0), odds, np.arange(3))
+    found, _ = line_evidence(
+        design, Prior.of(options, design.log_prior), np.empty(0), odds, np.arange(3)
+    )
 
     grid, signs = np.linspace(-15, 15, 6001), 2 * y - 1
     for j, (evidence, mean, variance) in enumerate(found.T):
@@ -51,7 +53,11 @@ def rare_and_doubtful():
     x[np.flatnonzero(y == 0)[:30]] = 2.0
     options = FitOptions(rate=1.0, scale="sd").resolved(1)
     design = prepare(Problem(x, y), options, np.ones(3000), ThreadPool())
-    return design, Prior.of(options, 1), Position(np.empty(0, int), np.log([y.mean()]), 1.0)
+    return (
+        design,
+        Prior.of(options, design.log_prior),
+        Position(np.empty(0, int), np.log([y.mean()]), 1.0),
+    )
 
 
 def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -38,9 +40,12 @@ def test_the_elbo_never_falls(seed, in_parts, monkeypatch):
         intercept=bool(random.integers(2)),
     ).resolved(p)
     problem = Problem(matrix, labels, offset=random.normal(size=n), always=np.arange(seed % 2))
-    design = prepare(problem, options, random.uniform(0.2, 3, n), ThreadPool())
+    weights = random.uniform(0.2, 3, n)
+    if seed % 3 == 0:
+        problem = replace(problem, prior_odds=np.exp(3 * random.normal(size=p)))
+    design = prepare(problem, options, weights, ThreadPool())
     tol = (1e-4, 1e-7)[seed // 12]
-    field = fit_mean_field(design, Prior.of(options, len(design.free)), 200, tol, ThreadPool())
+    field = fit_mean_field(design, Prior.of(options, design.log_prior), 200, tol, ThreadPool())
     assert len(field.bounds) > 2
     assert np.diff(field.bounds).min() > -1e-7 * abs(field.bounds[-1])
 

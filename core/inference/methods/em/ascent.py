@@ -43,7 +43,7 @@ class Ascent:
         """The log posterior density, up to a constant."""
         design, prior = self.likelihood.design, self.prior
         slab, spike = self._components(point)
-        total = np.logaddexp(slab, spike)[design.free].sum()
+        total = np.logaddexp(slab, spike)[design.free].sum() + prior.log_empty(point.odds)
         total += self._log_density(prior.slab.rate, point.theta[design.always]).sum()
         total += prior.a0 * log_expit(point.odds) + prior.b0 * log_expit(-point.odds)
         total -= 0.5 * prior.intercept_precision * point.intercept**2
@@ -68,7 +68,7 @@ class Ascent:
                 point.odds,
             )
             if prior.learn_w:
-                odds = math.log((prior.a0 + size) / (prior.b0 + (len(free) - size)))
+                odds = prior.likeliest_log_odds(size)
             point = self.improved(point, self._movable(point, penalties), penalties)
             point = point._replace(odds=odds)
             yield point
@@ -127,8 +127,9 @@ class Ascent:
         return np.union1d(used, pulled[firsts[-max(len(used), FEWEST_NEWCOMERS) :]])
 
     def _components(self, point: Point) -> tuple[Floats, Floats]:
-        slab = self._log_density(self.prior.slab.rate, point.theta) + log_expit(point.odds)
-        spike = self._log_density(self.spike, point.theta) + log_expit(-point.odds)
+        """The slab's and the spike's log densities, the first times the odds of its membership."""
+        slab = self._log_density(self.prior.slab.rate, point.theta) + point.odds
+        spike = self._log_density(self.spike, point.theta)
         return slab + self.likelihood.design.log_prior, spike
 
     def _log_density(self, rate: float, theta: Floats) -> Floats:

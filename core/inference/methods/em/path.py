@@ -123,7 +123,7 @@ class _Search:
         )
         evidence = self.likelihood.value(log_odds) + design.log_prior[members].sum()
         evidence += prior.log_density(len(theta), prior.distance(theta).sum(keepdims=True))[0]
-        evidence += prior.size_bound(len(members))
+        evidence += prior.given_size(len(members))[0]
         evidence -= 0.5 * np.linalg.slogdet(hessian / (2 * math.pi))[1]
         scores = np.abs(theta) / np.sqrt(np.diag(np.linalg.inv(hessian))[1:])
         return point, float(evidence), scores[: len(members)]

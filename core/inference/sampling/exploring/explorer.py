@@ -98,7 +98,8 @@ class Explorer:
 
     def _support_outside(self, screened: Indices) -> float:
         total = np.delete(self._support, screened).sum() / self._count
-        return float(min(total, MOST_SUPPORT * (len(self.candidates) - len(screened))))
+        logs = np.delete(self.design.log_prior, screened)
+        return float(min(total, MOST_SUPPORT * np.exp(np.minimum(logs, 50.0)).sum()))
 
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = score_all(self.design, self.prior, at, pool)
