@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from core.inference.compiled.compiler import kernel
+from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.product import BLOCK
 from core.inference.problem import Floats, Indices, Singles
 
@@ -43,6 +43,12 @@ def compressed(matrix: Any) -> Compressed:
     )
 
 
+@inline
+def cells_of(starts: Indices, column: int) -> range:
+    """Unsigned, like the rows that index a vector here: numba tests a signed one for its sign."""
+    return range(np.uint64(starts[column]), np.uint64(starts[column + 1]))
+
+
 @kernel
 def combine(columns: Columns, features: Indices, coefficients: Floats, out: Floats) -> None:
     """out += sum of coefficient times column."""
@@ -52,8 +58,8 @@ def combine(columns: Columns, features: Indices, coefficients: Floats, out: Floa
         j, coefficient = features[s], coefficients[s]
         if columns.is_sparse:
             level -= coefficient * columns.shift[j]
-            for q in range(starts[j], starts[j + 1]):
-                out[rows[q]] += coefficient * values[q]
+            for q in cells_of(starts, j):
+                out[np.uint32(rows[q])] += coefficient * values[q]
         else:
             for i in range(len(out)):
                 out[i] += coefficient * columns.dense[j, i]
@@ -73,8 +79,8 @@ def products(columns: Columns, features: Indices, vector: Floats, out: Floats) -
         j = features[s]
         total = -columns.shift[j] * everything
         if columns.is_sparse:
-            for q in range(starts[j], starts[j + 1]):
-                total += values[q] * vector[rows[q]]
+            for q in cells_of(starts, j):
+                total += values[q] * vector[np.uint32(rows[q])]
         else:
             for i in range(len(vector)):
                 total += columns.dense[j, i] * vector[i]

@@ -1,22 +1,16 @@
 """Several seeded chains, advanced together in short stretches so that Python stays in control."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP
-from core.inference.sampling.moves.block import Blocks
-from core.inference.sampling.moves.newton import Normal
-from core.inference.sampling.moves.refit import MOST_SLOTS, Refit
-from core.inference.sampling.moves.regression import MOST_UPDATES, Quadratic, Regression
-from core.inference.sampling.moves.scan import Scan, Tiles
-from core.inference.sampling.moves.single import Guesses
+from core.inference.sampling.proposals import Proposals, empty_point, with_room
 from core.inference.sampling.screen import Screen
-from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Moves, Record, advance
-from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, Point, State
+from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Record, advance
+from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, State
 from core.inference.threads import ThreadPool
 
 # Past this many members a sweep takes seconds, and the model is not sparse in any useful sense.
@@ -35,22 +29,6 @@ class Position:
     members: Indices  # numbered as in the design
     theta: Floats  # the intercept, then the members' coefficients
     rate: float
-
-
-class Proposals(NamedTuple):
-    """How the moves propose. It is the same for all chains, and fixed while they run."""
-
-    rates: Floats
-    steps: Floats
-    quadratic: Quadratic
-    guesses: Guesses
-    tiles: Tiles
-    groups: list[Indices]  # of columns, for block moves
-    group_weights: Floats  # how often each is picked, in proportion
-    tries: int
-    is_trusted: bool  # the quadratic stands in for the likelihood
-    is_greedy: bool
-    has_chances: bool  # they are worth keeping, since each sweep flips and swaps once
 
 
 @dataclass(frozen=True)
@@ -123,11 +101,11 @@ class Chains:
     ) -> Run:
         at, m, draws = self.positions[chain], len(screen), len(piece)
         k = len(at.theta)
-        if k - 1 > min(self.most, MOST_PRODUCTS // m):
+        if k - 1 > min(self.most, MOST_PRODUCTS // len(proposals.quadratic.slope)):
             raise NotSparseError
         room = k + k // 2 + 2 * SPARE_SLOTS + max(map(len, proposals.groups), default=0)
-        now, trial = (Point(np.full(1, k), np.zeros(room, np.int64), np.empty(room)) for _ in "ab")
-        now.members[1:k], now.theta[:k] = screen.locate(at.members), at.theta
+        now, trial = empty_point(room), empty_point(room)
+        now.size[0], now.members[1:k], now.theta[:k] = k, screen.locate(at.members), at.theta
         state = State(now, trial, np.full(m, -1), np.zeros(len(GAUGES)))
         state.slot[now.members[:k]] = np.arange(k)
         state.gauges[RATE], state.gauges[GREEDY] = at.rate, proposals.is_greedy
@@ -147,7 +125,7 @@ class Chains:
         if proposals.is_trusted:
             gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
             data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))
-        moves, seed = _with_room(proposals, room, m, n), self.seeds[chain]
+        moves, seed = with_room(proposals, data, room), self.seeds[chain]
         count = advance(
             data, screen.prior, moves, state, record, seed, first, stride, LONGEST_STRETCH
         )
@@ -160,44 +138,9 @@ class Chains:
         stored = sizes.sum()
         features, values = screen.features[record.members[:stored]], record.values[:stored].copy()
         lengths = stride * np.bincount(piece[:count], minlength=len(record.chances))
+        chances = record.chances
+        if len(columns := proposals.leaders.columns):  # they were summed by place
+            chances = np.full(chances.shape, np.nan)
+            chances[:, columns] = record.chances[:, : len(columns)]
         kept = Draws(sizes, features, values, intercepts)
-        return Run(
-            kept, rates, record.ledger, record.changes, record.chances, lengths, moves.refit.counts
-        )
-
-
-def _with_room(proposals: Proposals, slots: int, m: int, n: int) -> Moves:
-    """Memory that a move never touches costs nothing."""
-    products, loadings = np.empty((2, slots, m))
-    a, b, level = np.empty((3, m))
-    regression = Regression(
-        np.array([0, MOST_UPDATES]),
-        np.empty(slots, np.int64),
-        products,
-        loadings,
-        np.empty((slots, slots)),
-        np.empty(slots),
-        a,
-        b,
-        level,
-        np.empty((3, m)),
-    )
-    groups = proposals.groups
-    blocks = Blocks(
-        np.concatenate([np.empty(0, np.int64), *groups]),
-        np.cumsum([0, *map(len, groups)]),
-        np.cumsum(proposals.group_weights) / proposals.group_weights.sum(),
-        np.empty(slots, np.int64),
-        np.empty((3, slots, slots + 1)),
-    )
-    most, tiles = MOST_SLOTS + 1, proposals.tiles
-    base, filled = (
-        Normal(np.empty(most), np.empty((most, most)), np.empty(most), np.empty(2)) for _ in "ab"
-    )
-    rows = n if len(tiles.cells) else 0
-    odds, effect, spread = np.empty((3, len(tiles.columns)), np.float32)
-    vectors, totals = np.empty((most + 5, rows), np.float32), np.empty(len(tiles.cells))
-    scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, totals)
-    counts = np.zeros((2, len(tiles.columns)), np.float32)
-    refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries, counts)
-    return Moves(*proposals[:5], regression, blocks, refit, np.empty((slots + 2, slots)))
+        return Run(kept, rates, record.ledger, record.changes, chances, lengths, moves.refit.counts)

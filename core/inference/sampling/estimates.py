@@ -54,6 +54,7 @@ def estimated(
     """The tally by column, and its errors.
 
     `chances` are batches x columns: the moves' own means of the probabilities, if there are any.
+    NaN marks a column that they did not cover throughout.
 
     They have less noise than the share of the draws, but for a column that their regression fits
     badly. Each column gets the blend of the two that varies least among the batches.
@@ -63,7 +64,7 @@ def estimated(
     present, effects, intercepts = _batch_means(screen, draws, chains, watched)
     share, mean, square = tally[:, watched]
     if chances is not None:
-        gaps = chances[:, watched] - present
+        gaps = np.nan_to_num(chances[:, watched] - present)
         varying = gaps - gaps.mean(axis=0)
         blend = -(varying * present).sum(axis=0) / ((varying**2).sum(axis=0) + 1e-12)
         present = present + np.clip(blend, 0, 1) * gaps

@@ -5,15 +5,18 @@ Only exp(-|z|) is ever formed, so nothing overflows and a sure row's tiny loss k
 
 import math
 
+import numpy as np
+
 from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, kernel, routine
 from core.inference.compiled.elementary import exp, log
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import combine, products
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.target import WORK, Data, Point
+from core.inference.sampling.target import WORK, Data, Point, is_in_lanes
 
 STRIP = 512  # rows whose log odds stay in the first cache, and whose float32 sum is accurate
+GATHERED = STRIP // 3 // WIDTH * WIDTH  # carriers, of which a strip holds three numbers each
 
 
 @inline
@@ -128,10 +131,22 @@ def _narrow(data: Data, point: Point, slope: Floats) -> float:
     return total
 
 
+@inline
+def work_of_sum(data: Data, columns: Indices) -> float:
+    """Of a pass over these columns, in float64."""
+    if not data.columns.is_sparse:
+        return float(len(columns) * data.column_work)
+    starts, cells = data.columns.by_column.starts, 0
+    for j in columns:
+        cells += starts[j + 1] - starts[j]
+    return 0.5 * cells + 0.15 * len(data.scratch)
+
+
 @routine
-def log_odds(data: Data, point: Point, out: Floats) -> None:
+def log_odds(data: Data, point: Point, out: Floats, gauges: Floats) -> None:
     k = point.size[0]
-    if len(data.narrow):
+    if is_in_lanes(data):
+        gauges[WORK] += 0.3 * k * data.column_work
         for low in range(0, len(out), STRIP):
             lane_log_odds(
                 data.columns.dense, data.narrow, point.members, point.theta, k, low, data.strip
@@ -142,18 +157,59 @@ def log_odds(data: Data, point: Point, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = data.rows[2, i]
     combine(data.columns, point.members[:k], point.theta, out)
+    gauges[WORK] += work_of_sum(data, point.members[: point.size[0]])
 
 
 @routine
-def _wide(data: Data, point: Point, slope: Floats, z: Floats) -> float:
-    log_odds(data, point, z)
+def _wide(data: Data, point: Point, slope: Floats, gauges: Floats) -> float:
+    z = data.scratch
+    log_odds(data, point, z, gauges)
     signs, weights, total = data.rows[0], data.rows[1], 0.0
-    for i in range(len(z)):
-        total -= weights[i] * row_loss(signs[i] * z[i])
+    if len(data.narrow):
+        for low in range(0, len(z), STRIP):
+            some = z[low : low + STRIP]
+            for i in range(len(some)):
+                data.strip[i] = some[i]
+            total -= strip_loss(data.narrow, data.is_unweighted, low, len(some), data.strip)
+    else:
+        for i in range(len(z)):
+            total -= weights[i] * row_loss(signs[i] * z[i])
     if len(slope):
         for i in range(len(z)):
             z[i] = signs[i] * weights[i] / (1.0 + exp(signs[i] * z[i]))
         products(data.columns, point.members[: point.size[0]], z, slope)
+        gauges[WORK] += 2.5 * len(z) + work_of_sum(data, point.members[: point.size[0]])
+    return total
+
+
+@routine
+def carried_gain(data: Data, column: int, change: float, gauges: Floats) -> float:
+    """Of the log likelihood, if a local column's coefficient changes from that in `scratch`."""
+    values, rows, starts = data.carriers
+    z, signs, weights, strip, total = data.scratch, data.rows[0], data.rows[1], data.strip, 0.0
+    first, last = starts[column], starts[column + 1]
+    if not len(data.narrow):
+        for q in range(first, last):
+            sign, old = signs[rows[q]], z[rows[q]]
+            losses = row_loss(sign * old) - row_loss(sign * (old + change * values[q]))
+            total += weights[rows[q]] * losses
+        gauges[WORK] += 10 * (last - first)
+        return total
+    for low in range(first, last, GATHERED):
+        some, own = rows[low : min(low + GATHERED, last)], values[low:]
+        for part in range(3):  # the last lanes may be part empty
+            store(strip, part * GATHERED + (len(some) - 1) // WIDTH * WIDTH, lanes.splat(0.0))
+        for i in range(len(some)):
+            row = np.uint32(some[i])
+            strip[i] = signs[row] * z[row]
+            strip[GATHERED + i] = signs[row] * (z[row] + change * own[i])
+            strip[2 * GATHERED + i] = weights[row]
+        gains = lanes.splat(0.0)
+        for i in range(0, len(some), WIDTH):
+            before, after = lane_terms(load(strip, i))[0], lane_terms(load(strip, GATHERED + i))[0]
+            gains += load(strip, 2 * GATHERED + i) * (before - after)
+        total += lanes.total(gains)
+    gauges[WORK] += 20 + 1.2 * (last - first)
     return total
 
 
@@ -180,8 +236,8 @@ def log_likelihood(data: Data, point: Point, slope: Floats, gauges: Floats) -> f
     if len(data.pull):
         gauges[WORK] += 60 + k * k
         return _quadratic(data.gram, data.pull, point, slope)
-    if len(data.narrow):
+    if is_in_lanes(data):
         gauges[WORK] += 80 + n * passes * (0.25 + 0.04 * k)
         return _narrow(data, point, slope)
-    gauges[WORK] += 80 + passes * (2.5 * n + k * data.column_work)
-    return _wide(data, point, slope, data.scratch)
+    gauges[WORK] += 80 + (0.4 if len(data.narrow) else 2.5) * n
+    return _wide(data, point, slope, gauges)

@@ -25,6 +25,7 @@ from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
 
 WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
+LONG_START = 512  # a first stretch this long follows a short one, to have draws to recall
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
 # Of a starting member. Several near 0 would draw a huge rate, which then holds them all there.
 FIRST_EFFECT = 0.25
@@ -163,6 +164,9 @@ def sample(
         sampler.restart()
         if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
             break
+    if sampler.screen.data.columns.is_sparse and plan.least >= LONG_START:
+        sampler.stretch(plan.least // 8, belief)
+        sampler.restart()
     sweeps, restarts = plan.least, 0
     while True:
         affordable = (plan.budget - sampler.work) / (plan.chains * sampler.tuner.sweep_work + 1)

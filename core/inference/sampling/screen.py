@@ -6,8 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from core.inference.compiled.lanes import WIDTH
-from core.inference.model.columns import NO_CELLS, NO_ROWS, Columns, Compressed, compressed
-from core.inference.model.design import Design, chunks_of
+from core.inference.model.columns import (
+    NO_CELLS,
+    NO_ROWS,
+    Columns,
+    Compressed,
+    compressed,
+    dense_columns,
+)
+from core.inference.model.design import Design, as_matrix, chunks_of
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS
@@ -37,6 +44,26 @@ class Screen:
         sizes = np.arange(len(self) + 1.0) - np.count_nonzero(self.prior.log_prior == np.inf)
         odds = prior.log_odds(sizes + prior.outsiders(sizes, support))
         return replace(self, prior=self.prior._replace(size_odds=odds))
+
+    def part(self, columns: Indices) -> "Screen":
+        """Some columns of a sparse screen, the intercept's first, for the regression's moves."""
+        data, prior, n = self.data, self.prior, self.data.rows.shape[1]
+        cells, shift = as_matrix(data.columns, n)[columns], data.columns.shift[columns]
+        if n * len(columns) <= LARGEST_UNPACKED:
+            own, work = dense_columns(cells.toarray() - shift[:, None].astype("f4")), 0.15 * n
+        else:
+            own, work = (
+                Columns(True, NO_ROWS, compressed(cells), shift),
+                1.5 * cells.nnz / len(shift),
+            )
+        return Screen(
+            self.features[columns],
+            data._replace(columns=own, column_work=work),
+            prior._replace(identity=prior.identity[columns], log_prior=prior.log_prior[columns]),
+            self.usual[columns],
+            self.lumpy[columns],
+            self.long_tailed[columns],
+        )
 
     def locate(self, features: Indices) -> Indices:
         """The columns of features that are on the screen."""
@@ -75,7 +102,7 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
             dense[1:][chunk, :n] = design.dense(features[chunk])
         columns, column_work = Columns(False, dense, NO_CELLS, np.zeros(m)), 0.15 * n
         carriers, is_local = _carriers(dense[:, :n], usual, np.flatnonzero(lumpy))
-    is_narrow = not columns.is_sparse and design.weights @ design.weights < LARGEST_NARROW
+    is_narrow = design.weights @ design.weights < LARGEST_NARROW
     narrow = rows.astype(np.float32) if is_narrow else NO_ROWS
     data = Data(
         columns,

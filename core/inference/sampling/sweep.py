@@ -7,9 +7,19 @@ from core.inference.compiled.noise import derive, uniform
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.moves.block import Blocks, redraw_block
+from core.inference.sampling.moves.coefficient import begin
 from core.inference.sampling.moves.exchange import exchange_each
 from core.inference.sampling.moves.flip import flip_each
 from core.inference.sampling.moves.hamiltonian import leap
+from core.inference.sampling.moves.parking import (
+    Leaders,
+    Parking,
+    allow_for,
+    leading_state,
+    park,
+    rejoin,
+)
+from core.inference.sampling.moves.recall import Memories, recall_each
 from core.inference.sampling.moves.refit import Refit, refit_one
 from core.inference.sampling.moves.regression import Quadratic, Regression, align
 from core.inference.sampling.moves.scan import Tiles
@@ -30,9 +40,12 @@ class Moves(NamedTuple):
 
     rates: Floats  # per move: its turns in a sweep, on average
     steps: Floats  # per move: the length of its step, if it has one
-    quadratic: Quadratic
     guesses: Guesses
     tiles: Tiles
+    memories: Memories
+    quadratic: Quadratic
+    leaders: Leaders
+    parking: Parking
     regression: Regression
     blocks: Blocks
     refit: Refit
@@ -62,8 +75,10 @@ def _turn(
     if move >= FLIP:
         align(data, quadratic, slab_at(prior, state), fit, state)
     if move == SINGLE:
-        visit_each(data, prior, moves.guesses, state, key)
-        exchange_each(data, prior, moves.guesses, state, derive(key, -1))
+        guesses, room = moves.guesses, moves.mass[0]
+        visit_each(data, prior, guesses, state, key)
+        exchange_each(data, prior, guesses, state, room, derive(key, -1))
+        recall_each(data, prior, moves.memories, guesses.usual, state, room, derive(key, -2))
     elif move == STRETCH:
         return stretch(data, prior, state, moves.steps[move], key)
     elif move == DRAW_RATE:
@@ -94,6 +109,49 @@ def _note_changes(state: State, record: Record, move: int) -> None:
 
 
 @routine
+def _turns(
+    data: Data,
+    prior: ColumnPrior,
+    moves: Moves,
+    state: State,
+    record: Record,
+    draw: int,
+    move: int,
+    key: int,
+) -> None:
+    """One move's share of a sweep."""
+    ledger, chances = record.ledger, record.chances[record.piece[draw]]
+    for turn in range(int(moves.rates[move] + uniform(key, -1))):
+        before = state.gauges[WORK]
+        if move == SINGLE and turn == 0:
+            begin(prior, state)
+        ledger[SUCCESS, move] += _turn(data, prior, moves, state, chances, move, derive(key, turn))
+        ledger[CALLS, move] += 1
+        ledger[SPENT, move] += state.gauges[WORK] - before
+        if move < FLIP or not len(moves.leaders.columns):  # else the columns are the leaders'
+            _note_changes(state, record, move)
+
+
+@routine
+def _sweep(
+    data: Data, prior: ColumnPrior, moves: Moves, state: State, record: Record, draw: int, key: int
+) -> None:
+    leaders, room, gauges = moves.leaders, moves.parking, state.gauges
+    for move in range(FLIP if len(leaders.columns) else N_MOVES):
+        _turns(data, prior, moves, state, record, draw, move, derive(key, move))
+    if len(leaders.columns):
+        before = gauges[WORK]
+        park(data, prior, leaders, room, state)
+        allow_for(data, leaders, room, moves.quadratic, moves.regression, gauges)
+        record.ledger[SPENT, FLIP] += gauges[WORK] - before
+        own = leading_state(room, state)
+        for move in range(FLIP, N_MOVES):
+            _turns(leaders.data, leaders.prior, moves, own, record, draw, move, derive(key, move))
+        rejoin(leaders, room, state)
+        _note_changes(state, record, FLIP)
+
+
+@routine
 def _run(
     data: Data,
     prior: ColumnPrior,
@@ -105,21 +163,11 @@ def _run(
     stride: int,
     longest: float,
 ) -> int:
-    now, gauges, ledger, stored = state.now, state.gauges, record.ledger, 0
+    now, gauges, stored = state.now, state.gauges, 0
     gauges[LIKELIHOOD] = log_likelihood(data, now, gauges[:0], gauges)
     for draw in range(len(record.sizes)):
-        chances = record.chances[record.piece[draw]]
         for sweep in range(first + draw * stride, first + (draw + 1) * stride):
-            for move in range(N_MOVES):
-                key = derive(derive(seed, sweep), move)
-                for turn in range(int(moves.rates[move] + uniform(key, -1))):
-                    before = gauges[WORK]
-                    ledger[SUCCESS, move] += _turn(
-                        data, prior, moves, state, chances, move, derive(key, turn)
-                    )
-                    ledger[CALLS, move] += 1
-                    ledger[SPENT, move] += gauges[WORK] - before
-                    _note_changes(state, record, move)
+            _sweep(data, prior, moves, state, record, draw, derive(seed, sweep))
         k = now.size[0]
         for s in range(1, k):
             record.members[stored], record.values[stored] = now.members[s], now.theta[s]

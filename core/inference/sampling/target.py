@@ -19,7 +19,7 @@ class Data(NamedTuple):
 
     columns: Columns
     rows: Floats  # three rows: the label as +-1, the weight and the offset
-    narrow: Singles  # the same; empty where the likelihood needs float64 or sparse columns
+    narrow: Singles  # the same; empty where the likelihood needs float64
     is_unweighted: bool
     column_work: float  # of a pass over one column, in float64
     # For a column that has its usual value in most rows: how the other rows differ from that.
@@ -62,8 +62,15 @@ class State(NamedTuple):
 # accepted (as in the warm-up), and the work done so far. Budgets cannot use a clock, which is not
 # repeatable, so each loop adds its count of operations, weighted to make about 2 ns a unit.
 # Then the chance that the regression's latest proposal had of being refused; and, among single
-# moves, whether `Data.scratch` holds the log odds at `now`.
-LIKELIHOOD, RATE, GREEDY, WORK, REFUSAL, CURRENT = GAUGES = range(6)
+# moves, whether `Data.scratch` holds the log odds at `now`, and its `total_distance` and
+# `log_slabs`.
+LIKELIHOOD, RATE, GREEDY, WORK, REFUSAL, CURRENT, DISTANCE, SLABS = GAUGES = range(8)
+
+
+@inline
+def is_in_lanes(data: Data) -> bool:
+    """The log odds are summed in float32, and not only the losses."""
+    return len(data.narrow) > 0 and not data.columns.is_sparse
 
 
 @inline

@@ -8,6 +8,7 @@ from scipy.special import expit
 from core.inference.model.gram import dense_gram
 from core.inference.sampling.exploring import explorer, kin
 from core.inference.sampling.tuning import tuner
+from core.inference.sampling.tuning.groups import group_weights
 from core.inference.threads import thread_pool
 from tests.inference.cases import fitted, simulate
 
@@ -52,7 +53,7 @@ def test_correlated_columns_that_matter_only_in_company_are_found_from_an_empty_
 def test_large_groups_with_few_members_together_get_the_work_of_one_small_one():
     groups = [np.arange(24), np.arange(24, 48), np.arange(48, 72), np.arange(72, 96), np.arange(3)]
     chances = np.where((np.arange(96) >= 24) & (np.arange(96) < 48), 0.5, 0.01)
-    np.testing.assert_allclose(tuner._group_weights(groups, 1, chances), [1, 1, 1 / 16, 1 / 16, 1])
+    np.testing.assert_allclose(group_weights(groups, 1, chances), [1, 1, 1 / 16, 1 / 16, 1])
 
 
 def test_sparse_storage_finds_the_same_kin():

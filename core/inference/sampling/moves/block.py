@@ -13,7 +13,9 @@ A group of two is a pair that may matter only together, and both are simply flip
 import math
 from typing import NamedTuple
 
-from core.inference.compiled.compiler import routine
+import numpy as np
+
+from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.noise import derive, exponential, normal, uniform
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.likelihood import row_loss
@@ -32,6 +34,12 @@ class Blocks(NamedTuple):
     matrices: Floats
 
 
+@inline
+def _subtract(matrix: Floats, row: int, share: float, other: int, low: int, high: int) -> None:
+    for t in range(np.uint64(low), np.uint64(high + 1)):  # a signed index would not vectorise
+        matrix[row, t] -= share * matrix[other, t]
+
+
 @routine
 def _pivot(matrix: Floats, at: int, first: int, low: int, high: int) -> None:
     """Gauss-Jordan on rows `first` to `high` and columns `low` to `high`, after which comes the
@@ -44,8 +52,7 @@ def _pivot(matrix: Floats, at: int, first: int, low: int, high: int) -> None:
     for s in range(first, high):
         if s != at:
             share, matrix[s, at] = matrix[s, at], 0.0
-            for t in range(low, high + 1):
-                matrix[s, t] -= share * matrix[at, t]
+            _subtract(matrix, s, share, at, low, high)
 
 
 @routine
@@ -53,10 +60,8 @@ def _fix(normal_: Floats, at: int, value: float, low: int, high: int) -> None:
     """Condition a normal, held as its covariance and then its mean, on one coordinate's value."""
     normal_[at, high] -= value
     for s in range(low, high):
-        if s != at:
-            share = normal_[s, at] / normal_[at, at]
-            for t in range(low, high + 1):
-                normal_[s, t] -= share * normal_[at, t]
+        if s != at and normal_[s, at] != 0.0:
+            _subtract(normal_, s, normal_[s, at] / normal_[at, at], at, low, high)
     for t in range(low, high + 1):
         normal_[at, t] = 0.0
 

@@ -23,7 +23,7 @@ class Expansion:
     """The likelihood at some positions, row by row."""
 
     def __init__(self, screen: Screen, positions: list[Position]) -> None:
-        self._screen, self._count, rows = screen, len(positions), screen.data.rows
+        self._count, rows = len(positions), screen.data.rows
         self._sums = np.zeros((4, rows.shape[1]))
         self._points = [(screen.locate(np.append(-1, at.members)), at.theta) for at in positions]
         self.likelihoods = np.empty(len(positions))
@@ -42,6 +42,7 @@ class Expansion:
 
     def quadratic(
         self,
+        screen: Screen,
         prior: Prior,
         rate: float,
         typical: Floats,
@@ -49,12 +50,12 @@ class Expansion:
         needed: int,
         pool: ThreadPool,
     ) -> Quadratic:
-        """With the mean curvature, and the mean slope at the mean log odds.
+        """With the mean curvature, and the mean slope at the mean log odds; for any of the columns.
 
         The Gram matrix has rows for the first `needed` of the `wanted` columns, and for as many
         more as are cheap.
         """
-        data, m = self._screen.data, len(self._screen)
+        data, m = screen.data, len(screen)
         curvature, residual, mean, weighted = self._sums / self._count
         # A row with a far cell may be sure at some positions. Those must not set its log odds.
         mean = np.clip(mean, weighted / curvature - 1, weighted / curvature + 1)
@@ -66,7 +67,7 @@ class Expansion:
         count = min(max(needed, affordable), len(wanted))
         cached = everything if count >= m else wanted[:count]
         is_wide = data.columns.is_sparse or not len(data.narrow)
-        gram = _gram(self._screen, cached, curvature, pool)
+        gram = _gram(screen, cached, curvature, pool)
         sums, narrow = np.zeros((3, m)), curvature.astype(np.float32)
         if len(cached) < m:
             moments(data.columns, everything, narrow, narrow, sums)

@@ -30,7 +30,9 @@ FEW_ROWS = {
     SINGLE: 0.01,
     BLOCK: 0.02,
 }
-SPARSE = {SINGLE: 1.0, FLIP: 0.02, SWAP: 0.05, LEAP: 0.02, BLOCK: 0.02, STRETCH: 0.03}
+# Where they alone move most columns: the single moves' work as a multiple of the regression's, and
+# their most turns.
+PARKED, MOST_PARKED = 2.0, 20.0
 CODING = 10.0  # times its share for the block move, where it alone joins the codings of a category
 LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely coding
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
@@ -52,7 +54,7 @@ class Schedule:
         runs: list[Run],
         size: float,
         refits: bool,
-        is_sparse: bool,
+        is_parked: bool,
         groups: float,
         has_codings: bool,
         has_lumps: bool,
@@ -65,9 +67,9 @@ class Schedule:
             for move, (_, longest, aim) in STEPS.items():
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
-        shares = dict(FEW_ROWS if refits else SPARSE if is_sparse else USUAL)
+        shares = dict(FEW_ROWS if refits else USUAL)
         shares[BLOCK] *= CODING if has_codings else min(groups, 1.0)
-        shares[SINGLE] *= 1.0 if has_lumps or is_sparse else 0.1
+        shares[SINGLE] *= 1.0 if has_lumps else 0.1
         shares[SINGLE] += TAILS * tailed
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
@@ -80,5 +82,9 @@ class Schedule:
         if lead == FLIP:
             rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS)
             rates[SINGLE] = min(rates[SINGLE], 1.0)
+        if is_parked:
+            regression = [FLIP, SWAP, LEAP]
+            work = PARKED * rates[regression] @ self._costs[regression]
+            rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

@@ -1,0 +1,43 @@
+"""The groups of a screen's columns that block moves redraw, and how often each is picked."""
+
+import numpy as np
+
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.dependencies import dependent_groups
+from core.inference.sampling.moves.regression import Quadratic
+from core.inference.sampling.screen import Screen
+
+MOST_SEARCHED = 300  # columns, for dependent groups; the search costs the cube of it
+LARGE_GROUP, POPULATED = 12, 1 / 3  # columns; and the share of them that are members
+
+
+class Groups:
+    def __init__(self, screen: Screen, known: list[Indices], rows: int) -> None:
+        """`known` are the explorer's groups of features."""
+        self._screen, self._rows, self._known = screen, rows, len(known)
+        self.columns = [screen.locate(group) for group in known]
+
+    def search(self, part: Screen, quadratic: Quadratic, wanted: Indices) -> None:
+        """Add those that depend among the likeliest columns of this part of the screen.
+
+        With more than a third of the rows, any would.
+        """
+        some = wanted[: min(len(quadratic.gram), self._rows // 3, MOST_SEARCHED)]
+        some = np.append(0, some[np.isfinite(part.prior.log_prior[some])])
+        found = dependent_groups(quadratic.gram[np.ix_(quadratic.gram_row[some], some)])
+        groups = [self._screen.locate(part.features[some[1 + at]]) for at in found]
+        old = {frozenset(group.tolist()) for group in self.columns}
+        self.columns += [group for group in groups if frozenset(group.tolist()) not in old]
+
+    def weights(self, chance: Floats) -> Floats:
+        return group_weights(self.columns, self._known, chance)
+
+
+def group_weights(groups: list[Indices], known: int, chance: Floats) -> Floats:
+    """1 for each; but the large ones with few members, which a table of low rank has by the dozen,
+    together get the work of one that is just not large.
+    """
+    sizes, members = np.array([(len(it), chance[it].sum()) for it in groups]).reshape(-1, 2).T
+    is_idle = (sizes > LARGE_GROUP) & (members < POPULATED * sizes)
+    is_idle[:known] = False
+    return np.where(is_idle, (LARGE_GROUP / sizes) ** 3 / max(is_idle.sum(), 1), 1.0)
