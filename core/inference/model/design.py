@@ -1,6 +1,6 @@
 """The design matrix as the algorithms see it, and its products. `standardising` makes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -173,6 +173,12 @@ class Design:
         for low in range(height, len(roots), height):
             out += part(slice(low, low + height))
         return np.clip(out, -1, 1, out=out)
+
+    def correlation_rows(self, features: Indices, others: Indices) -> Iterator[Singles]:
+        """The same, a few features at a time, however many the others are."""
+        step = max(4 * CHUNK_CELLS // (len(others) + 1), 1)
+        for low in range(0, len(features), step):
+            yield from self.correlations(features[low : low + step], others)
 
     def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
         """As two columns."""

@@ -94,8 +94,9 @@ class _Sampler:
     def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
         history, plan = self.history, self.plan
         count, scored = history.make_room(sweeps), self.scored()
-        # Else a long-tailed column that chanced to stay out would be tried ever less often.
-        belief = np.where(self.screen.long_tailed & (scored[0] > belief[0]), scored, belief)
+        # Else a column that chanced to stay out would be tried ever less often by single moves.
+        needs_singles = self.screen.long_tailed | self.screen.data.columns.is_sparse
+        belief = np.where(needs_singles & (scored[0] > belief[0]), scored, belief)
         groups, total = self.explorer.groups, sweeps * plan.chains
         proposals = self.tuner.proposals(
             self.screen, self.recent, belief, self.runs, groups, total, is_greedy, self.pool

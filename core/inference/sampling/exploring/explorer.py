@@ -28,9 +28,9 @@ from core.inference.variational.cavi import MeanField
 SMALL_SCREEN, ROWS_TO_SPARE, MOST_SPARED = 64, 10, 400
 LARGEST_SCREEN = 8000  # beyond the members; or as many as make SCREEN_CELLS, if that is more
 SCREEN_CELLS = 2**22
-# Up to so many columns and rows, a table that is mostly zeros goes on the screen whole. A rare
-# column costs the chains little, and score tests cannot count the many that each matter a little.
-WIDEST_SPARSE, TALLEST_SPARSE = 2**15, 100_000
+# Up to so many columns, a table that is mostly zeros goes on the screen whole. A rare column costs
+# the chains little, and score tests undercount the many that each matter a little.
+WIDEST_SPARSE = 2**20
 # The odds that earn a place on the screen. Score tests see only the neighbours of one model, so
 # their log is lowered by SCARCITY_ALLOWANCE times `Design.scarcity`.
 SCREEN_ODDS = 0.02
@@ -61,8 +61,8 @@ class Explorer:
         self.relevance[strongest(np.abs(field.marginal), design.free, STRONGEST_ALONE)] = 0.0
         spared = max(SMALL_SCREEN, min(design.shape[0] // ROWS_TO_SPARE, MOST_SPARED))
         self._is_small = len(self.candidates) <= spared
-        is_light = len(self.candidates) <= WIDEST_SPARSE and design.shape[0] <= TALLEST_SPARSE
-        self.is_complete = everything or self._is_small or (is_light and design.is_mostly_zero)
+        is_light = design.is_mostly_zero and len(self.candidates) <= WIDEST_SPARSE
+        self.is_complete = everything or self._is_small or is_light
         self._most = max(LARGEST_SCREEN, SCREEN_CELLS // design.shape[0])
         self._has_tails = design.long_tailed[design.free].any()
         self._codings: list[Indices] = []  # groups of features that sum to a constant

@@ -13,6 +13,7 @@ LEAST_ATTENTION = 0.03  # single moves go on visiting every column, in case the 
 # Single moves try to add a column this many times as often as it is in, so that a drop is never
 # refused for want of tries; and at least this often.
 EAGERNESS, LEAST_EAGERNESS = 3.0, 0.01
+IDLE_TRIES = 200  # but no more of those in a turn, on a very wide screen
 WIDENING = 1.3  # of a guess at a coefficient, since too narrow a one sticks
 
 
@@ -52,6 +53,6 @@ def guesses(
     attention = np.where(screen.lumpy & ~is_plain, 1.0, least)
     attention[np.flatnonzero(places < 0)] = 1.0
     keenness = EAGERNESS * (1 + screen.lumpy * (not screen.data.columns.is_sparse))
-    eagerness = np.clip(keenness * chance, LEAST_EAGERNESS, 1.0)
+    eagerness = np.clip(keenness * chance, min(LEAST_EAGERNESS, IDLE_TRIES / len(screen)), 1.0)
     reach = np.maximum(np.abs(mean), 1 / rate)
     return Guesses(screen.usual, attention, eagerness, mean, WIDENING * sd, reach, twins)

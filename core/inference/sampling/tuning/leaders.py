@@ -7,36 +7,53 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.moves.parking import Leaders
 from core.inference.sampling.screen import RARE, Screen
 
-FEW_CARRIERS = 10  # with fewer, no normal fits a coefficient
+FEW_CARRIERS = 20  # with fewer, no normal fits a coefficient
 ALIKE = 0.3  # a correlation
+RARE_RIVALS = 4  # of one column; a single full row makes hundreds of rare ones alike
 LIKELY, POSSIBLE = 0.05, 0.02  # probabilities
-FEWEST, MOST = 64, 400  # leaders, besides the columns of groups; between these, all POSSIBLE ones
+FEWEST, MOST = 96, 400  # leaders, besides the columns of groups; between these, all POSSIBLE ones
 _NONE = np.empty(0, np.int64)
 
 
 class Election:
     """Single moves hold the other coefficients still, which fails where columns are correlated. So
-    those lead that are common, or are like a likely one.
+    those stand that are common, or are like a likely one.
     """
 
     def __init__(self, design: Design, screen: Screen) -> None:
         self._design, self._features = design, screen.features
         carriers = np.diff(screen.data.carriers.starts)
         self._eligible = np.flatnonzero(carriers >= FEW_CARRIERS)
-        self._stands = carriers * RARE > design.shape[0]
+        self._is_common = carriers * RARE > design.shape[0]
+        self._stands = self._is_common.copy()
         self._searched = carriers < FEW_CARRIERS
+        self._pairs, self._likeness = np.empty((2, 0), np.int64), np.empty(0)
 
-    def columns(self, chance: Floats, wanted: Indices, grouped: Indices) -> Indices:
-        """In rising order: the `grouped` ones, and the most `wanted` of those that stand."""
-        new = np.flatnonzero((chance > LIKELY) & ~self._searched)
-        if len(new):
-            self._searched[new], others = True, self._eligible
-            likeness = self._design.correlations(self._features[new], self._features[others])
-            is_alike = (np.abs(likeness) > ALIKE) & (new[:, None] != others)
-            self._stands[new[is_alike.any(axis=1)]] = True
-            self._stands[others[is_alike.any(axis=0)]] = True
-        count = np.clip(np.count_nonzero(self._stands & (chance > POSSIBLE)), FEWEST, MOST)
-        return np.union1d(grouped, wanted[self._stands[wanted]][:count])
+    def columns(self, chance: Floats, grouped: Indices) -> Indices:
+        """In rising order: the `grouped` ones, and the likeliest of those that stand.
+
+        A rival may come in only by a swap, so it counts as nearly as likely as what it is like.
+        """
+        self._search(np.flatnonzero((chance > LIKELY) & ~self._searched))
+        merit, (likely, rivals) = chance.copy(), self._pairs
+        np.maximum.at(merit, rivals, chance[likely] * self._likeness**4)
+        standing = np.flatnonzero(self._stands)
+        count = np.clip(np.count_nonzero(merit[standing] > POSSIBLE), FEWEST, MOST)
+        return np.union1d(grouped, standing[np.argsort(-merit[standing], kind="stable")[:count]])
+
+    def _search(self, columns: Indices) -> None:
+        self._searched[columns] = True
+        features, others = self._features[columns], self._features[self._eligible]
+        for at, row in enumerate(self._design.correlation_rows(features, others)):
+            near = np.flatnonzero((np.abs(row) > ALIKE) & (others != features[at]))
+            near = near[np.argsort(-np.abs(row[near]).round(4), kind="stable")]
+            near = near[
+                (np.arange(len(near)) < RARE_RIVALS) | self._is_common[self._eligible[near]]
+            ]
+            pairs = np.array([np.full(len(near), columns[at]), self._eligible[near]])
+            self._pairs = np.hstack([self._pairs, pairs])
+            self._likeness = np.append(self._likeness, row[near].round(4))
+            self._stands[pairs] = True
 
 
 def leaders_of(screen: Screen, part: Screen) -> Leaders:

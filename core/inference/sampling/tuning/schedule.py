@@ -30,9 +30,9 @@ FEW_ROWS = {
     SINGLE: 0.01,
     BLOCK: 0.02,
 }
-# Where they alone move most columns: the single moves' work as a multiple of the regression's, and
-# their most turns.
-PARKED, MOST_PARKED = 2.0, 20.0
+# Where they alone move most columns: the single moves' work as a multiple of the regression's, by
+# stretch, since a run that goes on is mostly waiting for them; and their most turns.
+PARKED, MOST_PARKED = (0.5, 0.5, 0.5, 1.0, 2.0), 20.0
 CODING = 10.0  # times its share for the block move, where it alone joins the codings of a category
 LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely coding
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
@@ -47,6 +47,7 @@ class Schedule:
     def __init__(self) -> None:
         self._steps, self._costs = np.zeros(N_MOVES), np.zeros(N_MOVES)
         self._steps[list(STEPS)] = [first for first, _, _ in STEPS.values()]
+        self._stretches = 0
         self.sweep_work = 0.0  # expected, at the last rates
 
     def next(
@@ -84,7 +85,9 @@ class Schedule:
             rates[SINGLE] = min(rates[SINGLE], 1.0)
         if is_parked:
             regression = [FLIP, SWAP, LEAP]
-            work = PARKED * rates[regression] @ self._costs[regression]
+            share = PARKED[min(self._stretches, len(PARKED) - 1)]
+            work = share * rates[regression] @ self._costs[regression]
             rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
+        self._stretches += 1
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

@@ -180,7 +180,7 @@ class Tuner:
             if is_trusted or not screen.data.columns.is_sparse:
                 return cover
         if screen.data.columns.is_sparse:
-            columns = self._election.columns(chance, wanted, grouped)
+            columns = self._election.columns(chance, grouped)
             part, wanted = (
                 screen.part(columns),
                 np.searchsorted(columns, wanted[np.isin(wanted, columns)]),

@@ -36,7 +36,7 @@ class Twins:
 
     def _search(self, columns: Indices) -> None:
         self._searched[columns] = True
-        rows = self._design.correlations(self._features[columns], self._features[self._rare])
+        rows = self._design.correlation_rows(self._features[columns], self._features[self._rare])
         for column, row in zip(columns.tolist(), rows, strict=True):
             near = np.flatnonzero((np.abs(row) > NEAR) & (np.abs(row) < self._same))
             for at in near[np.argsort(-np.abs(row[near]).round(4), kind="stable")[:EACH]]:
