@@ -14,6 +14,8 @@ from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
 
 SPARSE_SHARE = 0.05  # a matrix with a smaller share of non-zeros is faster as a sparse one
+# So is a fuller one, up to MIXED_SHARE, that has many columns and nearly all of them that empty.
+MIXED_SHARE, MANY_COLUMNS, NEARLY_ALL = 0.2, 500, 0.75
 SCARCE = 0.05  # a `Design.scarcity` past which no one quadratic serves the likely models
 CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
@@ -55,10 +57,12 @@ class Design:
             return self.columns.size
         return self.columns.dense.size + len(self.columns.by_column.values)
 
-    @property
+    @cached_property
     def is_mostly_zero(self) -> bool:
         """True for the same matrices, whether they came dense or sparse."""
-        return self.cells < SPARSE_SHARE * self.shape[0] * self.shape[1]
+        if isinstance(self.columns, PackedColumns) or not self.columns.is_sparse:
+            return False
+        return are_mostly_zero(np.diff(self.columns.by_column.starts), self.shape[0])
 
     @cached_property
     def always(self) -> Indices:
@@ -184,6 +188,12 @@ class Design:
         """As two columns."""
         mean, square, _ = self.moments_of(features, weights, weights)
         return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
+
+
+def are_mostly_zero(counts: Indices, n: int) -> bool:
+    """From each column's number of cells that are not."""
+    is_mixed = len(counts) >= MANY_COLUMNS and (counts < SPARSE_SHARE * n).mean() > NEARLY_ALL
+    return bool(counts.mean() < (MIXED_SHARE if is_mixed else SPARSE_SHARE) * n)
 
 
 def as_matrix(columns: Columns, n: int) -> Matrix:

@@ -95,14 +95,17 @@ class Prior:
     def _shift(self, others: Floats) -> Floats | float:
         return self.unequal.shift(others) if self.unequal and self.learn_w else 0.0
 
-    def outsiders(self, sizes: Floats, support: float) -> Floats:
+    def outsiders(self, sizes: Floats, support: Floats | float) -> Floats:
         """The members expected beside so many others, among features that are each unlikely and
         whose Bayes factors sum to `support`. With w learned, each raises the odds of the next.
         """
         odds = np.exp(self.log_odds(sizes))
+        return np.asarray(support * odds / (1 + odds) / (1 - self.crowding(sizes, support)))
+
+    def crowding(self, sizes: Floats, support: Floats | float) -> Floats:
+        """How many more of those outsiders each member brings in, by raising w."""
         share = support * np.exp(self._shift(sizes)) / (self.b0 + self.candidates)
-        share = np.minimum(share, 0.5) * self.learn_w
-        return np.asarray(support * odds / (1 + odds) / (1 - share))
+        return np.asarray(np.minimum(share, 0.5) * self.learn_w)
 
     @cached_property
     def rate_grid(self) -> tuple[Floats, Floats]:

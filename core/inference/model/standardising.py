@@ -19,7 +19,14 @@ from core.inference.model.columns import (
     compressed,
     dense_columns,
 )
-from core.inference.model.design import CHUNK_CELLS, PACKED_CELLS, SPARSE_SHARE, Design, chunks_of
+from core.inference.model.design import (
+    CHUNK_CELLS,
+    MIXED_SHARE,
+    PACKED_CELLS,
+    Design,
+    are_mostly_zero,
+    chunks_of,
+)
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.options import FitOptions
 from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
@@ -242,6 +249,8 @@ def _log_prior(problem: Problem, constant: Flags) -> Floats:
 def _is_mostly_zero(matrix: Matrix) -> bool:
     """A glance at a few rows spares most dense matrices the full count."""
     glance = matrix[:: max(1, len(matrix) // 4)]
-    if np.count_nonzero(glance) > 4 * SPARSE_SHARE * glance.size:
+    if np.count_nonzero(glance) > 2 * MIXED_SHARE * glance.size:
         return False
-    return bool(np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size)
+    parts = chunks_of(matrix.shape[1], matrix.size, matrix.shape[1])
+    counts = np.concatenate([np.count_nonzero(matrix[:, part], axis=0) for part in parts])
+    return are_mostly_zero(counts, len(matrix))

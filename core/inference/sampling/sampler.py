@@ -190,7 +190,8 @@ def sample(
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
     features = sampler.screen.features[1:]
-    tally = sampler.explorer.outside(features, belief[0, 1:].sum() - len(design.always))
+    size = belief[0, 1:].sum() - len(design.always)
+    tally = sampler.explorer.outside(features, size, history.rate)
     tally[:, features] = belief[:, 1:]
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
     more = sampler.explorer.effort_needed(draws)

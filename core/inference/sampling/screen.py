@@ -18,6 +18,7 @@ from core.inference.model.design import Design, as_matrix, chunks_of
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS
+from core.inference.sampling.outsiders import NO_OUTSIDERS, Outsiders
 from core.inference.sampling.target import ColumnPrior, Data
 
 LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays sparse
@@ -39,11 +40,15 @@ class Screen:
     def __len__(self) -> int:
         return len(self.features)
 
-    def with_outsiders(self, prior: Prior, support: float) -> "Screen":
-        """Let the prior count the members among the features left out. See `Prior.outsiders`."""
-        sizes = np.arange(len(self) + 1.0) - np.count_nonzero(self.prior.log_prior == np.inf)
-        odds = prior.log_odds(sizes + prior.outsiders(sizes, support))
-        return replace(self, prior=self.prior._replace(size_odds=odds))
+    def with_outsiders(self, prior: Prior, outsiders: Outsiders, size: float) -> "Screen":
+        """Let the prior count the features left out, beside about `size` free members."""
+        fixed = np.count_nonzero(self.prior.log_prior == np.inf)  # the intercept is one
+        sizes, terms = np.arange(len(self) + 1.0) - fixed, self.prior.rate_terms.copy()
+        odds = prior.log_odds(sizes + prior.outsiders(sizes, outsiders.support))
+        if outsiders.support:
+            each, level = outsiders.rate_terms(prior, size)
+            terms[1:, : len(each)] += [each, level - (fixed - 1) * each]
+        return replace(self, prior=self.prior._replace(size_odds=odds, rate_terms=terms))
 
     def part(self, columns: Indices) -> "Screen":
         """Some columns of a sparse screen, the intercept's first, for the regression's moves."""
@@ -127,7 +132,7 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
     )
     tailed = np.append(False, design.long_tailed[features])
     screen = Screen(np.append(-1, features), data, column_prior, usual, lumpy, tailed)
-    return screen.with_outsiders(prior, 0)
+    return screen.with_outsiders(prior, NO_OUTSIDERS, 0)
 
 
 def _carriers(dense: Singles, usual: Floats, lumpy: Indices) -> tuple[Compressed, Flags]:

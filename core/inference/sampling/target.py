@@ -40,7 +40,7 @@ class ColumnPrior(NamedTuple):
     intercept_precision: float
     slab: Slab  # its rate is a placeholder: each sweep draws one
     rates: Floats  # that the slab's may be
-    rate_terms: Singles  # three rows, padded for lanes: their strengths, logs and log priors
+    rate_terms: Singles  # three rows, padded for lanes: strengths, logs (plus FAVOUR), log priors
 
 
 class Point(NamedTuple):
@@ -63,8 +63,8 @@ class State(NamedTuple):
 # repeatable, so each loop adds its count of operations, weighted to make about 2 ns a unit.
 # Then the chance that the regression's latest proposal had of being refused; and, among single
 # moves, whether `Data.scratch` holds the log odds at `now`, and its `total_distance` and
-# `log_slabs`.
-LIKELIHOOD, RATE, GREEDY, WORK, REFUSAL, CURRENT, DISTANCE, SLABS = GAUGES = range(8)
+# `log_slabs`. Last, what the `Outsiders` add to the log odds of each member at this rate.
+LIKELIHOOD, RATE, GREEDY, WORK, REFUSAL, CURRENT, DISTANCE, SLABS, FAVOUR = GAUGES = range(9)
 
 
 @inline
@@ -87,10 +87,12 @@ def total_distance(slab: Slab, point: Point) -> float:
 
 
 @inline
-def log_prior_density(slab: Slab, intercept_precision: float, point: Point) -> float:
-    """Of the coefficients, given the model and the rate."""
-    slabs = (point.size[0] - 1) * log_height(slab) - strength(slab) * total_distance(slab, point)
-    return float(slabs - 0.5 * intercept_precision * point.theta[0] ** 2)
+def log_prior_density(prior: ColumnPrior, state: State, point: Point) -> float:
+    """Of the coefficients, given the model and the state's rate."""
+    slab = slab_at(prior, state)
+    slabs = (point.size[0] - 1) * (log_height(slab) + state.gauges[FAVOUR])
+    slabs -= strength(slab) * total_distance(slab, point)
+    return float(slabs - 0.5 * prior.intercept_precision * point.theta[0] ** 2)
 
 
 @inline

@@ -126,3 +126,12 @@ def test_many_rare_columns_that_each_matter_a_little_all_count(seed):
     assert quick.summary["converged"]
     assert quick.inclusion.sum() == pytest.approx(exact.inclusion.sum(), rel=0.03)
     np.testing.assert_allclose(quick.inclusion, exact.inclusion, atol=0.07)
+
+
+def test_a_few_full_columns_beside_many_rare_ones_leave_the_screen_whole_in_either_storage():
+    x, y = codes(2, 800, 1500)
+    x = np.c_[x.toarray(), np.random.default_rng(0).normal(size=(800, 120))]
+    dense, stored = (fitted(each, y, predictor="posterior") for each in (x, sparse.csr_array(x)))
+    assert np.count_nonzero(x) > 0.07 * x.size
+    assert dense.summary["sampling"]["features"] == np.count_nonzero(x.std(axis=0))
+    np.testing.assert_array_equal(dense.inclusion, stored.inclusion)

@@ -11,6 +11,7 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
 from core.inference.sampling.exploring.kin import Kin
+from core.inference.sampling.exploring.partners import partners
 from core.inference.sampling.exploring.score_tests import (
     Scores,
     score_all,
@@ -19,6 +20,7 @@ from core.inference.sampling.exploring.score_tests import (
     work_of,
 )
 from core.inference.sampling.exploring.together import hidden_groups
+from core.inference.sampling.outsiders import NO_OUTSIDERS, Outsiders
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
@@ -42,8 +44,10 @@ NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' p
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 # Only a line search from a good position finds how large a long-tailed column's effect may be.
 FIRST_LOOKS = 8
-# A larger mean Bayes factor off the screen suggests near copies, of which only one can join.
-MOST_SUPPORT = 0.6
+# A larger mean Bayes factor off the screen suggests near copies, of which only one can join;
+# but the data say little against a lumpy column.
+MOST_SUPPORT, MOST_LUMPY_SUPPORT = 0.6, 0.9
+LAPLACE_MEAN = 0.5**0.5  # of a coefficient's size, over the root of its mean square
 FAINT = 0.1  # no probability off the screen is raised past it
 STRONGEST_ALONE = 8  # features that are on the screen for their scores with no other in the model
 
@@ -72,6 +76,7 @@ class Explorer:
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
         self._support = np.zeros(design.shape[1])
+        self._log_rates = 0.0  # of the positions looked from, summed
         self._ties = np.zeros(design.shape[1])
         self._tested = np.zeros(design.shape[1], bool)  # as members
         self._grouped = np.zeros(design.shape[1], bool)
@@ -85,7 +90,7 @@ class Explorer:
         """The score tests' average, for these features."""
         return self._tallies.take(features, 1) / self._count + self._joint.take(features, 1)
 
-    def outside(self, screened: Indices, size: float) -> Floats:
+    def outside(self, screened: Indices, size: float, rate: float) -> Floats:
         """The tally of all other features, beside this many free members on the screen.
 
         A score test lets one newcomer in at a time, but several of these may be in at once. So
@@ -93,23 +98,34 @@ class Explorer:
         """
         tally = self._tallies / self._count
         tally[:, screened] = 0.0
-        expected = self.prior.outsiders(np.array([size]), self._support_outside(screened))[0]
+        support = self._outsiders(screened).supports(self.prior, np.array([rate]))
+        expected = self.prior.outsiders(np.array([size]), support)[0]
         factor = min(expected / (tally[0].sum() + 1e-12), FAINT / (tally[0].max() + 1e-12))
         return tally * max(float(factor), 1.0)
 
     def effort_needed(self, draws: Draws) -> int:
         return 0 if self.is_complete else self.kin.effort_needed(draws, self._first_passing)
 
-    def _support_outside(self, screened: Indices) -> float:
-        total = np.delete(self._support, screened).sum() / self._count
-        logs = np.delete(self.design.log_prior, screened)
-        return float(min(total, MOST_SUPPORT * np.exp(np.minimum(logs, 50.0)).sum()))
+    def _outsiders(self, screened: Indices) -> Outsiders:
+        if len(screened) == len(self.candidates):
+            return NO_OUTSIDERS
+        odds = np.exp(np.minimum(self.design.log_prior, 50.0))
+        support, (chance, _, square) = self._support / self._count, self._tallies
+        sums = np.array([support, odds, odds * self.design.lumpy, chance, np.sqrt(chance * square)])
+        sums[:, screened] = 0.0
+        total, whole, lumpy, mass, sizes = sums.sum(axis=1)
+        total = min(total, MOST_SUPPORT * (whole - lumpy) + MOST_LUMPY_SUPPORT * lumpy)
+        rate = math.exp(self._log_rates / self._count)
+        reach = rate * sizes / (mass + 1e-300) * (LAPLACE_MEAN if self.prior.slab.is_laplace else 1)
+        # No slab, however narrow, raises a Bayes factor past 1.
+        return Outsiders(float(total), rate, float(min(max(reach, total / whole), 1.0)))
 
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = score_all(self.design, self.prior, at, pool)
         np.maximum(self.relevance, scores.relevance, out=self.relevance)
         if not self._takes_all():
             self._find_kin(at, scores, pool)
+            np.maximum.at(self.relevance, *partners(self.design, at.members, scores))
         others = without_each(self.design, self.prior, at, pool)
         while not self._takes_all() and (relevance := next(others, None)) is not None:
             np.maximum(self.relevance, relevance, out=self.relevance)
@@ -118,6 +134,7 @@ class Explorer:
             self._find_groups(at, scores.z, pool)
         self._tallies += scores.tally
         self._support += scores.support
+        self._log_rates += math.log(at.rate)
         self._count += 1
         self._tested[at.members] = True
         self.work += work_of(self.design, len(at.members)) * 2
@@ -197,7 +214,8 @@ class Explorer:
         chosen = np.unique(np.concatenate([chosen, *self.groups]))
         self.is_complete = len(chosen) == len(self.candidates)
         screen = screen_of(self.design, self.prior, chosen)
-        return screen.with_outsiders(self.prior, self._support_outside(chosen))
+        size = len(members) / len(positions) - len(self.design.always)
+        return screen.with_outsiders(self.prior, self._outsiders(chosen), size)
 
     def _has_news(self, old: Screen, least: float) -> bool:
         best = np.delete(self.relevance, old.features[1:]).max()

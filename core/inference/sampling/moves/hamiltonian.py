@@ -46,7 +46,7 @@ def leap(
         for t in range(k):
             root[state.slot[fit.members[s]], t] = fit.products[s, now.members[t]]
     factor(root, k)
-    gain = -state.gauges[LIKELIHOOD] - log_prior_density(slab, prior.intercept_precision, now)
+    gain = -state.gauges[LIKELIHOOD] - log_prior_density(prior, state, now)
     for s in range(k):
         momentum[s] = normal(key, prior.identity[now.members[s]])
         gain += 0.5 * momentum[s] ** 2
@@ -69,7 +69,7 @@ def leap(
             backward(root, force, k)
             for s in range(k):
                 trial.theta[s] += step * force[s]
-    gain += likelihood + log_prior_density(slab, prior.intercept_precision, trial)
+    gain += likelihood + log_prior_density(prior, state, trial)
     for s in range(k):
         gain -= 0.5 * momentum[s] ** 2
     if gain > -exponential(key, -3):

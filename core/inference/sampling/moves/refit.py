@@ -105,7 +105,7 @@ def _weight(
     The quantiles' own normal density is divided out, so that redrawing them needs no more.
     """
     trial, quantiles = state.trial, room.quantiles[row]
-    weight = log_prior_density(slab_at(prior, state), prior.intercept_precision, trial)
+    weight = log_prior_density(prior, state, trial)
     for s in range(trial.size[0]):
         weight += 0.5 * (quantiles[s] ** 2 + LOG_2_PI)
     if trial.size[0] == k:

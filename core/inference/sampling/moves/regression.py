@@ -18,6 +18,7 @@ from core.inference.model.slab import Slab, distance, log_height, strength
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.target import (
+    FAVOUR,
     GREEDY,
     LIKELIHOOD,
     REFUSAL,
@@ -28,7 +29,6 @@ from core.inference.sampling.target import (
     accept,
     append,
     log_prior_density,
-    slab_at,
 )
 
 LOG_2_PI = math.log(2.0 * math.pi)
@@ -175,7 +175,7 @@ def align(data: Data, quadratic: Quadratic, slab: Slab, fit: Regression, state: 
     for s in range(fit.counts[0]):
         append(trial, fit.members[s], now.theta[state.slot[fit.members[s]]])
     accept(state, state.gauges[LIKELIHOOD])
-    peak, pull = log_height(slab), strength(slab)
+    peak, pull = log_height(slab) + state.gauges[FAVOUR], strength(slab)
     for j in range(len(fit.a)):
         fit.level[j] = peak - pull * distance(slab, quadratic.typical[j]) + quadratic.height[j]
 
@@ -190,10 +190,11 @@ def confirm(
     error is all that is left to test (Christen and Fox 2005). The prior of the model itself rises
     by `model_odds`.
     """
-    slab, held = slab_at(prior, state), prior.intercept_precision
     likelihood = log_likelihood(data, state.trial, state.gauges[:0], state.gauges)
     gain = likelihood - state.gauges[LIKELIHOOD]
-    gain += log_prior_density(slab, held, state.trial) - log_prior_density(slab, held, state.now)
+    gain += log_prior_density(prior, state, state.trial) - log_prior_density(
+        prior, state, state.now
+    )
     state.gauges[REFUSAL] = 1.0 - exp(min(gain - expected, 0.0)) if gain == gain else 1.0
     if gain - expected > -exponential(key, 2) or (state.gauges[GREEDY] and gain + model_odds > 0):
         accept(state, likelihood)

@@ -12,6 +12,7 @@ from core.inference.compiled.lanes import WIDTH, store
 from core.inference.compiled.noise import exponential, normal, uniform
 from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.target import (
+    FAVOUR,
     LIKELIHOOD,
     RATE,
     WORK,
@@ -65,4 +66,5 @@ def draw_rate(data: Data, prior: ColumnPrior, state: State, key: int) -> None:
         g += 1
         left -= chances[g]
     state.gauges[RATE] = prior.rates[g]
+    state.gauges[FAVOUR] = terms[1, g] - math.log(prior.rates[g])
     state.gauges[WORK] += 70
