@@ -14,8 +14,8 @@ from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
 
 SPARSE_SHARE = 0.05  # a matrix with a smaller share of non-zeros is faster as a sparse one
-# So is a fuller one, up to MIXED_SHARE, that has many columns and nearly all of them that empty.
-MIXED_SHARE, MANY_COLUMNS, NEARLY_ALL = 0.2, 500, 0.75
+# So is a fuller one, up to MIXED_SHARE, with MANY rows and columns, nearly all of those that empty.
+MIXED_SHARE, MANY, NEARLY_ALL = 0.2, 500, 0.75
 SCARCE = 0.05  # a `Design.scarcity` past which no one quadratic serves the likely models
 CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
@@ -192,7 +192,7 @@ class Design:
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:
     """From each column's number of cells that are not."""
-    is_mixed = len(counts) >= MANY_COLUMNS and (counts < SPARSE_SHARE * n).mean() > NEARLY_ALL
+    is_mixed = min(n, len(counts)) >= MANY and (counts < SPARSE_SHARE * n).mean() > NEARLY_ALL
     return bool(counts.mean() < (MIXED_SHARE if is_mixed else SPARSE_SHARE) * n)
 
 
