@@ -108,7 +108,7 @@ def _note_changes(state: State, record: Record, move: int) -> None:
     seen[0] = now.size[0]
 
 
-@routine
+@inline
 def _turns(
     data: Data,
     prior: ColumnPrior,
@@ -134,21 +134,32 @@ def _turns(
 
 @routine
 def _sweep(
+    data: Data,
+    prior: ColumnPrior,
+    moves: Moves,
+    state: State,
+    record: Record,
+    draw: int,
+    some: range,
+    key: int,
+) -> None:
+    """Some of its moves. A call copies a thousand words of arguments, so calls are kept few."""
+    for move in some:
+        _turns(data, prior, moves, state, record, draw, move, derive(key, move))
+
+
+@routine
+def _sweep_leaders(
     data: Data, prior: ColumnPrior, moves: Moves, state: State, record: Record, draw: int, key: int
 ) -> None:
-    leaders, room, gauges = moves.leaders, moves.parking, state.gauges
-    for move in range(FLIP if len(leaders.columns) else N_MOVES):
-        _turns(data, prior, moves, state, record, draw, move, derive(key, move))
-    if len(leaders.columns):
-        before = gauges[WORK]
-        park(data, prior, leaders, room, state)
-        allow_for(data, leaders, room, moves.quadratic, moves.regression, gauges)
-        record.ledger[SPENT, FLIP] += gauges[WORK] - before
-        own = leading_state(room, state)
-        for move in range(FLIP, N_MOVES):
-            _turns(leaders.data, leaders.prior, moves, own, record, draw, move, derive(key, move))
-        rejoin(leaders, room, state)
-        _note_changes(state, record, FLIP)
+    leaders, room, before = moves.leaders, moves.parking, state.gauges[WORK]
+    park(data, prior, leaders, room, state)
+    allow_for(data, leaders, room, moves.quadratic, moves.regression, state.gauges)
+    record.ledger[SPENT, FLIP] += state.gauges[WORK] - before
+    own = leading_state(room, state)
+    _sweep(leaders.data, leaders.prior, moves, own, record, draw, range(FLIP, N_MOVES), key)
+    rejoin(leaders, room, state)
+    _note_changes(state, record, FLIP)
 
 
 @routine
@@ -164,10 +175,14 @@ def _run(
     longest: float,
 ) -> int:
     now, gauges, stored = state.now, state.gauges, 0
+    unparked = FLIP if len(moves.leaders.columns) else N_MOVES
     gauges[LIKELIHOOD] = log_likelihood(data, now, gauges[:0], gauges)
     for draw in range(len(record.sizes)):
         for sweep in range(first + draw * stride, first + (draw + 1) * stride):
-            _sweep(data, prior, moves, state, record, draw, derive(seed, sweep))
+            key = derive(seed, sweep)
+            _sweep(data, prior, moves, state, record, draw, range(0, unparked), key)
+            if unparked < N_MOVES:
+                _sweep_leaders(data, prior, moves, state, record, draw, key)
         k = now.size[0]
         for s in range(1, k):
             record.members[stored], record.values[stored] = now.members[s], now.theta[s]
