@@ -108,30 +108,6 @@ def _note_changes(state: State, record: Record, move: int) -> None:
     seen[0] = now.size[0]
 
 
-@inline
-def _turns(
-    data: Data,
-    prior: ColumnPrior,
-    moves: Moves,
-    state: State,
-    record: Record,
-    draw: int,
-    move: int,
-    key: int,
-) -> None:
-    """One move's share of a sweep."""
-    ledger, chances = record.ledger, record.chances[record.piece[draw]]
-    for turn in range(int(moves.rates[move] + uniform(key, -1))):
-        before = state.gauges[WORK]
-        if move == SINGLE and turn == 0:
-            begin(prior, state)
-        ledger[SUCCESS, move] += _turn(data, prior, moves, state, chances, move, derive(key, turn))
-        ledger[CALLS, move] += 1
-        ledger[SPENT, move] += state.gauges[WORK] - before
-        if move < FLIP or not len(moves.leaders.columns):  # else the columns are the leaders'
-            _note_changes(state, record, move)
-
-
 @routine
 def _sweep(
     data: Data,
@@ -143,9 +119,20 @@ def _sweep(
     some: range,
     key: int,
 ) -> None:
-    """Some of its moves. A call copies a thousand words of arguments, so calls are kept few."""
+    """Some of its moves, each for its turns."""
+    ledger, chances = record.ledger, record.chances[record.piece[draw]]
     for move in some:
-        _turns(data, prior, moves, state, record, draw, move, derive(key, move))
+        own = derive(key, move)
+        for turn in range(int(moves.rates[move] + uniform(own, -1))):
+            before = state.gauges[WORK]
+            if move == SINGLE and turn == 0:
+                begin(prior, state)
+            success = _turn(data, prior, moves, state, chances, move, derive(own, turn))
+            ledger[SUCCESS, move] += success
+            ledger[CALLS, move] += 1
+            ledger[SPENT, move] += state.gauges[WORK] - before
+            if move < FLIP or not len(moves.leaders.columns):  # else the columns are the leaders'
+                _note_changes(state, record, move)
 
 
 @routine

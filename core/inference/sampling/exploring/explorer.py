@@ -227,7 +227,7 @@ class Explorer:
 
     def _takes_all(self) -> bool:
         """Also where the features that did not pass cost less than looking among them would."""
-        is_cheap = self.design.scarcity > SCARCE or self.design.is_mostly_zero
+        is_cheap = self.design.scarcity > SCARCE
         count, ratio = len(self.candidates), NEARLY_ALL_CHEAP if is_cheap else NEARLY_ALL
         if self.is_complete or (count <= self._most and ratio * len(self._passing()) > count):
             return True

@@ -145,7 +145,7 @@ def attempt_together(
     usual: Floats,
     values: Floats,
     bar: float,
-) -> bool:
+) -> None:
     """All the changes or none. `usual` is per column of the screen, and `values` are used up."""
     gauges = state.gauges
     before = gauges[LIKELIHOOD], gauges[DISTANCE], gauges[SLABS]
@@ -162,6 +162,5 @@ def attempt_together(
                 if values[back] != coefficient_of(state, columns[back]):
                     put(data, state, columns[back], usual[columns[back]], values[back])
             gauges[LIKELIHOOD], gauges[DISTANCE], gauges[SLABS] = before
-            return False
+            return
         values[at], bar = old, bar - gain
-    return True

@@ -25,7 +25,6 @@ class Election:
         carriers = np.diff(screen.data.carriers.starts)
         self._eligible = np.flatnonzero(carriers >= FEW_CARRIERS)
         self._is_common = carriers * RARE > design.shape[0]
-        self._stands = self._is_common.copy()
         self._searched = carriers < FEW_CARRIERS
         self._pairs, self._likeness = np.empty((2, 0), np.int64), np.empty(0)
 
@@ -37,7 +36,7 @@ class Election:
         self._search(np.flatnonzero((chance > LIKELY) & ~self._searched))
         merit, (likely, rivals) = chance.copy(), self._pairs
         np.maximum.at(merit, rivals, chance[likely] * self._likeness**4)
-        standing = np.flatnonzero(self._stands)
+        standing = np.union1d(np.flatnonzero(self._is_common), self._pairs)
         count = np.clip(np.count_nonzero(merit[standing] > POSSIBLE), FEWEST, MOST)
         return np.union1d(grouped, standing[np.argsort(-merit[standing], kind="stable")[:count]])
 
@@ -53,7 +52,6 @@ class Election:
             pairs = np.array([np.full(len(near), columns[at]), self._eligible[near]])
             self._pairs = np.hstack([self._pairs, pairs])
             self._likeness = np.append(self._likeness, row[near].round(4))
-            self._stands[pairs] = True
 
 
 def leaders_of(screen: Screen, part: Screen) -> Leaders:
