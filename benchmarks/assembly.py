@@ -31,7 +31,7 @@ def main() -> None:
     rows = []
     for hot in (
         units.describe, units.rescale, columns.moments, columns.combine, product.multiply,
-        sweep._dense_products, sweep._dense_update, sweep.tighten, search_lines, advance,
+        sweep.sweep, sweep.tighten, search_lines, advance,
     ):  # fmt: skip
         code = "\n".join(hot.inspect_asm().values())  # type: ignore[attr-defined]
         widest = next((name for name in ("zmm", "ymm", "xmm") if name in code), "")

@@ -1,10 +1,12 @@
 """Threads for one fit, and its progress."""
 
+import ctypes
 import functools
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
@@ -25,15 +27,34 @@ class ThreadPool:
 
     executor: ThreadPoolExecutor | None = None
     listener: Callable[[float], None] | None = None
+    helpers: int = 0  # the executor's threads
     start: float = 0.0
     span: float = 1.0
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], work: float
     ) -> list[Result]:
+        """The caller takes items too: it is awake already, and its cache holds the data."""
         if self.executor is None or len(items) < 2 or work < WORTH_A_THREAD:
             return [task(item) for item in items]
-        return list(self.executor.map(task, items))
+        left, results = iter(range(len(items))), dict[int, Result]()
+
+        def take_turns() -> None:
+            try:
+                for index in left:
+                    results[index] = task(items[index])
+            finally:
+                deque(left, 0)  # after an error, no thread starts another
+
+        others = [self.executor.submit(take_turns) for _ in items[1 : self.helpers + 1]]
+        try:
+            take_turns()
+        finally:
+            others = [other for other in others if not other.cancel()]
+            wait(others)
+        for other in others:
+            other.result()
+        return [results[index] for index in range(len(items))]
 
     def report(self, fraction: float) -> None:
         if self.listener is not None:
@@ -51,15 +72,25 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-def _spread(turns: Iterator[int]) -> None:
-    """Start each thread on a core of its own, and leave it free to move.
+@functools.cache
+def _c_library() -> ctypes.PyDLL:
+    return ctypes.PyDLL(None)
+
+
+def _core() -> int:
+    """That this thread is on."""
+    return int(_c_library().sched_getcpu()) if sys.platform == "linux" else 0
+
+
+def _spread(taken: int, turns: Iterator[int]) -> None:
+    """Start each thread on a core of its own, after the `taken` one, and leave it free to move.
 
     Linux starts a thread beside its parent, and takes longer to part them than a short fit lasts.
     """
     if sys.platform == "linux":
         with suppress(OSError):
-            allowed = sorted(os.sched_getaffinity(0))
-            os.sched_setaffinity(0, [allowed[(os.getpid() + next(turns)) % len(allowed)]])
+            allowed = sorted(os.sched_getaffinity(0), key=lambda core: (core <= taken, core))
+            os.sched_setaffinity(0, [allowed[next(turns) % len(allowed)]])
             os.sched_setaffinity(0, allowed)
 
 
@@ -78,5 +109,6 @@ def thread_pool(threads: int, progress: Callable[[float], None] | None) -> Itera
         if threads < 2:
             yield ThreadPool(None, forward)
         else:
-            with ThreadPoolExecutor(threads, initializer=_spread, initargs=(count(),)) as executor:
-                yield ThreadPool(executor, forward)
+            spread = functools.partial(_spread, _core(), count())
+            with ThreadPoolExecutor(threads - 1, initializer=spread) as executor:
+                yield ThreadPool(executor, forward, threads - 1)

@@ -25,6 +25,7 @@ from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
+from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import fit_mean_field
@@ -34,7 +35,9 @@ _EMPTY_MODEL = Position(np.empty(0, np.int64), np.zeros(1), 1.0)
 
 def warm_up() -> None:
     problem = _awkward_problem()
-    fit(problem, FitOptions(method="gibbs", sweeps=20))
+    few = Problem(problem.matrix[:40], problem.labels[:40])  # on which chains make refits
+    for each in (problem, few):
+        fit(each, FitOptions(method="gibbs", sweeps=20))
     fit(Problem(sparse.csc_array(problem.matrix), problem.labels), FitOptions())
 
 
@@ -97,6 +100,7 @@ def compile_the_rest() -> None:
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
+    Tiling(design).tiles(screen_of(design, prior, design.free), np.arange(2))
 
 
 def _awkward_problem() -> Problem:

@@ -13,6 +13,7 @@ LEAK_ROWS = 20  # a column must decide at least this many rows, and this share o
 LEAK_SHARE = 0.2
 LEAK_SURPRISE = 14.0  # and chance alone must do so less often than e^-14 in the whole table
 SUSPECTS = 50  # the likeliest features, which are checked for that
+GLANCE = 64  # rows of each class, which clear most of them
 LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
 
@@ -108,13 +109,13 @@ def _leaks(problem: Problem, design: Design, inclusion: Floats) -> str | None:
     positive, found = design.labels == 1, {}
     classes = [np.flatnonzero(rows) for rows in (~positive, positive)]
     totals = [design.weights[rows].sum() for rows in classes]
-    for feature in likely[np.argsort(-inclusion[likely], kind="stable")[:SUSPECTS]].tolist():
+    suspects = likely[np.argsort(-inclusion[likely], kind="stable")[:SUSPECTS]]
+    glances = [design.dense(suspects, rows[:GLANCE]) for rows in classes]
+    lows, highs = (np.array([it(cells, axis=1) for cells in glances]) for it in (np.min, np.max))
+    is_cleared = ((lows < highs) & (lows <= highs[::-1])).all(axis=0)  # both vary, and overlap
+    for feature in suspects[~is_cleared].tolist():
         column = design.dense(np.array([feature]))[0]
         for own, other in ((0, 1), (1, 0)):
-            if np.ptp(column[classes[other][:64]]) and np.ptp(column[classes[own][:64]]):
-                first, second = column[classes[own][:64]], column[classes[other][:64]]
-                if first.min() <= second.max() and second.min() <= first.max():
-                    continue
             values, others = column[classes[own]], column[classes[other]]
             beyond = (values < others.min()) | (values > others.max())
             count = float(design.weights[classes[own]] @ beyond)

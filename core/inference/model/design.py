@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +47,7 @@ class Design:
     constant: Flags
     log_prior: Floats  # relative prior log odds: +inf is always in, -inf is never in
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.labels), len(self.scale)
 
@@ -71,6 +71,18 @@ class Design:
     @cached_property
     def free(self) -> Indices:
         return np.flatnonzero(np.isfinite(self.log_prior))
+
+    def free_but(self, members: Indices) -> Indices:
+        is_free = np.isfinite(self.log_prior)
+        is_free[members] = False
+        return is_free.nonzero()[0]
+
+    def union(self, *parts: Indices) -> Indices:
+        """Of some sets of features, in rising order. Many times quicker than `np.unique`."""
+        is_in = np.zeros(self.shape[1], bool)
+        for part in parts:
+            is_in[part] = True
+        return is_in.nonzero()[0]
 
     @cached_property
     def scarcity(self) -> float:
@@ -120,8 +132,7 @@ class Design:
 
     def fingerprints(self, features: Indices, seed: int = 0) -> Floats:
         """Products with one fixed random direction: equal for equal columns, unequal otherwise."""
-        n = self.shape[0]
-        return self.products(features, np.random.default_rng(seed).normal(size=n) / np.sqrt(n))
+        return self.products(features, _direction(self.shape[0], seed))
 
     def stored(self, features: Indices | slice, rows: Indices | slice = EVERY) -> Matrix:
         """Features x rows: sparse ones lack their shift, and packed ones are expanded."""
@@ -139,7 +150,7 @@ class Design:
             return dense_columns(self.stored(features)), places, self.usual[features]
         return self.columns, features, self.usual
 
-    def dense(self, features: Indices, rows: slice = EVERY) -> Matrix:
+    def dense(self, features: Indices, rows: Indices | slice = EVERY) -> Matrix:
         """Features x rows, in float32."""
         cells = self.stored(features, rows)
         if not self.columns.is_sparse:
@@ -188,6 +199,11 @@ class Design:
         """As two columns."""
         mean, square, _ = self.moments_of(features, weights, weights)
         return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
+
+
+@lru_cache(maxsize=2)
+def _direction(n: int, seed: int) -> Floats:
+    return np.asarray(np.random.default_rng(seed).normal(size=n) / np.sqrt(n))
 
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:

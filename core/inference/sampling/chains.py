@@ -1,9 +1,11 @@
 """Several seeded chains, advanced together in short stretches so that Python stays in control."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_zeros
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP
@@ -121,7 +123,7 @@ class Chains:
             piece,
         )
         n = screen.data.rows.shape[1]
-        data = screen.data._replace(scratch=np.empty(n), strip=np.empty(STRIP, np.float32))
+        data = screen.data._replace(scratch=np.empty(n), strip=aligned_zeros(STRIP))
         if proposals.is_trusted:
             gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
             data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))
@@ -130,7 +132,7 @@ class Chains:
             data, screen.prior, moves, state, record, seed, first, stride, LONGEST_STRETCH
         )
         k, sizes, (intercepts, rates) = now.size[0], record.sizes[:count], record.traces[:count].T
-        if not np.isfinite(now.theta[:k].sum() + state.gauges[WORK]):
+        if not math.isfinite(now.theta[:k].sum() + state.gauges[WORK]):
             raise FloatingPointError
         self.positions[chain] = Position(
             screen.features[now.members[1:k]], now.theta[:k], rates[-1]

@@ -1,5 +1,7 @@
 """Groups of features that are linearly dependent, such as the levels of a category, or shares."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -71,6 +73,7 @@ def _adjacent_groups(design: Design, features: Indices) -> list[Indices]:
     return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
 
 
+@lru_cache(maxsize=4)
 def directions(count: int, rows: int) -> Floats:
     """Fixed random ones, each of about unit length, and with no constant part."""
     ways = np.random.default_rng(0).random((count, rows), np.float32)
@@ -82,8 +85,12 @@ def _constant_runs(design: Design, near: Indices, marks: Floats) -> list[Indices
     sums[:2, 1:], sums[2, 1:] = marks * design.scale[near], design.spread[near]
     sums = np.cumsum(sums, axis=1)
     order, found = np.argsort(sums[0]), dict[int, int]()
+    ranked, widest = sums[0, order], SAME_SUM * design.spread[near].max(initial=0.0)
     for step in range(1, len(order)):  # neighbouring groups have equal sums at all their borders
-        low, high = np.sort([order[:-step], order[step:]], axis=0)
+        close = np.flatnonzero(ranked[step:] - ranked[:-step] < widest)
+        if not len(close):
+            break
+        low, high = np.sort([order[close], order[close + step]], axis=0)
         gaps = np.abs(sums[:, high] - sums[:, low])
         same = gaps[:2] < SAME_SUM * gaps[2] / (high - low)
         for start, stop in np.column_stack([low, high])[same.all(axis=0)].tolist():

@@ -19,9 +19,11 @@ MOST_NOTICED = 20_000
 
 def share_equally(sample: Sample, design: Design, symmetric: bool) -> Sample:
     """Under a `symmetric` slab, a column's negative is a duplicate too."""
-    features = np.union1d(np.flatnonzero(sample.tally[0] > NOTICED_PROBABILITY), sample.features)
-    features = features[np.argsort(-sample.tally[0, features], kind="stable")[:MOST_NOTICED]]
-    groups = _groups(design, np.sort(features), symmetric)
+    features = design.union(np.flatnonzero(sample.tally[0] > NOTICED_PROBABILITY), sample.features)
+    if len(features) > MOST_NOTICED:
+        likeliest = np.argsort(-sample.tally[0, features], kind="stable")[:MOST_NOTICED]
+        features = np.sort(features[likeliest])
+    groups = _groups(design, features, symmetric)
     if not groups:
         return sample
     tally, draws = sample.tally.copy(), sample.draws

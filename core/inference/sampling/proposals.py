@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_zeros
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.moves.block import Blocks
 from core.inference.sampling.moves.newton import Normal
@@ -11,7 +12,7 @@ from core.inference.sampling.moves.parking import Leaders, Parking
 from core.inference.sampling.moves.recall import Memories
 from core.inference.sampling.moves.refit import MOST_SLOTS, Refit
 from core.inference.sampling.moves.regression import MOST_UPDATES, Quadratic, Regression
-from core.inference.sampling.moves.scan import Scan, Tiles
+from core.inference.sampling.moves.scan import TILE, Scan, Tiles
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.sweep import Moves
 from core.inference.sampling.target import Data, Point
@@ -42,48 +43,62 @@ def empty_point(slots: int) -> Point:
 def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:
     """`data` is the chain's own. Memory that a move never touches costs nothing."""
     quadratic, leaders = proposals.quadratic, proposals.leaders
-    m, n = len(quadratic.slope), data.rows.shape[1]
-    parking = Parking(empty_point(slots), np.empty(m, np.int64), empty_point(slots), quadratic.pull)
+    m, parking = len(quadratic.slope), _NO_PARKING
     if len(leaders.columns):  # parking writes to these
+        places = np.empty(m, np.int64)
+        parking = Parking(empty_point(slots), places, empty_point(slots), quadratic.pull)
+        narrow = aligned_zeros(*data.narrow.shape)
+        narrow[:] = data.narrow
         own = leaders.data._replace(
-            rows=data.rows.copy(), narrow=data.narrow.copy(), scratch=data.scratch, strip=data.strip
+            rows=data.rows.copy(), narrow=narrow, scratch=data.scratch, strip=data.strip
         )
         leaders = leaders._replace(
             data=own, prior=leaders.prior._replace(size_odds=np.empty(m + 1))
         )
         quadratic = quadratic._replace(pull=quadratic.pull.copy())
-    products, loadings = np.empty((2, slots, m))
-    a, b, level = np.empty((3, m))
     regression = Regression(
         np.array([0, MOST_UPDATES]),
         np.empty(slots, np.int64),
-        products,
-        loadings,
+        np.empty((slots, m)),
+        np.empty((slots, m)),
         np.empty((slots, slots)),
         np.empty(slots),
-        a,
-        b,
-        level,
+        np.empty(m),
+        np.empty(m),
+        np.empty(m),
         np.empty((3, m)),
     )
-    groups = proposals.groups
-    blocks = Blocks(
-        np.concatenate([np.empty(0, np.int64), *groups]),
-        np.cumsum([0, *map(len, groups)]),
-        np.cumsum(proposals.group_weights) / proposals.group_weights.sum(),
-        np.empty(slots, np.int64),
-        np.empty((3, slots, slots + 1)),
-    )
-    most, tiles = MOST_SLOTS + 1, proposals.tiles
-    base, filled = (
-        Normal(np.empty(most), np.empty((most, most)), np.empty(most), np.empty(2)) for _ in "ab"
-    )
-    rows = n if len(tiles.cells) else 0
-    odds, effect, spread = np.empty((3, len(tiles.columns)), np.float32)
-    vectors, totals = np.empty((most + 5, rows), np.float32), np.empty(len(tiles.cells))
-    scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, totals)
-    counts = np.zeros((2, len(tiles.columns)), np.float32)
-    refit = Refit(base, filled, scan, np.empty((2, most)), proposals.tries, counts)
+    tiles, groups = proposals.tiles, proposals.groups
+    blocks = _blocks(groups, proposals.group_weights, slots) if groups else _NO_BLOCKS
+    refit = _NO_REFIT
+    if len(tiles.cells):
+        refit = _refit(len(tiles.cells), data.rows.shape[1], proposals.tries)
     shared = (proposals.rates, proposals.steps, proposals.guesses, tiles, proposals.memories)
     mass = np.empty((slots + 2, slots))
     return Moves(*shared, quadratic, leaders, parking, regression, blocks, refit, mass)
+
+
+def _blocks(groups: list[Indices], weights: Floats, slots: int) -> Blocks:
+    return Blocks(
+        np.concatenate([np.empty(0, np.int64), *groups]),
+        np.cumsum([0, *map(len, groups)]),
+        weights.cumsum() / weights.sum(),
+        np.empty(slots, np.int64),
+        np.empty((3, slots, slots + 1)),
+    )
+
+
+def _refit(tiles: int, rows: int, tries: int) -> Refit:
+    most = MOST_SLOTS + 1
+    base, filled = (
+        Normal(np.empty(most), np.empty((most, most)), np.empty(most), np.empty(2)) for _ in "ab"
+    )
+    results, vectors = aligned_zeros(5, tiles * TILE), aligned_zeros(most + 5, rows)
+    odds, effect, spread = results[:3]
+    scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, np.empty(tiles))
+    return Refit(base, filled, scan, np.empty((2, most)), tries, results[3:])
+
+
+# For the moves that are not made.
+_NO_PARKING = Parking(empty_point(0), np.empty(0, np.int64), empty_point(0), np.empty(0))
+_NO_BLOCKS, _NO_REFIT = _blocks([], np.empty(0), 0), _refit(0, 0, 0)

@@ -86,6 +86,7 @@ class _Sampler:
         self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
+        self.scored = self._score()  # the score tests' tally, by column
         self.restart()
 
     def restart(self) -> None:
@@ -93,7 +94,7 @@ class _Sampler:
 
     def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
         history, plan = self.history, self.plan
-        count, scored = history.make_room(sweeps), self.scored()
+        count, scored = history.make_room(sweeps), self.scored
         # Else a column that chanced to stay out would be tried ever less often by single moves.
         needs_singles = self.screen.long_tailed | self.screen.data.columns.is_sparse
         belief = np.where(needs_singles & (scored[0] > belief[0]), scored, belief)
@@ -108,15 +109,16 @@ class _Sampler:
         self.runs = self.chains.run(self.screen, proposals, count, history.stride, guess, stage)
         self.work += sum(run.ledger[SPENT].sum() for run in self.runs)
         self.tuner.tiling.learn(self.runs)
+        self.scored = self._score()
         history.add(self.runs, proposals.has_chances)
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
         each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
         self.recent = [at for run in self.runs for at in _positions(run, each)]
 
     def smoothed(self, tally: Floats, draws: Draws) -> Floats:
-        return smoothed(tally, self.history.visits, self.scored(), len(draws))
+        return smoothed(tally, self.history.visits, self.scored, len(draws))
 
-    def scored(self) -> Floats:
+    def _score(self) -> Floats:
         tally = self.explorer.tally(self.screen.features)
         if self.tuner.refits:  # their scans have seen many more models
             chances = self.tuner.tiling.chances(self.screen.features, tally[0])
@@ -135,12 +137,16 @@ class _Sampler:
                 positions[chain], has_climbed = better, True
                 self.recent.append(better)
         budget = EXPLORING_SHARE * self.work
-        self.explorer.follow(self.recent, chances, budget, self.tuner.refits, self.pool)
+        has_looked = self.explorer.follow(
+            self.recent, chances, budget, self.tuner.refits, self.pool
+        )
         self.screen = self.explorer.screen(old, positions, least)
+        if has_looked or self.screen is not old:
+            self.scored = self._score()
         if self.screen is old and not has_climbed:
             return None
         self.restart()
-        belief = self.scored()
+        belief = self.scored.copy()
         belief[:, self.screen.locate(old.features)] = tally
         for at in positions if has_climbed else ():
             columns, values = self.screen.locate(at.members), at.theta[1:]
@@ -153,13 +159,12 @@ def sample(
     design: Design, prior: Prior, field: MeanField, plan: Plan, seed: int, pool: ThreadPool
 ) -> Sample:
     sampler = _Sampler(design, prior.widened_for(field.intercept), field, plan, seed, pool)
-    belief = sampler.scored()
+    belief = sampler.scored
     for sweeps in WARM_UP:
         sampler.stretch(sweeps, belief, is_greedy=True)
         draws = sampler.history.draws()
-        belief = (
-            0.8 * sampler.smoothed(counted(sampler.screen, draws), draws) + 0.2 * sampler.scored()
-        )
+        seen = sampler.smoothed(counted(sampler.screen, draws), draws)
+        belief = 0.8 * seen + 0.2 * sampler.scored
         grown = sampler.explore(belief, SCREEN_ODDS, 0.0)
         belief = belief if grown is None else grown
         sampler.restart()
@@ -209,7 +214,7 @@ def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> l
         return Position(members, np.append(field.intercept, values), field.rate)
 
     scores, size = np.abs(field.marginal), min(8, design.shape[0] // 20 + 1)
-    others = np.setdiff1d(design.free, fitted.members, assume_unique=True)
+    others = design.free_but(fitted.members)
     values = fitted.theta[1:]  # far cells make the mean-field bound crush a coefficient
     is_crushed = design.long_tailed[fitted.members] & (np.abs(values) < FIRST_EFFECT)
     values = np.where(is_crushed, np.copysign(FIRST_EFFECT, values), values)
@@ -224,11 +229,11 @@ def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> l
 
 def _positions(run: Run, count: int) -> list[Position]:
     """Evenly spaced over the second half of the run."""
-    draws, ends = run.draws, np.cumsum(run.draws.sizes)
+    draws, ends, length = run.draws, run.draws.sizes.cumsum(), len(run.draws)
     out = []
     for index in range(count):
-        at = len(draws) - 1 - index * len(draws) // (2 * count)
+        at = length - 1 - index * length // (2 * count)
         cells = slice(ends[at] - draws.sizes[at], ends[at])
-        theta = np.append(draws.intercepts[at], draws.values[cells])
+        theta = np.concatenate([draws.intercepts[at : at + 1], draws.values[cells]])
         out.append(Position(draws.features[cells], theta, float(run.rates[at])))
     return out

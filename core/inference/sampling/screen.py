@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_zeros
 from core.inference.compiled.lanes import WIDTH
 from core.inference.model.columns import (
     NO_CELLS,
@@ -55,7 +56,9 @@ class Screen:
         data, prior, n = self.data, self.prior, self.data.rows.shape[1]
         cells, shift = as_matrix(data.columns, n)[columns], data.columns.shift[columns]
         if n * len(columns) <= LARGEST_UNPACKED:
-            own, work = dense_columns(cells.toarray() - shift[:, None].astype("f4")), 0.15 * n
+            dense = cells.toarray(out=aligned_zeros(len(columns), n))
+            dense -= shift[:, None].astype("f4")
+            own, work = dense_columns(dense), 0.15 * n
         else:
             own, work = (
                 Columns(True, NO_ROWS, compressed(cells), shift),
@@ -72,12 +75,18 @@ class Screen:
 
     def locate(self, features: Indices) -> Indices:
         """The columns of features that are on the screen."""
-        return self._column_of[features + 1]
+        return self._column_of[features]
+
+    def slots(self, members: Indices) -> Indices:
+        """The columns of a model: the intercept's, and those of its members."""
+        out = np.zeros(len(members) + 1, np.int64)
+        out[1:] = self.locate(members)
+        return out
 
     @cached_property
     def _column_of(self) -> Indices:
         out = np.zeros(self.features.max() + 2, np.int64)
-        out[self.features + 1] = np.arange(len(self))
+        out[self.features] = np.arange(len(self))  # the intercept's -1 lands in the spare cell
         return out
 
 
@@ -101,14 +110,16 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
         carriers, is_local = cells, usual == -columns.shift
         column_work = 1.5 * len(cells.values) / m
     else:
-        dense = np.zeros((m, rows.shape[1]), np.float32)
+        dense = aligned_zeros(m, rows.shape[1])
         dense[0, :n] = 1.0
         for chunk in chunks_of(m - 1, n * m, m, least=1):
             dense[1:][chunk, :n] = design.dense(features[chunk])
         columns, column_work = Columns(False, dense, NO_CELLS, np.zeros(m)), 0.15 * n
         carriers, is_local = _carriers(dense[:, :n], usual, np.flatnonzero(lumpy))
-    is_narrow = design.weights @ design.weights < LARGEST_NARROW
-    narrow = rows.astype(np.float32) if is_narrow else NO_ROWS
+    narrow = NO_ROWS
+    if design.weights @ design.weights < LARGEST_NARROW:
+        narrow = aligned_zeros(*rows.shape)
+        narrow[:] = rows
     data = Data(
         columns,
         rows,

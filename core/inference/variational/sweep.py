@@ -7,15 +7,12 @@ omega = w tanh(eta / 2) / (2 eta).
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import exp, log
-from core.inference.compiled.lanes import WIDTH, prefetch
+from core.inference.compiled.lanes import prefetch
 from core.inference.model.columns import Columns
 from core.inference.model.slab import (
     Slab,
@@ -24,10 +21,16 @@ from core.inference.model.slab import (
     expected_distance,
     strength,
 )
-from core.inference.problem import Floats, Indices, Singles
-
-Work = NDArray[Any]  # float32 or float64
-FETCHED = 512  # cells of the next column; the processor follows on from there by itself
+from core.inference.problem import Floats, Indices
+from core.inference.variational.dense import (
+    MOVED,
+    WIDENED,
+    narrow_products,
+    narrow_rows,
+    narrow_update,
+    wide_products,
+    wide_update,
+)
 
 
 class Factors(NamedTuple):
@@ -65,30 +68,9 @@ def tighten(rows: Rows) -> float:
     return bound
 
 
-@kernel
-def _dense_products(x: Singles, residual: Work, omega: Work, moved: Work) -> tuple[float, float]:
-    a = b = omega.dtype.type(0.0)
-    for i in range(len(x)):
-        weighted = omega[i] * x[i]
-        a += weighted * x[i]
-        b += residual[i] * x[i] - weighted * moved[i]
-    return float(a), float(b)
-
-
-@kernel
-def _dense_update(x: Singles, step: float, widening: float, mean: Work, variance: Work) -> None:
-    own_step, own_widening = mean.dtype.type(step), mean.dtype.type(widening)
-    for i in range(len(x)):
-        mean[i] += own_step * x[i]
-        variance[i] += own_widening * x[i] * x[i]
-
-
 @inline
-def _fetch(columns: Columns, factors: Factors, j: int) -> None:
+def _fetch(factors: Factors, j: int) -> None:
     """Features are swept by strength, so no processor foresees which comes next."""
-    n = columns.dense.shape[1]
-    for i in range(0, min(n, FETCHED), WIDTH):
-        prefetch(columns.dense, j * n + i)
     prefetch(factors.mu, j)
     prefetch(factors.sigma, j)
     prefetch(factors.gamma, j)
@@ -155,14 +137,11 @@ def sweep(
     values, positions, starts = columns.by_column
     all_omega = omega.sum()
     all_residual = level = floor = largest = 0.0
-    work = np.zeros((4, len(mean) * narrow), np.float32)
-    residual, narrow_omega, moved, widened = work[0], work[1], work[2], work[3]
+    dense, work = columns.dense, narrow_rows(kappa, omega, mean[: len(mean) * narrow])
     for i in range(len(mean)):
         all_residual += kappa[i] - omega[i] * mean[i]
-    for i in range(len(residual)):
-        residual[i], narrow_omega[i] = kappa[i] - omega[i] * mean[i], omega[i]
     for s in range(len(order)):
-        j = order[s]
+        j, following = order[s], order[min(s + 1, len(order) - 1)]
         shift = columns.shift[j] if columns.is_sparse else 0.0
         a = b = first = 0.0
         given = given_mu[s] if len(given_mu) else math.nan
@@ -177,10 +156,10 @@ def sweep(
                 a -= shift * (2.0 * first - shift * all_omega)
                 b -= shift * all_residual
             elif narrow:
-                a, b = _dense_products(columns.dense[j], residual, narrow_omega, moved)
+                a, b = narrow_products(dense, j, following, work)
             else:
-                a, b = _dense_products(columns.dense[j], kappa, omega, mean)
-        _fetch(columns, factors, order[min(s + 1, len(order) - 1)])
+                a, b = wide_products(dense[j], kappa, omega, mean)
+        _fetch(factors, following)
         step, widening, change = update_factor(factors, j, slab, log_odds, a, b, all_omega, given)
         largest = max(largest, change)
         if columns.is_sparse:
@@ -191,14 +170,12 @@ def sweep(
             floor += widening * shift * shift
             all_residual -= step * (first - shift * all_omega)
         elif narrow:
-            _dense_update(columns.dense[j], step, widening, moved, widened)
+            narrow_update(dense, j, following, step, widening, work)
         else:
-            _dense_update(columns.dense[j], step, widening, mean, variance)
-    for i in range(len(moved)):
-        mean[i] += moved[i]
-        variance[i] += widened[i]
-    mean += level
-    variance += floor
+            wide_update(dense[j], step, widening, mean, variance)
+    for i in range(len(mean)):
+        mean[i] += level + (work[MOVED, i] if narrow else 0.0)
+        variance[i] += floor + (work[WIDENED, i] if narrow else 0.0)
     return largest
 
 

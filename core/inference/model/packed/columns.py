@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.calls import MAGIC, Calls
-from core.inference.compiled.lanes import WIDTH
+from core.inference.compiled.alignment import aligned_zeros
 from core.inference.model.packed import kernels
 from core.inference.model.packed.tiles import TILE, Packed
 from core.inference.problem import Floats, Indices, Singles
-
-_LINE = 64  # bytes of cache: lanes that straddle two lines take twice as long to fetch
 
 
 class PackedColumns:
@@ -41,9 +39,7 @@ class PackedColumns:
 
     def room(self, count: int, dtype: Any = np.float32) -> NDArray[Any]:
         """Vectors of zeros, by slot."""
-        flat = np.zeros(count * self._length + WIDTH, dtype)
-        aligned = flat[-flat.ctypes.data % _LINE // flat.itemsize :]
-        return aligned[: count * self._length].reshape(count, self._length)
+        return aligned_zeros(count, self._length, dtype=dtype)
 
     def replace(self, features: Indices, cells: Singles) -> None:
         """Hold these features as these numbers, features x rows."""

@@ -165,27 +165,27 @@ class Explorer:
         budget: float,
         refits: bool,
         pool: ThreadPool,
-    ) -> None:
+    ) -> bool:
         """Look from the positions whose untested members are likeliest, by these `chances` of the
         features: always for one past USUAL, and otherwise while the work stays in the budget.
 
         A feature may matter only beside such a member. `refits` is whether the chains make those,
-        which score the whole screen for themselves.
+        which score the whole screen for themselves. Returns whether it looked at all.
         """
-        left = list(positions)
+        left, before = list(positions), self._count
         for _ in range(min(MOST_LOOKS, len(left))):
-            untested = [chances[at.members[~self._tested[at.members]]] for at in left]
-            best = int(np.argmax([each.sum() for each in untested]))
-            at, is_new = left.pop(best), untested[best].max(initial=0.0) > USUAL
+            untested = np.where(self._tested, 0.0, chances)
+            at = left.pop(int(np.argmax([sum(untested[at.members].tolist()) for at in left])))
+            is_new = untested[at.members].max(initial=0.0) > USUAL
             cost = work_of(self.design, len(at.members))
             # Chains visit every feature of a small screen often enough.
             is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
             is_owed = self._has_tails and self._count <= FIRST_LOOKS
             is_owed = is_owed and not (refits and self.is_complete)
-            if is_wanted or is_owed or (is_new and not self.is_complete):
-                self.look_from(at, pool)
-            else:
-                return
+            if not (is_wanted or is_owed or (is_new and not self.is_complete)):
+                break
+            self.look_from(at, pool)
+        return self._count > before
 
     def screen(self, old: Screen | None, positions: list[Position], least: float) -> Screen:
         """The old one, unless a feature that it lacks has odds of at least `least`."""
@@ -199,19 +199,19 @@ class Explorer:
         if old is None:
             self._first_passing = self._passing()
         if not self._takes_all():
-            chosen = np.union1d(members, strongest(self.relevance, self._passing(), self._most))
-            chosen = np.union1d(chosen, self.kin.closest())
+            best = strongest(self.relevance, self._passing(), self._most)
+            chosen = self.design.union(members, best, self.kin.closest())
         self.kin.is_news = False
         if old is not None:
-            chosen = np.union1d(chosen, old.features[1:])
+            chosen = self.design.union(chosen, old.features[1:])
             if len(chosen) < len(old):  # the screen is full of better ones
                 return old
         leading = strongest(self.relevance, chosen[self.relevance[chosen] > -1], SMALL_SCREEN)
-        leading = np.union1d(members, leading)
+        leading = self.design.union(members, leading)
         if not self._grouped[leading].all():
             self._grouped[leading] = True
             self._codings = codings(self.design, np.flatnonzero(self._grouped), self._tied())
-        chosen = np.unique(np.concatenate([chosen, *self.groups]))
+        chosen = self.design.union(chosen, *self.groups)
         self.is_complete = len(chosen) == len(self.candidates)
         screen = screen_of(self.design, self.prior, chosen)
         size = len(members) / len(positions) - len(self.design.always)

@@ -64,7 +64,7 @@ class Kin:
 
         parts = pool.map(compare, design.chunks(), design.cells * len(probes))
         likeness = np.concatenate([own for own, _ in parts])
-        found = np.union1d(tied, design.free[likeness[design.free] > least])
+        found = design.union(tied, design.free[likeness[design.free] > least])
         reach = np.median(sum(counts for _, counts in parts))
         self._is_local = bool(len(found) * n > CHEAP and reach < WIDESPREAD * p)
         if not self._is_local:

@@ -18,14 +18,12 @@ ALIKE = 0.9  # a correlation past which two columns are rivals, or else one of t
 
 def partners(design: Design, members: Indices, scores: Scores) -> tuple[Indices, Floats]:
     """Some features outside the model, and their log odds of joining it with a doubtful one."""
-    is_outside = np.isfinite(design.log_prior)
-    is_outside[members] = False
-    chance, z = scores.tally[0], scores.z
-    leaders = strongest(chance, np.flatnonzero(is_outside & (chance > POSSIBLE)), LEADERS)
+    outside, chance, z = design.free_but(members), scores.tally[0], scores.z
+    leaders = strongest(chance, outside[chance[outside] > POSSIBLE], LEADERS)
     if not len(leaders):
         return leaders, np.empty(0)
     count = min(int(FOLLOWING_SHARE * len(z)), MOST_CELLS // design.shape[0])
-    followers = strongest(np.abs(z), np.flatnonzero(is_outside), max(count, FOLLOWERS))
+    followers = strongest(np.abs(z), outside, max(count, FOLLOWERS))
     alike = np.clip(design.correlations(leaders, followers), -ALIKE, ALIKE)
     beside = (z[followers] - alike * z[leaders, None]) ** 2 / (1 - alike**2)
     gains = 0.5 * (beside - z[followers] ** 2) + np.log(chance[leaders, None])

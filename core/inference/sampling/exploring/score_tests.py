@@ -11,18 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from core.inference.model.design import Design
+from core.inference.model.design import Design, chunks_of
 from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.line_search import line_evidence
+from core.inference.sampling.exploring.rivals import Places, rivals_of
 from core.inference.threads import ThreadPool
 
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
-FAINTEST_RIVAL = -12.0  # log odds against a member, below which a rival's chance is taken as 0
 NOTABLE_SCORE, NOTABLE_ODDS = 2.0, -5.0  # a lumpy column past either gets a line search
 LINE_SEARCH_CELLS = 2e7  # at most, for one state
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
@@ -74,41 +74,37 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
     covariance = np.linalg.inv(precision + np.diag(held + RIDGE * np.diag(precision)))
     step = covariance @ (np.append(residual.sum(), own_slopes) - held * np.append(theta[0], gaps))
     free = np.flatnonzero(design.log_prior[members] < np.inf)
-    holders, centre = members[free], (theta + step)[1 + free, None]
-    firmness = 1 / np.abs(np.diag(covariance))[1 + free, None]
+    holders, slots = members[free], 1 + free
+    centre, firmness = (theta + step)[slots], 1 / np.abs(covariance.diagonal()[slots])
     log_odds, vacant_odds = prior.log_odds(np.array([len(free), len(free) - 1.0]))
-    standing = 0.5 * (centre**2 * firmness + np.log(held[1 + free, None] / firmness))
-    standing += design.log_prior[holders, None]
+    standing = 0.5 * (centre**2 * firmness + np.log(held[slots] / firmness))
+    standing += design.log_prior[holders]
     handicap = HANDICAP * np.logaddexp(0, standing + vacant_odds) - vacant_odds
+    places = Places(slots, centre, firmness, held[slots], standing, handicap)
     candidates = np.where(design.log_prior < np.inf, design.log_prior, -np.inf)
     candidates[members] = -np.inf
-    joining, relevance, z, explained = np.empty((3, p)), np.empty(p), np.empty(p), np.empty(p)
+    moments, (a, b, relevance) = np.empty((3, p)), np.empty((3, p))
 
-    def score(chunk: slice) -> tuple[Indices, Floats, Floats, Floats]:
-        """Also returns the rivals, with their log odds, means and variances in each place."""
-        sums, squares, slopes = design.moments_of(
-            np.arange(chunk.start, chunk.stop), omega, residual
-        )
-        products = np.vstack([sums, times(chunk)])
+    def score(chunk: slice) -> tuple[Indices, Floats]:
+        """Few calls, since threads wait for each other between them. Returns the rivals."""
+        moments[:, chunk] = design.moments_of(np.arange(chunk.start, chunk.stop), omega, residual)
+        products = np.concatenate([moments[:1, chunk], times(chunk)])
         loadings = covariance @ products
-        a = np.maximum(squares - np.einsum("sj,sj->j", products, loadings), 0.0)
-        b = slopes - step @ products
-        joining[:, chunk] = slab_evidence(slab, a, b)
-        z[chunk] = b / np.sqrt(a + 1e-3 * squares + 1e-9)
-        explained[chunk] = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
-        shared = loadings[1 + free]
-        pulled = shared * firmness
-        variance = 1 / (shared * pulled + (a + held[1 + free, None]))
-        pull = pulled * centre + b
-        odds = 0.5 * (pull * pull * variance + np.log(held[1 + free, None] * variance))
-        odds += candidates[chunk]
-        relevance[chunk] = (odds - handicap).max(axis=0, initial=-np.inf)
-        odds -= standing
-        rivals = np.flatnonzero(odds.max(axis=0, initial=-np.inf) > FAINTEST_RIVAL)
-        variance = variance[:, rivals]
-        return rivals + chunk.start, odds[:, rivals], pull[:, rivals] * variance, variance
+        a[chunk] = np.maximum(moments[1, chunk] - np.einsum("sj,sj->j", products, loadings), 0.0)
+        b[chunk] = moments[2, chunk] - step @ products
+        relevance[chunk], rivals, tables = rivals_of(
+            places, loadings, a[chunk], b[chunk], candidates[chunk]
+        )
+        return rivals + chunk.start, tables
+
+    def join(chunk: slice) -> Floats:
+        return np.array(slab_evidence(slab, a[chunk], b[chunk]))
 
     parts = pool.map(score, design.chunks(most=2**18 // len(theta)), design.cells * len(theta))
+    joining = np.hstack(pool.map(join, chunks_of(p, 64 * p, p), 64 * p))
+    sums, squares, _ = moments
+    z = b / np.sqrt(a + 1e-3 * squares + 1e-9)
+    explained = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
     odds = joining[0] + candidates + log_odds
     notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | design.long_tailed
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
@@ -120,12 +116,12 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
 
     chances = np.exp(joining[0] - (top := joining[0].max(initial=0.0)))
     tally = _moments(chances / (chances.sum() + np.exp(-top)), joining[1], joining[2])
-    rivals, odds, means, variances = (np.hstack(each) for each in zip(*parts, strict=True))
-    top = np.maximum(odds.max(axis=1, initial=0.0, keepdims=True), -standing - vacant_odds)
-    chances, own = np.exp(odds - top), np.exp(-top)
-    total = chances.sum(axis=1, keepdims=True) + own + np.exp(-standing - vacant_odds - top)
-    tally[:, rivals] += _moments(chances / total, means, variances).sum(axis=1)
-    tally[:, holders] += _moments(own / total, centre, 1 / firmness)[:, :, 0]
+    rivals, (odds, means, variances) = (np.concatenate(it, -1) for it in zip(*parts, strict=True))
+    top = np.maximum(odds.max(axis=1, initial=0.0), -standing - vacant_odds)
+    chances, own = np.exp(odds - top[:, None]), np.exp(-top)
+    total = chances.sum(axis=1) + own + np.exp(-standing - vacant_odds - top)
+    tally[:, rivals] += _moments(chances / total[:, None], means, variances).sum(axis=1)
+    tally[:, holders] += _moments(own / total, centre, 1 / firmness)
     rows = omega.sum() ** 2 / (omega @ omega)  # in effect
     ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
     return Scores(tally, relevance, support, z, explained, ties)

@@ -32,7 +32,7 @@ def hidden_groups(
     design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool
 ) -> list[Group]:
     """Those that could join this position, likeliest first, from each feature's own z score."""
-    features = np.setdiff1d(design.free, at.members, assume_unique=True)
+    features = design.free_but(at.members)
     if len(features) < 2:
         return []
     size = len(at.members) - len(design.always)

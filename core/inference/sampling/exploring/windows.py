@@ -5,11 +5,12 @@ one regression. A wider one is taken in windows of neighbours, since related col
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.triangular import backward, factor, forward
 from core.inference.model.design import SCARCE, Design
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
@@ -22,6 +23,37 @@ AT_ONCE = 64  # windows
 RIDGE = 1e-4  # of a correlation matrix
 NOTABLE, HELPED = 9.0, 6.0  # a squared z score beside the others, and by how much they raise it
 LARGEST, MOST_SUSPECTS = 16, 8
+
+
+@kernel
+def _scores_beside(alike: Singles, z: Floats, out: Floats) -> None:
+    """Each column's squared z score in the regression on its whole window.
+
+    Per window, `alike` holds the columns' correlations R, and `z` their scores alone. The result
+    is (R^-1 z)^2 over the diagonal of R^-1, which is summed from the rows of R's inverse root.
+    """
+    k = z.shape[1]
+    root, inverse, row, diagonal = np.empty((k, k)), np.zeros((k, k)), np.empty(k), np.empty(k)
+    for w in range(len(z)):
+        for s in range(k):
+            for t in range(s):
+                root[s, t] = alike[w, s, t]
+            root[s, s], out[w, s], diagonal[s] = 1.0 + RIDGE, z[w, s], 0.0
+        factor(root, k)
+        forward(root, out[w], k)
+        backward(root, out[w], k)
+        for s in range(k):
+            for u in range(k):
+                row[u] = u == s
+            for t in range(s):
+                weight = root[s, t]
+                for u in range(min(k, (t | 7) + 1)):  # the rest are 0
+                    row[u] -= weight * inverse[t, u]
+            for u in range(k):
+                inverse[s, u] = row[u] / root[s, s]
+                diagonal[u] += inverse[s, u] * inverse[s, u]
+        for s in range(k):
+            out[w, s] *= out[w, s] / diagonal[s]
 
 
 def suspect_groups(
@@ -42,19 +74,19 @@ def suspect_groups(
 
     def search(starts: Indices) -> list[tuple[float, Indices]]:
         own = features[starts[0] : starts[-1] + width]
-        cells = design.dense(own, rows) * roots
+        cells = design.dense(own, rows)
+        cells *= roots
         cells -= cells @ basis @ basis.T
         cells /= np.sqrt(np.einsum("ji,ji->j", cells, cells))[:, None] + 1e-3 * roots.max()
-        windows = sliding_window_view(own, width)[starts - starts[0]]
-        alike = np.array([(it := cells[s : s + width]) @ it.T for s in starts - starts[0]], "f8")
-        np.einsum("wss->ws", alike)[:] = 1 + RIDGE
-        inverse, alone = np.linalg.inv(alike), z[windows]
-        beside = np.einsum("wst,wt->ws", inverse, alone) ** 2 / np.einsum("wss->ws", inverse)
+        places = (starts - starts[0])[:, None] + np.arange(width)
+        windows, cells = own[places], cells[places]
+        alone, beside = z[windows], np.empty(windows.shape)
+        _scores_beside(cells @ cells.mT, alone, beside)
         is_helped = (beside > NOTABLE) & (beside > alone**2 + HELPED)
         helped = {w: np.flatnonzero(is_helped[w]) for w in np.flatnonzero(is_helped.sum(1) > 1)}
         return [
-            (beside[w].max(), windows[w, strongest(beside[w], places, LARGEST)])
-            for w, places in helped.items()
+            (beside[w].max(), windows[w, strongest(beside[w], some, LARGEST)])
+            for w, some in helped.items()
         ]
 
     starts = np.append(np.arange(0, count - width, 2 * width // 3), count - width)

@@ -119,26 +119,29 @@ def add(data: Data, quadratic: Quadratic, fit: Regression, column: int, gauges: 
 def remove(fit: Regression, slot: int, gauges: Floats) -> None:
     """The last member moves into the slot."""
     last, a, b, loadings, covariance = fit.counts[0] - 1, fit.a, fit.b, fit.loadings, fit.covariance
-    own, shared, precision = loadings[slot], covariance[slot], 1.0 / covariance[slot, slot]
-    pull = fit.centre[slot] * precision
+    precision = 1.0 / covariance[slot, slot]
+    own, shared, pull = loadings[last], covariance[last], fit.centre[slot] * precision
+    # The two change places first: a loop over rows that holds its own source does not vectorise.
+    if slot < last:
+        for j in range(len(a)):
+            own[j], loadings[slot, j] = loadings[slot, j], own[j]
+        for j in range(len(a)):
+            fit.products[slot, j] = fit.products[last, j]
+        for s in range(last + 1):
+            shared[s], covariance[slot, s] = covariance[slot, s], shared[s]
+        for s in range(last + 1):
+            covariance[s, slot] = covariance[s, last]
+    fit.centre[slot], fit.members[slot], fit.counts[0] = fit.centre[last], fit.members[last], last
     for j in range(len(a)):
         a[j] += own[j] * own[j] * precision
         b[j] += own[j] * pull
-    for s in range(last + 1):
-        if s != slot:
-            share, row = shared[s] * precision, loadings[s]
-            for j in range(len(a)):
-                row[j] -= share * own[j]
-            for t in range(last + 1):
-                covariance[s, t] -= share * shared[t]
-            fit.centre[s] -= shared[s] * pull
-    for j in range(len(a)):
-        own[j], fit.products[slot, j] = loadings[last, j], fit.products[last, j]
-    for s in range(last + 1):
-        covariance[slot, s] = covariance[last, s]
-    for s in range(last + 1):
-        covariance[s, slot] = covariance[s, last]
-    fit.centre[slot], fit.members[slot], fit.counts[0] = fit.centre[last], fit.members[last], last
+    for s in range(last):
+        share, row = shared[s] * precision, loadings[s]
+        for j in range(len(a)):
+            row[j] -= share * own[j]
+        for t in range(last):
+            covariance[s, t] -= share * shared[t]
+        fit.centre[s] -= shared[s] * pull
     gauges[WORK] += 60 + (last + 2) * (15 + 0.15 * len(a) + 0.2 * last)
 
 

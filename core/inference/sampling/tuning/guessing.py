@@ -34,7 +34,7 @@ class Belief(NamedTuple):
 
     @property
     def typical(self) -> Floats:
-        return np.asarray(np.copysign(np.hypot(self.mean, self.sd), self.mean))
+        return np.asarray(np.copysign(np.sqrt(self.mean**2 + self.sd**2), self.mean))
 
 
 def guesses(

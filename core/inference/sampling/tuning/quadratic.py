@@ -25,7 +25,7 @@ class Expansion:
     def __init__(self, screen: Screen, positions: list[Position]) -> None:
         self._count, rows = len(positions), screen.data.rows
         self._sums = np.zeros((4, rows.shape[1]))
-        self._points = [(screen.locate(np.append(-1, at.members)), at.theta) for at in positions]
+        self._points = [(screen.slots(at.members), at.theta) for at in positions]
         self.likelihoods = np.empty(len(positions))
         for index, point in enumerate(self._points):
             z = rows[2].copy()

@@ -5,6 +5,7 @@ A column that is proposed less often than it holds a place is slow both to come 
 
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_zeros
 from core.inference.compiled.lanes import WIDTH
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
@@ -18,6 +19,9 @@ LEADING_TILES = 2
 SHARES = 4.0  # times the root of the tiles, at most, so that a short run still meets every column
 BENEFIT_OF_DOUBT = 2.0  # scans, in which every column is taken to have been proposed just enough
 LEAST_FAVOUR, MOST_FAVOUR = 0.3, 100.0
+_NO_TILES = Tiles(
+    np.empty((0, 0, WIDTH), "f4"), np.empty(0, "i8"), np.empty(0, "i8"), np.empty(0, "f4"), 0, 1
+)
 
 
 class Tiling:
@@ -26,38 +30,38 @@ class Tiling:
         # By feature, and last for the intercept: the counts of `Refit`, as if without favour; and
         # how often each place was scanned while the feature was in the tiles.
         self._offers, self._holdings, self._rounds = np.zeros((3, design.shape[1] + 1))
+        self._favour = np.ones(design.shape[1] + 1)
         self._features = np.empty(0, np.int64)  # in the latest tiles
 
     def tiles(self, screen: Screen, order: Indices) -> Tiles:
         """Of these columns."""
         self._features = screen.features[order]
-        return _tiles(screen, order, self._favour(self._features), self._design.bulk)
+        if not len(order):
+            return _NO_TILES
+        return _tiles(screen, order, self._favour[self._features], self._design.bulk)
 
     def learn(self, runs: list[Run]) -> None:
         """From runs on the latest tiles."""
-        own = self._features
+        if not len(own := self._features):
+            return
         offers, holdings = np.add.reduce([run.scans for run in runs])[:, : len(own)]
-        self._offers[own] += offers / self._favour(own)
+        self._offers[own] += offers / self._favour[own]
         self._holdings[own] += holdings
         self._rounds[own] += holdings[own < 0].sum()  # the intercept holds the empty place
+        ratios = (self._holdings + BENEFIT_OF_DOUBT) / (self._offers + BENEFIT_OF_DOUBT)
+        self._favour = np.clip(ratios, LEAST_FAVOUR, MOST_FAVOUR)
 
     def chances(self, features: Indices, otherwise: Floats) -> Floats:
         """Rough inclusion probabilities of the features that were scanned. See `score_tests`."""
-        rounds = self._rounds[features]
-        offers = self._offers[features] * self._favour(features)
+        rounds, offers = self._rounds[features], (self._offers * self._favour)[features]
         return np.where(rounds > 0, offers / np.maximum(rounds, 1), otherwise)
-
-    def _favour(self, features: Indices) -> Floats:
-        held = self._holdings[features] + BENEFIT_OF_DOUBT
-        offered = self._offers[features] + BENEFIT_OF_DOUBT
-        return np.clip(held / offered, LEAST_FAVOUR, MOST_FAVOUR)
 
 
 def _tiles(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Tiles:
     count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
     columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
     columns[: len(order)], position[order] = order, np.arange(len(order))
-    cells, square = np.empty((count, n, WIDTH), np.float32), np.empty((WIDTH, WIDTH), np.float32)
+    cells, square = aligned_zeros(count, n, WIDTH), aligned_zeros(WIDTH, WIDTH)
     lay_out(
         screen.data.columns.dense, columns, bulk.take(screen.features[columns], 1), cells, square
     )
