@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import MAGIC, Calls
+from core.inference.finishing.ridge import fit_ridge
+from core.inference.finishing.stacking import pooled_losses
 from core.inference.fit import fit
 from core.inference.methods.horseshoe.singles import move_singly
 from core.inference.model.columns import NO_CELLS, Columns
@@ -100,6 +102,8 @@ def compile_the_rest() -> None:
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
+    fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
+    pooled_losses(design.offset, design.offset, design.weights, design.weights)
     Tiling(design).tiles(screen_of(design, prior, design.free), np.arange(2))
 
 

@@ -1,4 +1,4 @@
-"""exp and log as straight-line arithmetic, which vectorises where calls to libm do not."""
+"""exp, log and cos as straight-line arithmetic, which vectorises where calls to libm do not."""
 
 import math
 from typing import Any
@@ -58,3 +58,12 @@ def log(x: float) -> float:
     q = s * s
     series = 2 / 7 + q * (2 / 9 + q * (2 / 11 + q * (2 / 13 + q * (2 / 15))))
     return whole * LOG_2 + s * (2.0 + q * (2 / 3 + q * (2 / 5 + q * series)))
+
+
+@inline
+def cos_of_turn(share: float) -> float:
+    """cos(2 pi share), for a share from 0 to 1, to 1e-11, by the series of a sine."""
+    x = 2.0 * math.pi * (abs(share - 0.5) - 0.25)
+    q = x * x
+    series = 1 / 362880 - q * (1 / 39916800 - q * (1 / 6227020800 - q * (1 / 1307674368000)))
+    return x * (1.0 - q * (1 / 6 - q * (1 / 120 - q * (1 / 5040 - q * series))))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from core.inference.compiled.compiler import inline
-from core.inference.compiled.elementary import float_of, log
+from core.inference.compiled.elementary import cos_of_turn, float_of, log
 
 
 @inline
@@ -37,4 +37,4 @@ def exponential(key: int, index: int) -> float:
 @inline
 def normal(key: int, index: int) -> float:
     own = derive(key, index)
-    return math.sqrt(2.0 * exponential(own, 0)) * math.cos(2.0 * math.pi * uniform(own, 1))
+    return math.sqrt(2.0 * exponential(own, 0)) * cos_of_turn(uniform(own, 1))

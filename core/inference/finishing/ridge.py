@@ -3,15 +3,18 @@
 Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit
 
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.elementary import log
 from core.inference.finishing.ridge_equations import ByColumns, ByRows, DenseColumns, SparseColumns
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
-from core.inference.problem import Floats, Indices, Matrix
+from core.inference.problem import Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
 
 STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
@@ -49,9 +52,13 @@ class _Point(NamedTuple):
     variance: float
 
 
-def _asinh(cells: Matrix) -> Matrix:
-    """By log and sqrt, which NumPy vectorises on every processor; its own needs AVX-512."""
-    return np.copysign(np.log(np.abs(cells) + np.sqrt(cells * cells + 1)), cells)
+@kernel
+def soften(cells: Singles) -> None:
+    """In place, by log and sqrt, which vectorise on every processor."""
+    for j in range(len(cells)):
+        for i in range(cells.shape[1]):
+            x = STEEPNESS * cells[j, i]
+            cells[j, i] = math.copysign(log(abs(x) + math.sqrt(x * x + 1.0)), x)
 
 
 def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
@@ -59,7 +66,8 @@ def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     some = EVERY if len(rows) == design.shape[0] else rows
     if not design.columns.is_sparse:
         for chunk in design.chunks(most=max(CHUNK_CELLS // len(rows), 64)):
-            yield _asinh(np.float32(STEEPNESS) * design.stored(chunk, some))
+            soften(cells := np.array(design.stored(chunk, some), order="C"))
+            yield cells
         return
     cells = design.stored(slice(None))[:, rows].astype(np.float64)
     shift = np.repeat(design.columns.shift, np.diff(cells.indptr))

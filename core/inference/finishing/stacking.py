@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, softmax
 
+from core.inference.compiled.compiler import kernel
 from core.inference.finishing.ridge import STEEPNESS, fit_ridge
 from core.inference.model.design import EVERY, Design
 from core.inference.posterior.draws import Draws
 from core.inference.posterior.parts import Ridge
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import row_loss
 from core.inference.threads import ThreadPool
 
 SURE = 0.9  # an inclusion probability
@@ -37,14 +39,26 @@ def stack(
     ridge = fit_ridge(design, rows, part[rows], pool)
     draws = draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS)))
     own = _left_out(design, draws, rows, part[rows], pool)
-    pooled = own + SHARES[:, None] * (ridge.left_out - own)
-    gains = log_expit((2 * design.labels[rows] - 1) * pooled) @ design.weights[rows]
+    signs = 2 * design.labels[rows] - 1
+    losses = pooled_losses(signs * own, signs * ridge.left_out, design.weights[rows], SHARES)
     # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.
-    share = float(softmax(gains) @ SHARES)
+    share = float(softmax(-losses) @ SHARES)
     if not (share >= LEAST_SHARE and np.isfinite(ridge.coefficients).all()):
         return Ridge.none()
     numbers = np.array([min(share, 1.0), ridge.intercept, ridge.variance])
     return Ridge(ridge.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+
+
+@kernel
+def pooled_losses(own: Floats, other: Floats, weights: Floats, shares: Floats) -> Floats:
+    """Of two sets of margins, pooled with each of these shares for the other."""
+    losses = np.empty(len(shares))
+    for s in range(len(shares)):
+        total = 0.0
+        for i in range(len(own)):
+            total += weights[i] * row_loss(own[i] + shares[s] * (other[i] - own[i]))
+        losses[s] = total
+    return losses
 
 
 def _is_clearly_sparse(design: Design, tally: Floats, intercept: float, pool: ThreadPool) -> bool:

@@ -1,6 +1,7 @@
 """Coordinate ascent variational inference (Ray, Szabo and Clara 2020), one feature at a time."""
 
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from core.inference.model.design import Design
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.model.prior import Prior
+from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
 from core.inference.variational.packed_sweep import sweep_packed
-from core.inference.variational.sweep import Factors, Rows, sweep, tighten, totals
+from core.inference.variational.sweep import Factors, Rows, sweep, tighten, totals, update_intercept
 
 ACTIVE_GAMMA = 0.003  # features below it wait for the next sweep over all
 FIRST_ACTIVE = 64
@@ -19,6 +21,7 @@ SETTLING_ROUNDS = 30
 CELLS_BETWEEN_REPORTS = 2**28
 PART_CELLS = 2**22  # the least that is worth a thread; the split depends on the data alone
 MOST_PARTS = 8
+SLOWEST = 0.7  # a ratio of one step to the last, past which their limit is too unsure
 FLOAT32_TOL = 1e-5  # a smaller tolerance needs float64 arithmetic
 
 _OPTIMISE = np.empty(0)
@@ -59,50 +62,56 @@ class _Ascent:
         self.rows = Rows(weights, kappa, np.empty(n), design.offset + self.intercept, np.zeros(n))
         tighten(self.rows)
         self.log_odds = prior.given_size(0.0)[1]
-        self.resting = (0.0, 0.0, 0.0)  # `totals` of the features outside the active set
+        self.totals = list(totals(self.candidates, self.factors, self.slab))
+        self.resting = [0.0] * 3  # the part of those that lies outside the active set
         self.bounds: list[float] = []
-        self.progress = 0.0
+        self.trail: list[Floats] = []  # the log rate and the log odds, before each sweep over all
+        self.is_bold, self.progress = True, 0.0
+        self.width = max(CELLS_BETWEEN_REPORTS * p // max(design.cells, 1), 1)
         self.parts = min(2 ** int(math.log2(max(design.cells / PART_CELLS, 1))), MOST_PARTS)
 
     def step(self, features: Indices, parts: int = 1) -> float:
         """Update these features, the intercept, eta, w and the rate; return the largest change."""
         change = 0.0
-        width = max(CELLS_BETWEEN_REPORTS * len(self.design.scale) // max(self.design.cells, 1), 1)
-        for start in range(0, len(features), width):
-            some = features[start : start + width]
+        for start in range(0, len(features), self.width):
+            some = features[start : start + self.width]
             own = self._sweep(some, self.rows) if parts == 1 else self._sweep_apart(some, parts)
             change = max(change, own)
             self.pool.report(self.progress)
         if self.prior.intercept:
-            _, kappa, omega, mean, variance = self.rows
-            precision = float(omega.sum())
-            move = float(kappa.sum() - omega @ mean) / precision
-            variance += 1 / precision - self.intercept_variance
-            self.intercept_variance = 1 / precision
-            self._move_intercept(move)
+            move, self.intercept_variance = update_intercept(self.rows, self.intercept_variance)
+            self.intercept += move
             change = max(change, abs(move) / max(1.0, abs(self.intercept)))
         rate = self.slab.rate
         self.bounds.append(self._tighten(features))
         return max(change, abs(math.log(self.slab.rate / rate)))
 
-    def step_in_parts(self, features: Indices) -> float:
-        """A step that threads can share. If it ever lowers the bound, undo it and stop trying."""
-        if self.parts > 1:
+    def bold_step(self, features: Indices) -> float:
+        """A step that threads can share, from where w and the rate are heading. If one ever lowers
+        the bound, undo it and stop trying.
+        """
+        is_first = not self.trail
+        self.trail.append(np.array([math.log(self.slab.rate), self.log_odds]))
+        ahead = _limit(*self.trail[-3:]) if len(self.trail) > 2 else None
+        if self.is_bold and not is_first and (self.parts > 1 or ahead is not None):
             arrays = [*self.factors[:3], self.factors.distance, *self.rows[2:]]
             copies, scalars = [array.copy() for array in arrays], dict(vars(self))
+            if ahead is not None:
+                self.slab, self.log_odds = self.slab._replace(rate=math.exp(ahead[0])), ahead[1]
+                self.trail = [ahead]
             change = self.step(features, self.parts)
             if self.bounds[-1] >= self.bounds[-2] - 1e-9 * abs(self.bounds[-2]):
                 return change
             for array, copy in zip(arrays, copies, strict=True):
                 array[:] = copy
-            vars(self).update(scalars, parts=1)
+            vars(self).update(scalars, is_bold=False)
             self.bounds.pop()
         return self.step(features)
 
     def settle(self, active: Indices, tol: float) -> None:
         """Iterate on the active features alone, leaping ahead where the bound crawls."""
-        resting = np.delete(self.candidates, np.searchsorted(self.candidates, active))
-        self.resting = totals(resting, self.factors, self.slab)
+        own = totals(active, self.factors, self.slab)
+        self.resting = [whole - part for whole, part in zip(self.totals, own, strict=True)]
         for _ in range(SETTLING_ROUNDS):
             points = [self._point(active)]
             for _ in range(2):
@@ -112,7 +121,7 @@ class _Ascent:
                 break
             self._leap(active, *points)
             self.step(active)
-        self.resting = (0.0, 0.0, 0.0)
+        self.resting = [0.0] * 3
 
     def _leap(self, active: Indices, first: Floats, second: Floats, third: Floats) -> None:
         """Extrapolate three iterates (SQUAREM), and go back unless the bound rises."""
@@ -129,7 +138,7 @@ class _Ascent:
                 return
 
     def _point(self, active: Indices) -> Floats:
-        return np.append(self.factors.mu[active], self.intercept)
+        return np.concatenate([self.factors.mu[active], [self.intercept]])
 
     def _sweep(self, features: Indices, rows: Rows, given_mu: Floats = _OPTIMISE) -> float:
         columns, state = self.design.columns, (self.factors, rows, self.slab, self.log_odds)
@@ -154,14 +163,24 @@ class _Ascent:
         """Set eta, w and the rate to their best, and return the ELBO."""
         is_all = len(features) == len(self.candidates)  # which are quicker in their own order
         own = totals(self.candidates if is_all else features, self.factors, self.slab)
-        size, distance, entropy = (a + b for a, b in zip(own, self.resting, strict=True))
+        size, distance, entropy = self.totals = list(map(operator.add, own, self.resting))
         rate = self.prior.best_rate(size, distance)
-        self.slab = self.slab._replace(rate=rate)
+        self.slab = Slab(self.slab.is_laplace, rate, self.slab.centre)
         memberships, self.log_odds = self.prior.given_size(size - self.forced)
         if self.prior.intercept:
             entropy += 0.5 * math.log(2 * math.pi * math.e * self.intercept_variance)
         bound = self.prior.rate_bound(rate, size, distance)
         return bound + memberships + entropy + tighten(self.rows)
+
+
+def _limit(first: Floats, second: Floats, third: Floats) -> Floats | None:
+    """Of a sequence whose steps shrink by a constant ratio (Aitken), if these three may start one.
+
+    The many faint features answer w and the rate only in a sweep over all, and then move them.
+    """
+    before, after = second - first, third - second
+    ratio = float(before @ after) / (float(before @ before) + 1e-300)
+    return third + after * (ratio / (1 - ratio)) if 0 < ratio < SLOWEST else None
 
 
 def fit_mean_field(
@@ -182,7 +201,7 @@ def fit_mean_field(
     while change > tol and iterations < max_iter:
         if len(active) and max_iter > 1:
             ascent.settle(active, max(0.3 * tol, 0.003 * change))
-        change = ascent.step_in_parts(order) if iterations else ascent.step(order)
+        change = ascent.bold_step(order)
         iterations += 1
         active = order[(factors.gamma > ACTIVE_GAMMA)[order]]
         ascent.progress = max(iterations / max_iter, math.log(max(change, tol)) / math.log(tol / 2))

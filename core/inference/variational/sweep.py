@@ -68,6 +68,19 @@ def tighten(rows: Rows) -> float:
     return bound
 
 
+@kernel
+def update_intercept(rows: Rows, old_variance: float) -> tuple[float, float]:
+    """To its best normal. Mutates the rows' moments, and returns its move and its variance."""
+    _, kappa, omega, mean, variance = rows
+    precision = pull = 0.0
+    for i in range(len(mean)):
+        precision, pull = precision + omega[i], pull + kappa[i] - omega[i] * mean[i]
+    for i in range(len(mean)):
+        mean[i] += pull / precision
+        variance[i] += 1.0 / precision - old_variance
+    return pull / precision, 1.0 / precision
+
+
 @inline
 def _fetch(factors: Factors, j: int) -> None:
     """Features are swept by strength, so no processor foresees which comes next."""

@@ -23,7 +23,7 @@ from core.inference.threads import ThreadPool
 BITS = 64
 ALIKE = 17  # differing bits, for a correlation of 0.67
 LUCK = 4  # of them may differ by chance
-PARTS = 4  # for threads
+PARTS, AT_ONCE = 8, 1024  # for threads: of the comparisons, and columns that are projected
 BLOCK = 512  # comparisons in one vectorised loop
 GLANCED_CELLS = 128  # of a column, not counting the zeros of a matrix that is mostly zero
 LEADERS, FOLLOWERS = 24, 256  # features that score best
@@ -93,9 +93,13 @@ def _close(
     design: Design, features: Indices, z: Floats, rows: int, least: float, pool: ThreadPool
 ) -> tuple[Indices, Floats]:
     """Each feature with its best partner among those much like it, and their gain."""
-    points = np.empty((len(z), BITS), np.float32)
-    for chunk in (slice(low, low + 4096) for low in range(0, len(z), 4096)):
-        points[chunk] = design.stored(chunk, slice(0, rows)) @ _ways(rows)
+    points, ways = np.empty((len(z), BITS), np.float32), _ways(rows)
+
+    def project(low: int) -> None:
+        chunk = slice(low, low + AT_ONCE)
+        points[chunk] = design.stored(chunk, slice(0, rows)) @ ways
+
+    pool.map(project, range(0, len(z), AT_ONCE), len(z) * GLANCED_CELLS * 4)
     lengths = np.sqrt(np.einsum("js,js->j", points, points))
     features = features[lengths[features] > 1e-3]  # the others are constant in these rows
     points, z, count = points[features], z[features].astype(np.float32), len(features)

@@ -50,7 +50,7 @@ def _scores_beside(alike: Singles, z: Floats, out: Floats) -> None:
                 for u in range(min(k, (t | 7) + 1)):  # the rest are 0
                     row[u] -= weight * inverse[t, u]
             for u in range(k):
-                inverse[s, u] = row[u] / root[s, s]
+                inverse[s, u] = row[u] * root[s, s]
                 diagonal[u] += inverse[s, u] * inverse[s, u]
         for s in range(k):
             out[w, s] *= out[w, s] / diagonal[s]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from core.inference.compiled import lanes
 from core.inference.compiled.compiler import routine
 from core.inference.compiled.lanes import WIDTH, load, store
-from core.inference.compiled.triangular import backward, factor, forward
+from core.inference.compiled.triangular import backward, factor, forward, log_determinant
 from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP, lane_log_odds, lane_terms
@@ -19,7 +19,7 @@ RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 
 class Normal(NamedTuple):
     mean: Floats
-    root: Floats  # the Cholesky factor of the precision
+    root: Floats  # the Cholesky factor of the precision, as in `triangular`
     step: Floats  # the last step, whitened
     summary: Floats  # log det root, and the log likelihood before that step
 
@@ -86,7 +86,8 @@ def approximate(
             softened = 1.0 + held * gap * gap if s and slab.is_laplace else 1.0
             step[s] -= held * gap / math.sqrt(softened)
             root[s, s] = root[s, s] * (1.0 + RIDGE) + held / softened
-        normal.summary[0], normal.summary[1] = factor(root, k), likelihood
+        normal.summary[1] = likelihood
+        factor(root, k)
         forward(root, step, k)
         decrement = 1e-300
         for s in range(k):
@@ -97,4 +98,5 @@ def approximate(
         for s in range(k):
             mean[s] += damping * shift[s]
         if decrement < CLOSE_ENOUGH:
-            return
+            break
+    normal.summary[0] = log_determinant(root, k)

@@ -151,8 +151,8 @@ def refit_one(
     if place:
         trial.theta[k] = now.theta[place]
     for t in range(trial.size[0]):
-        quantiles[t] = 0.0
-        for s in range(t, trial.size[0]):
+        quantiles[t] = (trial.theta[t] - fit.mean[t]) / fit.root[t, t]
+        for s in range(t + 1, trial.size[0]):
             quantiles[t] += fit.root[s, t] * (trial.theta[s] - fit.mean[s])
     if place:
         quantiles[k] *= math.copysign(1.0, fit.mean[k])

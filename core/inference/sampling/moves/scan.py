@@ -84,7 +84,7 @@ def _whiten(dense: Singles, members: Indices, k: int, fit: Normal, scan: Scan) -
             value = load(dense, members[s] * n + i) * load(vectors, i)
             for t in range(s):
                 value -= fit.root[s, t] * load(vectors, (t + 2) * n + i)
-            value *= 1.0 / fit.root[s, s]
+            value *= fit.root[s, s]
             store(vectors, (s + 2) * n + i, value)
             store(vectors, n + i, load(vectors, n + i) - fit.step[s] * value)
     for i in range((k + 2) * n, (k + 5) * n, WIDTH):
