@@ -37,10 +37,9 @@ _EMPTY_MODEL = Position(np.empty(0, np.int64), np.zeros(1), 1.0)
 
 def warm_up() -> None:
     problem = _awkward_problem()
-    few = Problem(problem.matrix[:40], problem.labels[:40])  # on which chains make refits
-    for each in (problem, few):
-        fit(each, FitOptions(method="gibbs", sweeps=20))
-    fit(Problem(sparse.csc_array(problem.matrix), problem.labels), FitOptions())
+    compile_the_rest()
+    fit(problem, FitOptions(method="gibbs", sweeps=20))
+    fit(_sparse(problem), FitOptions())
 
 
 def rehearse() -> None:
@@ -102,9 +101,15 @@ def compile_the_rest() -> None:
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
+    thin = prepare(_sparse(problem), options, design.weights, pool)
+    thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
     pooled_losses(design.offset, design.offset, design.weights, design.weights)
     Tiling(design).tiles(screen_of(design, prior, design.free), np.arange(2))
+
+
+def _sparse(problem: Problem) -> Problem:
+    return Problem(sparse.csc_array(problem.matrix), problem.labels)
 
 
 def _awkward_problem() -> Problem:

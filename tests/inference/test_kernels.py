@@ -14,12 +14,20 @@ from scipy import integrate, optimize, sparse, stats
 
 from core import inference
 from core.inference.compiled import elementary, lanes, noise
+from core.inference.compiled.alignment import aligned_zeros
+from core.inference.finishing.ridge import soften
+from core.inference.finishing.stacking import pooled_losses
+from core.inference.model.columns import dense_columns
 from core.inference.model.evidence import slab_evidence
+from core.inference.model.gram import sparse_gram
 from core.inference.model.slab import Slab, best_normal
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
+from core.inference.sampling.exploring import windows
+from core.inference.sampling.exploring.rivals import Places, rivals_of
 from core.inference.threads import ThreadPool
+from core.inference.variational.sweep import Factors, Rows, sweep
 from tests.inference import slow
 
 
@@ -45,6 +53,18 @@ def test_exp_and_log_are_accurate_over_their_whole_range():
         assert exp(x) == pytest.approx(math.exp(x), rel=1e-12, abs=0)
         assert log(math.exp(x)) == pytest.approx(x, abs=1e-12)
     assert 0 < exp(-math.inf) < exp(math.inf) < math.inf
+
+
+def test_the_cosine_is_accurate_over_a_whole_turn():
+    cos, shares = numba.njit(lambda x: elementary.cos_of_turn(x)), np.linspace(0, 1, 401)
+    np.testing.assert_allclose(list(map(cos, shares)), np.cos(2 * np.pi * shares), atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", [(0,), (5,), (3, 48), (700, 500)])
+def test_aligned_arrays_start_on_a_cache_line(shape):
+    array = aligned_zeros(*shape)
+    assert (array.shape, array.dtype, array.any()) == (shape, np.float32, False)
+    assert array.ctypes.data % 64 == 0 or not array.size
 
 
 def test_keyed_noise_has_the_right_distribution_and_no_memory():
@@ -124,6 +144,74 @@ def test_products_of_columns_equal_numpys(n, p, storage):
         crossed = design.crossing(some, omega)(slice(0, p))
         np.testing.assert_allclose(crossed, x[:, some].T * omega @ x, atol=1e-5 * n)
         np.testing.assert_allclose(design.products(some, omega), omega @ x[:, some], atol=1e-5 * n)
+
+
+@pytest.mark.parametrize("some", [None, np.array([69, 0, 3])])
+def test_a_sparse_gram_matrix_equals_numpys(some):
+    design, x, random = standardised(200, 70, sparse.csr_array)
+    omega = random.random(200)
+    found = sparse_gram(design.columns, omega, ThreadPool(), some)
+    np.testing.assert_allclose(found, (x if some is None else x[:, some]).T * omega @ x, atol=1e-4)
+
+
+@pytest.mark.parametrize("storage", STORAGE[::2])
+@pytest.mark.parametrize("n", [7, 32, 4501])
+def test_a_sweep_in_float32_or_over_stored_cells_equals_the_plain_one(n, storage):
+    design, x, random = standardised(n, 9, storage)
+    omega, kappa, start = 0.25 * random.random(n), random.normal(size=n) / 2, random.normal(size=n)
+    results = []
+    for columns, narrow in ((design.columns, True), (dense_columns(x.T.astype("f4", "C")), False)):
+        factors = Factors(np.zeros(9), np.ones(9), np.zeros(9), np.zeros(9), np.zeros(9))
+        rows = Rows(np.ones(n), kappa, omega, start.copy(), np.zeros(n))
+        sweep(columns, np.arange(9), factors, rows, Slab(True, 1.0, 0.0), 1.0, np.empty(0), narrow)
+        results.append(np.concatenate([*factors[:3], rows.mean, rows.variance]))
+        np.testing.assert_allclose(rows.mean, start + x @ (factors.gamma * factors.mu), atol=1e-5)
+    np.testing.assert_allclose(*results, atol=1e-5)
+
+
+@pytest.mark.parametrize("width", [3, 24, 70])
+def test_scores_beside_a_window_are_those_of_its_regression(width):
+    random = np.random.default_rng(width)
+    cells = random.normal(size=(2, width, 200)) + random.normal(size=200)
+    alike, z = np.array([np.corrcoef(each) for each in cells]), random.normal(size=(2, width))
+    windows._scores_beside(alike.astype("f4"), z, found := np.empty(z.shape))
+    for own, scores, beside in zip(alike, z, found, strict=True):
+        inverse = np.linalg.inv(own + windows.RIDGE * np.eye(width))
+        np.testing.assert_allclose(beside, (inverse @ scores) ** 2 / np.diag(inverse), 1e-3, 1e-6)
+
+
+def test_a_rivals_odds_are_those_of_the_regression_with_it_in_the_members_place():
+    random = np.random.default_rng(0)
+    x, y, held = random.normal(size=(30, 23)), random.normal(size=30), 0.7
+    members, others = x[:, :3], x[:, 3:]
+    covariance = np.linalg.inv(members.T @ members + held * np.eye(3))
+    loadings, centre = covariance @ members.T @ others, covariance @ members.T @ y
+    a, b = (others * (others - members @ loadings)).sum(axis=0), others.T @ (y - members @ centre)
+    numbers = centre[2], 1 / covariance[2, 2], held, 0.5, 2.0
+    places = Places(np.array([2]), *np.array(numbers)[:, None])
+    relevance, rivals, tables = rivals_of(places, loadings, a, b, np.arange(20) % 2 * -99.0)
+
+    def regression(columns):
+        inverse = np.linalg.inv(columns.T @ columns + held * np.eye(columns.shape[1]))
+        mean = inverse @ columns.T @ y
+        evidence = 0.5 * (y @ columns @ mean + np.linalg.slogdet(held * inverse)[1])
+        return np.array([evidence, mean[-1], inverse[-1, -1]])
+
+    expected = np.array([regression(x[:, [0, 1, j]]) for j in range(3, 23, 2)]).T
+    expected[0] -= regression(x[:, :2])[0] + 0.5
+    assert rivals.tolist() == list(range(0, 20, 2))
+    np.testing.assert_allclose(tables[:, 0], expected, atol=1e-9)
+    np.testing.assert_allclose(relevance[rivals], expected[0] - 1.5, atol=1e-9)
+
+
+def test_the_ridges_kernels_equal_numpys():
+    random = np.random.default_rng(0)
+    cells = (random.normal(size=(3, 50)) * 10.0 ** random.integers(-4, 7, 50)).astype("f4")
+    soften(softened := cells.copy())
+    np.testing.assert_allclose(softened, np.arcsinh(2.0 * cells), rtol=1e-6)
+    (own, other), weights, shares = 30 * random.normal(size=(2, 50)), random.random(50), [0, 0.3, 1]
+    expected = [np.logaddexp(0, -(1 - it) * own - it * other) @ weights for it in shares]
+    np.testing.assert_allclose(pooled_losses(own, other, weights, np.array(shares)), expected)
 
 
 def test_after_the_warm_up_no_fit_compiles_anything():

@@ -72,6 +72,7 @@ def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
     cells = design.stored(slice(None))[:, rows].astype(np.float64)
     shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
     cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
+    cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
     yield cells
 
 
@@ -79,7 +80,7 @@ def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRo
     parts, used = _softened(design, rows), (design.log_prior > -np.inf).astype(np.float64)
     kind = np.float32 if design.weights[rows].max() <= 1 else np.float64  # counts make it stiffer
     if design.shape[1] >= len(rows):
-        return ByRows(parts, used, kind)
+        return ByRows(parts, used, kind, pool)
     form = SparseColumns if design.columns.is_sparse and design.is_mostly_zero else DenseColumns
     return ByColumns(form(parts, used, kind), pool)
 

@@ -13,8 +13,9 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.linalg import lapack
 
+from core.inference.model.columns import NO_ROWS, Columns, compressed
 from core.inference.model.design import chunks_of
-from core.inference.model.gram import dense_gram
+from core.inference.model.gram import dense_gram, sparse_gram
 from core.inference.problem import Floats, Matrix
 from core.inference.threads import ThreadPool
 
@@ -22,7 +23,7 @@ LEVEL_VARIANCE = 100.0  # the intercept's prior
 BAND = 256  # rows of a square matrix that are taken at once
 
 
-def _full(matrix: Matrix, kind: DTypeLike = np.float64) -> Matrix:
+def _full(matrix: Matrix, kind: DTypeLike) -> Matrix:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, kind)
 
 
@@ -65,6 +66,7 @@ class SparseColumns:
         self.means = part.mean(axis=1)
         self.size = float(part.data @ part.data / part.shape[1] - self.means @ self.means)
         self.shift = np.append(0.0, self.means)
+        self.columns = Columns(True, NO_ROWS, compressed(self.cells.tocsr()), self.shift)
 
     def products(self, vector: Floats) -> Floats:
         return np.asarray(self.cells @ vector - self.shift * vector.sum())
@@ -73,13 +75,7 @@ class SparseColumns:
         return np.asarray(coefficients @ self.cells - coefficients @ self.shift)
 
     def gram(self, weights: Floats, pool: ThreadPool) -> Floats:
-        weighted, (p, n) = (self.cells * weights).tocsr(), self.cells.shape
-        bands = [slice(low, low + BAND) for low in range(0, p, BAND)]
-        work = self.cells.nnz**2 / n
-        out = np.vstack(pool.map(lambda it: _full(weighted[it] @ self.cells.T), bands, work))
-        sides = np.array([self.shift, out[0] - 0.5 * out[0, 0] * self.shift])
-        out -= sides.T @ sides[::-1]
-        return out
+        return sparse_gram(self.columns, weights, pool)
 
     def squares(self, lower: Matrix, rows: slice) -> Floats:
         part = self.cells[:, rows].T @ lower.T
@@ -125,12 +121,18 @@ class ByColumns:
 
 
 class ByRows:
-    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
+    def __init__(
+        self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike, pool: ThreadPool
+    ) -> None:
         self.used, kernel, done = used, np.zeros(()), 0
         for part in parts:
             own, done = used[done : done + part.shape[0]], done + part.shape[0]
             kept = part if own.all() else part[np.flatnonzero(own)]
-            kernel = kernel + _full(kept.T @ kept)
+            if sparse.issparse(kept):  # then it is the only part
+                rows = Columns(True, NO_ROWS, compressed(kept.tocsc()), np.zeros(kept.shape[1]))
+                kernel = sparse_gram(rows, np.ones(kept.shape[0]), pool)
+            else:
+                kernel = kernel + (kept.T @ kept).astype(np.float64)
         means = kernel.mean(axis=0)
         kernel -= means
         kernel -= (means - means.mean())[:, None]

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.product import BLOCK
-from core.inference.problem import Floats, Indices, Singles
+from core.inference.problem import Floats, Indices, Matrix, Singles
 
 
 class Compressed(NamedTuple):
@@ -43,8 +44,16 @@ def compressed(matrix: Any) -> Compressed:
     )
 
 
+def as_matrix(columns: Columns, n: int) -> Matrix:
+    if not columns.is_sparse:
+        return columns.dense
+    values, positions, starts = columns.by_column
+    narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return sparse.csr_array((values, positions, narrow), (len(starts) - 1, n))
+
+
 @inline
-def cells_of(starts: Indices, column: int) -> range:
+def cells_of(starts: Indices, column: int | np.uint32) -> range:
     """Unsigned, like the rows that index a vector here: numba tests a signed one for its sign."""
     return range(np.uint64(starts[column]), np.uint64(starts[column + 1]))
 

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from core.inference.compiled.product import multiply
-from core.inference.model.columns import Columns, combine, dense_columns, moments, products
+from core.inference.model.columns import (
+    Columns,
+    as_matrix,
+    combine,
+    dense_columns,
+    moments,
+    products,
+)
+from core.inference.model.crossing import crossing
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
@@ -132,7 +138,8 @@ class Design:
 
     def fingerprints(self, features: Indices, seed: int = 0) -> Floats:
         """Products with one fixed random direction: equal for equal columns, unequal otherwise."""
-        return self.products(features, _direction(self.shape[0], seed))
+        n = self.shape[0]
+        return self.products(features, np.random.default_rng(seed).normal(size=n) / np.sqrt(n))
 
     def stored(self, features: Indices | slice, rows: Indices | slice = EVERY) -> Matrix:
         """Features x rows: sparse ones lack their shift, and packed ones are expanded."""
@@ -169,7 +176,7 @@ class Design:
         theirs = own if others is features else self._means_and_sds(others, weights)
         is_packed = isinstance(self.columns, PackedColumns)
         if self.columns.is_sparse or (is_packed and len(features) <= FEW_FEATURES):
-            out = self.crossing(features, weights)(others).astype(np.float32)
+            out = self.crossing(features, weights)(others).astype(np.float32, order="C")
             out -= own[0] * theirs[0].T
             out /= own[1] * theirs[1].T
             return np.clip(out, -1, 1, out=out)
@@ -197,55 +204,21 @@ class Design:
 
     def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
         """As two columns."""
-        mean, square, _ = self.moments_of(features, weights, weights)
-        return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
+        known = self._known_means_and_sds
+        if len(new := features[known[1, features] == 0]):
+            mean, square, _ = self.moments_of(new, weights, weights)
+            known[:, new] = mean, np.sqrt(np.maximum(square - mean**2, 1e-30))
+        return known[:, features, None]
 
-
-@lru_cache(maxsize=2)
-def _direction(n: int, seed: int) -> Floats:
-    return np.asarray(np.random.default_rng(seed).normal(size=n) / np.sqrt(n))
+    @cached_property
+    def _known_means_and_sds(self) -> Singles:
+        return np.zeros((2, self.shape[1]), np.float32)
 
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:
     """From each column's number of cells that are not."""
     is_mixed = min(n, len(counts)) >= MANY and (counts < SPARSE_SHARE * n).mean() > NEARLY_ALL
     return bool(counts.mean() < (MIXED_SHARE if is_mixed else SPARSE_SHARE) * n)
-
-
-def as_matrix(columns: Columns, n: int) -> Matrix:
-    if not columns.is_sparse:
-        return columns.dense
-    values, positions, starts = columns.by_column
-    narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
-    return sparse.csr_array((values, positions, narrow), (len(starts) - 1, n))
-
-
-def crossing(
-    columns: Columns, features: Indices, omega: Floats
-) -> Callable[[Indices | slice], Floats]:
-    """With Z these features' columns: a function from other features X to Z' Omega X."""
-    matrix = as_matrix(columns, len(omega))
-    if not columns.is_sparse:
-        weighted = matrix[features]
-        weighted *= omega.astype(np.float32)
-
-        def times_dense(others: Indices | slice) -> Floats:
-            right = matrix[others]
-            out = np.empty((len(weighted), len(right)))
-            multiply(weighted, right, out)
-            return out
-
-        return times_dense
-    stored, own = matrix[features].multiply(omega).tocsr(), columns.shift[features]
-
-    def times_sparse(others: Indices | slice) -> Floats:
-        right, theirs = matrix[others], columns.shift[others]
-        out: Floats = (right @ stored.T).T.toarray(order="C")
-        out -= np.outer(own, right @ omega - theirs * omega.sum())
-        out -= np.outer(stored.sum(axis=1), theirs)
-        return out
-
-    return times_sparse
 
 
 def chunks_of(p: int, cells: int, most: int, least: int = 64) -> list[slice]:

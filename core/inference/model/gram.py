@@ -1,12 +1,15 @@
-"""Weighted Gram matrices of dense columns, in strips of rows that threads share."""
+"""Weighted Gram matrices, in parts that threads share."""
 
 import numpy as np
 
+from core.inference.model.columns import Columns
+from core.inference.model.crossing import sparse_products
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
 STRIP_CELLS, LEAST_HEIGHT = 2**18, 512
 SHARES = 4
+BAND = 64  # rows of the result, for sparse columns
 
 
 def dense_gram(
@@ -35,3 +38,15 @@ def dense_gram(
     for other in others:
         total += other
     return total
+
+
+def sparse_gram(
+    columns: Columns, omega: Floats, pool: ThreadPool, some: Indices | None = None
+) -> Floats:
+    """X' Omega X, or only `some` of its rows."""
+    every = np.arange(len(columns.shift))
+    features = every if some is None else some
+    fill, out = sparse_products(columns, every, omega), np.empty((len(features), len(every)))
+    bands = [slice(low, low + BAND) for low in range(0, len(features), BAND)]
+    pool.map(lambda band: fill(features[band], out[band]), bands, 8 * out.size)
+    return out

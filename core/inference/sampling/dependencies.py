@@ -1,7 +1,5 @@
 """Groups of features that are linearly dependent, such as the levels of a category, or shares."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -73,7 +71,6 @@ def _adjacent_groups(design: Design, features: Indices) -> list[Indices]:
     return [run for run in runs if len(run) > 2 and np.isin(run, features).any()]
 
 
-@lru_cache(maxsize=4)
 def directions(count: int, rows: int) -> Floats:
     """Fixed random ones, each of about unit length, and with no constant part."""
     ways = np.random.default_rng(0).random((count, rows), np.float32)

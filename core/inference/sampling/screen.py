@@ -12,10 +12,11 @@ from core.inference.model.columns import (
     NO_ROWS,
     Columns,
     Compressed,
+    as_matrix,
     compressed,
     dense_columns,
 )
-from core.inference.model.design import Design, as_matrix, chunks_of
+from core.inference.model.design import Design, chunks_of
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS

@@ -66,7 +66,7 @@ class _Ascent:
         self.resting = [0.0] * 3  # the part of those that lies outside the active set
         self.bounds: list[float] = []
         self.trail: list[Floats] = []  # the log rate and the log odds, before each sweep over all
-        self.is_bold, self.progress = True, 0.0
+        self.may_guess, self.progress = True, 0.0
         self.width = max(CELLS_BETWEEN_REPORTS * p // max(design.cells, 1), 1)
         self.parts = min(2 ** int(math.log2(max(design.cells / PART_CELLS, 1))), MOST_PARTS)
 
@@ -88,12 +88,12 @@ class _Ascent:
 
     def bold_step(self, features: Indices) -> float:
         """A step that threads can share, from where w and the rate are heading. If one ever lowers
-        the bound, undo it and stop trying.
+        the bound, undo it, and give up the guessing or else the sharing.
         """
         is_first = not self.trail
         self.trail.append(np.array([math.log(self.slab.rate), self.log_odds]))
-        ahead = _limit(*self.trail[-3:]) if len(self.trail) > 2 else None
-        if self.is_bold and not is_first and (self.parts > 1 or ahead is not None):
+        ahead = _limit(*self.trail[-3:]) if len(self.trail) > 2 and self.may_guess else None
+        if not is_first and (self.parts > 1 or ahead is not None):
             arrays = [*self.factors[:3], self.factors.distance, *self.rows[2:]]
             copies, scalars = [array.copy() for array in arrays], dict(vars(self))
             if ahead is not None:
@@ -104,7 +104,7 @@ class _Ascent:
                 return change
             for array, copy in zip(arrays, copies, strict=True):
                 array[:] = copy
-            vars(self).update(scalars, is_bold=False)
+            vars(self).update(scalars, may_guess=False, parts=1 if ahead is None else self.parts)
             self.bounds.pop()
         return self.step(features)
 

@@ -9,7 +9,7 @@ from core.inference.compiled.lanes import WIDTH, load, prefetch, store
 from core.inference.compiled.product import BLOCK
 from core.inference.problem import Floats, Singles
 
-# What float32 works on, per row. The last two are the sweep's changes to the mean and variance.
+# What a sweep works on, per row. The last two are its changes to the mean and variance.
 RESIDUAL, OMEGA, MOVED, WIDENED = range(4)
 
 

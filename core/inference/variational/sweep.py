@@ -9,11 +9,13 @@ omega = w tanh(eta / 2) / (2 eta).
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import exp, log
 from core.inference.compiled.lanes import prefetch
-from core.inference.model.columns import Columns
+from core.inference.model.columns import Columns, cells_of
 from core.inference.model.slab import (
     Slab,
     best_normal,
@@ -24,6 +26,8 @@ from core.inference.model.slab import (
 from core.inference.problem import Floats, Indices
 from core.inference.variational.dense import (
     MOVED,
+    OMEGA,
+    RESIDUAL,
     WIDENED,
     narrow_products,
     narrow_rows,
@@ -148,11 +152,13 @@ def sweep(
     columns, factors = borrowed(columns), borrowed(factors)
     _, kappa, omega, mean, variance = rows
     values, positions, starts = columns.by_column
-    all_omega = omega.sum()
+    all_omega, narrow = omega.sum(), narrow and not columns.is_sparse
     all_residual = level = floor = largest = 0.0
     dense, work = columns.dense, narrow_rows(kappa, omega, mean[: len(mean) * narrow])
-    for i in range(len(mean)):
-        all_residual += kappa[i] - omega[i] * mean[i]
+    by_row = np.zeros((len(mean) * columns.is_sparse, 4))  # so that a stored cell costs one fetch
+    for i in range(len(by_row)):
+        by_row[i, RESIDUAL], by_row[i, OMEGA] = kappa[i] - omega[i] * mean[i], omega[i]
+        all_residual += by_row[i, RESIDUAL]
     for s in range(len(order)):
         j, following = order[s], order[min(s + 1, len(order) - 1)]
         shift = columns.shift[j] if columns.is_sparse else 0.0
@@ -160,12 +166,12 @@ def sweep(
         given = given_mu[s] if len(given_mu) else math.nan
         if not len(given_mu):
             if columns.is_sparse:
-                for q in range(starts[j], starts[j + 1]):
-                    i = positions[q]
-                    weighted = omega[i] * values[q]
+                for q in cells_of(starts, j):
+                    row = by_row[np.uint32(positions[q])]
+                    weighted = row[OMEGA] * values[q]
                     first += weighted
                     a += weighted * values[q]
-                    b += kappa[i] * values[q] - weighted * (mean[i] + level)
+                    b += row[RESIDUAL] * values[q] - weighted * (row[MOVED] + level)
                 a -= shift * (2.0 * first - shift * all_omega)
                 b -= shift * all_residual
             elif narrow:
@@ -176,9 +182,10 @@ def sweep(
         step, widening, change = update_factor(factors, j, slab, log_odds, a, b, all_omega, given)
         largest = max(largest, change)
         if columns.is_sparse:
-            for q in range(starts[j], starts[j + 1]):
-                mean[positions[q]] += step * values[q]
-                variance[positions[q]] += widening * values[q] * (values[q] - 2.0 * shift)
+            for q in cells_of(starts, j):
+                row = by_row[np.uint32(positions[q])]
+                row[MOVED] += step * values[q]
+                row[WIDENED] += widening * values[q] * (values[q] - 2.0 * shift)
             level -= step * shift
             floor += widening * shift * shift
             all_residual -= step * (first - shift * all_omega)
@@ -186,9 +193,12 @@ def sweep(
             narrow_update(dense, j, following, step, widening, work)
         else:
             wide_update(dense[j], step, widening, mean, variance)
-    for i in range(len(mean)):
-        mean[i] += level + (work[MOVED, i] if narrow else 0.0)
-        variance[i] += floor + (work[WIDENED, i] if narrow else 0.0)
+    for i in range(len(by_row)):
+        mean[i] += by_row[i, MOVED] + level
+        variance[i] += by_row[i, WIDENED] + floor
+    for i in range(len(mean) * narrow):
+        mean[i] += work[MOVED, i]
+        variance[i] += work[WIDENED, i]
     return largest
 
 

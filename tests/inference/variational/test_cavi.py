@@ -109,6 +109,16 @@ def test_sweeping_in_parts_ends_at_a_fixed_point_too(correlation, monkeypatch):
     np.testing.assert_allclose(np.array(again).T, state, atol=1e-5)
 
 
+def test_guessing_where_w_and_the_rate_are_heading_saves_sweeps_and_changes_no_result(monkeypatch):
+    x, y = simulate(60, 2000, (2,))
+    settings = {"method": "cavi", "rate": "auto", "learn_w": True, "tol": 1e-8}
+    quick = fitted(x, y, **settings)
+    monkeypatch.setattr(cavi, "SLOWEST", 0.0)
+    plain = fitted(x, y, **settings)
+    assert quick.summary["iterations"] < plain.summary["iterations"]
+    np.testing.assert_allclose((quick.mu, quick.gamma), (plain.mu, plain.gamma), atol=1e-7)
+
+
 def test_running_out_of_sweeps_is_reported():
     summary = fitted(*simulate(), method="cavi", max_iter=1).summary
     assert (summary["converged"], summary["iterations"]) == (False, 1)

@@ -142,21 +142,27 @@ def _eliminate_others(
     """
     order, reduced, whole = blocks.order, blocks.matrices[0], blocks.matrices[1]
     for s in range(high):
+        at = slot[order[s]]
+        if at >= 0:
+            for t in range(low, high):
+                j = order[t]
+                reduced[s, t] = fit.loadings[at, j] if slot[j] < 0 else fit.covariance[at, slot[j]]
+            reduced[s, high] = fit.centre[at]
+    for s in range(low, high):
         i = order[s]
+        if slot[i] >= 0:
+            continue
+        for t in range(s + 1, high):
+            reduced[s, t] = quadratic.gram[quadratic.gram_row[i], order[t]]
+        reduced[s, s], reduced[s, high] = quadratic.diagonal[i], fit.b[i]
+        for u in range(high):
+            if slot[order[u]] >= 0:
+                _subtract(reduced, s, fit.products[slot[order[u]], i], u, s, high - 1)
         for t in range(low, high):
-            j = order[t]
-            if slot[i] >= 0:
-                cell = fit.loadings[slot[i], j] if slot[j] < 0 else fit.covariance[slot[i], slot[j]]
-            elif slot[j] >= 0:
-                cell = -fit.loadings[slot[j], i]
+            if slot[order[t]] >= 0:
+                reduced[s, t] = -reduced[t, s]
             elif t < s:
-                cell = reduced[t, s]
-            else:
-                cell = quadratic.gram[quadratic.gram_row[i], j] if t > s else quadratic.diagonal[i]
-                for u in range(fit.counts[0]):
-                    cell -= fit.products[u, i] * fit.loadings[u, j]
-            reduced[s, t] = cell
-        reduced[s, high] = fit.b[i] if slot[i] < 0 else fit.centre[slot[i]]
+                reduced[s, t] = reduced[t, s]
     for s in range(low, high):
         if slot[order[s]] >= 0:
             _pivot(reduced, s, 0, low, high)

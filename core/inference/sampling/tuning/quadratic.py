@@ -3,8 +3,7 @@
 import numpy as np
 
 from core.inference.model.columns import combine, moments, products
-from core.inference.model.design import crossing
-from core.inference.model.gram import dense_gram
+from core.inference.model.gram import dense_gram, sparse_gram
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
@@ -95,11 +94,8 @@ class Expansion:
 
 
 def _gram(screen: Screen, columns: Indices, curvature: Floats, pool: ThreadPool) -> Floats:
-    data = screen.data
+    data, some = screen.data, None if len(columns) == len(screen) else columns
     if data.columns.is_sparse:
-        exact = data.columns.by_column._replace(values=data.columns.by_column.values.astype("f8"))
-        return crossing(data.columns._replace(by_column=exact), columns, curvature)(slice(None))
+        return sparse_gram(data.columns, curvature, pool, some)
     roots = np.sqrt(curvature).astype(np.float32 if len(data.narrow) else np.float64)
-    return dense_gram(
-        data.columns.dense, roots, pool, None if len(columns) == len(screen) else columns
-    )
+    return dense_gram(data.columns.dense, roots, pool, some)
