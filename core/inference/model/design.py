@@ -204,15 +204,8 @@ class Design:
 
     def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
         """As two columns."""
-        known = self._known_means_and_sds
-        if len(new := features[known[1, features] == 0]):
-            mean, square, _ = self.moments_of(new, weights, weights)
-            known[:, new] = mean, np.sqrt(np.maximum(square - mean**2, 1e-30))
-        return known[:, features, None]
-
-    @cached_property
-    def _known_means_and_sds(self) -> Singles:
-        return np.zeros((2, self.shape[1]), np.float32)
+        mean, square, _ = self.moments_of(features, weights, weights)
+        return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
 
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP
 from core.inference.sampling.proposals import Proposals, empty_point, with_room
 from core.inference.sampling.screen import Screen
-from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Moves, Record, advance
-from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, Data, State
+from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Record, advance
+from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, State
 from core.inference.threads import ThreadPool
 
 # Past this many members a sweep takes seconds, and the model is not sparse in any useful sense.
@@ -48,15 +47,6 @@ class Run:
     scans: Singles  # the counts of `Refit`
 
 
-class _Room(NamedTuple):
-    """A chain's own arguments to `advance`."""
-
-    data: Data
-    moves: Moves
-    state: State
-    record: Record
-
-
 class Chains:
     def __init__(self, positions: list[Position], seed: int, most: int) -> None:
         self.positions, self.most = positions, min(most, MOST_MEMBERS)
@@ -78,18 +68,14 @@ class Chains:
         done, pieces = [0] * len(parts), min(PIECES, draws) if proposals.has_chances else 1
         piece = np.arange(draws) * pieces // draws
 
-        def go_on(start: tuple[int, _Room]) -> int:
-            """Only the kernel, since threads would wait for each other in Python."""
-            chain, (data, moves, state, record) = start
-            clock = self.seeds[chain], self.clock + done[chain] * stride, stride
-            return advance(data, screen.prior, moves, state, record, *clock, LONGEST_STRETCH)
+        def go_on(chain: int) -> None:
+            first = self.clock + done[chain] * stride
+            part = self._advance(chain, screen, proposals, first, piece[done[chain] :], stride)
+            parts[chain].append(part)
+            done[chain] += len(part.draws)
 
         while behind := [chain for chain, count in enumerate(done) if count < draws]:
-            rooms = [(it, self._room(it, screen, proposals, piece[done[it] :])) for it in behind]
-            counts = pool.map(go_on, rooms, CELLS_PER_WORK * len(behind) * work)
-            for (chain, room), count in zip(rooms, counts, strict=True):
-                parts[chain].append(self._ended(chain, screen, proposals, room, count, stride))
-                done[chain] += count
+            pool.map(go_on, behind, CELLS_PER_WORK * len(behind) * work)
             pool.report(sum(done) / (draws * len(done)))
         self.clock += draws * stride
         return [
@@ -107,7 +93,15 @@ class Chains:
             for own in parts
         ]
 
-    def _room(self, chain: int, screen: Screen, proposals: Proposals, piece: Indices) -> _Room:
+    def _advance(
+        self,
+        chain: int,
+        screen: Screen,
+        proposals: Proposals,
+        first: int,
+        piece: Indices,
+        stride: int,
+    ) -> Run:
         at, m, draws = self.positions[chain], len(screen), len(piece)
         k = len(at.theta)
         if k - 1 > min(self.most, MOST_PRODUCTS // len(proposals.quadratic.slope)):
@@ -134,14 +128,10 @@ class Chains:
         if proposals.is_trusted:
             gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
             data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))
-        return _Room(data, with_room(proposals, data, room), state, record)
-
-    def _ended(
-        self, chain: int, screen: Screen, proposals: Proposals, room: _Room, count: int, stride: int
-    ) -> Run:
-        """Note the chain's position after `count` draws."""
-        _, moves, state, record = room
-        now, piece = state.now, record.piece
+        moves, seed = with_room(proposals, data, room), self.seeds[chain]
+        count = advance(
+            data, screen.prior, moves, state, record, seed, first, stride, LONGEST_STRETCH
+        )
         k, sizes, (intercepts, rates) = now.size[0], record.sizes[:count], record.traces[:count].T
         if not math.isfinite(now.theta[:k].sum() + state.gauges[WORK]):
             raise FloatingPointError

@@ -8,6 +8,9 @@ from core.inference.sampling.chains import Run
 from core.inference.sampling.estimates import BATCHES
 
 DISCARDED_SHARE = 0.1  # of its start
+# A mean chance this large is left out: rounding has ruined the regression, as it can where far
+# cells of many columns share rows.
+ABSURD = 100.0
 
 
 class History:
@@ -37,7 +40,9 @@ class History:
         ] or draws
         self._rates = [np.append(*both) for both in zip(self._rates, rates, strict=False)] or rates
         if has_chances and self._chances is not None:
-            self._chances.append((np.array([run.chances for run in runs], "f4"), runs[0].lengths))
+            sums, lengths = np.array([run.chances for run in runs]), runs[0].lengths
+            sums[np.abs(sums) > ABSURD * lengths[:, None]] = np.nan
+            self._chances.append((sums.astype(np.float32), lengths))
         else:
             self._chances = None
 

@@ -11,6 +11,7 @@ from core.inference.posterior.credible_sets import chance_of_any, credible_sets
 from core.inference.posterior.intervals import intervals
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
+from core.inference.sampling.chains import Chains
 from core.inference.sampling.tuning import tuner
 from tests.inference import slow
 from tests.inference.cases import counted, fitted, simulate
@@ -312,3 +313,34 @@ def test_a_doubtful_pair_gets_the_probability_that_enumeration_gives():
     exact = slow.enumerate_models((x - x.mean(0)) / x.std(0), y, b0=1000.0)[0]
     assert 0.2 < exact[0] < 0.8
     np.testing.assert_allclose(fitted(x, y, b0=1000.0, **EXACT).inclusion, exact, atol=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_opposite_effects_are_found_though_one_code_fills_both_columns_in_some_rows(seed):
+    x, y = simulate(2000, 10, (2, -2, 1), seed)
+    x[:4, :2], y[:4] = 999_999, (0, 1, 0, 1)
+    result = fitted(x, y)
+    np.testing.assert_allclose(result.inclusion[:3], 1, atol=0.01)
+    np.testing.assert_allclose(result.mean[:3], (2, -2, 1), atol=0.35)
+
+
+def test_chances_that_rounding_has_ruined_are_left_out(monkeypatch):
+    x, y = simulate(200, 6, (1, 0.4))
+    sound, run = fitted(x, y), Chains.run
+
+    def ruined(*arguments):
+        runs = run(*arguments)
+        runs[0].chances[-1], runs[1].chances[-1] = 1e200, -np.inf
+        return runs
+
+    monkeypatch.setattr(Chains, "run", ruined)
+    np.testing.assert_allclose(fitted(x, y).inclusion, sound.inclusion, atol=0.04)
+
+
+def test_credible_sets_know_the_correlations_of_a_column_as_it_was_filled_in():
+    x, y = simulate(1000, 4, (0.4,), correlation=0.8)
+    x[:600, 0] = np.nan
+    result = fitted(x, y, impute=True)
+    assert 0 in result.linked
+    others = np.abs(result.correlations - np.eye(len(result.linked)))
+    assert 0.7 < others.max() < 0.999

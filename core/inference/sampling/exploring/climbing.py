@@ -10,12 +10,10 @@ from scipy.linalg import lapack
 from scipy.special import expit
 
 from core.inference.model.design import SCARCE, Design
-from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.likelihood import expand
-from core.inference.threads import ThreadPool
 
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
@@ -24,7 +22,6 @@ ROUNDS = 3
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
 SETTLED = 1e-3  # a gain in the log posterior
 MOST_CELLS = 2**23
-RIDGE = 2e-6  # of the diagonal: outweighs the rounding of float32 sums
 
 
 class Climber:
@@ -80,8 +77,7 @@ class Climber:
         """
         design, prior = self.design, self.prior
         members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
-        cells = np.vstack([np.ones(design.shape[0], np.float32), design.dense(members)])
-        columns = cells.astype(np.float64)
+        columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
         rows = np.array([2 * design.labels - 1, design.weights])
         centre = np.append(0.0, np.full(len(members), prior.slab.centre))
 
@@ -98,8 +94,10 @@ class Climber:
             self.work += 1e5 + columns.size * (8 + 0.1 * len(theta))
             held = prior.normal_precision(at.rate, theta - centre)
             held[0] = prior.intercept_precision
-            precision = dense_gram(cells, np.sqrt(curvature).astype(np.float32), ThreadPool())
-            precision.flat[:: len(theta) + 1] += held + RIDGE * np.diag(precision)
+            # In float64, since rows with far cells in two columns would hide all the others.
+            weighted = columns * np.sqrt(curvature)
+            precision = weighted @ weighted.T
+            precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
             slope = columns @ residual - held * (theta - centre)
             root, step, _ = lapack.dposv(precision, slope)
             for _ in range(20):
