@@ -40,6 +40,7 @@ TRIES = 3  # refits for each scan; more only repeat the same few rivals
 COSTLY_LIKELIHOOD, TRUSTED_ERROR = 1e5, 0.2
 LARGEST_TRUSTED = 512  # columns; it needs their whole Gram matrix
 PINNED_DOWN = 100.0  # the precision past which a lumpy column's coefficient is about normal
+FIRST_PASSES = 4  # over the screen: about the work of a sweep, before any has been made
 MOST_CHANCES = 2**14  # columns for which the moves' own estimates are kept
 
 
@@ -115,7 +116,8 @@ class Tuner:
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
         )
-        self.sweep_work = self.schedule.sweep_work or len(screen) * screen.data.column_work
+        unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
+        self.sweep_work = self.schedule.sweep_work or unmeasured
         twins = NO_TWINS if refits else self._twins.pairs(belief.chance)
         return Proposals(
             rates,
