@@ -23,15 +23,11 @@ LEVEL_VARIANCE = 100.0  # the intercept's prior
 BAND = 256  # rows of a square matrix that are taken at once
 
 
-def _full(matrix: Matrix, kind: DTypeLike) -> Matrix:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, kind)
-
-
 class DenseColumns:
     """The intercept's column, and the others centred: features x rows."""
 
     def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
-        cells = [_full(part, kind) for part in parts]
+        cells = [np.asarray(it.toarray() if sparse.issparse(it) else it, kind) for it in parts]
         self.cells = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
         self.means = self.cells[1:].mean(axis=1, dtype=np.float64) * used
         self.cells[1:] -= self.means[:, None].astype(kind)

@@ -25,6 +25,7 @@ RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 HANDICAP = 0.8
 NOTABLE_SCORE, NOTABLE_ODDS = 2.0, -5.0  # a lumpy column past either gets a line search
 LINE_SEARCH_CELLS = 2e7  # at most, for one state
+EVIDENCE_CELLS = 64  # that take as long as one `slab_evidence`
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
 VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
 
@@ -101,7 +102,7 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
         return np.array(slab_evidence(slab, a[chunk], b[chunk]))
 
     parts = pool.map(score, design.chunks(most=2**18 // len(theta)), design.cells * len(theta))
-    joining = np.hstack(pool.map(join, chunks_of(p, 64 * p, p), 64 * p))
+    joining = np.hstack(pool.map(join, chunks_of(p, EVIDENCE_CELLS * p, p), EVIDENCE_CELLS * p))
     sums, squares, _ = moments
     z = b / np.sqrt(a + 1e-3 * squares + 1e-9)
     explained = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
