@@ -20,11 +20,11 @@ from core.inference.model.design import Design
 from core.inference.model.imputation import impute
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
+from core.inference.model.transforming import transformed
 from core.inference.model.weighting import effective_weights, overstated
 from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.parts import Ridge
 from core.inference.posterior.posterior import Posterior
-from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Problem
 from core.inference.threads import ThreadPool, thread_pool
 
@@ -84,9 +84,7 @@ def _tune_and_fit(
 def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: ThreadPool) -> Posterior:
     """From the rows of positive weight."""
     rows = np.flatnonzero(given > 0)
-    exact, transform = Transform.learned(options.transform, problem.matrix, problem.origin, given)
-    matrix, origin = exact.apply(problem.matrix, problem.origin, problem.names)
-    changed = replace(problem, matrix=matrix, origin=origin)
+    changed, transform = transformed(options.transform, problem, given, pool)
     weights, level = effective_weights(problem, options, given)
     marks = REWEIGHTED_STAGES if options.weights_are == "sampling" else (0.0, 0.95)
     for low, high in pairwise(marks):

@@ -23,6 +23,7 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
@@ -89,7 +90,10 @@ def compile_sampler() -> None:
         constant=no, log_prior=zero, bulk=np.array([-one, one]),
     )  # fmt: skip
     prior, pool = Prior.of(FitOptions().resolved(1), zero), ThreadPool()
-    screen, tuner = screen_of(design, prior, np.arange(1)), Tuner(design, prior, may_trust=False)
+    screen, tuner = (
+        screen_of(design, prior, np.arange(1), pool),
+        Tuner(design, prior, may_trust=False),
+    )
     proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], 1, False, pool)
     Chains([_EMPTY_MODEL], 0, 1).run(screen, proposals, 1, 1, 0.0, pool)
 
@@ -101,11 +105,12 @@ def compile_the_rest() -> None:
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
+    bulk_scores(design, design.free, design.labels, pool)
     thin = prepare(_sparse(problem), options, design.weights, pool)
     thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
     pooled_losses(design.offset, design.offset, design.weights, design.weights)
-    Tiling(design).tiles(screen_of(design, prior, design.free), np.arange(2))
+    Tiling(design).tiles(screen_of(design, prior, design.free, pool), np.arange(2))
 
 
 def _sparse(problem: Problem) -> Problem:

@@ -4,7 +4,6 @@ Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,15 @@ from scipy.special import expit, log_expit
 
 from core.inference.compiled.compiler import kernel
 from core.inference.compiled.elementary import log
-from core.inference.finishing.ridge_equations import ByColumns, ByRows, DenseColumns, SparseColumns
+from core.inference.finishing.ridge_equations import (
+    ByColumns,
+    ByRows,
+    DenseColumns,
+    Parts,
+    SparseColumns,
+)
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
-from core.inference.problem import Floats, Indices, Matrix, Singles
+from core.inference.problem import Floats, Indices, Singles
 from core.inference.threads import ThreadPool
 
 STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
@@ -61,19 +66,20 @@ def soften(cells: Singles) -> None:
             cells[j, i] = math.copysign(log(abs(x) + math.sqrt(x * x + 1.0)), x)
 
 
-def _softened(design: Design, rows: Indices) -> Iterator[Matrix]:
-    """Features x rows, a chunk at a time. Sparse ones are measured from their unstored value."""
+def _softened(design: Design, rows: Indices) -> Parts:
+    if design.columns.is_sparse:
+        cells = design.stored(slice(None))[:, rows].astype(np.float64)
+        shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
+        cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
+        cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
+        return Parts([slice(0, design.shape[1])], lambda _: cells)
     some = EVERY if len(rows) == design.shape[0] else rows
-    if not design.columns.is_sparse:
-        for chunk in design.chunks(most=max(CHUNK_CELLS // len(rows), 64)):
-            soften(cells := np.array(design.stored(chunk, some), order="C"))
-            yield cells
-        return
-    cells = design.stored(slice(None))[:, rows].astype(np.float64)
-    shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
-    cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
-    cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
-    yield cells
+
+    def dense(chunk: slice) -> Singles:
+        soften(own := np.array(design.stored(chunk, some), order="C"))
+        return own
+
+    return Parts(design.chunks(most=max(CHUNK_CELLS // len(rows), 64)), dense)
 
 
 def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRows:
@@ -114,8 +120,7 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     best = path[losses[:, 0].argmin()]
     supported = path[np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]]
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
-    parts = _softened(design, rows)
-    coefficients, intercept = solver.coefficients(best.solution, best.prior, parts)
+    coefficients, intercept = solver.coefficients(best.solution, best.prior)
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
     return Fit(coefficients, intercept + float(level), best.left_out, variance)
 

@@ -5,8 +5,9 @@ through their kernel. `prior` is the variance of each coefficient.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,14 +21,26 @@ from core.inference.problem import Floats, Matrix
 from core.inference.threads import ThreadPool
 
 LEVEL_VARIANCE = 100.0  # the intercept's prior
+AT_ONCE = 4  # chunks, each with a kernel of its own
 BAND = 256  # rows of a square matrix that are taken at once
+
+
+class Parts(NamedTuple):
+    """The softened columns, made a chunk at a time: features x rows.
+
+    Sparse ones are one chunk, and are measured from their unstored value.
+    """
+
+    chunks: list[slice]
+    cells: Callable[[slice], Matrix]
 
 
 class DenseColumns:
     """The intercept's column, and the others centred: features x rows."""
 
-    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
-        cells = [np.asarray(it.toarray() if sparse.issparse(it) else it, kind) for it in parts]
+    def __init__(self, parts: Parts, used: Floats, kind: DTypeLike) -> None:
+        made = map(parts.cells, parts.chunks)
+        cells = [np.asarray(it.toarray() if sparse.issparse(it) else it, kind) for it in made]
         self.cells = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
         self.means = self.cells[1:].mean(axis=1, dtype=np.float64) * used
         self.cells[1:] -= self.means[:, None].astype(kind)
@@ -55,9 +68,8 @@ class DenseColumns:
 class SparseColumns:
     """The same, with the means taken off after each product."""
 
-    def __init__(self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike) -> None:
-        (part,) = parts
-        part = sparse.diags_array(used) @ part
+    def __init__(self, parts: Parts, used: Floats, kind: DTypeLike) -> None:
+        part = sparse.diags_array(used) @ parts.cells(*parts.chunks)
         self.cells = sparse.vstack([np.ones((1, part.shape[1])), part], "csc", kind)
         self.means = part.mean(axis=1)
         self.size = float(part.data @ part.data / part.shape[1] - self.means @ self.means)
@@ -110,25 +122,17 @@ class ByColumns:
         squares = partial(self.columns.squares, lower)
         return np.concatenate(self.pool.map(squares, strips, cells.size * len(lower) / 16))
 
-    def coefficients(
-        self, solution: Floats, _: float, __: Iterator[Matrix]
-    ) -> tuple[Floats, float]:
+    def coefficients(self, solution: Floats, _: float) -> tuple[Floats, float]:
         return solution[1:], float(solution[0] - self.columns.means @ solution[1:])
 
 
 class ByRows:
-    def __init__(
-        self, parts: Iterator[Matrix], used: Floats, kind: DTypeLike, pool: ThreadPool
-    ) -> None:
-        self.used, kernel, done = used, np.zeros(()), 0
-        for part in parts:
-            own, done = used[done : done + part.shape[0]], done + part.shape[0]
-            kept = part if own.all() else part[np.flatnonzero(own)]
-            if sparse.issparse(kept):  # then it is the only part
-                rows = Columns(True, NO_ROWS, compressed(kept.tocsc()), np.zeros(kept.shape[1]))
-                kernel = sparse_gram(rows, np.ones(kept.shape[0]), pool)
-            else:
-                kernel = kernel + (kept.T @ kept).astype(np.float64)
+    def __init__(self, parts: Parts, used: Floats, kind: DTypeLike, pool: ThreadPool) -> None:
+        self.parts, self.used, self.pool = parts, used, pool
+        kernel = np.zeros(())
+        for low in range(0, len(parts.chunks), AT_ONCE):
+            chunks = parts.chunks[low : low + AT_ONCE]
+            kernel = sum(pool.map(self._kernel_of, chunks, math.inf), kernel)
         means = kernel.mean(axis=0)
         kernel -= means
         kernel -= (means - means.mean())[:, None]
@@ -139,6 +143,14 @@ class ByRows:
             np.empty(kernel.shape, kind),
         )
         self.lapack = lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind)
+
+    def _kernel_of(self, chunk: slice) -> Matrix:
+        cells, used = self.parts.cells(chunk), self.used[chunk]
+        kept = cells if used.all() else cells[np.flatnonzero(used)]
+        if not sparse.issparse(kept):
+            return kept.T @ kept
+        rows = Columns(True, NO_ROWS, compressed(kept.tocsc()), np.zeros(kept.shape[1]))
+        return sparse_gram(rows, np.ones(kept.shape[0]), self.pool)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
         (factor, substitute, _), matrix, self.roots = self.lapack, self.matrix, np.sqrt(curvature)
@@ -164,10 +176,10 @@ class ByRows:
             np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
         )
 
-    def coefficients(
-        self, solution: Floats, prior: float, parts: Iterator[Matrix]
-    ) -> tuple[Floats, float]:
+    def coefficients(self, solution: Floats, prior: float) -> tuple[Floats, float]:
         both = np.column_stack([prior * (solution - solution.mean()), np.ones(len(solution))])
-        coefficients, sums = np.vstack([part @ both for part in parts]).T * self.used
+        chunks, cells = self.parts
+        products = self.pool.map(lambda chunk: cells(chunk) @ both, chunks, math.inf)
+        coefficients, sums = np.vstack(products).T * self.used
         level = LEVEL_VARIANCE * solution.sum() - sums @ coefficients / len(solution)
         return coefficients, float(level)

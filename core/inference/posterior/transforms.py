@@ -8,15 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 
 from core.errors import InvalidInputError
 from core.inference.calls import Calls
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles, name_of
 
-MOST_KNOTS = 2**22  # in a model, and at least FEWEST_KNOTS for each feature
-FEWEST_KNOTS, KNOTS = 16, 512
-SCORE_RANGE = 7.0  # in which nearly all normal scores lie
 CELLS_AT_ONCE = 2**21
 
 
@@ -34,35 +30,6 @@ class Transform:
     @classmethod
     def none(cls) -> "Transform":
         return cls(np.empty(0, bool), np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0))
-
-    @classmethod
-    def learned(
-        cls, kind: str, matrix: Matrix, origin: Floats | None, weights: Floats
-    ) -> tuple["Transform", "Transform"]:
-        """For the fit, with a knot at every value; and with fewer, to be stored."""
-        none = cls.none()
-        if kind == "none":
-            return none, none
-        p = matrix.shape[1]
-        origin = np.zeros(p) if origin is None else origin
-        columns = sparse.csc_array(matrix) if sparse.issparse(matrix) else matrix
-        width = max(CELLS_AT_ONCE * p // max(matrix.size, 1), 1)
-        changed, ranks = np.zeros(p, bool), []
-        for low in range(0, p, width):
-            features, values, counts = _cells(columns[:, low : low + width], weights)
-            features += low
-            users = values + origin[features]
-            changed[features[(users != 0) & (users != 1)]] = True
-            if kind == "rank":
-                ranks.append(_normal_scores(_keys(features, values), counts))
-        if not (ranks and changed.any()):
-            log = cls(changed, none.keys, none.scores, none.origin)
-            return log, log
-        keys, scores = map(np.concatenate, zip(*ranks, strict=True))
-        density = np.clip(MOST_KNOTS // p, FEWEST_KNOTS, KNOTS) / (2 * SCORE_RANGE)
-        edges = (np.diff(np.floor(scores * density)) != 0) | (np.diff(keys >> 32) != 0)
-        kept = np.append(True, edges) | np.append(edges, True)
-        return cls(changed, keys, scores, origin), cls(changed, keys[kept], scores[kept], origin)
 
     def apply(
         self, matrix: Matrix, origin: Floats | None, names: Sequence[str] | None = None
@@ -121,7 +88,7 @@ class Transform:
         features = features.astype(np.int64)
         own = np.clip(values - self.origin[features], -3e38, 3e38)
         first, last = self._knots_of(features)
-        at = np.searchsorted(self.keys, _keys(features, own))
+        at = np.searchsorted(self.keys, keys_of(features, own))
         below, above = np.clip(at - 1, first, last), np.clip(at, first, last)
         low, high = _value_of(self.keys[below]), _value_of(self.keys[above])
         share = np.clip((own - low) / np.where(high > low, high - low, 1.0), 0, 1)
@@ -129,26 +96,7 @@ class Transform:
         return np.where(changed, scores, values)
 
 
-def _cells(part: Matrix, weights: Floats) -> tuple[Indices, Floats, Floats]:
-    """Each known cell's feature, value and weight. A sparse column's zeros make one cell."""
-    everything = np.arange(part.shape[1])
-    if sparse.issparse(part):
-        cells = sparse.coo_array(part)
-        cells.sum_duplicates()
-        stored = np.bincount(cells.col, weights[cells.row], len(everything))
-        zeros = np.where(weights.sum() - stored > 1e-9 * stored, weights.sum() - stored, 0.0)
-        features, values = np.append(cells.col, everything), np.append(cells.data, 0.0 * zeros)
-        counts = np.append(weights[cells.row], zeros)
-    else:
-        features, values = np.tile(everything, len(part)), np.ravel(part)
-        counts = np.repeat(weights, len(everything))
-    known = (counts > 0) & ~np.isnan(values)
-    if np.isinf(values[known]).any():
-        raise InvalidInputError("not_finite", "The matrix holds an infinite value.")
-    return features[known].astype(np.int64), values[known].astype(np.float64), counts[known]
-
-
-def _keys(features: Indices, values: Floats) -> Indices:
+def keys_of(features: Indices, values: Floats) -> Indices:
     bits = (values.astype(np.float32) + np.float32(0)).view(np.int32).astype(np.int64)  # no -0
     return np.asarray((features << 32) + np.where(bits < 0, ~bits, bits + 2**31))
 
@@ -157,13 +105,3 @@ def _value_of(keys: Indices) -> Floats:
     low = keys & (2**32 - 1)
     bits = np.where(low < 2**31, ~low, low - 2**31).astype(np.int32)
     return bits.view(np.float32).astype(np.float64)
-
-
-def _normal_scores(keys: Indices, weights: Floats) -> tuple[Indices, Singles]:
-    """The distinct keys, and the normal quantile of each one's middle rank within its feature."""
-    keys, places = np.unique(keys, return_inverse=True)
-    counts = np.bincount(places, weights)
-    _, feature = np.unique(keys >> 32, return_inverse=True)
-    totals = np.bincount(feature, counts)
-    middles = np.cumsum(counts) - 0.5 * counts - (np.cumsum(totals) - totals)[feature]
-    return keys, ndtri(np.clip(middles / totals[feature], 1e-12, 1 - 1e-12)).astype(np.float32)

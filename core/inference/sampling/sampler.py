@@ -81,8 +81,8 @@ class _Sampler:
         self.explorer.look_from(fitted, pool)
         starts = _starts(design, field, fitted, plan.chains)
         self.chains = Chains(starts, seed, plan.most_members)
-        self.screen = self.explorer.screen(None, starts, SCREEN_ODDS)
-        self.climber = Climber(design, prior)
+        self.screen = self.explorer.screen(None, starts, SCREEN_ODDS, pool)
+        self.climber = Climber(design, prior, pool)
         self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
@@ -140,7 +140,7 @@ class _Sampler:
         has_looked = self.explorer.follow(
             self.recent, chances, budget, self.tuner.refits, self.pool
         )
-        self.screen = self.explorer.screen(old, positions, least)
+        self.screen = self.explorer.screen(old, positions, least, self.pool)
         if has_looked or self.screen is not old:
             self.scored = self._score()
         if self.screen is old and not has_climbed:

@@ -22,6 +22,7 @@ from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.outsiders import NO_OUTSIDERS, Outsiders
 from core.inference.sampling.target import ColumnPrior, Data
+from core.inference.threads import ThreadPool
 
 LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays sparse
 # The sum of squared weights past which float32 leaves an error of 0.01 in the log likelihood.
@@ -91,7 +92,7 @@ class Screen:
         return out
 
 
-def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
+def screen_of(design: Design, prior: Prior, features: Indices, pool: ThreadPool) -> Screen:
     """Order the features, and key their random numbers, by their fingerprints."""
     marks = np.minimum(np.abs(design.fingerprints(features)), 2.0**20)
     order = np.lexsort((features, np.round(marks, 5)))
@@ -113,8 +114,11 @@ def screen_of(design: Design, prior: Prior, features: Indices) -> Screen:
     else:
         dense = aligned_zeros(m, rows.shape[1])
         dense[0, :n] = 1.0
-        for chunk in chunks_of(m - 1, n * m, m, least=1):
+
+        def fill(chunk: slice) -> None:
             dense[1:][chunk, :n] = design.dense(features[chunk])
+
+        pool.map(fill, chunks_of(m - 1, n * m, m, least=1), n * m)
         columns, column_work = Columns(False, dense, NO_CELLS, np.zeros(m)), 0.15 * n
         carriers, is_local = _carriers(dense[:, :n], usual, np.flatnonzero(lumpy))
     narrow = NO_ROWS

@@ -6,11 +6,12 @@ from scipy import sparse, stats
 from scipy.special import expit
 
 from core.errors import InvalidInputError
+from core.inference.model import transforming
 from core.inference.model.standardising import prepare
+from core.inference.model.transforming import transformed
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
-from core.inference.posterior.transforms import Transform
 from core.inference.problem import Problem
 from core.inference.threads import ThreadPool
 from tests.inference.cases import fitted, simulate
@@ -66,15 +67,39 @@ def test_a_rank_is_the_normal_score_of_the_middle_rank(storage):
         random.poisson(1, (200, 2)) * 0.1 - [0, 0.2], random.normal(size=200), np.arange(200) % 2
     ]
     x[5, 2] = np.nan
-    transform, _ = Transform.learned("rank", storage(x), None, np.ones(200))
-    matrix, origin = transform.apply(storage(x), None)
-    assert sparse.issparse(matrix) == (storage is not np.asarray)
+    problem = Problem(storage(x), np.arange(200) % 2)
+    ranked, transform = transformed("rank", problem, np.ones(200), ThreadPool())
     expected = stats.norm.ppf(
         (stats.rankdata(x, axis=0, nan_policy="omit") - 0.5) / [200, 200, 199, 200]
     )
     expected[:, 3] = x[:, 3]
-    np.testing.assert_allclose(sparse.csr_array(matrix).toarray() + origin, expected, atol=1e-4)
+    between_knots = 2 * transforming.SCORE_RANGE / transforming.KNOTS
+    for (matrix, origin), error in (
+        ((ranked.matrix, ranked.origin), 1e-4),
+        (transform.apply(storage(x), None), between_knots),
+    ):
+        assert sparse.issparse(matrix) == (storage is not np.asarray)
+        cells = sparse.csr_array(matrix).toarray() + origin
+        np.testing.assert_allclose(cells, expected, atol=error)
     np.testing.assert_allclose(transform.invert(expected[0] - 1e-5)[:3], x[0, :3], atol=1e-6)
+
+
+@every_storage
+def test_ranks_count_weights_whatever_the_origin_and_however_the_columns_are_split(
+    storage, monkeypatch
+):
+    monkeypatch.setattr(transforming, "FEW_CELLS", 1)
+    monkeypatch.setattr(transforming, "SEVERAL", 2)
+    random = np.random.default_rng(0)
+    x, counts = random.poisson([0.3, 1, 9, 0, 1], (90, 5)) * 1.0, random.integers(3, size=90)
+    x[:, 3], x[:, 4], origin = np.nan, -(x[:, 4] > 0).astype(float), np.array([0, 1e9, -2, 0, 1])
+    problem, kept = Problem(storage(x), np.arange(90) % 2, origin), counts > 0
+    ranked, _ = transformed("rank", problem, counts * 1.0, ThreadPool())
+    repeated = np.repeat(x, counts, axis=0)
+    expected = stats.norm.ppf((stats.rankdata(repeated, axis=0) - 0.5) / len(repeated))
+    expected[:, 4] = repeated[:, 4] + 1
+    cells = (sparse.csr_array(ranked.matrix).toarray() + ranked.origin)[kept]
+    np.testing.assert_allclose(np.repeat(cells, counts[kept], axis=0), expected, atol=1e-5)
 
 
 @every_storage

@@ -11,6 +11,7 @@ from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Position
 from core.inference.sampling.estimates import smoothed
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import line_evidence
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.screen import screen_of
@@ -31,9 +32,8 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
     options = FitOptions(rate=1.0).resolved(3)
     design = prepare(Problem(storage(x), y), options, weights, ThreadPool())
     odds = 0.5 * random.normal(size=rows)
-    found, _ = line_evidence(
-        design, Prior.of(options, design.log_prior), np.empty(0), odds, np.arange(3)
-    )
+    prior = Prior.of(options, design.log_prior)
+    found, _ = line_evidence(design, prior, np.empty(0), odds, np.arange(3), ThreadPool())
 
     grid, signs = np.linspace(-15, 15, 6001), 2 * y - 1
     for j, (evidence, mean, variance) in enumerate(found.T):
@@ -45,6 +45,35 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
         assert evidence == pytest.approx(logsumexp(logs), abs=0.05)
         assert mean == pytest.approx(shares @ grid, abs=0.05 * sd)
         assert variance**0.5 == pytest.approx(sd, rel=0.05)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_bulk_scores_are_those_of_the_clipped_columns(storage):
+    random = np.random.default_rng(0)
+    x = np.exp(2 * random.normal(size=(300, 9))) * (
+        random.random((300, 9)) < np.linspace(0.1, 1, 9)
+    )
+    weights, residual, some = random.uniform(0.5, 2, 300), random.normal(size=300), np.r_[8, 0:5]
+    problem, options = Problem(storage(x), np.arange(300) % 2), FitOptions().resolved(9)
+    design = prepare(problem, options, weights, ThreadPool())
+    clipped = np.clip(((x - design.centre) / design.scale), *design.bulk)[:, some]
+    clipped -= np.average(clipped, axis=0, weights=weights)
+    expected = (weights * residual @ clipped) ** 2 / (weights * residual**2 @ clipped**2)
+    found = bulk_scores(design, some, residual, ThreadPool())
+    np.testing.assert_allclose(found, expected, 1e-3, 1e-5)
+
+
+def test_where_few_lines_can_be_searched_an_effect_that_far_cells_hide_gets_one():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(400, 200))
+    y = (random.random(400) < expit(2 * x[:, 77])) * 1.0
+    x[np.argmax(x[:, 77] * y)] *= 1e4
+    options = FitOptions().resolved(200)
+    design = prepare(Problem(x, y), options, np.ones(400), ThreadPool())
+    prior, empty = Prior.of(options, design.log_prior), Position(np.arange(0), np.zeros(1), 1.0)
+    scores = score_all(design, prior, empty, ThreadPool(), cells=400)
+    assert abs(scores.z[77]) < 2
+    assert scores.tally[0, 77] > 0.99
 
 
 def rare_and_doubtful():
@@ -71,7 +100,7 @@ def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score
 
 def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together():
     design, prior, empty = rare_and_doubtful()
-    screen, belief = screen_of(design, prior, np.arange(1)), np.zeros((3, 2))
+    screen, belief = screen_of(design, prior, np.arange(1), ThreadPool()), np.zeros((3, 2))
     belief[:, 1] = 0.01 * np.array([1, -0.2, 0.2**2 + 0.01**2])
     tuner = Tuner(design, prior, may_trust=False)
     proposals = tuner.proposals(screen, [empty], belief, [], [], 1, False, ThreadPool())

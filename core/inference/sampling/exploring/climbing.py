@@ -13,7 +13,9 @@ from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.likelihood import expand
+from core.inference.threads import ThreadPool
 
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
@@ -21,18 +23,15 @@ NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
 SETTLED = 1e-3  # a gain in the log posterior
-MOST_CELLS = 2**23
+MOST_CELLS = 2**25
 
 
 class Climber:
-    def __init__(self, design: Design, prior: Prior) -> None:
+    def __init__(self, design: Design, prior: Prior, pool: ThreadPool) -> None:
         """With scarce rows there are always better models, and refitting moves reach them."""
-        self.design, self.prior = design, prior
+        self.design, self.prior, self.pool = design, prior, pool
         tailed = design.free[design.long_tailed[design.free]]
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
-        bounds = design.bulk[:, self.tailed, None].astype(np.float32)
-        self.clipped = np.clip(design.dense(self.tailed), *bounds) - bounds.mean(axis=0)
-        self.clipped -= (self.clipped @ design.weights / design.weights.sum())[:, None]
         self.planted = np.zeros(design.shape[1], bool)
         self.work = 0.0  # so far, in the units of `target.WORK`
 
@@ -63,10 +62,8 @@ class Climber:
         return best
 
     def _notable(self, at: Position) -> Indices:
-        weights = self.design.weights
         residual = self.design.labels - expit(self.design.log_odds(at.members, at.theta))
-        scores = self.clipped @ (weights * residual)
-        squared = scores**2 / (self.clipped**2 @ (weights * residual**2) + 1e-9)
+        squared = bulk_scores(self.design, self.tailed, residual, self.pool)
         squared[np.isin(self.tailed, at.members)] = 0.0
         order = np.argsort(-squared, kind="stable")[:NEWCOMERS]
         return np.asarray(self.tailed[order[squared[order] > NOTABLE]])

@@ -187,7 +187,9 @@ class Explorer:
             self.look_from(at, pool)
         return self._count > before
 
-    def screen(self, old: Screen | None, positions: list[Position], least: float) -> Screen:
+    def screen(
+        self, old: Screen | None, positions: list[Position], least: float, pool: ThreadPool
+    ) -> Screen:
         """The old one, unless a feature that it lacks has odds of at least `least`."""
         if old is not None and self.is_complete:
             return old
@@ -213,7 +215,7 @@ class Explorer:
             self._codings = codings(self.design, np.flatnonzero(self._grouped), self._tied())
         chosen = self.design.union(chosen, *self.groups)
         self.is_complete = len(chosen) == len(self.candidates)
-        screen = screen_of(self.design, self.prior, chosen)
+        screen = screen_of(self.design, self.prior, chosen, pool)
         size = len(members) / len(positions) - len(self.design.always)
         return screen.with_outsiders(self.prior, self._outsiders(chosen), size)
 

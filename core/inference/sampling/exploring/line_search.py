@@ -14,16 +14,18 @@ from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import Columns
-from core.inference.model.design import Design
+from core.inference.model.design import Design, chunks_of
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP, lane_terms
+from core.inference.threads import ThreadPool
 
 # Sizes of the coefficient, in equal ratios, and the stretch of the line that each stands for.
 SIZES = 1.6 ** np.arange(-15.0, 3 * WIDTH - 15)
 WIDTHS = SIZES * math.log(1.6)
 HOPELESS = 8.0  # a fall in the log density that ends a search
 UNREACHED = -1e30
+CELL_WORK = 10  # as a multiple of a cell's in a product
 
 
 @inline
@@ -87,7 +89,7 @@ def search_lines(
 
 
 def line_evidence(
-    design: Design, prior: Prior, theta: Floats, fitted: Floats, features: Indices
+    design: Design, prior: Prior, theta: Floats, fitted: Floats, features: Indices, pool: ThreadPool
 ) -> tuple[Floats, Floats]:
     """For joining members with these coefficients and log odds: three rows of the log evidence and
     the coefficient's mean and variance; and the number of sizes that share the evidence.
@@ -96,7 +98,13 @@ def line_evidence(
     line = [values, prior.log_density_of_another(theta, values), np.tile(np.log(WIDTHS), 2)]
     margins = signs * fitted
     rows = np.array([signs, design.weights, margins, -log_expit(margins)], "f4")
-    out = np.empty((4, len(features)))
-    search_lines(*design.unpacked(features), rows, np.array(line, "f4"), out)
+    work = CELL_WORK * design.cells * len(features) // design.shape[1]
+
+    def search(part: slice) -> Floats:
+        found = np.empty((4, len(features[part])))
+        search_lines(*design.unpacked(features[part]), rows, np.array(line, "f4"), found)
+        return found
+
+    out = np.hstack(pool.map(search, chunks_of(len(features), work, len(features), least=1), work))
     out[2] = np.maximum(out[2] - out[1] ** 2, (0.1 * out[1]) ** 2)
     return out[:3], out[3]

@@ -16,6 +16,7 @@ from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import line_evidence
 from core.inference.sampling.exploring.rivals import Places, rivals_of
 from core.inference.threads import ThreadPool
@@ -24,7 +25,8 @@ RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
 NOTABLE_SCORE, NOTABLE_ODDS = 2.0, -5.0  # a lumpy column past either gets a line search
-LINE_SEARCH_CELLS = 2e7  # at most, for one state
+LINE_SEARCH_CELLS = 2e7
+RIVAL_SEARCH_CELLS = 4e6  # with a member left out, where only the best columns are of interest
 EVIDENCE_CELLS = 64  # that take as long as one `slab_evidence`
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic
 VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
@@ -46,7 +48,7 @@ def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -
     affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
     for slot in _saturated(design, members, theta)[:affordable]:
         without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
-        relevance = score_all(design, prior, without, pool).relevance
+        relevance = score_all(design, prior, without, pool, RIVAL_SEARCH_CELLS).relevance
         yield relevance - HANDICAP * max(float(relevance[members[slot]]), -2.0)
 
 
@@ -56,8 +58,13 @@ def work_of(design: Design, size: float) -> float:
     return 1.5e6 + design.cells * per_cell * (size + 12) + design.shape[1] * (400 + 40 * size)
 
 
-def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Scores:
-    """Under the logistic likelihood, with the members projected out. O(k n p)."""
+def score_all(
+    design: Design, prior: Prior, at: Position, pool: ThreadPool, cells: float = LINE_SEARCH_CELLS
+) -> Scores:
+    """Under the logistic likelihood, with the members projected out. O(k n p).
+
+    At most so many `cells` of lumpy columns get a line search.
+    """
     members, theta, rate = at.members, at.theta, at.rate
     slab, p = prior.slab._replace(rate=rate), design.shape[1]
     fitted = design.log_odds(members, theta)
@@ -110,7 +117,14 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
     notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | design.long_tailed
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
     np.maximum(relevance, odds, out=relevance)
-    _search_lumpy(design, prior, at, fitted, lumpy[np.argsort(-np.abs(z[lumpy]))], joining)
+    if len(lumpy) > (most := int(cells * p / max(design.cells, 1)) + 1):
+        merit = np.maximum(z[lumpy] ** 2, bulk_scores(design, lumpy, design.labels - chance, pool))
+        lumpy = np.sort(lumpy[np.argsort(-merit, kind="stable")[:most]])
+    if len(lumpy):
+        found, total = line_evidence(design, prior, theta[1:], fitted, lumpy, pool)
+        # A peak that falls between two sizes is narrow enough for the score test, if that saw it.
+        better = (total > 1.5) | (found[0] > joining[0, lumpy])
+        joining[:, lumpy[better]] = found[:, better]
     support = np.exp(np.minimum(joining[0] + candidates, 50.0))
     joining[0] += candidates + log_odds
     np.maximum(relevance, joining[0], out=relevance)
@@ -130,19 +144,6 @@ def score_all(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> S
 
 def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
     return np.array([chance, chance * mean, chance * (mean * mean + variance)])
-
-
-def _search_lumpy(
-    design: Design, prior: Prior, at: Position, fitted: Floats, features: Indices, joining: Floats
-) -> None:
-    """Correct these features' evidence, mean and variance, for as many as is affordable."""
-    features = features[: int(LINE_SEARCH_CELLS * design.shape[1] / max(design.cells, 1)) + 1]
-    if not len(features):
-        return
-    found, total = line_evidence(design, prior, at.theta[1:], fitted, features)
-    # A peak that falls between two sizes is narrow enough for the score test, if that saw it.
-    better = (total > 1.5) | (found[0] > joining[0, features])
-    joining[:, features[better]] = found[:, better]
 
 
 def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
