@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from statistics import mean
 from typing import Any
@@ -40,6 +41,23 @@ def dense(service: Service) -> Iterator[list[Any]]:
         seconds = mean(fit_seconds(service, it.matrix, it.labels, runs=2) for it in problems)
         base = base or seconds
         yield [f"{shape[0]:,} x {shape[1]:,}", seconds, f"{seconds / base:.1f}"]
+
+
+def awkward() -> Iterator[list[Any]]:
+    """Each beside the same normal numbers as they were."""
+    for shape in ((1000, 30_000), (100_000, 300)):
+        random = np.random.default_rng(0)
+        plain = labelled(random.standard_normal(shape, np.float32), random)
+        skewed = replace(plain, matrix=np.exp(1.5 * plain.matrix))
+        gappy = np.where(random.random(shape) < 0.1, np.float32("nan"), plain.matrix)
+        runs = [
+            (plain, FitOptions()),
+            (skewed, FitOptions()),
+            (skewed, FitOptions(transform="rank")),
+            (replace(plain, matrix=gappy, impute=True), FitOptions()),
+        ]
+        fits = (fit(*run, threads=os.cpu_count() or 1) for run in runs)
+        yield ["{:,} x {:,}".format(*shape), *(each.summary["fit_seconds"] for each in fits)]
 
 
 def thin() -> Iterator[list[Any]]:
@@ -109,6 +127,8 @@ def main() -> None:
     warm_up()
     with tempfile.TemporaryDirectory() as folder, Service(Path(folder) / "service") as service:
         show("Dense, through a worker", ["Shape", "Seconds", "Against the first"], dense(service))
+    header = ["Shape", "Normal", "Log-normal", "and ranked", "A tenth missing"]
+    show("Awkward columns, in seconds", header, awkward())
     show("Sparse", ["Shape", "Non-zeros", "Seconds", "Peak MB of arrays", "MB if dense"], thin())
     shapes = [(2500, 5000), (500, 200_000), (500_000, 200), *[(1000, 1_000_000)] * args.million]
     header = ["Shape", "Fit seconds", "Peak MB", "2.5 x matrix + 400 MB", "Effects found", "False"]

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from core.inference.model.design import Design
+from core.inference.model.design import Design, chunks_of
+from core.inference.model.gram import dense_gram
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.posterior.parts import Filling
 from core.inference.problem import Flags, Floats, Indices, Problem, Singles
@@ -23,6 +24,7 @@ MOST_COLUMNS = 500
 MOST_PRODUCTS = 2e10
 BATCH = 64
 FEWEST_ROWS = 20
+ROUNDING = 1e-12  # of a sum of squares: a smaller variance is that of a constant
 
 
 def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) -> Filling:
@@ -34,23 +36,12 @@ def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) ->
         _, squares, slopes = design.moments_of(gappy, design.weights, design.weights * residual)
         gappy = np.sort(gappy[np.argsort(-(slopes**2) / squares, kind="stable")[:most]])
     gaps = _gaps(problem, rows, gappy)
-    resting = (design.fill - design.centre) / design.scale  # the constants, as stored
     found = {}
     for low in range(0, len(gappy), BATCH):
         some = gappy[low : low + BATCH]
-        for at, candidates in enumerate(_most_alike(design, some, pool)):
-            columns = design.dense(np.append(some[at], candidates)).astype(np.float64)
-            columns -= resting[np.append(some[at], candidates), None]
-            # A column that is missing in the same rows has nothing to say of them.
-            useful = np.abs(columns[1:, gaps[low + at]]).max(axis=1, initial=0.0) > 1e-6
-            seen = ~gaps[low + at]
-            chosen, slopes = _regress(
-                columns[:, seen], design.weights[seen], useful, design.shape[1]
-            )
-            if len(chosen):
-                bounds = np.array([columns[0, seen].min(), columns[0, seen].max()])
-                values = np.clip(slopes @ columns[1 + chosen][:, ~seen], *bounds)
-                found[low + at] = candidates[chosen], slopes, bounds, values
+        tasks = list(zip(some, _most_alike(design, some, pool), gaps[low:], strict=False))
+        fills = pool.map(lambda it: _fill(design, *it), tasks, len(some) * CANDIDATES * len(rows))
+        found |= {low + at: fill for at, fill in enumerate(fills) if fill}
         pool.report(0.0)
     features = gappy[list(found)]
     neighbours = np.zeros((len(found), NEIGHBOURS), np.int64)
@@ -69,7 +60,12 @@ def _gaps(problem: Problem, rows: Indices, features: Indices) -> Flags:
     if not len(features):
         return np.empty((0, len(rows)), bool)
     if not sparse.issparse(problem.matrix):
-        return np.array([np.isnan(problem.matrix[rows, j]) for j in features])
+        out = np.empty((len(features), len(rows)), bool)
+        for part in chunks_of(len(rows), out.size, len(rows)):
+            some = rows[part]
+            cells = problem.matrix[some[0] : some[-1] + 1, features]
+            out[:, part] = np.isnan(cells)[some - some[0]].T
+        return out
     cells = sparse.csc_array(problem.matrix)[:, features]
     cells.data = np.isnan(cells.data)
     return np.asarray(cells.T.toarray()[:, rows])
@@ -86,14 +82,35 @@ def _most_alike(design: Design, features: Indices, pool: ThreadPool) -> list[Ind
     return [np.sort(some[row[some] > 0]) for row, some in zip(likeness, best, strict=True)]
 
 
-def _regress(columns: Floats, weights: Floats, useful: Flags, p: int) -> tuple[Indices, Floats]:
+def _fill(
+    design: Design, feature: int, candidates: Indices, gaps: Flags
+) -> tuple[Indices, Floats, Floats, Floats] | None:
+    """The neighbours, their slopes, the column's bounds, and the changes to its missing cells."""
+    features, count = np.append(feature, candidates), int((~gaps).sum())
+    if count < FEWEST_ROWS:
+        return None
+    cells, weights = design.dense(features), design.weights * ~gaps
+    gram, sums = (
+        dense_gram(cells, np.sqrt(weights), ThreadPool()),
+        np.einsum("ji,i->j", cells, weights),
+    )
+    covariance = gram - np.outer(sums, sums / weights.sum())
+    varies = covariance.diagonal() > ROUNDING * gram.diagonal()
+    resting = (design.fill[features] - design.centre[features]) / design.scale[features]
+    beside = cells[1:].compress(gaps, axis=1) - resting[1:, None]
+    # A column that is missing in the same rows has nothing to say of them.
+    useful = varies[0] & varies[1:] & (np.abs(beside).max(axis=1, initial=0.0) > 1e-6)
+    chosen, slopes = _regress(covariance, useful, count, design.shape[1])
+    if not len(chosen):
+        return None
+    bounds = np.array([cells[0, ~gaps].min(), cells[0, ~gaps].max()]) - resting[0]
+    return candidates[chosen], slopes, bounds, np.clip(slopes @ beside[chosen], *bounds)
+
+
+def _regress(covariance: Floats, useful: Flags, n: int, p: int) -> tuple[Indices, Floats]:
     """The first column on some of the others, chosen stepwise by the extended BIC."""
-    n, chosen = columns.shape[1], list[int]()
-    if n >= FEWEST_ROWS:
-        columns = columns - np.average(columns, axis=1, weights=weights)[:, None]
-    covariance = (columns * weights) @ columns.T
-    left = covariance.copy()
-    while len(chosen) < NEIGHBOURS and n >= FEWEST_ROWS and left[0, 0] > 1e-6 * covariance[0, 0]:
+    left, chosen = covariance, list[int]()
+    while len(chosen) < NEIGHBOURS and useful.any() and left[0, 0] > 1e-6 * covariance[0, 0]:
         variances = np.diag(left)[1:]
         usable = useful & (variances > 1e-3 * np.diag(covariance)[1:] + 1e-12)
         shares = usable * left[0, 1:] ** 2 / (np.where(usable, variances, 1.0) * left[0, 0])
