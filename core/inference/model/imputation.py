@@ -5,6 +5,7 @@ neighbour takes its place. The labels play no part in what is filled in.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,15 @@ FEWEST_ROWS = 20
 ROUNDING = 1e-12  # of a sum of squares: a smaller variance is that of a constant
 
 
+class _Fill(NamedTuple):
+    """For one standardised column, measured from the constant in its gaps."""
+
+    neighbours: Indices
+    slopes: Floats
+    bounds: Floats
+    values: Floats  # of its missing cells
+
+
 def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) -> Filling:
     """Changes the design's columns in place. `rows` are the problem's rows that it holds."""
     constants = design.fill if (design.fill != design.middle).any() else np.empty(0)
@@ -36,7 +46,7 @@ def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) ->
         _, squares, slopes = design.moments_of(gappy, design.weights, design.weights * residual)
         gappy = np.sort(gappy[np.argsort(-(slopes**2) / squares, kind="stable")[:most]])
     gaps = _gaps(problem, rows, gappy)
-    found = {}
+    found: dict[int, _Fill] = {}
     for low in range(0, len(gappy), BATCH):
         some = gappy[low : low + BATCH]
         tasks = list(zip(some, _most_alike(design, some, pool), gaps[low:], strict=False))
@@ -82,10 +92,7 @@ def _most_alike(design: Design, features: Indices, pool: ThreadPool) -> list[Ind
     return [np.sort(some[row[some] > 0]) for row, some in zip(likeness, best, strict=True)]
 
 
-def _fill(
-    design: Design, feature: int, candidates: Indices, gaps: Flags
-) -> tuple[Indices, Floats, Floats, Floats] | None:
-    """The neighbours, their slopes, the column's bounds, and the changes to its missing cells."""
+def _fill(design: Design, feature: int, candidates: Indices, gaps: Flags) -> _Fill | None:
     features, count = np.append(feature, candidates), int((~gaps).sum())
     if count < FEWEST_ROWS:
         return None
@@ -104,7 +111,7 @@ def _fill(
     if not len(chosen):
         return None
     bounds = np.array([cells[0, ~gaps].min(), cells[0, ~gaps].max()]) - resting[0]
-    return candidates[chosen], slopes, bounds, np.clip(slopes @ beside[chosen], *bounds)
+    return _Fill(candidates[chosen], slopes, bounds, np.clip(slopes @ beside[chosen], *bounds))
 
 
 def _regress(covariance: Floats, useful: Flags, n: int, p: int) -> tuple[Indices, Floats]:
