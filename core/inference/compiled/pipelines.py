@@ -49,7 +49,9 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
-                function.linkage = "internal"  # lets unused arguments go
+                # Lets unused arguments go. An "internal" one would keep its name in the machine
+                # code, and a kernel that is loaded later would call it in place of its own copy.
+                function.linkage = "private"
         tuning = binding.create_pipeline_tuning_options(2)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         tuning.loop_unrolling = tuning.loop_interleaving = False
