@@ -28,6 +28,7 @@ from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
+from core.inference.sampling.tuning.team_search import TeamSearch
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
@@ -110,7 +111,8 @@ def compile_the_rest() -> None:
     thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
     pooled_losses(design.offset, design.offset, design.weights, design.weights)
-    Tiling(design).tiles(screen_of(design, prior, design.free, pool), np.arange(2))
+    screen = screen_of(design, prior, design.free, pool)
+    TeamSearch(screen, Tiling(design).tiles(screen, np.arange(2)), design.always).teams((1,))
 
 
 def _sparse(problem: Problem) -> Problem:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.compiled.alignment import aligned_zeros
+from core.inference.model.columns import dense_columns
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.moves.block import Blocks
 from core.inference.sampling.moves.newton import Normal
@@ -14,6 +15,7 @@ from core.inference.sampling.moves.refit import MOST_SLOTS, Refit
 from core.inference.sampling.moves.regression import MOST_UPDATES, Quadratic, Regression
 from core.inference.sampling.moves.scan import TILE, Scan, Tiles
 from core.inference.sampling.moves.single import Guesses
+from core.inference.sampling.moves.substitution import Bench, Teams
 from core.inference.sampling.sweep import Moves
 from core.inference.sampling.target import Data, Point
 
@@ -26,6 +28,7 @@ class Proposals(NamedTuple):
     quadratic: Quadratic
     guesses: Guesses
     tiles: Tiles
+    teams: Teams
     leaders: Leaders
     memories: Memories
     groups: list[Indices]  # of the quadratic's columns, for block moves
@@ -72,10 +75,11 @@ def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:
     blocks = _blocks(groups, proposals.group_weights, slots) if groups else _NO_BLOCKS
     refit = _NO_REFIT
     if len(tiles.cells):
-        refit = _refit(len(tiles.cells), data.rows.shape[1], proposals.tries)
-    shared = (proposals.rates, proposals.steps, proposals.guesses, tiles, proposals.memories)
-    mass = np.empty((slots + 2, slots))
-    return Moves(*shared, quadratic, leaders, parking, regression, blocks, refit, mass)
+        refit = refit_room(len(tiles.cells), data.rows.shape[1], proposals.tries)
+    teams, mass = proposals.teams, np.empty((slots + 2, slots))
+    bench = _bench(data) if len(teams.rates) else Bench(data, *_NO_BENCH)
+    shared = (proposals.rates, proposals.steps, proposals.guesses, tiles, teams, proposals.memories)
+    return Moves(*shared, quadratic, leaders, parking, regression, blocks, refit, bench, mass)
 
 
 def _blocks(groups: list[Indices], weights: Floats, slots: int) -> Blocks:
@@ -88,11 +92,19 @@ def _blocks(groups: list[Indices], weights: Floats, slots: int) -> Blocks:
     )
 
 
-def _refit(tiles: int, rows: int, tries: int) -> Refit:
+def _normal(slots: int) -> Normal:
+    return Normal(np.empty(slots), np.empty((slots, slots)), np.empty(slots), np.empty(2))
+
+
+def _bench(data: Data) -> Bench:
+    n, slots = data.rows.shape[1], np.arange(MOST_SLOTS)
+    own = data._replace(columns=dense_columns(aligned_zeros(MOST_SLOTS, n)))
+    return Bench(own, slots, _normal(MOST_SLOTS), aligned_zeros(2, n), np.empty(MOST_SLOTS))
+
+
+def refit_room(tiles: int, rows: int, tries: int) -> Refit:
     most = MOST_SLOTS + 1
-    base, filled = (
-        Normal(np.empty(most), np.empty((most, most)), np.empty(most), np.empty(2)) for _ in "ab"
-    )
+    base, filled = _normal(most), _normal(most)
     results, vectors = aligned_zeros(5, tiles * TILE), aligned_zeros(most + 5, rows)
     odds, effect, spread = results[:3]
     scan = Scan(vectors, np.empty(rows + 1, np.uint32), odds, effect, spread, np.empty(tiles))
@@ -101,4 +113,5 @@ def _refit(tiles: int, rows: int, tries: int) -> Refit:
 
 # For the moves that are not made.
 _NO_PARKING = Parking(empty_point(0), np.empty(0, np.int64), empty_point(0), np.empty(0))
-_NO_BLOCKS, _NO_REFIT = _blocks([], np.empty(0), 0), _refit(0, 0, 0)
+_NO_BENCH = np.empty(0, np.int64), _normal(0), aligned_zeros(0, 0), np.empty(0)
+_NO_BLOCKS, _NO_REFIT = _blocks([], np.empty(0), 0), refit_room(0, 0, 0)

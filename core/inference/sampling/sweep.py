@@ -25,23 +25,25 @@ from core.inference.sampling.moves.regression import Quadratic, Regression, alig
 from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.single import Guesses, visit_each
 from core.inference.sampling.moves.stretch import draw_rate, stretch
+from core.inference.sampling.moves.substitution import Bench, Teams, substitute
 from core.inference.sampling.moves.swap import swap_each
 from core.inference.sampling.target import LIKELIHOOD, RATE, WORK, ColumnPrior, Data, State, slab_at
 
 # Those that sum the rate out come first. Those from FLIP on need the regression.
-SINGLE, STRETCH, DRAW_RATE, REFIT, FLIP, SWAP, BLOCK, LEAP = MOVES = range(8)
+SINGLE, STRETCH, SUBSTITUTE, DRAW_RATE, REFIT, FLIP, SWAP, BLOCK, LEAP = MOVES = range(9)
 N_MOVES = len(MOVES)
 CALLS, SPENT, SUCCESS = range(3)  # the rows of a ledger
 SPARE_SLOTS = 16  # a run ends early with fewer, so that the arrays can grow
 
 
 class Moves(NamedTuple):
-    """All that the moves need. The first five are shared among chains, and never change."""
+    """All that the moves need. The first six are shared among chains, and never change."""
 
     rates: Floats  # per move: its turns in a sweep, on average
     steps: Floats  # per move: the length of its step, if it has one
     guesses: Guesses
     tiles: Tiles
+    teams: Teams
     memories: Memories
     quadratic: Quadratic
     leaders: Leaders
@@ -49,6 +51,7 @@ class Moves(NamedTuple):
     regression: Regression
     blocks: Blocks
     refit: Refit
+    bench: Bench
     mass: Floats
 
 
@@ -81,6 +84,8 @@ def _turn(
         recall_each(data, prior, moves.memories, guesses.usual, state, room, derive(key, -2))
     elif move == STRETCH:
         return stretch(data, prior, state, moves.steps[move], key)
+    elif move == SUBSTITUTE:
+        substitute(data, prior, moves.teams, moves.bench, state, key)
     elif move == DRAW_RATE:
         draw_rate(data, prior, state, key)
     elif move == REFIT:

@@ -10,7 +10,7 @@ from core.inference.compiled.triangular import backward, factor, forward, log_de
 from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import STRIP, lane_log_odds, lane_terms
-from core.inference.sampling.target import WORK, Data
+from core.inference.sampling.target import WORK, Data, Point
 
 MOST_STEPS = 12
 CLOSE_ENOUGH = 0.5  # squared length of the last step, in standard deviations
@@ -100,3 +100,24 @@ def approximate(
         if decrement < CLOSE_ENOUGH:
             break
     normal.summary[0] = log_determinant(root, k)
+
+
+@routine
+def to_quantiles(fit: Normal, point: Point, first: int, quantiles: Floats) -> None:
+    """The point's coefficients, whitened. From slot `first` on, a positive one points away from 0."""
+    for t in range(point.size[0]):
+        quantiles[t] = (point.theta[t] - fit.mean[t]) / fit.root[t, t]
+        for s in range(t + 1, point.size[0]):
+            quantiles[t] += fit.root[s, t] * (point.theta[s] - fit.mean[s])
+        if t >= first:
+            quantiles[t] *= math.copysign(1.0, fit.mean[t])
+
+
+@routine
+def from_quantiles(fit: Normal, quantiles: Floats, first: int, point: Point) -> None:
+    """The reverse."""
+    for s in range(point.size[0]):
+        point.theta[s] = quantiles[s] * (math.copysign(1.0, fit.mean[s]) if s >= first else 1.0)
+    backward(fit.root, point.theta, point.size[0])
+    for s in range(point.size[0]):
+        point.theta[s] += fit.mean[s]

@@ -13,10 +13,9 @@ from typing import NamedTuple
 from core.inference.compiled.compiler import routine
 from core.inference.compiled.lanes import WIDTH, load, store
 from core.inference.compiled.noise import derive, exponential, normal, uniform
-from core.inference.compiled.triangular import backward
 from core.inference.problem import Floats, Singles
 from core.inference.sampling.likelihood import log_likelihood
-from core.inference.sampling.moves.newton import Normal, approximate
+from core.inference.sampling.moves.newton import Normal, approximate, from_quantiles, to_quantiles
 from core.inference.sampling.moves.regression import LOG_2_PI
 from core.inference.sampling.moves.scan import TILE, Scan, Tiles, next_tile, score_tiles
 from core.inference.sampling.target import (
@@ -150,12 +149,7 @@ def refit_one(
     quantiles[k] = normal(key, 2)
     if place:
         trial.theta[k] = now.theta[place]
-    for t in range(trial.size[0]):
-        quantiles[t] = (trial.theta[t] - fit.mean[t]) / fit.root[t, t]
-        for s in range(t + 1, trial.size[0]):
-            quantiles[t] += fit.root[s, t] * (trial.theta[s] - fit.mean[s])
-    if place:
-        quantiles[k] *= math.copysign(1.0, fit.mean[k])
+    to_quantiles(fit, trial, k, quantiles)
     standing = state.gauges[LIKELIHOOD] + _weight(prior, tiles, room, state, k, vacancy, 0)
     for turn in range(room.tries + 1):
         own = derive(key, 3 + turn)
@@ -167,12 +161,7 @@ def refit_one(
             if rival == holder:
                 proposed[s] *= math.sqrt(1.0 - RENEWAL**2)
                 proposed[s] += RENEWAL * normal(own, s)
-            trial.theta[s] = proposed[s]
-        if rival != EMPTY:
-            trial.theta[k] *= math.copysign(1.0, fit.mean[k])
-        backward(fit.root, trial.theta, trial.size[0])
-        for s in range(trial.size[0]):
-            trial.theta[s] += fit.mean[s]
+        from_quantiles(fit, proposed, k, trial)
         likelihood = log_likelihood(data, trial, state.gauges[:0], state.gauges)
         weight = likelihood + _weight(prior, tiles, room, state, k, vacancy, 1)
         if weight - standing > -exponential(own, -2):

@@ -38,7 +38,7 @@ class Tiling:
         self._features = screen.features[order]
         if not len(order):
             return _NO_TILES
-        return _tiles(screen, order, self._favour[self._features], self._design.bulk)
+        return tiles_of(screen, order, self._favour[self._features], self._design.bulk)
 
     def learn(self, runs: list[Run]) -> None:
         """From runs on the latest tiles."""
@@ -57,7 +57,7 @@ class Tiling:
         return np.where(rounds > 0, offers / np.maximum(rounds, 1), otherwise)
 
 
-def _tiles(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Tiles:
+def tiles_of(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Tiles:
     count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
     columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
     columns[: len(order)], position[order] = order, np.arange(len(order))

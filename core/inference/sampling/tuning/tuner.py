@@ -22,6 +22,7 @@ from core.inference.sampling.tuning.guessing import Belief, guesses
 from core.inference.sampling.tuning.leaders import Election, leaders_of
 from core.inference.sampling.tuning.memories import NO_MEMORIES, Memory
 from core.inference.sampling.tuning.quadratic import Expansion
+from core.inference.sampling.tuning.roles import Roles, share_of_work
 from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.twins import NO_TWINS, Twins
@@ -34,6 +35,8 @@ WORTH_A_ROW, MOST_GRAM_CELLS = 0.1, 2**22
 # On a screen too wide for all its rows, refits do better once the FAINT columns' total probability
 # times the width passes REFIT_COST slots cubed.
 FAINT, REFIT_COST = 0.02, 5.0
+# A loss, in logs of the number of features, so small that a further member can hardly earn its place.
+SEPARATED = 5.0
 TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
@@ -63,13 +66,18 @@ class _Cover(NamedTuple):
     quadratic: Quadratic
     wanted: Indices  # of the part's columns
     is_trusted: bool
+    loss: float  # minus the mean log likelihood of the positions
+
+
+def _may_tile(screen: Screen) -> bool:
+    return len(screen.data.narrow) > 0 and screen.data.columns.dense.size <= MOST_TILED
 
 
 class Tuner:
     def __init__(self, design: Design, prior: Prior, *, may_trust: bool) -> None:
         self.design, self.prior, self.may_trust = design, prior, may_trust
         self.schedule, self.tiling = Schedule(), Tiling(design)
-        self._memory = Memory()
+        self._memory, self._roles = Memory(), Roles(design)
         self.refits = False  # in the latest proposals
         self.sweep_work = 0.0  # expected of them
         self._screen: Screen | None = None  # that the rest belong to
@@ -98,7 +106,8 @@ class Tuner:
         outlook = self._outlook(screen, positions, tally, sweeps)
         belief = outlook.belief
         refits = self.refits = self._prefers_refits(screen, outlook)
-        part, quadratic, wanted, is_trusted = self._checked or self._cover(screen, outlook, pool)
+        cover = self._checked or self._cover(screen, outlook, pool)
+        part, quadratic, wanted, is_trusted, loss = cover
         if is_new and not refits:
             self._groups.search(part, quadratic, wanted)
         leaders, groups = leaders_of(screen, part), self._groups.columns
@@ -106,6 +115,10 @@ class Tuner:
         is_parked = part is not screen
         if is_parked:
             self._memory.add(runs)
+        tiles = self.tiling.tiles(screen, wanted if refits else wanted[:0])
+        if not is_greedy and (refits or self._is_separated(screen, loss)):
+            self._roles.search(screen, tiles, positions, belief.chance, runs)
+        teams = self._roles.teams(screen)
         rates, steps = self.schedule.next(
             runs,
             outlook.size,
@@ -115,6 +128,7 @@ class Tuner:
             any(len(group) > 2 for group in known),
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
+            share_of_work(runs, belief.chance) if len(teams.rates) else 0.0,
         )
         unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
         self.sweep_work = self.schedule.sweep_work or unmeasured
@@ -124,7 +138,8 @@ class Tuner:
             steps,
             quadratic,
             guesses(screen, belief, outlook.rate, leaders.places, twins),
-            self.tiling.tiles(screen, wanted if refits else wanted[:0]),
+            tiles,
+            teams,
             leaders,
             self._memory.memories(screen) if is_parked else NO_MEMORIES,
             [leaders.places[group] for group in groups] if is_parked else groups,
@@ -156,14 +171,17 @@ class Tuner:
         return bool(
             (self.design.scarcity > SCARCE or traffic > REFIT_COST * outlook.size**3)
             and outlook.size < MOST_SLOTS
-            and len(screen.data.narrow) > 0
             and not screen.data.columns.is_sparse
-            and screen.data.columns.dense.size <= MOST_TILED
+            and _may_tile(screen)
         )
+
+    def _is_separated(self, screen: Screen, loss: float) -> bool:
+        return _may_tile(screen) and loss < SEPARATED * math.log(self.design.shape[1])
 
     def _cover(self, screen: Screen, outlook: _Outlook, pool: ThreadPool) -> _Cover:
         positions, belief, rate, size, grouped, wanted, sweeps = outlook
         expansion, chance = Expansion(screen, positions), belief.chance
+        loss = -float(expansion.likelihoods.mean())
 
         def fitted(part: Screen, likely: Indices, needed: int) -> Quadratic:
             typical = (
@@ -177,7 +195,7 @@ class Tuner:
             is_trusted = bool((quadratic.diagonal[screen.lumpy] > PINNED_DOWN).all()) and (
                 len(positions) < 2 or expansion.error_of(quadratic) < TRUSTED_ERROR
             )
-            cover = _Cover(screen, quadratic, wanted, is_trusted)
+            cover = _Cover(screen, quadratic, wanted, is_trusted, loss)
             self._checked = cover if is_trusted and len(positions) > 1 else None
             if is_trusted or not screen.data.columns.is_sparse:
                 return cover
@@ -187,14 +205,14 @@ class Tuner:
                 screen.part(columns),
                 np.searchsorted(columns, wanted[np.isin(wanted, columns)]),
             )
-            return _Cover(part, fitted(part, wanted, len(part)), wanted, False)
+            return _Cover(part, fitted(part, wanted, len(part)), wanted, False, loss)
         is_needed = chance > 0.5
         is_needed[grouped] = True
         needed = int(is_needed.sum())
         if self.refits:
-            return _Cover(screen, fitted(screen, wanted[:needed], needed), wanted, False)
+            return _Cover(screen, fitted(screen, wanted[:needed], needed), wanted, False, loss)
         worthwhile = min(int((sweeps * chance > WORTH_A_ROW).sum()), MOST_GRAM_CELLS // len(screen))
-        return _Cover(screen, fitted(screen, wanted, max(needed, worthwhile)), wanted, False)
+        return _Cover(screen, fitted(screen, wanted, max(needed, worthwhile)), wanted, False, loss)
 
     def _may_trust(self, screen: Screen, size: float) -> bool:
         return (

@@ -1,0 +1,138 @@
+"""The roles that likely members play, and the teams that vie for each. See `moves.substitution`.
+
+Chains that share one small model seldom leave it for a larger one of other columns, even if that
+holds much of the posterior, and then they agree on a wrong answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from core.inference.model.design import Design
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position, Run
+from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.moves.refit import MOST_SLOTS
+from core.inference.sampling.moves.scan import Tiles
+from core.inference.sampling.moves.substitution import Teams
+from core.inference.sampling.screen import Screen
+from core.inference.sampling.sweep import SPENT, SUBSTITUTE
+from core.inference.sampling.tuning.team_search import LARGEST, Merit, Team, TeamSearch, padded
+from core.inference.sampling.tuning.tiling import tiles_of
+
+LIKELY = 0.3  # the probability of a member whose role is searched
+FIRST_SEARCHES, SEARCHING_SHARE = 3, 0.1  # and then so much of the chains' work goes to more
+MOST_CELLS = 2**22  # of a sparse screen, whose fullest columns are searched
+MOST_TEAMS, FAINTEST = 64, 1e-4  # of one role; and a share of its evidence
+WORTHWHILE = 0.003  # the share that teams must have which the other moves would not reach
+FLATTENING = 0.7  # a power of the evidence, since that is rough and the other members change
+NO_TEAMS = Teams(np.empty((0, LARGEST), np.int64), np.empty(0), np.empty(0), np.zeros(1, np.int64))
+FIRST_SHARE, SHARES = 0.5, 0.04 * 2.0 ** np.arange(7)  # of the work, as a multiple of all the rest
+
+
+class _Role(NamedTuple):
+    """Per team."""
+
+    features: list[Indices]
+    chances: Floats
+    rates: Floats
+
+
+class Roles:
+    def __init__(self, design: Design) -> None:
+        self._design, self._searched, self._found = design, set[Team](), list[_Role]()
+        self._credit = 0.0  # of work
+
+    def search(
+        self,
+        screen: Screen,
+        tiles: Tiles,
+        positions: list[Position],
+        chance: Floats,
+        runs: list[Run],
+    ) -> None:
+        """Once for all likely members together, and once for each. `tiles` are the refits'."""
+        self._credit += SEARCHING_SHARE * sum(run.ledger[SPENT].sum() for run in runs)
+        likely = np.flatnonzero((chance > LIKELY) & np.isfinite(screen.prior.log_prior))
+        likely = likely[np.argsort(-chance[likely], kind="stable")]
+        wanted, refits = _holders(screen.features[likely].tolist(), positions), len(tiles.cells) > 0
+        for holder, members in wanted.items():
+            is_owed = len(self._searched) < FIRST_SEARCHES
+            if holder in self._searched or not (is_owed or self._credit > 0):
+                continue
+            if not len(tiles.cells):
+                screen = _dense_part(screen, np.concatenate(list(wanted.values())))
+                every = np.arange(len(screen))
+                tiles = tiles_of(screen, every, np.ones(len(every)), self._design.bulk)
+            own = _team(screen, holder)
+            search = TeamSearch(screen, tiles, np.setdiff1d(screen.locate(members), own))
+            self._keep(screen, own, search.teams(own), 1 + refits)
+            self._searched.add(holder)
+            self._credit -= search.work
+
+    def _keep(self, screen: Screen, holder: Team, found: dict[Team, Merit], far: int) -> None:
+        """If enough of the evidence lies with teams that are at least so many steps away."""
+        teams, (evidence, rates) = list(found), np.array(list(found.values())).T
+        shares = softmax(evidence)
+        is_kept = (shares > FAINTEST) & (np.arange(len(teams)) < MOST_TEAMS)
+        is_kept[teams.index(holder)] = True
+        kept = np.flatnonzero(is_kept)
+        if sum(shares[at] for at in kept if _steps(holder, teams[at]) >= far) > WORTHWHILE:
+            chances = np.maximum(shares[kept], FAINTEST) ** FLATTENING
+            features = [screen.features[list(teams[at])] for at in kept]
+            self._found.append(_Role(features, chances / chances.sum(), rates[kept]))
+
+    def teams(self, screen: Screen) -> Teams:
+        if not self._found:
+            return NO_TEAMS
+        features, chances, rates = zip(*self._found, strict=True)
+        columns = [_team(screen, team) for role in features for team in role]
+        starts = np.cumsum([0, *map(len, chances)])
+        return Teams(padded(columns), np.concatenate(chances), np.concatenate(rates), starts)
+
+
+def share_of_work(runs: list[Run], chance: Floats) -> float:
+    """For substitutions: that which would have left the least variance in the worst probability.
+
+    A probability p whose column comes or goes c times has a variance of about (p (1 - p))^2 / c.
+    """
+    spent = sum(run.ledger[SPENT] for run in runs)
+    if not runs or not spent[SUBSTITUTE] or runs[0].changes.shape[1] != len(chance):
+        return FIRST_SHARE
+    doubtful = strongest(doubt := chance * (1 - chance), np.arange(len(chance)), 16)
+    changes = sum(run.changes[:, doubtful] for run in runs)
+    own = changes[SUBSTITUTE] / spent[SUBSTITUTE]
+    others = (changes.sum(axis=0) - changes[SUBSTITUTE] + 1) / (spent.sum() - spent[SUBSTITUTE])
+    variances = doubt[doubtful] ** 2 / (others + SHARES[:, None] * own)
+    return float(SHARES[((1 + SHARES) * variances.max(axis=1)).argmin()])
+
+
+def _holders(likely: list[int], positions: list[Position]) -> dict[Team, Indices]:
+    """Sets of these features, each with the members of the smallest model that holds it."""
+    small = [at.members for at in positions if len(at.theta) + LARGEST <= MOST_SLOTS]
+    models = [set(members.tolist()) for members in sorted(small, key=len)]
+    together = max((model.intersection(likely) for model in models), key=len, default=set[int]())
+    found = {}
+    for holder in (tuple(sorted(together)), *zip(likely)):
+        holding = [model for model in models if model.issuperset(holder)]
+        if holding and 0 < len(holder) <= LARGEST:
+            found[holder] = np.array(list(holding[0]))
+    return found
+
+
+def _team(screen: Screen, features: Team | Indices) -> Team:
+    return tuple(sorted(screen.locate(np.asarray(features)).tolist()))
+
+
+def _steps(holder: Team, team: Team) -> int:
+    """The swaps, additions and removals that lead from one to the other."""
+    return max(len(set(holder) - set(team)), len(set(team) - set(holder)))
+
+
+def _dense_part(screen: Screen, members: Indices) -> Screen:
+    if not screen.data.columns.is_sparse:
+        return screen
+    counts, most = np.diff(screen.data.carriers.starts), MOST_CELLS // screen.data.rows.shape[1]
+    fullest = strongest(counts, np.arange(len(screen)), most)
+    return screen.part(np.union1d(fullest, screen.slots(members)))
