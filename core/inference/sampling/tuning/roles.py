@@ -25,7 +25,7 @@ LIKELY = 0.3  # the probability of a member whose role is searched
 FIRST_SEARCHES, SEARCHING_SHARE = 3, 0.1  # and then so much of the chains' work goes to more
 MOST_CELLS = 2**22  # of a sparse screen, whose fullest columns are searched
 MOST_TEAMS, FAINTEST = 64, 1e-4  # of one role; and a share of its evidence
-WORTHWHILE = 0.003  # the share that teams must have which the other moves would not reach
+WORTHWHILE = 0.003  # the share that the holder's rivals must have
 FLATTENING = 0.7  # a power of the evidence, since that is rough and the other members change
 NO_TEAMS = Teams(np.empty((0, LARGEST), np.int64), np.empty(0), np.empty(0), np.zeros(1, np.int64))
 FIRST_SHARE, SHARES = 0.5, 0.04 * 2.0 ** np.arange(7)  # of the work, as a multiple of all the rest
@@ -56,7 +56,7 @@ class Roles:
         self._credit += SEARCHING_SHARE * sum(run.ledger[SPENT].sum() for run in runs)
         likely = np.flatnonzero((chance > LIKELY) & np.isfinite(screen.prior.log_prior))
         likely = likely[np.argsort(-chance[likely], kind="stable")]
-        wanted, refits = _holders(screen.features[likely].tolist(), positions), len(tiles.cells) > 0
+        wanted = _holders(screen.features[likely].tolist(), positions)
         for holder, members in wanted.items():
             is_owed = len(self._searched) < FIRST_SEARCHES
             if holder in self._searched or not (is_owed or self._credit > 0):
@@ -67,18 +67,18 @@ class Roles:
                 tiles = tiles_of(screen, every, np.ones(len(every)), self._design.bulk)
             own = _team(screen, holder)
             search = TeamSearch(screen, tiles, np.setdiff1d(screen.locate(members), own))
-            self._keep(screen, own, search.teams(own), 1 + refits)
+            self._keep(screen, own, search.teams(own))
             self._searched.add(holder)
             self._credit -= search.work
 
-    def _keep(self, screen: Screen, holder: Team, found: dict[Team, Merit], far: int) -> None:
-        """If enough of the evidence lies with teams that are at least so many steps away."""
+    def _keep(self, screen: Screen, holder: Team, found: dict[Team, Merit]) -> None:
+        """If the holder has rivals. Even single ones: beside a large gain, a score test is too rough."""
         teams, (evidence, rates) = list(found), np.array(list(found.values())).T
         shares = softmax(evidence)
         is_kept = (shares > FAINTEST) & (np.arange(len(teams)) < MOST_TEAMS)
-        is_kept[teams.index(holder)] = True
+        is_kept[own := teams.index(holder)] = True
         kept = np.flatnonzero(is_kept)
-        if sum(shares[at] for at in kept if _steps(holder, teams[at]) >= far) > WORTHWHILE:
+        if shares[kept].sum() - shares[own] > WORTHWHILE:
             chances = np.maximum(shares[kept], FAINTEST) ** FLATTENING
             features = [screen.features[list(teams[at])] for at in kept]
             self._found.append(_Role(features, chances / chances.sum(), rates[kept]))
@@ -123,11 +123,6 @@ def _holders(likely: list[int], positions: list[Position]) -> dict[Team, Indices
 
 def _team(screen: Screen, features: Team | Indices) -> Team:
     return tuple(sorted(screen.locate(np.asarray(features)).tolist()))
-
-
-def _steps(holder: Team, team: Team) -> int:
-    """The swaps, additions and removals that lead from one to the other."""
-    return max(len(set(holder) - set(team)), len(set(team) - set(holder)))
 
 
 def _dense_part(screen: Screen, members: Indices) -> Screen:
