@@ -98,6 +98,16 @@ def _power_of_two(builder: Any, rounded: Any) -> Any:
     return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * WIDTH)), _FLOATS)
 
 
+def _exponent(builder: Any, a: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(a, _INTEGERS), _INTEGERS([23] * WIDTH))
+    return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), _FLOATS)
+
+
+def _mantissa(builder: Any, a: Any) -> Any:
+    digits = builder.and_(builder.bitcast(a, _INTEGERS), _INTEGERS([2**23 - 1] * WIDTH))
+    return builder.bitcast(builder.or_(digits, _INTEGERS([127 << 23] * WIDTH)), _FLOATS)
+
+
 def _pair(builder: Any, first: Any, other: Any) -> Any:
     high, low = (builder.lshr(builder.bitcast(it, _INTEGERS), _HALF) for it in (first, other))
     return builder.bitcast(builder.or_(builder.shl(high, _HALF), low), _FLOATS)
@@ -123,6 +133,8 @@ paired = _elementwise(_pair)
 second = _elementwise(
     lambda builder, a: builder.bitcast(builder.shl(builder.bitcast(a, _INTEGERS), _HALF), _FLOATS)
 )
+# A positive number is its mantissa, from 1 to 2, times 2 to the power of its exponent.
+mantissa, exponent = _elementwise(_mantissa), _elementwise(_exponent)
 _scale = _elementwise(_power_of_two)
 
 

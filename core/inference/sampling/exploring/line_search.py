@@ -7,11 +7,12 @@ coefficient leaves 0. Either way the curvature at 0, which a score test relies o
 import math
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import expit, log_expit
 
 from core.inference.compiled import lanes
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
+from core.inference.compiled.elementary import LOG_2
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import Columns
 from core.inference.model.design import Design, chunks_of
@@ -25,20 +26,44 @@ SIZES = 1.6 ** np.arange(-15.0, 3 * WIDTH - 15)
 WIDTHS = SIZES * math.log(1.6)
 HOPELESS = 8.0  # a fall in the log density that ends a search
 UNREACHED = -1e30
+# A plain row has a weight of 1 and a margin within SURE, so that float32 holds FACTORS of its terms.
+SURE, FACTORS = 20.0, 4
 CELL_WORK = 10  # as a multiple of a cell's in a product
 
 
 @inline
 def _gains(carriers: Singles, count: int, values: Lanes) -> Lanes:
-    """The log likelihood ratio at each value, summed in strips so that float32 suffices."""
+    """The log likelihood ratio at each value, summed in strips so that float32 suffices.
+
+    A carrier is a cell times its label's sign, with its row's weight, margin and loss.
+    """
     total = lanes.splat(0.0)
     for low in range(0, count, STRIP):
         part = lanes.splat(0.0)
         for i in range(low, min(low + STRIP, count)):
-            loss = lane_terms(carriers[2, i] + values * carriers[0, i])[0]
-            part += carriers[1, i] * (carriers[3, i] - loss)
+            loss = lane_terms(carriers[i, 2] + values * carriers[i, 0])[0]
+            part += carriers[i, 1] * (carriers[i, 3] - loss)
         total += part
     return total
+
+
+@inline
+def _plain_logs(plain: Singles, count: int, sizes: Lanes) -> tuple[Lanes, Lanes]:
+    """The sums of log(a + b u) and log(b + a u), with u = exp(-size x), over rows of x, a and b.
+
+    If a row's own label has the chance a and the other b, its loss rises by the first as its margin
+    rises by size x; and by size x plus the second, as it falls. So one exp serves both directions,
+    and one log all the rows, whose product is kept as a mantissa and an exponent.
+    """
+    up = down = lanes.splat(1.0)
+    up_twos = down_twos = lanes.splat(0.0)
+    for low in range(0, count, FACTORS):
+        for i in range(low, min(low + FACTORS, count)):
+            u = lanes.exp(sizes * -plain[i, 0])
+            up, down = up * (plain[i, 1] + plain[i, 2] * u), down * (plain[i, 2] + plain[i, 1] * u)
+        up_twos, up = up_twos + lanes.exponent(up), lanes.mantissa(up)
+        down_twos, down = down_twos + lanes.exponent(down), lanes.mantissa(down)
+    return LOG_2 * up_twos + lanes.log1p(up - 1.0), LOG_2 * down_twos + lanes.log1p(down - 1.0)
 
 
 @kernel
@@ -48,44 +73,58 @@ def search_lines(
     """Each feature's column of `out` gets its log evidence, its coefficient's mean and mean square,
     and the number of values that share the evidence.
 
-    `rows` holds the labels as +-1, the weights, the margins and the losses. `line` holds the values
-    to try, from 0 upward and then from 0 downward; their log prior densities; and their log widths.
+    A row of `rows` has the label as +-1, the weight, the margin and the loss; then the chances of
+    that label and of the other if the row is plain, and else zeros. `line` holds the values to try,
+    from 0 upward and then from 0 downward; their log prior densities; and their log widths.
     """
     columns, rows, line = borrowed(columns), borrowed(rows), borrowed(line)
     values, positions, starts = columns.by_column
-    length = line.shape[1]
-    carriers, logs = np.empty_like(rows), np.empty(length, np.float32)
+    length, half = line.shape[1], line.shape[1] // 2
+    carriers, plain = np.empty((2, len(rows), 4), np.float32)
+    logs, is_over = np.empty(length, np.float32), np.empty(2, np.bool_)
     for s in range(len(features)):
-        j, count = features[s], 0
+        j, count, plains, loss, total, size = features[s], 0, 0, 0.0, 0.0, 0.0
         first = starts[j] if columns.is_sparse else 0
-        for q in range(first, starts[j + 1] if columns.is_sparse else rows.shape[1]):
+        for q in range(first, starts[j + 1] if columns.is_sparse else len(rows)):
             i = positions[q] if columns.is_sparse else q
-            x = values[q] if columns.is_sparse else columns.dense[j, q] - usual[j]
-            carriers[0, count], carriers[1, count] = rows[0, i] * x, rows[1, i]
-            carriers[2, count], carriers[3, count] = rows[2, i], rows[3, i]
-            count += abs(x) > 1e-6 * abs(usual[j])
-        loss = 0.0
-        for i in range(count):
-            loss += carriers[1, i] * carriers[3, i]
-        tops, best, is_over = lanes.splat(UNREACHED), UNREACHED, False
-        for at in range(0, length, WIDTH):
-            heights, is_over = lanes.splat(UNREACHED), is_over and at != length // 2
-            if not is_over:
-                store(logs, at, _gains(carriers, count, load(line, at)))
-                heights, last = load(logs, at) + load(line, length + at), at + WIDTH - 1
-                best = max(best, lanes.largest(heights))
-                ahead = logs[last] if logs[last] < logs[last - 1] else loss  # the most to be had
-                is_over = ahead + line[1, last] < best - HOPELESS
-            store(logs, at, heights + load(line, 2 * length + at))
-            tops = lanes.maximum(tops, load(logs, at))
+            x = rows[i, 0] * (values[q] if columns.is_sparse else columns.dense[j, q] - usual[j])
+            carries = abs(x) > 1e-6 * abs(usual[j])
+            loss += carries * rows[i, 1] * rows[i, 3]
+            if rows[i, 4]:
+                plain[plains, 0] = abs(x)
+                plain[plains, 1], plain[plains, 2] = rows[i, 5 - (x > 0)], rows[i, 4 + (x > 0)]
+                plains, total, size = plains + carries, total + x, size + abs(x)
+            else:
+                carriers[count, 0], carriers[count, 1] = x, rows[i, 1]
+                carriers[count, 2], carriers[count, 3] = rows[i, 2], rows[i, 3]
+                count += carries
+        tops, best, is_over[:] = lanes.splat(UNREACHED), UNREACHED, False
+        for low in range(0, half, WIDTH):
+            up = down = sizes = load(line, low)
+            if not (is_over[0] and is_over[1]):
+                up, down = _plain_logs(plain, plains, sizes)
+            for side in range(2):
+                at, heights = low + side * half, lanes.splat(UNREACHED)
+                if not is_over[side]:
+                    against = 0.5 * (size + total if side else size - total)
+                    lost = (down if side else up) + against * sizes
+                    store(logs, at, _gains(carriers, count, load(line, at)) - lost)
+                    heights, last = load(logs, at) + load(line, length + at), at + WIDTH - 1
+                    best = max(best, lanes.largest(heights))
+                    ahead = (
+                        logs[last] if logs[last] < logs[last - 1] else loss
+                    )  # the most to be had
+                    is_over[side] = ahead + line[1, last] < best - HOPELESS
+                store(logs, at, heights + load(line, 2 * length + at))
+                tops = lanes.maximum(tops, load(logs, at))
         top = lanes.largest(tops)
         mass = mean = square = lanes.splat(0.0)
         for at in range(0, length, WIDTH):
             share, value = lanes.exp(load(logs, at) - top), load(line, at)
             mass, mean, square = mass + share, mean + share * value, square + share * value * value
-        total = lanes.total(mass)
-        out[0, s], out[3, s] = top + math.log(total), total
-        out[1, s], out[2, s] = lanes.total(mean) / total, lanes.total(square) / total
+        out[3, s] = whole = lanes.total(mass)
+        out[0, s] = top + math.log(whole)
+        out[1, s], out[2, s] = lanes.total(mean) / whole, lanes.total(square) / whole
 
 
 def line_evidence(
@@ -97,7 +136,8 @@ def line_evidence(
     values, signs = np.append(SIZES, -SIZES), 2 * design.labels - 1
     line = [values, prior.log_density_of_another(theta, values), np.tile(np.log(WIDTHS), 2)]
     margins = signs * fitted
-    rows = np.array([signs, design.weights, margins, -log_expit(margins)], "f4")
+    chances = expit([margins, -margins]) * ((design.weights == 1) & (np.abs(margins) < SURE))
+    rows = np.array([signs, design.weights, margins, -log_expit(margins), *chances], "f4").T.copy()
     work = CELL_WORK * design.cells * len(features) // design.shape[1]
 
     def search(part: slice) -> Floats:
