@@ -6,6 +6,10 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.special import betaln, erf, expit, log_expit, logsumexp, xlogy
 
+_LOGS = np.linspace(-4, 4, 33)
+_SPREAD = np.exp(-(_LOGS**2) / 2) / np.exp(-(_LOGS**2) / 2).sum()
+AUTO_RATES = list(zip(np.exp(_LOGS), 0.01 * _SPREAD + 0.99 * (_LOGS == 0), strict=True))
+
 
 def slab_cost(mu, sigma, slab, rate, nu):
     """KL(N(mu, sigma^2) || slab)."""

@@ -11,7 +11,9 @@ from core.inference.posterior.predictive import Predictor
 from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
 from core.inference.sampling.exploring import explorer, kin
+from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.tuning import tuner
+from core.inference.sampling.tuning.team_search import padded
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate
 
@@ -45,11 +47,7 @@ def solved(name):
     x /= np.sqrt(np.average(x**2, axis=0, weights=weights))
     known = dict(settings)
     rate, known["odds"] = known.pop("rate"), known.pop("prior_odds", None)
-    known["rates"] = [(rate, 1.0)]
-    if rate == "auto":
-        logs = np.linspace(-4, 4, 33)
-        chances = 0.01 * np.exp(-(logs**2) / 2) / np.exp(-(logs**2) / 2).sum() + 0.99 * (logs == 0)
-        known["rates"] = list(zip(np.exp(logs), chances, strict=True))
+    known["rates"] = slow.AUTO_RATES if rate == "auto" else [(rate, 1.0)]
     return (
         x,
         y,
@@ -67,7 +65,18 @@ MOVES = {
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "single and exchanges": {sweep.SINGLE: 3, sweep.STRETCH: 1, sweep.LEAP: 0.2},
     "refits": {sweep.REFIT: 3},
+    "substitutions": {sweep.SUBSTITUTE: 20, sweep.LEAP: 1, sweep.STRETCH: 1},
 }
+
+
+def rough_teams(free):
+    """Two roles, whose teams overlap and have uneven chances and rates."""
+    every = [team for size in range(len(free) + 1) for team in combinations(free.tolist(), size)]
+    roles = [every, every[1::2]]
+    chances = [1.0 + np.arange(len(role)) % 3 for role in roles]
+    chances = np.concatenate([own / own.sum() for own in chances])
+    rates, starts = 2.0 ** -(np.arange(len(chances)) % 2), np.cumsum([0, *map(len, roles)])
+    return Teams(padded(roles[0] + roles[1]), chances, rates, starts)
 
 
 def only(moves, monkeypatch):
@@ -87,6 +96,8 @@ def only(moves, monkeypatch):
         if moves is MOVES["single and exchanges"]:
             twins = [(*pair, (-1) ** at) for at, pair in enumerate(combinations(free, 2))]
             given = given._replace(guesses=given.guesses._replace(twins=np.array(twins)))
+        if sweep.SUBSTITUTE in moves:
+            given = given._replace(teams=rough_teams(free))
         return given._replace(rates=rates, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)

@@ -12,7 +12,7 @@ from core.inference.problem import Problem
 from core.inference.sampling.chains import Position
 from core.inference.sampling.estimates import smoothed
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
-from core.inference.sampling.exploring.line_search import line_evidence
+from core.inference.sampling.exploring.line_search import SIZES, WIDTHS, line_evidence
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.tuning.tuner import Tuner
@@ -45,6 +45,29 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
         assert evidence == pytest.approx(logsumexp(logs), abs=0.05)
         assert mean == pytest.approx(shares @ grid, abs=0.05 * sd)
         assert variance**0.5 == pytest.approx(sd, rel=0.05)
+
+
+@pytest.mark.parametrize("heaviest", [1.0, 2.0])
+@pytest.mark.parametrize(("rows", "sureness"), [(61, 1), (61, 15), (2000, 30), (50_000, 1)])
+def test_a_line_is_summed_exactly_however_sure_the_rows_and_far_the_cells(rows, sureness, heaviest):
+    random = np.random.default_rng(rows)
+    odds, weights = sureness * random.normal(size=rows), random.choice([1.0, heaviest], rows)
+    y = (random.random(rows) < expit(odds)) * 1.0
+    x = np.exp(random.normal(size=(rows, 4)) * [0.5, 2, 2, 4] + np.outer(y, [0, 0, 0.2, 0]))
+    options = FitOptions(rate=1.0).resolved(4)
+    design = prepare(Problem(x, y), options, weights, ThreadPool())
+    prior = Prior.of(options, design.log_prior)
+    found, _ = line_evidence(design, prior, np.empty(0), odds, np.arange(4), ThreadPool())
+
+    grid, signs = np.append(SIZES, -SIZES), 2 * y - 1
+    for evidence, column in zip(
+        found[0], design.dense(design.free) - design.usual[:, None], strict=True
+    ):
+        gains = (
+            log_expit(signs * (odds + np.outer(grid, column))) - log_expit(signs * odds)
+        ) @ weights
+        expected = logsumexp(gains - np.abs(grid), b=0.5 * np.tile(WIDTHS, 2))
+        assert evidence == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])

@@ -17,7 +17,7 @@ from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.screen import Screen
-from core.inference.sampling.sweep import SPENT, SUBSTITUTE
+from core.inference.sampling.sweep import DRAW_RATE, SPENT, SUBSTITUTE
 from core.inference.sampling.tuning.team_search import LARGEST, Merit, Team, TeamSearch, padded
 from core.inference.sampling.tuning.tiling import tiles_of
 
@@ -28,7 +28,11 @@ MOST_TEAMS, FAINTEST = 64, 1e-4  # of one role; and a share of its evidence
 WORTHWHILE = 0.003  # the share that the holder's rivals must have
 FLATTENING = 0.7  # a power of the evidence, since that is rough and the other members change
 NO_TEAMS = Teams(np.empty((0, LARGEST), np.int64), np.empty(0), np.empty(0), np.zeros(1, np.int64))
-FIRST_SHARE, SHARES = 0.5, 0.04 * 2.0 ** np.arange(7)  # of the work, as a multiple of all the rest
+# In a sweep. The shortest run must give a rival with a tenth of the posterior a dozen visits.
+LEAST_REFITS, MOST_TURNS = 0.2, 8.0
+SHARES = 0.04 * 2.0 ** np.arange(7)  # that substitutions may have, as multiples of all other work
+WATCHED = 16  # the most doubtful columns
+WORTH = 0.5  # of a change that a substitution makes, since those pass among the same few teams
 
 
 class _Role(NamedTuple):
@@ -63,6 +67,8 @@ class Roles:
                 continue
             if not len(tiles.cells):
                 screen = _dense_part(screen, np.concatenate(list(wanted.values())))
+                if screen.data.columns.is_sparse:  # millions of rows
+                    return
                 every = np.arange(len(screen))
                 tiles = tiles_of(screen, every, np.ones(len(every)), self._design.bulk)
             own = _team(screen, holder)
@@ -72,7 +78,7 @@ class Roles:
             self._credit -= search.work
 
     def _keep(self, screen: Screen, holder: Team, found: dict[Team, Merit]) -> None:
-        """If the holder has rivals. Even single ones: beside a large gain, a score test is too rough."""
+        """If the holder has rivals. Single ones count too: score tests miss large gains by far."""
         teams, (evidence, rates) = list(found), np.array(list(found.values())).T
         shares = softmax(evidence)
         is_kept = (shares > FAINTEST) & (np.arange(len(teams)) < MOST_TEAMS)
@@ -92,20 +98,28 @@ class Roles:
         return Teams(padded(columns), np.concatenate(chances), np.concatenate(rates), starts)
 
 
-def share_of_work(runs: list[Run], chance: Floats) -> float:
-    """For substitutions: that which would have left the least variance in the worst probability.
+def substitutions(teams: Teams, runs: list[Run], chance: Floats) -> float:
+    """In a sweep. A turn that proposes the team that is in costs next to nothing."""
+    if not len(teams.rates):
+        return 0.0
+    differing = teams.chances @ (1 - teams.chances) / (len(teams.starts) - 1)
+    return float(min(max(LEAST_REFITS / differing, _best_turns(runs, chance)), MOST_TURNS))
+
+
+def _best_turns(runs: list[Run], chance: Floats) -> float:
+    """Those that would have left the least variance in the worst probability, for the same work.
 
     A probability p whose column comes or goes c times has a variance of about (p (1 - p))^2 / c.
     """
-    spent = sum(run.ledger[SPENT] for run in runs)
-    if not runs or not spent[SUBSTITUTE] or runs[0].changes.shape[1] != len(chance):
-        return FIRST_SHARE
-    doubtful = strongest(doubt := chance * (1 - chance), np.arange(len(chance)), 16)
-    changes = sum(run.changes[:, doubtful] for run in runs)
-    own = changes[SUBSTITUTE] / spent[SUBSTITUTE]
-    others = (changes.sum(axis=0) - changes[SUBSTITUTE] + 1) / (spent.sum() - spent[SUBSTITUTE])
-    variances = doubt[doubtful] ** 2 / (others + SHARES[:, None] * own)
-    return float(SHARES[((1 + SHARES) * variances.max(axis=1)).argmin()])
+    calls, spent, _ = np.add.reduce([run.ledger for run in runs])
+    if not calls[SUBSTITUTE] or runs[0].changes.shape[1] != len(chance):
+        return 0.0
+    doubtful = strongest(doubt := chance * (1 - chance), np.arange(len(chance)), WATCHED)
+    changes = np.add.reduce([run.changes[:, doubtful] for run in runs])
+    growth = SHARES * (spent.sum() - spent[SUBSTITUTE]) / spent[SUBSTITUTE]
+    counts = changes.sum(axis=0) + 1 + np.outer(WORTH * growth - 1, changes[SUBSTITUTE])
+    variances = (1 + SHARES) * (doubt[doubtful] ** 2 / counts).max(axis=1)
+    return float(growth[variances.argmin()] * calls[SUBSTITUTE] / calls[DRAW_RATE])
 
 
 def _holders(likely: list[int], positions: list[Position]) -> dict[Team, Indices]:

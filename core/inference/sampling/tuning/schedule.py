@@ -38,7 +38,6 @@ CODING = 10.0  # times its share for the block move, where it alone joins the co
 LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely coding
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
-SUBSTITUTIONS = (0.1, 8.0)  # in a sweep, at least and at most
 LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
 # By move: the first step, the longest, and the acceptance that is best for its kind. Two leaps of
 # 0.8 make the quarter turn.
@@ -62,7 +61,7 @@ class Schedule:
         has_codings: bool,
         has_lumps: bool,
         tailed: float,
-        substituting: float,
+        substitutions: float,
     ) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs."""
         if runs:
@@ -91,10 +90,7 @@ class Schedule:
             share = PARKED[min(self._stretches, len(PARKED) - 1)]
             work = share * rates[regression] @ self._costs[regression]
             rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
-        if substituting:
-            cost = self._costs[SUBSTITUTE]
-            turns = substituting * (rates @ self._costs / cost if cost else 1.0)
-            rates[SUBSTITUTE] = np.clip(turns, *SUBSTITUTIONS)
+        rates[SUBSTITUTE] = substitutions
         self._stretches += 1
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

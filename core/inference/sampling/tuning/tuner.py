@@ -22,7 +22,7 @@ from core.inference.sampling.tuning.guessing import Belief, guesses
 from core.inference.sampling.tuning.leaders import Election, leaders_of
 from core.inference.sampling.tuning.memories import NO_MEMORIES, Memory
 from core.inference.sampling.tuning.quadratic import Expansion
-from core.inference.sampling.tuning.roles import Roles, share_of_work
+from core.inference.sampling.tuning.roles import Roles, substitutions
 from core.inference.sampling.tuning.schedule import Schedule
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.twins import NO_TWINS, Twins
@@ -35,7 +35,7 @@ WORTH_A_ROW, MOST_GRAM_CELLS = 0.1, 2**22
 # On a screen too wide for all its rows, refits do better once the FAINT columns' total probability
 # times the width passes REFIT_COST slots cubed.
 FAINT, REFIT_COST = 0.02, 5.0
-# A loss, in logs of the number of features, so small that a further member can hardly earn its place.
+# The classes are about separated if the loss is under so many times the log odds against a member.
 SEPARATED = 5.0
 TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
@@ -128,7 +128,7 @@ class Tuner:
             any(len(group) > 2 for group in known),
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
-            share_of_work(runs, belief.chance) if len(teams.rates) else 0.0,
+            substitutions(teams, runs, belief.chance),
         )
         unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
         self.sweep_work = self.schedule.sweep_work or unmeasured
@@ -176,7 +176,8 @@ class Tuner:
         )
 
     def _is_separated(self, screen: Screen, loss: float) -> bool:
-        return _may_tile(screen) and loss < SEPARATED * math.log(self.design.shape[1])
+        price = -self.prior.log_odds(np.zeros(1))[0]
+        return bool(loss < SEPARATED * price and _may_tile(screen))
 
     def _cover(self, screen: Screen, outlook: _Outlook, pool: ThreadPool) -> _Cover:
         positions, belief, rate, size, grouped, wanted, sweeps = outlook
