@@ -25,7 +25,7 @@ def factors(seed, n=250, p=300, unrelated=0):
 
 
 def exact(x, y):
-    result = fitted(x, y, method="gibbs", sweeps=4000, **PLAIN)
+    result = fitted(x, y, method="gibbs", sweeps=10_000, **PLAIN)
     assert result.summary["converged"]
     return result.inclusion
 
