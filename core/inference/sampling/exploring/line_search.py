@@ -26,7 +26,7 @@ SIZES = 1.6 ** np.arange(-15.0, 3 * WIDTH - 15)
 WIDTHS = SIZES * math.log(1.6)
 HOPELESS = 8.0  # a fall in the log density that ends a search
 UNREACHED = -1e30
-# A plain row has a weight of 1 and a margin within SURE, so that float32 holds FACTORS of its terms.
+# A plain row has weight 1 and a margin within SURE: float32 holds a product of FACTORS such rows.
 SURE, FACTORS = 20.0, 4
 CELL_WORK = 10  # as a multiple of a cell's in a product
 

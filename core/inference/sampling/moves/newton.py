@@ -104,7 +104,7 @@ def approximate(
 
 @routine
 def to_quantiles(fit: Normal, point: Point, first: int, quantiles: Floats) -> None:
-    """The point's coefficients, whitened. From slot `first` on, a positive one points away from 0."""
+    """The whitened coefficients. From slot `first` on, a positive one points away from 0."""
     for t in range(point.size[0]):
         quantiles[t] = (point.theta[t] - fit.mean[t]) / fit.root[t, t]
         for s in range(t + 1, point.size[0]):

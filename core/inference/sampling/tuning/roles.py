@@ -102,8 +102,8 @@ def substitutions(teams: Teams, runs: list[Run], chance: Floats) -> float:
     """In a sweep. A turn that proposes the team that is in costs next to nothing."""
     if not len(teams.rates):
         return 0.0
-    differing = teams.chances @ (1 - teams.chances) / (len(teams.starts) - 1)
-    return float(min(max(LEAST_REFITS / differing, _best_turns(runs, chance)), MOST_TURNS))
+    differing = float(teams.chances @ (1 - teams.chances)) / (len(teams.starts) - 1)
+    return min(max(LEAST_REFITS / differing, _best_turns(runs, chance)), MOST_TURNS)
 
 
 def _best_turns(runs: list[Run], chance: Floats) -> float:
