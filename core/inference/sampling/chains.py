@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.inference.compiled.alignment import aligned_zeros
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.likelihood import STRIP
-from core.inference.sampling.proposals import Proposals, empty_point, with_room
+from core.inference.sampling.proposals import Proposals, empty_point, with_room, with_scratch
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Record, advance
 from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, State
@@ -122,8 +120,7 @@ class Chains:
             np.zeros((piece[-1] + 1, m)),
             piece,
         )
-        n = screen.data.rows.shape[1]
-        data = screen.data._replace(scratch=np.empty(n), strip=aligned_zeros(STRIP))
+        data = with_scratch(screen.data)
         if proposals.is_trusted:
             gram, pull = proposals.quadratic.gram, proposals.quadratic.slope
             data = data._replace(gram=gram, pull=pull, is_local=np.zeros(m, bool))

@@ -7,6 +7,7 @@ import numpy as np
 from core.inference.compiled.alignment import aligned_zeros
 from core.inference.model.columns import dense_columns
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import STRIP
 from core.inference.sampling.moves.block import Blocks
 from core.inference.sampling.moves.newton import Normal
 from core.inference.sampling.moves.parking import Leaders, Parking
@@ -41,6 +42,11 @@ class Proposals(NamedTuple):
 
 def empty_point(slots: int) -> Point:
     return Point(np.zeros(1, np.int64), np.zeros(slots, np.int64), np.empty(slots))
+
+
+def with_scratch(data: Data) -> Data:
+    """For one thread's own use."""
+    return data._replace(scratch=np.empty(data.rows.shape[1]), strip=aligned_zeros(STRIP))
 
 
 def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:

@@ -28,6 +28,8 @@ HOPELESS = 8.0  # a fall in the log density that ends a search
 UNREACHED = -1e30
 # A plain row has weight 1 and a margin within SURE: float32 holds a product of FACTORS such rows.
 SURE, FACTORS = 20.0, 4
+# Of a row: its label as +-1, and so on. The chances of the two labels are 0 unless it is plain.
+SIGN, WEIGHT, MARGIN, LOSS, OWN, OTHER = range(6)
 CELL_WORK = 10  # as a multiple of a cell's in a product
 
 
@@ -73,9 +75,8 @@ def search_lines(
     """Each feature's column of `out` gets its log evidence, its coefficient's mean and mean square,
     and the number of values that share the evidence.
 
-    A row of `rows` has the label as +-1, the weight, the margin and the loss; then the chances of
-    that label and of the other if the row is plain, and else zeros. `line` holds the values to try,
-    from 0 upward and then from 0 downward; their log prior densities; and their log widths.
+    `line` holds the values to try, from 0 upward and then from 0 downward; their log prior
+    densities; and their log widths.
     """
     columns, rows, line = borrowed(columns), borrowed(rows), borrowed(line)
     values, positions, starts = columns.by_column
@@ -87,16 +88,18 @@ def search_lines(
         first = starts[j] if columns.is_sparse else 0
         for q in range(first, starts[j + 1] if columns.is_sparse else len(rows)):
             i = positions[q] if columns.is_sparse else q
-            x = rows[i, 0] * (values[q] if columns.is_sparse else columns.dense[j, q] - usual[j])
+            cell = values[q] if columns.is_sparse else columns.dense[j, q] - usual[j]
+            x = rows[i, SIGN] * cell
             carries = abs(x) > 1e-6 * abs(usual[j])
-            loss += carries * rows[i, 1] * rows[i, 3]
-            if rows[i, 4]:
+            loss += carries * rows[i, WEIGHT] * rows[i, LOSS]
+            if rows[i, OWN]:
                 plain[plains, 0] = abs(x)
-                plain[plains, 1], plain[plains, 2] = rows[i, 5 - (x > 0)], rows[i, 4 + (x > 0)]
+                plain[plains, 1] = rows[i, OWN if x > 0 else OTHER]
+                plain[plains, 2] = rows[i, OTHER if x > 0 else OWN]
                 plains, total, size = plains + carries, total + x, size + abs(x)
             else:
-                carriers[count, 0], carriers[count, 1] = x, rows[i, 1]
-                carriers[count, 2], carriers[count, 3] = rows[i, 2], rows[i, 3]
+                carriers[count, 0], carriers[count, 1] = x, rows[i, WEIGHT]
+                carriers[count, 2], carriers[count, 3] = rows[i, MARGIN], rows[i, LOSS]
                 count += carries
         tops, best, is_over[:] = lanes.splat(UNREACHED), UNREACHED, False
         for low in range(0, half, WIDTH):
@@ -111,9 +114,8 @@ def search_lines(
                     store(logs, at, _gains(carriers, count, load(line, at)) - lost)
                     heights, last = load(logs, at) + load(line, length + at), at + WIDTH - 1
                     best = max(best, lanes.largest(heights))
-                    ahead = (
-                        logs[last] if logs[last] < logs[last - 1] else loss
-                    )  # the most to be had
+                    # The most to be had: all of the loss, unless the gain is already falling.
+                    ahead = logs[last] if logs[last] < logs[last - 1] else loss
                     is_over[side] = ahead + line[1, last] < best - HOPELESS
                 store(logs, at, heights + load(line, 2 * length + at))
                 tops = lanes.maximum(tops, load(logs, at))

@@ -23,6 +23,7 @@ from core.inference.sampling.target import WORK
 TILE = 2 * WIDTH
 # Rows with less than this share of the mean curvature, and of the mean residual, are skipped.
 NEGLIGIBLE = 0.05
+BARRED = -(2.0**100)  # a log prior that float32 holds exactly
 OPTIMISM = 0.5  # the next term of -log(1 - x)
 
 
@@ -30,7 +31,7 @@ class Tiles(NamedTuple):
     cells: Singles  # tiles x rows x WIDTH, with two columns in each lane
     columns: Indices  # the column at each position
     position: Indices  # the reverse
-    log_prior: Singles  # by position; very low for padding and for columns that are always in
+    log_prior: Singles  # by position; BARRED for padding and for columns that are always in
     leading: int  # tiles in every scan
     shares: int  # into which the other tiles are dealt
 

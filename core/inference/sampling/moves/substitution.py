@@ -57,6 +57,25 @@ def enlist(columns: Indices, team: int, point: Point) -> None:
             append(point, columns[team, at], 0.0)
 
 
+@inline
+def fit_afresh(
+    data: Data,
+    prior: ColumnPrior,
+    rate: float,
+    members: Indices,
+    k: int,
+    fit: Normal,
+    rows: Singles,
+    gauges: Floats,
+) -> Slab:
+    """From 0, so that the fit depends on the members and the rate alone. Returns the slab used."""
+    for s in range(k):
+        fit.mean[s] = 0.0
+    slab = Slab(prior.slab.is_laplace, rate, prior.slab.centre)
+    approximate(data, slab, prior.intercept_precision, members, k, fit, rows, gauges)
+    return slab
+
+
 @routine
 def log_mass(prior: ColumnPrior, point: Point, fit: Normal, first: int) -> float:
     """The log of the point's prior density over the peak of the normal's. Of the model's own prior,
@@ -96,7 +115,7 @@ def _present(teams: Teams, role: int, point: Point, wanted: int) -> int:
 def _refit(
     data: Data, prior: ColumnPrior, bench: Bench, state: State, copied: int, rate: float
 ) -> None:
-    """Approximate the trial's model, in a way that depends on its members and the rate alone."""
+    """The trial's model, of which the bench already holds the first `copied` columns."""
     members, k, column = state.trial.members, state.trial.size[0], data.scratch
     for s in range(copied, k):
         for i in range(len(column)):
@@ -106,10 +125,7 @@ def _refit(
         for i in range(len(column)):
             bench.data.columns.dense[s, i] = column[i]
         state.gauges[WORK] += 0.2 * len(column) + work_of_sum(data, members[s : s + 1])
-    for s in range(k):
-        bench.fit.mean[s] = 0.0
-    slab, held = Slab(prior.slab.is_laplace, rate, prior.slab.centre), prior.intercept_precision
-    approximate(bench.data, slab, held, bench.slots, k, bench.fit, bench.rows, state.gauges)
+    fit_afresh(bench.data, prior, rate, bench.slots, k, bench.fit, bench.rows, state.gauges)
 
 
 @routine

@@ -28,7 +28,7 @@ MOST_TEAMS, FAINTEST = 64, 1e-4  # of one role; and a share of its evidence
 WORTHWHILE = 0.003  # the share that the holder's rivals must have
 FLATTENING = 0.7  # a power of the evidence, since that is rough and the other members change
 NO_TEAMS = Teams(np.empty((0, LARGEST), np.int64), np.empty(0), np.empty(0), np.zeros(1, np.int64))
-# In a sweep. The shortest run must give a rival with a tenth of the posterior a dozen visits.
+# In a sweep. With fewer refits, the shortest run can miss a rival with a tenth of the posterior.
 LEAST_REFITS, MOST_TURNS = 0.2, 8.0
 SHARES = 0.04 * 2.0 ** np.arange(7)  # that substitutions may have, as multiples of all other work
 WATCHED = 16  # the most doubtful columns

@@ -4,16 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.inference.compiled.alignment import aligned_zeros
 from core.inference.compiled.compiler import kernel_of_routines, routine
-from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.likelihood import STRIP, log_likelihood
-from core.inference.sampling.moves.newton import approximate
+from core.inference.sampling.likelihood import log_likelihood
 from core.inference.sampling.moves.refit import EMPTY, MOST_SLOTS, Refit
-from core.inference.sampling.moves.scan import Tiles, score_tiles
-from core.inference.sampling.moves.substitution import enlist, log_mass
-from core.inference.sampling.proposals import empty_point, refit_room
+from core.inference.sampling.moves.scan import BARRED, Tiles, score_tiles
+from core.inference.sampling.moves.substitution import enlist, fit_afresh, log_mass
+from core.inference.sampling.proposals import empty_point, refit_room, with_scratch
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.target import GAUGES, WORK, ColumnPrior, Data, Point
 
@@ -50,13 +47,11 @@ def _weigh_each(
     batch: _Batch,
     gauges: Floats,
 ) -> None:
-    first, fit, scan, held = point.size[0], room.base, room.scan, prior.intercept_precision
+    first, fit, scan = point.size[0], room.base, room.scan
     for team in range(len(batch.rates)):
         enlist(batch.columns, team, point)
-        slab, k = Slab(prior.slab.is_laplace, batch.rates[team], prior.slab.centre), point.size[0]
-        for s in range(k):
-            fit.mean[s] = 0.0
-        approximate(data, slab, held, point.members, k, fit, scan.vectors, gauges)
+        rate, k = batch.rates[team], point.size[0]
+        slab = fit_afresh(data, prior, rate, point.members, k, fit, scan.vectors, gauges)
         for s in range(k):
             point.theta[s] = fit.mean[s]
         batch.evidence[team] = log_likelihood(data, point, gauges[:0], gauges)
@@ -66,7 +61,7 @@ def _weigh_each(
                 data.columns.dense, tiles, slab, point.members, k, fit, scan, 0, 0.0, gauges
             )
             for at in range(batch.scores.shape[1]):
-                is_open = scan.spread[at] > 0 and tiles.log_prior[at] > -1e29
+                is_open = scan.spread[at] > 0 and tiles.log_prior[at] > BARRED
                 batch.scores[team, at] = abs(scan.effect[at]) / scan.spread[at] if is_open else 0.0
         point.size[0] = first
 
@@ -93,7 +88,7 @@ class TeamSearch:
     def __init__(self, screen: Screen, tiles: Tiles, others: Indices) -> None:
         """Among the columns of a dense screen, beside these other members."""
         n = screen.data.rows.shape[1]
-        self._data = screen.data._replace(scratch=np.empty(n), strip=aligned_zeros(STRIP))
+        self._data = with_scratch(screen.data)
         self._prior, self._tiles = screen.prior, tiles._replace(shares=1)
         self._room, self._point = refit_room(len(tiles.cells), n, 0), empty_point(MOST_SLOTS)
         self._point.size[0] = len(others) + 1

@@ -10,7 +10,7 @@ from core.inference.compiled.lanes import WIDTH
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Run
-from core.inference.sampling.moves.scan import TILE, Tiles, lay_out
+from core.inference.sampling.moves.scan import BARRED, TILE, Tiles, lay_out
 from core.inference.sampling.screen import Screen
 
 # A scan covers this many tiles of the likeliest columns, and at least as many of the others. It
@@ -67,7 +67,7 @@ def tiles_of(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Ti
     )
     log_prior = screen.prior.log_prior[columns]
     log_prior[: len(order)] += np.log(favour)
-    log_prior[np.isinf(log_prior)] = -1e30
+    log_prior[np.isinf(log_prior)] = BARRED
     leading = min(LEADING_TILES, count)
     shares = max(min((count - leading) // LEADING_TILES, int(SHARES * count**0.5)), 1)
     return Tiles(cells, columns, position, log_prior.astype(np.float32), leading, shares)
