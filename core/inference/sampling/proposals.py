@@ -9,6 +9,7 @@ from core.inference.model.columns import dense_columns
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.likelihood import STRIP
 from core.inference.sampling.moves.block import Blocks
+from core.inference.sampling.moves.hamiltonian import VECTORS
 from core.inference.sampling.moves.newton import Normal
 from core.inference.sampling.moves.parking import Leaders, Parking
 from core.inference.sampling.moves.recall import Memories
@@ -82,7 +83,7 @@ def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:
     refit = _NO_REFIT
     if len(tiles.cells):
         refit = refit_room(len(tiles.cells), data.rows.shape[1], proposals.tries)
-    teams, mass = proposals.teams, np.empty((slots + 2, slots))
+    teams, mass = proposals.teams, np.empty((slots + VECTORS, slots))
     bench = _bench(data) if len(teams.rates) else Bench(data, *_NO_BENCH)
     shared = (proposals.rates, proposals.steps, proposals.guesses, tiles, teams, proposals.memories)
     return Moves(*shared, quadratic, leaders, parking, regression, blocks, refit, bench, mass)

@@ -97,7 +97,7 @@ def _turn(
     elif move == BLOCK:
         redraw_block(data, prior, quadratic, fit, moves.blocks, state, key)
     else:
-        return leap(data, prior, fit, state, moves.mass, moves.steps[move], key)
+        return leap(data, prior, quadratic, fit, state, moves.mass, moves.steps[move], key)
     return 0.0
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.inference.problem import Floats
 from core.inference.sampling.chains import Run
+from core.inference.sampling.moves.hamiltonian import QUARTER_TURN
 from core.inference.sampling.sweep import (
     BLOCK,
     DRAW_RATE,
@@ -21,7 +22,7 @@ from core.inference.sampling.sweep import (
 
 # Each move's share of the work. The first leads: a sweep is one turn of it, or for refits one for
 # each place. The others are there for what it cannot do, and cost little where they are of no use.
-USUAL = {FLIP: 1.0, SWAP: 1.0, LEAP: 0.5, SINGLE: 0.6, BLOCK: 0.3, STRETCH: 0.03}
+USUAL = {FLIP: 1.0, SWAP: 1.0, LEAP: 0.3, SINGLE: 0.6, BLOCK: 0.3, STRETCH: 0.03}
 FEW_ROWS = {
     REFIT: 1.0,
     STRETCH: 0.02,
@@ -39,16 +40,18 @@ LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
 LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
-# By move: the first step, the longest, and the acceptance that is best for its kind. Two leaps of
-# 0.8 make the quarter turn.
-STEPS = {STRETCH: (0.2, 1.0, 0.45), LEAP: (0.8, 0.9, 0.7)}
+# In a sweep of the warm-up. No other move soon brings a far start's coefficients to size, and the
+# next quadratic is fitted where the chains then are.
+FIRST_STRETCHES = 1.0
+# By move: the first step, the longest, and the acceptance that is best for its kind.
+STEPS = {STRETCH: (0.2, 1.0, 0.45), LEAP: (QUARTER_TURN, QUARTER_TURN, 0.7)}
 
 
 class Schedule:
     def __init__(self) -> None:
         self._steps, self._costs = np.zeros(N_MOVES), np.zeros(N_MOVES)
         self._steps[list(STEPS)] = [first for first, _, _ in STEPS.values()]
-        self._stretches = 0
+        self._stretches, self._was_greedy = 0, False
         self.sweep_work = 0.0  # expected, at the last rates
 
     def next(
@@ -62,18 +65,22 @@ class Schedule:
         has_lumps: bool,
         tailed: float,
         substitutions: float,
+        is_greedy: bool,
     ) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs."""
         if runs:
             calls, spent, success = np.add.reduce([run.ledger for run in runs])
             self._costs = np.where(calls > 0, spent / np.maximum(calls, 1), self._costs)
             for move, (_, longest, aim) in STEPS.items():
+                if move == LEAP and self._was_greedy:  # its normal was not yet the chains'
+                    continue
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
         shares = dict(FEW_ROWS if refits else USUAL)
         shares[BLOCK] *= CODING if has_codings else min(groups, 1.0)
         shares[SINGLE] *= 1.0 if has_lumps else 0.1
         shares[SINGLE] += TAILS * tailed
+        shares[LEAP] *= 1 + tailed  # it then takes more steps
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
         for move, share in shares.items():
@@ -91,6 +98,7 @@ class Schedule:
             work = share * rates[regression] @ self._costs[regression]
             rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
         rates[SUBSTITUTE] = substitutions
-        self._stretches += 1
+        rates[STRETCH] = max(rates[STRETCH], FIRST_STRETCHES * is_greedy)
+        self._stretches, self._was_greedy = self._stretches + 1, is_greedy
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

@@ -129,6 +129,7 @@ class Tuner:
             bool(screen.lumpy.any()),
             float(screen.long_tailed.mean()),
             substitutions(teams, runs, belief.chance),
+            is_greedy,
         )
         unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
         self.sweep_work = self.schedule.sweep_work or unmeasured
