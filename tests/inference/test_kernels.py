@@ -169,15 +169,24 @@ def test_a_sweep_in_float32_or_over_stored_cells_equals_the_plain_one(n, storage
     np.testing.assert_allclose(*results, atol=1e-5)
 
 
-@pytest.mark.parametrize("width", [3, 24, 70])
-def test_scores_beside_a_window_are_those_of_its_regression(width):
+@pytest.mark.parametrize("has_total", [False, True])
+@pytest.mark.parametrize("width", [3, 16, 24, 200])
+def test_scores_beside_a_window_are_those_of_its_regression(width, has_total):
     random = np.random.default_rng(width)
-    cells = random.normal(size=(2, width, 200)) + random.normal(size=200)
-    alike, z = np.array([np.corrcoef(each) for each in cells]), random.normal(size=(2, width))
-    windows._scores_beside(alike.astype("f4"), z, found := np.empty(z.shape))
-    for own, scores, beside in zip(alike, z, found, strict=True):
-        inverse = np.linalg.inv(own + windows.RIDGE * np.eye(width))
-        np.testing.assert_allclose(beside, (inverse @ scores) ** 2 / np.diag(inverse), 1e-3, 1e-6)
+    members = np.vstack([np.ones(700), random.normal(size=(2, 700))])
+    cells = 50 + random.normal(size=(width + 5, 700)) + random.normal(size=700) + members[1]
+    cells[2] = cells[0] + cells[1] if has_total else cells[2]
+    roots, starts = 0.1 + random.random(700), np.array([0, 5])
+    basis = np.linalg.qr((members * roots).T)[0].T
+    left = cells * roots - cells * roots @ basis.T @ basis
+    left /= np.linalg.norm(left, axis=1, keepdims=True)
+    z = (left @ random.normal(size=700))[starts[:, None] + np.arange(width)]
+    narrow = [each.astype("f4", "C") for each in (cells, roots, basis)]
+    windows.scores_beside(*narrow, starts, z, found := np.empty(z.shape))
+    for first, scores, beside in zip(starts, z, found, strict=True):
+        own = left[first : first + width]
+        inverse = np.linalg.inv(own @ own.T + windows.RIDGE * np.eye(width))
+        np.testing.assert_allclose(beside, (inverse @ scores) ** 2 / np.diag(inverse), 0.01, 1e-3)
 
 
 def test_a_rivals_odds_are_those_of_the_regression_with_it_in_the_members_place():

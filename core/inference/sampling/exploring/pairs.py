@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.compiled.borrowing import borrowed
-from core.inference.compiled.compiler import kernel
+from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import bits_set
 from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.problem import Floats, Indices, Singles
@@ -24,12 +24,21 @@ BITS = 64
 ALIKE = 17  # differing bits, for a correlation of 0.67
 LUCK = 4  # of them may differ by chance
 PARTS, AT_ONCE = 8, 1024  # for threads: of the comparisons, and columns that are projected
-BLOCK = 512  # comparisons in one vectorised loop
+BLOCK = 128  # comparisons in one vectorised loop; in most such blocks, no column is alike
 GLANCED_CELLS = 128  # of a column, not counting the zeros of a matrix that is mostly zero
 LEADERS, FOLLOWERS = 24, 256  # features that score best
 # Every pair is compared if that makes at most so many, and two for each cell. Otherwise the
 # features that score best are compared with all, and the others with their neighbours.
 COMPARISONS, NEIGHBOURS = 2**24, 64
+
+
+@inline
+def _has_alike(own: np.uint64, others: NDArray[np.uint64]) -> bool:
+    """Or opposite: as an unsigned number, one test covers both too few and too many bits."""
+    farthest = np.uint64(0)
+    for s in range(len(others)):
+        farthest = max(farthest, np.uint64(bits_set(own ^ others[s]) - (ALIKE + 1)))
+    return bool(farthest >= BITS - 2 * ALIKE - 1)
 
 
 @kernel
@@ -53,6 +62,8 @@ def _best_partners(
         own, score = signs[i], z[i]
         for low in range(spans[0, i], spans[1, i], BLOCK):
             others, scores = signs[low : min(low + BLOCK, spans[1, i])], z[low:]
+            if not _has_alike(own, others):
+                continue
             per_bit = np.float32(math.sqrt(gains[i]) * math.pi / BITS)
             for s in range(len(others)):  # apart, since its wide words fill fewer lanes
                 leans[s] = half - bits_set(own ^ others[s])

@@ -4,11 +4,16 @@ Such a feature's z score is far larger beside the rest of its group than alone. 
 one regression. A wider one is taken in windows of neighbours, since related columns tend to adjoin.
 """
 
+import math
+
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import expit
 
-from core.inference.compiled.compiler import kernel
-from core.inference.compiled.triangular import backward, factor, forward
+from core.inference.compiled.borrowing import borrowed
+from core.inference.compiled.compiler import kernel, routine
+from core.inference.compiled.lanes import WIDTH, load, splat, store
+from core.inference.compiled.product import multiply
 from core.inference.model.design import SCARCE, Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.chains import Position
@@ -19,41 +24,82 @@ WIDEST, ROWS_PER_COLUMN = 512, 3  # for one regression on all
 WINDOW = 24  # columns, of which a third are shared with the next
 MOST_WINDOWED = 20_000  # columns; with scarce rows WIDEST, since the search then seldom pays
 GLANCE, GLANCE_PER_COLUMN = 256, 6  # rows that give the correlations: at least, and for each column
-AT_ONCE = 64  # windows
+AT_ONCE = 32  # windows
 RIDGE = 1e-4  # of a correlation matrix
+# Of a column's variance. If the members leave less, rounding would outweigh the ridge.
+LEAST_LEFT = 0.01
 NOTABLE, HELPED = 9.0, 6.0  # a squared z score beside the others, and by how much they raise it
 LARGEST, MOST_SUSPECTS = 16, 8
 
 
-@kernel
-def _scores_beside(alike: Singles, z: Floats, out: Floats) -> None:
-    """Each column's squared z score in the regression on its whole window.
+@routine
+def _invert(table: Singles, k: int) -> None:
+    """Its first k rows and columns, in place, by Gauss and Jordan. Row k is room to work in.
 
-    Per window, `alike` holds the columns' correlations R, and `z` their scores alone. The result
-    is (R^-1 z)^2 over the diagonal of R^-1, which is summed from the rows of R's inverse root.
+    They must be correlations, plus the ridge. Further columns are multiplied by the inverse.
     """
-    k = z.shape[1]
-    root, inverse, row, diagonal = np.empty((k, k)), np.zeros((k, k)), np.empty(k), np.empty(k)
-    for w in range(len(z)):
+    length = table.shape[1]
+    for t in range(k):
+        reciprocal = 1.0 / max(table[t, t], 0.5 * RIDGE)
+        for at in range(0, length, WIDTH):
+            row = load(table, t * length + at) * reciprocal
+            store(table, k * length + at, row)
+            store(table, t * length + at, row)
+        table[k, t] = 1.0 + reciprocal  # which leaves the inverse's own cell in each other row
         for s in range(k):
-            for t in range(s):
-                root[s, t] = alike[w, s, t]
-            root[s, s], out[w, s], diagonal[s] = 1.0 + RIDGE, z[w, s], 0.0
-        factor(root, k)
-        forward(root, out[w], k)
-        backward(root, out[w], k)
+            share = splat(table[s, t] * (s != t))
+            for at in range(0, length, WIDTH):
+                cell = s * length + at
+                store(table, cell, load(table, cell) - share * load(table, k * length + at))
+        table[t, t] = reciprocal
+
+
+@routine
+def _centre(cells: Singles, roots: Singles) -> float:
+    """Weight them by the roots too. Returns their sum of squares."""
+    total = whole = squares = np.float32(0.0)
+    for i in range(len(cells)):
+        total += roots[i] * roots[i] * cells[i]
+        whole += roots[i] * roots[i]
+    for i in range(len(cells)):
+        cells[i] = roots[i] * (cells[i] - total / whole)
+        squares += cells[i] * cells[i]
+    return float(squares + 1e-6 * whole / len(cells))
+
+
+@kernel
+def scores_beside(
+    cells: Singles, roots: Singles, basis: Singles, starts: Indices, z: Floats, out: Floats
+) -> None:
+    """Each column's squared z score in the regression on its whole window. Overwrites the cells.
+
+    `basis` is orthonormal, and spans the members times the `roots` of the rows' weights. With R a
+    window's correlations beside those, the result is (R^-1 z)^2 over the diagonal of R^-1.
+    """
+    cells, k = borrowed(cells), z.shape[1]
+    squares, scales, gram = np.empty(len(cells)), np.empty(k), np.empty((k, k))
+    for j in range(len(cells)):
+        squares[j] = _centre(cells[j], roots)
+    loadings = np.empty((len(basis), len(cells)))
+    multiply(basis, cells, loadings)
+    table = np.zeros((k + 1, (k // WIDTH + 1) * WIDTH), np.float32)
+    own, explained = np.empty((k, len(basis)), np.float32), np.empty((k, k))
+    for w, first in enumerate(starts):
         for s in range(k):
-            for u in range(k):
-                row[u] = u == s
-            for t in range(s):
-                weight = root[s, t]
-                for u in range(min(k, (t | 7) + 1)):  # the rest are 0
-                    row[u] -= weight * inverse[t, u]
-            for u in range(k):
-                inverse[s, u] = row[u] * root[s, s]
-                diagonal[u] += inverse[s, u] * inverse[s, u]
+            for t in range(len(basis)):
+                own[s, t] = loadings[t, first + s]
+        multiply(cells[first : first + k], cells[first : first + k], gram)
+        multiply(own, own, explained)
         for s in range(k):
-            out[w, s] *= out[w, s] / diagonal[s]
+            left = max(gram[s, s] - explained[s, s], LEAST_LEFT * squares[first + s])
+            scales[s] = 1.0 / math.sqrt(left)
+        for s in range(k):
+            for t in range(k):
+                table[s, t] = (gram[s, t] - explained[s, t]) * scales[s] * scales[t]
+            table[s, s], table[s, k] = 1.0 + RIDGE, z[w, s]
+        _invert(table, k)
+        for s in range(k):
+            out[w, s] = table[s, k] * table[s, k] / table[s, s]
 
 
 def suspect_groups(
@@ -70,26 +116,22 @@ def suspect_groups(
     members = design.dense(at.members, rows)
     chance = expit(at.theta[0] + at.theta[1:] @ members + design.offset[rows])
     roots = np.sqrt(design.weights[rows] * chance * (1 - chance) + 1e-12).astype(np.float32)
-    basis = np.linalg.qr(np.vstack([roots, members * roots]).T)[0]
-
-    def search(starts: Indices) -> list[tuple[float, Indices]]:
-        own = features[starts[0] : starts[-1] + width]
-        cells = design.dense(own, rows)
-        cells *= roots
-        cells -= cells @ basis @ basis.T
-        cells /= np.sqrt(np.einsum("ji,ji->j", cells, cells))[:, None] + 1e-3 * roots.max()
-        places = (starts - starts[0])[:, None] + np.arange(width)
-        windows, cells = own[places], cells[places]
-        alone, beside = z[windows], np.empty(windows.shape)
-        _scores_beside(cells @ cells.mT, alone, beside)
-        is_helped = (beside > NOTABLE) & (beside > alone**2 + HELPED)
-        helped = {w: np.flatnonzero(is_helped[w]) for w in np.flatnonzero(is_helped.sum(1) > 1)}
-        return [
-            (beside[w].max(), windows[w, strongest(beside[w], some, LARGEST)])
-            for w, some in helped.items()
-        ]
-
+    reflectors, scalars, _, _ = lapack.sgeqrf(np.vstack([roots, members * roots])[: len(roots)].T)
+    basis = np.ascontiguousarray(lapack.sorgqr(reflectors, scalars)[0].T)
     starts = np.append(np.arange(0, count - width, 2 * width // 3), count - width)
-    parts = [starts[low : low + AT_ONCE] for low in range(0, len(starts), AT_ONCE)]
-    found = [it for part in pool.map(search, parts, count * rows.stop * 4) for it in part]
-    return [np.sort(group) for _, group in sorted(found, key=lambda it: -it[0])[:MOST_SUSPECTS]]
+    windows = features[starts[:, None] + np.arange(width)]
+    alone, beside = z[windows], np.empty(windows.shape)
+
+    def search(low: int) -> None:
+        some = slice(low, low + AT_ONCE)
+        first, last = starts[low], starts[some][-1]
+        cells = np.ascontiguousarray(design.dense(features[first : last + width], rows))
+        scores_beside(cells, roots, basis, starts[some] - first, alone[some], beside[some])
+
+    pool.map(search, range(0, len(starts), AT_ONCE), count * rows.stop * 4)
+    is_helped = beside > np.maximum(alone**2 + HELPED, NOTABLE)
+    found = sorted(np.flatnonzero(is_helped.sum(1) > 1), key=lambda w: -beside[w].max())
+    return [
+        np.sort(windows[w, strongest(beside[w], np.flatnonzero(is_helped[w]), LARGEST)])
+        for w in found[:MOST_SUSPECTS]
+    ]
