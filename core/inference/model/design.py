@@ -25,7 +25,7 @@ MIXED_SHARE, MANY, NEARLY_ALL = 0.2, 500, 0.75
 SCARCE = 0.05  # a `Design.scarcity` past which no one quadratic serves the likely models
 CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
-FEW_FEATURES = 64  # that may be expanded whole, to be multiplied with many packed ones
+FEW_FEATURES = 64  # that are weighted and multiplied with many others, which then need no copy
 EVERY = slice(None)
 
 
@@ -174,8 +174,7 @@ class Design:
         weights = self.weights / self.weights.sum()
         own = self._means_and_sds(features, weights)
         theirs = own if others is features else self._means_and_sds(others, weights)
-        is_packed = isinstance(self.columns, PackedColumns)
-        if self.columns.is_sparse or (is_packed and len(features) <= FEW_FEATURES):
+        if self.columns.is_sparse or len(features) <= FEW_FEATURES:
             out = self.crossing(features, weights)(others).astype(np.float32, order="C")
             out -= own[0] * theirs[0].T
             out /= own[1] * theirs[1].T

@@ -3,6 +3,8 @@
 import numpy as np
 
 from core.inference.model.columns import combine, moments, products
+from core.inference.model.crossing import crossing
+from core.inference.model.design import FEW_FEATURES, chunks_of
 from core.inference.model.gram import dense_gram, sparse_gram
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
@@ -97,5 +99,9 @@ def _gram(screen: Screen, columns: Indices, curvature: Floats, pool: ThreadPool)
     data, some = screen.data, None if len(columns) == len(screen) else columns
     if data.columns.is_sparse:
         return sparse_gram(data.columns, curvature, pool, some)
+    if some is not None and len(some) <= FEW_FEATURES and len(data.narrow):
+        times = crossing(data.columns, some, curvature)
+        parts = chunks_of(len(screen), data.columns.dense.size, len(screen))
+        return np.hstack(pool.map(times, parts, data.columns.dense.size * len(some) / 16))
     roots = np.sqrt(curvature).astype(np.float32 if len(data.narrow) else np.float64)
     return dense_gram(data.columns.dense, roots, pool, some)
