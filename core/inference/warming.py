@@ -24,6 +24,7 @@ from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
@@ -88,12 +89,12 @@ def compile_sampler() -> None:
     design = Design(
         columns, pair, np.ones(2), np.zeros(2), middle=zero, fill=zero, spread=one, centre=zero,
         scale=one, usual=zero, lumpy=no, long_tailed=no, gappy=np.flatnonzero(no), far_cells={},
-        constant=no, log_prior=zero, bulk=np.array([-one, one]),
+        has_tail=no, constant=no, log_prior=zero, bulk=np.array([-one, one]),
     )  # fmt: skip
     prior, pool = Prior.of(FitOptions().resolved(1), zero), ThreadPool()
     screen, tuner = (
         screen_of(design, prior, np.arange(1), pool),
-        Tuner(design, prior, may_trust=False),
+        Tuner(design, prior, MaskedRivals(design), may_trust=False),
     )
     proposals = tuner.proposals(screen, [_EMPTY_MODEL], np.zeros((3, 2)), [], [], 1, False, pool)
     Chains([_EMPTY_MODEL], 0, 1).run(screen, proposals, 1, 1, 0.0, pool)

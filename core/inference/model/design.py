@@ -48,6 +48,7 @@ class Design:
     bulk: Floats  # two rows: the bounds of its ordinary cells
     lumpy: Flags  # a few rows make most of its variance: it is rare, or has far cells
     long_tailed: Flags  # and those rows hide what the others say
+    has_tail: Flags  # some cells lie far beyond its bulk, whatever their share of the variance
     gappy: Indices  # those that had missing cells
     far_cells: dict[int, float]  # by feature: a user's value that lies far outside the others
     constant: Flags

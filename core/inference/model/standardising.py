@@ -37,6 +37,7 @@ LARGEST_UNSCALED = 1e12  # without scaling, sums of squares must stay inside flo
 # one changes nothing but the rounding.
 FARTHEST = 1e6
 LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
+TAIL_REACH = 8.0  # in the d of `units`: over five standard deviations of a normal
 BULK = 2.0  # robust units from a column's usual value
 FAR_CELL_SURPRISE = 7.0  # a table without mistakes has a far cell with a chance of e^-7
 
@@ -61,9 +62,8 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
     rows = np.flatnonzero(weights > 0)
     matrix, weights, p = problem.matrix, weights[rows], problem.matrix.shape[1]
     origin = np.zeros(p) if problem.origin is None else np.array(problem.origin, np.float64)
-    scales = _Scales(
-        np.empty((p, 7)), origin, np.empty(p), np.empty(p), np.empty(p), np.empty(p, bool)
-    )
+    description = np.empty((p, len(units.DESCRIPTION)))
+    scales = _Scales(description, origin, np.empty(p), np.empty(p), np.empty(p), np.empty(p, bool))
     columns: Columns | PackedColumns
     if isinstance(matrix, Calls):
         columns = _from_calls(problem, rows, weights, options, scales, pool)
@@ -71,7 +71,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         columns = _from_sparse(problem, rows, weights, options, scales)
     else:
         columns = dense_columns(_from_dense(matrix, problem, rows, weights, options, scales, pool))
-    description, _, middle, fill, scale, constant = scales
+    _, _, middle, fill, scale, constant = scales
     spread = description[:, units.SD]
     if not (np.isfinite(middle).all() and np.isfinite(spread).all()):
         raise InvalidInputError("not_finite", "The matrix holds an infinite value.")
@@ -100,6 +100,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         bulk=usual + np.outer([-BULK, BULK], description[:, units.UNIT] / scale),
         lumpy=description[:, units.KURTOSIS] > LUMPY_KURTOSIS,
         long_tailed=spread > 2 * description[:, units.UNIT],
+        has_tail=description[:, units.REACH] > TAIL_REACH,
         gappy=np.flatnonzero((description[:, units.GAPS] > 0) & ~constant),
         far_cells=dict(zip(far.tolist(), description[far, units.FAR] + origin[far], strict=True)),
         constant=constant,
@@ -119,7 +120,7 @@ def _measure(
     surprise = FAR_CELL_SURPRISE + math.log(problem.matrix.shape[1])
     room, origin = np.empty((4, weights.shape[-1] + units.TAIL)), scales.origin
     units.describe(dense, cells, origin, np.atleast_2d(weights), surprise, room, scales.description)
-    mean, sd, _, usual, unit, _, _ = scales.description.T
+    mean, sd, _, usual, unit, *_ = scales.description.T
     middle = mean
     if options.scale == "robust":
         middle = np.clip(mean, usual - unit, usual + unit)

@@ -24,8 +24,9 @@ from core.inference.model.columns import Compressed
 from core.inference.problem import Floats, Singles
 
 # The rows of a description. USUAL is the median of an irregular column, and else the mean. FAR is
-# a cell far outside all the others, or NaN. GAPS is the weight of the missing cells.
-MEAN, SD, KURTOSIS, USUAL, UNIT, FAR, GAPS = range(7)
+# a cell far outside all the others, or NaN. GAPS is the weight of the missing cells. REACH is an
+# irregular column's largest distance, in d.
+MEAN, SD, KURTOSIS, USUAL, UNIT, FAR, GAPS, REACH = DESCRIPTION = range(8)
 
 REGULAR_KURTOSIS = 5.0  # a normal has 3 and a Laplace 6; below this no median is taken
 CUT = 3.0  # in d; a normal's standard deviation is 1.48 d
@@ -148,6 +149,7 @@ def _robustly(
         typical = _median(room, others, 0.5 * unusual)
         cut = CUT * typical * math.sqrt(unusual / seen) * max(seen / out[KURTOSIS] / FEW_ROWS, 1.0)
         out[USUAL], out[UNIT] = usual, max(min(out[SD], cut), FLOOR * typical)
+        out[REACH] = farthest / typical
 
 
 @routine
@@ -177,7 +179,7 @@ def _describe(
         second, third, fourth = second + square, third + square * gap, fourth + square * gap * gap
     out[MEAN] = out[USUAL] = mean
     out[SD] = out[UNIT] = math.sqrt(second / total)
-    out[KURTOSIS], out[FAR], out[GAPS] = 0.0, math.nan, gaps
+    out[KURTOSIS], out[FAR], out[GAPS], out[REACH] = 0.0, math.nan, gaps, 0.0
     if 0 < second < math.inf:
         out[KURTOSIS] = (fourth / second) * (seen / second)
         # Kurtosis is at least 1 + skewness^2, with equality for two points.

@@ -83,7 +83,7 @@ class _Sampler:
         self.chains = Chains(starts, seed, plan.most_members)
         self.screen = self.explorer.screen(None, starts, SCREEN_ODDS, pool)
         self.climber = Climber(design, prior, pool)
-        self.tuner = Tuner(design, prior, may_trust=not plan.is_exact)
+        self.tuner = Tuner(design, prior, self.explorer.masked, may_trust=not plan.is_exact)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
         self.scored = self._score()  # the score tests' tally, by column

@@ -13,6 +13,7 @@ from core.inference.sampling.chains import Position
 from core.inference.sampling.estimates import smoothed
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import SIZES, WIDTHS, line_evidence
+from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.tuning.tuner import Tuner
@@ -125,7 +126,7 @@ def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together
     design, prior, empty = rare_and_doubtful()
     screen, belief = screen_of(design, prior, np.arange(1), ThreadPool()), np.zeros((3, 2))
     belief[:, 1] = 0.01 * np.array([1, -0.2, 0.2**2 + 0.01**2])
-    tuner = Tuner(design, prior, may_trust=False)
+    tuner = Tuner(design, prior, MaskedRivals(design), may_trust=False)
     proposals = tuner.proposals(screen, [empty], belief, [], [], 1, False, ThreadPool())
     assert proposals.guesses.attention[1] == 1
 

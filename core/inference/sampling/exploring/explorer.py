@@ -11,6 +11,7 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
 from core.inference.sampling.exploring.kin import Kin
+from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.partners import partners
 from core.inference.sampling.exploring.score_tests import (
     Scores,
@@ -60,6 +61,7 @@ class Explorer:
         self, design: Design, prior: Prior, field: MeanField, effort: float, *, everything: bool
     ) -> None:
         self.design, self.prior, self.kin = design, prior, Kin(design, effort)
+        self.masked = MaskedRivals(design)
         self.candidates = np.flatnonzero(design.log_prior > -np.inf)
         self.relevance = np.log(np.maximum(field.gamma, 1e-300))
         self.relevance[strongest(np.abs(field.marginal), design.free, STRONGEST_ALONE)] = 0.0
@@ -126,6 +128,7 @@ class Explorer:
         if not self._takes_all():
             self._find_kin(at, scores, pool)
             np.maximum.at(self.relevance, *partners(self.design, at.members, scores))
+            np.maximum.at(self.relevance, self.masked.of(at.members, pool).rivals, 0.0)
         others = without_each(self.design, self.prior, at, pool)
         while not self._takes_all() and (relevance := next(others, None)) is not None:
             np.maximum(self.relevance, relevance, out=self.relevance)

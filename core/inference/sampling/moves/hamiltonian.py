@@ -3,11 +3,14 @@
 In coordinates where the regression's normal is standard, motion under that normal is a rotation,
 and is made exactly. Only what the posterior adds to it needs a gradient, in the middle of each step
 (Casas, Sanz-Serna and Shaw 2022). So where the normal fits, one step makes a fresh draw.
+
+Far from the normal's centre its pull is false, and would have every step refused. There the
+coefficients drift in straight lines between the gradients, as in the plain method.
 """
 
 import math
 
-from core.inference.compiled.compiler import routine
+from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.noise import exponential, normal, uniform
 from core.inference.compiled.triangular import backward, factor, forward
 from core.inference.model.slab import strength
@@ -31,6 +34,16 @@ from core.inference.sampling.target import (
 QUARTER_TURN = 0.5 * math.pi
 MOST_STEPS = 8  # where the normal fits so badly that it takes more, other moves do better
 VECTORS = 4  # rows of the room, below those of the slots
+
+
+@inline
+def _log_chance(place: Floats, k: int, rotates: bool) -> float:
+    """Of this kind of step from here. A draw from the normal has a squared length of about k."""
+    square = 0.0
+    for s in range(k):
+        square += place[s] * place[s]
+    against = ((square + 1e-9) / (2 * k + 10)) ** 4
+    return math.log((1.0 if rotates else against) / (1.0 + against))
 
 
 @routine
@@ -61,17 +74,19 @@ def leap(
         place[s] = now.theta[s] / root[s, s] - centre[s]
         for t in range(s):
             place[t] += root[s, t] * now.theta[s]
-    steps = min(max(int(QUARTER_TURN / step + uniform(key, -4)), 1), MOST_STEPS)
+    rotates = _log_chance(place, k, True) > -exponential(key, -5)
+    gain -= _log_chance(place, k, rotates)
+    steps = min(max(int(QUARTER_TURN / step + uniform(key, -4)), 2 - rotates), MOST_STEPS)
     step = min(QUARTER_TURN / steps, 2 * step) * (0.8 + 0.4 * uniform(key, -2))
     state.gauges[WORK] += k * (40 + k * (2 + 0.1 * k + steps))
     copy(now, trial)
     likelihood = 0.0
     for turn in range(steps + 1):
         angle = step if 0 < turn < steps else 0.5 * step
-        cos, sin = math.cos(angle), math.sin(angle)
+        cos, sin = (math.cos(angle), math.sin(angle)) if rotates else (1.0, angle)
         for s in range(k):
             here, speed = place[s], momentum[s]
-            place[s], momentum[s] = cos * here + sin * speed, cos * speed - sin * here
+            place[s], momentum[s] = cos * here + sin * speed, cos * speed - rotates * sin * here
             trial.theta[s] = centre[s] + place[s]
         backward(root, trial.theta, k)
         likelihood = log_likelihood(data, trial, force[: k * (turn < steps)], state.gauges)
@@ -82,10 +97,10 @@ def leap(
                 force[s] -= strength(slab) * (math.copysign(1.0, gap) if slab.is_laplace else gap)
             forward(root, force, k)
             for s in range(k):
-                momentum[s] += step * (force[s] + place[s])
+                momentum[s] += step * (force[s] + rotates * place[s])
     rise = likelihood - state.gauges[LIKELIHOOD]
     rise += log_prior_density(prior, state, trial) - log_prior_density(prior, state, now)
-    gain += rise
+    gain += rise + _log_chance(place, k, rotates)
     for s in range(k):
         gain -= 0.5 * momentum[s] ** 2
     if gain > -exponential(key, -3) or (state.gauges[GREEDY] and rise > 0):

@@ -4,6 +4,7 @@ import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.exploring.masked import Masked
 from core.inference.sampling.moves.parking import Leaders
 from core.inference.sampling.screen import RARE, Screen
 
@@ -28,15 +29,17 @@ class Election:
         self._searched = carriers < FEW_CARRIERS
         self._pairs, self._likeness = np.empty((2, 0), np.int64), np.empty(0)
 
-    def columns(self, chance: Floats, grouped: Indices) -> Indices:
+    def columns(self, chance: Floats, grouped: Indices, masked: Masked) -> Indices:
         """In rising order: the `grouped` ones, and the likeliest of those that stand.
 
         A rival may come in only by a swap, so it counts as nearly as likely as what it is like.
         """
         self._search(np.flatnonzero((chance > LIKELY) & ~self._searched))
-        merit, (likely, rivals) = chance.copy(), self._pairs
-        np.maximum.at(merit, rivals, chance[likely] * self._likeness**4)
-        standing = np.union1d(np.flatnonzero(self._is_common), self._pairs)
+        masked = masked.at(np.isin([masked.members, masked.rivals], self._eligible).all(axis=0))
+        merit, pairs = chance.copy(), np.hstack([self._pairs, [masked.members, masked.rivals]])
+        likeness = np.append(self._likeness**2, masked.likeness.round(4))
+        np.maximum.at(merit, pairs[1], chance[pairs[0]] * likeness**2)
+        standing = np.union1d(np.flatnonzero(self._is_common), pairs)
         count = np.clip(np.count_nonzero(merit[standing] > POSSIBLE), FEWEST, MOST)
         return np.union1d(grouped, standing[np.argsort(-merit[standing], kind="stable")[:count]])
 

@@ -33,6 +33,15 @@ class Expansion:
             combine(screen.data.columns, *point, z)
             self.likelihoods[index] = expand(rows, z, self._sums)
 
+    @property
+    def curvature(self) -> Floats:
+        """Per row, for a unit of weight."""
+        return np.asarray(self._sums[0] / self._count)
+
+    def discount(self, shares: Floats) -> None:
+        """Keep only these shares of the rows' weights."""
+        self._sums[[0, 1, 3]] *= shares
+
     def error_of(self, quadratic: Quadratic) -> float:
         """Its standard deviation over the positions. The quadratic must have all its rows."""
         guesses = [

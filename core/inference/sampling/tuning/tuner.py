@@ -13,10 +13,12 @@ from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position, Run
+from core.inference.sampling.exploring.masked import UNMASKED, MaskedRivals
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.proposals import Proposals
 from core.inference.sampling.screen import Screen
+from core.inference.sampling.tuning.far_rows import discounts, masked_on, prospects
 from core.inference.sampling.tuning.groups import Groups
 from core.inference.sampling.tuning.guessing import Belief, guesses
 from core.inference.sampling.tuning.leaders import Election, leaders_of
@@ -74,8 +76,10 @@ def _may_tile(screen: Screen) -> bool:
 
 
 class Tuner:
-    def __init__(self, design: Design, prior: Prior, *, may_trust: bool) -> None:
-        self.design, self.prior, self.may_trust = design, prior, may_trust
+    def __init__(
+        self, design: Design, prior: Prior, masked: MaskedRivals, *, may_trust: bool
+    ) -> None:
+        self.design, self.prior, self.masked, self.may_trust = design, prior, masked, may_trust
         self.schedule, self.tiling = Schedule(), Tiling(design)
         self._memory, self._roles = Memory(), Roles(design)
         self.refits = False  # in the latest proposals
@@ -184,12 +188,16 @@ class Tuner:
         positions, belief, rate, size, grouped, wanted, sweeps = outlook
         expansion, chance = Expansion(screen, positions), belief.chance
         loss = -float(expansion.likelihoods.mean())
+        typical, masked = belief.typical, UNMASKED
+        if not self.refits and self.design.has_tail[screen.features[1:]].any():
+            masked = masked_on(screen, chance, self.masked, pool)
+            tailed = prospects(self.design, screen, belief, masked)
+            expansion.discount(discounts(self.design, screen, tailed, expansion.curvature))
+            typical[tailed.columns[tailed.is_masked]] = tailed.coefficients[tailed.is_masked]
 
         def fitted(part: Screen, likely: Indices, needed: int) -> Quadratic:
-            typical = (
-                belief.typical if part is screen else belief.typical[screen.locate(part.features)]
-            )
-            return expansion.quadratic(part, self.prior, rate, typical, likely, needed, pool)
+            own = typical if part is screen else typical[screen.locate(part.features)]
+            return expansion.quadratic(part, self.prior, rate, own, likely, needed, pool)
 
         if not self.refits and self._may_trust(screen, size):
             quadratic = fitted(screen, wanted, len(screen))
@@ -202,7 +210,7 @@ class Tuner:
             if is_trusted or not screen.data.columns.is_sparse:
                 return cover
         if screen.data.columns.is_sparse:
-            columns = self._election.columns(chance, grouped)
+            columns = self._election.columns(chance, grouped, masked)
             part, wanted = (
                 screen.part(columns),
                 np.searchsorted(columns, wanted[np.isin(wanted, columns)]),
