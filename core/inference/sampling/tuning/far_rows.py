@@ -53,6 +53,7 @@ def discounts(design: Design, screen: Screen, tailed: Prospects, curvature: Floa
     """Per row, from its curvature for a unit of weight: the share of it that the quadratic keeps.
 
     A far cell that speaks against its row's label keeps its weight, since it does hold its column.
+    The farther a cell, the less its row is charged: the coefficient is only a guess.
     """
     n, kept = design.shape[0], np.ones(len(curvature))
     mass, signs = design.weights * curvature[:n], 2 * design.labels - 1
@@ -65,7 +66,7 @@ def discounts(design: Design, screen: Screen, tailed: Prospects, curvature: Floa
         cells *= (signs * np.sqrt(0.5 * curvature[:n] / LARGEST_CHARGE)).astype(np.float32)
         for roots in cells[cells.max(axis=1) > 1]:
             rows = np.flatnonzero(roots > 1)
-            shares = np.minimum(kept[rows], roots[rows].astype(np.float64) ** -2)
+            shares = np.minimum(kept[rows], roots[rows].astype(np.float64) ** -4)
             if (lost := mass[rows] @ (kept[rows] - shares)) < left:
                 kept[rows], left = shares, left - lost
     return kept
