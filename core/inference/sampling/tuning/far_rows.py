@@ -42,7 +42,7 @@ def prospects(design: Design, screen: Screen, belief: Belief, masked: Masked) ->
     members, others, likeness, ratios = masked.at(design.has_tail[features[masked.rivals]])
     columns = np.append(seen, others)
     coefficients = np.append(mean[seen], mean[members] * ratios)
-    promise = np.append(chance[seen], chance[members] * likeness ** 4)
+    promise = np.append(chance[seen], chance[members] * likeness**4)
     order = np.argsort(-promise, kind="stable")
     order = order[np.sort(np.unique(columns[order], return_index=True)[1])]
     order = order[: MOST_CELLS // design.shape[0] + 1]
