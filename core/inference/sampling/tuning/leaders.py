@@ -35,7 +35,8 @@ class Election:
         A rival may come in only by a swap, so it counts as nearly as likely as what it is like.
         """
         self._search(np.flatnonzero((chance > LIKELY) & ~self._searched))
-        masked = masked.at(np.isin([masked.members, masked.rivals], self._eligible).all(axis=0))
+        is_eligible = np.isin([masked.members, masked.rivals], self._eligible)
+        masked = masked.at(is_eligible[0] & is_eligible[1])
         merit, pairs = chance.copy(), np.hstack([self._pairs, [masked.members, masked.rivals]])
         likeness = np.append(self._likeness**2, masked.likeness.round(4))
         np.maximum.at(merit, pairs[1], chance[pairs[0]] * likeness**2)
