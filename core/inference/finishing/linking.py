@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.inference.model.clipping import unmasked_correlations
 from core.inference.model.design import Design
 from core.inference.posterior.checks import MOST_LINKED
 from core.inference.posterior.parts import Copies
@@ -35,12 +36,12 @@ def link(
     chances[leaders] = [inclusion[crowd].sum() for crowd in crowds]
     linked = np.flatnonzero(chances > LINKED_PROBABILITY)
     linked = linked[np.argsort(-chances[linked], kind="stable")][:MOST_LINKED]
-    correlations, places = design.correlations(linked, linked), [leaders[:0]]
+    correlations, places = unmasked_correlations(design, linked, linked), [leaders[:0]]
     for crowd in crowds:
         at = int(np.flatnonzero(linked == crowd[0])[0])
         # The weakest pair is among those least like the leader, which come last.
         edge = crowd[-max(16 * PRODUCTS // (len(crowd) * design.shape[0]), 64) :][-2048:]
-        weakest = np.abs(design.correlations(linked, edge)).min(axis=1)
+        weakest = np.abs(unmasked_correlations(design, linked, edge)).min(axis=1)
         weakest[at] = min(
             np.abs(design.correlations(edge, part)).min()
             for part in np.array_split(crowd, len(crowd) // 1024 + 1)

@@ -101,6 +101,10 @@ class Design:
         counts *= min(1.0, self.shape[0] / counts.sum())  # repeating rows excludes no chance fit
         return float(np.log(self.shape[1]) / (counts @ np.log(counts.sum() / counts)))
 
+    def first_rows(self, count: int) -> Indices | slice:
+        """Of those that have weight."""
+        return slice(0, count) if self.weights[:count].all() else self.weights.nonzero()[0][:count]
+
     def chunks(self, most: int = 2**16) -> list[slice]:
         """Of a size for a pass in place. Packed ones are too large to expand whole."""
         if isinstance(self.columns, PackedColumns):  # each call lays out the rows' vectors anew

@@ -2,21 +2,19 @@
 
 One such cell makes most of a column's variance. The column then seems unlike any other, and its
 score for a member's place is about 0, though in all other rows it may do better than the member.
-Clipped to their bulk, the two are alike again.
+Clipped to their bulk, the two are alike again. A better column that is less alike shows in the
+residuals.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from core.inference.model.columns import NO_ROWS, Columns, compressed, dense_columns, moments
-from core.inference.model.crossing import crossing
+from core.inference.model.clipping import ALIKE, clipped_likeness
 from core.inference.model.design import Design, chunks_of
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.threads import ThreadPool
 
-ALIKE = 0.5  # a correlation; a better column that is less alike shows in the residuals
 EACH = 256  # rivals of one member, at most
 
 
@@ -53,21 +51,13 @@ class MaskedRivals:
 
     def _search(self, members: Indices, pool: ThreadPool) -> Masked:
         design, others = self._design, self._others
-        weights = design.weights / design.weights.sum()
-        narrow, own = weights.astype(np.float32), np.arange(len(members))
 
         def among(chunk: slice) -> Masked:
-            features = np.append(members, others[chunk])
-            columns, sums = _clipped(design, features), np.zeros((3, len(features)))
-            moments(columns, np.arange(len(features)), narrow, narrow, sums)
-            mean, variance = sums[0], sums[1] - sums[0] ** 2 + 1e-4 * sums[1] + 1e-30
-            shared = crossing(columns, own, weights)(slice(0, len(features)))
-            shared -= np.outer(mean[own], mean)
-            likeness = shared**2 / np.outer(variance[own], variance)
-            likeness[:, own] = 0.0
-            likeness *= design.has_tail[members, None] | design.has_tail[features]
-            s, j = np.nonzero((likeness > ALIKE**2) & (members[:, None] != features))
-            return Masked(members[s], features[j], likeness[s, j], shared[s, j] / variance[j])
+            features = others[chunk]
+            alike, slopes = clipped_likeness(design, members, features)
+            alike *= design.has_tail[members, None] | design.has_tail[features]
+            s, j = np.nonzero((np.abs(alike) > ALIKE) & (members[:, None] != features))
+            return Masked(members[s], features[j], alike[s, j] ** 2, slopes[s, j])
 
         cells = design.cells * len(others) // design.shape[1]
         chunks = chunks_of(len(others), cells, 2**20 // len(members) + 1, least=4 * len(members))
@@ -75,19 +65,6 @@ class MaskedRivals:
         order = np.lexsort((-found.likeness, found.members))
         ranks = np.arange(len(order)) - np.searchsorted(found.members[order], found.members[order])
         return found.at(order[ranks < EACH])
-
-
-def _clipped(design: Design, features: Indices) -> Columns:
-    """Each less a constant, so that it is 0 in its usual rows."""
-    cells, (low, high) = design.stored(features), design.bulk.take(features, 1)
-    if not sparse.issparse(cells):
-        np.clip(cells, low[:, None].astype("f4"), high[:, None].astype("f4"), out=cells)
-        cells -= (0.5 * (low + high))[:, None].astype("f4")
-        return dense_columns(np.ascontiguousarray(cells))
-    shift = design.columns.shift[features]
-    shift, low, high = np.repeat([shift, low, high], np.diff(cells.indptr), axis=1)
-    cells.data = np.clip(cells.data - shift, low, high) - np.clip(-shift, low, high)
-    return Columns(True, NO_ROWS, compressed(cells), np.zeros(len(features)))
 
 
 def _joined(parts: list[Masked]) -> Masked:

@@ -104,11 +104,14 @@ def _close(
     design: Design, features: Indices, z: Floats, rows: int, least: float, pool: ThreadPool
 ) -> tuple[Indices, Floats]:
     """Each feature with its best partner among those much like it, and their gain."""
-    points, ways = np.empty((len(z), BITS), np.float32), _ways(rows)
+    points, glanced = np.empty((len(z), BITS), np.float32), design.first_rows(rows)
+    ways = _ways(rows)[: len(design.weights[glanced])]
+    if not design.weights.all():  # the columns were centred with the other rows in
+        ways = ways - ways.mean(axis=0)
 
     def project(low: int) -> None:
         chunk = slice(low, low + AT_ONCE)
-        points[chunk] = design.stored(chunk, slice(0, rows)) @ ways
+        points[chunk] = design.stored(chunk, glanced) @ ways
 
     pool.map(project, range(0, len(z), AT_ONCE), len(z) * GLANCED_CELLS * 4)
     lengths = np.sqrt(np.einsum("js,js->j", points, points))
@@ -138,7 +141,7 @@ def _ways(rows: int) -> Singles:
 def _loose(design: Design, features: Indices, z: Floats, rows: int) -> tuple[Indices, Floats]:
     """Likewise for the leaders, by correlation: a pair that is less alike scores a little alone."""
     some = strongest(np.abs(z), features, min(FOLLOWERS, CHUNK_CELLS // rows + LEADERS))
-    cells = design.dense(some, slice(0, rows))
+    cells = design.dense(some, design.first_rows(rows))
     cells = cells - cells.mean(axis=1, keepdims=True)
     cells /= np.sqrt(np.einsum("ji,ji->j", cells, cells))[:, None] + 1e-3
     leaders = strongest(np.abs(z[some]), np.arange(len(some)), LEADERS)

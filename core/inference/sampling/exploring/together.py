@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from core.inference.model.clipping import without_far_rows
 from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.pairs import suspect_pairs
+from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.exploring.windows import suspect_groups
 from core.inference.threads import ThreadPool
 
@@ -31,7 +33,24 @@ class Group(NamedTuple):
 def hidden_groups(
     design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool
 ) -> list[Group]:
-    """Those that could join this position, likeliest first, from each feature's own z score."""
+    """Those that could join this position, likeliest first, from each feature's own z score.
+
+    One far cell outweighs all the small differences within a group, so they are also sought
+    without the rows of such cells. The chains then find whether those rows allow the group.
+    """
+    found = _search(design, prior, at, z, pool)
+    if (calm := without_far_rows(design)) is not None:
+        z = score_all(calm, prior, at, pool, cells=0).z
+        found += [
+            group
+            for group in _search(calm, prior, at, z, pool)
+            if design.has_tail[group.features].any()
+            and not any(np.array_equal(group.features, it.features) for it in found)
+        ]
+    return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
+
+
+def _search(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool) -> list[Group]:
     features = design.free_but(at.members)
     if len(features) < 2:
         return []
@@ -46,7 +65,7 @@ def hidden_groups(
     for groups in batches:
         if not any(np.isin(it.features, groups).all() for it in found):
             found += _weighed(design, prior, at, groups, *quadratics(groups))
-    return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
+    return found
 
 
 def _weighed(
@@ -74,8 +93,9 @@ def _weighed(
 def _quadratics(design: Design, at: Position) -> Callable[[Indices], tuple[Floats, Floats]]:
     """A function from groups to their curvatures and slopes, with the members projected out."""
     chance = expit(design.log_odds(at.members, at.theta))
-    roots = np.sqrt(design.weights * np.maximum(chance * (1 - chance), 1e-12))
-    response, roots = design.weights * (design.labels - chance) / roots, roots.astype(np.float32)
+    variance = np.maximum(chance * (1 - chance), 1e-12)
+    roots = np.sqrt(design.weights * variance).astype(np.float32)
+    response = np.sqrt(design.weights / variance) * (design.labels - chance)
     base = np.vstack([roots, design.dense(at.members) * roots])
     gram = (base @ base.T).astype(np.float64)
     inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
