@@ -117,17 +117,23 @@ class Prior:
         chances[_LOG_RATES == 0] += CHANCE_OF_UNIT_RATE
         return np.exp(_LOG_RATES), np.log(chances)
 
-    def normal_precision(self, rate: float, gaps: Floats) -> Floats:
+    def normal_precision(self, rate: Floats | float, gaps: Floats) -> Floats:
         """Of the normal that pulls about as the slab does, this far from the centre."""
         return rate**2 / (1 + rate * np.abs(gaps) * self.slab.is_laplace)
 
     def log_density(self, count: int, distance: Floats) -> Floats:
         """Of `count` coefficients at these total distances, with the rate summed out."""
-        rates, chances = self.rate_grid
-        height, power = (0.5, 1) if self.slab.is_laplace else ((2 * math.pi) ** -0.5, 2)
-        logs = chances + count * np.log(height * rates) - distance[..., None] * rates**power
+        logs = self._by_rate(count, distance)
         top = logs.max(axis=-1)
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
+
+    def likeliest_rates(self, count: int, distance: Floats) -> Floats:
+        return np.asarray(self.rate_grid[0][self._by_rate(count, distance).argmax(axis=-1)])
+
+    def _by_rate(self, count: int, distance: Floats) -> Floats:
+        rates, chances = self.rate_grid
+        height, power = (0.5, 1) if self.slab.is_laplace else ((2 * math.pi) ** -0.5, 2)
+        return chances + count * np.log(height * rates) - distance[..., None] * rates**power
 
     def distance(self, theta: Floats) -> Floats:
         gaps = theta - self.slab.centre

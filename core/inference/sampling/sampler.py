@@ -84,6 +84,7 @@ class _Sampler:
         self.screen = self.explorer.screen(None, starts, SCREEN_ODDS, pool)
         self.climber = Climber(design, prior, pool)
         self.tuner = Tuner(design, prior, self.explorer.masked, may_trust=not plan.is_exact)
+        self.tuner.roles.admit(self.explorer.hidden, fitted.rate)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
         self.scored = self._score()  # the score tests' tally, by column

@@ -76,7 +76,8 @@ def rough_teams(free):
     chances = [1.0 + np.arange(len(role)) % 3 for role in roles]
     chances = np.concatenate([own / own.sum() for own in chances])
     rates, starts = 2.0 ** -(np.arange(len(chances)) % 2), np.cumsum([0, *map(len, roles)])
-    return Teams(padded(roles[0] + roles[1]), chances, rates, starts)
+    columns = padded(roles[0] + roles[1])
+    return Teams(columns, np.full(columns.shape, 0.1), chances, rates, starts)
 
 
 def only(moves, monkeypatch):

@@ -10,6 +10,7 @@ from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
+from core.inference.sampling.exploring.group_evidence import Group
 from core.inference.sampling.exploring.kin import Kin
 from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.partners import partners
@@ -73,7 +74,7 @@ class Explorer:
         self._has_tails = design.long_tailed[design.free].any()
         self._codings: list[Indices] = []  # groups of features that sum to a constant
         self._dummies: list[Indices] = []  # or would, with a column for one more level
-        self._hidden, self._joint = list[Indices](), np.zeros((3, design.shape[1]))
+        self.hidden, self._joint = list[Group](), np.zeros((3, design.shape[1]))
         self._first_passing = self.candidates
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
@@ -86,7 +87,7 @@ class Explorer:
     @property
     def groups(self) -> list[Indices]:
         """Of features that must enter and leave together."""
-        return self._codings + self._dummies + self._hidden
+        return self._codings + self._dummies + [group.features for group in self.hidden]
 
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
@@ -154,8 +155,8 @@ class Explorer:
         self.kin.widen(at.members, scores, odds, pool)
 
     def _find_groups(self, at: Position, z: Floats, pool: ThreadPool) -> None:
-        for group in reversed(hidden_groups(self.design, self.prior, at, z, pool)):
-            self._hidden.insert(0, group.features)
+        self.hidden = hidden_groups(self.design, self.prior, at, z, pool)
+        for group in reversed(self.hidden):
             self._joint[:, group.features] = group.tally  # the likeliest last
         for run, missing in dummy_runs(self.design, z):
             if abs(missing) > NOTABLE_LEVEL or np.isin(run, at.members).any():

@@ -1,4 +1,4 @@
-"""Replace a team of up to four members by another, and refit the rest. The rate is summed out.
+"""Replace a team of a few members, or of none, by another, and refit the rest. The rate is summed out.
 
 One column may explain the labels about as well as two others do together. Single changes lead from
 one model to the other only through a needless member, which the prior makes as rare as the columns
@@ -35,6 +35,7 @@ class Teams(NamedTuple):
     """Those that vie for one role lie together."""
 
     columns: Indices  # a row for each, ending in EMPTY ones if it is small
+    firsts: Floats  # likewise: the coefficients from which Newton's method starts
     chances: Floats  # of being proposed; they sum to 1 for each role
     rates: Floats  # of the slab, under which a model with the team is approximated
     starts: Indices  # of the roles
@@ -64,13 +65,17 @@ def fit_afresh(
     rate: float,
     members: Indices,
     k: int,
+    start: Floats,
     fit: Normal,
     rows: Singles,
     gauges: Floats,
 ) -> Slab:
-    """From 0, so that the fit depends on the members and the rate alone. Returns the slab used."""
+    """From 0, or for the last members from `start`, so that the chain's past plays no part.
+
+    Returns the slab used.
+    """
     for s in range(k):
-        fit.mean[s] = 0.0
+        fit.mean[s] = start[s - k + len(start)] if s >= k - len(start) else 0.0
     slab = Slab(prior.slab.is_laplace, rate, prior.slab.centre)
     approximate(data, slab, prior.intercept_precision, members, k, fit, rows, gauges)
     return slab
@@ -113,9 +118,11 @@ def _present(teams: Teams, role: int, point: Point, wanted: int) -> int:
 
 @routine
 def _refit(
-    data: Data, prior: ColumnPrior, bench: Bench, state: State, copied: int, rate: float
+    data: Data, prior: ColumnPrior, teams: Teams, team: int, bench: Bench, state: State, copied: int
 ) -> None:
-    """The trial's model, of which the bench already holds the first `copied` columns."""
+    """Add the team to the trial's model, of which the bench holds the first `copied` columns."""
+    first = state.trial.size[0]
+    enlist(teams.columns, team, state.trial)
     members, k, column = state.trial.members, state.trial.size[0], data.scratch
     for s in range(copied, k):
         for i in range(len(column)):
@@ -125,7 +132,8 @@ def _refit(
         for i in range(len(column)):
             bench.data.columns.dense[s, i] = column[i]
         state.gauges[WORK] += 0.2 * len(column) + work_of_sum(data, members[s : s + 1])
-    fit_afresh(bench.data, prior, rate, bench.slots, k, bench.fit, bench.rows, state.gauges)
+    start, rate = teams.firsts[team, : k - first], teams.rates[team]
+    fit_afresh(bench.data, prior, rate, bench.slots, k, start, bench.fit, bench.rows, state.gauges)
 
 
 @routine
@@ -170,8 +178,7 @@ def substitute(
     if new == old or most > min(len(bench.slots), len(now.members)):
         return
 
-    enlist(teams.columns, old, trial)
-    _refit(data, prior, bench, state, 0, teams.rates[old])
+    _refit(data, prior, teams, old, bench, state, 0)
     for s in range(trial.size[0]):
         trial.theta[s] = now.theta[state.slot[trial.members[s]]]
     for s in range(first, most):
@@ -180,8 +187,7 @@ def substitute(
     standing = gauges[LIKELIHOOD] + _weight(prior, teams, bench, trial, first, role, old)
 
     trial.size[0] = first
-    enlist(teams.columns, new, trial)
-    _refit(data, prior, bench, state, first, teams.rates[new])
+    _refit(data, prior, teams, new, bench, state, first)
     from_quantiles(bench.fit, bench.quantiles, first, trial)
     likelihood = log_likelihood(data, trial, gauges[:0], gauges)
     weight = likelihood + _weight(prior, teams, bench, trial, first, role, new)

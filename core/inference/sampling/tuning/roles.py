@@ -4,6 +4,7 @@ Chains that share one small model seldom leave it for a larger one of other colu
 holds much of the posterior, and then they agree on a wrong answer.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from scipy.special import softmax
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position, Run
+from core.inference.sampling.exploring.group_evidence import Group
 from core.inference.sampling.exploring.score_tests import strongest
-from core.inference.sampling.moves.refit import MOST_SLOTS
+from core.inference.sampling.moves.refit import EMPTY, MOST_SLOTS
 from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.screen import Screen
@@ -27,7 +29,14 @@ MOST_CELLS = 2**22  # of a sparse screen, whose fullest columns are searched
 MOST_TEAMS, FAINTEST = 64, 1e-4  # of one role; and a share of its evidence
 WORTHWHILE = 0.003  # the share that the holder's rivals must have
 FLATTENING = 0.7  # a power of the evidence, since that is rough and the other members change
-NO_TEAMS = Teams(np.empty((0, LARGEST), np.int64), np.empty(0), np.empty(0), np.zeros(1, np.int64))
+FIRST_EFFECT = 0.25  # a group's largest, as Newton's method starts: from 0 a far cell stalls it
+NO_TEAMS = Teams(
+    np.empty((0, LARGEST), np.int64),
+    np.empty((0, LARGEST)),
+    np.empty(0),
+    np.empty(0),
+    np.zeros(1, np.int64),
+)
 # In a sweep. With fewer refits, the shortest run can miss a rival with a tenth of the posterior.
 LEAST_REFITS, MOST_TURNS = 0.2, 8.0
 SHARES = 0.04 * 2.0 ** np.arange(7)  # that substitutions may have, as multiples of all other work
@@ -39,6 +48,7 @@ class _Role(NamedTuple):
     """Per team."""
 
     features: list[Indices]
+    firsts: list[Floats]
     chances: Floats
     rates: Floats
 
@@ -47,6 +57,14 @@ class Roles:
     def __init__(self, design: Design) -> None:
         self._design, self._searched, self._found = design, set[Team](), list[_Role]()
         self._credit = 0.0  # of work
+
+    def admit(self, groups: list[Group], rate: float) -> None:
+        """Each group that is walled off vies with the empty team, under this rate of the slab."""
+        for group in groups:
+            if group.is_walled:
+                first = group.means * FIRST_EFFECT / np.abs(group.means).max()
+                features, rates = [group.features[:0], group.features], np.array([rate, group.rate])
+                self._found.append(_Role(features, [first[:0], first], np.full(2, 0.5), rates))
 
     def search(
         self,
@@ -87,15 +105,24 @@ class Roles:
         if shares[kept].sum() - shares[own] > WORTHWHILE:
             chances = np.maximum(shares[kept], FAINTEST) ** FLATTENING
             features = [screen.features[list(teams[at])] for at in kept]
-            self._found.append(_Role(features, chances / chances.sum(), rates[kept]))
+            firsts = [np.zeros(len(team)) for team in features]
+            self._found.append(_Role(features, firsts, chances / chances.sum(), rates[kept]))
 
     def teams(self, screen: Screen) -> Teams:
-        if not self._found:
+        if not self._found or not len(screen.data.narrow):
             return NO_TEAMS
-        features, chances, rates = zip(*self._found, strict=True)
-        columns = [_team(screen, team) for role in features for team in role]
+        features, firsts, chances, rates = zip(*self._found, strict=True)
+        teams = list(chain(*features))
+        columns = padded([_team(screen, team) for team in teams])
+        values = np.zeros(columns.shape)
+        values[columns != EMPTY] = np.concatenate(
+            [
+                first[np.argsort(screen.locate(team))]
+                for team, first in zip(teams, chain(*firsts), strict=True)
+            ]
+        )
         starts = np.cumsum([0, *map(len, chances)])
-        return Teams(padded(columns), np.concatenate(chances), np.concatenate(rates), starts)
+        return Teams(columns, values, np.concatenate(chances), np.concatenate(rates), starts)
 
 
 def substitutions(teams: Teams, runs: list[Run], chance: Floats) -> float:
@@ -111,6 +138,8 @@ def _best_turns(runs: list[Run], chance: Floats) -> float:
 
     A probability p whose column comes or goes c times has a variance of about (p (1 - p))^2 / c.
     """
+    if not runs:
+        return 0.0
     calls, spent, _ = np.add.reduce([run.ledger for run in runs])
     if not calls[SUBSTITUTE] or runs[0].changes.shape[1] != len(chance):
         return 0.0

@@ -51,7 +51,9 @@ def _weigh_each(
     for team in range(len(batch.rates)):
         enlist(batch.columns, team, point)
         rate, k = batch.rates[team], point.size[0]
-        slab = fit_afresh(data, prior, rate, point.members, k, fit, scan.vectors, gauges)
+        slab = fit_afresh(
+            data, prior, rate, point.members, k, gauges[:0], fit, scan.vectors, gauges
+        )
         for s in range(k):
             point.theta[s] = fit.mean[s]
         batch.evidence[team] = log_likelihood(data, point, gauges[:0], gauges)
@@ -81,7 +83,8 @@ def weigh(
 
 
 def padded(teams: list[Team]) -> Indices:
-    return np.array([team + (EMPTY,) * (LARGEST - len(team)) for team in teams], np.int64)
+    width = max([LARGEST, *map(len, teams)])
+    return np.array([team + (EMPTY,) * (width - len(team)) for team in teams], np.int64)
 
 
 class TeamSearch:

@@ -81,7 +81,7 @@ class Tuner:
     ) -> None:
         self.design, self.prior, self.masked, self.may_trust = design, prior, masked, may_trust
         self.schedule, self.tiling = Schedule(), Tiling(design)
-        self._memory, self._roles = Memory(), Roles(design)
+        self._memory, self.roles = Memory(), Roles(design)
         self.refits = False  # in the latest proposals
         self.sweep_work = 0.0  # expected of them
         self._screen: Screen | None = None  # that the rest belong to
@@ -121,8 +121,8 @@ class Tuner:
             self._memory.add(runs)
         tiles = self.tiling.tiles(screen, wanted if refits else wanted[:0])
         if not is_greedy and (refits or self._is_separated(screen, loss)):
-            self._roles.search(screen, tiles, positions, belief.chance, runs)
-        teams = self._roles.teams(screen)
+            self.roles.search(screen, tiles, positions, belief.chance, runs)
+        teams = self.roles.teams(screen)
         rates, steps = self.schedule.next(
             runs,
             outlook.size,

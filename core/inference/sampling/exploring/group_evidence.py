@@ -1,0 +1,131 @@
+"""How likely groups of features are to join a model together, from score tests on all rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from core.inference.model.design import CHUNK_CELLS, Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Flags, Floats, Indices
+from core.inference.sampling.chains import Position
+
+LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
+HIDDEN = 2.0  # by which those must pass the log odds of any one alone
+ONE_ROW = 0.25  # of the variance of a group's log odds: a row with more is decided by them
+MOST_EXPLAINED = 0.5  # of the residuals' variance, as far as it corrects a score test
+# The log odds that a group loses while the slab's rate stays as it is: so many are a wall, unless
+# it has SPARE more than that.
+WALL, SPARE = 2.0, 30.0
+
+
+class Group(NamedTuple):
+    log_odds: float
+    features: Indices
+    means: Floats  # of their coefficients
+    variances: Floats
+    rate: float  # the slab's likeliest, once they are in
+    is_walled: bool  # no proposal from the chains' quadratic, at their rate, would bring it in
+
+    @property
+    def tally(self) -> Floats:
+        """3 x features, as in a `Sample`."""
+        moments = np.array([np.ones(len(self.means)), self.means, self.means**2 + self.variances])
+        return np.asarray(expit(self.log_odds) * moments)
+
+
+class GroupEvidence:
+    def __init__(self, design: Design, prior: Prior, at: Position) -> None:
+        self._design, self._prior, self._at = design, prior, at
+        chance = expit(design.log_odds(at.members, at.theta))
+        variance = np.maximum(chance * (1 - chance), 1e-12)
+        self._roots = np.sqrt(design.weights * variance).astype(np.float32)
+        self._response = np.sqrt(design.weights / variance) * (design.labels - chance)
+        self._base = np.vstack([self._roots, design.dense(at.members) * self._roots])
+        gram = (self._base @ self._base.T).astype(np.float64)
+        self._inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
+
+    def hidden(self, groups: Indices) -> list[Group]:
+        """Of these groups x features, those that are likely, though none of their features is."""
+        design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
+        a, b, is_trimmed = self._quadratics(groups)
+        log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
+        beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
+        joint = self._corrected(a, b)
+        if (_gains(*joint) + beforehand).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
+            return []
+        together, mean, variance, rates = self._evidence(*joint)
+        together += beforehand
+        singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
+        own = self._evidence(*singly)[0].reshape(-1, width)
+        alone = (own + design.log_prior[groups]).max(axis=1) + log_odds[0]
+        # If one of a pair is likely alone, the chains find the other beside it.
+        is_hidden = (together > alone + HIDDEN) & ((alone < 0) | (width > 2))
+        distances, power = prior.distance(mean).sum(axis=1), 1 if prior.slab.is_laplace else 2
+        wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
+        is_walled = is_trimmed | ((wall > WALL) & (together < wall + SPARE))
+        return [
+            Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
+            for it in np.flatnonzero(is_hidden & (together > LEAST_LOG_ODDS))
+        ]
+
+    def _quadratics(self, groups: Indices) -> tuple[Floats, Floats, Flags]:
+        """Curvatures and slopes, with the members projected out; and whether a row was left out.
+
+        A cell that is ordinary for its column may be far from what the group's others imply.
+        """
+        width, base, response = groups.shape[1], self._base, self._response
+        a, b = np.empty((*groups.shape, width)), np.empty(groups.shape)
+        is_trimmed, step = np.empty(len(groups), bool), CHUNK_CELLS // len(response) + 1
+        for some in (slice(low, low + step) for low in range(0, len(groups), step)):
+            columns = self._design.dense(groups[some].ravel()) * self._roots
+            columns -= (columns @ base.T @ self._inverse).astype(np.float32) @ base
+            each = columns.reshape(-1, width, len(response)).astype(np.float64)
+            a[some], b[some] = np.einsum("psi,pti->pst", each, each), each @ response
+            lines = np.einsum("ps,psi->pi", _solved(a[some], b[some]), each)
+            every, rows = np.arange(len(each)), np.abs(lines).argmax(axis=1)
+            peaks, totals = lines[every, rows], np.einsum("pi,pi->p", lines, lines)
+            is_trimmed[some] = (peaks**2 > ONE_ROW * totals) & (peaks * response[rows] > 0)
+            cells = each[every, :, rows] * is_trimmed[some, None]
+            a[some] -= cells[:, :, None] * cells[:, None]
+            b[some] -= cells * response[rows, None]
+        return a, b, is_trimmed
+
+    def _corrected(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """For a large effect, which a score test understates.
+
+        As between two normal classes: if it explains a share r of the residuals' variance, the
+        coefficients are 1 / (1 - r) times as large, and the gain -log(1 - r) / r times.
+        """
+        share = 2 * _gains(a, b) / (self._design.weights.sum() + 1e-300)
+        share = np.clip(share, 1e-9, MOST_EXPLAINED)[:, None]
+        slope = -np.log1p(-share) / share * (1 - share)
+        return a * (slope * (1 - share))[:, None], b * slope
+
+    def _evidence(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By Laplace's approximation: the log Bayes factors, the coefficients' means and variances,
+        and the slab's rate, which large coefficients lower to suit them.
+        """
+        prior, members = self._prior, self._at.theta[1:]
+        centre, eye, mean = prior.slab.centre, np.eye(b.shape[1]), _solved(a, b)
+        count, base = len(members) + len(eye), prior.distance(members).sum(keepdims=True)
+        for _ in range(3):
+            rates = prior.likeliest_rates(count, base + prior.distance(mean).sum(axis=1))
+            held = prior.normal_precision(rates[:, None], mean - centre)
+            covariance = np.linalg.inv(a + (held + 1e-9 * np.einsum("pss->ps", a))[:, None] * eye)
+            mean = np.einsum("pst,pt->ps", covariance, b + held * centre)
+        gain = np.einsum("ps,ps->p", mean, b - 0.5 * np.einsum("pst,pt->ps", a, mean))
+        slabs = prior.log_density(count, base + prior.distance(mean).sum(axis=1))
+        slabs -= prior.log_density(len(members), base)
+        volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
+        return gain + slabs + volume, mean, np.einsum("pss->ps", covariance), rates
+
+
+def _solved(a: Floats, b: Floats) -> Floats:
+    ridge = 1e-9 * (1 + np.einsum("pss->ps", a))[:, None] * np.eye(b.shape[1])
+    return np.asarray(np.linalg.solve(a + ridge, b[..., None])[..., 0])
+
+
+def _gains(a: Floats, b: Floats) -> Floats:
+    """The most that the log likelihood can rise."""
+    return np.asarray(0.5 * np.einsum("ps,ps->p", b, _solved(a, b)))
