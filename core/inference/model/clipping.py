@@ -15,7 +15,7 @@ from core.inference.problem import Floats, Indices, Singles
 
 ALIKE = 0.5  # a correlation
 FAR = 2.0  # half-widths of a column's bulk, from its middle
-FEW_TAILS, MOST_LEFT_OUT = 0.1, 0.25  # for each row: columns with a tail, and rows
+FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and rows
 
 
 def clipped_likeness(design: Design, features: Indices, others: Indices) -> tuple[Floats, Floats]:
@@ -53,8 +53,8 @@ def unmasked_correlations(design: Design, features: Indices, others: Indices) ->
     return out
 
 
-def without_far_rows(design: Design) -> Design | None:
-    """With no weight in the rows of the farthest cells, or None if there are none.
+def without_far_rows(design: Design, strays: Indices) -> Design | None:
+    """With no weight in these rows and those of the farthest cells, or None if there are none.
 
     Where many columns have a tail, only cells that stand apart from it count.
     """
@@ -67,6 +67,7 @@ def without_far_rows(design: Design) -> Design | None:
         low, high = design.bulk[:, some, None].astype(np.float32)
         distances = np.abs(2 * design.dense(some) - (low + high)) / (high - low)
         np.maximum(reach, distances.max(axis=0), out=reach)
+    reach[strays] = np.maximum(reach[strays], 2 * FAR)
     rows = np.flatnonzero(reach > FAR)
     if not len(rows):
         return None

@@ -14,7 +14,7 @@ LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rou
 HIDDEN = 2.0  # by which those must pass the log odds of any one alone
 ONE_ROW = 0.25  # of the variance of a group's log odds: a row with more is decided by them
 MOST_EXPLAINED = 0.5  # of the residuals' variance, as far as it corrects a score test
-# The log odds that a group loses while the slab's rate stays as it is: so many are a wall, unless
+# The log odds that a group loses under the chains' quadratic and rate: so many are a wall, unless
 # it has SPARE more than that.
 WALL, SPARE = 2.0, 30.0
 
@@ -52,7 +52,9 @@ class GroupEvidence:
         log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         joint = self._corrected(a, b)
-        if (_gains(*joint) + beforehand).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
+        if (
+            (gains := _gains(*joint)) + beforehand
+        ).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
             return []
         together, mean, variance, rates = self._evidence(*joint)
         together += beforehand
@@ -63,11 +65,28 @@ class GroupEvidence:
         is_hidden = (together > alone + HIDDEN) & ((alone < 0) | (width > 2))
         distances, power = prior.distance(mean).sum(axis=1), 1 if prior.slab.is_laplace else 2
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
+        wall += gains - _gains(a, b)
         is_walled = is_trimmed | ((wall > WALL) & (together < wall + SPARE))
         return [
             Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
             for it in np.flatnonzero(is_hidden & (together > LEAST_LOG_ODDS))
         ]
+
+    def pruned(self, group: Indices) -> Indices:
+        """Without the features that add less, beside the others, than the prior charges for one."""
+        a, b, _ = self._quadratics(group[None])
+        a, b = (each[0] for each in self._corrected(a, b))
+        size = len(self._at.members) - len(self._design.always)
+        while len(group) > 2:
+            covariance = np.linalg.inv(a + np.diag(1e-9 * (1 + np.diag(a))))
+            worth = (
+                0.5 * (covariance @ b) ** 2 / np.diag(covariance) + self._design.log_prior[group]
+            )
+            if worth.min() + self._prior.log_odds(np.array([size + len(group) - 1.0]))[0] > 0:
+                break
+            kept = np.delete(np.arange(len(group)), worth.argmin())
+            group, a, b = group[kept], a[np.ix_(kept, kept)], b[kept]
+        return group
 
     def _quadratics(self, groups: Indices) -> tuple[Floats, Floats, Flags]:
         """Curvatures and slopes, with the members projected out; and whether a row was left out.

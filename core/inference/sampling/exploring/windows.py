@@ -5,6 +5,7 @@ one regression. A wider one is taken in windows of neighbours, since related col
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -30,6 +31,18 @@ RIDGE = 1e-4  # of a correlation matrix
 LEAST_LEFT = 0.01
 NOTABLE, HELPED = 9.0, 6.0  # a squared z score beside the others, and by how much they raise it
 LARGEST, MOST_SUSPECTS = 16, 8
+# A row strays if it holds most of what a column's window leaves of its variance, and the other rows
+# hold under TIGHT of that variance, though they have ORDINARY of the column's own.
+TIGHT, ORDINARY = 0.05, 0.5
+
+
+class Suspects(NamedTuple):
+    groups: list[Indices]  # the strongest first
+    strays: Indices  # rows whose cells are ordinary, but break a tight dependence among columns
+    broken: Indices  # for each, one of those columns
+
+
+NO_SUSPECTS = Suspects([], np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 @routine
@@ -67,9 +80,40 @@ def _centre(cells: Singles, roots: Singles) -> float:
     return float(squares + 1e-6 * whole / len(cells))
 
 
+@routine
+def _find_stray(
+    cells: Singles, table: Singles, scales: Floats, left: Singles, out: Indices
+) -> None:
+    """The row, and the column that the others explain best; from their inverse correlations."""
+    best = 0
+    for s in range(len(cells)):
+        best = s if table[s, s] > table[best, best] else best
+    if table[best, best] * ORDINARY < 1.0:
+        return
+    for i in range(len(left)):
+        left[i] = 0.0
+    for s in range(len(cells)):
+        share = np.float32(table[best, s] / table[best, best] * scales[s])
+        for i in range(len(left)):
+            left[i] += share * cells[s, i]
+    row, peak, total = 0, 0.0, 0.0
+    for i in range(len(left)):
+        total += left[i] * left[i]
+        if left[i] * left[i] > peak:
+            row, peak = i, left[i] * left[i]
+    if total - peak < min(peak, TIGHT) and (cells[best, row] * scales[best]) ** 2 < 1 - ORDINARY:
+        out[0], out[1] = row, best
+
+
 @kernel
 def scores_beside(
-    cells: Singles, roots: Singles, basis: Singles, starts: Indices, z: Floats, out: Floats
+    cells: Singles,
+    roots: Singles,
+    basis: Singles,
+    starts: Indices,
+    z: Floats,
+    out: Floats,
+    strays: Indices,
 ) -> None:
     """Each column's squared z score in the regression on its whole window. Overwrites the cells.
 
@@ -84,6 +128,7 @@ def scores_beside(
     multiply(basis, cells, loadings)
     table = np.zeros((k + 1, (k // WIDTH + 1) * WIDTH), np.float32)
     own, explained = np.empty((k, len(basis)), np.float32), np.empty((k, k))
+    room = np.empty(len(roots), np.float32)
     for w, first in enumerate(starts):
         for s in range(k):
             for t in range(len(basis)):
@@ -100,18 +145,19 @@ def scores_beside(
         _invert(table, k)
         for s in range(k):
             out[w, s] = table[s, k] * table[s, k] / table[s, s]
+        _find_stray(cells[first : first + k], table, scales, room, strays[w])
 
 
 def suspect_groups(
     design: Design, at: Position, features: Indices, z: Floats, pool: ThreadPool
-) -> list[Indices]:
-    """Among these features, from their z scores for joining alone. The strongest come first."""
+) -> Suspects:
+    """Among these features, from their z scores for joining alone."""
     n, count = design.shape[0], len(features)
     widest = min(WIDEST, n // ROWS_PER_COLUMN)
     width = count if count <= widest else min(WINDOW, widest)
     most = WIDEST if design.scarcity > SCARCE or design.is_mostly_zero else MOST_WINDOWED
     if width < 3 or count > most:
-        return []
+        return NO_SUSPECTS
     rows = slice(0, min(max(GLANCE, GLANCE_PER_COLUMN * width) + 2 * len(at.members), n))
     members = design.dense(at.members, rows)
     chance = expit(at.theta[0] + at.theta[1:] @ members + design.offset[rows])
@@ -121,17 +167,22 @@ def suspect_groups(
     starts = np.append(np.arange(0, count - width, 2 * width // 3), count - width)
     windows = features[starts[:, None] + np.arange(width)]
     alone, beside = z[windows], np.empty(windows.shape)
+    strays = np.full((len(starts), 2), -1)
 
     def search(low: int) -> None:
         some = slice(low, low + AT_ONCE)
         first, last = starts[low], starts[some][-1]
         cells = np.ascontiguousarray(design.dense(features[first : last + width], rows))
-        scores_beside(cells, roots, basis, starts[some] - first, alone[some], beside[some])
+        scores_beside(
+            cells, roots, basis, starts[some] - first, alone[some], beside[some], strays[some]
+        )
 
     pool.map(search, range(0, len(starts), AT_ONCE), count * rows.stop * 4)
     is_helped = beside > np.maximum(alone**2 + HELPED, NOTABLE)
     found = sorted(np.flatnonzero(is_helped.sum(1) > 1), key=lambda w: -beside[w].max())
-    return [
+    groups = [
         np.sort(windows[w, strongest(beside[w], np.flatnonzero(is_helped[w]), LARGEST)])
         for w in found[:MOST_SUSPECTS]
     ]
+    broken = np.flatnonzero(strays[:, 0] >= 0)
+    return Suspects(groups, strays[broken, 0], windows[broken, strays[broken, 1]])
