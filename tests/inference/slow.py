@@ -70,12 +70,13 @@ def model_chance(is_member, odds, a0, b0, learn_w=True):
 
 def enumerate_models(
     x, y, *, slab="laplace", rates=((1.0, 1.0),), nu=0.0, a0=1.0, b0=None, learn_w=True,
-    intercept=True, weights=1.0, offset=0.0, always=(), odds=None, draws=30_000,
+    intercept=True, weights=1.0, offset=0.0, always=(), odds=None, draws=30_000, start=None,
 ):  # fmt: skip
     """Every model's evidence by importance sampling. `rates` holds (rate, prior chance) pairs.
 
     Returns the inclusion probabilities, the posterior means, the predictive means at x, and the
-    log evidence. The columns are used as they are.
+    log evidence. The columns are used as they are. `start` is for a full model with two modes:
+    its coefficients near the larger.
     """
     n, p = x.shape
     free = [j for j in range(p) if j not in always]
@@ -98,6 +99,8 @@ def enumerate_models(
             return likelihood + logsumexp(slabs, b=chance, axis=-1) + held
 
         centre, spread = np.zeros(z.shape[1]), np.eye(z.shape[1])
+        if start is not None and len(members) == p:
+            centre[:-1] = start
         centre = optimize.minimize(lambda theta: -log_joint(theta), centre).x
         for count in (draws // 6, draws // 6, draws):  # adapt the proposal twice
             proposal = stats.multivariate_t(centre, spread, df=2, seed=random)

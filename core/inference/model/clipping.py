@@ -3,7 +3,10 @@
 For searches and summaries only: the likelihood sees every cell as it is.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,62 +21,75 @@ FAR = 2.0  # half-widths of a column's bulk, from its middle
 FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and rows
 
 
+class Calm(NamedTuple):
+    design: Design  # with no weight in some rows
+    masked: Indices  # the features for whose sake
+
+
 def clipped_likeness(design: Design, features: Indices, others: Indices) -> tuple[Floats, Floats]:
-    """Features x others, all clipped to their bulk: correlations, and slopes on the others."""
+    """With all clipped to their bulk: correlations, features x others; and the standard deviations
+    of the features, then of the others.
+    """
     weights, count = design.weights / design.weights.sum(), len(features)
     columns, narrow = _clipped(design, np.append(features, others)), weights.astype(np.float32)
     sums = np.zeros((3, count + len(others)))
     moments(columns, np.arange(sums.shape[1]), narrow, narrow, sums)
-    mean, variance = sums[0], sums[1] - sums[0] ** 2 + 1e-4 * sums[1] + 1e-30
-    shared = crossing(columns, np.arange(count), weights)(slice(count, len(mean)))
-    shared -= np.outer(mean[:count], mean[count:])
-    slopes = shared / variance[count:]
-    return slopes * np.sqrt(variance[count:] / variance[:count, None]), slopes
+    mean, sd = sums[0], np.sqrt(sums[1] - sums[0] ** 2 + 1e-4 * sums[1] + 1e-30)
+    out = crossing(columns, np.arange(count), weights)(slice(count, len(mean)))
+    out -= np.outer(mean[:count], mean[count:])
+    out *= 1 / sd[:count, None]
+    out *= 1 / sd[count:]
+    return out, sd
 
 
 def unmasked_correlations(design: Design, features: Indices, others: Indices) -> Singles:
     """The plain ones; but the clipped ones where only a tail keeps two columns under ALIKE."""
     out = design.correlations(features, others)
-    for table, left, right in ((out, features, others), (out.T, others, features)):
-        tailed, step = (
-            np.flatnonzero(design.has_tail[left]),
-            16 * CHUNK_CELLS // design.shape[0] + 1,
-        )
-        for rows in (tailed[low : low + step] for low in range(0, len(tailed), step)):
-            for some in (slice(low, low + step) for low in range(0, len(right), step)):
-                clipped = clipped_likeness(design, left[rows], right[some])[0]
-                at, by = np.nonzero(np.abs(clipped) >= ALIKE)
-                masked = np.abs(table[rows[at], some.start + by]) < ALIKE
-                at, by = at[masked], by[masked]
-                table[rows[at], some.start + by] = clipped[at, by]
-                if others is features:
-                    table[some.start + by, rows[at]] = clipped[at, by]
+    for at, by, values in _unmasked(design, features, others, out):
+        out[at, by] = values
         if others is features:
-            break
+            out[by, at] = values
+    if others is not features:
+        for by, at, values in _unmasked(design, others, features, out.T):
+            out[at, by] = values
     return out
 
 
-def without_far_rows(design: Design, strays: Indices) -> Design | None:
-    """With no weight in these rows and those of the farthest cells, or None if there are none.
+def _unmasked(
+    design: Design, features: Indices, others: Indices, plain: Singles
+) -> Iterator[tuple[Indices, Indices, Singles]]:
+    """The cells of `plain` that the features' tails hold down, and their clipped values."""
+    tailed = np.flatnonzero(design.has_tail[features])
+    height = max(16 * CHUNK_CELLS // design.shape[0], 16)
+    for top, left in product(range(0, len(tailed), height), range(0, len(others), height)):
+        rows, some = tailed[top : top + height], slice(left, left + height)
+        clipped = clipped_likeness(design, features[rows], others[some])[0].astype(np.float32)
+        cells = np.flatnonzero((np.abs(clipped) >= ALIKE) & (np.abs(plain[rows, some]) < ALIKE))
+        at, by = np.divmod(cells, clipped.shape[1])
+        yield rows[at], left + by, clipped[at, by]
+
+
+def without_far_rows(design: Design, strays: Indices, broken: Indices) -> Calm | None:
+    """Leave out the rows of the farthest cells, and these `strays` for the sake of the `broken`.
 
     Where many columns have a tail, only cells that stand apart from it count.
     """
-    n, features = design.shape[0], np.flatnonzero(design.has_tail)
+    n, features = design.shape[0], design.free[design.has_tail[design.free]]
     if len(features) > FEW_TAILS * n:
-        features = np.fromiter(design.far_cells, np.int64)
-    features = features[np.isfinite(design.log_prior[features])]
+        features = np.intersect1d(design.free, np.fromiter(design.far_cells, np.int64), True)
     reach, step = np.zeros(n), CHUNK_CELLS // n + 1
+    reach[strays] = 2 * FAR
     for some in (features[low : low + step] for low in range(0, len(features), step)):
         low, high = design.bulk[:, some, None].astype(np.float32)
         distances = np.abs(2 * design.dense(some) - (low + high)) / (high - low)
         np.maximum(reach, distances.max(axis=0), out=reach)
-    reach[strays] = np.maximum(reach[strays], 2 * FAR)
     rows = np.flatnonzero(reach > FAR)
+    rows = rows[np.argsort(-reach[rows], kind="stable")][: int(MOST_LEFT_OUT * n)]
     if not len(rows):
         return None
     weights = design.weights.copy()
-    weights[rows[np.argsort(-reach[rows], kind="stable")][: int(MOST_LEFT_OUT * n)]] = 0.0
-    return replace(design, weights=weights)
+    weights[rows] = 0.0
+    return Calm(replace(design, weights=weights), design.union(features, broken))
 
 
 def _clipped(design: Design, features: Indices) -> Columns:

@@ -151,8 +151,10 @@ class Design:
         if isinstance(self.columns, PackedColumns):
             return self.columns.expanded(features, rows)
         matrix = as_matrix(self.columns, self.shape[0])
-        if self.columns.is_sparse or not isinstance(rows, slice):
+        if self.columns.is_sparse:
             return matrix[features] if rows is EVERY else matrix[features][:, rows]
+        if not (isinstance(features, slice) or isinstance(rows, slice)):
+            return matrix[features[:, None], rows]
         return matrix[features, rows]
 
     def unpacked(self, features: Indices) -> tuple[Columns, Indices, Floats]:

@@ -133,7 +133,8 @@ class Prior:
     def _by_rate(self, count: int, distance: Floats) -> Floats:
         rates, chances = self.rate_grid
         height, power = (0.5, 1) if self.slab.is_laplace else ((2 * math.pi) ** -0.5, 2)
-        return chances + count * np.log(height * rates) - distance[..., None] * rates**power
+        pulls = distance[..., None] * rates**power
+        return np.asarray(chances + count * np.log(height * rates) - pulls)
 
     def distance(self, theta: Floats) -> Floats:
         gaps = theta - self.slab.centre

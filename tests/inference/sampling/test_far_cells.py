@@ -7,12 +7,14 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
+from core.inference.model.clipping import ALIKE, unmasked_correlations
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
+from core.inference.posterior.credible_sets import credible_sets
 from core.inference.problem import Problem
 from core.inference.sampling import sweep
-from core.inference.sampling.exploring.masked import ALIKE, MaskedRivals
+from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.tuning.far_rows import Prospects, discounts
 from core.inference.threads import ThreadPool
@@ -69,6 +71,31 @@ def test_masked_rivals_are_those_that_correlate_when_clipped(shape, storage):
     assert (found.members.tolist(), found.rivals.tolist()) == ([1], [0])
     assert found.likeness[0] == pytest.approx(np.corrcoef(clipped)[0, 1] ** 2, rel=0.01)
     assert found.ratios[0] == pytest.approx(np.polyfit(*clipped[:2], 1)[0], rel=0.01)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_correlation_is_the_clipped_one_only_where_a_tail_holds_it_down(shape, storage):
+    x, y, _ = mistyped(shape, 40, 3)
+    design, every = designed(storage(x), y), np.arange(40)
+    cells = design.dense(every)
+    expected = np.corrcoef(cells)
+    expected[0, 1] = expected[1, 0] = np.corrcoef(np.clip(cells, *design.bulk[:, :, None]))[0, 1]
+    assert expected[0, 1] > 0.9
+    for left, right in ((every, every), (every[1:5], every), (every, every[1:5])):
+        found = unmasked_correlations(design, left, right)
+        np.testing.assert_allclose(found, expected[np.ix_(left, right)], atol=2e-3)
+
+
+def test_a_far_cell_does_not_keep_two_alike_columns_out_of_a_credible_set():
+    x, y = simulate(400, 40, (1.5,))
+    x[:, 1] = x[:, 0] + 0.02 * x[:, 1]
+    x[np.flatnonzero(y)[0], 0] = 9999
+    result = fitted(x, y)
+    (found,) = credible_sets(result, 0.95)
+    assert result.inclusion.max() < 0.9
+    assert sorted(found.indices) == [0, 1]
+    assert found.min_abs_correlation > 0.95
 
 
 def shares_kept(x, y, coefficient):

@@ -45,6 +45,17 @@ class GroupEvidence:
         gram = (self._base @ self._base.T).astype(np.float64)
         self._inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
 
+    def scores(self, features: Indices) -> Floats:
+        """Each feature's z score for joining alone; 0 for all but these."""
+        design, omega = self._design, self._roots.astype(np.float64) ** 2
+        sums, squares, slopes = design.moments_of(features, omega, self._response * self._roots)
+        products = np.vstack([sums, design.crossing(self._at.members, omega)(features)])
+        loadings, z = self._inverse @ products, np.zeros(design.shape[1])
+        left = np.maximum(squares - np.einsum("sj,sj->j", products, loadings), 0.0)
+        z[features] = slopes - self._base @ self._response @ loadings
+        z[features] /= np.sqrt(left + 1e-3 * squares + 1e-9)
+        return z
+
     def hidden(self, groups: Indices) -> list[Group]:
         """Of these groups x features, those that are likely, though none of their features is."""
         design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]

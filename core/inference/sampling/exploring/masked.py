@@ -54,10 +54,11 @@ class MaskedRivals:
 
         def among(chunk: slice) -> Masked:
             features = others[chunk]
-            alike, slopes = clipped_likeness(design, members, features)
+            alike, sd = clipped_likeness(design, members, features)
             alike *= design.has_tail[members, None] | design.has_tail[features]
             s, j = np.nonzero((np.abs(alike) > ALIKE) & (members[:, None] != features))
-            return Masked(members[s], features[j], alike[s, j] ** 2, slopes[s, j])
+            ratios = alike[s, j] * sd[s] / sd[len(members) + j]
+            return Masked(members[s], features[j], alike[s, j] ** 2, ratios)
 
         cells = design.cells * len(others) // design.shape[1]
         chunks = chunks_of(len(others), cells, 2**20 // len(members) + 1, least=4 * len(members))

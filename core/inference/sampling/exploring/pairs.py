@@ -104,29 +104,30 @@ def _close(
     design: Design, features: Indices, z: Floats, rows: int, least: float, pool: ThreadPool
 ) -> tuple[Indices, Floats]:
     """Each feature with its best partner among those much like it, and their gain."""
-    points, glanced = np.empty((len(z), BITS), np.float32), design.first_rows(rows)
+    points, glanced = np.empty((len(features), BITS), np.float32), design.first_rows(rows)
     ways = _ways(rows)[: len(design.weights[glanced])]
     if not design.weights.all():  # the columns were centred with the other rows in
         ways = ways - ways.mean(axis=0)
 
     def project(low: int) -> None:
         chunk = slice(low, low + AT_ONCE)
-        points[chunk] = design.stored(chunk, glanced) @ ways
+        points[chunk] = design.stored(features[chunk], glanced) @ ways
 
-    pool.map(project, range(0, len(z), AT_ONCE), len(z) * GLANCED_CELLS * 4)
+    pool.map(project, range(0, len(features), AT_ONCE), len(features) * GLANCED_CELLS * 4)
     lengths = np.sqrt(np.einsum("js,js->j", points, points))
-    features = features[lengths[features] > 1e-3]  # the others are constant in these rows
-    points, z, count = points[features], z[features].astype(np.float32), len(features)
-    points /= lengths[features, None]
+    varied = np.flatnonzero(lengths > 1e-3)  # the others are constant in these rows
+    features, points, count = features[varied], points[varied], len(varied)
+    points /= lengths[varied, None]
+    scores = z[features].astype(np.float32)
     places, affordable = np.arange(count), COMPARISONS + 2 * min(design.cells, 2**27)
     spans = places + np.array([[1], [count]])
     if count**2 > 2 * affordable:
         spans[1] = spans[0] + NEIGHBOURS
-        spans[:, strongest(np.abs(z), places, affordable // count)] = [[0], [count]]
+        spans[:, strongest(np.abs(scores), places, affordable // count)] = [[0], [count]]
     signs, spans = np.packbits(np.ravel(points > 0)).view(np.uint64), np.minimum(spans, count)
     partners, gains = np.zeros(count, np.int64), np.full(count, least)
     pool.map(
-        lambda columns: _best_partners(points, signs, z, spans, columns, partners, gains),
+        lambda columns: _best_partners(points, signs, scores, spans, columns, partners, gains),
         [np.arange(first, count, PARTS) for first in range(PARTS)],
         min(count**2 / 2, affordable),
     )

@@ -5,18 +5,19 @@
 
 import numpy as np
 
-from core.inference.model.clipping import without_far_rows
+from core.inference.model.clipping import Calm, without_far_rows
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.group_evidence import Group, GroupEvidence
 from core.inference.sampling.exploring.pairs import suspect_pairs
-from core.inference.sampling.exploring.score_tests import score_all
-from core.inference.sampling.exploring.windows import Suspects, suspect_groups
+from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.exploring.windows import WIDEST, WINDOW, suspect_groups
 from core.inference.threads import ThreadPool
 
 MOST_GROUPS = 8
+MOST_COMPARED = 32  # masked features; with more, all the others are searched again
 
 
 def hidden_groups(
@@ -30,33 +31,48 @@ def hidden_groups(
     features = design.free_but(at.members)
     if len(features) < 2:
         return []
-
-    def search(design: Design, z: Floats) -> tuple[list[Group], Suspects]:
-        size = len(at.members) - len(design.always)
-        least = max(-1.5 * prior.log_odds(size + np.arange(2.0)).sum(), 6.0)
-        pairs = suspect_pairs(design, features, z, least, pool)
-        suspects = suspect_groups(design, at, features, z, pool)
-        return _weighed(design, prior, at, pairs, suspects.groups), suspects
-
-    found, suspects = search(design, z)
-    if (calm := without_far_rows(design, suspects.strays)) is not None:
-        is_masked = design.has_tail.copy()
-        is_masked[suspects.broken] = True
+    size = len(at.members) - len(design.always)
+    least = max(-1.5 * prior.log_odds(size + np.arange(2.0)).sum(), 6.0)
+    pairs = suspect_pairs(design, features, z, least, pool)
+    groups, strays, broken = suspect_groups(design, at, features, z, pool)
+    found = []
+    if len(pairs) or groups:
+        found = _weighed(GroupEvidence(design, prior, at), pairs, groups)
+    if calm := without_far_rows(design, strays, broken):
         known = {tuple(group.features) for group in found}
-        found += [
-            group._replace(is_walled=True)
-            for group in search(calm, score_all(calm, prior, at, pool, cells=0).z)[0]
-            if is_masked[group.features].any() and tuple(group.features) not in known
-        ]
+        more = _unmasked(calm, prior, at, features, least, pool)
+        found += [it._replace(is_walled=True) for it in more if tuple(it.features) not in known]
     return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
 
 
-def _weighed(
-    design: Design, prior: Prior, at: Position, pairs: Indices, groups: list[Indices]
+def _unmasked(
+    calm: Calm, prior: Prior, at: Position, features: Indices, least: float, pool: ThreadPool
 ) -> list[Group]:
-    if not (len(pairs) or groups):
+    """Those with a masked feature, or with what a masked member leaves unexplained."""
+    design, masked = calm
+    features, evidence = _near(calm, features), GroupEvidence(design, prior, at)
+    if len(features) < 2:
         return []
-    evidence = GroupEvidence(design, prior, at)
+    z, is_masked = evidence.scores(features), np.zeros(design.shape[1], bool)
+    is_masked[features if np.isin(masked, at.members).any() else masked] = True
+    pairs = suspect_pairs(design, features, z, least, pool)
+    groups = [it for it in suspect_groups(design, at, features, z, pool)[0] if is_masked[it].any()]
+    return _weighed(evidence, pairs[is_masked[pairs].any(axis=1)], groups)
+
+
+def _near(calm: Calm, features: Indices) -> Indices:
+    """Of a wide table's features, those beside a masked one or most like it."""
+    design, masked = calm
+    if len(features) <= WIDEST or len(masked) > MOST_COMPARED:
+        return features
+    beside = np.searchsorted(features, masked)[:, None] + np.arange(-WINDOW // 2, WINDOW // 2)
+    every = np.arange(design.shape[1])
+    likeness = np.hstack([design.correlations(masked, every[it]) for it in design.chunks()])
+    alike = [strongest(np.abs(row), features, WINDOW) for row in likeness]
+    return design.union(features.take(beside.ravel(), mode="clip"), *alike)
+
+
+def _weighed(evidence: GroupEvidence, pairs: Indices, groups: list[Indices]) -> list[Group]:
     found = evidence.hidden(pairs) if len(pairs) else []
     for group in groups:
         if not any(np.isin(it.features, group).all() for it in found):

@@ -1,4 +1,4 @@
-"""Replace a team of a few members, or of none, by another, and refit the rest. The rate is summed out.
+"""Replace a team of a few members, or none, by another, and refit. The rate is summed out.
 
 One column may explain the labels about as well as two others do together. Single changes lead from
 one model to the other only through a needless member, which the prior makes as rare as the columns
