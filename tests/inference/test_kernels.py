@@ -182,7 +182,9 @@ def test_scores_beside_a_window_are_those_of_its_regression(width, has_total):
     left /= np.linalg.norm(left, axis=1, keepdims=True)
     z = (left @ random.normal(size=700))[starts[:, None] + np.arange(width)]
     narrow = [each.astype("f4", "C") for each in (cells, roots, basis)]
-    windows.scores_beside(*narrow, starts, z, found := np.empty(z.shape), np.full((len(z), 2), -1))
+    windows.scores_beside(
+        *narrow, starts, z, found := np.empty(z.shape), np.empty(z.shape, np.int64)
+    )
     for first, scores, beside in zip(starts, z, found, strict=True):
         own = left[first : first + width]
         inverse = np.linalg.inv(own @ own.T + windows.RIDGE * np.eye(width))

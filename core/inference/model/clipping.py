@@ -14,10 +14,12 @@ from scipy import sparse
 from core.inference.model.columns import NO_ROWS, Columns, compressed, dense_columns, moments
 from core.inference.model.crossing import crossing
 from core.inference.model.design import CHUNK_CELLS, Design
+from core.inference.model.units import FAR_VALUES, LEAST_LEAP
 from core.inference.problem import Floats, Indices, Singles
 
 ALIKE = 0.5  # a correlation
-FAR = 2.0  # half-widths of a column's bulk, from its middle
+MOST_COLUMNS = 256  # whose far cells are looked at
+NEAR, FAR = 0.1, 2.0  # half-widths of a column's bulk, from its middle
 FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and rows
 
 
@@ -77,19 +79,27 @@ def without_far_rows(design: Design, strays: Indices, broken: Indices) -> Calm |
     n, features = design.shape[0], design.free[design.has_tail[design.free]]
     if len(features) > FEW_TAILS * n:
         features = np.intersect1d(design.free, np.fromiter(design.far_cells, np.int64), True)
-    reach, step = np.zeros(n), CHUNK_CELLS // n + 1
+    reach = np.zeros(n)
     reach[strays] = 2 * FAR
-    for some in (features[low : low + step] for low in range(0, len(features), step)):
-        low, high = design.bulk[:, some, None].astype(np.float32)
-        distances = np.abs(2 * design.dense(some) - (low + high)) / (high - low)
-        np.maximum(reach, distances.max(axis=0), out=reach)
-    rows = np.flatnonzero(reach > FAR)
+    for feature in features[:MOST_COLUMNS, None]:
+        np.maximum(reach, _far_distances(design, feature), out=reach)
+    rows = np.flatnonzero(reach)
     rows = rows[np.argsort(-reach[rows], kind="stable")][: int(MOST_LEFT_OUT * n)]
-    if not len(rows):
-        return None
     weights = design.weights.copy()
     weights[rows] = 0.0
+    if not len(rows) or not 0 < design.labels[weights > 0].mean() < 1:
+        return None
     return Calm(replace(design, weights=weights), design.union(features, broken))
+
+
+def _far_distances(design: Design, feature: Indices) -> Floats:
+    """Of one column's farthest cells, and else 0: the rest of its tail may be what it shares."""
+    low, high = design.bulk[:, feature]
+    distances = np.abs(2 * design.dense(feature)[0] - (low + high)) / (high - low + 1e-30)
+    top = np.unique(distances[distances > NEAR])[-FAR_VALUES - 1 :]
+    beyond = top[1:][np.diff(np.log(top)) > LEAST_LEAP]
+    least = beyond[0] if len(beyond) else top.max(initial=0.0) / 2
+    return np.where(distances >= max(least, FAR), distances, 0.0)
 
 
 def _clipped(design: Design, features: Indices) -> Columns:

@@ -15,7 +15,7 @@ HIDDEN = 2.0  # by which those must pass the log odds of any one alone
 ONE_ROW = 0.25  # of the variance of a group's log odds: a row with more is decided by them
 MOST_EXPLAINED = 0.5  # of the residuals' variance, as far as it corrects a score test
 # The log odds that a group loses under the chains' quadratic and rate: so many are a wall, unless
-# it has SPARE more than that.
+# it has SPARE more than that, and no tail to mislead the quadratic.
 WALL, SPARE = 2.0, 30.0
 
 
@@ -77,7 +77,8 @@ class GroupEvidence:
         distances, power = prior.distance(mean).sum(axis=1), 1 if prior.slab.is_laplace else 2
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
         wall += gains - _gains(a, b)
-        is_walled = is_trimmed | ((wall > WALL) & (together < wall + SPARE))
+        is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
+        is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
         return [
             Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
             for it in np.flatnonzero(is_hidden & (together > LEAST_LOG_ODDS))

@@ -21,10 +21,11 @@ from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-WIDEST, ROWS_PER_COLUMN = 512, 3  # for one regression on all
-WINDOW = 24  # columns, of which a third are shared with the next
+WIDEST, FULLEST = 512, 2 / 3  # columns in one regression on all: at most, and for each row
+WINDOW, ROWS_PER_COLUMN = 24, 3  # columns, of which a third are shared with the next
 MOST_WINDOWED = 20_000  # columns; with scarce rows WIDEST, since the search then seldom pays
 GLANCE, GLANCE_PER_COLUMN = 256, 6  # rows that give the correlations: at least, and for each column
+PRODUCTS = 2**26  # or as many as make these in one regression, since few rows miss a rare column
 AT_ONCE = 32  # windows
 RIDGE = 1e-4  # of a correlation matrix
 # Of a column's variance. If the members leave less, rounding would outweigh the ridge.
@@ -39,7 +40,7 @@ TIGHT, ORDINARY = 0.05, 0.5
 class Suspects(NamedTuple):
     groups: list[Indices]  # the strongest first
     strays: Indices  # rows whose cells are ordinary, but break a tight dependence among columns
-    broken: Indices  # for each, one of those columns
+    broken: Indices  # for each, the column that it seems to be wrong in
 
 
 NO_SUSPECTS = Suspects([], np.empty(0, np.int64), np.empty(0, np.int64))
@@ -81,19 +82,12 @@ def _centre(cells: Singles, roots: Singles) -> float:
 
 
 @routine
-def _find_stray(
-    cells: Singles, table: Singles, scales: Floats, left: Singles, out: Indices
-) -> None:
-    """The row, and the column that the others explain best; from their inverse correlations."""
-    best = 0
-    for s in range(len(cells)):
-        best = s if table[s, s] > table[best, best] else best
-    if table[best, best] * ORDINARY < 1.0:
-        return
+def _stray(cells: Singles, column: int, inverse: Singles, scales: Floats, left: Singles) -> int:
+    """The column's stray row, or -1; from its row of the window's inverse correlations."""
     for i in range(len(left)):
         left[i] = 0.0
     for s in range(len(cells)):
-        share = np.float32(table[best, s] / table[best, best] * scales[s])
+        share = np.float32(inverse[s] / inverse[column] * scales[s])
         for i in range(len(left)):
             left[i] += share * cells[s, i]
     row, peak, total = 0, 0.0, 0.0
@@ -101,8 +95,8 @@ def _find_stray(
         total += left[i] * left[i]
         if left[i] * left[i] > peak:
             row, peak = i, left[i] * left[i]
-    if total - peak < min(peak, TIGHT) and (cells[best, row] * scales[best]) ** 2 < 1 - ORDINARY:
-        out[0], out[1] = row, best
+    is_ordinary = (cells[column, row] * scales[column]) ** 2 < 1 - ORDINARY
+    return row if is_ordinary and total - peak < min(peak, TIGHT) else -1
 
 
 @kernel
@@ -145,7 +139,10 @@ def scores_beside(
         _invert(table, k)
         for s in range(k):
             out[w, s] = table[s, k] * table[s, k] / table[s, s]
-        _find_stray(cells[first : first + k], table, scales, room, strays[w])
+            is_explained = table[s, s] * ORDINARY > 1.0
+            strays[w, s] = (
+                _stray(cells[first : first + k], s, table[s], scales, room) if is_explained else -1
+            )
 
 
 def suspect_groups(
@@ -153,12 +150,14 @@ def suspect_groups(
 ) -> Suspects:
     """Among these features, from their z scores for joining alone."""
     n, count = design.shape[0], len(features)
-    widest = min(WIDEST, n // ROWS_PER_COLUMN)
-    width = count if count <= widest else min(WINDOW, widest)
+    width = count if count <= min(WIDEST, FULLEST * n) else min(WINDOW, n // ROWS_PER_COLUMN)
     most = WIDEST if design.scarcity > SCARCE or design.is_mostly_zero else MOST_WINDOWED
     if width < 3 or count > most:
         return NO_SUSPECTS
-    rows = slice(0, min(max(GLANCE, GLANCE_PER_COLUMN * width) + 2 * len(at.members), n))
+    glance = max(
+        GLANCE, GLANCE_PER_COLUMN * width, (width == count) * PRODUCTS // max(width, 64) ** 2
+    )
+    rows = slice(0, min(glance + 2 * len(at.members), n))
     members = design.dense(at.members, rows)
     chance = expit(at.theta[0] + at.theta[1:] @ members + design.offset[rows])
     roots = np.sqrt(design.weights[rows] * chance * (1 - chance) + 1e-12).astype(np.float32)
@@ -167,7 +166,7 @@ def suspect_groups(
     starts = np.append(np.arange(0, count - width, 2 * width // 3), count - width)
     windows = features[starts[:, None] + np.arange(width)]
     alone, beside = z[windows], np.empty(windows.shape)
-    strays = np.full((len(starts), 2), -1)
+    strays = np.empty(windows.shape, np.int64)
 
     def search(low: int) -> None:
         some = slice(low, low + AT_ONCE)
@@ -184,5 +183,4 @@ def suspect_groups(
         np.sort(windows[w, strongest(beside[w], np.flatnonzero(is_helped[w]), LARGEST)])
         for w in found[:MOST_SUSPECTS]
     ]
-    broken = np.flatnonzero(strays[:, 0] >= 0)
-    return Suspects(groups, strays[broken, 0], windows[broken, strays[broken, 1]])
+    return Suspects(groups, strays[strays >= 0], windows[strays >= 0])
