@@ -33,6 +33,10 @@ def own_memory(process: psutil.Process) -> int:
     return int(memory.rss - getattr(memory, "shared", 0))
 
 
+def _closes_soon(pipe: int) -> bool:
+    return bool(select.select([pipe], [], [], _TICK_SECONDS)[0])
+
+
 class Watch:
     def __init__(self, work: Assignment, pid: int) -> None:
         self._work = work
@@ -43,9 +47,10 @@ class Watch:
 
     def until_exit(self, pipe: int, on_tick: Callable[[], Verdict | None]) -> Verdict | None:
         """Return None when the process ends by itself, which closes the other end of `pipe`."""
-        while not select.select([pipe], [], [], _TICK_SECONDS)[0]:
+        while not _closes_soon(pipe):
             if verdict := self._check_limits() or self._keep_lease() or on_tick():
-                return verdict
+                # The process may have ended the job itself, and have yet to log that.
+                return None if verdict is SUPERSEDED and _closes_soon(pipe) else verdict
         return None
 
     def _check_limits(self) -> Verdict | None:
