@@ -113,3 +113,27 @@ def test_a_row_strays_if_it_breaks_a_tight_dependence(error, rows):
     assert not design.has_tail.any()
     assert set(found.strays) == set(rows)
     assert set(found.broken) <= {0, 1, 2, 3}
+
+
+def test_a_total_is_found_among_half_as_many_columns_as_rows_wherever_its_parts_lie():
+    x, y = with_a_total(400, 200, 2)
+    x[:, [1, 2, 90, 170]] = x[:, [90, 170, 1, 2]]
+    assert np.flatnonzero(fitted(x, y).inclusion > 0.9).tolist() == [0, 90, 170]
+
+
+@pytest.mark.parametrize("cell", [0, 9999])
+def test_a_group_is_found_whose_rare_member_has_no_carrier_in_the_first_rows(cell):
+    x, y = simulate(2000, 20, (2.0,))
+    x[:, 1] = np.arange(2000) >= 1970
+    x[:, 2] *= 0.1
+    x[:, 0] = x[:, 1] + x[:, 2] + 0.005 * x[:, 0]
+    x[np.flatnonzero(y)[0], 0] += cell
+    assert np.flatnonzero(fitted(x, y).inclusion > 0.9).tolist() == [0, 1, 2]
+
+
+def test_no_rows_are_left_out_if_they_are_a_whole_class():
+    x, y = simulate(200, 3)
+    x[:2, 0], y = 9999, (np.arange(200) < 2) * 1.0
+    design = designed(x, y)
+    assert list(design.far_cells) == [0]
+    assert without_far_rows(design, NONE, NONE) is None
