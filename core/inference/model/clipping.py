@@ -98,8 +98,8 @@ def _far_distances(design: Design, feature: Indices) -> Floats:
     distances = np.abs(2 * design.dense(feature)[0] - (low + high)) / (high - low + 1e-30)
     top = np.unique(distances[distances > NEAR])[-FAR_VALUES - 1 :]
     beyond = top[1:][np.diff(np.log(top)) > LEAST_LEAP]
-    least = beyond[0] if len(beyond) else top.max(initial=0.0) / 2
-    return np.where(distances >= max(least, FAR), distances, 0.0)
+    is_far = distances >= max(beyond[0] if len(beyond) else top.max(initial=0.0) / 2, FAR)
+    return np.where(is_far & (len(beyond) > 0 or is_far.sum() <= FAR_VALUES), distances, 0.0)
 
 
 def _clipped(design: Design, features: Indices) -> Columns:

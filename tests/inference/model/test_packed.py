@@ -140,3 +140,14 @@ def test_the_stacked_ridge_is_that_of_the_array():
     np.testing.assert_allclose(ours.ridge.coefficients, theirs.ridge.coefficients, atol=1e-4)
     predictor = Predictor(replace(theirs, ridge=ours.ridge))
     np.testing.assert_allclose(*(predictor.predict(it).probabilities for it in (calls, x)), 1e-5)
+
+
+def test_a_mistyped_pair_of_covariates_is_found_beside_calls():
+    calls, x, _ = cohort(people=900, variants=600, covariates=0)
+    random = np.random.default_rng(0)
+    before, change = random.normal(size=(2, len(x)))
+    labels = (random.random(len(x)) < expit(1.5 * change)) * 1.0
+    pair = np.c_[before, before + 0.05 * change].astype(np.float32)
+    pair[np.flatnonzero(labels)[0], 1] = 999
+    result = fitted(calls.beside(pair), labels, impute=True)
+    assert np.flatnonzero(result.inclusion > 0.9).tolist() == [600, 601]

@@ -137,3 +137,12 @@ def test_no_rows_are_left_out_if_they_are_a_whole_class():
     design = designed(x, y)
     assert list(design.far_cells) == [0]
     assert without_far_rows(design, NONE, NONE) is None
+
+
+def test_the_ordinary_tails_of_skewed_columns_keep_their_rows():
+    x, y = simulate(3000, 40)
+    x = np.exp(0.6 * x)
+    x[7, 0] = 9999
+    weights = without_far_rows(designed(x, y), NONE, NONE).design.weights
+    assert weights[7] == 0
+    assert weights.mean() > 0.97
