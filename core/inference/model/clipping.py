@@ -17,7 +17,7 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.units import FAR_VALUES, LEAST_LEAP
 from core.inference.problem import Floats, Indices, Singles
 
-ALIKE = 0.5  # a correlation
+ALIKE = 0.5  # a correlation; the least that the members of a credible set may have
 MOST_COLUMNS = 256  # whose far cells are looked at
 NEAR, FAR = 0.1, 2.0  # half-widths of a column's bulk, from its middle
 FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and rows
@@ -25,7 +25,7 @@ FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and 
 
 class Calm(NamedTuple):
     design: Design  # with no weight in some rows
-    masked: Indices  # the features for whose sake
+    masked: Indices  # the features that those rows' cells mask
 
 
 def clipped_likeness(design: Design, features: Indices, others: Indices) -> tuple[Floats, Floats]:

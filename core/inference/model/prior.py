@@ -49,6 +49,11 @@ class Prior:
         """Without an intercept, a prior so tight that the intercept is 0 to rounding."""
         return self.intercept_sd**-2 if self.intercept else 1e40
 
+    @property
+    def rate_power(self) -> int:
+        """The power of the rate by which the slab multiplies a `distance`."""
+        return 1 if self.slab.is_laplace else 2
+
     def widened_for(self, intercept: float) -> "Prior":
         """So that it does not pull on an intercept that CAVI puts here, and so understates.
 
@@ -132,8 +137,8 @@ class Prior:
 
     def _by_rate(self, count: int, distance: Floats) -> Floats:
         rates, chances = self.rate_grid
-        height, power = (0.5, 1) if self.slab.is_laplace else ((2 * math.pi) ** -0.5, 2)
-        pulls = distance[..., None] * rates**power
+        height = 0.5 if self.slab.is_laplace else (2 * math.pi) ** -0.5
+        pulls = distance[..., None] * rates**self.rate_power
         return np.asarray(chances + count * np.log(height * rates) - pulls)
 
     def distance(self, theta: Floats) -> Floats:
@@ -150,7 +155,7 @@ class Prior:
         """For CAVI: maximise `rate_bound`, which is concave in the log rate."""
         if not self.learn_rate:
             return self.slab.rate
-        power = 1 if self.slab.is_laplace else 2
+        power = self.rate_power
         # Newton's steps fall to the root from above, and this start is above it.
         t = max(math.log(max(size, 1e-300) / max(power * distance, 1e-300)) / power, 0.0)
         for _ in range(1000):

@@ -19,7 +19,7 @@ class Outsiders(NamedTuple):
 
     def supports(self, prior: Prior, rates: Floats) -> Floats:
         """At other rates. It is exact if their coefficients follow a narrower copy of the slab."""
-        ratios, power = rates / self.rate, 1 if prior.slab.is_laplace else 2
+        ratios, power = rates / self.rate, prior.rate_power
         return self.support * ratios / (1 + (ratios**power - 1) * self.reach**power) ** (1 / power)
 
     def rate_terms(self, prior: Prior, size: float) -> tuple[Floats, Floats]:

@@ -172,5 +172,5 @@ def _rates(prior: Prior) -> tuple[Floats, Singles]:
     rates, chances = prior.rate_grid
     terms = np.zeros((3, -(-len(rates) // WIDTH) * WIDTH), np.float32)
     terms[2] = -np.inf
-    terms[:, : len(rates)] = rates ** (1 if prior.slab.is_laplace else 2), np.log(rates), chances
+    terms[:, : len(rates)] = rates**prior.rate_power, np.log(rates), chances
     return rates, terms

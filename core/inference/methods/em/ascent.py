@@ -55,7 +55,7 @@ class Ascent:
 
     def penalties(self, point: Point) -> Floats:
         """The expected factor on |theta|, or on theta^2 / 2."""
-        chances, power = self.memberships(point), 1 if self.prior.slab.is_laplace else 2
+        chances, power = self.memberships(point), self.prior.rate_power
         return np.asarray(chances * self.prior.slab.rate**power + (1 - chances) * self.spike**power)
 
     def steps(self, point: Point) -> Iterator[Point]:

@@ -9,6 +9,7 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.score_tests import tally_of
 
 LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
 HIDDEN = 2.0  # by which those must pass the log odds of any one alone
@@ -30,8 +31,7 @@ class Group(NamedTuple):
     @property
     def tally(self) -> Floats:
         """3 x features, as in a `Sample`."""
-        moments = np.array([np.ones(len(self.means)), self.means, self.means**2 + self.variances])
-        return np.asarray(expit(self.log_odds) * moments)
+        return tally_of(np.full(len(self.means), expit(self.log_odds)), self.means, self.variances)
 
 
 class GroupEvidence:
@@ -63,9 +63,8 @@ class GroupEvidence:
         log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         joint = self._corrected(a, b)
-        if (
-            (gains := _gains(*joint)) + beforehand
-        ).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
+        gains = _gains(*joint)
+        if (gains + beforehand).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
             return []
         together, mean, variance, rates = self._evidence(*joint)
         together += beforehand
@@ -74,7 +73,7 @@ class GroupEvidence:
         alone = (own + design.log_prior[groups]).max(axis=1) + log_odds[0]
         # If one of a pair is likely alone, the chains find the other beside it.
         is_hidden = (together > alone + HIDDEN) & ((alone < 0) | (width > 2))
-        distances, power = prior.distance(mean).sum(axis=1), 1 if prior.slab.is_laplace else 2
+        distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
         wall += gains - _gains(a, b)
         is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)

@@ -130,19 +130,19 @@ def score_all(
     np.maximum(relevance, joining[0], out=relevance)
 
     chances = np.exp(joining[0] - (top := joining[0].max(initial=0.0)))
-    tally = _moments(chances / (chances.sum() + np.exp(-top)), joining[1], joining[2])
+    tally = tally_of(chances / (chances.sum() + np.exp(-top)), joining[1], joining[2])
     rivals, (odds, means, variances) = (np.concatenate(it, -1) for it in zip(*parts, strict=True))
     top = np.maximum(odds.max(axis=1, initial=0.0), -standing - vacant_odds)
     chances, own = np.exp(odds - top[:, None]), np.exp(-top)
     total = chances.sum(axis=1) + own + np.exp(-standing - vacant_odds - top)
-    tally[:, rivals] += _moments(chances / total[:, None], means, variances).sum(axis=1)
-    tally[:, holders] += _moments(own / total, centre, 1 / firmness)
+    tally[:, rivals] += tally_of(chances / total[:, None], means, variances).sum(axis=1)
+    tally[:, holders] += tally_of(own / total, centre, 1 / firmness)
     rows = omega.sum() ** 2 / (omega @ omega)  # in effect
     ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
     return Scores(tally, relevance, support, z, explained, ties)
 
 
-def _moments(chance: Floats, mean: Floats, variance: Floats) -> Floats:
+def tally_of(chance: Floats, mean: Floats, variance: Floats) -> Floats:
     return np.array([chance, chance * mean, chance * (mean * mean + variance)])
 
 

@@ -51,8 +51,6 @@ def _unmasked(
     """Those with a masked feature, or with what a masked member leaves unexplained."""
     design, masked = calm
     features, evidence = _near(calm, features), GroupEvidence(design, prior, at)
-    if len(features) < 2:
-        return []
     z, is_masked = evidence.scores(features), np.zeros(design.shape[1], bool)
     is_masked[features if np.isin(masked, at.members).any() else masked] = True
     pairs = suspect_pairs(design, features, z, least, pool)

@@ -113,6 +113,7 @@ def scores_beside(
 
     `basis` is orthonormal, and spans the members times the `roots` of the rows' weights. With R a
     window's correlations beside those, the result is (R^-1 z)^2 over the diagonal of R^-1.
+    `strays` gets each column's stray row, or -1.
     """
     cells, k = borrowed(cells), z.shape[1]
     squares, scales, gram = np.empty(len(cells)), np.empty(k), np.empty((k, k))

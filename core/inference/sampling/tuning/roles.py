@@ -15,7 +15,7 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position, Run
 from core.inference.sampling.exploring.group_evidence import Group
 from core.inference.sampling.exploring.score_tests import strongest
-from core.inference.sampling.moves.refit import EMPTY, MOST_SLOTS
+from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.screen import Screen
@@ -112,15 +112,11 @@ class Roles:
         if not self._found or not len(screen.data.narrow):
             return NO_TEAMS
         features, firsts, chances, rates = zip(*self._found, strict=True)
-        teams = list(chain(*features))
-        columns = padded([_team(screen, team) for team in teams])
+        located = [screen.locate(team) for team in chain(*features)]
+        columns = padded([tuple(sorted(team.tolist())) for team in located])
         values = np.zeros(columns.shape)
-        values[columns != EMPTY] = np.concatenate(
-            [
-                first[np.argsort(screen.locate(team))]
-                for team, first in zip(teams, chain(*firsts), strict=True)
-            ]
-        )
+        for row, team, first in zip(values, located, chain(*firsts), strict=True):
+            row[: len(team)] = first[np.argsort(team)]
         starts = np.cumsum([0, *map(len, chances)])
         return Teams(columns, values, np.concatenate(chances), np.concatenate(rates), starts)
 
