@@ -54,7 +54,7 @@ def multiply(left: Singles, right: Singles, out: Floats) -> None:
 @kernel
 def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
     """out[j, i] = source[rows[i], first + j], for rising rows, a square at a time."""
-    width, n, p = out.shape[0], out.shape[1], source.shape[1]
+    (width, length), n, p = out.shape, len(rows), source.shape[1]
     for i in range(0, n, WIDTH):
         is_run = i + WIDTH <= n and rows[i + WIDTH - 1] == rows[i] + WIDTH - 1
         whole = width - width % WIDTH if is_run else 0
@@ -62,7 +62,7 @@ def gather(source: Matrix, rows: Indices, first: int, out: Singles) -> None:
             at = rows[i] * p + first + j
             for ahead in range(WIDTH, 2 * WIDTH):
                 lanes.prefetch(source, at + ahead * p)
-            lanes.transpose(source, at, p, out, j * n + i, n)
+            lanes.transpose(source, at, p, out, j * length + i, length)
         for j in range(whole, width):
             for row in range(i, min(i + WIDTH, n)):
                 out[j, row] = source[rows[row], first + j]

@@ -33,9 +33,8 @@ def clipped_likeness(design: Design, features: Indices, others: Indices) -> tupl
     of the features, then of the others.
     """
     weights, count = design.weights / design.weights.sum(), len(features)
-    columns, narrow = _clipped(design, np.append(features, others)), weights.astype(np.float32)
-    sums = np.zeros((3, count + len(others)))
-    moments(columns, np.arange(sums.shape[1]), narrow, narrow, sums)
+    columns = _clipped(design, np.append(features, others))
+    sums = moments(columns, np.arange(count + len(others)), weights, weights)
     mean, sd = sums[0], np.sqrt(sums[1] - sums[0] ** 2 + 1e-4 * sums[1] + 1e-30)
     out = crossing(columns, np.arange(count), weights)(slice(count, len(mean)))
     out -= np.outer(mean[:count], mean[count:])

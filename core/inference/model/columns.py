@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from core.inference.compiled.alignment import aligned_rows
+from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.product import BLOCK
 from core.inference.problem import Floats, Indices, Matrix, Singles
@@ -23,7 +25,7 @@ class Columns(NamedTuple):
     """Column j is dense[j], or else the sparse column j minus shift[j] in every row."""
 
     is_sparse: bool
-    dense: Singles  # features x rows
+    dense: Singles  # features x rows, and perhaps zeros that pad them to whole lanes
     by_column: Compressed
     shift: Floats  # zeros when dense
 
@@ -46,7 +48,7 @@ def compressed(matrix: Any) -> Compressed:
 
 def as_matrix(columns: Columns, n: int) -> Matrix:
     if not columns.is_sparse:
-        return columns.dense
+        return columns.dense[:, :n]
     values, positions, starts = columns.by_column
     narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     return sparse.csr_array((values, positions, narrow), (len(starts) - 1, n))
@@ -97,10 +99,13 @@ def products(columns: Columns, features: Indices, vector: Floats, out: Floats) -
 
 
 @kernel
-def moments(
-    columns: Columns, features: Indices, omega: Singles, residual: Singles, out: Floats
-) -> None:
-    """Adds three rows, for these features: x'omega, (x * x)'omega and x'residual."""
+def moments(columns: Columns, features: Indices, weights: Floats, vector: Floats) -> Floats:
+    """Three rows, for these features: x'weights, (x * x)'weights and x'vector."""
+    columns, out = borrowed(columns), np.zeros((3, len(features)))
+    narrow = aligned_rows(2, len(vector))
+    omega, residual = narrow[0], narrow[1]
+    for i in range(len(vector)):
+        omega[i], residual[i] = weights[i], vector[i]
     if columns.is_sparse:
         values, rows, starts = columns.by_column
         all_omega = all_residual = 0.0
@@ -118,7 +123,7 @@ def moments(
             out[0, j] += first - shift * all_omega
             out[1, j] += max(second - shift * (2.0 * first - shift * all_omega), 0.0)
             out[2, j] += inner - shift * all_residual
-        return
+        return out
     for low in range(0, len(omega), BLOCK):
         some_omega, some_residual = omega[low : low + BLOCK], residual[low : low + BLOCK]
         for j in range(out.shape[1]):
@@ -132,3 +137,4 @@ def moments(
             out[0, j] += one
             out[1, j] += two
             out[2, j] += three
+    return out

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from core.inference.compiled.alignment import aligned_empty
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import kernel
 from core.inference.compiled.product import multiply
@@ -20,8 +21,9 @@ def crossing(
 ) -> Callable[[Indices | slice], Floats]:
     """With Z these features' columns: a function from other features X to Z' Omega X."""
     if not columns.is_sparse:
-        weighted = columns.dense[features]
-        weighted *= omega.astype(np.float32)
+        weighted = aligned_empty(len(features), columns.dense.shape[1])
+        columns.dense.take(features, 0, weighted, "clip")  # which is not buffered
+        weighted[:, : len(omega)] *= omega.astype(np.float32)
 
         def times_dense(others: Indices | slice) -> Floats:
             right = columns.dense[others]

@@ -62,7 +62,7 @@ class Design:
     def cells(self) -> int:
         if isinstance(self.columns, PackedColumns):
             return self.columns.size
-        return self.columns.dense.size + len(self.columns.by_column.values)
+        return len(self.columns.dense) * self.shape[0] + len(self.columns.by_column.values)
 
     @cached_property
     def is_mostly_zero(self) -> bool:
@@ -130,9 +130,7 @@ class Design:
     def moments_of(self, features: Indices, omega: Floats, residual: Floats) -> Floats:
         if isinstance(self.columns, PackedColumns):
             return self.columns.moments(features, omega, residual)
-        out = np.zeros((3, len(features)))
-        moments(self.columns, features, omega.astype("f4"), residual.astype("f4"), out)
-        return out
+        return moments(self.columns, features, omega, residual)
 
     def products(self, features: Indices, vector: Floats) -> Floats:
         if isinstance(self.columns, PackedColumns):

@@ -140,4 +140,4 @@ def _add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> 
         own = slice(starts[feature], starts[feature + 1])
         stored[own][gaps[rows[own]]] += values
     else:
-        design.columns.dense[feature, gaps] += values
+        design.columns.dense[feature, : len(gaps)][gaps] += values

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from core.errors import InvalidInputError
 from core.inference.calls import Calls
+from core.inference.compiled.alignment import aligned_empty, padded
 from core.inference.compiled.lanes import WIDTH
 from core.inference.compiled.product import gather
 from core.inference.model import units
@@ -157,7 +158,7 @@ def _from_dense(
     source.flags.writeable = False  # one compiled signature, for arrays and memory maps alike
     by_row = source.flags.c_contiguous and source.flags.aligned and source.dtype == np.float32
     n, p = len(rows), source.shape[1]
-    dense = np.empty((p, n), np.float32)
+    dense = aligned_empty(p, padded(n))
 
     def convert(chunk: slice) -> None:
         if by_row:
@@ -171,11 +172,12 @@ def _from_dense(
                 pivot = np.nan_to_num(pivot)
                 part = part - pivot
                 scales.origin[chunk] += pivot
-            dense[chunk] = part.T
+            dense[chunk, :n] = part.T
         own = scales.of(chunk)
         with np.errstate(invalid="ignore"):  # infinities are refused afterwards
             changes = _measure(dense[chunk], NO_CELLS, weights, problem, options, own)
         units.rescale(dense[chunk], NO_CELLS, *changes, _farthest(options))
+        dense[chunk, n:] = 0.0
 
     width = max(min(CHUNK_CELLS // n, p // 4 if n * p > 2**18 else p + WIDTH) // WIDTH, 1) * WIDTH
     pool.map(convert, [slice(j, min(j + width, p)) for j in range(0, p, width)], 8 * n * p)
@@ -199,7 +201,7 @@ def _from_calls(
         if calls.sources[features[0]] < 0:
             cells, every = calls[:, features], np.arange(n)
             cells = _from_dense(cells, problem, every, weights, options, own, ThreadPool())
-            columns.replace(features, cells)
+            columns.replace(features, cells[:, :n])
         else:
             tallies = columns.tallies(features, weights)
             cells = np.where(tallies > 0, columns.packed.tables[features], np.nan)

@@ -211,7 +211,7 @@ def describe(
             for i in range(n):
                 total += weights[j, i]
         if len(dense):
-            x, w, zeros = dense[j], weights[min(j, len(weights) - 1)], 0.0
+            x, w, zeros = dense[j, :n], weights[min(j, len(weights) - 1)], 0.0
         else:
             x, w, zeros = values[starts[j] : starts[j + 1]], room[3], total
             for q in range(len(x)):

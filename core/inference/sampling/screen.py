@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from core.inference.compiled.alignment import aligned_zeros
-from core.inference.compiled.lanes import WIDTH
+from core.inference.compiled.alignment import aligned_zeros, padded
 from core.inference.model.columns import (
     NO_CELLS,
     NO_ROWS,
@@ -99,7 +98,7 @@ def screen_of(design: Design, prior: Prior, features: Indices, pool: ThreadPool)
     features, ranked = features[order], (np.round(marks[order], 5) * 1024).astype(np.int64)
     identity = (ranked << 24) + np.arange(len(ranked)) - np.searchsorted(ranked, ranked) + 1
     n, m = design.shape[0], len(features) + 1
-    rows = np.zeros((3, max(-(-n // WIDTH) * WIDTH, MOST_SLOTS)))
+    rows = np.zeros((3, max(padded(n), MOST_SLOTS)))
     rows[:, :n] = 2 * design.labels - 1, design.weights, design.offset
     usual = np.append(0.0, design.usual[features] * prior.intercept)
     lumpy = np.append(False, design.lumpy[features])
@@ -170,7 +169,7 @@ def _carriers(dense: Singles, usual: Floats, lumpy: Indices) -> tuple[Compressed
 
 def _rates(prior: Prior) -> tuple[Floats, Singles]:
     rates, chances = prior.rate_grid
-    terms = np.zeros((3, -(-len(rates) // WIDTH) * WIDTH), np.float32)
+    terms = np.zeros((3, padded(len(rates))), np.float32)
     terms[2] = -np.inf
     terms[:, : len(rates)] = rates**prior.rate_power, np.log(rates), chances
     return rates, terms

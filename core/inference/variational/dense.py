@@ -1,10 +1,7 @@
 """The two passes that a sweep makes over a dense column, in float64 or in float32."""
 
-import numpy as np
-
 from core.inference.compiled import lanes
-from core.inference.compiled.alignment import LINE
-from core.inference.compiled.compiler import kernel, routine
+from core.inference.compiled.compiler import routine
 from core.inference.compiled.lanes import WIDTH, load, prefetch, store
 from core.inference.compiled.product import BLOCK
 from core.inference.problem import Floats, Singles
@@ -17,7 +14,7 @@ RESIDUAL, OMEGA, MOVED, WIDENED = range(4)
 def wide_products(x: Singles, kappa: Floats, omega: Floats, mean: Floats) -> tuple[float, float]:
     """The bound's curvature and slope along the column."""
     a = b = 0.0
-    for i in range(len(x)):
+    for i in range(len(mean)):
         weighted = omega[i] * x[i]
         a += weighted * x[i]
         b += kappa[i] * x[i] - weighted * mean[i]
@@ -26,41 +23,29 @@ def wide_products(x: Singles, kappa: Floats, omega: Floats, mean: Floats) -> tup
 
 @routine
 def wide_update(x: Singles, step: float, widening: float, mean: Floats, variance: Floats) -> None:
-    for i in range(len(x)):
+    for i in range(len(mean)):
         mean[i] += step * x[i]
         variance[i] += widening * x[i] * x[i]
 
 
-@kernel
-def narrow_rows(kappa: Floats, omega: Floats, mean: Floats) -> Singles:
-    """Each starts on a cache line."""
-    length = -(-len(mean) // WIDTH) * WIDTH
-    spare = np.zeros(4 * length + WIDTH, np.float32)
-    first = -np.int64(spare.ctypes.data) % LINE // 4
-    work = spare[first : first + 4 * length].reshape(4, length)
-    for i in range(len(mean)):
-        work[RESIDUAL, i], work[OMEGA, i] = kappa[i] - omega[i] * mean[i], omega[i]
-    return work
-
-
 @routine
 def narrow_products(dense: Singles, j: int, following: int, work: Singles) -> tuple[float, float]:
-    """Meanwhile half of the following column is fetched, or of its first block."""
-    n, length = dense.shape[1], work.shape[1]
+    """The columns must be padded as `work` is.
+
+    Meanwhile half of the following column is fetched, or of its first block.
+    """
+    n = work.shape[1]
     a = b = 0.0
     for low in range(0, n, BLOCK):
         squares = pull = drag = lanes.splat(0.0)
-        for i in range(low, min(low + BLOCK, n - n % WIDTH), WIDTH):
+        for i in range(low, min(low + BLOCK, n), WIDTH):
             x = load(dense, j * n + i)
-            weighted = x * load(work, OMEGA * length + i)
+            weighted = x * load(work, OMEGA * n + i)
             squares += weighted * x
-            pull += x * load(work, RESIDUAL * length + i)
-            drag += weighted * load(work, MOVED * length + i)
+            pull += x * load(work, RESIDUAL * n + i)
+            drag += weighted * load(work, MOVED * n + i)
             prefetch(dense, following * n + ((i - low) >> 1))
         a, b = a + lanes.total(squares), b + lanes.total(pull - drag)
-    for i in range(n - n % WIDTH, n):
-        a += work[OMEGA, i] * dense[j, i] * dense[j, i]
-        b += dense[j, i] * (work[RESIDUAL, i] - work[OMEGA, i] * work[MOVED, i])
     return a, b
 
 
@@ -69,13 +54,10 @@ def narrow_update(
     dense: Singles, j: int, following: int, step: float, widening: float, work: Singles
 ) -> None:
     """And here the other half."""
-    n, length = dense.shape[1], work.shape[1]
+    n = work.shape[1]
     ahead = following * n + min(n, BLOCK) // 2
-    for i in range(0, n - n % WIDTH, WIDTH):
-        x, moved, widened = load(dense, j * n + i), MOVED * length + i, WIDENED * length + i
+    for i in range(0, n, WIDTH):
+        x, moved, widened = load(dense, j * n + i), MOVED * n + i, WIDENED * n + i
         store(work, moved, load(work, moved) + step * x)
         store(work, widened, load(work, widened) + widening * x * x)
         prefetch(dense, ahead + (min(i, BLOCK) >> 1))
-    for i in range(n - n % WIDTH, n):
-        work[MOVED, i] += np.float32(step) * dense[j, i]
-        work[WIDENED, i] += np.float32(widening) * dense[j, i] * dense[j, i]

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_rows
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import exp, log
-from core.inference.compiled.lanes import prefetch
+from core.inference.compiled.lanes import WIDTH, prefetch
 from core.inference.model.columns import Columns, cells_of
 from core.inference.model.slab import (
     Slab,
@@ -30,7 +31,6 @@ from core.inference.variational.dense import (
     RESIDUAL,
     WIDENED,
     narrow_products,
-    narrow_rows,
     narrow_update,
     wide_products,
     wide_update,
@@ -153,8 +153,11 @@ def sweep(
     _, kappa, omega, mean, variance = rows
     values, positions, starts = columns.by_column
     all_omega, narrow = omega.sum(), narrow and not columns.is_sparse
+    narrow &= columns.dense.shape[1] % WIDTH == 0
     all_residual = level = floor = largest = 0.0
-    dense, work = columns.dense, narrow_rows(kappa, omega, mean[: len(mean) * narrow])
+    dense, work = columns.dense, aligned_rows(4, len(mean) * narrow)
+    for i in range(len(mean) * narrow):
+        work[RESIDUAL, i], work[OMEGA, i] = kappa[i] - omega[i] * mean[i], omega[i]
     by_row = np.zeros((len(mean) * columns.is_sparse, 4))  # so that a stored cell costs one fetch
     for i in range(len(by_row)):
         by_row[i, RESIDUAL], by_row[i, OMEGA] = kappa[i] - omega[i] * mean[i], omega[i]

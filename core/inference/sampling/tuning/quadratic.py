@@ -78,10 +78,9 @@ class Expansion:
         cached = everything if count >= m else wanted[:count]
         is_wide = data.columns.is_sparse or not len(data.narrow)
         gram = _gram(screen, cached, curvature, pool)
-        sums, narrow = np.zeros((3, m)), curvature.astype(np.float32)
+        squares = np.empty(m)
         if len(cached) < m:
-            moments(data.columns, everything, narrow, narrow, sums)
-        squares = sums[1]
+            squares = moments(data.columns, everything, curvature, curvature)[1]
         squares[cached] = gram[np.arange(len(cached)), cached]
         gram_row = np.full(m, -1)
         gram_row[cached] = np.arange(len(cached))
