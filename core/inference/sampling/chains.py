@@ -18,6 +18,7 @@ MOST_MEMBERS = 1000
 MOST_PRODUCTS = 2**24  # members times columns; each chain holds two such arrays
 PIECES = 32  # of a stretch, for the standard errors of its chances
 LONGEST_STRETCH = 2e8  # of work, between two returns to Python
+CELLS_PER_WORK = 16.0  # of a plain pass, which take about as long
 
 
 class NotSparseError(Exception):
@@ -72,7 +73,7 @@ class Chains:
             done[chain] += len(part.draws)
 
         while behind := [chain for chain, count in enumerate(done) if count < draws]:
-            pool.map(go_on, behind, len(behind) * work)
+            pool.map(go_on, behind, CELLS_PER_WORK * len(behind) * work)
             pool.report(sum(done) / (draws * len(done)))
         self.clock += draws * stride
         return [
