@@ -84,11 +84,14 @@ class GroupEvidence:
         ]
 
     def pruned(self, group: Indices) -> Indices:
-        """Without the features that add less, beside the others, than the prior charges for one."""
+        """Without the features that add less, beside the others, than the prior charges for one.
+
+        One is always left.
+        """
         a, b, _ = self._quadratics(group[None])
         a, b = (each[0] for each in self._corrected(a, b))
         size = len(self._at.members) - len(self._design.always)
-        while len(group) > 2:
+        while len(group) > 1:
             covariance = np.linalg.inv(a + np.diag(1e-9 * (1 + np.diag(a))))
             worth = (
                 0.5 * (covariance @ b) ** 2 / np.diag(covariance) + self._design.log_prior[group]

@@ -73,6 +73,7 @@ def _near(calm: Calm, features: Indices) -> Indices:
 def _weighed(evidence: GroupEvidence, pairs: Indices, groups: list[Indices]) -> list[Group]:
     found = evidence.hidden(pairs) if len(pairs) else []
     for group in groups:
-        if not any(np.isin(it.features, group).all() for it in found):
-            found += evidence.hidden(evidence.pruned(group)[None])
+        is_new = not any(np.isin(it.features, group).all() for it in found)
+        if is_new and len(kept := evidence.pruned(group)) > 1:
+            found += evidence.hidden(kept[None])
     return found
