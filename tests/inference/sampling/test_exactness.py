@@ -11,6 +11,7 @@ from core.inference.posterior.predictive import Predictor
 from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
 from core.inference.sampling.exploring import explorer, kin
+from core.inference.sampling.moves.single import Pairs
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.tuning import tuner
 from core.inference.sampling.tuning.team_search import padded
@@ -95,8 +96,9 @@ def only(moves, monkeypatch):
         groups = list(np.array(list(combinations(free, 2)))) if is_paired else [free]
         given = given._replace(groups=groups, group_weights=1.0 + np.arange(len(groups)) % 2)
         if moves is MOVES["single and exchanges"]:
-            twins = [(*pair, (-1) ** at) for at, pair in enumerate(combinations(free, 2))]
-            given = given._replace(guesses=given.guesses._replace(twins=np.array(twins)))
+            pairs = np.array(list(combinations(free, 2)))
+            twins = Pairs(pairs, np.resize([2.0, -1.0, 0.4], len(pairs)))
+            given = given._replace(guesses=given.guesses._replace(twins=twins))
         if sweep.SUBSTITUTE in moves:
             given = given._replace(teams=rough_teams(free))
         return given._replace(rates=rates, has_chances=has_chances)

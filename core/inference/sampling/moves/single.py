@@ -18,6 +18,13 @@ LIKELY_SIDE = 0.85  # and so many of those from the guess's side of it
 LOG_STEP = 0.5  # of the random walk on the log of a coefficient's size
 
 
+class Pairs(NamedTuple):
+    """Of near copies, for `exchange`."""
+
+    columns: Indices  # pairs x 2
+    ratios: Floats  # of the second's cells to the first's
+
+
 class Guesses(NamedTuple):
     """Per column."""
 
@@ -27,7 +34,7 @@ class Guesses(NamedTuple):
     mean: Floats  # of its coefficient, if it is in
     sd: Floats
     reach: Floats  # the scale of the wide Laplace
-    twins: Indices  # not per column: see `Twins.pairs`
+    twins: Pairs  # not per column
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.moves.single import Guesses
+from core.inference.sampling.moves.single import Guesses, Pairs
 from core.inference.sampling.screen import Screen
 
 PLAIN = 4.5  # standard deviations of a coefficient
@@ -37,9 +37,7 @@ class Belief(NamedTuple):
         return np.asarray(np.copysign(np.sqrt(self.mean**2 + self.sd**2), self.mean))
 
 
-def guesses(
-    screen: Screen, belief: Belief, rate: float, places: Indices, twins: Indices
-) -> Guesses:
+def guesses(screen: Screen, belief: Belief, rate: float, places: Indices, twins: Pairs) -> Guesses:
     """`places` are those of `Leaders`.
 
     Attention goes to the columns that no other move covers, and to the lumpy ones, but for those

@@ -104,7 +104,7 @@ class Tuner:
         if is_new := screen is not self._screen:
             self._screen, self._checked = screen, None
             self._groups = Groups(screen, known, self.design.shape[0])
-            self._twins = Twins(self.design, screen)
+            self._twins = Twins(self.design, screen, self.masked)
             if screen.data.columns.is_sparse:
                 self._election = Election(self.design, screen)
         outlook = self._outlook(screen, positions, tally, sweeps)
@@ -137,7 +137,7 @@ class Tuner:
         )
         unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
         self.sweep_work = self.schedule.sweep_work or unmeasured
-        twins = NO_TWINS if refits else self._twins.pairs(belief.chance)
+        twins = NO_TWINS if refits else self._twins.pairs(belief.chance, pool)
         return Proposals(
             rates,
             steps,
