@@ -122,6 +122,22 @@ def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score
     assert scores.tally[0] == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.parametrize("largest", [10, 20])
+def test_a_rare_count_is_not_judged_by_a_score_that_one_large_cell_holds_down(largest):
+    y, x = (np.arange(2000) % 4 == 0) * 1.0, np.random.default_rng(0).normal(size=(2000, 50))
+    x[:, 0] = 0.0
+    x[np.flatnonzero(y == 0)[:30], 0] = [largest] + 29 * [1]
+    options = FitOptions(rate=1.0).resolved(50)
+    design = prepare(Problem(x, y), options, np.ones(2000), ThreadPool())
+    prior = Prior.of(options, design.log_prior)
+    scores = score_all(design, prior, Position(np.arange(0), np.log([1 / 3]), 1.0), ThreadPool())
+    cells, outcome, counts = counted(design.dense(np.arange(1)).T, design.labels)
+    exact = slow.enumerate_models(cells, outcome, weights=counts, b0=99)[0]
+    assert abs(scores.z[0]) < 2
+    assert exact > 0.9
+    assert scores.tally[0, :1] == pytest.approx(exact, abs=0.05)
+
+
 def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together():
     design, prior, empty = rare_and_doubtful()
     screen, belief = screen_of(design, prior, np.arange(1), ThreadPool()), np.zeros((3, 2))

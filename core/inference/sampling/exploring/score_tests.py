@@ -114,7 +114,8 @@ def score_all(
     z = b / np.sqrt(a + 1e-3 * squares + 1e-9)
     explained = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
     odds = joining[0] + candidates + log_odds
-    notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | design.long_tailed
+    is_masked = design.long_tailed | design.has_tail  # a few large cells hold its score down
+    notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | is_masked
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
     np.maximum(relevance, odds, out=relevance)
     if len(lumpy) > (most := int(cells * p / max(design.cells, 1)) + 1):
