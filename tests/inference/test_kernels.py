@@ -146,6 +146,16 @@ def test_products_of_columns_equal_numpys(n, p, storage):
         np.testing.assert_allclose(design.products(some, omega), omega @ x[:, some], atol=1e-5 * n)
 
 
+@pytest.mark.parametrize("storage", STORAGE[:2])
+@pytest.mark.parametrize("n", [13, 32, 301])
+def test_dense_columns_start_on_cache_lines_and_end_in_zeros(n, storage):
+    design, x, _ = standardised(n, 21, storage)
+    dense = design.columns.dense
+    assert dense.ctypes.data % 64 == dense.strides[0] % 64 == 0
+    np.testing.assert_allclose(dense[:, :n], x.T, atol=1e-5)
+    assert not dense[:, n:].any()
+
+
 @pytest.mark.parametrize("some", [None, np.array([69, 0, 3])])
 def test_a_sparse_gram_matrix_equals_numpys(some):
     design, x, random = standardised(200, 70, sparse.csr_array)

@@ -13,7 +13,7 @@ from core.inference.sampling.screen import Screen
 from core.inference.threads import ThreadPool
 
 NEAR, EACH = 0.5, 4  # a correlation, and the twins of one column
-# The probability that earns a column its twins, the correlation of a duplicate, and the pairs in all.
+# The probability that earns a column twins, a duplicate's correlation, and the pairs in all.
 # Swaps serve the duplicates of a dense screen; on a sparse one they reach only those that lead.
 DENSE, SPARSE = (0.3, 0.9999, 12), (0.1, np.inf, 100)
 CARRIER = 0.1  # units from a column's usual value
