@@ -18,7 +18,7 @@ MOST_MEMBERS = 1000
 MOST_PRODUCTS = 2**24  # members times columns; each chain holds two such arrays
 PIECES = 32  # of a stretch, for the standard errors of its chances
 LONGEST_STRETCH = 2e8  # of work, between two returns to Python
-CELLS_PER_WORK = 16.0  # of a plain pass, which take about as long
+CELLS_PER_WORK = 4.0  # for the pool: a stretch under a millisecond is slower on two threads
 
 
 class NotSparseError(Exception):
