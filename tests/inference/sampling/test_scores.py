@@ -122,19 +122,19 @@ def test_a_rare_feature_that_separates_its_rows_is_not_judged_by_its_small_score
     assert scores.tally[0] == pytest.approx(exact, abs=0.05)
 
 
-@pytest.mark.parametrize("largest", [10, 20])
-def test_a_rare_count_is_not_judged_by_a_score_that_one_large_cell_holds_down(largest):
+@pytest.mark.parametrize("counts", [[10] + 29 * [1], [20] + 29 * [1], 3 * [7] + 24 * [1]])
+def test_a_rare_count_is_not_judged_by_a_score_that_its_large_cells_hold_down(counts):
     y, x = (np.arange(2000) % 4 == 0) * 1.0, np.random.default_rng(0).normal(size=(2000, 50))
     x[:, 0] = 0.0
-    x[np.flatnonzero(y == 0)[:30], 0] = [largest] + 29 * [1]
+    x[np.flatnonzero(y == 0)[: len(counts)], 0] = counts
     options = FitOptions(rate=1.0).resolved(50)
     design = prepare(Problem(x, y), options, np.ones(2000), ThreadPool())
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, Position(np.arange(0), np.log([1 / 3]), 1.0), ThreadPool())
-    cells, outcome, counts = counted(design.dense(np.arange(1)).T, design.labels)
-    exact = slow.enumerate_models(cells, outcome, weights=counts, b0=99)[0]
+    cells, outcome, repeats = counted(design.dense(np.arange(1)).T, design.labels)
+    exact = slow.enumerate_models(cells, outcome, weights=repeats, b0=99)[0]
     assert abs(scores.z[0]) < 2
-    assert exact > 0.9
+    assert exact > 0.3
     assert scores.tally[0, :1] == pytest.approx(exact, abs=0.05)
 
 

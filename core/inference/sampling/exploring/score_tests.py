@@ -24,7 +24,9 @@ from core.inference.threads import ThreadPool
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 # A rival must come near this share of a member's log odds. Below 1, since the scores are rough.
 HANDICAP = 0.8
-NOTABLE_SCORE, NOTABLE_ODDS = 2.0, -5.0  # a lumpy column past either gets a line search
+# Carriers that share one label gain z^2 in log likelihood, not half of it; and twice that if their
+# cells are as uneven as counts. A lumpy column gets a line search if that could give it these odds.
+SEPARATING, NOTABLE_ODDS = 2.0, -5.0
 LINE_SEARCH_CELLS = 2e7
 RIVAL_SEARCH_CELLS = 4e6  # with a member left out, where only the best columns are of interest
 EVIDENCE_CELLS = 64  # that take as long as one `slab_evidence`
@@ -113,11 +115,10 @@ def score_all(
     sums, squares, _ = moments
     z = b / np.sqrt(a + 1e-3 * squares + 1e-9)
     explained = 1 - (a + 1e-9) / (np.abs(squares - sums**2 / precision[0, 0]) + 1e-9)
-    odds = joining[0] + candidates + log_odds
     is_masked = design.long_tailed | design.has_tail  # a few large cells hold its score down
-    notable = (np.abs(z) > NOTABLE_SCORE) | (odds > NOTABLE_ODDS) | is_masked
+    notable = (SEPARATING * z**2 + candidates + log_odds > NOTABLE_ODDS) | is_masked
     lumpy = np.flatnonzero(design.lumpy & notable & (candidates > -np.inf))
-    np.maximum(relevance, odds, out=relevance)
+    np.maximum(relevance, joining[0] + candidates + log_odds, out=relevance)
     if len(lumpy) > (most := int(cells * p / max(design.cells, 1)) + 1):
         merit = np.maximum(z[lumpy] ** 2, bulk_scores(design, lumpy, design.labels - chance, pool))
         lumpy = np.sort(lumpy[np.argsort(-merit, kind="stable")[:most]])
