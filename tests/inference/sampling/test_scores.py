@@ -138,6 +138,21 @@ def test_a_rare_count_is_not_judged_by_a_score_that_its_large_cells_hold_down(co
     assert scores.tally[0, :1] == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_a_member_that_separates_its_carriers_does_not_leave_its_place_to_noise(storage):
+    y, x = (np.arange(2000) % 4 == 0) * 1.0, np.random.default_rng(0).normal(size=(2000, 200))
+    x[:, 0] = 0.0
+    x[np.flatnonzero(y == 0)[:60], 0] = 1.0
+    options = FitOptions(rate=1.0).resolved(200)
+    design = prepare(Problem(storage(x), y), options, np.ones(2000), ThreadPool())
+    theta = np.array([np.log(1 / 3), 0.0]) + 6 * design.scale[0] * np.array([design.usual[0], -1])
+    at = Position(np.arange(1), theta, 1.0)
+    scores = score_all(design, Prior.of(options, design.log_prior), at, ThreadPool())
+    cells, outcome, repeats = counted(design.dense(np.arange(1)).T, design.labels)
+    exact = slow.enumerate_models(cells, outcome, weights=repeats, b0=399)[0]
+    assert scores.tally[0, :1] == pytest.approx(exact, abs=0.01)
+
+
 def test_a_rare_feature_is_still_tried_after_a_few_draws_that_lay_close_together():
     design, prior, empty = rare_and_doubtful()
     screen, belief = screen_of(design, prior, np.arange(1), ThreadPool()), np.zeros((3, 2))

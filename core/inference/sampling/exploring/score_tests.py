@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from core.inference.model.design import Design, chunks_of
 from core.inference.model.evidence import slab_evidence
@@ -19,6 +19,7 @@ from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import line_evidence
 from core.inference.sampling.exploring.rivals import Places, rivals_of
+from core.inference.sampling.exploring.saturation import saturated, unseen_worth
 from core.inference.threads import ThreadPool
 
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
@@ -30,7 +31,6 @@ SEPARATING, NOTABLE_ODDS = 2.0, -5.0
 LINE_SEARCH_CELLS = 2e7
 RIVAL_SEARCH_CELLS = 4e6  # with a member left out, where only the best columns are of interest
 EVIDENCE_CELLS = 64  # that take as long as one `slab_evidence`
-PLAINLY_STRONG = 20.0  # half a squared Wald statistic
 VACANCY_CELLS = 2e8  # cells times members, over all the tests with a member left out
 
 
@@ -48,7 +48,7 @@ def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -
     """The features' relevance, with each member left out whose rivals the scores cannot see."""
     members, theta = at.members, at.theta
     affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
-    for slot in _saturated(design, members, theta)[:affordable]:
+    for slot in saturated(design, members, theta)[:affordable]:
         without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
         relevance = score_all(design, prior, without, pool, RIVAL_SEARCH_CELLS).relevance
         yield relevance - HANDICAP * max(float(relevance[members[slot]]), -2.0)
@@ -134,6 +134,9 @@ def score_all(
     chances = np.exp(joining[0] - (top := joining[0].max(initial=0.0)))
     tally = tally_of(chances / (chances.sum() + np.exp(-top)), joining[1], joining[2])
     rivals, (odds, means, variances) = (np.concatenate(it, -1) for it in zip(*parts, strict=True))
+    # Else a member that separates its carriers would seem to leave its place open to any column.
+    worth = unseen_worth(design, fitted, holders, theta[slots], firmness)
+    odds, standing = odds - worth[:, None], standing + worth
     top = np.maximum(odds.max(axis=1, initial=0.0), -standing - vacant_odds)
     chances, own = np.exp(odds - top[:, None]), np.exp(-top)
     total = chances.sum(axis=1) + own + np.exp(-standing - vacant_odds - top)
@@ -146,27 +149,6 @@ def score_all(
 
 def tally_of(chance: Floats, mean: Floats, variance: Floats) -> Floats:
     return np.array([chance, chance * mean, chance * (mean * mean + variance)])
-
-
-def _saturated(design: Design, members: Indices, theta: Floats) -> Indices:
-    """The members whose removal costs far more than the curvature says, worst first.
-
-    They fit some rows so surely that those rows carry no weight in a score test. A member whose
-    curvature alone shows it to be strong still has enough rows that do.
-    """
-    fitted, sign = design.log_odds(members, theta), 2 * design.labels - 1
-    omega = design.weights * expit(fitted) * expit(-fitted) + 1e-300
-    sums = design.moments_of(members, omega, omega)
-    predicted = 0.5 * theta[1:] ** 2 * (sums[1] - sums[0] ** 2 / omega.sum())
-    suspects = np.flatnonzero((design.log_prior[members] < np.inf) & (predicted < PLAINLY_STRONG))
-    excess = -1.5 * predicted[suspects] - 2.0
-    likelihood = design.weights @ log_expit(sign * fitted) if len(suspects) else 0.0
-    for at, slot in enumerate(suspects):
-        part = design.log_odds(members[slot : slot + 1], np.array([0.0, theta[slot + 1]]))
-        excess[at] += likelihood - design.weights @ log_expit(
-            sign * (fitted - part + design.offset)
-        )
-    return suspects[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]
 
 
 def strongest(scores: Floats, among: Indices, count: int) -> Indices:
