@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 from scipy.special import expit
 
 from core.inference.model.prior import Prior
@@ -26,6 +26,23 @@ def test_their_support_at_another_rate_is_the_integral_under_that_slab(slab):
     rates = np.array([0.1, 1.0, 20.0])
     found = Outsiders(support(2.0), 2.0, reach).supports(prior, rates)
     np.testing.assert_allclose(found, [support(rate) for rate in rates], rtol=1e-6)
+
+
+@pytest.mark.parametrize("slab", ["laplace", "gaussian"])
+def test_the_support_of_noise_rises_to_its_count_as_the_slab_narrows(slab):
+    z = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    density = (stats.laplace if slab == "laplace" else stats.norm).pdf
+    theta = np.arange(-999, 1000) / 2000
+    likelihood = np.exp(np.outer(z, 25 * theta) - 0.5 * (25 * theta) ** 2) / 2000
+
+    def factors(rate, power=0):
+        return likelihood @ (density(theta, 0, 1 / rate) * theta**power)
+
+    prior, found = Prior.of(FitOptions(slab=slab).resolved(9), np.zeros(9)), factors(1.0)
+    reach = np.sqrt(found * factors(1.0, 2) / (2 if slab == "laplace" else 1)).sum() / found.sum()
+    rates = np.array([0.5, 3.0, 6.0, 12.0, 50.0])
+    supports = Outsiders(found.sum(), 1.0, reach, found.mean()).supports(prior, rates)
+    np.testing.assert_allclose(supports, [factors(rate).sum() for rate in rates], rtol=0.1)
 
 
 def test_moves_that_hold_the_rate_and_those_that_sum_it_out_count_them_alike(monkeypatch):

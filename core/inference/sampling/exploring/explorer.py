@@ -120,8 +120,7 @@ class Explorer:
         total = min(total, MOST_SUPPORT * (whole - lumpy) + MOST_LUMPY_SUPPORT * lumpy)
         rate = math.exp(self._log_rates / self._count)
         reach = rate * sizes / (mass + 1e-300) * (LAPLACE_MEAN if self.prior.slab.is_laplace else 1)
-        # No slab, however narrow, raises a Bayes factor past 1.
-        return Outsiders(float(total), rate, float(min(max(reach, total / whole), 1.0)))
+        return Outsiders(float(total), rate, float(min(reach, 1.0)), float(total / whole))
 
     def look_from(self, at: Position, pool: ThreadPool) -> None:
         scores = score_all(self.design, self.prior, at, pool)
