@@ -30,7 +30,8 @@ class Outsiders(NamedTuple):
         ratios, bend, level = rates / self.rate, float(prior.rate_power), max(self.reach, self.mean)
         if self.mean > self.reach:
             bend *= math.log(max(self.reach, self.mean**SHARPEST)) / math.log(self.mean)
-        return self.support * ratios / (1 + (ratios**bend - 1) * level**bend) ** (1 / bend)
+        damping = (1 + (ratios**bend - 1) * level**bend) ** (1 / bend)
+        return np.asarray(self.support * ratios / damping)
 
     def rate_terms(self, prior: Prior, size: float) -> tuple[Floats, Floats]:
         """What they add to the log posterior of each rate on its grid, about this many members:
