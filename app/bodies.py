@@ -1,6 +1,7 @@
 """Request bodies. Large ones go to scratch space piece by piece, written by another thread."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -36,10 +37,20 @@ class Form:
 async def workspace(scratch: Scratch) -> AsyncIterator[Path]:
     """A directory for one request's files, made when first needed and removed at the end."""
     directory = scratch.new_path()
+    keeping = asyncio.create_task(_keep_fresh(directory, scratch.abandoned_seconds / 5))
     try:
         yield directory
     finally:
+        keeping.cancel()
         await run_in_threadpool(remove, directory)
+
+
+async def _keep_fresh(directory: Path, seconds: float) -> None:
+    """Else the janitor would take a request that waits long for an abandoned one."""
+    while True:
+        await asyncio.sleep(seconds)
+        with suppress(OSError):
+            await asyncio.to_thread(os.utime, directory)
 
 
 def is_small(request: Request) -> bool:

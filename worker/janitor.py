@@ -41,7 +41,7 @@ class Janitor:
 
     def clear(self) -> None:
         store, seconds = self._store, self._settings.abandoned_seconds
-        store.scratch.clear_abandoned(seconds)
+        store.scratch.clear_abandoned()
         store.jobs.expire()
         store.downloads.clear(seconds, store.datasets.has_upload)
         store.datasets.expire()

@@ -19,8 +19,8 @@ _OURS = re.compile(r"part-[0-9a-f]{20}")
 
 
 class Scratch:
-    def __init__(self, root: Path, min_free_bytes: int | None) -> None:
-        self.root = root
+    def __init__(self, root: Path, min_free_bytes: int | None, abandoned_seconds: float) -> None:
+        self.root, self.abandoned_seconds = root, abandoned_seconds
         self._min_free_bytes = min_free_bytes
 
     def new_path(self) -> Path:
@@ -36,12 +36,13 @@ class Scratch:
         if disk.free - size < reserve:
             raise _disk_full()
 
-    def clear_abandoned(self, seconds: float) -> None:
-        """Remove what nothing has written to for this long: its process was killed."""
+    def clear_abandoned(self) -> None:
+        """Remove what nothing has touched for long: its process was killed."""
+        oldest = time.time() - self.abandoned_seconds
         for directory in self.root.glob("part-*"):
             with suppress(OSError):
                 touched = max(path.stat().st_mtime for path in [directory, *directory.iterdir()])
-                if _OURS.fullmatch(directory.name) and touched < time.time() - seconds:
+                if _OURS.fullmatch(directory.name) and touched < oldest:
                     remove(directory)
 
 

@@ -19,7 +19,8 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         folder = settings.datasets_folder
-        self.scratch = Scratch((folder or settings.data_dir) / INCOMING, settings.min_free_bytes)
+        incoming = (folder or settings.data_dir) / INCOMING
+        self.scratch = Scratch(incoming, settings.min_free_bytes, settings.abandoned_seconds)
         self.downloads = Downloads(settings.data_dir / "downloads", self.scratch)
         self.files: FileStore
         if folder is None:

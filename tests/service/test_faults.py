@@ -1,6 +1,7 @@
 """Once a job is accepted it ends in one model or one failure, whatever is killed."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import httpx
@@ -33,6 +34,10 @@ def assert_one_model(service, job_id, name, attempts):
 
 def has_readers(process):
     return any("libparquet" in region.path for region in process.memory_maps())
+
+
+def helpers_of(service):
+    return [it for it in service.child("api").children() if "spawn_main" in " ".join(it.cmdline())]
 
 
 def is_ready(service):
@@ -135,10 +140,29 @@ def test_a_killed_helpers_temporary_files_are_cleared(fragile):
     reply = fragile.http.post("/models/old/predict", content=as_packed_parquet(CSV))
     assert reply.status_code == 200
     assert any(fragile.data_dir.glob("running/*"))
-    for helper in fragile.child("api").children():
-        if "spawn_main" in " ".join(helper.cmdline()):
-            helper.kill()
+    for helper in helpers_of(fragile):
+        helper.kill()
     until(lambda: not any(fragile.data_dir.glob("running/*")))
+
+
+def test_a_request_keeps_its_file_however_long_it_waits_for_a_helper(fragile):
+    def predict():
+        return fragile.http.post("/models/old/predict", content=as_packed_parquet(CSV))
+
+    expected, helpers = predict().json(), helpers_of(fragile)
+    with ThreadPoolExecutor(1) as executor:
+        try:
+            for helper in helpers:
+                helper.suspend()
+            reply = executor.submit(predict)
+            until(lambda: any(fragile.data_dir.glob("datasets/incoming/*/data")))
+            younger = fragile.data_dir / "datasets" / "incoming" / f"part-{'0' * 20}"
+            younger.mkdir()
+            until(lambda: not younger.exists())
+        finally:
+            for helper in helpers:
+                helper.resume()
+    assert reply.result().json() == expected
 
 
 def test_jobs_survive_a_killed_redis(fragile):
