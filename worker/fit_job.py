@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from core.errors import SlabserveError, UnavailableError
 from core.inference.options import FitOptions
+from core.runtime import machine
 from core.runtime.logs import log, log_fault
 from core.runtime.settings import Settings
 from core.store import record
@@ -63,7 +64,7 @@ def perform(job_id: str) -> None:
 def rehearse() -> None:
     from core.inference import warming  # not at the top: see `_fit`
 
-    warming.rehearse()
+    warming.rehearse(min(machine.cores(), 2))  # a fork's first thread is slow to start
 
 
 def _open_files(work: Assignment, stack: ExitStack) -> LocalFiles:

@@ -45,12 +45,12 @@ def warm_up() -> None:
     fit(_sparse(problem), FitOptions())
 
 
-def rehearse() -> None:
+def rehearse(threads: int) -> None:
     """A small default fit, which touches the code and the memory that the next one will."""
     random = np.random.default_rng(0)
     matrix = random.standard_normal((200, 300), np.float32)
     labels = (2 * matrix[:, 0] > random.normal(size=200)).astype(np.float64)
-    fit(Problem(matrix, labels), FitOptions())
+    fit(Problem(matrix, labels), FitOptions(), threads=threads)
 
 
 def warm_up_rare() -> None:
