@@ -83,6 +83,7 @@ def test_refits_take_over_a_screen_too_wide_for_its_gram_matrix(monkeypatch):
         return given
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
+    monkeypatch.setattr(tuner, "GRAM_CELLS", 10_000)
     monkeypatch.setattr(tuner, "MOST_GRAM_CELLS", 10_000)
     monkeypatch.setattr(tuner, "REFIT_COST", 1.0)
     np.testing.assert_allclose(fitted(x, y, **PLAIN).inclusion, expected, atol=0.08)

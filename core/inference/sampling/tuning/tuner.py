@@ -33,7 +33,8 @@ from core.inference.threads import ThreadPool
 MOST_TILED = 2**27  # cells; refits need a second copy of the screen, at half the size
 # A column that comes in without a row in the Gram matrix costs the regression a pass over all.
 # Beforehand, with many others, its row costs so much less that so few expected visits repay it.
-WORTH_A_ROW, MOST_GRAM_CELLS = 0.1, 2**22
+# The rows may have as many cells as the screen, within these bounds.
+WORTH_A_ROW, GRAM_CELLS, MOST_GRAM_CELLS = 0.1, 2**22, 2**24
 # On a screen too wide for all its rows, refits do better once the FAINT columns' total probability
 # times the width passes REFIT_COST slots cubed.
 FAINT, REFIT_COST = 0.02, 5.0
@@ -172,7 +173,7 @@ class Tuner:
 
     def _prefers_refits(self, screen: Screen, outlook: _Outlook) -> bool:
         chance, m = outlook.belief.chance, len(screen)
-        traffic = chance[chance < FAINT].sum() * m * (m > MOST_GRAM_CELLS // m)
+        traffic = chance[chance < FAINT].sum() * m * (m > GRAM_CELLS // m)
         return bool(
             (self.design.scarcity > SCARCE or traffic > REFIT_COST * outlook.size**3)
             and outlook.size < MOST_SLOTS
@@ -221,7 +222,8 @@ class Tuner:
         needed = int(is_needed.sum())
         if self.refits:
             return _Cover(screen, fitted(screen, wanted[:needed], needed), wanted, False, loss)
-        worthwhile = min(int((sweeps * chance > WORTH_A_ROW).sum()), MOST_GRAM_CELLS // len(screen))
+        room = min(max(screen.data.columns.dense.size, GRAM_CELLS), MOST_GRAM_CELLS)
+        worthwhile = min(int((sweeps * chance > WORTH_A_ROW).sum()), room // len(screen))
         return _Cover(screen, fitted(screen, wanted, max(needed, worthwhile)), wanted, False, loss)
 
     def _may_trust(self, screen: Screen, size: float) -> bool:
