@@ -32,6 +32,7 @@ FIRST_EFFECT = 0.25
 MOST_RESTARTS = 4
 # A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
 HOPELESS = 4.0
+OVERDRAFT = 4.0  # budgets, by a rough forecast, for a stretch on a screen that has just grown
 FIRST_CLIMBS = 5e7  # of work, allowed before the chains have done any
 CLIMB = 3.0  # in the log posterior: a chain that is this far below a nearby model is stuck
 EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
@@ -94,8 +95,7 @@ class _Sampler:
         self.history = History(len(self.screen), self.plan.held)
 
     def stretch(self, sweeps: int, belief: Floats, *, is_greedy: bool = False) -> None:
-        history, plan = self.history, self.plan
-        count, scored = history.make_room(sweeps), self.scored
+        history, plan, scored = self.history, self.plan, self.scored
         # Else a column that chanced to stay out would be tried ever less often by single moves.
         needs_singles = self.screen.long_tailed | self.screen.data.columns.is_sparse
         belief = np.where(needs_singles & (scored[0] > belief[0]), scored, belief)
@@ -103,7 +103,9 @@ class _Sampler:
         proposals = self.tuner.proposals(
             self.screen, self.recent, belief, self.runs, groups, total, is_greedy, self.pool
         )
-        guess = sweeps * self.tuner.sweep_work
+        growth = len(self.screen) / self.runs[0].changes.shape[1] if self.runs else 1.0
+        sweeps = min(sweeps, self.sweeps_for(OVERDRAFT * plan.budget / growth))
+        count, guess = history.make_room(sweeps), sweeps * self.tuner.sweep_work
         done = max(self.work / plan.budget, history.sweeps / plan.most)
         ahead = max(guess * plan.chains / plan.budget, sweeps / plan.most)
         stage = self.pool.during(min(done, 1.0), min(done + ahead, 1.0))
@@ -115,6 +117,10 @@ class _Sampler:
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
         each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
         self.recent = [at for run in self.runs for at in _positions(run, each)]
+
+    def sweeps_for(self, work: float) -> int:
+        """How many sweeps this much work buys, and at least enough to estimate from."""
+        return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
 
     def smoothed(self, tally: Floats, draws: Draws) -> Floats:
         return smoothed(tally, self.history.visits, self.scored, len(draws))
@@ -176,8 +182,8 @@ def sample(
         sampler.restart()
     sweeps, restarts = plan.least, 0
     while True:
-        affordable = (plan.budget - sampler.work) / (plan.chains * sampler.tuner.sweep_work + 1)
-        sampler.stretch(max(min(sweeps, int(affordable)), WARM_UP[-1]), belief)
+        affordable = sampler.sweeps_for(plan.budget - sampler.work)
+        sampler.stretch(max(min(sweeps, affordable), WARM_UP[-1]), belief)
         history = sampler.history
         draws = history.draws()
         tally, errors = estimated(sampler.screen, draws, plan.chains, history.chances())
