@@ -13,6 +13,7 @@ from core.inference.sampling.chains import Position
 from core.inference.sampling.estimates import smoothed
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import SIZES, WIDTHS, line_evidence
+from core.inference.sampling.exploring.line_series import row_terms
 from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.screen import screen_of
@@ -48,6 +49,17 @@ def test_the_evidence_along_a_line_matches_a_fine_grid(storage, rows):
         assert variance**0.5 == pytest.approx(sd, rel=0.05)
 
 
+def summed_over_the_sizes(columns, design, odds, options=None):
+    """Each column's log evidence, in float64 and from every row."""
+    rate, centre = (options.rate, options.nu) if options else (1.0, 0.0)
+    grid, signs = np.append(SIZES, -SIZES), 2 * design.labels - 1
+    gains = [
+        (log_expit(signs * (odds + np.outer(grid, it))) - log_expit(signs * odds)) @ design.weights
+        for it in columns
+    ]
+    return logsumexp(gains - rate * np.abs(grid - centre), 1, 0.5 * rate * np.tile(WIDTHS, 2))
+
+
 @pytest.mark.parametrize("heaviest", [1.0, 2.0])
 @pytest.mark.parametrize(("rows", "sureness"), [(61, 1), (61, 15), (2000, 30), (50_000, 1)])
 def test_a_line_is_summed_exactly_however_sure_the_rows_and_far_the_cells(rows, sureness, heaviest):
@@ -60,15 +72,47 @@ def test_a_line_is_summed_exactly_however_sure_the_rows_and_far_the_cells(rows, 
     prior = Prior.of(options, design.log_prior)
     found, _ = line_evidence(design, prior, np.empty(0), odds, np.arange(4), ThreadPool())
 
-    grid, signs = np.append(SIZES, -SIZES), 2 * y - 1
-    for evidence, column in zip(
-        found[0], design.dense(design.free) - design.usual[:, None], strict=True
-    ):
-        gains = (
-            log_expit(signs * (odds + np.outer(grid, column))) - log_expit(signs * odds)
-        ) @ weights
-        expected = logsumexp(gains - np.abs(grid), b=0.5 * np.tile(WIDTHS, 2))
-        assert evidence == pytest.approx(expected, abs=0.01)
+    expected = summed_over_the_sizes(
+        design.dense(design.free) - design.usual[:, None], design, odds
+    )
+    np.testing.assert_allclose(found[0], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("level", "unit", "settings"),
+    [
+        (0.0, 1.0, {}),
+        (-4.0, 1.0, {}),
+        (0.0, 1e3, {"standardize": False}),
+        (0.0, 1e-2, {"standardize": False}),
+        (0.0, 1.0, {"nu": 1.5, "rate": 20.0}),
+    ],
+)
+def test_a_line_is_right_from_no_effect_to_a_plain_one(storage, level, unit, settings):
+    """Across the strengths at which the series gives way to the rows' own sums."""
+    random, rows = np.random.default_rng(0), 3000
+    odds, weights = level + random.normal(size=rows), random.choice([0.5, 1.0, 3.0], rows)
+    y, effects = (random.random(rows) < expit(odds)) * 1.0, np.linspace(-1, 1, 40) ** 3
+    x = np.exp(
+        np.resize([0.7, 1.5, 3.0], 40) * random.normal(size=(rows, 40)) + np.outer(y, effects)
+    )
+    x *= unit * (random.random(x.shape) < 0.45)
+    options = FitOptions(**{"rate": 1.0} | settings).resolved(40)
+    design = prepare(Problem(storage(x), y), options, weights, ThreadPool())
+    prior = Prior.of(options, design.log_prior)
+    found, _ = line_evidence(design, prior, np.empty(0), odds, design.free, ThreadPool())
+
+    expected = summed_over_the_sizes(x.T / design.scale[:, None], design, odds, options)
+    np.testing.assert_allclose(found[0], expected, rtol=1e-6, atol=0.01)
+
+
+def test_the_series_is_that_of_the_likelihood():
+    margins, signs = np.linspace(-12, 12, 49), np.resize([1.0, -1.0], 49)
+    terms = row_terms(signs, np.full(49, 2.0), margins)
+    for move in (-0.5, 0.5):
+        exact = 2 * (log_expit(margins + signs * move) - log_expit(margins))
+        np.testing.assert_allclose(move ** np.arange(1, 7) @ terms, exact, atol=2e-6)
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
