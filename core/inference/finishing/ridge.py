@@ -3,14 +3,15 @@
 Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit
 
-from core.inference.compiled.compiler import kernel
-from core.inference.compiled.elementary import log
+from core.inference.compiled import lanes
+from core.inference.compiled.compiler import inline, kernel
+from core.inference.compiled.elementary import LOG_2
+from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.finishing.ridge_equations import (
     ByColumns,
     ByRows,
@@ -57,13 +58,29 @@ class _Point(NamedTuple):
     variance: float
 
 
+@inline
+def _asinh(x: Lanes) -> Lanes:
+    """As log(1 + t), with t in a form that keeps a small x's digits."""
+    size = lanes.maximum(x, 0.0 - x)
+    t = size + size * size / (1.0 + lanes.sqrt(1.0 + size * size))
+    part = lanes.if_positive(t - 1.0, lanes.mantissa(1.0 + t) - 1.0, t)
+    whole = lanes.if_positive(t - 1.0, lanes.exponent(1.0 + t), 0.0)
+    value = LOG_2 * whole + lanes.log1p(part)
+    return lanes.if_positive(x, value, 0.0 - value)
+
+
 @kernel
 def soften(cells: Singles) -> None:
-    """In place, by log and sqrt, which vectorise on every processor."""
-    for j in range(len(cells)):
-        for i in range(cells.shape[1]):
-            x = STEEPNESS * cells[j, i]
-            cells[j, i] = math.copysign(log(abs(x) + math.sqrt(x * x + 1.0)), x)
+    """In place."""
+    flat, last = cells.reshape(-1), np.zeros(WIDTH, np.float32)
+    whole = len(flat) - len(flat) % WIDTH
+    for at in range(0, whole, WIDTH):
+        store(flat, at, _asinh(STEEPNESS * load(flat, at)))
+    for at in range(whole, len(flat)):
+        last[at - whole] = flat[at]
+    store(last, 0, _asinh(STEEPNESS * load(last, 0)))
+    for at in range(whole, len(flat)):
+        flat[at] = last[at - whole]
 
 
 def _softened(design: Design, rows: Indices) -> Parts:

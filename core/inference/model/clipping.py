@@ -19,6 +19,7 @@ from core.inference.problem import Floats, Indices, Singles
 
 ALIKE = 0.5  # a correlation; the least that the members of a credible set may have
 MOST_COLUMNS = 256  # whose far cells are looked at
+BLOCK = 64  # rows
 NEAR, FAR = 0.1, 2.0  # half-widths of a column's bulk, from its middle
 FEW_TAILS, MOST_LEFT_OUT = 0.02, 0.25  # for each row: columns with a tail, and rows
 
@@ -95,10 +96,17 @@ def _far_distances(design: Design, feature: Indices) -> Floats:
     """Of one column's farthest cells, and else 0: the rest of its tail may be what it shares."""
     low, high = design.bulk[:, feature]
     distances = np.abs(2 * design.dense(feature)[0] - (low + high)) / (high - low + 1e-30)
-    top = np.unique(distances[distances > NEAR])[-FAR_VALUES - 1 :]
+    top = _largest_distinct(distances, FAR_VALUES + 1, NEAR)
     beyond = top[1:][np.diff(np.log(top)) > LEAST_LEAP]
     is_far = distances >= max(beyond[0] if len(beyond) else top.max(initial=0.0) / 2, FAR)
     return np.where(is_far & (len(beyond) > 0 or is_far.sum() <= FAR_VALUES), distances, 0.0)
+
+
+def _largest_distinct(values: Floats, count: int, floor: float) -> Floats:
+    """Of those above the floor, rising. The blocks' peaks rule out most before any is sorted."""
+    peaks = np.unique(np.maximum.reduceat(values, np.arange(0, len(values), BLOCK)))
+    floor = max(floor, peaks[-count - 1]) if len(peaks) > count else floor
+    return np.unique(values[values > floor])[-count:]
 
 
 def _clipped(design: Design, features: Indices) -> Columns:

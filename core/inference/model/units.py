@@ -18,7 +18,8 @@ import math
 
 import numpy as np
 
-from core.inference.compiled.compiler import kernel, routine
+from core.inference.compiled.compiler import inline, kernel, routine
+from core.inference.compiled.elementary import bits_of, float_of
 from core.inference.compiled.noise import uniform
 from core.inference.model.columns import Compressed
 from core.inference.problem import Floats, Singles
@@ -34,7 +35,8 @@ FEW_ROWS = 20.0  # a variance that rests on more rows than this loosens the cut 
 FLOOR = 0.25  # in d: the standard deviation of an indicator set in 1 row of 15
 TAIL = 24  # the most distinct distances that show how a column's tail thins out
 FAR_VALUES = 4  # more distinct far values than this are a cluster, and no mistake
-LEAST_LEAP, SURE_LEAP = math.log(4.0), math.log(20.0)  # from one distance to the next
+LEAST_RATIO = 4.0  # from one distance to the next
+LEAST_LEAP, SURE_LEAP = math.log(LEAST_RATIO), math.log(20.0)
 AT_THE_MEAN = 1e-4  # of the mean's distance from the median
 BLUR = 1 / 3  # the share of a dosage's squared distances that may be lost in rounding
 
@@ -49,21 +51,33 @@ def _median(room: Floats, count: int, below: float) -> float:
     values, weights = room[0], room[1]
     while True:
         # At random, since a sorted column's distances would defeat any fixed place.
-        pivot, lighter, equal = values[int(uniform(count, 0) * count)], 0.0, 0.0
+        a, b = values[int(uniform(count, 0) * count)], values[int(uniform(count, 1) * count)]
+        pivot = max(min(a, b), min(max(a, b), values[int(uniform(count, 2) * count)]))
+        lighter = equal = 0.0
         for i in range(count):
             lighter += weights[i] * (values[i] < pivot)
             equal += weights[i] * (values[i] == pivot)
         if lighter < below <= lighter + equal:
             return float(pivot)
-        side, kept = (-1.0 if lighter >= below else 1.0), 0
+        side, kept = (-1.0 if lighter >= below else 1.0), np.uint64(0)
         for i in range(count):
             value = values[i]
             room[2, kept], room[3, kept] = value, weights[i]
-            kept += side * value > side * pivot
+            kept += np.uint64(side * value > side * pivot)
         if not kept:
             return float(pivot)
-        values, weights, count = room[2], room[3], kept
+        values, weights, count = room[2], room[3], int(np.int64(kept))
         below -= (lighter + equal) * (side > 0)
+
+
+@inline
+def _largest_under(sizes: Floats, count: int, ceiling: float) -> float:
+    """Or 0. Positive numbers are in the order of their bits, whose maximum vectorises."""
+    largest, bound = 0, bits_of(ceiling)
+    for i in range(count):
+        bits = bits_of(sizes[i])
+        largest = max(largest, bits if bits < bound else 0)
+    return float(float_of(largest))
 
 
 @routine
@@ -72,18 +86,15 @@ def _has_far_cell(distances: Floats, count: int, top: Floats, surprise: float) -
 
     In a power-law tail, rank times the leap in the log is exponential (Hill 1975).
     """
-    wanted, found = min(max(count // 6, FAR_VALUES + 2), TAIL), 0
-    for i in range(count):
-        if found == wanted and distances[i] <= top[found - 1]:
-            continue
-        at = found
-        while at and top[at - 1] < distances[i]:
-            at -= 1
-        if at == 0 or top[at - 1] > distances[i]:
-            found = min(found + 1, wanted)
-            for s in range(found - 1, at, -1):
-                top[s] = top[s - 1]
-            top[at] = distances[i]
+    wanted, found, has_leap = min(max(count // 6, FAR_VALUES + 2), TAIL), 0, False
+    while found < wanted:
+        top[found] = _largest_under(distances, count, top[found - 1] if found else math.inf)
+        if not top[found]:
+            break
+        has_leap |= found > 0 and top[found - 1] > LEAST_RATIO * top[found]
+        if found == FAR_VALUES and not has_leap:
+            return False
+        found += 1
     thinning = 0.0
     for rank in range(found - 1, 0, -1):
         leap, below = math.log(top[rank - 1] / top[rank]), found - 1 - rank
