@@ -65,8 +65,9 @@ class Climber:
         residual = self.design.labels - expit(self.design.log_odds(at.members, at.theta))
         squared = bulk_scores(self.design, self.tailed, residual, self.pool)
         squared[np.isin(self.tailed, at.members)] = 0.0
-        order = np.argsort(-squared, kind="stable")[:NEWCOMERS]
-        return np.asarray(self.tailed[order[squared[order] > NOTABLE]])
+        notable = np.flatnonzero(squared > NOTABLE)
+        order = np.argsort(-squared[notable], kind="stable")[:NEWCOMERS]
+        return np.asarray(self.tailed[notable[order]])
 
     def _fitted(self, at: Position, more: Indices) -> tuple[Position, float, Floats]:
         """The mode with these members added, its model's log posterior by Laplace's approximation,
