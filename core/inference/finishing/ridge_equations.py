@@ -7,7 +7,7 @@ through their kernel. `prior` is the variance of each coefficient.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,6 +33,11 @@ class Parts(NamedTuple):
 
     chunks: list[slice]
     cells: Callable[[slice], Matrix]
+
+
+def _cholesky(kind: DTypeLike) -> list[Any]:
+    """Factoring, solving with the factor, and inverting it, in this precision."""
+    return list(lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind))
 
 
 class DenseColumns:
@@ -95,29 +100,31 @@ class ByColumns:
     def __init__(self, columns: DenseColumns | SparseColumns, pool: ThreadPool) -> None:
         self.columns, self.size, self.pool = columns, columns.size, pool
         self.solution, self.fitted = map(np.zeros, columns.cells.shape)
+        self.kind = columns.cells.dtype
+        self.factor, self.substitute, self.invert = _cholesky(self.kind)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
         """The solution, and the log odds that it gives."""
         precision = self.columns.gram(curvature, self.pool)
         held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
-        rounding = 50 * np.finfo(self.columns.cells.dtype).eps * np.diag(precision)
+        rounding = 50 * np.finfo(self.kind).eps * np.diag(precision)
         precision.flat[:: len(precision) + 1] += held + rounding
-        self.root = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0]
+        self.root = self.factor(precision.T, lower=True, overwrite_a=True)[0]
         # As a step from the last solution, so that the rounding is relative to the step.
         slope = self.columns.products(pull - curvature * self.fitted) - held * self.solution
-        self.solution = self.solution + lapack.dpotrs(self.root, slope, lower=True)[0]
+        self.solution = self.solution + self.substitute(self.root, slope, lower=True)[0]
         self.fitted = self.columns.combined(self.solution)
         return self.solution, self.fitted
 
     def tangent(self, prior: float, solution: Floats) -> Floats:
         """Of the log odds, along the log of `prior`."""
         slope = np.append(0.0, solution[1:] / prior)
-        return self.columns.combined(lapack.dpotrs(self.root, slope, lower=True)[0])
+        return self.columns.combined(self.substitute(self.root, slope, lower=True)[0])
 
     def variances(self) -> Floats:
         """Of the log odds. It uses up the last `solve`."""
         cells = self.columns.cells
-        lower = lapack.dtrtri(self.root, lower=True, overwrite_c=True)[0].astype(cells.dtype)
+        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
         strips = chunks_of(cells.shape[1], 4 * math.prod(cells.shape), cells.shape[1], least=512)
         squares = partial(self.columns.squares, lower)
         return np.concatenate(self.pool.map(squares, strips, cells.size * len(lower) / 16))
@@ -142,7 +149,7 @@ class ByRows:
             self.kernel.astype(kind, copy=False),
             np.empty(kernel.shape, kind),
         )
-        self.lapack = lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind)
+        self.factor, self.substitute, self.invert = _cholesky(kind)
 
     def _kernel_of(self, chunk: slice) -> Matrix:
         cells, used = self.parts.cells(chunk), self.used[chunk]
@@ -153,25 +160,25 @@ class ByRows:
         return sparse_gram(rows, np.ones(kept.shape[0]), self.pool)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        (factor, substitute, _), matrix, self.roots = self.lapack, self.matrix, np.sqrt(curvature)
+        matrix, self.roots = self.matrix, np.sqrt(curvature)
         np.add(self.rounded, LEVEL_VARIANCE / prior, out=matrix)
         matrix *= (prior * self.roots).astype(matrix.dtype)
         matrix *= self.roots.astype(matrix.dtype)[:, None]
         matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
-        self.root = factor(matrix.T, lower=True, overwrite_a=True)[0]
+        self.root = self.factor(matrix.T, lower=True, overwrite_a=True)[0]
         solution, fitted = np.zeros((2, len(pull)))
         for _ in range(2):  # the second time for what rounding left
             left = (pull - solution - curvature * fitted) / self.roots
-            solution += self.roots * substitute(self.root, left, lower=True)[0]
+            solution += self.roots * self.substitute(self.root, left, lower=True)[0]
             fitted = prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
         return solution, fitted
 
     def tangent(self, prior: float, solution: Floats) -> Floats:
         own = self.roots * prior * (self.kernel @ solution)
-        return np.asarray(self.lapack[1](self.root, own, lower=True)[0] / self.roots)
+        return np.asarray(self.substitute(self.root, own, lower=True)[0] / self.roots)
 
     def variances(self) -> Floats:
-        inverse = self.lapack[2](self.root, lower=True, overwrite_c=True)[0]
+        inverse = self.invert(self.root, lower=True, overwrite_c=True)[0]
         return np.asarray(
             np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
         )

@@ -51,6 +51,24 @@ def test_the_tangent_of_the_ridges_path_equals_a_finite_difference(n, p, cut, mo
     np.testing.assert_allclose(middle.tangent, (high.fitted - low.fitted) / 0.2, atol=0.002)
 
 
+@pytest.mark.parametrize(("n", "p"), [(1500, 400), (40_000, 20)])
+def test_single_precision_suffices_for_copies_that_separate_the_classes(n, p):
+    random = np.random.default_rng(0)
+    hidden = random.normal(size=(n, 4))
+    x, y = np.repeat(hidden, p // 4, axis=1), (hidden.sum(axis=1) > 1) * 1.0
+    single, double = (
+        ridge.fit_ridge(
+            prepare(Problem(x, y), FitOptions(), np.full(n, weight), ThreadPool()),
+            np.arange(n),
+            np.ones(n),
+            ThreadPool(),
+        )
+        for weight in (1.0, 1 + 1e-9)  # a weight over 1 asks for float64
+    )
+    np.testing.assert_allclose(single.left_out, double.left_out, rtol=0.01, atol=0.05)
+    assert single.variance == pytest.approx(double.variance, rel=0.02)
+
+
 def test_many_small_effects_are_predicted_better_and_the_findings_stay_as_they_were():
     effects = np.random.default_rng(9).normal(0, 0.2, 150)
     x, y = simulate(2400, 150, effects)
