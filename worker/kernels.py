@@ -17,7 +17,7 @@ from worker import quick_cache
 
 _LOAD_SECONDS = 10
 _REPORT_SECONDS = 5
-_COMPILING = "Compiling the numerical kernels. This takes under a minute, and happens once."
+_COMPILING = "Compiling the numerical kernels. This takes about a minute, and happens once."
 
 
 def load(settings: Settings) -> None:

@@ -31,7 +31,7 @@ def ready(request: Request) -> Health:
     services = services_of(request)
     services.store.check()
     if services.is_starting():
-        detail = "The workers are starting. The first start compiles for under a minute."
+        detail = "The workers are starting. The first start compiles for about a minute."
         raise UnavailableError("starting", detail)
     return Health(status="ok")
 
