@@ -37,6 +37,7 @@ TAIL = 24  # the most distinct distances that show how a column's tail thins out
 FAR_VALUES = 4  # more distinct far values than this are a cluster, and no mistake
 LEAST_RATIO = 4.0  # from one distance to the next
 LEAST_LEAP, SURE_LEAP = math.log(LEAST_RATIO), math.log(20.0)
+HALF = 0.5 - 1e-10  # of the weight: so that rounding never chooses between two middle cells
 AT_THE_MEAN = 1e-4  # of the mean's distance from the median
 BLUR = 1 / 3  # the share of a dosage's squared distances that may be lost in rounding
 
@@ -141,7 +142,7 @@ def _robustly(
         zeros += w[i] if x[i] == 0 else 0.0
     values[count], weights[count] = 0.0, zeros
     count += zeros > 0
-    usual = 0.0 if zeros > 0.5 * seen else _median(room, count, 0.5 * seen)
+    usual = 0.0 if zeros > (1 - HALF) * seen else _median(room, count, HALF * seen)
     others, unusual, farthest, far = 0, 0.0, 0.0, 0.0
     are_dosages = _are_dosages(values, weights, count, origin, usual)
     for i in range(count):
@@ -157,7 +158,7 @@ def _robustly(
             others, unusual = others + 1, unusual + weights[i]
     if others:
         out[FAR] = far if _has_far_cell(values, others, room[2], surprise) else math.nan
-        typical = _median(room, others, 0.5 * unusual)
+        typical = _median(room, others, HALF * unusual)
         cut = CUT * typical * math.sqrt(unusual / seen) * max(seen / out[KURTOSIS] / FEW_ROWS, 1.0)
         out[USUAL], out[UNIT] = usual, max(min(out[SD], cut), FLOOR * typical)
         out[REACH] = farthest / typical

@@ -60,6 +60,15 @@ def test_robust_units_do_not_depend_on_the_order_of_the_rows(n):
         np.testing.assert_allclose(design.scale, expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("weight", [0.01, 0.1, 0.3])
+def test_rounded_weights_do_not_choose_between_the_two_middle_cells(weight):
+    x = np.exp(3 * np.random.default_rng(0).normal(size=(60, 200))).astype(np.float32)
+    problem = Problem(x, np.arange(60.0) % 2)
+    design = prepare(problem, FitOptions(), np.full(60, weight), ThreadPool())
+    medians = design.usual * design.scale + design.centre
+    np.testing.assert_allclose(medians, np.sort(x, axis=0)[29], rtol=1e-5)
+
+
 @every_storage
 def test_a_rank_is_the_normal_score_of_the_middle_rank(storage):
     random = np.random.default_rng(0)
