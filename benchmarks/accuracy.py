@@ -19,15 +19,16 @@ from benchmarks.problems import (
     accuracy,
     design,
     paper_test,
+    standardised,
 )
 from benchmarks.real import five_folds, real_sets
 from benchmarks.tables import show, with_error
 from core.inference.cross_validation import log_loss
 from core.inference.fit import fit
-from core.inference.options import FitOptions
+from core.inference.options import FitOptions, PredictorKind
 from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.intervals import intervals
-from core.inference.posterior.parts import Ridge
+from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.posterior.selection import select
@@ -160,9 +161,8 @@ def real(args: Any, options: FitOptions) -> None:
                 training = Simulated(matrix[fold != part], labels[fold != part], np.empty(0))
                 stacked = fitted(training, options)
                 share += stacked.ridge.share / 5
-                for own, model in zip(
-                    chances, (stacked, replace(stacked, ridge=Ridge.none())), strict=True
-                ):
+                alone = replace(stacked, ridge=Ridge.none(), curves=Curves.none())
+                for own, model in zip(chances, (stacked, alone), strict=True):
                     own[fold == part] = Predictor(model).predict(matrix[fold == part]).probabilities
             table.append([*(log_loss(labels, own, np.ones(len(labels))) for own in chances), share])
             yield [name, *table[-1]]
@@ -195,8 +195,33 @@ def predictions(args: Any, options: FitOptions) -> None:
     show("90% intervals that hold a new row's true probability", header, rows())
 
 
+def skewed(args: Any, options: FitOptions) -> None:
+    """Log-normal columns, of which four act as they are or through their logs."""
+
+    def measured(n: int, p: int, acts_as: str, predictor: PredictorKind, seed: int) -> list[float]:
+        random = np.random.default_rng([n, seed])
+        matrix = random.lognormal(size=(n + 2000, p))
+        causes = standardised(np.log(matrix[:, :4]) if acts_as == "log" else matrix[:, :4])
+        truth = expit(causes @ np.array([1.2, -1.2, 1.0, -1.0]))
+        training = Simulated(matrix[:n], (random.random(n) < truth[:n]) * 1.0, np.empty(0))
+        model, truth = fitted(training, replace(options, predictor=predictor)), truth[n:]
+        chances, lower, upper, _ = Predictor(model).predict(matrix[n:], interval=0.9)
+        loss = -np.mean(truth * np.log(chances) + (1 - truth) * np.log1p(-chances))
+        return [loss, np.mean((lower <= truth) & (truth <= upper))]
+
+    def rows() -> Rows:
+        seeds = range(args.first, args.first + args.sets // 10)
+        kinds: tuple[PredictorKind, ...] = ("stacked", "dense")
+        for (n, p), acts_as in product(((120, 40), (400, 1000), (2000, 600)), ("log", "value")):
+            found = [[measured(n, p, acts_as, kind, s) for s in seeds] for kind in kinds]
+            yield [f"{n:,} x {p:,}", acts_as, *np.mean(found, axis=1).T.ravel().tolist()]
+
+    header = ["Shape", "Acts by its", "Loss", "under dense", "Held", "under dense"]
+    show("Skewed columns: log loss, and 90% intervals that hold the truth", header, rows())
+
+
 def main() -> None:
-    all_parts = (probabilities, paper, sets, noise, real, predictions)
+    all_parts = (probabilities, paper, sets, noise, real, predictions, skewed)
     parts = {part.__name__: part for part in all_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

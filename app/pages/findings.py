@@ -43,6 +43,7 @@ class Findings:
             "has_sets": self.model.posterior.has_credible_sets,
             "categories": self._categories(),
             "dense_share": summary.get("dense_share", 0.0),
+            "curve_share": summary.get("curve_share", 0.0),
             "unit": _UNITS.get(summary["options"].get("transform")),
             "forced": int(self.is_forced.sum()),
             "has_offset": self.model.schema.offset is not None,

@@ -30,6 +30,7 @@ _MODEL: dict[str, Any] = {
     "elbo": -141.2,
     "expected_size": 6.3,
     "dense_share": 0.2,
+    "curve_share": 0.0,
     "fit_seconds": 0.02,
     "cv": None,
     "sampling": None,
@@ -69,6 +70,11 @@ class Model(BaseModel):
         0.0,
         description="How much of a prediction rests on many small effects, from 0 to 1, and not "
         "on the few features that the posterior selects.",
+    )
+    curve_share: float = Field(
+        0.0,
+        description="How much of a prediction rests on curves in the surest features, from 0 to "
+        "1. Above 0, some skewed one acts otherwise than in a straight line.",
     )
     fit_seconds: float = Field(description="From the parsed matrix to the finished posterior.")
     cv: dict[str, Any] | None = Field(description="folds, log_loss, auc, calibration and roc.")

@@ -13,7 +13,7 @@ from scipy import sparse
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
 from core.inference.finishing import warnings
 from core.inference.finishing.rescaling import ranges_of, rescaled
-from core.inference.finishing.stacking import stack
+from core.inference.finishing.stacking import Stack, stack
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
@@ -23,7 +23,6 @@ from core.inference.model.standardising import prepare
 from core.inference.model.transforming import transformed
 from core.inference.model.weighting import effective_weights, overstated
 from core.inference.options import TRAITS, FitOptions
-from core.inference.posterior.parts import Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
 from core.inference.threads import ThreadPool, thread_pool
@@ -96,26 +95,24 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    ridge = _ridge(problem, options, design, answer.posterior, pool.during(0.95, 1))
-    summary = _summary(problem, options, design, answer) | {"dense_share": ridge.share}
+    ridge, curves = Stack.none()
+    if _may_stack(problem, options):
+        ridge, curves = stack(design, answer.posterior, options, pool.during(0.95, 1))
+    shares = {"dense_share": ridge.share, "curve_share": curves.share}
+    summary = _summary(problem, options, design, answer) | shares
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
-    return replace(posterior, transform=transform, filling=filling, ridge=ridge, ranges=ranges)
+    return replace(
+        posterior, transform=transform, filling=filling, ridge=ridge, curves=curves, ranges=ranges
+    )
 
 
-def _ridge(
-    problem: Problem, options: FitOptions, design: Design, posterior: Posterior, pool: ThreadPool
-) -> Ridge:
-    """None where a subject has several rows: leaving one out would leave its likes in."""
+def _may_stack(problem: Problem, options: FitOptions) -> bool:
+    """Not where a subject has several rows: leaving one out would leave its likes in."""
     subjects = problem.subjects
-    if options.predictor != "stacked" or (
-        subjects is not None and len(np.unique(subjects)) < len(subjects)
-    ):
-        return Ridge.none()
-    weights, mean, sd = design.weights, posterior.slab_mean, posterior.slab_sd
-    part = np.minimum(1 / weights, 1.0) if options.weights_are == "counts" else 1 + 0 * weights
-    tally = posterior.inclusion * np.array([np.ones(len(mean)), mean, mean**2 + sd**2])
-    return stack(design, tally, posterior.draws, part, options.seed, pool)
+    return options.predictor != "posterior" and (
+        subjects is None or len(np.unique(subjects)) == len(subjects)
+    )
 
 
 def _summary(

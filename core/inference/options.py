@@ -11,7 +11,7 @@ Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
 WeightsAre = Literal["counts", "sampling"]
-PredictorKind = Literal["stacked", "posterior"]
+PredictorKind = Literal["stacked", "dense", "posterior"]
 Rate = float | Literal["auto", "cv"]
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.
@@ -128,8 +128,10 @@ class FitOptions:
                 raise _refusal(f"{' and '.join(names)} {verb} only to {' and '.join(owners)}.")
         self.refuse_lacking(changed)
         if not TRAITS[self.method].has_mean_field:
-            if self.predictor == "stacked":
-                raise _refusal(f"predictor=stacked does not apply to method={self.method}.")
+            if self.predictor not in (None, "posterior"):
+                raise _refusal(
+                    f"predictor={self.predictor} does not apply to method={self.method}."
+                )
             if self.rate == "auto":
                 raise _refusal(f"method={self.method} cannot learn lambda: give a number, or cv.")
 

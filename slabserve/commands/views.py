@@ -52,6 +52,11 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
             f"{model.dense_share:.0%} of its prediction rests on a second model that gives every "
             "feature a small weight. That alone is no evidence of many small effects."
         )
+    if model.curve_share >= 0.01:
+        tell(
+            f"{model.curve_share:.0%} of its prediction rests on curves, which suit some skewed "
+            "findings better than straight lines do. Try --transform rank."
+        )
     say()
     features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
     footnotes(model)

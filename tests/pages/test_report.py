@@ -173,6 +173,15 @@ def test_categories_transformed_effects_and_the_dense_share_are_put_in_words(
     assert f"About {share:.0%} of each prediction rests on" in findings(report(service, model))
 
 
+def test_the_curve_share_is_put_in_words(service):
+    matrix, labels = simulate(400, 3)
+    model = service.fit(as_csv(np.exp(1.5 * matrix), labels), label="outcome")
+    share = service.get(f"/models/{model}")["curve_share"]
+    assert f"About {share:.0%} of each prediction rests on curves" in findings(
+        report(service, model)
+    )
+
+
 def test_a_signal_is_reported_although_no_single_feature_passes_a_half(service):
     table = as_csv(MATRIX[:, [0, 0, 0, 0, 5, 6]], LABELS)
     words = findings(report(service, service.fit(table, label="outcome", cv=3)))

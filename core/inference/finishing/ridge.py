@@ -6,6 +6,7 @@ Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import expit, log_expit
 
 from core.inference.compiled import lanes
@@ -30,6 +31,7 @@ WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must 
 INDISTINCT = 2.0  # a difference in the total left-out loss that the data hardly show
 ORDINARY_SIGNAL = 4.0  # up to which the data must rule a signal out, for an interval to ignore it
 NEWTON_STEPS = 20
+LONGEST_STEP = 4.0  # in a row's log odds: a rare class's first step overshoots
 SETTLED = 0.1  # the root mean square step in the log odds, weighted by curvature, that ends a fit
 
 
@@ -101,19 +103,46 @@ def _softened(design: Design, rows: Indices) -> Parts:
 
 def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRows:
     parts, used = _softened(design, rows), (design.log_prior > -np.inf).astype(np.float64)
-    kind = np.float32 if design.weights[rows].max() <= 1 else np.float64  # counts make it stiffer
+    kind = _precision(design.weights[rows])
     if design.shape[1] >= len(rows):
         return ByRows(parts, used, kind, pool)
     form = SparseColumns if design.columns.is_sparse and design.is_mostly_zero else DenseColumns
     return ByColumns(form(parts, used, kind), pool)
 
 
-def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
-    """On these rows. Weakens the penalty until the left-out loss clearly rises."""
+def _precision(weights: Floats) -> DTypeLike:
+    return np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
+
+
+def _rows_of(design: Design, rows: Indices, part: Floats) -> tuple[_Rows, float]:
+    """Also the level that their offsets were raised by, so that the intercept is near 0."""
     labels, weights = design.labels[rows], design.weights[rows]
     level = np.log(weights @ labels / (weights @ (1 - labels)))
     level -= np.average(design.offset[rows], weights=weights)
-    data = _Rows(labels, weights, design.offset[rows] + level, part)
+    return _Rows(labels, weights, design.offset[rows] + level, part), float(level)
+
+
+def fit_under_prior(
+    terms: Singles,
+    prior: float,
+    design: Design,
+    rows: Indices,
+    part: Floats,
+    start: Floats,
+    pool: ThreadPool,
+) -> Fit:
+    """On a few terms x these rows, in place of the design's columns, from about these log odds."""
+    data, level = _rows_of(design, rows, part)
+    parts = Parts([EVERY], lambda _: terms)
+    solver = ByColumns(DenseColumns(parts, np.ones(len(terms)), _precision(data.weights)), pool)
+    point = _newton(solver, prior, data, np.clip(start - data.offset, -LONGEST_STEP, LONGEST_STEP))
+    coefficients, intercept = solver.coefficients(point.solution, prior)
+    return Fit(coefficients, intercept + level, point.left_out, point.variance)
+
+
+def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
+    """On these rows. Weakens the penalty until the left-out loss clearly rises."""
+    data, level = _rows_of(design, rows, part)
     solver, guess = _solver(design, rows, pool), np.zeros(len(rows))
     path, losses = list[_Point](), np.empty((0, 2))
     for signal in SIGNALS:
@@ -124,8 +153,8 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
         guess = path[-2].fitted + 2 * ahead if len(path) > 1 else point.fitted + ahead
         # As they are, and averaged over their own uncertainty (MacKay 1992).
         damping = (1 + np.pi * point.variance / 8) ** -0.5
-        margins = np.outer([1, damping], (2 * labels - 1) * point.left_out)
-        losses = np.vstack([losses, -log_expit(margins) @ weights])
+        margins = np.outer([1, damping], (2 * data.labels - 1) * point.left_out)
+        losses = np.vstack([losses, -log_expit(margins) @ data.weights])
         is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
         if not (is_better or (is_possible and signal < ORDINARY_SIGNAL)):
@@ -139,7 +168,7 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + float(level), best.left_out, variance)
+    return Fit(coefficients, intercept + level, best.left_out, variance)
 
 
 def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Floats) -> _Point:
@@ -150,7 +179,7 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
         residual = rows.weights * (rows.labels - chance)
         solution, new = solver.solve(prior, curvature, residual + curvature * fitted)
         step = new - fitted
-        fitted = fitted + np.clip(step, -4, 4)  # a rare class's first step overshoots
+        fitted = fitted + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         if curvature @ step**2 < SETTLED**2 * curvature.sum():
             break
     tangent, variances = solver.tangent(prior, solution), solver.variances()

@@ -1,19 +1,28 @@
-"""`predictor=stacked`: pooling the posterior's log odds with a ridge's, in learned shares."""
+"""`predictor=stacked`: pooling the posterior's log odds with others', in learned shares."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, softmax
 
 from core.inference.compiled.compiler import kernel
-from core.inference.finishing.ridge import STEEPNESS, fit_ridge
+from core.inference.finishing.curves import MOST_TERMS, fit_curves
+from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.model.design import EVERY, Design
+from core.inference.options import FitOptions
 from core.inference.posterior.draws import Draws
-from core.inference.posterior.parts import Ridge
+from core.inference.posterior.parts import Curves, Ridge
+from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.likelihood import row_loss
 from core.inference.threads import ThreadPool
 
 SURE = 0.9  # an inclusion probability
+CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which features get one
 # The signal is clearly sparse if the features that are not sure make less than this share of the
 # log odds' variance, and the other features' scores are together within this many standard errors.
 DOUBTFUL_SHARE = 0.05
@@ -27,26 +36,111 @@ SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 
 
-def stack(
-    design: Design, tally: Floats, draws: Draws, part: Floats, seed: int, pool: ThreadPool
-) -> Ridge:
-    """`part` is the share of each row's weight that makes one observation."""
-    rows, level = _affordable_rows(design, seed), float(draws.intercepts.mean())
-    if len(rows) < LEAST_ROWS * design.shape[0] or _is_clearly_sparse(design, tally, level, pool):
-        return Ridge.none()
-    if min(design.labels[rows].sum(), (1 - design.labels[rows]).sum()) < 3:
-        return Ridge.none()
-    ridge = fit_ridge(design, rows, part[rows], pool)
-    draws = draws.thinned(int(np.clip(2**19 / len(rows), *DRAWS)))
-    own = _left_out(design, draws, rows, part[rows], pool)
-    signs = 2 * design.labels[rows] - 1
-    losses = pooled_losses(signs * own, signs * ridge.left_out, design.weights[rows], SHARES)
-    # The mean under a flat prior, not the best: a hundred rows hardly tell the shares apart.
-    share = float(softmax(-losses) @ SHARES)
-    if not (share >= LEAST_SHARE and np.isfinite(ridge.coefficients).all()):
-        return Ridge.none()
-    numbers = np.array([min(share, 1.0), ridge.intercept, ridge.variance])
-    return Ridge(ridge.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+class Stack(NamedTuple):
+    ridge: Ridge
+    curves: Curves
+
+    @classmethod
+    def none(cls) -> "Stack":
+        return cls(Ridge.none(), Curves.none())
+
+
+def stack(design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool) -> Stack:
+    """First the curves on the posterior, and then the ridge on both."""
+    return _Stacker(design, posterior, options, pool).stacked()
+
+
+class _Stacker:
+    def __init__(
+        self, design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool
+    ) -> None:
+        self.design, self.posterior, self.pool = design, posterior, pool
+        self.may_bend, self.seed = options.predictor == "stacked", options.seed
+        # The share of each row's weight that makes one observation.
+        most = 1.0 if options.weights_are == "counts" else np.inf
+        self.part = np.minimum(most / design.weights, 1.0)
+        self.rows = self._some_rows(_affordable_rows(design))  # that the shares are learned from
+        self.sure = np.flatnonzero(posterior.inclusion > SURE)
+        theta = np.append(posterior.draws.intercepts.mean(), posterior.slab_mean[self.sure])
+        self.found = design.log_odds(self.sure, theta)  # by the findings alone, for every row
+
+    @cached_property
+    def left_out(self) -> Floats:
+        """The log odds of `rows`, each from the others, by all that is stacked so far."""
+        draws = self.posterior.draws.thinned(int(np.clip(2**19 / len(self.rows), *DRAWS)))
+        return _left_out(self.design, draws, self.rows, self.part[self.rows], self.pool)
+
+    def stacked(self) -> Stack:
+        labels = self.design.labels[self.rows]
+        if min(labels.sum(), (1 - labels).sum()) < 3:
+            return Stack.none()
+        curves = self._add_curves() if self.may_bend else Curves.none()
+        ridge = self._ridge()
+        return Stack(ridge, replace(curves, numbers=curves.numbers * [1 - ridge.share, 1, 1]))
+
+    def _add_curves(self) -> Curves:
+        design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
+        if not design.is_uneven[members].any():
+            return Curves.none()
+        members = members[np.isin(members, self.posterior.draws.features)]
+        terms = MOST_TERMS * len(members) + 1
+        most = int(min(MOST_PRODUCTS / terms**2, 2 * MOST_CELLS / terms))
+        rows = self._some_rows(max(most, len(self.rows)))
+        fit = fit_curves(design, members, rows, self.part[rows], self.found[rows], self.pool)
+        if fit is None:
+            return Curves.none()
+        left_out = fit.left_out[np.searchsorted(rows, self.rows)]
+        share, saving = self._share_of(left_out)
+        if not (share >= LEAST_SHARE and saving > INDISTINCT):
+            return Curves.none()
+        self.left_out += share * (left_out - self.left_out)
+        self.found[rows] += share * (fit.left_out - self.found[rows])
+        return replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
+
+    def _ridge(self) -> Ridge:
+        design, rows = self.design, self.rows
+        if len(rows) < LEAST_ROWS * design.shape[0] or self._is_clearly_sparse():
+            return Ridge.none()
+        fit = fit_ridge(design, rows, self.part[rows], self.pool)
+        share, _ = self._share_of(fit.left_out)
+        if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
+            return Ridge.none()
+        numbers = np.array([share, fit.intercept, fit.variance])
+        return Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+
+    def _share_of(self, other: Floats) -> tuple[float, float]:
+        """Its mean under a flat prior, since a hundred rows hardly tell shares apart; and the loss
+        that the best one saves.
+        """
+        signs, weights = 2 * self.design.labels[self.rows] - 1, self.design.weights[self.rows]
+        losses = pooled_losses(signs * self.left_out, signs * other, weights, SHARES)
+        return min(float(softmax(-losses) @ SHARES), 1.0), float(losses[0] - losses.min())
+
+    def _is_clearly_sparse(self) -> bool:
+        """Without curves, never with a lumpy member, which the ridge's softening may fit better."""
+        design, posterior = self.design, self.posterior
+        square = posterior.inclusion * (posterior.slab_mean**2 + posterior.slab_sd**2)
+        if square[self.sure].sum() < (1 - DOUBTFUL_SHARE) * square.sum():
+            return False
+        if not self.may_bend and design.lumpy[self.sure].any():
+            return False
+        chance, weights = expit(self.found), design.weights
+        residual = design.labels - chance
+        _, squares, slopes = design.moments(
+            weights * chance * (1 - chance), weights * residual, self.pool
+        )
+        others = np.flatnonzero((posterior.inclusion <= SURE) & (squares > 0))
+        scores = slopes[others] ** 2 / squares[others]
+        if self.may_bend and (is_tailed := design.has_tail[others]).any():
+            scores[is_tailed] = bulk_scores(design, others[is_tailed], residual, self.pool)
+        return bool((scores - 1).sum() <= LEFTOVER_SCORE * np.sqrt(2 * len(others)))
+
+    def _some_rows(self, most: int) -> Indices:
+        """A larger sample holds every smaller one."""
+        n = self.design.shape[0]
+        if n <= most:
+            return np.arange(n)
+        return np.sort(np.random.default_rng(self.seed).permutation(n)[:most])
 
 
 @kernel
@@ -61,32 +155,13 @@ def pooled_losses(own: Floats, other: Floats, weights: Floats, shares: Floats) -
     return losses
 
 
-def _is_clearly_sparse(design: Design, tally: Floats, intercept: float, pool: ThreadPool) -> bool:
-    """Never with a lumpy member, which softening may fit better."""
-    inclusion, mean, square = tally
-    sure = np.flatnonzero(inclusion > SURE)
-    if square[sure].sum() < (1 - DOUBTFUL_SHARE) * square.sum() or design.lumpy[sure].any():
-        return False
-    chance = expit(design.log_odds(sure, np.append(intercept, mean[sure])))
-    omega, residual = (
-        design.weights * chance * (1 - chance),
-        design.weights * (design.labels - chance),
-    )
-    _, squares, slopes = design.moments(omega, residual, pool)
-    others = (inclusion <= SURE) & (squares > 0)
-    excess = float((slopes[others] ** 2 / squares[others] - 1).sum())
-    return bool(excess <= LEFTOVER_SCORE * np.sqrt(2 * others.sum()))
-
-
-def _affordable_rows(design: Design, seed: int) -> Indices:
+def _affordable_rows(design: Design) -> int:
+    """For a ridge."""
     n, p = design.shape
     stored = p * (design.cells / (n * p)) ** 2 * (100 if design.is_mostly_zero else 1)
     by_rows = min(MOST_KERNEL_ROWS, max((MOST_PRODUCTS / max(stored, 1)) ** 0.5, 500))
     by_columns = min(MOST_PRODUCTS / p**2, MOST_CELLS / p)
-    most = int(max(by_rows, by_columns if by_columns > p else 0))
-    if n <= most:
-        return np.arange(n)
-    return np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
+    return int(max(by_rows, by_columns if by_columns > p else 0))
 
 
 def _left_out(

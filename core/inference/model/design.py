@@ -72,6 +72,10 @@ class Design:
         return are_mostly_zero(np.diff(self.columns.by_column.starts), self.shape[0])
 
     @cached_property
+    def is_uneven(self) -> Flags:
+        return self.lumpy | self.has_tail
+
+    @cached_property
     def always(self) -> Indices:
         return np.flatnonzero(self.log_prior == np.inf)
 

@@ -10,7 +10,7 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
 from core.inference.posterior.parts import QUANTILE_SCORES
 
-FORMAT = 3
+FORMAT = 4
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
@@ -66,6 +66,7 @@ class _Summary(_Strict):
     rate: Number | None = Field(alias="lambda")
     hyperparameters: dict[str, Number] | None = None
     dense_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    curve_share: Annotated[float, Field(ge=0, le=1)] = 0.0
     warnings: list[str]
     cv: _Scores | None
     sampling: _Sampling | None
@@ -116,6 +117,12 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "copy_leaders": (np.int64, "c", 0, "l"),
     "marginal_quantiles": (np.float32, "Pq", -1e30, 1e30),
     "marginal_units": (np.float64, "P", 0, LARGEST),
+    "curve_features": (np.int64, "v", 0, "p"),
+    "curve_bounds": (np.float64, "wv", *_ANY),
+    "curve_ends": (np.float64, "v", *_ANY),
+    "curve_steepness": (np.float64, "v", *_ANY),
+    "curve_coefficients": (np.float64, "v", *_ANY),
+    "curve_numbers": (np.float64, "t", *_ANY),
 }
 
 
@@ -132,7 +139,7 @@ def check_meta(meta: Any) -> None:
 
 
 def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
-    lengths = {"t": 3, "q": len(QUANTILE_SCORES)}
+    lengths = {"w": 2, "t": 3, "q": len(QUANTILE_SCORES)}
     for name, (dtype, shape, low, high) in _ARRAYS.items():
         _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
         array = arrays[name]
@@ -173,6 +180,9 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     )
     has_ridge = len(arrays["ridge_coefficients"]) == len(arrays["ridge_steepness"]) == p
     _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
+    curved, _, variance = arrays["curve_numbers"]
+    are_drawn = bool(np.isin(arrays["curve_features"], arrays["draw_features"]).all())
+    _require(0 <= curved <= 1 - share and variance >= 0 and are_drawn, "its curves are invalid")
 
 
 def _require(condition: bool, fault: str) -> None:

@@ -49,6 +49,37 @@ class Ridge:
 
 
 @dataclass(frozen=True)
+class Curves:
+    """A predictor that adds up terms, each of one feature x measured from the model's zero.
+
+    A term is log(1 + max(steepness (x - end), 0)), or with a steepness of 0, x within its bounds.
+    """
+
+    features: Indices  # per term, like the next four
+    bounds: Floats  # two rows
+    ends: Floats
+    steepness: Floats
+    coefficients: Floats
+    numbers: Floats  # as for a ridge
+
+    @classmethod
+    def none(cls) -> "Curves":
+        empty = np.empty(0)
+        return cls(_no_indices(), np.empty((2, 0)), empty, empty, empty, np.zeros(3))
+
+    @property
+    def share(self) -> float:
+        return float(self.numbers[0])
+
+    def log_odds(self, cells: Floats) -> Floats:
+        """From rows x its `features`."""
+        clipped = np.minimum(np.maximum(cells, self.bounds[0]), self.bounds[1])
+        logs = np.log1p(np.maximum((cells - self.ends) * self.steepness, 0.0))
+        terms = np.where(self.steepness, logs, clipped)
+        return np.asarray(terms @ self.coefficients + self.numbers[1])
+
+
+@dataclass(frozen=True)
 class Ranges:
     """Of the features that matter, in the training rows, before any transform."""
 

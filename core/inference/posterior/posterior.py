@@ -11,7 +11,7 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.draws import Draws
-from core.inference.posterior.parts import Copies, Filling, Marginals, Ranges, Ridge
+from core.inference.posterior.parts import Copies, Curves, Filling, Marginals, Ranges, Ridge
 from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
 
@@ -56,6 +56,8 @@ class Posterior:
     copies: Copies = field(default_factory=Copies.none)
     # Nor has format 2 this.
     marginals: Marginals = field(default_factory=Marginals.none)
+    # Nor has format 3 this.
+    curves: Curves = field(default_factory=Curves.none)
 
     @property
     def n_features(self) -> int:
@@ -128,9 +130,11 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "ranges": ("range_", Ranges),
     "copies": ("copy_", Copies),
     "marginals": ("marginal_", Marginals),
+    "curves": ("curve_", Curves),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
     **dict.fromkeys(("transform", "filling", "ridge", "ranges", "copies"), 2),
     "marginals": 3,
+    "curves": 4,
 }

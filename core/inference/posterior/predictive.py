@@ -1,6 +1,6 @@
 """The posterior predictive probability: an average over models and coefficients.
 
-A stacked model pools those log odds with its ridge's.
+A stacked model pools those log odds with those of its ridge and its curves.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from core.inference.calls import Calls, rows_of
+from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Matrix, listed
 
@@ -29,6 +30,13 @@ class Prediction(NamedTuple):
     warnings: list[str]
 
 
+class _Other(NamedTuple):
+    """A predictor that is stacked on the posterior, and what it says of some rows."""
+
+    part: Ridge | Curves
+    log_odds: Floats
+
+
 def _far_outside(features: Indices, names: Sequence[str] | None) -> str:
     return (
         f"Values of {listed(features.tolist(), names)} lie far outside the range of the training "
@@ -43,7 +51,7 @@ class Predictor:
         drawn, places = np.unique(draws.features, return_inverse=True)
         self._posterior, self._names = posterior, names
         self._features = np.concatenate([drawn, faint[~np.isin(faint, drawn)]])
-        self._drawn = len(drawn)
+        self._drawn, self._curved = len(drawn), np.searchsorted(drawn, posterior.curves.features)
         # A horseshoe's features have a faint part even where they have a drawn one.
         self._faint = slice(len(drawn) * (len(self._features) == len(drawn) + len(faint)), None)
         faint, is_faint = self._features[self._faint], np.isin(self._features[self._faint], faint)
@@ -78,26 +86,30 @@ class Predictor:
         n, posterior = matrix.shape[0], self._posterior
         if interval:
             posterior.require_intervals("interval")
-        is_dense, share = isinstance(matrix, np.ndarray), posterior.ridge.share
+        is_dense, ridge, curves = isinstance(matrix, np.ndarray), posterior.ridge, posterior.curves
         matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
         watched = posterior.ranges.features
         probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
         beyond = np.zeros(len(watched), bool)
-        width = matrix.shape[1] if is_dense and share else len(self._features)
+        width = matrix.shape[1] if is_dense and ridge.share else len(self._features)
         height = max(CELLS_AT_ONCE // max(len(self._share), width), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
             block, own_offset = rows_of(matrix, rows), 0.0 if offset is None else offset[rows]
             beyond |= (np.abs(_cells(block, origin, watched) - self._middle) > self._reach).any(0)
             block, shift = posterior.transform.apply(block, origin, self._names)
-            chances = self._against(self._inputs(block, shift))
+            chances = self._against(inputs := self._inputs(block, shift))
             if offset is not None:
                 chances -= own_offset
             own = np.minimum(self._share @ _logistic_of_minus(chances), 1 - 2.0**-53)
-            if share:
-                dense = self._ridge_log_odds(block, shift) + own_offset
-                own = _logistic_of_minus((1 - share) * np.log(1 / own - 1) - share * dense)
-                chances = self._mixed(chances, dense) if interval else chances
+            others = list[_Other]()
+            if ridge.share:
+                others.append(_Other(ridge, self._ridge_log_odds(block, shift) + own_offset))
+            if curves.share:
+                others.append(_Other(curves, curves.log_odds(inputs[self._curved].T) + own_offset))
+            if others:
+                own = _pooled(own, others)
+                chances = _mixed(chances, others) if interval else chances
             probabilities[rows] = own
             if interval:
                 levels = [0.5 - interval / 2, 0.5 + interval / 2]
@@ -150,14 +162,6 @@ class Predictor:
             total += resting @ ridge.coefficients
         return np.asarray(total + ridge.numbers[1])
 
-    def _mixed(self, chances: Floats, dense: Floats) -> Floats:
-        """The draws, with the ridge's share of them replaced by its own normal's quantiles."""
-        share, _, variance = self._posterior.ridge.numbers
-        count = max(round(share * len(chances)), 1)
-        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * np.sqrt(variance)
-        chances[np.arange(count) * len(chances) // count] = _logistic_of_minus(normal - dense)
-        return chances
-
     def _against(self, inputs: Floats) -> Floats:
         """Draws x rows of the log odds against the positive class."""
         out: Floats = self._coefficients @ inputs[: self._drawn]
@@ -167,6 +171,26 @@ class Predictor:
             out -= self._faint_mean @ faint
             out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
         return out
+
+
+def _pooled(own: Floats, others: list[_Other]) -> Floats:
+    """The posterior's probabilities, after pooling the log odds."""
+    against = (1 - sum(part.share for part, _ in others)) * np.log(1 / own - 1)
+    for part, log_odds in others:
+        against -= part.share * log_odds
+    return _logistic_of_minus(against)
+
+
+def _mixed(chances: Floats, others: list[_Other]) -> Floats:
+    """The draws, with each other predictor's share of them replaced by its normal's quantiles."""
+    against = []
+    for part, log_odds in others:
+        count = max(round(part.share * len(chances)), 1)
+        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * np.sqrt(part.numbers[2])
+        against.append(normal - log_odds)
+    drawn = _logistic_of_minus(np.vstack(against))
+    chances[np.arange(len(drawn)) * len(chances) // len(drawn)] = drawn
+    return chances
 
 
 def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:

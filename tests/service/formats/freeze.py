@@ -6,6 +6,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import redis
 
 from core.store.record import FORMAT_VERSION
@@ -26,8 +27,10 @@ INSTANCES = [
 ]
 
 
-def table():
-    matrix, labels = simulate(80, 4)
+def table(rows=80, *, is_skewed=False):
+    matrix, labels = simulate(rows, 4)
+    if is_skewed:
+        matrix[:, 0] = np.exp(1.5 * matrix[:, 0]).round(3)
     lines = ["dose,größe,site,noise,exposure,outcome"]
     for index, ((dose, size, noise, exposure), label) in enumerate(
         zip(matrix, labels, strict=True)
@@ -76,7 +79,8 @@ def main():
         with Service(folder, job_ttl_seconds=1e9, dataset_ttl_seconds=1e9) as service:
             for method, options in METHODS.items():
                 service.fit(table(), name=method, method=method, **fields, **options)
-            expected = {method: answers(service, method) for method in METHODS}
+            service.fit(table(400, is_skewed=True), name="curved", **fields)
+            expected = {name: answers(service, name) for name in (*METHODS, "curved")}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(
                 service.http.get("/models/refined/export").content

@@ -1,0 +1,110 @@
+"""A logistic regression on curves in the sure features, for when some of them are skewed.
+
+A concentration or a count mostly acts through its log, and a mistyped cell not at all. So such a
+feature enters clipped to its bulk, and as a log along each of its tails. The other sure features
+enter as they are.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from core.inference.finishing.ridge import fit_under_prior
+from core.inference.model.design import EVERY, Design
+from core.inference.posterior.parts import Curves
+from core.inference.problem import Floats, Indices, Singles
+from core.inference.threads import ThreadPool
+
+MOST_TERMS = 3  # of one feature
+LOPSIDED = 3.0  # the ratio of its two reaches from the median, for a column with one tail
+# Its log is of 1 + ONE_SIDED times the distance from the short end, in usual such distances.
+# With two tails it is of 1 + TWO_SIDED times the distance from the median, in reaches of the bulk.
+ONE_SIDED, TWO_SIDED = 10.0, 4.0
+FINEST = 1e-4  # of the end's size: a smaller distance from it may be float32's rounding
+PRIOR = 2.0  # the variance of a standardised term's coefficient: the default slab's
+UNBOUNDED = 1e30
+CONSTANT = 1e-6  # a term's standard deviation, as a share of its largest size
+
+
+class Fit(NamedTuple):
+    curves: Curves  # with a share of 1
+    left_out: Floats  # each row's log odds, from the others
+
+
+class _Term(NamedTuple):
+    """See `Curves`."""
+
+    low: float = -UNBOUNDED
+    high: float = UNBOUNDED
+    end: float = 0.0
+    steepness: float = 0.0
+
+    def of(self, column: Singles) -> Singles:
+        if self.steepness:
+            return np.log1p(np.maximum((column - self.end) * self.steepness, 0))
+        return column.clip(self.low, self.high)
+
+
+def fit_curves(
+    design: Design, members: Indices, rows: Indices, part: Floats, start: Floats, pool: ThreadPool
+) -> Fit | None:
+    """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
+    cells = design.dense(members, EVERY if len(rows) == design.shape[0] else rows)
+    weights = design.weights[rows] / design.weights[rows].sum()
+    chosen = [
+        (at, term)
+        for at, feature in enumerate(members)
+        for term in _terms(design, feature, cells[at], weights)
+    ]
+    if len(chosen) == len(members):
+        return None
+    values = np.empty((len(chosen), len(rows)), np.float32)
+    means, factors = np.empty((2, len(chosen)))
+    for place, (at, term) in enumerate(chosen):
+        values[place], means[place], factors[place] = _standardised(term.of(cells[at]), weights)
+    fit = fit_under_prior(values, PRIOR, design, rows, part, start, pool)
+    features, coefficients = members[[at for at, _ in chosen]], fit.coefficients * factors
+    low, high, ends, steepness = np.array([term for _, term in chosen]).T
+    scale = design.scale[features]
+    curves = Curves(
+        features,
+        np.array([low * scale, high * scale]),
+        ends * scale,
+        steepness / scale,
+        np.where(steepness, coefficients, coefficients / scale),
+        np.array([1.0, fit.intercept - coefficients @ means, fit.variance]),
+    )
+    return Fit(curves, fit.left_out)
+
+
+def _terms(design: Design, feature: int, column: Singles, weights: Floats) -> Iterator[_Term]:
+    if not (design.is_uneven[feature] and _has_four_values(column)):
+        yield _Term()
+        return
+    low, high = design.bulk[:, feature].tolist()
+    yield _Term(low, high)
+    median = (low + high) / 2
+    near, far = sorted((float(column.min()), float(column.max())), key=lambda it: abs(it - median))
+    if abs(far - median) < LOPSIDED * abs(near - median):
+        yield from (_Term(end=median, steepness=TWO_SIDED / (it - median)) for it in (low, high))
+    else:
+        is_off = column != near
+        logs = np.log(np.abs(column[is_off] - near))
+        usual = float(np.exp(np.average(logs, weights=weights[is_off])))
+        unit = max(usual / ONE_SIDED, FINEST * abs(near))
+        yield _Term(end=near, steepness=(1 if far > near else -1) / unit)
+
+
+def _has_four_values(column: Singles) -> bool:
+    """An indicator or a genotype has no shape."""
+    inner = column[(column > column.min()) & (column < column.max())]
+    return bool(len(inner) and inner.min() < inner.max())
+
+
+def _standardised(values: Singles, weights: Floats) -> tuple[Floats, float, float]:
+    """Also what was taken off them, and what they were then multiplied by."""
+    gaps = values - (mean := weights @ values)
+    spread = float(np.sqrt(weights @ gaps**2))
+    factor = 1 / spread if spread > CONSTANT * np.abs(values).max() else 0.0
+    return gaps * factor, float(mean), factor
