@@ -28,6 +28,7 @@ CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which featu
 DOUBTFUL_SHARE = 0.05
 LEFTOVER_SCORE = 3.0
 MOST_PRODUCTS = 2.5e10  # of a ridge's kernel or Gram matrix; past it, it is fitted to some rows
+FEW_PRODUCTS = 3e7  # under which it takes a few milliseconds
 MOST_KERNEL_ROWS = 2500
 MOST_CELLS = 2**24
 LEAST_ROWS = 0.1  # the share of them, below which it could not vie with the posterior
@@ -117,12 +118,11 @@ class _Stacker:
         return min(float(softmax(-losses) @ SHARES), 1.0), float(losses[0] - losses.min())
 
     def _is_clearly_sparse(self) -> bool:
-        """Without curves, never with a lumpy member, which the ridge's softening may fit better."""
         design, posterior = self.design, self.posterior
         square = posterior.inclusion * (posterior.slab_mean**2 + posterior.slab_sd**2)
         if square[self.sure].sum() < (1 - DOUBTFUL_SHARE) * square.sum():
             return False
-        if not self.may_bend and design.lumpy[self.sure].any():
+        if self._may_need_softening():
             return False
         chance, weights = expit(self.found), design.weights
         residual = design.labels - chance
@@ -134,6 +134,15 @@ class _Stacker:
         if self.may_bend and (is_tailed := design.has_tail[others]).any():
             scores[is_tailed] = bulk_scores(design, others[is_tailed], residual, self.pool)
         return bool((scores - 1).sum() <= LEFTOVER_SCORE * np.sqrt(2 * len(others)))
+
+    def _may_need_softening(self) -> bool:
+        """The ridge may suit a lumpy finding that had no curve tried; and with few rows, better
+        than a curve's several terms do.
+        """
+        lumpy, (n, p) = self.sure[self.design.lumpy[self.sure]], self.design.shape
+        if not self.may_bend or n * p * min(n, p) < FEW_PRODUCTS:
+            return len(lumpy) > 0
+        return bool((self.posterior.inclusion[lumpy] <= CERTAIN).any())
 
     def _some_rows(self, most: int) -> Indices:
         """A larger sample holds every smaller one."""

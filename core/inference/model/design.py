@@ -213,7 +213,8 @@ class Design:
     def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
         """As two columns."""
         mean, square, _ = self.moments_of(features, weights, weights)
-        return np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-30))], "f4")[:, :, None]
+        rounding = 1e-7 * square + 1e-30  # of an uncentred column's variance
+        return np.array([mean, np.sqrt(np.maximum(square - mean**2, rounding))], "f4")[:, :, None]
 
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:

@@ -81,11 +81,18 @@ def test_a_skewed_finding_that_acts_through_its_log_is_predicted_so(shape):
 @pytest.mark.parametrize("made", [np.exp, lambda z: (z > 1.4) * 1.0], ids=["skewed", "rare"])
 def test_lumpy_findings_that_act_in_straight_lines_get_neither_curves_nor_a_ridge(made):
     random = np.random.default_rng(0)
-    x = made(random.normal(size=(1500, 100)))
+    x = made(random.normal(size=(1500, 200)))
     y = (random.logistic(size=1500) < 2 * (x[:, 0] - x[:, 1])) * 1.0
     result = fitted(x, y)
     assert result.inclusion[:2].min() > 0.99
     assert result.summary["curve_share"] == result.summary["dense_share"] == 0
+
+
+def test_a_lumpy_finding_in_a_small_table_keeps_the_ridge():
+    z, y = simulate(150, 12, (2, -2))
+    stacked, dense = (fitted(np.sinh(2 * z), y, predictor=it) for it in ("stacked", "dense"))
+    assert stacked.summary["dense_share"] > 0
+    np.testing.assert_array_equal(stacked.ridge.coefficients, dense.ridge.coefficients)
 
 
 def test_small_effects_beside_skewed_findings_still_get_the_ridge():
