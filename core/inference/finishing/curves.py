@@ -2,7 +2,7 @@
 
 A concentration or a count mostly acts through its log, and a mistyped cell not at all. So such a
 feature enters clipped to its bulk, and as a log along each of its tails. The other sure features
-enter as they are.
+enter as straight lines.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,6 @@ LOPSIDED = 3.0  # the ratio of its two reaches from the median, for a column wit
 ONE_SIDED, TWO_SIDED = 10.0, 4.0
 FINEST = 1e-4  # of the end's size: a smaller distance from it may be float32's rounding
 PRIOR = 2.0  # the variance of a standardised term's coefficient: the default slab's
-UNBOUNDED = 1e30
 CONSTANT = 1e-6  # a term's standard deviation, as a share of its largest size
 
 
@@ -35,8 +34,8 @@ class Fit(NamedTuple):
 class _Term(NamedTuple):
     """See `Curves`."""
 
-    low: float = -UNBOUNDED
-    high: float = UNBOUNDED
+    low: float = 0.0
+    high: float = 0.0
     end: float = 0.0
     steepness: float = 0.0
 
@@ -79,13 +78,14 @@ def fit_curves(
 
 
 def _terms(design: Design, feature: int, column: Singles, weights: Floats) -> Iterator[_Term]:
+    least, most = float(column.min()), float(column.max())
     if not (design.is_uneven[feature] and _has_four_values(column)):
-        yield _Term()
+        yield _Term(2 * least - most, 2 * most - least)  # against a wrong cell in a new row
         return
     low, high = design.bulk[:, feature].tolist()
     yield _Term(low, high)
     median = (low + high) / 2
-    near, far = sorted((float(column.min()), float(column.max())), key=lambda it: abs(it - median))
+    near, far = sorted((least, most), key=lambda it: abs(it - median))
     if abs(far - median) < LOPSIDED * abs(near - median):
         yield from (_Term(end=median, steepness=TWO_SIDED / (it - median)) for it in (low, high))
     else:

@@ -103,6 +103,14 @@ def test_small_effects_beside_skewed_findings_still_get_the_ridge():
     assert summary["curve_share"] + summary["dense_share"] <= 1
 
 
+def test_a_wrong_cell_in_a_new_row_moves_the_curves_by_a_bounded_amount():
+    z, y = simulate(600, 2, EFFECTS)
+    result = fitted(np.c_[np.exp(z[:, 0]), z[:, 1]], y)
+    usual, *wrong = np.array([[0, 0], [9999, 0], [-9999, 0], [0, 9999], [0, -9999.0]])
+    moved = result.curves.log_odds(np.array([usual, *wrong])[:, result.curves.features])
+    assert 3 < np.abs(moved[1:] - moved[0]).max() < 20
+
+
 def test_a_gap_in_a_curved_feature_is_filled_from_its_neighbours():
     z, y, truth = hidden(p=6)
     z[:, 5] = z[:, 0] + 0.4 * z[:, 5]
