@@ -55,7 +55,7 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     if model.curve_share >= 0.01:
         tell(
             f"{model.curve_share:.0%} of its prediction rests on curves, which suit some skewed "
-            "findings better than straight lines do. Try --transform rank."
+            "findings better than straight lines do."
         )
     say()
     features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")

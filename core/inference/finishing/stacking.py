@@ -40,6 +40,7 @@ LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at pr
 class Stack(NamedTuple):
     ridge: Ridge
     curves: Curves
+    saving: float = 0.0  # by the curves, in the total left-out log loss
 
     @classmethod
     def none(cls) -> "Stack":
@@ -75,28 +76,29 @@ class _Stacker:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
-        curves = self._add_curves() if self.may_bend else Curves.none()
+        curves, saving = (self.may_bend and self._add_curves()) or (Curves.none(), 0.0)
         ridge = self._ridge()
-        return Stack(ridge, replace(curves, numbers=curves.numbers * [1 - ridge.share, 1, 1]))
+        numbers = curves.numbers * [1 - ridge.share, 1, 1]
+        return Stack(ridge, replace(curves, numbers=numbers), saving)
 
-    def _add_curves(self) -> Curves:
+    def _add_curves(self) -> tuple[Curves, float] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
         if not design.is_uneven[members].any():
-            return Curves.none()
+            return None
         members = members[np.isin(members, self.posterior.draws.features)]
         terms = MOST_TERMS * len(members) + 1
         most = int(min(MOST_PRODUCTS / terms**2, 2 * MOST_CELLS / terms))
         rows = self._some_rows(max(most, len(self.rows)))
         fit = fit_curves(design, members, rows, self.part[rows], self.found[rows], self.pool)
         if fit is None:
-            return Curves.none()
+            return None
         left_out = fit.left_out[np.searchsorted(rows, self.rows)]
         share, saving = self._share_of(left_out)
         if not (share >= LEAST_SHARE and saving > INDISTINCT):
-            return Curves.none()
+            return None
         self.left_out += share * (left_out - self.left_out)
         self.found[rows] += share * (fit.left_out - self.found[rows])
-        return replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
+        return replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1]), saving
 
     def _ridge(self) -> Ridge:
         design, rows = self.design, self.rows

@@ -86,6 +86,16 @@ def test_lumpy_findings_that_act_in_straight_lines_get_neither_curves_nor_a_ridg
     result = fitted(x, y)
     assert result.inclusion[:2].min() > 0.99
     assert result.summary["curve_share"] == result.summary["dense_share"] == 0
+    assert result.summary["warnings"] == []
+
+
+def test_plain_curves_are_warned_of_and_the_advice_ends_the_warning():
+    z, y = simulate(1500, 10, (1.5, -1.2, 1))
+    x, names = np.c_[np.exp(z[:, :2]), z[:, 2:]], list("abcdefghij")
+    (warning,) = fitted(x, y, names=names).summary["warnings"]
+    assert "skewed findings ('a', 'b')" in warning
+    assert "`transform=rank`" in warning
+    assert fitted(x, y, transform="rank").summary["warnings"] == []
 
 
 def test_a_lumpy_finding_in_a_small_table_keeps_the_ridge():
