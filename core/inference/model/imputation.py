@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from core.inference.model.design import Design, chunks_of
+from core.inference.model.design import EVERY, Design, chunks_of
 from core.inference.model.gram import dense_gram
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.posterior.parts import Filling
@@ -25,6 +25,7 @@ MOST_COLUMNS = 500
 MOST_PRODUCTS = 2e10
 BATCH = 64
 FEWEST_ROWS = 20
+TALL = 2000  # rows, from which the sums outweigh the calls
 ROUNDING = 1e-12  # of a sum of squares: a smaller variance is that of a constant
 
 
@@ -37,6 +38,18 @@ class _Fill(NamedTuple):
     values: Floats  # of its missing cells
 
 
+class _Sums(NamedTuple):
+    """Of some columns over some rows, with their weights."""
+
+    gram: Floats
+    first: Floats
+    weight: float
+
+    @property
+    def covariance(self) -> Floats:
+        return self.gram - np.outer(self.first, self.first / self.weight)
+
+
 def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) -> Filling:
     """Changes the design's columns in place. `rows` are the problem's rows that it holds."""
     constants = design.fill if (design.fill != design.middle).any() else np.empty(0)
@@ -47,10 +60,12 @@ def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) ->
         gappy = np.sort(gappy[np.argsort(-(slopes**2) / squares, kind="stable")[:most]])
     gaps = _gaps(problem, rows, gappy)
     found: dict[int, _Fill] = {}
+    whole = _whole_table(design, len(gappy), pool)
     for low in range(0, len(gappy), BATCH):
         some = gappy[low : low + BATCH]
-        tasks = list(zip(some, _most_alike(design, some, pool), gaps[low:], strict=False))
-        fills = pool.map(lambda it: _fill(design, *it), tasks, len(some) * CANDIDATES * len(rows))
+        tasks = list(zip(some, _most_alike(design, some, whole, pool), gaps[low:], strict=False))
+        work = len(some) * CANDIDATES * len(rows)
+        fills = pool.map(lambda it: _fill(design, whole, *it), tasks, work)
         found |= {low + at: fill for at, fill in enumerate(fills) if fill}
         pool.report(0.0)
     features = gappy[list(found)]
@@ -81,36 +96,63 @@ def _gaps(problem: Problem, rows: Indices, features: Indices) -> Flags:
     return np.asarray(cells.T.toarray()[:, rows])
 
 
-def _most_alike(design: Design, features: Indices, pool: ThreadPool) -> list[Indices]:
+def _sums(cells: Singles, weights: Floats, pool: ThreadPool) -> _Sums:
+    gram = dense_gram(cells, np.sqrt(weights), pool)
+    return _Sums(gram, np.einsum("ji,i->j", cells, weights), float(weights.sum()))
+
+
+def _whole_table(design: Design, gappy: int, pool: ThreadPool) -> _Sums | None:
+    """Where it is quicker to take each column's gaps off these than to sum its other rows."""
+    n, p = design.shape
+    is_plain = not (isinstance(design.columns, PackedColumns) or design.columns.is_sparse)
+    if is_plain and n >= TALL and p**2 < gappy * (CANDIDATES + 1) ** 2:
+        return _sums(design.stored(EVERY), design.weights, pool)
+    return None
+
+
+def _most_alike(
+    design: Design, features: Indices, whole: _Sums | None, pool: ThreadPool
+) -> list[Indices]:
     def part(chunk: slice) -> Singles:
         return np.abs(design.correlations(features, np.arange(chunk.start, chunk.stop)))
 
-    likeness = np.hstack(pool.map(part, design.chunks(), design.cells * len(features)))
+    if whole is None:
+        likeness = np.hstack(pool.map(part, design.chunks(), design.cells * len(features)))
+    else:
+        covariance = whole.covariance
+        roots = np.sqrt(np.maximum(covariance.diagonal(), ROUNDING * whole.gram.diagonal() + 1e-30))
+        likeness = np.abs(covariance[features]) / np.outer(roots[features], roots)
     likeness[:, design.constant] = likeness[np.arange(len(features)), features] = -1.0
     count = min(CANDIDATES, design.shape[1] - 1)
     best = np.argpartition(-likeness, count, axis=1)[:, :count]
     return [np.sort(some[row[some] > 0]) for row, some in zip(likeness, best, strict=True)]
 
 
-def _fill(design: Design, feature: int, candidates: Indices, gaps: Flags) -> _Fill | None:
-    features, count = np.append(feature, candidates), int((~gaps).sum())
-    if count < FEWEST_ROWS:
+def _fill(
+    design: Design, whole: _Sums | None, feature: int, candidates: Indices, gaps: Flags
+) -> _Fill | None:
+    features, missing = np.append(feature, candidates), np.flatnonzero(gaps)
+    if (count := len(gaps) - len(missing)) < FEWEST_ROWS:
         return None
-    cells, weights = design.dense(features), design.weights * ~gaps
-    gram, sums = (
-        dense_gram(cells, np.sqrt(weights), ThreadPool()),
-        np.einsum("ji,i->j", cells, weights),
-    )
-    covariance = gram - np.outer(sums, sums / weights.sum())
-    varies = covariance.diagonal() > ROUNDING * gram.diagonal()
+    if whole is not None and 2 * (absent := design.weights[missing]).sum() < whole.weight:
+        cells = np.array([design.stored(EVERY)[j].take(missing) for j in features])
+        gram, first, weight = _sums(cells, absent, ThreadPool())
+        summed = whole.gram[np.ix_(features, features)]
+        seen = _Sums(summed - gram, whole.first[features] - first, whole.weight - weight)
+    else:
+        seen = _sums(cells := design.dense(features), design.weights * ~gaps, ThreadPool())
+        cells, summed = cells.take(missing, 1), seen.gram
+    covariance = seen.covariance
+    varies = covariance.diagonal() > ROUNDING * summed.diagonal()
     resting = (design.fill[features] - design.centre[features]) / design.scale[features]
-    beside = cells[1:].compress(gaps, axis=1) - resting[1:, None]
+    beside = cells[1:] - resting[1:, None]
     # A column that is missing in the same rows has nothing to say of them.
     useful = varies[0] & varies[1:] & (np.abs(beside).max(axis=1, initial=0.0) > 1e-6)
     chosen, slopes = _regress(covariance, useful, count, design.shape[1])
     if not len(chosen):
         return None
-    bounds = np.array([cells[0, ~gaps].min(), cells[0, ~gaps].max()]) - resting[0]
+    own = design.dense(features[:1])[0, ~gaps]
+    bounds = np.array([own.min(), own.max()]) - resting[0]
     return _Fill(candidates[chosen], slopes, bounds, np.clip(slopes @ beside[chosen], *bounds))
 
 
