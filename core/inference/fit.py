@@ -95,12 +95,12 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    ridge, curves, saving = Stack.none()
+    ridge, curves, bent = Stack.none()
     if _may_stack(problem, options):
-        ridge, curves, saving = stack(design, answer.posterior, options, pool.during(0.95, 1))
+        ridge, curves, bent = stack(design, answer.posterior, options, pool.during(0.95, 1))
     summary = _summary(problem, options, design, answer)
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
-    summary["warnings"] += warnings.about_curves(problem, options, curves, saving)
+    summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(

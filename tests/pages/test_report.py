@@ -177,9 +177,9 @@ def test_the_curve_share_is_put_in_words(service):
     matrix, labels = simulate(400, 3)
     model = service.fit(as_csv(np.exp(1.5 * matrix), labels), label="outcome")
     share = service.get(f"/models/{model}")["curve_share"]
-    assert f"About {share:.0%} of each prediction rests on curves" in findings(
-        report(service, model)
-    )
+    words = findings(report(service, model))
+    assert f"About {share:.0%} of each prediction rests on curves" in words
+    assert "the probabilities here assume straight lines" in words
 
 
 def test_a_signal_is_reported_although_no_single_feature_passes_a_half(service):

@@ -1,34 +1,36 @@
 """A logistic regression on curves in the sure features, for when some of them are skewed.
 
-A concentration or a count mostly acts through its log, and a mistyped cell not at all. So such a
-feature enters clipped to its bulk, and as a log along each of its tails. The other sure features
-enter as straight lines.
+A concentration or a count often acts through its log, and a mistyped cell not at all. So beside its
+straight line, such a feature enters clipped to its bulk, and as a log along each of its tails.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from core.inference.finishing.ridge import fit_under_prior
 from core.inference.model.design import EVERY, Design
 from core.inference.posterior.parts import Curves
-from core.inference.problem import Floats, Indices, Singles
+from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.threads import ThreadPool
 
-MOST_TERMS = 3  # of one feature
+MOST_TERMS = 4  # of one feature
 LOPSIDED = 3.0  # the ratio of its two reaches from the median, for a column with one tail
 # Its log is of 1 + ONE_SIDED times the distance from the short end, in usual such distances.
 # With two tails it is of 1 + TWO_SIDED times the distance from the median, in reaches of the bulk.
 ONE_SIDED, TWO_SIDED = 10.0, 4.0
 FINEST = 1e-4  # of the end's size: a smaller distance from it may be float32's rounding
 PRIOR = 2.0  # the variance of a standardised term's coefficient: the default slab's
+PLAINLY_BENT = 5.0  # about what a straight line would lose in the log likelihood
 CONSTANT = 1e-6  # a term's standard deviation, as a share of its largest size
 
 
 class Fit(NamedTuple):
     curves: Curves  # with a share of 1
     left_out: Floats  # each row's log odds, from the others
+    bent: Indices  # the features that are plainly not straight, the most so first
 
 
 class _Term(NamedTuple):
@@ -50,18 +52,20 @@ def fit_curves(
 ) -> Fit | None:
     """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
     cells = design.dense(members, EVERY if len(rows) == design.shape[0] else rows)
-    weights = design.weights[rows] / design.weights[rows].sum()
+    weights, seen = design.weights[rows], _seen(design, members, cells)
     chosen = [
         (at, term)
         for at, feature in enumerate(members)
-        for term in _terms(design, feature, cells[at], weights)
+        for term in _terms(design, feature, cells[at, seen[at]], weights[seen[at]])
     ]
     if len(chosen) == len(members):
         return None
     values = np.empty((len(chosen), len(rows)), np.float32)
     means, factors = np.empty((2, len(chosen)))
     for place, (at, term) in enumerate(chosen):
-        values[place], means[place], factors[place] = _standardised(term.of(cells[at]), weights)
+        values[place], means[place], factors[place] = _standardised(
+            term.of(cells[at]), weights, seen[at]
+        )
     fit = fit_under_prior(values, PRIOR, design, rows, part, start, pool)
     features, coefficients = members[[at for at, _ in chosen]], fit.coefficients * factors
     low, high, ends, steepness = np.array([term for _, term in chosen]).T
@@ -71,16 +75,34 @@ def fit_curves(
         np.array([low * scale, high * scale]),
         ends * scale,
         steepness / scale,
-        np.where(steepness, coefficients, coefficients / scale),
+        means * (units := np.where(steepness, 1.0, scale)),
+        coefficients / units,
         np.array([1.0, fit.intercept - coefficients @ means, fit.variance]),
     )
-    return Fit(curves, fit.left_out)
+    curvature, bends = weights * expit(fit.left_out) * expit(-fit.left_out), np.zeros(len(members))
+    for at, feature in enumerate(members):
+        if (is_own := features == feature).sum() > 1:
+            effect = fit.coefficients[is_own] @ values[is_own]
+            bends[at] = _bend(effect, cells[at], curvature * seen[at])
+    order = np.argsort(-bends, kind="stable")
+    return Fit(curves, fit.left_out, members[order[bends[order] > PLAINLY_BENT]])
+
+
+def _seen(design: Design, members: Indices, cells: Singles) -> Flags:
+    """All but the gaps that hold a constant, since a curve at the mean is not the curve's mean."""
+    seen = np.ones(cells.shape, bool)
+    for at in np.flatnonzero(np.isin(members, design.gappy)):
+        j = members[at]
+        resting = (design.fill[j] - design.centre[j]) / design.scale[j]
+        is_gap = np.isclose(cells[at], resting, rtol=1e-6, atol=1e-7)
+        seen[at] = ~is_gap | is_gap.all()
+    return seen
 
 
 def _terms(design: Design, feature: int, column: Singles, weights: Floats) -> Iterator[_Term]:
     least, most = float(column.min()), float(column.max())
+    yield _Term(2 * least - most, 2 * most - least)  # against a wrong cell in a new row
     if not (design.is_uneven[feature] and _has_four_values(column)):
-        yield _Term(2 * least - most, 2 * most - least)  # against a wrong cell in a new row
         return
     low, high = design.bulk[:, feature].tolist()
     yield _Term(low, high)
@@ -102,9 +124,17 @@ def _has_four_values(column: Singles) -> bool:
     return bool(len(inner) and inner.min() < inner.max())
 
 
-def _standardised(values: Singles, weights: Floats) -> tuple[Floats, float, float]:
-    """Also what was taken off them, and what they were then multiplied by."""
-    gaps = values - (mean := weights @ values)
-    spread = float(np.sqrt(weights @ gaps**2))
+def _standardised(values: Singles, weights: Floats, seen: Flags) -> tuple[Floats, float, float]:
+    """With 0 where not `seen`. Also what was taken off, and what they were then multiplied by."""
+    mean = float(np.average(values, weights=weights * seen))
+    gaps = (values - np.float64(mean)) * seen
+    spread = float(np.sqrt(weights @ gaps**2 / weights.sum()))
     factor = 1 / spread if spread > CONSTANT * np.abs(values).max() else 0.0
-    return gaps * factor, float(mean), factor
+    return gaps * factor, mean, factor
+
+
+def _bend(effect: Floats, column: Singles, curvature: Floats) -> float:
+    """Half the weighted squares of a feature's log odds about their best straight line."""
+    total = curvature.sum() + 1e-300
+    y, x = (it - curvature @ it / total for it in (effect, column))
+    return float(curvature @ y**2 - (curvature @ (x * y)) ** 2 / (curvature @ x**2 + 1e-300)) / 2

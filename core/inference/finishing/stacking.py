@@ -35,12 +35,13 @@ LEAST_ROWS = 0.1  # the share of them, below which it could not vie with the pos
 DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the less one matters
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
+MUCH_BETTER = 20.0  # a saving in the total left-out log loss
 
 
 class Stack(NamedTuple):
     ridge: Ridge
     curves: Curves
-    saving: float = 0.0  # by the curves, in the total left-out log loss
+    bent: tuple[int, ...] = ()  # findings whose curves predict much better than straight lines
 
     @classmethod
     def none(cls) -> "Stack":
@@ -76,19 +77,21 @@ class _Stacker:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
-        curves, saving = (self.may_bend and self._add_curves()) or (Curves.none(), 0.0)
+        curves, bent = (self.may_bend and self._add_curves()) or (Curves.none(), ())
         ridge = self._ridge()
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
-        return Stack(ridge, replace(curves, numbers=numbers), saving)
+        return Stack(ridge, replace(curves, numbers=numbers), bent)
 
-    def _add_curves(self) -> tuple[Curves, float] | None:
+    def _add_curves(self) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
         if not design.is_uneven[members].any():
             return None
         members = members[np.isin(members, self.posterior.draws.features)]
         terms = MOST_TERMS * len(members) + 1
         most = int(min(MOST_PRODUCTS / terms**2, 2 * MOST_CELLS / terms))
-        rows = self._some_rows(max(most, len(self.rows)))
+        rows = self._some_rows(max(most - len(self.rows), 0))
+        if len(rows) < design.shape[0]:
+            rows = np.union1d(rows, self.rows)
         fit = fit_curves(design, members, rows, self.part[rows], self.found[rows], self.pool)
         if fit is None:
             return None
@@ -98,7 +101,8 @@ class _Stacker:
             return None
         self.left_out += share * (left_out - self.left_out)
         self.found[rows] += share * (fit.left_out - self.found[rows])
-        return replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1]), saving
+        curves = replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
+        return curves, tuple(fit.bent.tolist()) if saving > MUCH_BETTER else ()
 
     def _ridge(self) -> Ridge:
         design, rows = self.design, self.rows
@@ -147,11 +151,10 @@ class _Stacker:
         return bool((self.posterior.inclusion[lumpy] <= CERTAIN).any())
 
     def _some_rows(self, most: int) -> Indices:
-        """A larger sample holds every smaller one."""
         n = self.design.shape[0]
         if n <= most:
             return np.arange(n)
-        return np.sort(np.random.default_rng(self.seed).permutation(n)[:most])
+        return np.sort(np.random.default_rng(self.seed).choice(n, most, replace=False))
 
 
 @kernel

@@ -1,12 +1,12 @@
 """What a user should know about the data before relying on a fit, in plain words."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.options import TRAITS, FitOptions
-from core.inference.posterior.parts import Curves
 from core.inference.problem import Floats, Problem, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
@@ -17,7 +17,6 @@ SUSPECTS = 50  # the likeliest features, which are checked for that
 GLANCE = 64  # rows of each class, which clear most of them
 LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
-PLAINLY_CURVED = 20.0  # what curves save in the total left-out log loss
 
 
 def about_data(
@@ -35,14 +34,14 @@ def about_data(
     return [warning for warning in found if warning]
 
 
-def about_curves(problem: Problem, options: FitOptions, curves: Curves, saving: float) -> list[str]:
-    if saving < PLAINLY_CURVED or options.transform == "rank":
+def about_curves(problem: Problem, options: FitOptions, bent: Sequence[int]) -> list[str]:
+    if not bent or options.transform == "rank":
         return []
-    names = listed(np.unique(curves.features[curves.steepness != 0]).tolist(), problem.names)
     return [
-        f"Curves in the skewed findings ({names}) predict much better than straight lines, which "
-        "the probabilities and effects assume. A feature may be found only because it makes up for "
-        "that, or be missed. Fit again with `transform=rank`."
+        f"Curves in {listed(bent, problem.names)} predict much better than straight lines, which "
+        "the probabilities and effects assume. So a feature may be found only because it makes up "
+        "for that, or be missed. Look for a wrong value among the extreme ones. If there is none, "
+        "fit with `transform=rank` too, and trust the findings that both fits share."
     ]
 
 

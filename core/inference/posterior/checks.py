@@ -121,6 +121,7 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_bounds": (np.float64, "wv", *_ANY),
     "curve_ends": (np.float64, "v", *_ANY),
     "curve_steepness": (np.float64, "v", *_ANY),
+    "curve_means": (np.float64, "v", *_ANY),
     "curve_coefficients": (np.float64, "v", *_ANY),
     "curve_numbers": (np.float64, "t", *_ANY),
 }

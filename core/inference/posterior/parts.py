@@ -55,17 +55,18 @@ class Curves:
     A term is log(1 + max(steepness (x - end), 0)), or with a steepness of 0, x within its bounds.
     """
 
-    features: Indices  # per term, like the next four
+    features: Indices  # per term, like the next five
     bounds: Floats  # two rows
     ends: Floats
     steepness: Floats
+    means: Floats  # which stand in where a cell is missing
     coefficients: Floats
     numbers: Floats  # as for a ridge
 
     @classmethod
     def none(cls) -> "Curves":
         empty = np.empty(0)
-        return cls(_no_indices(), np.empty((2, 0)), empty, empty, empty, np.zeros(3))
+        return cls(_no_indices(), np.empty((2, 0)), empty, empty, empty, empty, np.zeros(3))
 
     @property
     def share(self) -> float:
@@ -75,7 +76,7 @@ class Curves:
         """From rows x its `features`."""
         clipped = np.minimum(np.maximum(cells, self.bounds[0]), self.bounds[1])
         logs = np.log1p(np.maximum((cells - self.ends) * self.steepness, 0.0))
-        terms = np.where(self.steepness, logs, clipped)
+        terms = np.where(np.isnan(cells), self.means, np.where(self.steepness, logs, clipped))
         return np.asarray(terms @ self.coefficients + self.numbers[1])
 
 

@@ -58,6 +58,7 @@ class Predictor:
         self._fill = filling.constants if len(filling.constants) else posterior.centre
         self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
         self._zero = self._origin[self._features]
+        self._resting = (self._fill - self._origin)[posterior.curves.features]
         low, high = posterior.ranges.low, posterior.ranges.high
         self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
@@ -106,7 +107,8 @@ class Predictor:
             if ridge.share:
                 others.append(_Other(ridge, self._ridge_log_odds(block, shift) + own_offset))
             if curves.share:
-                others.append(_Other(curves, curves.log_odds(inputs[self._curved].T) + own_offset))
+                curved = self._curves_log_odds(block, shift, inputs)
+                others.append(_Other(curves, curved + own_offset))
             if others:
                 own = _pooled(own, others)
                 chances = _mixed(chances, others) if interval else chances
@@ -161,6 +163,13 @@ class Predictor:
             total = sparse.csr_array((changes, at, block.indptr), block.shape) @ ridge.coefficients
             total += resting @ ridge.coefficients
         return np.asarray(total + ridge.numbers[1])
+
+    def _curves_log_odds(self, block: Matrix, origin: Floats | None, inputs: Floats) -> Floats:
+        """A gap stays one, unless the row's other cells filled it."""
+        curves, cells = self._posterior.curves, inputs[self._curved].T
+        if (is_resting := cells == self._resting).any():
+            cells[is_resting & np.isnan(_cells(block, origin, curves.features))] = np.nan
+        return curves.log_odds(cells)
 
     def _against(self, inputs: Floats) -> Floats:
         """Draws x rows of the log odds against the positive class."""

@@ -43,13 +43,13 @@ def test_the_curves_and_their_left_out_rows_equal_refitting(monkeypatch):
     x, every = np.c_[7 * np.exp(z[:, 0]), z[:, 1], np.sinh(2 * z[:, 2])], np.arange(300)
     design = prepare(Problem(x, y), FitOptions().resolved(3), np.ones(300), ThreadPool())
     fit = curves.fit_curves(design, np.arange(3), every, np.ones(300), 0 * y, ThreadPool())
-    assert fit.curves.features.tolist() == [0, 0, 1, 2, 2, 2]
+    assert fit.curves.features.tolist() == [0, 0, 0, 1, 2, 2, 2, 2]
     middle, reach = (design.bulk.mean(axis=0), np.ptp(design.bulk, axis=0) / 2) * design.scale
     middle += design.centre
     above, gaps = x[:, 0] - x[:, 0].min(), (x[:, 2] - middle[2]) / reach[2]
     terms = np.c_[
         np.clip(x, middle - reach, middle + reach)[:, [0, 2]],
-        x[:, 1],
+        x,
         np.log1p(10 * above / np.exp(np.log(above[above > 0]).mean())),
         np.log1p(4 * np.maximum([gaps, -gaps], 0)).T,
     ]
@@ -90,10 +90,10 @@ def test_lumpy_findings_that_act_in_straight_lines_get_neither_curves_nor_a_ridg
 
 
 def test_plain_curves_are_warned_of_and_the_advice_ends_the_warning():
-    z, y = simulate(1500, 10, (1.5, -1.2, 1))
-    x, names = np.c_[np.exp(z[:, :2]), z[:, 2:]], list("abcdefghij")
-    (warning,) = fitted(x, y, names=names).summary["warnings"]
-    assert "skewed findings ('a', 'b')" in warning
+    z, y = simulate(1500, 10, (1, -2, 1))
+    x, names = np.c_[np.exp(z[:, :2]), z[:, 2], np.exp(z[:, 3:])], list("abcdefghij")
+    (warning,) = fitted(x, y, names=names, always=np.array([5])).summary["warnings"]
+    assert warning.startswith("Curves in 'b', 'a' predict")
     assert "`transform=rank`" in warning
     assert fitted(x, y, transform="rank").summary["warnings"] == []
 
@@ -113,12 +113,33 @@ def test_small_effects_beside_skewed_findings_still_get_the_ridge():
     assert summary["curve_share"] + summary["dense_share"] <= 1
 
 
+def test_a_straight_skewed_finding_stays_straight_beside_a_curved_one():
+    random = np.random.default_rng(0)
+    x = random.lognormal(size=(2000, 4))
+    y = (random.logistic(size=2000) < 2 * np.log(x[:, 0]) + 0.5 * x[:, 1] - 1) * 1.0
+    result = fitted(x, y)
+    assert result.summary["warnings"][0].startswith("Curves in 'x0' predict")
+    assert Predictor(result).predict(np.array([[1, 20, 1, 1.0]])).probabilities > 0.98
+
+
+@pytest.mark.parametrize("gaps", [0, 500])
+def test_a_gap_gets_the_mean_of_a_curve_and_not_the_curve_at_the_mean(gaps):
+    z, y = simulate(2000, 3, (1.5, 0.5))
+    x = np.exp(1.5 * z)
+    x[:gaps, 0] = np.nan
+    predictor = Predictor(result := fitted(x, y))
+    x[:, 0] = np.nan
+    assert predictor.predict(x).probabilities.mean() == pytest.approx(y.mean(), abs=0.06)
+    x[:, 0] = result.centre[0]
+    assert predictor.predict(x).probabilities.mean() > y.mean() + 0.1
+
+
 def test_a_wrong_cell_in_a_new_row_moves_the_curves_by_a_bounded_amount():
     z, y = simulate(600, 2, EFFECTS)
     result = fitted(np.c_[np.exp(z[:, 0]), z[:, 1]], y)
     usual, *wrong = np.array([[0, 0], [9999, 0], [-9999, 0], [0, 9999], [0, -9999.0]])
     moved = result.curves.log_odds(np.array([usual, *wrong])[:, result.curves.features])
-    assert 3 < np.abs(moved[1:] - moved[0]).max() < 20
+    assert 3 < np.abs(moved[1:] - moved[0]).max() < 50
 
 
 def test_a_gap_in_a_curved_feature_is_filled_from_its_neighbours():
@@ -131,10 +152,11 @@ def test_a_gap_in_a_curved_feature_is_filled_from_its_neighbours():
         result = fitted(x[:ROWS], y, impute=impute, prior_odds=np.array([1, 1, 1, 1, 1, 0.0]))
         assert result.summary["curve_share"] > 0.7
         losses.append(excess_loss(truth, Predictor(result).predict(x[ROWS:]).probabilities))
-    assert losses[0] < losses[1] / 2
+    assert losses[0] < losses[1] - 0.04
 
 
-def test_counted_rows_sparse_cells_and_an_offset_give_the_same_curves():
+def test_counted_rows_sparse_cells_and_an_offset_give_the_same_curves(monkeypatch):
+    monkeypatch.setattr(ridge, "SETTLED", 1e-6)
     z, y, _ = hidden(p=5)
     x, counts = np.floor(np.exp(1.5 * z)), np.arange(ROWS) % 3 + 1
     repeated = fitted(x[:ROWS].repeat(counts, axis=0), y.repeat(counts))
