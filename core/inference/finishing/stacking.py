@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit, softmax
 
 from core.inference.compiled.compiler import kernel
 from core.inference.finishing.curves import MOST_TERMS, fit_curves
+from core.inference.finishing.leaving_out import left_out_log_odds
 from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
-from core.inference.model.design import EVERY, Design
+from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.posterior.draws import Draws
 from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
@@ -71,7 +70,7 @@ class _Stacker:
     def left_out(self) -> Floats:
         """The log odds of `rows`, each from the others, by all that is stacked so far."""
         draws = self.posterior.draws.thinned(int(np.clip(2**19 / len(self.rows), *DRAWS)))
-        return _left_out(self.design, draws, self.rows, self.part[self.rows], self.pool)
+        return left_out_log_odds(self.design, draws, self.rows, self.part[self.rows], self.pool)
 
     def stacked(self) -> Stack:
         labels = self.design.labels[self.rows]
@@ -176,32 +175,3 @@ def _affordable_rows(design: Design) -> int:
     by_rows = min(MOST_KERNEL_ROWS, max((MOST_PRODUCTS / max(stored, 1)) ** 0.5, 500))
     by_columns = min(MOST_PRODUCTS / p**2, MOST_CELLS / p)
     return int(max(by_rows, by_columns if by_columns > p else 0))
-
-
-def _left_out(
-    design: Design, draws: Draws, rows: Indices, part: Floats, pool: ThreadPool
-) -> Floats:
-    """Each row's log odds under the posterior without it, by truncated importance sampling."""
-    drawn, places = np.unique(draws.features, return_inverse=True)
-    starts = np.append(0, np.cumsum(draws.sizes))
-    coefficients = sparse.csr_array((draws.values, places, starts), (len(draws), len(drawn)))
-    levels = (draws.intercepts - coefficients @ design.columns.shift[drawn])[:, None]
-    columns = design.stored(drawn, EVERY if len(rows) == design.shape[0] else rows)
-    coefficients, height = coefficients.astype(np.float32), 2**17 // len(draws)
-
-    def strip(low: int) -> Floats:
-        some = rows[low : low + height]
-        sign = (2 * design.labels[some] - 1).astype(np.float32)
-        product = coefficients @ columns[:, low : low + height]
-        margins = product.toarray() if sparse.issparse(product) else product
-        margins += levels.astype(np.float32) + design.offset[some].astype(np.float32)
-        against = np.exp(np.clip(-sign * margins, -30, 30))
-        ratios = inverse = 1 + against
-        if ((counted := design.weights[some] * part[low : low + height]) != 1).any():
-            logs = np.log1p(against) * counted.astype(np.float32)
-            ratios = np.exp(logs - logs.max(axis=0))
-        ratios = np.minimum(ratios, ratios.mean(axis=0) * len(draws) ** 0.5) / inverse
-        missed = (ratios * against).sum(axis=0, dtype=np.float64)
-        return np.asarray(sign * np.log(ratios.sum(axis=0, dtype=np.float64) / missed))
-
-    return np.concatenate(pool.map(strip, range(0, len(rows), height), 8 * len(rows) * len(draws)))
