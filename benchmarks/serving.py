@@ -20,6 +20,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from scipy import sparse
 
 from benchmarks.load import Call, Load, mlserver, one_core, wrk
@@ -187,10 +188,15 @@ def wide_table() -> bytes:
 
 
 def fit_model(service: Service) -> None:
-    """A few large effects and many small ones, so that both halves of the stack are at work."""
-    labels = 2 * LABELS + MATRIX.mean(axis=1) * 40 > 1
-    model = service.fit(as_npy(MATRIX), files={"labels": as_npy(labels)}, name="bench")
-    print(f"The model's dense_share is {service.get(f'/models/{model}')['dense_share']:.2f}.")
+    """A few large effects of skewed columns and many small ones, so that all the stack works."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(1500, MATRIX.shape[1]))
+    log_odds = 2 * (matrix[:, 0] - matrix[:, 1]) + 40 * matrix.mean(axis=1)
+    labels, matrix[:, :2] = random.logistic(size=len(matrix)) < log_odds, np.exp(matrix[:, :2])
+    model = service.fit(as_npy(matrix), files={"labels": as_npy(labels)}, name="bench")
+    summary = service.get(f"/models/{model}")
+    for share in ("dense_share", "curve_share"):
+        print(f"The model's {share} is {summary[share]:.2f}.")
 
 
 def predicting(service: Service) -> Call:

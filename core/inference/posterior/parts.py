@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from core.inference.problem import Floats, Indices, Singles
+from core.inference.problem import Flags, Floats, Indices, Singles
 
 # The normal scores of the stored quantiles. The ends of a 95% interval are among them.
 QUANTILE_SCORES = np.arange(-10, 11) * 1.959963984540054 / 6
@@ -43,7 +43,7 @@ class Ridge:
     def none(cls) -> "Ridge":
         return cls(np.empty(0, np.float32), np.empty(0), np.zeros(3))
 
-    @property
+    @cached_property
     def share(self) -> float:
         return float(self.numbers[0])
 
@@ -68,16 +68,24 @@ class Curves:
         empty = np.empty(0)
         return cls(_no_indices(), np.empty((2, 0)), empty, empty, empty, empty, np.zeros(3))
 
-    @property
+    @cached_property
     def share(self) -> float:
         return float(self.numbers[0])
 
-    def log_odds(self, cells: Floats) -> Floats:
+    def log_odds(self, cells: Floats, gaps: Flags | None = None) -> Floats:
         """From rows x its `features`."""
-        clipped = np.minimum(np.maximum(cells, self.bounds[0]), self.bounds[1])
-        logs = np.log1p(np.maximum((cells - self.ends) * self.steepness, 0.0))
-        terms = np.where(np.isnan(cells), self.means, np.where(self.steepness, logs, clipped))
-        return np.asarray(terms @ self.coefficients + self.numbers[1])
+        low, high, is_log = self._domains
+        terms: Floats = np.minimum(np.maximum(cells, low), high)
+        np.log1p((terms - self.ends) * self.steepness, out=terms, where=is_log)
+        if gaps is not None:
+            terms = np.where(gaps, self.means, terms)
+        return np.asarray(terms.dot(self.coefficients) + self.numbers[1])
+
+    @cached_property
+    def _domains(self) -> tuple[Floats, Floats, Flags]:
+        sides = [self.steepness > 0, self.steepness < 0]
+        low = np.select(sides, [self.ends, -np.inf], self.bounds[0])
+        return low, np.select(sides, [np.inf, self.ends], self.bounds[1]), self.steepness != 0
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from core.inference.calls import Calls, rows_of
 from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Floats, Indices, Matrix, listed
+from core.inference.problem import Flags, Floats, Indices, Matrix, listed
 
 CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
@@ -37,9 +37,9 @@ class _Other(NamedTuple):
     log_odds: Floats
 
 
-def _far_outside(features: Indices, names: Sequence[str] | None) -> str:
+def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
     return (
-        f"Values of {listed(features.tolist(), names)} lie far outside the range of the training "
+        f"Values of {listed(features, names)} lie far outside the range of the training "
         "rows, so those predictions are extrapolations. If such a value marks a missing cell, "
         "name it in `na_values`."
     )
@@ -58,7 +58,7 @@ class Predictor:
         self._fill = filling.constants if len(filling.constants) else posterior.centre
         self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
         self._zero = self._origin[self._features]
-        self._resting = (self._fill - self._origin)[posterior.curves.features]
+        self._dense = posterior.ridge.coefficients.astype(np.float64)
         low, high = posterior.ranges.low, posterior.ranges.high
         self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
@@ -88,27 +88,31 @@ class Predictor:
         if interval:
             posterior.require_intervals("interval")
         is_dense, ridge, curves = isinstance(matrix, np.ndarray), posterior.ridge, posterior.curves
-        matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+        matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
         watched = posterior.ranges.features
         probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
-        beyond = np.zeros(len(watched), bool)
+        beyond: set[int] = set()
         width = matrix.shape[1] if is_dense and ridge.share else len(self._features)
         height = max(CELLS_AT_ONCE // max(len(self._share), width), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
-            block, own_offset = rows_of(matrix, rows), 0.0 if offset is None else offset[rows]
-            beyond |= (np.abs(_cells(block, origin, watched) - self._middle) > self._reach).any(0)
+            block, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
+            is_far = np.abs(_cells(block, origin, watched) - self._middle) > self._reach
+            if np.count_nonzero(is_far):
+                beyond.update(watched[is_far.any(axis=0)].tolist())
             block, shift = posterior.transform.apply(block, origin, self._names)
-            chances = self._against(inputs := self._inputs(block, shift))
-            if offset is not None:
+            inputs, gaps = self._inputs(block, shift)
+            chances = self._against(inputs)
+            if own_offset is not None:
                 chances -= own_offset
-            own = np.minimum(self._share @ _logistic_of_minus(chances), 1 - 2.0**-53)
-            others = list[_Other]()
+            own = np.minimum(self._share.dot(_logistic_of_minus(chances)), 1 - 2.0**-53)
+            others: list[_Other] = []
             if ridge.share:
-                others.append(_Other(ridge, self._ridge_log_odds(block, shift) + own_offset))
+                others.append(_Other(ridge, self._ridge_log_odds(block, shift)))
             if curves.share:
-                curved = self._curves_log_odds(block, shift, inputs)
-                others.append(_Other(curves, curved + own_offset))
+                others.append(_Other(curves, self._curves_log_odds(inputs, gaps)))
+            if own_offset is not None:
+                others = [_Other(part, log_odds + own_offset) for part, log_odds in others]
             if others:
                 own = _pooled(own, others)
                 chances = _mixed(chances, others) if interval else chances
@@ -116,20 +120,23 @@ class Predictor:
             if interval:
                 levels = [0.5 - interval / 2, 0.5 + interval / 2]
                 bounds[:, rows] = np.quantile(chances, levels, axis=0)
-        warnings = [_far_outside(watched[beyond], self._names)] if beyond.any() else []
+        warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         if not interval:
             return Prediction(probabilities, None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.
         lower, upper = np.minimum(bounds[0], probabilities), np.maximum(bounds[1], probabilities)
         return Prediction(probabilities, lower, upper, warnings)
 
-    def _inputs(self, block: Matrix, origin: Floats | None) -> Floats:
-        """Features x rows, for the features that matter, measured from the model's zero."""
-        cells = _cells(block, origin, self._features)
-        if not np.abs(cells).max(initial=0.0) <= LARGEST_INPUT:
-            cells = np.where(np.isnan(cells), self._stand_ins(block, origin), cells)
+    def _inputs(self, block: Matrix, origin: Floats | None) -> tuple[Floats, Flags | None]:
+        """Features x rows, for the features that matter, measured from the model's zero; and rows x
+        those features of the gaps that hold a constant, if there may be any.
+        """
+        cells, gaps = _cells(block, origin, self._features), None
+        if not _are_ordinary(cells):
+            cells = np.where(gaps := np.isnan(cells), self._stand_ins(block, origin), cells)
+            gaps &= cells == self._fill[self._features]
             cells = np.clip(cells, -LARGEST_INPUT, LARGEST_INPUT)
-        return np.asarray(cells - self._zero).T
+        return np.asarray(cells - self._zero).T, gaps
 
     def _stand_ins(self, block: Matrix, origin: Floats | None) -> Floats:
         out = np.tile(self._fill[self._features], (block.shape[0], 1))
@@ -148,13 +155,13 @@ class Predictor:
         zero = self._origin if origin is None else self._origin - origin
 
         def softened(gaps: Floats, features: Indices | slice) -> Floats:
-            if not np.abs(gaps).max(initial=0.0) <= LARGEST_INPUT:
+            if not _are_ordinary(gaps):
                 gaps = np.where(np.isnan(gaps), (self._fill - self._origin)[features], gaps)
                 gaps = np.clip(gaps, -LARGEST_INPUT, LARGEST_INPUT)
             return np.asarray(np.arcsinh(gaps * ridge.steepness[features]))
 
         if isinstance(block, np.ndarray):
-            total = softened(block - zero, slice(None)) @ ridge.coefficients
+            total = softened(block - zero, slice(None)).dot(self._dense)
         elif isinstance(block, Calls):
             total = block.changed(lambda x, j: softened(x - zero[j], j)) @ ridge.coefficients
         else:
@@ -164,16 +171,13 @@ class Predictor:
             total += resting @ ridge.coefficients
         return np.asarray(total + ridge.numbers[1])
 
-    def _curves_log_odds(self, block: Matrix, origin: Floats | None, inputs: Floats) -> Floats:
-        """A gap stays one, unless the row's other cells filled it."""
-        curves, cells = self._posterior.curves, inputs[self._curved].T
-        if (is_resting := cells == self._resting).any():
-            cells[is_resting & np.isnan(_cells(block, origin, curves.features))] = np.nan
-        return curves.log_odds(cells)
+    def _curves_log_odds(self, inputs: Floats, gaps: Flags | None) -> Floats:
+        own_gaps = None if gaps is None else gaps[:, self._curved]
+        return self._posterior.curves.log_odds(inputs.T.take(self._curved, 1), own_gaps)
 
     def _against(self, inputs: Floats) -> Floats:
         """Draws x rows of the log odds against the positive class."""
-        out: Floats = self._coefficients @ inputs[: self._drawn]
+        out: Floats = self._coefficients.dot(inputs[: self._drawn])
         out += self._intercepts
         if len(self._faint_mean):
             faint = inputs[self._faint]
@@ -184,7 +188,7 @@ class Predictor:
 
 def _pooled(own: Floats, others: list[_Other]) -> Floats:
     """The posterior's probabilities, after pooling the log odds."""
-    against = (1 - sum(part.share for part, _ in others)) * np.log(1 / own - 1)
+    against = np.log(np.reciprocal(own) - 1.0) * (1 - sum([it.part.share for it in others]))
     for part, log_odds in others:
         against -= part.share * log_odds
     return _logistic_of_minus(against)
@@ -200,6 +204,11 @@ def _mixed(chances: Floats, others: list[_Other]) -> Floats:
     drawn = _logistic_of_minus(np.vstack(against))
     chances[np.arange(len(drawn)) * len(chances) // len(drawn)] = drawn
     return chances
+
+
+def _are_ordinary(cells: Floats) -> bool:
+    """If so, none is missing or past LARGEST_INPUT."""
+    return bool(np.vdot(cells, cells) <= LARGEST_INPUT**2)
 
 
 def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:

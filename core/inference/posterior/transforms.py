@@ -35,7 +35,7 @@ class Transform:
         self, matrix: Matrix, origin: Floats | None, names: Sequence[str] | None = None
     ) -> tuple[Matrix, Floats | None]:
         """The transformed matrix and its origin. A sparse or packed one stays so."""
-        if not self.changed.any():
+        if not np.count_nonzero(self.changed):
             return matrix, origin
         everything = np.arange(matrix.shape[1])
         origin = np.zeros(len(everything)) if origin is None else origin
