@@ -139,7 +139,7 @@ def test_a_wrong_cell_in_a_new_row_moves_the_curves_by_a_bounded_amount():
     result = fitted(np.c_[np.exp(z[:, 0]), z[:, 1]], y)
     usual, *wrong = np.array([[0, 0], [9999, 0], [-9999, 0], [0, 9999], [0, -9999.0]])
     moved = result.curves.log_odds(np.array([usual, *wrong])[:, result.curves.features])
-    assert 3 < np.abs(moved[1:] - moved[0]).max() < 50
+    assert 3 < np.abs(moved[1:] - moved[0]).max() < 20
 
 
 def test_a_gap_in_a_curved_feature_is_filled_from_its_neighbours():
