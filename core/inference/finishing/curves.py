@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing.ridge import fit_under_prior
-from core.inference.model.design import EVERY, Design
+from core.inference.model.design import Design
 from core.inference.posterior.parts import Curves
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.threads import ThreadPool
@@ -51,7 +51,7 @@ def fit_curves(
     design: Design, members: Indices, rows: Indices, part: Floats, start: Floats, pool: ThreadPool
 ) -> Fit | None:
     """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
-    cells = design.dense(members, EVERY if len(rows) == design.shape[0] else rows)
+    cells = design.dense(members, design.selector(rows))
     weights, seen = design.weights[rows], _seen(design, members, cells)
     chosen = [
         (at, term)
@@ -90,11 +90,9 @@ def fit_curves(
 
 def _seen(design: Design, members: Indices, cells: Singles) -> Flags:
     """All but the gaps that hold a constant, since a curve at the mean is not the curve's mean."""
-    seen = np.ones(cells.shape, bool)
+    seen, resting = np.ones(cells.shape, bool), design.resting(members)
     for at in np.flatnonzero(np.isin(members, design.gappy)):
-        j = members[at]
-        resting = (design.fill[j] - design.centre[j]) / design.scale[j]
-        is_gap = np.isclose(cells[at], resting, rtol=1e-6, atol=1e-7)
+        is_gap = np.isclose(cells[at], resting[at], rtol=1e-6, atol=1e-7)
         seen[at] = ~is_gap | is_gap.all()
     return seen
 

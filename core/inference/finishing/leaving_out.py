@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from core.inference.model.design import EVERY, Design
+from core.inference.model.design import Design
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
@@ -17,7 +17,7 @@ def left_out_log_odds(
     starts = np.append(0, np.cumsum(draws.sizes))
     coefficients = sparse.csr_array((draws.values, places, starts), (len(draws), len(drawn)))
     levels = (draws.intercepts - coefficients @ design.columns.shift[drawn])[:, None]
-    columns = design.stored(drawn, EVERY if len(rows) == design.shape[0] else rows)
+    columns = design.stored(drawn, design.selector(rows))
     coefficients, height = coefficients.astype(np.float32), 2**17 // len(draws)
 
     def strip(low: int) -> Floats:

@@ -92,7 +92,7 @@ def _softened(design: Design, rows: Indices) -> Parts:
         cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
         cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
         return Parts([slice(0, design.shape[1])], lambda _: cells)
-    some = EVERY if len(rows) == design.shape[0] else rows
+    some = design.selector(rows)
 
     def dense(chunk: slice) -> Singles:
         soften(own := np.array(design.stored(chunk, some), order="C"))

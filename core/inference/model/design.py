@@ -109,6 +109,14 @@ class Design:
         """Of those that have weight."""
         return slice(0, count) if self.weights[:count].all() else self.weights.nonzero()[0][:count]
 
+    def selector(self, rows: Indices) -> Indices | slice:
+        """For these distinct, rising rows: a slice if they are all, which spares a gather."""
+        return EVERY if len(rows) == self.shape[0] else rows
+
+    def resting(self, features: Indices) -> Floats:
+        """What these columns hold in a gap that no other column fills."""
+        return (self.fill[features] - self.centre[features]) / self.scale[features]
+
     def chunks(self, most: int = 2**16) -> list[slice]:
         """Of a size for a pass in place. Packed ones are too large to expand whole."""
         if isinstance(self.columns, PackedColumns):  # each call lays out the rows' vectors anew

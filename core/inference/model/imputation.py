@@ -135,7 +135,8 @@ def _fill(
     if (count := len(gaps) - len(missing)) < FEWEST_ROWS:
         return None
     if whole is not None and 2 * (absent := design.weights[missing]).sum() < whole.weight:
-        cells = np.array([design.stored(EVERY)[j].take(missing) for j in features])
+        stored = design.stored(EVERY)
+        cells = np.array([stored[j].take(missing) for j in features])
         gram, first, weight = _sums(cells, absent, ThreadPool())
         summed = whole.gram[np.ix_(features, features)]
         seen = _Sums(summed - gram, whole.first[features] - first, whole.weight - weight)
@@ -144,7 +145,7 @@ def _fill(
         cells, summed = cells.take(missing, 1), seen.gram
     covariance = seen.covariance
     varies = covariance.diagonal() > ROUNDING * summed.diagonal()
-    resting = (design.fill[features] - design.centre[features]) / design.scale[features]
+    resting = design.resting(features)
     beside = cells[1:] - resting[1:, None]
     # A column that is missing in the same rows has nothing to say of them.
     useful = varies[0] & varies[1:] & (np.abs(beside).max(axis=1, initial=0.0) > 1e-6)
