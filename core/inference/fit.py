@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing import warnings
+from core.inference.finishing import no_intercept, warnings
 from core.inference.finishing.rescaling import ranges_of, rescaled
 from core.inference.finishing.stacking import Stack, stack
 from core.inference.methods import answer_to
@@ -122,12 +122,16 @@ def _summary(
     shown = options.shown() | {"method": answer.stand_in or options.method}
     mean = replace(answer.posterior, summary={"options": shown}).mean
     about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
+    faults = answer.faults
+    if not options.intercept:
+        verdict = no_intercept.verdict(problem, design, answer.prominence, mean)
+        faults, about_data = faults + verdict.faults, about_data + verdict.warnings
     return {
         "options": shown,
         "always": design.always.tolist(),
         "n_samples": len(problem.labels),
-        "converged": not answer.faults,
-        "warnings": answer.faults + about_data,
+        "converged": not faults,
+        "warnings": faults + about_data,
         **dict.fromkeys(("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")),
         **answer.summary,
     }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from core.inference.model.design import Design
+from core.inference.model.mirroring import mirrored
 from core.inference.model.prior import Prior
 from core.inference.options import FitOptions, Method
 from core.inference.posterior.posterior import Posterior
@@ -42,7 +43,8 @@ class Task:
         return replace(self, prior=self.prior.widened_for(FARTHEST_INTERCEPT))
 
     def sample(self, start: MeanField, plan: Plan, seed: int, low: float, high: float) -> Sample:
-        drawn = sample(self.design, self.prior, start, plan, seed, self.pool.during(low, high))
+        design, stage = mirrored(self.design), self.pool.during(low, high)
+        drawn = sample(design, self.prior, start, plan, seed, stage)
         return share_equally(drawn, self.design, symmetric=self.options.nu == 0)
 
 

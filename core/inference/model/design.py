@@ -26,6 +26,7 @@ SCARCE = 0.05  # a `Design.scarcity` past which no one quadratic serves the like
 CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
 FEW_FEATURES = 64  # that are weighted and multiplied with many others, which then need no copy
+FAR_FROM_ZERO = 30.0  # standard deviations
 EVERY = slice(None)
 
 
@@ -74,6 +75,11 @@ class Design:
     @cached_property
     def is_uneven(self) -> Flags:
         return self.lumpy | self.has_tail
+
+    def lifted(self, least: float) -> Indices:
+        """The candidates over so many standard deviations from 0. An intercept leaves none."""
+        is_far = np.abs(self.middle - self.centre) > least * self.spread
+        return np.flatnonzero(is_far & (self.log_prior > -np.inf))
 
     @cached_property
     def always(self) -> Indices:
@@ -191,7 +197,8 @@ class Design:
         weights = self.weights / self.weights.sum()
         own = self._means_and_sds(features, weights)
         theirs = own if others is features else self._means_and_sds(others, weights)
-        if self.columns.is_sparse or len(features) <= FEW_FEATURES:
+        is_far = self._is_far[features].any() or self._is_far[others].any()
+        if not is_far and (self.columns.is_sparse or len(features) <= FEW_FEATURES):
             out = self.crossing(features, weights)(others).astype(np.float32, order="C")
             out -= own[0] * theirs[0].T
             out /= own[1] * theirs[1].T
@@ -199,9 +206,9 @@ class Design:
         roots = np.sqrt(weights).astype(np.float32)
 
         def part(rows: slice) -> Singles:
-            left = right = (self.stored(features, rows) - own[0]) / own[1] * roots[rows]
+            left = right = (self.dense(features, rows) - own[0]) / own[1] * roots[rows]
             if others is not features:
-                right = (self.stored(others, rows) - theirs[0]) / theirs[1] * roots[rows]
+                right = (self.dense(others, rows) - theirs[0]) / theirs[1] * roots[rows]
             elif left.shape[1] < 256:  # NumPy would spend longer mirroring a symmetric product
                 right = left.copy()
             return np.asarray(left @ right.T)
@@ -221,8 +228,18 @@ class Design:
     def _means_and_sds(self, features: Indices, weights: Floats) -> Singles:
         """As two columns."""
         mean, square, _ = self.moments_of(features, weights, weights)
-        rounding = 1e-7 * square + 1e-30  # of an uncentred column's variance
-        return np.array([mean, np.sqrt(np.maximum(square - mean**2, rounding))], "f4")[:, :, None]
+        variance = np.maximum(square - mean**2, 1e-7 * square)  # its rounding, if it is constant
+        far = np.flatnonzero(self._is_far[features])
+        for part in chunks_of(len(far), len(far) * len(weights), len(far) + 1, least=1):
+            cells = self.dense(features[some := far[part]])
+            mean[some] = cells @ weights
+            variance[some] = (cells - mean[some, None]) ** 2 @ weights
+        return np.array([mean, np.sqrt(variance + 1e-30)], "f4")[:, :, None]
+
+    @cached_property
+    def _is_far(self) -> Flags:
+        """So far from 0 that float32 sums of their products would round their spread away."""
+        return (np.abs(self.middle - self.centre) > FAR_FROM_ZERO * self.spread) & ~self.constant
 
 
 def are_mostly_zero(counts: Indices, n: int) -> bool:
