@@ -84,6 +84,8 @@ def first_start(folder: Path) -> None:
 def predict_at_rest(service: Service, folder: Path, python: Path | None, seconds: int) -> None:
     contenders = {"/healthz": Call(f"{service.url}/healthz", None), "predict": predicting(service)}
     contenders["predict, offering HTTP/2"] = replace(predicting(service), headers=AS_JAVA)
+    fit_model(service, "ranked", transform="rank")
+    contenders["predict, transform=rank"] = predicting(service, "ranked")
     tensor = {"name": "x", "shape": [1, 500], "datatype": "FP64", "data": MATRIX[0].tolist()}
 
     def inference(output: str) -> dict:
@@ -187,20 +189,20 @@ def wide_table() -> bytes:
     return table.getvalue()
 
 
-def fit_model(service: Service) -> None:
+def fit_model(service: Service, name: str = "bench", **fields) -> None:
     """A few large effects of skewed columns and many small ones, so that all the stack works."""
     random = np.random.default_rng(0)
     matrix = random.normal(size=(1500, MATRIX.shape[1]))
     log_odds = 2 * (matrix[:, 0] - matrix[:, 1]) + 40 * matrix.mean(axis=1)
     labels, matrix[:, :2] = random.logistic(size=len(matrix)) < log_odds, np.exp(matrix[:, :2])
-    model = service.fit(as_npy(matrix), files={"labels": as_npy(labels)}, name="bench")
+    model = service.fit(as_npy(matrix), files={"labels": as_npy(labels)}, name=name, **fields)
     summary = service.get(f"/models/{model}")
     for share in ("dense_share", "curve_share"):
-        print(f"The model's {share} is {summary[share]:.2f}.")
+        print(f"The {share} of {name!r} is {summary[share]:.2f}.")
 
 
-def predicting(service: Service) -> Call:
-    return Call(f"{service.url}/models/bench/predict", ROW)
+def predicting(service: Service, name: str = "bench") -> Call:
+    return Call(f"{service.url}/models/{name}/predict", ROW)
 
 
 def heading(title: str) -> None:

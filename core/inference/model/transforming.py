@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 
 from core.errors import InvalidInputError
 from core.inference.calls import Calls
+from core.inference.model.ranking import knots, normal_scores
 from core.inference.posterior.transforms import Transform, keys_of
-from core.inference.problem import Floats, Indices, Matrix, Problem, Singles
+from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, Singles
 from core.inference.threads import ThreadPool
 
 MOST_KNOTS = 2**22  # in a model, and at least FEWEST_KNOTS for each feature
@@ -50,22 +50,23 @@ def transformed(
     density = np.clip(MOST_KNOTS // p, FEWEST_KNOTS, KNOTS) / (2 * SCORE_RANGE)
 
     def learn(part: slice) -> tuple[Indices, Singles]:
-        features, values, counts = _cells(matrix[:, part], weights, part.start)
-        known = (counts > 0) & ~np.isnan(values)
-        if np.isinf(values[known]).any():
-            raise InvalidInputError("not_finite", "The matrix holds an infinite value.")
-        users = values + origin[features]
-        changed[features[known & (users != 0) & (users != 1)]] = True
+        cells = matrix[:, part]
+        changed[part] = _are_changed(cells, weights, origin[part])
         if kind != "rank":
             return none.keys, none.scores
-        keys = keys_of(features[known], values[known])
-        keys, scores, places = _normal_scores(keys, counts[known])
+        features, values, counts = _cells(cells, weights, part.start)
+        is_known = (counts > 0) & ~np.isnan(values)
+        known = slice(None) if is_known.all() else is_known.nonzero()[0]
+        keys, scores, places = normal_scores(keys_of(features[known], values[known]), counts[known])
         if is_packed:  # a table of its few values is applied instead
             return keys, scores
-        values[known & changed[features]] = scores[places[changed[features[known]]]]
+        own = scores.take(places)
+        if not changed[part].all():
+            own = np.where(changed[features[known]], own, values[known])
+        values[known] = own
         level[part] *= ~changed[part]
         _write(out, level, part, features, values)
-        return _knots(keys, scores, density)
+        return knots(keys, scores, density)
 
     each = max(matrix.size // p, 1)
     width = max(FEW_CELLS // each, min(SEVERAL, MOST_CELLS // each), 1)
@@ -75,11 +76,28 @@ def transformed(
         exact = transform = Transform(changed, none.keys, none.scores, none.origin)
     elif is_packed:
         exact = Transform(changed, keys, scores, origin)
-        transform = Transform(changed, *_knots(keys, scores, density), origin)
+        transform = Transform(changed, *knots(keys, scores, density), origin)
     else:
         return replace(problem, matrix=out, origin=level), Transform(changed, keys, scores, origin)
     matrix, shifted = exact.apply(problem.matrix, problem.origin, problem.names)
     return replace(problem, matrix=matrix, origin=shifted), transform
+
+
+def _are_changed(part: Matrix, weights: Floats, origin: Floats) -> Flags:
+    """Whether each column holds more than 0 and 1, in the rows that have weight."""
+    if sparse.issparse(part):
+        features, values, counts = _cells(part, weights, 0)
+        features = features[counts > 0]
+        users = values[counts > 0] + origin[features]
+    else:
+        users = part if weights.all() else part[weights > 0]
+        users = users + origin if origin.any() else users
+    if np.isinf(users).any():
+        raise InvalidInputError("not_finite", "The matrix holds an infinite value.")
+    is_other = ~np.isnan(users) & (users != 0) & (users != 1)
+    if sparse.issparse(part):
+        return np.bincount(features[is_other], minlength=len(origin)) > 0
+    return np.asarray(is_other.any(axis=0))
 
 
 def _cells(part: Matrix, weights: Floats, first: int) -> _Cells:
@@ -103,24 +121,3 @@ def _write(out: Matrix, level: Floats, part: slice, features: Indices, values: F
     first, count = out.indptr[part.start], out.indptr[part.stop] - out.indptr[part.start]
     out.data[first : first + count] = values[:count] - values[count:][features[:count] - part.start]
     level[part] += values[count:]
-
-
-def _normal_scores(keys: Indices, weights: Floats) -> tuple[Indices, Singles, Indices]:
-    """The distinct keys; the normal quantile of each one's middle rank within its feature; and
-    each given key's place among them.
-    """
-    keys, places = np.unique(keys, return_inverse=True)
-    counts = np.bincount(places, weights)
-    feature = np.cumsum(np.diff(keys >> 32, prepend=keys[:1] >> 32) != 0)
-    totals = np.bincount(feature, counts)
-    middles = np.cumsum(counts) - 0.5 * counts - (np.cumsum(totals) - totals)[feature]
-    scores = ndtri(np.clip(middles / totals[feature], 1e-12, 1 - 1e-12))
-    return keys, scores.astype(np.float32), places
-
-
-def _knots(keys: Indices, scores: Singles, density: float) -> tuple[Indices, Singles]:
-    """The first and the last in each step of a feature's scores."""
-    is_edge = np.ones(len(keys) + 1, bool)
-    is_edge[1:-1] = (np.diff(np.floor(scores * density)) != 0) | (np.diff(keys >> 32) != 0)
-    kept = is_edge[:-1] | is_edge[1:]
-    return keys[kept], scores[kept]

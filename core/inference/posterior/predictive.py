@@ -59,6 +59,7 @@ class Predictor:
         self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
         self._zero = self._origin[self._features]
         self._dense = posterior.ridge.coefficients.astype(np.float64)
+        self._transformed = _to_transform(posterior, self._features)
         low, high = posterior.ranges.low, posterior.ranges.high
         self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
@@ -100,7 +101,7 @@ class Predictor:
             is_far = np.abs(_cells(block, origin, watched) - self._middle) > self._reach
             if np.count_nonzero(is_far):
                 beyond.update(watched[is_far.any(axis=0)].tolist())
-            block, shift = posterior.transform.apply(block, origin, self._names)
+            block, shift = posterior.transform.apply(block, origin, self._names, self._transformed)
             inputs, gaps = self._inputs(block, shift)
             chances = self._against(inputs)
             if own_offset is not None:
@@ -184,6 +185,16 @@ class Predictor:
             out -= self._faint_mean @ faint
             out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
         return out
+
+
+def _to_transform(posterior: Posterior, features: Indices) -> Flags:
+    """Without a ridge, only these features are read, and those that fill their gaps."""
+    changed, filling = posterior.transform.changed, posterior.filling
+    if posterior.ridge.share or not len(changed):
+        return changed
+    is_read = np.zeros(len(changed), bool)
+    is_read[features] = is_read[filling.neighbours[np.isin(filling.features, features)]] = True
+    return changed & is_read
 
 
 def _pooled(own: Floats, others: list[_Other]) -> Floats:

@@ -5,6 +5,7 @@ Columns of only 0 and 1 are left as they are, so that an indicator's effect keep
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,9 @@ from core.errors import InvalidInputError
 from core.inference.calls import Calls
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles, name_of
 
-CELLS_AT_ONCE = 2**21
+TILE, TILE_WIDTH = 2**14, 64  # cells at once, and their fewest columns
+MANY_KEYS = 1000
+SIGN = np.int32(-(2**31))
 
 
 @dataclass(frozen=True)
@@ -32,30 +35,38 @@ class Transform:
         return cls(np.empty(0, bool), np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0))
 
     def apply(
-        self, matrix: Matrix, origin: Floats | None, names: Sequence[str] | None = None
+        self,
+        matrix: Matrix,
+        origin: Floats | None,
+        names: Sequence[str] | None = None,
+        wanted: Flags | None = None,
     ) -> tuple[Matrix, Floats | None]:
-        """The transformed matrix and its origin. A sparse or packed one stays so."""
+        """The transformed matrix and its origin. A sparse or packed one stays so.
+
+        Of the `changed` columns, those that are not `wanted` are only checked.
+        """
         if not np.count_nonzero(self.changed):
             return matrix, origin
-        everything = np.arange(matrix.shape[1])
-        origin = np.zeros(len(everything)) if origin is None else origin
+        wanted = self.changed if wanted is None else wanted
+        origin = np.zeros(len(wanted)) if origin is None else origin
+        if isinstance(matrix, np.ndarray):
+            return self._dense(matrix, origin, names, wanted.nonzero()[0])
+
+        def change(cells: Floats, features: Indices) -> Floats:
+            values = cells + origin[features]
+            features = np.broadcast_to(features, values.shape)
+            self._check(values, features, names)
+            at = wanted[features]
+            values[at] = self._values(values[at], features[at].astype(np.int64))
+            return np.asarray(values)
+
         if isinstance(matrix, Calls):
-            return matrix.changed(lambda x, j: self._values(x + origin[j], j, names)), None
-        if sparse.issparse(matrix):
-            out = sparse.csr_array(matrix, copy=True, dtype=np.float64)
-            out.sum_duplicates()
-            zeros = self._values(origin, everything, names)
-            out.data = self._values(out.data + origin[out.indices], out.indices, names)
-            out.data -= zeros[out.indices]
-            return out, zeros
-        out = np.empty(matrix.shape, np.result_type(matrix.dtype, np.float32))
-        height = max(CELLS_AT_ONCE // len(everything), 1)
-        first = np.nan_to_num(self._values(matrix[:1] + origin, everything, names)).sum(axis=0)
-        first *= np.abs(origin) > 0  # keeps a small spread around a large value
-        for low in range(0, len(out), height):
-            rows = slice(low, low + height)
-            out[rows] = self._values(matrix[rows] + origin, everything, names) - first
-        return out, first
+            return matrix.changed(change), None
+        out = sparse.csr_array(matrix, copy=True, dtype=np.float64)
+        out.sum_duplicates()
+        zeros = change(np.zeros(len(origin)), np.arange(len(origin)))
+        out.data = change(out.data, out.indices) - zeros[out.indices]
+        return out, zeros
 
     def invert(self, values: Floats) -> Floats:
         """One value for each feature, back on the user's scale. A rank goes to the next knot."""
@@ -63,45 +74,79 @@ class Transform:
             return values
         if not len(self.keys):
             return np.where(self.changed, np.expm1(np.minimum(values, 700)), values)
-        features, everything = self.keys >> 32, np.arange(len(values))
+        features = self.keys >> 32
         below = np.bincount(features, self.scores < values[features], len(values)).astype(np.int64)
-        first, last = self._knots_of(everything)
+        first, last = self._knots
         knots = _value_of(self.keys[np.minimum(first + below, last)]) + self.origin
         return np.where(self.changed, knots, values)
 
-    def _knots_of(self, features: Indices) -> tuple[Indices, Indices]:
-        first, stop = (np.searchsorted(self.keys, (features + step) << 32) for step in (0, 1))
-        return np.minimum(first, len(self.keys) - 1), np.maximum(stop - 1, 0)
-
-    def _values(self, values: Floats, features: Indices, names: Sequence[str] | None) -> Floats:
-        changed = self.changed[features]
+    def _dense(
+        self, matrix: Matrix, origin: Floats, names: Sequence[str] | None, features: Indices
+    ) -> tuple[Matrix, Floats]:
         if not len(self.keys):
-            if (refused := changed & (values <= -1)).any():
-                column = name_of(int(np.broadcast_to(features, values.shape)[refused][0]), names)
-                raise InvalidInputError(
-                    "value_out_of_range",
-                    f"transform=log takes the log of 1 + x, but {column!r} holds "
-                    f"{values[refused][0]:g}. If that marks a missing cell, name it in "
-                    "`na_values`; otherwise fit with transform=rank.",
-                )
-            return np.where(changed, np.log1p(np.maximum(values, -1 + 1e-16)), values)
-        features = features.astype(np.int64)
-        own = np.clip(values - self.origin[features], -3e38, 3e38)
-        first, last = self._knots_of(features)
-        at = np.searchsorted(self.keys, keys_of(features, own))
-        below, above = np.clip(at - 1, first, last), np.clip(at, first, last)
-        low, high = _value_of(self.keys[below]), _value_of(self.keys[above])
-        share = np.clip((own - low) / np.where(high > low, high - low, 1.0), 0, 1)
-        scores = self.scores[below] + share * (self.scores[above] - self.scores[below])
-        return np.where(changed, scores, values)
+            lowest = np.fmin.reduce(matrix, axis=0) + origin
+            self._check(lowest, np.arange(len(lowest)), names)
+        out, level = matrix.astype(np.result_type(matrix.dtype, np.float32)), origin.astype("f8")
+        if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
+            level[far] = np.nan_to_num(self._values(matrix[:1, far] + origin[far], far)).sum(axis=0)
+        width = max(TILE // len(out), TILE_WIDTH)
+        for left in range(0, len(features), width):
+            some = features[left : left + width]
+            height = max(TILE // len(some), 1)
+            at = slice(some[0], some[-1] + 1) if some[-1] - some[0] < len(some) else some
+            for rows in (slice(top, top + height) for top in range(0, len(out), height)):
+                values = self._values(out[rows, at] + origin[at], some)
+                out[rows, at] = values - level[at]
+        return out, level
+
+    def _check(self, values: Floats, features: Indices, names: Sequence[str] | None) -> None:
+        if len(self.keys) or not np.count_nonzero(is_low := values <= -1):
+            return
+        low = features[is_low]
+        if (refused := self.changed[low]).any():
+            raise InvalidInputError(
+                "value_out_of_range",
+                f"transform=log takes the log of 1 + x, but "
+                f"{name_of(int(low[refused][0]), names)!r} holds {values[is_low][refused][0]:g}. "
+                "If that marks a missing cell, name it in `na_values`; otherwise fit with "
+                "transform=rank.",
+            )
+
+    @cached_property
+    def _knots(self) -> tuple[Indices, Indices]:
+        """Each feature's first and last."""
+        starts = np.searchsorted(self.keys, np.arange(len(self.changed) + 1) << 32)
+        return np.minimum(starts[:-1], len(self.keys) - 1), np.maximum(starts[1:] - 1, 0)
+
+    def _values(self, values: Floats, features: Indices) -> Floats:
+        if not len(self.keys):
+            return np.log1p(values)
+        own = np.maximum(np.minimum(values - self.origin[features], 3e38), -3e38)
+        first, last = self._knots[0][features], self._knots[1][features]
+        at = self._places(keys_of(features, own), first, last)
+        ends = np.minimum(np.maximum([at - 1, at], first), last)
+        (low, high), (below, above) = _value_of(self.keys.take(ends)), self.scores.take(ends)
+        share = np.minimum(np.maximum((own - low) / (high - low + (high == low)), 0.0), 1.0)
+        return np.asarray(below + share * (above - below))
+
+    def _places(self, keys: Indices, first: Indices, last: Indices) -> Indices:
+        """Of the first knots that are not below these keys; past `last` if there is none.
+
+        Many are bisected in step, so that their waits for memory overlap.
+        """
+        if keys.size < MANY_KEYS:
+            return self.keys.searchsorted(keys)
+        below = np.zeros_like(keys) + (first - 1)
+        for power in reversed(range(int((last - first).max() + 1).bit_length())):
+            below += (self.keys.take(below + 2**power, mode="clip") < keys) * 2**power
+        return below + 1
 
 
 def keys_of(features: Indices, values: Floats) -> Indices:
-    bits = (values.astype(np.float32) + np.float32(0)).view(np.int32).astype(np.int64)  # no -0
-    return np.asarray((features << 32) + np.where(bits < 0, ~bits, bits + 2**31))
+    bits = (values.astype(np.float32) + np.float32(0)).view(np.int32)  # no -0
+    return np.asarray((features << 32) + (bits ^ (bits >> 31 | SIGN)).view(np.uint32))
 
 
 def _value_of(keys: Indices) -> Floats:
-    low = keys & (2**32 - 1)
-    bits = np.where(low < 2**31, ~low, low - 2**31).astype(np.int32)
-    return bits.view(np.float32).astype(np.float64)
+    low = keys.astype(np.int32)
+    return np.asarray((low ^ (~low >> 31 | SIGN)).view(np.float32), np.float64)

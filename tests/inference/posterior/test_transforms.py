@@ -1,0 +1,81 @@
+"""A learned transform, applied to new rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+from core.errors import InvalidInputError
+from core.inference.model.ranking import normal_scores
+from core.inference.model.transforming import transformed
+from core.inference.posterior.predictive import Predictor
+from core.inference.posterior.transforms import Transform, keys_of
+from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted, simulate
+
+STORAGE = pytest.mark.parametrize("stored", [np.asarray, np.asfortranarray, sparse.csr_array])
+
+
+def whole(matrix, origin):
+    return sparse.csr_array(matrix).toarray() + origin
+
+
+@STORAGE
+@pytest.mark.parametrize("rows", [1, 400])
+def test_a_new_value_is_interpolated_between_the_ranks_beside_it(stored, rows):
+    random = np.random.default_rng(rows)
+    x = (random.normal(size=(32, 150)) * np.geomspace(1, 1000, 150)).round()
+    x[:, ::7] = x[:, ::7] > 0
+    new = random.normal(size=(rows, 150)) * np.geomspace(2, 2000, 150)
+    new[random.random(new.shape) < 0.1] = np.nan
+    new[0, 1:3] = x[0, 1:3]
+    transform = transformed("rank", Problem(x, np.zeros(32)), np.ones(32), ThreadPool())[1]
+    expected, scores = new.copy(), stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 32)
+    for j in np.flatnonzero(np.arange(150) % 7):
+        order = np.argsort(x[:, j])
+        expected[:, j] = np.interp(new[:, j], x[order, j], scores[order, j])
+    np.testing.assert_allclose(whole(*transform.apply(stored(new), None)), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("apart", [1, 2**28])
+@pytest.mark.parametrize("heaviest", [1, 3])
+def test_normal_scores_are_those_of_repeated_rows(apart, heaviest):
+    random = np.random.default_rng(0)
+    x, counts = random.normal(size=(60, 8)).round(2), random.integers(heaviest, size=60) + 1
+    keys = keys_of(np.arange(8) * apart, x).ravel()
+    _, scores, places = normal_scores(keys, np.repeat(counts * 1.0, 8))
+    ranks = stats.rankdata(np.repeat(x, counts, axis=0), axis=0)[counts.cumsum() - 1]
+    expected = stats.norm.ppf((ranks - 0.5) / counts.sum())
+    np.testing.assert_allclose(scores[places].reshape(x.shape), expected, atol=1e-6)
+
+
+@pytest.fixture(scope="module", params=["log", "rank"])
+def gappy_model(request):
+    z, y = simulate(400, 300, effects=(3.0,), correlation=0.8)
+    x = np.exp(z)
+    x[::5, 0] = np.nan
+    return x, fitted(x, y, transform=request.param, predictor="posterior", impute=True, b0=1e7)
+
+
+@STORAGE
+def test_transforming_only_what_a_model_reads_leaves_its_predictions(gappy_model, stored):
+    x, model = gappy_model
+    assert 1 in model.filling.neighbours[0]
+    assert 1 not in model.draws.features
+    by_hand = whole(*model.transform.apply(x, None))
+    expected = Predictor(replace(model, transform=Transform.none())).predict(by_hand)
+    found = Predictor(model).predict(stored(x))
+    np.testing.assert_allclose(found.probabilities, expected.probabilities, atol=1e-9)
+
+
+@STORAGE
+@pytest.mark.parametrize("gappy_model", ["log"], indirect=True)
+def test_a_value_without_a_log_is_refused_even_where_the_model_ignores_it(gappy_model, stored):
+    x, model = gappy_model
+    assert 299 not in model.draws.features
+    x = x[:3].copy()
+    x[:2, 299] = np.nan, -99
+    with pytest.raises(InvalidInputError, match="'x299' holds -99"):
+        Predictor(model).predict(stored(x))
