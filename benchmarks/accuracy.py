@@ -171,15 +171,46 @@ def real(args: Any, options: FitOptions) -> None:
     show("Five-fold log loss", ["Set", "Stacked", "Posterior", "Dense share"], rows())
 
 
+def rare(args: Any, options: FitOptions) -> None:
+    """Each class of a real set in turn is thinned in the training rows. In the held-out rows the
+    other class is weighted up to match.
+    """
+
+    def measured(problem: Problem, share: float, turn: int, predictor: PredictorKind) -> Floats:
+        labels, is_held = (
+            (problem.labels == turn % 2) * 1.0,
+            five_folds(problem.labels) == turn // 2,
+        )
+        kept = share / (1 - share) * (1 - labels).sum() / labels.sum()
+        is_in = ~is_held & (np.random.default_rng(turn).random(len(labels)) * labels < kept)
+        training = Simulated(problem.matrix[is_in], labels[is_in], np.empty(0))
+        model = fitted(training, replace(options, predictor=predictor))
+        chances = Predictor(model).predict(problem.matrix[is_held]).probabilities
+        weights = np.where(labels[is_held], kept, 1.0)
+        ratio = weights @ chances / (weights @ labels[is_held])
+        return np.array([log_loss(labels[is_held], chances, weights), ratio])
+
+    def rows() -> Rows:
+        for name, problem in real_sets(args.data, args.names):
+            if len(problem.labels) > 100 and 0.2 < problem.labels.mean() < 0.8:
+                share = 0.15 if len(problem.labels) < 400 else 0.04
+                found = [[measured(problem, share, it, kind) for it in range(10)] for kind in kinds]
+                yield [name, share, *np.mean(found, axis=1).T.ravel().tolist()]
+
+    kinds: tuple[PredictorKind, ...] = ("stacked", "uncalibrated")
+    header = ["Set", "Cases", "Loss", "uncalibrated", "Predicted / true cases", "uncalibrated"]
+    show("Real sets with one class made rare", header, rows())
+
+
 def predictions(args: Any, options: FitOptions) -> None:
     """The true log odds have a standard deviation of 2, from a few effects or from all."""
 
-    def covered(n: int, p: int, effects: int, shared: float, seed: int) -> float:
+    def covered(n: int, p: int, level: float, effects: int, shared: float, seed: int) -> float:
         random = np.random.default_rng([n, effects, seed])
         factors = random.normal(size=(n + 200, 5)) @ random.normal(size=(5, p))
         matrix = random.normal(size=(n + 200, p)) + shared * factors
         log_odds = matrix[:, :effects] @ random.normal(size=effects)
-        truth = expit(2 * log_odds / log_odds.std())
+        truth = expit(level + 2 * log_odds / log_odds.std())
         labels = (random.random(n) < truth[:n]) * 1.0
         model = fitted(Simulated(matrix[:n], labels, np.empty(0)), options)
         _, lower, upper, _ = Predictor(model).predict(matrix[n:], interval=0.9)
@@ -187,11 +218,13 @@ def predictions(args: Any, options: FitOptions) -> None:
 
     def rows() -> Rows:
         seeds = range(args.first, args.first + args.sets // 10)
-        for (n, p), shared in product(((100, 2000), (400, 400), (1500, 100)), (0.0, 0.5)):
-            means = [np.mean([covered(n, p, k, shared, s) for s in seeds]) for k in (3, 30, p)]
-            yield [f"{n:,} x {p:,}", "correlated" if shared else "independent", *means]
+        shapes = ((100, 2000, 0), (400, 400, 0), (1500, 100, 0), (200, 2000, -3), (2000, 500, -5))
+        for (n, p, level), shared in product(shapes, (0.0, 0.5)):
+            held = [[covered(n, p, level, k, shared, s) for s in seeds] for k in (3, 30, p)]
+            columns = "correlated" if shared else "independent"
+            yield [f"{n:,} x {p:,}", level, columns, *np.mean(held, axis=1).tolist()]
 
-    header = ["Shape", "Columns", "3 effects", "30", "All"]
+    header = ["Shape", "Intercept", "Columns", "3 effects", "30", "All"]
     show("90% intervals that hold a new row's true probability", header, rows())
 
 
@@ -221,7 +254,7 @@ def skewed(args: Any, options: FitOptions) -> None:
 
 
 def main() -> None:
-    all_parts = (probabilities, paper, sets, noise, real, predictions, skewed)
+    all_parts = (probabilities, paper, sets, noise, real, rare, predictions, skewed)
     parts = {part.__name__: part for part in all_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -237,7 +270,7 @@ def main() -> None:
     args = parser.parse_args()
     options = FitOptions(rate=args.rate if args.rate in (None, "auto", "cv") else float(args.rate))
     for name in args.only:
-        if args.data or name not in ("sets", "real"):
+        if args.data or name not in ("sets", "real", "rare"):
             parts[name](args, options)
         else:
             print(f"\nSkipped {name}: it needs --data.")

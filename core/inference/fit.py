@@ -95,17 +95,17 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    ridge, curves, bent = Stack.none()
+    stacked = Stack.none()
     if _may_stack(problem, options):
-        ridge, curves, bent = stack(design, answer.posterior, options, pool.during(0.95, 1))
+        stacked = stack(design, answer.posterior, options, pool.during(0.95, 1))
+    ridge, curves, calibration, bent = stacked
     summary = _summary(problem, options, design, answer)
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
-    return replace(
-        posterior, transform=transform, filling=filling, ridge=ridge, curves=curves, ranges=ranges
-    )
+    posterior = replace(posterior, transform=transform, filling=filling, ranges=ranges)
+    return replace(posterior, ridge=ridge, curves=curves, calibration=calibration)
 
 
 def _may_stack(problem: Problem, options: FitOptions) -> bool:

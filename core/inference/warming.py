@@ -111,7 +111,7 @@ def compile_the_rest() -> None:
     thin = prepare(_sparse(problem), options, design.weights, pool)
     thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
-    pooled_losses(design.offset, design.offset, design.weights, design.weights)
+    pooled_losses(design.offset, design.offset, design.offset, design.weights, design.weights)
     screen = screen_of(design, prior, design.free, pool)
     TeamSearch(screen, Tiling(design).tiles(screen, np.arange(2)), design.always).teams((1,))
 

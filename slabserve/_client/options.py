@@ -95,8 +95,8 @@ class ModelOptions(TypedDict, total=False):
         Literal["robust", "sd"] | None, "that unit; far cells do not move a robust one"
     ]
     predictor: Annotated[
-        Literal["stacked", "dense", "posterior"] | None,
-        "predict with the help of a ridge and curves, of the ridge alone, or of neither",
+        Literal["stacked", "uncalibrated", "dense", "posterior"] | None,
+        "stacked adds a ridge and curves to the posterior; uncalibrated and dense are older forms",
     ]
     max_iter: Annotated[int | None, "the most sweeps over all features, or steps of em"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]

@@ -230,9 +230,11 @@ def test_the_ridges_kernels_equal_numpys():
     cells = (random.normal(size=(3, 50)) * 10.0 ** random.integers(-4, 7, 50)).astype("f4")
     soften(softened := cells.copy())
     np.testing.assert_allclose(softened, np.arcsinh(2.0 * cells), rtol=1e-6)
-    (own, other), weights, shares = 30 * random.normal(size=(2, 50)), random.random(50), [0, 0.3, 1]
-    expected = [np.logaddexp(0, -(1 - it) * own - it * other) @ weights for it in shares]
-    np.testing.assert_allclose(pooled_losses(own, other, weights, np.array(shares)), expected)
+    (own, other, sags), weights = 30 * random.normal(size=(3, 50)), random.random(50)
+    shares = np.array([0, 0.3, 1])
+    pooled = [(1 - it) * own + it * other + it * (1 - it) * sags for it in shares]
+    expected = np.logaddexp(0, -np.array(pooled)) @ weights
+    np.testing.assert_allclose(pooled_losses(own, other, sags, weights, shares), expected)
 
 
 def test_after_the_warm_up_no_fit_compiles_anything():

@@ -13,6 +13,7 @@ from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import LOG_2
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
+from core.inference.finishing.calibrating import lift_for
 from core.inference.finishing.ridge_equations import (
     ByColumns,
     ByRows,
@@ -58,6 +59,7 @@ class _Point(NamedTuple):
     tangent: Floats
     left_out: Floats
     variance: float
+    lift: float = 0.0  # that `left_out` has had, and the solution has not
 
 
 @inline
@@ -140,8 +142,13 @@ def fit_under_prior(
     return Fit(coefficients, intercept + level, point.left_out, point.variance)
 
 
-def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> Fit:
-    """On these rows. Weakens the penalty until the left-out loss clearly rises."""
+def fit_ridge(
+    design: Design, rows: Indices, part: Floats, pool: ThreadPool, *, calibrates: bool = False
+) -> Fit:
+    """On these rows. Weakens the penalty until the left-out loss clearly rises.
+
+    If it `calibrates`, each penalty is judged, and predicts, at the level of its left-out rows.
+    """
     data, level = _rows_of(design, rows, part)
     solver, guess = _solver(design, rows, pool), np.zeros(len(rows))
     path, losses = list[_Point](), np.empty((0, 2))
@@ -153,8 +160,12 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
         guess = path[-2].fitted + 2 * ahead if len(path) > 1 else point.fitted + ahead
         # As they are, and averaged over their own uncertainty (MacKay 1992).
         damping = (1 + np.pi * point.variance / 8) ** -0.5
-        margins = np.outer([1, damping], (2 * data.labels - 1) * point.left_out)
-        losses = np.vstack([losses, -log_expit(margins) @ data.weights])
+        both, lifts = np.outer([1, damping], point.left_out), np.zeros((2, 1))
+        if calibrates:
+            lifts[:, 0] = [lift_for(it, data.labels, data.weights) for it in both]
+        both += lifts
+        path[-1] = point._replace(left_out=both[0], lift=lifts[0, 0])
+        losses = np.vstack([losses, -log_expit((2 * data.labels - 1) * both) @ data.weights])
         is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
         if not (is_better or (is_possible and signal < ORDINARY_SIGNAL)):
@@ -168,7 +179,7 @@ def fit_ridge(design: Design, rows: Indices, part: Floats, pool: ThreadPool) -> 
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + level, best.left_out, variance)
+    return Fit(coefficients, intercept + level + best.lift, best.left_out, variance)
 
 
 def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Floats) -> _Point:

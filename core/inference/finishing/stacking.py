@@ -8,14 +8,16 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from core.inference.compiled.compiler import kernel
+from core.inference.finishing.calibrating import sag_between
 from core.inference.finishing.curves import MOST_TERMS, fit_curves
 from core.inference.finishing.leaving_out import left_out_log_odds
 from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
+from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.posterior.parts import Curves, Ridge
+from core.inference.posterior.parts import Calibration, Curves, Ridge
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.likelihood import row_loss
 from core.inference.threads import ThreadPool
@@ -26,11 +28,8 @@ CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which featu
 # log odds' variance, and the other features' scores are together within this many standard errors.
 DOUBTFUL_SHARE = 0.05
 LEFTOVER_SCORE = 3.0
-MOST_PRODUCTS = 2.5e10  # of a ridge's kernel or Gram matrix; past it, it is fitted to some rows
-FEW_PRODUCTS = 3e7  # under which it takes a few milliseconds
-MOST_KERNEL_ROWS = 2500
-MOST_CELLS = 2**24
-LEAST_ROWS = 0.1  # the share of them, below which it could not vie with the posterior
+FEW_PRODUCTS = 3e7  # of a ridge's kernel or Gram matrix, under which it takes a few milliseconds
+LEAST_WORTH = 0.1  # of its rows, below which it could not vie with the posterior
 DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the less one matters
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
@@ -40,11 +39,12 @@ MUCH_BETTER = 20.0  # a saving in the total left-out log loss
 class Stack(NamedTuple):
     ridge: Ridge
     curves: Curves
+    calibration: Calibration
     bent: tuple[int, ...] = ()  # findings whose curves predict much better than straight lines
 
     @classmethod
     def none(cls) -> "Stack":
-        return cls(Ridge.none(), Curves.none())
+        return cls(Ridge.none(), Curves.none(), Calibration.none())
 
 
 def stack(design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool) -> Stack:
@@ -57,11 +57,14 @@ class _Stacker:
         self, design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool
     ) -> None:
         self.design, self.posterior, self.pool = design, posterior, pool
-        self.may_bend, self.seed = options.predictor == "stacked", options.seed
+        self.may_bend = options.predictor != "dense"
+        self.calibrates = options.predictor == "stacked"
         # The share of each row's weight that makes one observation.
         most = 1.0 if options.weights_are == "counts" else np.inf
         self.part = np.minimum(most / design.weights, 1.0)
-        self.rows = self._some_rows(_affordable_rows(design))  # that the shares are learned from
+        self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
+        self.sample = self.sampler.for_ridge()  # that the shares are learned from
+        self.rows = self.sample.rows
         self.sure = np.flatnonzero(posterior.inclusion > SURE)
         theta = np.append(posterior.draws.intercepts.mean(), posterior.slab_mean[self.sure])
         self.found = design.log_odds(self.sure, theta)  # by the findings alone, for every row
@@ -77,23 +80,21 @@ class _Stacker:
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
         curves, bent = (self.may_bend and self._add_curves()) or (Curves.none(), ())
-        ridge = self._ridge()
+        ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
-        return Stack(ridge, replace(curves, numbers=numbers), bent)
+        return Stack(ridge, replace(curves, numbers=numbers), calibration, bent)
 
     def _add_curves(self) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
         if not design.is_uneven[members].any():
             return None
         members = members[np.isin(members, self.posterior.draws.features)]
-        terms = MOST_TERMS * len(members) + 1
-        most = int(min(MOST_PRODUCTS / terms**2, 2 * MOST_CELLS / terms))
-        rows = self._some_rows(max(most - len(self.rows), 0))
-        if len(rows) < design.shape[0]:
-            rows = np.union1d(rows, self.rows)
-        fit = fit_curves(design, members, rows, self.part[rows], self.found[rows], self.pool)
+        rows, shift, _ = sample = self.sampler.for_terms(MOST_TERMS * len(members) + 1, self.rows)
+        start = self.found[rows] + shift
+        fit = fit_curves(self._seen_in(sample), members, rows, self.part[rows], start, self.pool)
         if fit is None:
             return None
+        fit.left_out[:] -= shift
         left_out = fit.left_out[np.searchsorted(rows, self.rows)]
         share, saving = self._share_of(left_out)
         if not (share >= LEAST_SHARE and saving > INDISTINCT):
@@ -103,23 +104,32 @@ class _Stacker:
         curves = replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
         return curves, tuple(fit.bent.tolist()) if saving > MUCH_BETTER else ()
 
-    def _ridge(self) -> Ridge:
-        design, rows = self.design, self.rows
-        if len(rows) < LEAST_ROWS * design.shape[0] or self._is_clearly_sparse():
-            return Ridge.none()
-        fit = fit_ridge(design, rows, self.part[rows], self.pool)
-        share, _ = self._share_of(fit.left_out)
+    def _ridge(self) -> tuple[Ridge, Calibration] | None:
+        design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
+        if worth < LEAST_WORTH or self._is_clearly_sparse():
+            return None
+        fit = fit_ridge(design, rows, self.part[rows], self.pool, calibrates=self.calibrates)
+        data, sag = (design.labels[rows], design.weights[rows]), 0.0
+        if self.calibrates:
+            sag = sag_between(self.left_out + shift, fit.left_out, *data)
+        share, _ = self._share_of(fit.left_out - shift, sag)
         if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
-            return Ridge.none()
+            return None
         numbers = np.array([share, fit.intercept, fit.variance])
-        return Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+        ridge = Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+        return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share)))
 
-    def _share_of(self, other: Floats) -> tuple[float, float]:
+    def _seen_in(self, sample: RowSample) -> Design:
+        design = self.design
+        return replace(design, offset=design.offset + sample.shift) if sample.shift else design
+
+    def _share_of(self, other: Floats, sag: float = 0.0) -> tuple[float, float]:
         """Its mean under a flat prior, since a hundred rows hardly tell shares apart; and the loss
         that the best one saves.
         """
         signs, weights = 2 * self.design.labels[self.rows] - 1, self.design.weights[self.rows]
-        losses = pooled_losses(signs * self.left_out, signs * other, weights, SHARES)
+        own, other = (signs * (it + self.sample.shift) for it in (self.left_out, other))
+        losses = pooled_losses(own, other, signs * sag, weights, SHARES)
         return min(float(softmax(-losses) @ SHARES), 1.0), float(losses[0] - losses.min())
 
     def _is_clearly_sparse(self) -> bool:
@@ -149,29 +159,18 @@ class _Stacker:
             return len(lumpy) > 0
         return bool((self.posterior.inclusion[lumpy] <= CERTAIN).any())
 
-    def _some_rows(self, most: int) -> Indices:
-        n = self.design.shape[0]
-        if n <= most:
-            return np.arange(n)
-        return np.sort(np.random.default_rng(self.seed).choice(n, most, replace=False))
-
 
 @kernel
-def pooled_losses(own: Floats, other: Floats, weights: Floats, shares: Floats) -> Floats:
-    """Of two sets of margins, pooled with each of these shares for the other."""
+def pooled_losses(
+    own: Floats, other: Floats, sags: Floats, weights: Floats, shares: Floats
+) -> Floats:
+    """Of two sets of margins, pooled with each of these shares for the other; see `sag_between`."""
     losses = np.empty(len(shares))
     for s in range(len(shares)):
         total = 0.0
         for i in range(len(own)):
-            total += weights[i] * row_loss(own[i] + shares[s] * (other[i] - own[i]))
+            total += weights[i] * row_loss(
+                own[i] + shares[s] * (other[i] - own[i] + (1 - shares[s]) * sags[i])
+            )
         losses[s] = total
     return losses
-
-
-def _affordable_rows(design: Design) -> int:
-    """For a ridge."""
-    n, p = design.shape
-    stored = p * (design.cells / (n * p)) ** 2 * (100 if design.is_mostly_zero else 1)
-    by_rows = min(MOST_KERNEL_ROWS, max((MOST_PRODUCTS / max(stored, 1)) ** 0.5, 500))
-    by_columns = min(MOST_PRODUCTS / p**2, MOST_CELLS / p)
-    return int(max(by_rows, by_columns if by_columns > p else 0))

@@ -10,7 +10,7 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
 from core.inference.posterior.parts import QUANTILE_SCORES
 
-FORMAT = 4
+FORMAT = 5
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
@@ -124,6 +124,7 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_means": (np.float64, "v", *_ANY),
     "curve_coefficients": (np.float64, "v", *_ANY),
     "curve_numbers": (np.float64, "t", *_ANY),
+    "calibration_lift": (np.float64, "O", *_ANY),
 }
 
 
@@ -140,7 +141,7 @@ def check_meta(meta: Any) -> None:
 
 
 def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
-    lengths = {"w": 2, "t": 3, "q": len(QUANTILE_SCORES)}
+    lengths = {"o": 1, "w": 2, "t": 3, "q": len(QUANTILE_SCORES)}
     for name, (dtype, shape, low, high) in _ARRAYS.items():
         _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
         array = arrays[name]
@@ -181,6 +182,7 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     )
     has_ridge = len(arrays["ridge_coefficients"]) == len(arrays["ridge_steepness"]) == p
     _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
+    _require(share > 0 or not len(arrays["calibration_lift"]), "it calibrates no ridge")
     curved, _, variance = arrays["curve_numbers"]
     are_drawn = bool(np.isin(arrays["curve_features"], arrays["draw_features"]).all())
     _require(0 <= curved <= 1 - share and variance >= 0 and are_drawn, "its curves are invalid")

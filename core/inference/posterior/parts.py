@@ -49,6 +49,17 @@ class Ridge:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """If a model has one, its ridge's log odds are those of the ridge's mean probability."""
+
+    lift: Floats  # one number, which is added to the pooled log odds
+
+    @classmethod
+    def none(cls) -> "Calibration":
+        return cls(np.empty(0))
+
+
+@dataclass(frozen=True)
 class Curves:
     """A predictor that adds up terms, each of one feature x measured from the model's zero.
 

@@ -11,7 +11,15 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.draws import Draws
-from core.inference.posterior.parts import Copies, Curves, Filling, Marginals, Ranges, Ridge
+from core.inference.posterior.parts import (
+    Calibration,
+    Copies,
+    Curves,
+    Filling,
+    Marginals,
+    Ranges,
+    Ridge,
+)
 from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
 
@@ -48,16 +56,15 @@ class Posterior:
     intercept: float
     summary: dict[str, Any] = field(default_factory=dict)
 
-    # Format 1 has none of these.
+    # Earlier formats lack these: see `_ADDED_IN_FORMAT`.
     transform: Transform = field(default_factory=Transform.none)
     filling: Filling = field(default_factory=Filling.none)
     ridge: Ridge = field(default_factory=Ridge.none)
     ranges: Ranges = field(default_factory=Ranges.none)
     copies: Copies = field(default_factory=Copies.none)
-    # Nor has format 2 this.
     marginals: Marginals = field(default_factory=Marginals.none)
-    # Nor has format 3 this.
     curves: Curves = field(default_factory=Curves.none)
+    calibration: Calibration = field(default_factory=Calibration.none)
 
     @property
     def n_features(self) -> int:
@@ -131,10 +138,12 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "copies": ("copy_", Copies),
     "marginals": ("marginal_", Marginals),
     "curves": ("curve_", Curves),
+    "calibration": ("calibration_", Calibration),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
     **dict.fromkeys(("transform", "filling", "ridge", "ranges", "copies"), 2),
     "marginals": 3,
     "curves": 4,
+    "calibration": 5,
 }

@@ -3,12 +3,13 @@
 A stacked model pools those log odds with those of its ridge and its curves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from core.inference.calls import Calls, rows_of
 from core.inference.posterior.parts import Curves, Ridge
@@ -20,6 +21,7 @@ SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling
 # Inputs and log odds are clipped here, which keeps sums finite and probabilities inside (0, 1).
 LARGEST_INPUT = 1e50
 LARGEST_LOG_ODDS = 36.0
+LONGEST_TAIL = 12.0  # standard deviations of a normal that are summed over
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 
 
@@ -60,6 +62,7 @@ class Predictor:
         self._zero = self._origin[self._features]
         self._dense = posterior.ridge.coefficients.astype(np.float64)
         self._transformed = _to_transform(posterior, self._features)
+        self._lift = float(posterior.calibration.lift.sum())
         low, high = posterior.ranges.low, posterior.ranges.high
         self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
@@ -115,8 +118,8 @@ class Predictor:
             if own_offset is not None:
                 others = [_Other(part, log_odds + own_offset) for part, log_odds in others]
             if others:
-                own = _pooled(own, others)
-                chances = _mixed(chances, others) if interval else chances
+                own = _pooled(own, others, self._lift)
+                chances = _mixed(chances, map(self._centred, others)) if interval else chances
             probabilities[rows] = own
             if interval:
                 levels = [0.5 - interval / 2, 0.5 + interval / 2]
@@ -176,6 +179,16 @@ class Predictor:
         own_gaps = None if gaps is None else gaps[:, self._curved]
         return self._posterior.curves.log_odds(inputs.T.take(self._curved, 1), own_gaps)
 
+    def _centred(self, other: _Other) -> _Other:
+        """A calibrated ridge's normal lies farther out than its mean probability's log odds."""
+        if other.part is not self._posterior.ridge or not len(self._posterior.calibration.lift):
+            return other
+        return other._replace(log_odds=other.log_odds + np.interp(other.log_odds, *self._outward))
+
+    @cached_property
+    def _outward(self) -> tuple[Floats, Floats]:
+        return outward_shifts(float(self._posterior.ridge.numbers[2]))
+
     def _against(self, inputs: Floats) -> Floats:
         """Draws x rows of the log odds against the positive class."""
         out: Floats = self._coefficients.dot(inputs[: self._drawn])
@@ -197,15 +210,26 @@ def _to_transform(posterior: Posterior, features: Indices) -> Flags:
     return changed & is_read
 
 
-def _pooled(own: Floats, others: list[_Other]) -> Floats:
+def _pooled(own: Floats, others: list[_Other], lift: float) -> Floats:
     """The posterior's probabilities, after pooling the log odds."""
     against = np.log(np.reciprocal(own) - 1.0) * (1 - sum([it.part.share for it in others]))
     for part, log_odds in others:
         against -= part.share * log_odds
-    return _logistic_of_minus(against)
+    return _logistic_of_minus(against - lift)
 
 
-def _mixed(chances: Floats, others: list[_Other]) -> Floats:
+def outward_shifts(variance: float) -> tuple[Floats, Floats]:
+    """For normal log odds: some log odds of the mean probability, and the centre less each."""
+    normal = np.linspace(-LONGEST_TAIL, LONGEST_TAIL, 321)
+    density = np.exp(-0.5 * normal**2)
+    spread = min(np.sqrt(variance), LONGEST_TAIL)
+    centres = (1 + spread) * np.sinh(np.linspace(-3, 3, 121))
+    chances = expit(centres[:, None] + spread * normal) @ density
+    log_odds = np.log(chances / chances[::-1])
+    return log_odds, centres - log_odds
+
+
+def _mixed(chances: Floats, others: Iterable[_Other]) -> Floats:
     """The draws, with each other predictor's share of them replaced by its normal's quantiles."""
     against = []
     for part, log_odds in others:

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from core.errors import InvalidInputError
-from core.inference.finishing import curves, ridge, stacking
+from core.inference.finishing import curves, ridge, row_sample
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -172,8 +172,8 @@ def test_counted_rows_sparse_cells_and_an_offset_give_the_same_curves(monkeypatc
 
 
 def test_a_table_too_large_for_a_ridge_still_gets_curves(monkeypatch):
-    monkeypatch.setattr(stacking, "_affordable_rows", lambda _: 250)
-    monkeypatch.setattr(stacking, "MOST_CELLS", 7000)
+    monkeypatch.setattr(row_sample.RowSampler, "_affordable", lambda *_: 250)
+    monkeypatch.setattr(row_sample, "MOST_CELLS", 7000)
     z, y = simulate(5000, 10, EFFECTS)
     result = fitted(np.exp(z), y)
     assert result.summary["curve_share"] > 0.7 > result.summary["dense_share"] == 0
