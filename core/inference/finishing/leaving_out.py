@@ -4,9 +4,16 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.model.design import Design
+from core.inference.options import FitOptions
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
+
+
+def single_parts(design: Design, options: FitOptions) -> Floats:
+    """The share of each row's weight that makes one observation."""
+    most = 1.0 if options.weights_are == "counts" else np.inf
+    return np.minimum(most / design.weights, 1.0)
 
 
 def left_out_log_odds(

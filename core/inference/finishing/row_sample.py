@@ -35,15 +35,18 @@ class RowSampler:
             rarer = counts.argmin()
             ample = AMPLE * counts[1 - rarer] * totals[rarer] / totals[1 - rarer]
             most = int(np.clip(counts[rarer] + max(ample, counts[rarer]), cheap, most))
-        return self.of(self._drawn(most))
+        return self.some(most)
+
+    def some(self, most: int) -> RowSample:
+        return self._of(self._drawn(most))
 
     def for_terms(self, count: int, held: Indices) -> RowSample:
         """For a regression on so many columns: the rows `held`, and as many more as it affords."""
         most = int(min(MOST_PRODUCTS / count**2, 2 * MOST_CELLS / count))
         rows = self._drawn(max(most - len(held), 0))
-        return self.of(rows if len(rows) == self._design.shape[0] else np.union1d(rows, held))
+        return self._of(rows if len(rows) == self._design.shape[0] else np.union1d(rows, held))
 
-    def of(self, rows: Indices) -> RowSample:
+    def _of(self, rows: Indices) -> RowSample:
         labels, weights = self._design.labels > 0, self._design.weights
         if len(rows) == len(labels) or not self._by_class:
             return RowSample(rows, 0.0, len(rows) / len(labels))

@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 from core.inference.compiled.compiler import kernel
 from core.inference.finishing.calibrating import sag_between
 from core.inference.finishing.curves import MOST_TERMS, fit_curves
-from core.inference.finishing.leaving_out import left_out_log_odds
+from core.inference.finishing.leaving_out import left_out_log_odds, single_parts
 from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.model.design import Design
@@ -59,9 +59,7 @@ class _Stacker:
         self.design, self.posterior, self.pool = design, posterior, pool
         self.may_bend = options.predictor != "dense"
         self.calibrates = options.predictor == "stacked"
-        # The share of each row's weight that makes one observation.
-        most = 1.0 if options.weights_are == "counts" else np.inf
-        self.part = np.minimum(most / design.weights, 1.0)
+        self.part = single_parts(design, options)
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
         self.rows = self.sample.rows
