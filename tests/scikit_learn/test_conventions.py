@@ -41,7 +41,8 @@ def test_it_passes_scikit_learns_checks_but_for_those_declared():
 def test_weighted_rows_agree_with_repeated_ones_within_monte_carlo_error():
     counts = np.arange(len(LABELS)) % 3
     weighted = SpikeSlabClassifier().fit(MATRIX, LABELS, counts)
-    repeated = SpikeSlabClassifier().fit(MATRIX.repeat(counts, 0), LABELS.repeat(counts))
+    with pytest.warns(SlabserveWarning, match="copies"):
+        repeated = SpikeSlabClassifier().fit(MATRIX.repeat(counts, 0), LABELS.repeat(counts))
     assert weighted.predict_proba(MATRIX) == pytest.approx(repeated.predict_proba(MATRIX), abs=0.05)
     assert weighted.coef_ == pytest.approx(repeated.coef_, abs=0.15)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing import offset_check
+from core.inference.finishing import copied_rows, offset_check
 from core.inference.model.design import Design
 from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats, Problem, listed, name_of
@@ -28,6 +28,7 @@ def about_data(
         _constant(problem, options, design),
         _far_cells(problem, options, design),
         _weights(problem, options, design),
+        copied_rows.warning(design) if problem.subjects is None else None,
         offset_check.warning(options, design, inclusion, mean),
         _separation(design, inclusion, mean),
         _leaks(problem, design, inclusion),

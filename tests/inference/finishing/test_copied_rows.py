@@ -1,0 +1,41 @@
+"""Copied rows are warned of, and rows that are alike by chance are not."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from tests.inference.cases import fitted, simulate
+
+KINDS = {
+    "continuous": lambda z: z,
+    "indicators": lambda z: 1.0 * (z > 0.5),
+    "sparse counts": lambda z: sparse.csr_array(np.floor(np.exp(z) / 3)),
+    "with gaps": lambda z: np.where(z > 1.5, np.nan, z),
+}
+
+
+def copies_in(x, y, **settings):
+    found = fitted(x, y, method="cavi", impute=True, **settings).summary["warnings"]
+    return [it.split(" rows are copies")[0] for it in found if "rows are copies" in it]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_oversampled_class_is_counted(kind):
+    z, y = simulate(300, 100, intercept=-3)
+    rows = np.r_[:300, np.flatnonzero(y).repeat(3)]
+    assert copies_in(KINDS[kind](z[rows]), y[rows]) == [f"{len(rows) - 300} of the {len(rows)}"]
+    assert not copies_in(KINDS[kind](z), y)
+
+
+def test_a_table_that_was_appended_to_itself_is_counted_unless_its_subjects_are_given():
+    (x, y), rows = simulate(600, 8), np.r_[:600, :600]
+    assert copies_in(x[rows], y[rows]) == ["600 of the 1,200"]
+    assert not copies_in(x[rows], y[rows], subjects=rows)
+
+
+@pytest.mark.parametrize("intercept", [0, -5])
+@pytest.mark.parametrize(("p", "cut"), [(6, 0), (12, 0), (12, 1.5), (60, 2.3)])
+def test_rows_of_few_indicators_repeat_by_chance(p, cut, intercept):
+    z, y = simulate(3000, p, effects=(4.0,), correlation=0.8, intercept=intercept)
+    assert len(np.unique(z > cut, axis=0)) < 1500
+    assert not copies_in(1.0 * (z > cut), y)
