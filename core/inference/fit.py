@@ -125,7 +125,7 @@ def _summary(
     faults = answer.faults
     if not options.intercept:
         verdict = no_intercept.verdict(problem, design, answer.prominence, mean)
-        faults, about_data = faults + verdict.faults, about_data + verdict.warnings
+        faults, about_data = verdict.faults + faults, about_data + verdict.warnings
     return {
         "options": shown,
         "always": design.always.tolist(),

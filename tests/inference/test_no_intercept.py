@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
-from core.inference.finishing.no_intercept import intercept_score
+from core.inference.finishing.no_intercept import scores
 from core.inference.model.logistic import Logistic
 from core.inference.model.mirroring import mirrored
 from core.inference.model.standardising import prepare
@@ -57,7 +57,7 @@ def test_effects_whose_means_other_columns_must_cancel_are_found(stored, lift, s
     x += lift * np.random.default_rng(seed).uniform(0.7, 1.3, 600)
     result = fitted(stored(x), y, intercept=False, predictor="posterior", effort=0.2)
     assert result.inclusion[:3].min() > 0.9
-    assert said(result, "need an intercept")
+    assert said(result, "needs an intercept")
 
 
 @pytest.mark.parametrize("method", ["refined", "cavi", "em"])
@@ -82,6 +82,25 @@ def test_labels_that_call_for_an_intercept_are_warned_of(method, intercept):
     assert said(result, "call for") == bool(intercept)
 
 
+@pytest.mark.parametrize("method", ["refined", "cavi"])
+def test_a_far_column_is_named_only_if_it_stands_in_or_is_missed(method):
+    x, y = simulate(n=600, p=6)
+    x[:, 4], x[:, 5] = x[:, 4] + 40, 1.0
+    result = fitted(x, y, method=method, intercept=False)
+    assert result.summary["converged"]
+    assert not said(result, "intercept")
+    rarer = simulate(n=600, p=6, intercept=-1.5)[1]
+    assert said(fitted(x, rarer, method=method, intercept=False), "'x4' would not be found")
+    x[:, 0] += 40
+    assert said(fitted(x[:, :4], y, method=method, intercept=False), "'x0' would be found")
+
+
+def test_forced_levels_of_a_category_serve_as_an_intercept():
+    x, y = simulate(n=600, p=6, intercept=-1.5)
+    x[:, 4], x[:, 5] = x[:, 5] > -1, x[:, 5] <= -1
+    assert not said(fitted(x, y, intercept=False, always=np.array([4, 5])), "intercept")
+
+
 def test_the_score_for_an_intercept_is_that_of_a_weighted_regression():
     x, y = simulate(n=2000, p=3, intercept=0.3)
     x = x / x.std(axis=0) + 0.5
@@ -89,7 +108,7 @@ def test_the_score_for_an_intercept_is_that_of_a_weighted_regression():
     roots = np.sqrt(chance * (1 - chance))
     left = roots - (basis := np.linalg.qr(x * roots[:, None])[0]) @ (basis.T @ roots)
     expected = left @ ((y - chance) / roots) / np.linalg.norm(left)
-    found = intercept_score(design_of(x, y), np.arange(3), effects)
+    found = scores(design_of(x, y), np.arange(3), effects)[1][0]
     assert found == pytest.approx(expected, rel=0.01)
 
 

@@ -3,14 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from core.inference.model.design import Design
 from core.inference.model.logistic import Logistic
+from core.inference.model.mirroring import LIFTED
 from core.inference.model.prior import INTERCEPT_SD
 from core.inference.problem import Floats, Indices, Problem, listed
+from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.threads import ThreadPool
 
-FAR = 2.0  # standard deviations from 0: two such columns are as alike as at a correlation of 0.8
-TOO_FAR = 500.0  # and two such differ by hardly more than float32 sums are rounded
+TOO_FAR = 300.0  # standard deviations from 0: two such columns differ by little more than rounding
 PLAIN = 3.5  # a z score
 MOST_MEMBERS = 200
 
@@ -29,33 +32,51 @@ def verdict(problem: Problem, design: Design, inclusion: Floats, mean: Floats) -
             "hides how they differ. Leave `intercept` on, or centre them."
         )
         return Verdict([fault], [])
-    if not (reason := _need(problem, design, inclusion, mean)):
+    if not (sign := _sign_of_need(problem, design, inclusion, mean)):
         return Verdict([], [])
     harm = (
-        f"{reason}, and `intercept=false` forbids one. A feature may then be found only because it "
-        "stands in for an intercept, and a real one be missed."
+        f"The fit needs an intercept, which `intercept=false` forbids: {sign}. A feature may then "
+        "be found only because it stands in for one, and a real one be missed."
     )
     if ones := np.flatnonzero(design.constant & (design.middle != 0)).tolist():
         names = listed(ones, problem.names)
         advice = f"A constant column ({names}) is left out, and does not serve as one."
-        return Verdict([f"The fit cannot be trusted. {harm} {advice} Leave `intercept` on."], [])
-    advice = "Leave `intercept` on, unless the log odds must be 0 where all features are."
+        return Verdict([f"{harm} {advice} Leave `intercept` on."], [])
+    advice = "Leave `intercept` on, unless the log odds must be 0 when every feature is 0."
     return Verdict([], [f"{harm} {advice}"])
 
 
-def _need(problem: Problem, design: Design, inclusion: Floats, mean: Floats) -> str | None:
-    """A far column stands in so well that no score shows the need."""
-    if far := design.lifted(FAR).tolist():
-        return f"Columns that lie far from 0 ({listed(far, problem.names)}) need an intercept"
+def _sign_of_need(problem: Problem, design: Design, inclusion: Floats, mean: Floats) -> str | None:
     likely = np.flatnonzero(inclusion > 0.5)
     members = likely[np.argsort(-inclusion[likely], kind="stable")[:MOST_MEMBERS]]
-    is_needed = abs(intercept_score(design, members, mean[members])) > PLAIN
-    return "The labels call for an intercept" if is_needed else None
+    without, beside = scores(design, members, mean[members])
+    if abs(beside[0]) > PLAIN:
+        return "the labels call for it"
+    # A column far from 0 stands in so well that the intercept's own score shows nothing.
+    is_spare = np.abs(beside[1:]) < np.minimum(PLAIN, np.abs(without) / 2)
+    if spare := members[is_spare & np.isfinite(design.log_prior[members])].tolist():
+        return f"beside one, {listed(spare, problem.names)} would not be found"
+    others = np.setdiff1d(design.lifted(LIFTED), members)
+    if not len(others):
+        return None
+    residual = design.labels - expit(design.log_odds(members, np.append(0.0, mean[members])))
+    squares = bulk_scores(design, others, residual, ThreadPool())
+    missed = others[squares > PLAIN**2 + 2 * np.log(design.shape[1])].tolist()
+    return f"beside one, {listed(missed, problem.names)} would be found" if missed else None
 
 
-def intercept_score(design: Design, members: Indices, effects: Floats) -> float:
-    """The z score for adding one to this model, with its members projected out."""
-    likelihood, log_odds = Logistic(design), design.log_odds(members, np.append(0.0, effects))
-    precision = likelihood.hessian(members, likelihood.curvature(log_odds))
-    column = np.linalg.inv(precision + np.eye(len(precision)) / INTERCEPT_SD**2)[0]
-    return float(column @ likelihood.gradient(members, log_odds) / np.sqrt(abs(column[0])))
+def scores(design: Design, members: Indices, effects: Floats) -> tuple[Floats, Floats]:
+    """The members' z scores, a Newton step from these effects; and with an intercept, first its own
+    and then theirs.
+    """
+    likelihood, theta = Logistic(design), np.append(0.0, effects)
+    log_odds = design.log_odds(members, theta)
+    curvature = likelihood.hessian(members, likelihood.curvature(log_odds))
+    pull = curvature @ theta + likelihood.gradient(members, log_odds)
+    precision = curvature + np.eye(len(theta)) / INTERCEPT_SD**2
+
+    def of(part: slice) -> Floats:
+        covariance = np.linalg.inv(precision[part, part])
+        return np.asarray(covariance @ pull[part] / np.sqrt(np.abs(covariance.diagonal())))
+
+    return of(slice(1, None)), of(slice(None))
