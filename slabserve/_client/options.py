@@ -96,7 +96,7 @@ class ModelOptions(TypedDict, total=False):
     ]
     predictor: Annotated[
         Literal["stacked", "uncalibrated", "dense", "posterior"] | None,
-        "stacked adds a ridge and curves to the posterior; uncalibrated and dense are older forms",
+        "stacked adds a ridge and curves to the posterior; the next two underpredict a rare class",
     ]
     max_iter: Annotated[int | None, "the most sweeps over all features, or steps of em"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]

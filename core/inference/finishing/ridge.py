@@ -175,7 +175,10 @@ def fit_ridge(
     # variance would be too small. The error of its log odds is judged under that prior.
     losses = np.nan_to_num(losses, nan=np.inf)
     best = path[losses[:, 0].argmin()]
-    supported = path[np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)[-1]]
+    possible = np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)
+    if calibrates:  # a few cases rule out no signal, however strong
+        possible = possible[possible <= max(SIGNALS.searchsorted(ORDINARY_SIGNAL), possible[0]) + 1]
+    supported = path[possible[-1]]
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
     intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))

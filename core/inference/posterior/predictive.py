@@ -222,7 +222,7 @@ def outward_shifts(variance: float) -> tuple[Floats, Floats]:
     """For normal log odds: some log odds of the mean probability, and the centre less each."""
     normal = np.linspace(-LONGEST_TAIL, LONGEST_TAIL, 321)
     density = np.exp(-0.5 * normal**2)
-    spread = min(np.sqrt(variance), LONGEST_TAIL)
+    spread = np.sqrt(variance)
     centres = (1 + spread) * np.sinh(np.linspace(-3, 3, 121))
     chances = expit(centres[:, None] + spread * normal) @ density
     log_odds = np.log(chances / chances[::-1])

@@ -52,7 +52,7 @@ def test_a_lift_is_the_mode_of_its_posterior(monkeypatch):
     assert calibrating.lift_for(log_odds, labels, weights) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("variance", [0.0, 0.3, 6.0, 60.0])
+@pytest.mark.parametrize("variance", [0.0, 0.3, 6.0, 60.0, 400.0])
 def test_the_centred_normal_has_the_predicted_mean_probability(variance):
     log_odds = np.array([-14, -5, -0.7, 0, 2, 9])
     centres = log_odds + np.interp(log_odds, *outward_shifts(variance))
@@ -85,6 +85,15 @@ def test_intervals_hold_the_truth_without_reaching_far_above_it():
         upper.append(np.median(found.upper) / np.quantile(truth, 0.95))
     assert np.mean(held) > 0.8
     assert np.mean(upper) < 2
+
+
+@pytest.mark.parametrize(("n", "p", "cases"), [(200, 100, 3), (200, 100, 5), (100, 1000, 5)])
+def test_a_handful_of_cases_gives_no_interval_from_zero_to_one(n, p, cases):
+    for seed in range(5):
+        x = np.random.default_rng(seed).normal(size=(n + 200, p))
+        model = fitted(x[:n], 1.0 * (np.arange(n) < cases), effort=0.1)
+        found = Predictor(model).predict(x[n:], interval=0.95)
+        assert 1e-10 < np.median(found.lower) < cases / n < np.median(found.upper) < 0.7
 
 
 def test_a_model_without_a_calibration_centres_its_interval_on_the_ridge():
