@@ -3,25 +3,21 @@
 A stacked model pools those log odds with those of its ridge and its curves.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, ndtri
 
 from core.inference.calls import Calls, rows_of
-from core.inference.posterior.parts import Curves, Ridge
+from core.inference.posterior.pooling import Other, logistic_of_minus, mixed, outward_shifts, pooled
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Matrix, listed
 
 CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
-# Inputs and log odds are clipped here, which keeps sums finite and probabilities inside (0, 1).
-LARGEST_INPUT = 1e50
-LARGEST_LOG_ODDS = 36.0
-LONGEST_TAIL = 12.0  # standard deviations of a normal that are summed over
+LARGEST_INPUT = 1e50  # which keeps sums finite
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 
 
@@ -30,13 +26,6 @@ class Prediction(NamedTuple):
     lower: Floats | None
     upper: Floats | None
     warnings: list[str]
-
-
-class _Other(NamedTuple):
-    """A predictor that is stacked on the posterior, and what it says of some rows."""
-
-    part: Ridge | Curves
-    log_odds: Floats
 
 
 def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
@@ -109,17 +98,17 @@ class Predictor:
             chances = self._against(inputs)
             if own_offset is not None:
                 chances -= own_offset
-            own = np.minimum(self._share.dot(_logistic_of_minus(chances)), 1 - 2.0**-53)
-            others: list[_Other] = []
+            own = np.minimum(self._share.dot(logistic_of_minus(chances)), 1 - 2.0**-53)
+            others: list[Other] = []
             if ridge.share:
-                others.append(_Other(ridge, self._ridge_log_odds(block, shift)))
+                others.append(Other(ridge, self._ridge_log_odds(block, shift)))
             if curves.share:
-                others.append(_Other(curves, self._curves_log_odds(inputs, gaps)))
+                others.append(Other(curves, self._curves_log_odds(inputs, gaps)))
             if own_offset is not None:
-                others = [_Other(part, log_odds + own_offset) for part, log_odds in others]
+                others = [Other(part, log_odds + own_offset) for part, log_odds in others]
             if others:
-                own = _pooled(own, others, self._lift)
-                chances = _mixed(chances, map(self._centred, others)) if interval else chances
+                own = pooled(own, others, self._lift)
+                chances = mixed(chances, map(self._centred, others)) if interval else chances
             probabilities[rows] = own
             if interval:
                 levels = [0.5 - interval / 2, 0.5 + interval / 2]
@@ -179,7 +168,7 @@ class Predictor:
         own_gaps = None if gaps is None else gaps[:, self._curved]
         return self._posterior.curves.log_odds(inputs.T.take(self._curved, 1), own_gaps)
 
-    def _centred(self, other: _Other) -> _Other:
+    def _centred(self, other: Other) -> Other:
         """A calibrated ridge's normal lies farther out than its mean probability's log odds."""
         if other.part is not self._posterior.ridge or not len(self._posterior.calibration.lift):
             return other
@@ -210,37 +199,6 @@ def _to_transform(posterior: Posterior, features: Indices) -> Flags:
     return changed & is_read
 
 
-def _pooled(own: Floats, others: list[_Other], lift: float) -> Floats:
-    """The posterior's probabilities, after pooling the log odds."""
-    against = np.log(np.reciprocal(own) - 1.0) * (1 - sum([it.part.share for it in others]))
-    for part, log_odds in others:
-        against -= part.share * log_odds
-    return _logistic_of_minus(against - lift)
-
-
-def outward_shifts(variance: float) -> tuple[Floats, Floats]:
-    """For normal log odds: some log odds of the mean probability, and the centre less each."""
-    normal = np.linspace(-LONGEST_TAIL, LONGEST_TAIL, 321)
-    density = np.exp(-0.5 * normal**2)
-    spread = np.sqrt(variance)
-    centres = (1 + spread) * np.sinh(np.linspace(-3, 3, 121))
-    chances = expit(centres[:, None] + spread * normal) @ density
-    log_odds = np.log(chances / chances[::-1])
-    return log_odds, centres - log_odds
-
-
-def _mixed(chances: Floats, others: Iterable[_Other]) -> Floats:
-    """The draws, with each other predictor's share of them replaced by its normal's quantiles."""
-    against = []
-    for part, log_odds in others:
-        count = max(round(part.share * len(chances)), 1)
-        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * np.sqrt(part.numbers[2])
-        against.append(normal - log_odds)
-    drawn = _logistic_of_minus(np.vstack(against))
-    chances[np.arange(len(drawn)) * len(chances) // len(drawn)] = drawn
-    return chances
-
-
 def _are_ordinary(cells: Floats) -> bool:
     """If so, none is missing or past LARGEST_INPUT."""
     return bool(np.vdot(cells, cells) <= LARGEST_INPUT**2)
@@ -252,12 +210,3 @@ def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:
     if not isinstance(cells, np.ndarray):
         cells = cells.toarray()
     return np.asarray(cells, np.float64) if origin is None else cells + origin[features]
-
-
-def _logistic_of_minus(values: Floats) -> Floats:
-    """In place."""
-    np.minimum(values, LARGEST_LOG_ODDS, out=values)
-    np.maximum(values, -LARGEST_LOG_ODDS, out=values)
-    np.exp(values, out=values)
-    values += 1.0
-    return np.reciprocal(values, out=values)

@@ -12,8 +12,9 @@ from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Calibration
+from core.inference.posterior.pooling import outward_shifts
 from core.inference.posterior.posterior import Posterior
-from core.inference.posterior.predictive import Predictor, outward_shifts
+from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
 from core.inference.threads import ThreadPool
 from tests.inference.cases import fitted
