@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing import no_intercept, warnings
+from core.inference.finishing import no_intercept, stand_ins, warnings
 from core.inference.finishing.rescaling import ranges_of, rescaled
 from core.inference.finishing.stacking import Stack, stack
 from core.inference.methods import answer_to
@@ -99,7 +99,7 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
     if _may_stack(problem, options):
         stacked = stack(design, answer.posterior, options, pool.during(0.95, 1))
     ridge, curves, calibration, bent = stacked
-    summary = _summary(problem, options, design, answer)
+    summary = _summary(problem, options, design, prior, answer)
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
@@ -117,11 +117,14 @@ def _may_stack(problem: Problem, options: FitOptions) -> bool:
 
 
 def _summary(
-    problem: Problem, options: FitOptions, design: Design, answer: Answer
+    problem: Problem, options: FitOptions, design: Design, prior: Prior, answer: Answer
 ) -> dict[str, Any]:
     shown = options.shown() | {"method": answer.stand_in or options.method}
     mean = replace(answer.posterior, summary={"options": shown}).mean
     about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
+    about_data += stand_ins.warnings(
+        problem, design, prior, answer.prominence, answer.posterior.draws
+    )
     faults = answer.faults
     if not options.intercept:
         verdict = no_intercept.verdict(problem, design, answer.prominence, mean)

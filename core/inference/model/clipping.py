@@ -13,7 +13,7 @@ from scipy import sparse
 
 from core.inference.model.columns import NO_ROWS, Columns, compressed, dense_columns, moments
 from core.inference.model.crossing import crossing
-from core.inference.model.design import CHUNK_CELLS, Design
+from core.inference.model.design import CHUNK_CELLS, EVERY, Design
 from core.inference.model.units import FAR_VALUES, LEAST_LEAP
 from core.inference.problem import Floats, Indices, Singles
 
@@ -34,7 +34,7 @@ def clipped_likeness(design: Design, features: Indices, others: Indices) -> tupl
     of the features, then of the others.
     """
     weights, count = design.weights / design.weights.sum(), len(features)
-    columns = _clipped(design, np.append(features, others))
+    columns = clipped(design, np.append(features, others))
     sums = moments(columns, np.arange(count + len(others)), weights, weights)
     mean, sd = sums[0], np.sqrt(sums[1] - sums[0] ** 2 + 1e-4 * sums[1] + 1e-30)
     out = crossing(columns, np.arange(count), weights)(slice(count, len(mean)))
@@ -65,10 +65,10 @@ def _unmasked(
     height = max(16 * CHUNK_CELLS // design.shape[0], 16)
     for top, left in product(range(0, len(tailed), height), range(0, len(others), height)):
         rows, some = tailed[top : top + height], slice(left, left + height)
-        clipped = clipped_likeness(design, features[rows], others[some])[0].astype(np.float32)
-        cells = np.flatnonzero((np.abs(clipped) >= ALIKE) & (np.abs(plain[rows, some]) < ALIKE))
-        at, by = np.divmod(cells, clipped.shape[1])
-        yield rows[at], left + by, clipped[at, by]
+        likeness = clipped_likeness(design, features[rows], others[some])[0].astype(np.float32)
+        cells = np.flatnonzero((np.abs(likeness) >= ALIKE) & (np.abs(plain[rows, some]) < ALIKE))
+        at, by = np.divmod(cells, likeness.shape[1])
+        yield rows[at], left + by, likeness[at, by]
 
 
 def without_far_rows(design: Design, strays: Indices, broken: Indices) -> Calm | None:
@@ -109,9 +109,9 @@ def _largest_distinct(values: Floats, count: int, floor: float) -> Floats:
     return np.unique(values[values > floor])[-count:]
 
 
-def _clipped(design: Design, features: Indices) -> Columns:
+def clipped(design: Design, features: Indices, rows: Indices | slice = EVERY) -> Columns:
     """Each less a constant, so that it is 0 in its usual rows."""
-    cells, (low, high) = design.stored(features), design.bulk.take(features, 1)
+    cells, (low, high) = design.stored(features, rows), design.bulk.take(features, 1)
     if not sparse.issparse(cells):
         np.clip(cells, low[:, None].astype("f4"), high[:, None].astype("f4"), out=cells)
         cells -= (0.5 * (low + high))[:, None].astype("f4")

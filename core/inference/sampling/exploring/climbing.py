@@ -6,7 +6,6 @@ still shows in the residuals, and a full refit gets over the wall.
 """
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import expit
 
 from core.inference.model.design import SCARCE, Design
@@ -14,15 +13,13 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
-from core.inference.sampling.likelihood import expand
+from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.threads import ThreadPool
 
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
-NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
-SETTLED = 1e-3  # a gain in the log posterior
 MOST_CELLS = 2**25
 
 
@@ -77,37 +74,10 @@ class Climber:
         members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
         columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
         rows = np.array([2 * design.labels - 1, design.weights])
-        centre = np.append(0.0, np.full(len(members), prior.slab.centre))
-
-        def density(theta: Floats) -> tuple[float, Floats]:
-            """Also the rows' curvatures and residuals."""
-            sums = np.zeros((4, design.shape[0]))
-            height = expand(rows, theta @ columns + design.offset, sums)
-            slabs = prior.log_density(len(members), prior.distance(theta[1:]).sum(keepdims=True))
-            height += slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2
-            return height, design.weights * sums[:2]
-
-        height, (curvature, residual) = density(theta)
-        for _ in range(NEWTON_STEPS):
-            self.work += 1e5 + columns.size * (8 + 0.1 * len(theta))
-            held = prior.normal_precision(at.rate, theta - centre)
-            held[0] = prior.intercept_precision
-            # In float64, since rows with far cells in two columns would hide all the others.
-            weighted = columns * np.sqrt(curvature)
-            precision = weighted @ weighted.T
-            precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
-            slope = columns @ residual - held * (theta - centre)
-            root, step, _ = lapack.dposv(precision, slope)
-            for _ in range(20):
-                reached, (curvature, residual) = density(theta + step)
-                if reached > height or slope @ step < SETTLED:
-                    break
-                step /= 2
-            if not reached > height + SETTLED:
-                break
-            theta, height = theta + step, reached
+        mode = mode_of(columns, rows, design.offset, prior, theta, at.rate)
+        self.work += mode.steps * (1e5 + columns.size * (8 + 0.1 * len(theta)))
         free = members[np.isfinite(design.log_prior[members])]
         model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
-        volume = np.log(np.sqrt(2 * np.pi) / np.diag(root)).sum()
-        strengths = (theta**2 / np.diag(lapack.dpotri(root)[0]))[1:]
-        return Position(members, theta, at.rate), float(height + model + volume), strengths
+        evidence = float(mode.height + model + mode.log_volume)
+        strengths = (mode.theta**2 / np.diag(mode.covariance))[1:]
+        return Position(members, mode.theta, at.rate), evidence, strengths

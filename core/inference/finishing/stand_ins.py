@@ -1,0 +1,148 @@
+"""Findings that only stand in for a factor that many columns share.
+
+No column holds the factor itself, so a sparse model takes the few that show it best, or that cancel
+it in a real finding, and can be sure of them. Here the factors vie for their places, as columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.inference.finishing.factors import factors, may_share_one
+from core.inference.finishing.row_sample import RowSample, RowSampler
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.posterior.draws import Draws
+from core.inference.problem import Flags, Floats, Indices, Problem, listed
+from core.inference.sampling.exploring.laplace import mode_of
+from core.inference.sampling.exploring.score_tests import strongest
+
+MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
+PLAIN = 4.0  # the log odds by which a model with factors must beat the best without
+LOSS = 2.0  # the log odds that they must take from a finding
+MOST_NAMED = 20
+
+
+def warnings(
+    problem: Problem, design: Design, prior: Prior, inclusion: Floats, draws: Draws
+) -> list[str]:
+    if not (lost := stand_ins(design, prior, inclusion, draws).tolist()):
+        return []
+    subject, them = ("1 finding", "it") if len(lost) == 1 else (f"{len(lost)} findings", "them")
+    return [
+        f"{subject} may only stand in for a pattern that many columns share, which explains the "
+        f"labels better without {them}: {listed(lost, problem.names, MOST_NAMED)}. It may be a "
+        "batch, ancestry, depth of sequencing, or a real change in many columns at once. Give its "
+        "cause, or the leading principal components, as `covariates` or in `always`, and fit again."
+    ]
+
+
+def stand_ins(design: Design, prior: Prior, inclusion: Floats, draws: Draws) -> Indices:
+    """Among the features past 0.5, the likeliest first."""
+    likely = design.free[inclusion[design.free] > 0.5]
+    findings = likely[np.argsort(-inclusion[likely], kind="stable")[:MOST_MEMBERS]]
+    if not may_share_one(design, findings):
+        return findings[:0]
+    # A draw adds the effects that near copies share, none of which is a finding.
+    others = np.intersect1d(draws.thinned(2).features, design.free_but(findings))
+    others = strongest(inclusion, others, MOST_MEMBERS - len(findings))
+    most = min(MOST_ROWS, MOST_CELLS // (len(design.always) + len(findings) + len(others)))
+    sample = RowSampler(design, 0, by_class=True).some(most)
+    if not len(shared := factors(design, sample.rows)):
+        return findings[:0]
+    return findings[_Contest(design, prior, sample, findings, others, shared).losers()]
+
+
+class _Model(NamedTuple):
+    """With a normal approximation to its coefficients, in which absent terms have zeros."""
+
+    terms: Flags
+    theta: Floats
+    covariance: Floats
+    evidence: float = np.nan  # its log posterior, once it is fitted
+
+    def without(self, term: int) -> "_Model":
+        terms, slopes = self.terms.copy(), self.covariance[term] / self.covariance[term, term]
+        terms[term] = False
+        covariance = self.covariance - np.outer(slopes, self.covariance[term])
+        return _Model(terms, self.theta - slopes * self.theta[term], covariance)
+
+
+class _Contest:
+    """A factor has the prior of an ordinary column. Uneven columns are clipped as in the factors,
+    which would otherwise win by their shape alone.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        prior: Prior,
+        sample: RowSample,
+        findings: Indices,
+        others: Indices,
+        shared: Floats,
+    ) -> None:
+        features, rows = np.concatenate([design.always, findings, others]), sample.rows
+        cells, is_uneven = design.dense(features, design.selector(rows)), design.is_uneven[features]
+        cells[is_uneven] = np.clip(cells[is_uneven], *design.bulk[:, features[is_uneven], None])
+        self._prior, self._columns = prior, np.vstack([np.ones(len(rows)), cells, shared])
+        self._rows = np.array([2 * design.labels[rows] - 1, design.weights[rows]])
+        self._offset = design.offset[rows] + sample.shift
+        sizes = [1 + len(design.always), len(findings), len(others), len(shared)]
+        kinds = np.repeat(np.eye(4, dtype=bool), sizes, axis=1)
+        self._fixed, self._findings, self._others, self._factors = kinds
+        self._log_prior = np.concatenate([[0], design.log_prior[features], np.zeros(len(shared))])
+        self._odds = prior.log_odds(np.arange(len(self._columns) * 1.0))
+        self._slab = float(prior.log_density(1, prior.distance(np.zeros(1)))[0])  # at 0
+
+    def losers(self) -> Flags:
+        """Of the findings: those that the factors make unneeded, in a plainly better model."""
+        features, none = ~self._factors, np.zeros(self._findings.sum(), bool)
+        beside = whole = self._fitted(features | self._factors, np.zeros(len(features)))
+        for _ in range(2):  # again without the factors that were noise, and may have cost a finding
+            if not np.array_equal(terms := features | beside.terms, whole.terms):
+                whole = self._fitted(terms, beside.theta)
+            beside = self._pruned(whole, self._others, self._others | self._findings)
+            if beside.terms[self._findings].all():
+                return none
+            beside = self._pruned(beside, ~self._fixed)
+            if not (beside.terms & self._factors).any():
+                return none
+        both = self._fitted(beside.terms | self._findings, beside.theta)
+        plain = self._fitted(both.terms & features, both.theta)
+        lost = self._findings & ~beside.terms & (self._worths(plain) > self._worths(both) + LOSS)
+        alone = self._pruned(self._fitted(features, plain.theta), self._others)
+        bar = max(it.evidence for it in (plain, alone, self._pruned(alone, ~self._fixed)))
+        # Elimination also drops a finding that separates its carriers, whose Wald score is low.
+        best = max(beside.evidence, self._fitted(both.terms & ~lost, both.theta).evidence)
+        return lost[self._findings] if best > bar + PLAIN else none
+
+    def _pruned(self, model: _Model, *stages: Flags) -> _Model:
+        """Backward elimination among each stage's terms in turn, with a refit after each.
+
+        Factors must go last, since their stand-ins together may match them.
+        """
+        for open_to in stages:
+            smaller = model
+            while (worths := self._worths(smaller) * open_to).min() < 0:
+                smaller = smaller.without(int(worths.argmin()))
+            if smaller is not model:
+                model = self._fitted(smaller.terms, smaller.theta)
+        return model
+
+    def _worths(self, model: _Model) -> Floats:
+        """Each free member's log odds beside the others, by Savage and Dickey's ratio; else 0."""
+        free, worths = np.flatnonzero(model.terms & ~self._fixed), np.zeros(len(model.terms))
+        variance = np.abs(model.covariance[free, free]) + 1e-300
+        ratios = 0.5 * (model.theta[free] ** 2 / variance + np.log(2 * np.pi * variance))
+        worths[free] = ratios + self._slab + self._odds[len(free) - 1] + self._log_prior[free]
+        return worths
+
+    def _fitted(self, terms: Flags, start: Floats) -> _Model:
+        columns, prior = self._columns[terms], self._prior
+        mode = mode_of(columns, self._rows, self._offset, prior, start[terms], prior.slab.rate)
+        theta, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
+        theta[terms], covariance[np.ix_(terms, terms)] = mode.theta, mode.covariance
+        free = terms & ~self._fixed
+        odds = self._odds[: free.sum()].sum() + self._log_prior[free].sum()
+        return _Model(terms, theta, covariance, mode.height + mode.log_volume + odds)
