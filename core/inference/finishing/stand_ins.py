@@ -4,6 +4,7 @@ No column holds the factor itself, so a sparse model takes the few that show it 
 it in a real finding, and can be sure of them. Here the factors vie for their places, as columns.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,9 @@ def stand_ins(design: Design, prior: Prior, inclusion: Floats, draws: Draws) -> 
     others = strongest(inclusion, others, MOST_MEMBERS - len(findings))
     most = min(MOST_ROWS, MOST_CELLS // (len(design.always) + len(findings) + len(others)))
     sample = RowSampler(design, 0, by_class=True).some(most)
+    # Even columns are not clipped: only a straight factor can cancel them exactly.
+    reach = (design.bulk - design.usual) * np.where(design.is_uneven, 1.0, 1e3)
+    design = replace(design, bulk=design.usual + reach)
     if not len(shared := factors(design, sample.rows)):
         return findings[:0]
     return findings[_Contest(design, prior, sample, findings, others, shared).losers()]
@@ -69,8 +73,8 @@ class _Model(NamedTuple):
 
 
 class _Contest:
-    """A factor has the prior of an ordinary column. Uneven columns are clipped as in the factors,
-    which would otherwise win by their shape alone.
+    """A factor has the prior of an ordinary column. Columns are clipped as in the factors, which
+    would otherwise win by their shape alone.
     """
 
     def __init__(
@@ -83,8 +87,8 @@ class _Contest:
         shared: Floats,
     ) -> None:
         features, rows = np.concatenate([design.always, findings, others]), sample.rows
-        cells, is_uneven = design.dense(features, design.selector(rows)), design.is_uneven[features]
-        cells[is_uneven] = np.clip(cells[is_uneven], *design.bulk[:, features[is_uneven], None])
+        cells = design.dense(features, design.selector(rows))
+        np.clip(cells, *design.bulk[:, features, None].astype(np.float32), out=cells)
         self._prior, self._columns = prior, np.vstack([np.ones(len(rows)), cells, shared])
         self._rows = np.array([2 * design.labels[rows] - 1, design.weights[rows]])
         self._offset = design.offset[rows] + sample.shift

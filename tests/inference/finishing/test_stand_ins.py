@@ -72,11 +72,12 @@ def test_a_factor_that_the_labels_ignore_brings_no_warning(columns, seed):
     assert false_and_named(x, y)[1] == set()
 
 
-def test_columns_that_only_cancel_a_factor_in_the_causes_are_named():
+@pytest.mark.parametrize("strength", [1, 5])
+def test_columns_that_only_cancel_a_factor_in_the_causes_are_named(strength):
     random = np.random.default_rng(0)
     own = random.normal(size=(3000, 60))
     y = (random.random(3000) < expit(0.6 * own[:, :4].sum(axis=1))) * 1.0
-    false, named = false_and_named(own + random.normal(size=(3000, 1)), y, causes=4)
+    false, named = false_and_named(own + strength * random.normal(size=(3000, 1)), y, causes=4)
     assert named <= false
     assert len(named) > len(false) / 2 > 0
 
