@@ -17,7 +17,7 @@ from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.problem import Floats, Indices, Problem
 
-CAUSES, COMPONENTS = 3, 4
+CAUSES, COMPONENTS = 3, 10
 Columns = Callable[[np.random.Generator], tuple[Floats, Floats]]  # and the factor, per row
 
 
@@ -60,13 +60,14 @@ def measured(columns: Columns, seed: int) -> list[int]:
     n, p = (matrix := standardised(matrix)).shape
     causes = random.choice(p, CAUSES, replace=False)
     signal = matrix[:, causes] @ random.choice([-1, 1], CAUSES) * 16 / np.sqrt(n)
-    plain, labels = ((random.random(n) < expit(signal + it * factor)) * 1.0 for it in (0, 1))
+    six = matrix[:, random.choice(p, 6, replace=False)].sum(axis=1) * 12 / np.sqrt(n)
+    labels, *plain = ((random.random(n) < expit(it)) * 1.0 for it in (signal + factor, signal, six))
     found, named = outcome(Problem(matrix, labels), p)
     components = np.linalg.svd(matrix, full_matrices=False)[0][:, :COMPONENTS]
     wider = Problem(np.c_[matrix, components], labels, always=p + np.arange(COMPONENTS))
     false = [len(np.setdiff1d(it, causes)) for it in (found, named, outcome(wider, p)[0])]
     true = [len(np.intersect1d(it, causes)) for it in (found, named)]
-    return [*false, *true, len(outcome(Problem(matrix, plain), p)[1]) > 0]
+    return [*false, *true, *(len(outcome(Problem(matrix, it), p)[1]) > 0 for it in plain)]
 
 
 def main() -> None:
@@ -85,14 +86,15 @@ def main() -> None:
         )
     }
     for name, problem in real_sets(args.data) if args.data else ():
-        if len(problem.labels) > 500:
+        if len(problem.labels) > 200:
             designs[f"batch, on {name}"] = partial(real_batch, standardised(problem.matrix))
 
     def rows() -> Iterator[Sequence[object]]:
         for name, columns in designs.items():
             yield [name, *np.sum([measured(columns, it) for it in range(args.sets)], axis=0)]
 
-    header = ["Design", "False", "Named", "False, with components", "True", "Named", "False alarms"]
+    header = ["Design", "False", "Named", "False, with components", "True", "Named"]
+    header += ["Alarms if the factor has no effect", "With six causes of one sign"]
     show(f"Findings in {args.sets} data sets", header, rows())
 
 

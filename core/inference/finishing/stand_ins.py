@@ -19,9 +19,8 @@ from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
-PLAIN = 4.0  # the log odds by which a model with factors must beat the best without
+PLAIN = 6.0  # the log odds by which a model with factors must beat the best without
 LOSS = 2.0  # the log odds that they must take from a finding
-MOST_NAMED = 20
 
 
 def warnings(
@@ -29,12 +28,14 @@ def warnings(
 ) -> list[str]:
     if not (lost := stand_ins(design, prior, inclusion, draws).tolist()):
         return []
-    subject, them = ("1 finding", "it") if len(lost) == 1 else (f"{len(lost)} findings", "them")
+    subject, them = ("1 feature", "it") if len(lost) == 1 else (f"{len(lost)} features", "them")
     return [
         f"{subject} may only stand in for a pattern that many columns share, which explains the "
-        f"labels better without {them}: {listed(lost, problem.names, MOST_NAMED)}. It may be a "
-        "batch, ancestry, depth of sequencing, or a real change in many columns at once. Give its "
-        "cause, or the leading principal components, as `covariates` or in `always`, and fit again."
+        f"labels better without {them}: {listed(lost, problem.names, len(lost))}. The pattern may "
+        "be a batch, ancestry, depth of sequencing, or many real effects of alike columns. If you "
+        "know its source, fit again with that column in `always`, and in `categorical` too if it "
+        "numbers the batches. If not, put ten or more principal components in `always`, and "
+        "compare."
     ]
 
 
@@ -52,7 +53,7 @@ def stand_ins(design: Design, prior: Prior, inclusion: Floats, draws: Draws) -> 
     # Even columns are not clipped: only a straight factor can cancel them exactly.
     reach = (design.bulk - design.usual) * np.where(design.is_uneven, 1.0, 1e3)
     design = replace(design, bulk=design.usual + reach)
-    if not len(shared := factors(design, sample.rows)):
+    if not len(shared := factors(design, sample.rows, findings)):
         return findings[:0]
     return findings[_Contest(design, prior, sample, findings, others, shared).losers()]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from core.inference.finishing import copied_rows, offset_check
 from core.inference.model.design import Design
+from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats, Problem, listed, name_of
 
@@ -27,6 +28,7 @@ def about_data(
     found = (
         _constant(problem, options, design),
         _far_cells(problem, options, design),
+        _unlogged(problem, options),
         _weights(problem, options, design),
         copied_rows.warning(design) if problem.subjects is None else None,
         offset_check.warning(options, design, inclusion, mean),
@@ -70,6 +72,15 @@ def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | N
         f"{where} a cell far outside the others{example}. One such cell can hide an effect. If it "
         "marks a missing value, name it in `na_values`; if the values are skewed, fit with "
         "`transform=log` or `transform=rank`."
+    )
+
+
+def _unlogged(problem: Problem, options: FitOptions) -> str | None:
+    if options.transform != "log" or not (signed := signed_covariates(problem)):
+        return None
+    return (
+        "Covariates with many negative values have no log, so `transform=log` leaves them in your "
+        f"units ({listed(signed, problem.names)})."
     )
 
 

@@ -15,6 +15,7 @@ from core.inference.threads import ThreadPool
 
 MOST_KNOTS = 2**22  # in a model, and at least FEWEST_KNOTS for each feature
 FEWEST_KNOTS, KNOTS = 16, 512
+MOST_CODES = 9  # distinct negative values that might all mark missing cells
 SCORE_RANGE = 7.0  # in which nearly all normal scores lie
 # Cells at once: few enough to sort in the cache, but of several columns if the rows allow.
 FEW_CELLS, MOST_CELLS, SEVERAL = 2**17, 2**21, 16
@@ -72,6 +73,8 @@ def transformed(
     width = max(FEW_CELLS // each, min(SEVERAL, MOST_CELLS // each), 1)
     parts = [slice(low, min(low + width, p)) for low in range(0, p, width)]
     keys, scores = map(np.concatenate, zip(*pool.map(learn, parts, 50 * matrix.size), strict=True))
+    if kind == "log":
+        changed[signed_covariates(problem)] = False
     if kind != "rank" or not changed.any():
         exact = transform = Transform(changed, none.keys, none.scores, none.origin)
     elif is_packed:
@@ -81,6 +84,19 @@ def transformed(
         return replace(problem, matrix=out, origin=level), Transform(changed, keys, scores, origin)
     matrix, shifted = exact.apply(problem.matrix, problem.origin, problem.names)
     return replace(problem, matrix=matrix, origin=shifted), transform
+
+
+def signed_covariates(problem: Problem) -> list[int]:
+    """Columns in `always` that have no log, and not for a missing code's sake: components, say."""
+
+    def is_signed(feature: int) -> bool:
+        column = matrix[:, [feature]]
+        cells = column.toarray() if sparse.issparse(column) else column
+        values = cells.ravel() + (0.0 if problem.origin is None else problem.origin[feature])
+        return bool((values <= -1).any() and len(np.unique(values[values < 0])) > MOST_CODES)
+
+    matrix = problem.matrix
+    return [] if problem.always is None else list(filter(is_signed, problem.always.tolist()))
 
 
 def _are_changed(part: Matrix, weights: Floats, origin: Floats) -> Flags:

@@ -96,6 +96,26 @@ def test_far_cells_do_not_hide_the_factor():
     assert false_and_named(x, y, method="cavi", scale="robust")[1] - {0, 1}
 
 
+def test_batches_that_alternate_are_seen(monkeypatch):
+    monkeypatch.setattr(factors, "MOST_ROWS", 600)
+    x, y, factor = study()
+    rows = np.c_[np.flatnonzero(factor > 0)[:600], np.flatnonzero(factor < 0)[:600]].ravel()
+    false, named = false_and_named(x[rows], y[rows], method="cavi")
+    assert set() < named <= false
+
+
+@pytest.mark.parametrize(("stronger", "known"), [(15, 0), (40, 30)])
+def test_a_factor_is_seen_beneath_stronger_ones_that_are_harmless(stronger, known):
+    x, y, _ = study(p=400)
+    random = np.random.default_rng(1)
+    others = random.normal(size=(1500, stronger))
+    x[:, 200:] += others @ random.normal(0, 1.5, (stronger, 200))
+    x[:, 100:200] += others @ random.normal(0, 0.5, (stronger, 100))
+    x, always = np.c_[x, others[:, :known]], 400 + np.arange(known)
+    false, named = false_and_named(x, y, always=always, method="cavi")
+    assert set() < named <= false
+
+
 def test_a_sample_of_the_rows_still_shows_it(monkeypatch):
     monkeypatch.setattr(stand_ins, "MOST_ROWS", 2500)
     x, y, _ = study(n=4000)
@@ -113,7 +133,7 @@ def test_the_factors_are_principal_components(storage, most_rows, least, monkeyp
     y, ones = np.arange(900.0) % 2, np.ones(900)
     design = prepare(Problem(storage(x), y), FitOptions().resolved(200), ones, ThreadPool())
     exact = np.linalg.svd((x - x.mean(0)) / x.std(0), full_matrices=False)[0][:, :3]
-    found = factors.factors(design, np.arange(900))
+    found = factors.factors(design, np.arange(900), np.arange(5))
     assert np.linalg.norm(found[:2] @ exact, axis=1).min() / 30 > least
 
 
@@ -121,7 +141,7 @@ def test_independent_columns_have_no_factor():
     x = np.random.default_rng(0).normal(size=(300, 2000))
     design = prepare(Problem(x, np.arange(300.0) % 2), FitOptions(), np.ones(300), ThreadPool())
     assert not factors.may_share_one(design, np.arange(5))
-    assert factors.factors(design, np.arange(300)).shape == (0, 300)
+    assert factors.factors(design, np.arange(300), np.arange(5)).shape == (0, 300)
 
 
 def test_laplace_evidence_is_near_the_integral():
