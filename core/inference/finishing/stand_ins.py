@@ -19,7 +19,8 @@ from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
-PLAIN = 6.0  # the log odds by which a model with factors must beat the best without
+PLAIN = 4.0  # the log odds by which a model with factors must beat the best without
+FEWEST_RIVALS = 1000  # a factor pays as one of so many columns: among few, some causes resemble one
 LOSS = 2.0  # the log odds that they must take from a finding
 
 
@@ -74,9 +75,7 @@ class _Model(NamedTuple):
 
 
 class _Contest:
-    """A factor has the prior of an ordinary column. Columns are clipped as in the factors, which
-    would otherwise win by their shape alone.
-    """
+    """Columns are clipped as in the factors, which would otherwise win by their shape alone."""
 
     def __init__(
         self,
@@ -96,7 +95,8 @@ class _Contest:
         sizes = [1 + len(design.always), len(findings), len(others), len(shared)]
         kinds = np.repeat(np.eye(4, dtype=bool), sizes, axis=1)
         self._fixed, self._findings, self._others, self._factors = kinds
-        self._log_prior = np.concatenate([[0], design.log_prior[features], np.zeros(len(shared))])
+        price = np.full(len(shared), np.log(min(prior.candidates / FEWEST_RIVALS, 1.0)))
+        self._log_prior = np.concatenate([[0], design.log_prior[features], price])
         self._odds = prior.log_odds(np.arange(len(self._columns) * 1.0))
         self._slab = float(prior.log_density(1, prior.distance(np.zeros(1)))[0])  # at 0
 
