@@ -94,6 +94,8 @@ def _features(client: Client, arguments: Namespace) -> None:
         raise InvalidInputError("invalid_option", f"{first} cannot be used with {second}.")
     level = arguments.level
     model = client.model(arguments.model)
+    if arguments.format == "table":
+        output.warn(model.warnings)
     if rules:
         chosen = client.select(model, level=level, **selecting)
         views.selection(model, chosen, arguments.format, level)

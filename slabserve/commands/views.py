@@ -81,7 +81,10 @@ def footnotes(model: Model) -> None:
     if caution := measure_of(model).caution:
         tell(caution)
     if unit := _UNITS.get(model.options.get("transform", "none")):
-        tell(f"Effects are per unit of {unit}, except in columns of only 0 and 1.")
+        signed = " and in signed covariates" * (
+            model.options["transform"] == "log" and bool(model.always)
+        )
+        tell(f"Effects are per unit of {unit}, except in columns of only 0 and 1{signed}.")
 
 
 def next_steps(model: Model, url: str, is_default: bool) -> None:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -206,3 +207,20 @@ def test_standard_input_is_read_and_a_closed_pipe_is_no_error(service, model):
     with start(service, "features", model, **pipes) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+def test_stand_ins_are_named_beside_the_features_until_the_factor_is_given(run, tmp_path):
+    random = np.random.default_rng(0)
+    depth, own = random.normal(size=(1500, 1)), random.normal(size=(1500, 150))
+    frame = pd.DataFrame(random.poisson(np.exp(2 + own + 0.4 * depth))).add_prefix("g")
+    frame["sick"] = (own[:, 0] + 1.5 * depth[:, 0] > random.logistic(size=1500)) * 1
+    frame.assign(pc=5 * depth).to_csv(tmp_path / "counts.csv", index=False)
+    fit = ("fit", tmp_path / "counts.csv", "--label", "sick", "--transform", "log")
+    run(*fit, "--ignore", "pc", "--name", "deep")
+    listing = ("features", "deep", "--selected", "--format", "table")
+    assert "may only stand in for a pattern" in run(*listing).err
+    assert "Warning" not in run("features", "deep", "--format", "csv").err
+    assert "stand in" not in run(*fit, "--always", "pc", "--name", "deep").err
+    chosen = json.loads(run("features", "deep", "--selected", "--format", "json").out)
+    assert {it["name"] for it in chosen["features"]} == {"g0", "pc"}
+    assert "and in signed covariates" in " ".join("".join(run(*listing)).split())
