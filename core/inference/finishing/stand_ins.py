@@ -20,8 +20,8 @@ from core.inference.sampling.exploring.score_tests import strongest
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
 PLAIN = 4.0  # the log odds by which a model with factors must beat the best without
-FEWEST_RIVALS = 1000  # a factor pays as one of so many columns: among few, some causes resemble one
 LOSS = 2.0  # the log odds that they must take from a finding
+FEWEST_RIVALS = 1000  # a factor pays as one of so many columns: among few, some causes resemble one
 
 
 def warnings(
@@ -103,24 +103,31 @@ class _Contest:
     def losers(self) -> Flags:
         """Of the findings: those that the factors make unneeded, in a plainly better model."""
         features, none = ~self._factors, np.zeros(self._findings.sum(), bool)
-        beside = whole = self._fitted(features | self._factors, np.zeros(len(features)))
-        for _ in range(2):  # again without the factors that were noise, and may have cost a finding
-            if not np.array_equal(terms := features | beside.terms, whole.terms):
-                whole = self._fitted(terms, beside.theta)
-            beside = self._pruned(whole, self._others, self._others | self._findings)
-            if beside.terms[self._findings].all():
-                return none
-            beside = self._pruned(beside, ~self._fixed)
-            if not (beside.terms & self._factors).any():
-                return none
+        beside = self._with_factors(features | self._factors, np.zeros(len(features)))
+        if beside and not beside.terms[self._factors].all():  # noise may have cost a finding
+            beside = self._with_factors(features | beside.terms, beside.theta)
+        if not beside:
+            return none
         both = self._fitted(beside.terms | self._findings, beside.theta)
         plain = self._fitted(both.terms & features, both.theta)
         lost = self._findings & ~beside.terms & (self._worths(plain) > self._worths(both) + LOSS)
+        if not lost.any():
+            return none
         alone = self._pruned(self._fitted(features, plain.theta), self._others)
         bar = max(it.evidence for it in (plain, alone, self._pruned(alone, ~self._fixed)))
         # Elimination also drops a finding that separates its carriers, whose Wald score is low.
         best = max(beside.evidence, self._fitted(both.terms & ~lost, both.theta).evidence)
         return lost[self._findings] if best > bar + PLAIN else none
+
+    def _with_factors(self, terms: Flags, start: Floats) -> _Model | None:
+        """The best model among these terms, if it keeps a factor and a finding gave way to them."""
+        model = self._pruned(
+            self._fitted(terms, start), self._others, self._others | self._findings
+        )
+        if model.terms[self._findings].all():
+            return None
+        model = self._pruned(model, ~self._fixed)
+        return model if model.terms[self._factors].any() else None
 
     def _pruned(self, model: _Model, *stages: Flags) -> _Model:
         """Backward elimination among each stage's terms in turn, with a refit after each.
