@@ -15,6 +15,7 @@ from benchmarks.real import real_sets
 from benchmarks.tables import show
 from core.inference.fit import fit
 from core.inference.options import FitOptions
+from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 
 CAUSES, COMPONENTS = 3, 10
@@ -49,9 +50,12 @@ def real_batch(matrix: Floats, random: np.random.Generator) -> tuple[Floats, Flo
 def outcome(problem: Problem, p: int) -> tuple[Indices, Indices]:
     """The findings among the first p columns, and those that the warning names."""
     posterior = fit(problem, FitOptions(predictor="posterior"), threads=os.cpu_count() or 1)
+    return np.flatnonzero(posterior.inclusion[:p] > 0.5), named_in(posterior)
+
+
+def named_in(posterior: Posterior) -> Indices:
     text = "".join(it for it in posterior.summary["warnings"] if "stand in for a pattern" in it)
-    named = np.array(re.findall(r"'x(\d+)'", text), np.int64)
-    return np.flatnonzero(posterior.inclusion[:p] > 0.5), named
+    return np.array(re.findall(r"'x(\d+)'", text), np.int64)
 
 
 def measured(columns: Columns, seed: int) -> list[int]:

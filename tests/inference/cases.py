@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from core.inference.calls import MAGIC, Calls, packed
 from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
@@ -25,6 +26,13 @@ def counted(x, y):
     """Distinct rows, standardised, with their labels and counts: a quick form for enumeration."""
     cells, counts = np.unique(np.c_[(x - x.mean(0)) / x.std(0), y], axis=0, return_counts=True)
     return cells[:, :-1], cells[:, -1], counts * 1.0
+
+
+def as_calls(x):
+    """Counts of an allele, or NaN, packed as in a bed file."""
+    codes = np.select([x == 2, x == 1, x == 0], [0, 2, 3], 1).astype(np.uint8)
+    bed = np.concatenate([np.frombuffer(MAGIC, np.uint8), *map(packed, codes.T)])
+    return Calls.of(bed, len(x), np.arange(x.shape[1]), np.float32)
 
 
 def fitted(matrix, labels, **settings):

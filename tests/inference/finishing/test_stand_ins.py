@@ -1,14 +1,11 @@
 """Findings that only stand in for a factor that many columns share."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import expit, log_expit, logsumexp
 
-from benchmarks.confounding import ancestry, batch, depth
-from core.inference.calls import MAGIC, Calls, packed
+from benchmarks.confounding import ancestry, batch, depth, named_in
 from core.inference.finishing import factors, stand_ins
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
@@ -16,7 +13,7 @@ from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.threads import ThreadPool
-from tests.inference.cases import fitted
+from tests.inference.cases import as_calls, fitted
 
 
 def study(columns=batch, n=1500, p=150, pull=1.5, seed=0):
@@ -29,16 +26,9 @@ def study(columns=batch, n=1500, p=150, pull=1.5, seed=0):
 
 def false_and_named(x, y, causes=2, **settings):
     posterior = fitted(x, y, predictor="posterior", **settings)
-    text = "".join(it for it in posterior.summary["warnings"] if "stand in for a pattern" in it)
     found = set(np.flatnonzero(posterior.inclusion > 0.5).tolist())
     false = found - set(range(causes)) - set(settings.get("always", ()))
-    return false, {int(it) for it in re.findall(r"'x(\d+)'", text)}
-
-
-def as_calls(x):
-    codes = np.select([x == 2, x == 1], [0, 2], 3).astype(np.uint8)
-    bed = np.concatenate([np.frombuffer(MAGIC, np.uint8), *map(packed, codes.T)])
-    return Calls.of(bed, len(x), np.arange(x.shape[1]), np.float32)
+    return false, set(named_in(posterior).tolist())
 
 
 @pytest.mark.parametrize(

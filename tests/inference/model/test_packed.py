@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from core.inference.calls import MAGIC, Calls, packed
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.model.slab import Slab
 from core.inference.model.standardising import prepare
@@ -17,7 +16,7 @@ from core.inference.sampling.dependencies import dependent_groups
 from core.inference.threads import ThreadPool
 from core.inference.variational.packed_sweep import sweep_packed
 from core.inference.variational.sweep import Factors, Rows, sweep
-from tests.inference.cases import fitted
+from tests.inference.cases import as_calls, fitted
 
 
 def cohort(people=403, variants=150, missing=0.02, covariates=2):
@@ -31,11 +30,9 @@ def cohort(people=403, variants=150, missing=0.02, covariates=2):
     x[:, -1] = 2
     signal = (x[:, [1, 4]] - 2 * chances[[1, 4]]) @ [1.3, -1.1]
     x[random.random(x.shape) < missing] = np.nan
-    codes = np.select([x == 2, x == 1, x == 0], [0, 2, 3], 1).astype(np.uint8)
-    bed = np.concatenate([np.frombuffer(MAGIC, np.uint8), *map(packed, codes.T)])
     rows = random.permutation(people)[people // 10 :]
     others = random.normal(3, 2, (len(rows), covariates)).astype(np.float32)
-    calls = Calls.of(bed, people, np.arange(variants), np.float32).select(rows).beside(others)
+    calls = as_calls(x).select(rows).beside(others)
     labels = (random.random(len(rows)) < expit(signal[rows])) * 1.0
     return calls, np.c_[x[rows], others].astype(np.float32), labels
 

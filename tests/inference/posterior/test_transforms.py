@@ -82,13 +82,13 @@ def test_a_value_without_a_log_is_refused_even_where_the_model_ignores_it(gappy_
         Predictor(model).predict(stored(x))
 
 
-@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
-def test_log_leaves_a_signed_covariate_as_it_is_and_says_so(storage):
+@STORAGE
+def test_log_leaves_a_signed_covariate_as_it_is_and_says_so(stored):
     random = np.random.default_rng(0)
     counts, score = random.poisson(3, (300, 4)) * 1.0, random.normal(0, 5, 300)
     y = (random.random(300) < expit(0.3 * score + 2 * np.log1p(counts[:, 0]) - 2.5)) * 1.0
     x, logs, settings = np.c_[counts, score], np.c_[np.log1p(counts), score], {"method": "cavi"}
-    model = fitted(storage(x), y, always=np.array([4]), transform="log", cv=2, **settings)
+    model = fitted(stored(x), y, always=np.array([4]), transform="log", cv=2, **settings)
     by_hand = fitted(logs, y, always=np.array([4]), **settings)
     np.testing.assert_allclose(
         Predictor(model).predict(x).probabilities,
@@ -97,7 +97,7 @@ def test_log_leaves_a_signed_covariate_as_it_is_and_says_so(storage):
     )
     assert any("in your units ('x4')" in it for it in model.summary["warnings"])
     with pytest.raises(InvalidInputError, match="'x4' holds"):
-        fitted(storage(x), y, transform="log", **settings)
+        fitted(stored(x), y, transform="log", **settings)
     x[:20, 3] = -9
     with pytest.raises(InvalidInputError, match="'x3' holds -9"):
-        fitted(storage(x), y, always=np.array([3, 4]), transform="log", **settings)
+        fitted(stored(x), y, always=np.array([3, 4]), transform="log", **settings)
