@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from core.inference.compiled.compiler import kernel
 from core.inference.model.columns import NO_ROWS, Columns, compressed, dense_columns, moments
 from core.inference.model.crossing import crossing
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
@@ -109,13 +110,22 @@ def _largest_distinct(values: Floats, count: int, floor: float) -> Floats:
     return np.unique(values[values > floor])[-count:]
 
 
+@kernel
+def _clip(cells: Singles, lows: Floats, highs: Floats) -> None:
+    """Each row to its bounds, and less their middle. In place."""
+    for j in range(len(cells)):
+        low, high = np.float32(lows[j]), np.float32(highs[j])
+        middle = np.float32(0.5 * (lows[j] + highs[j]))
+        for i in range(cells.shape[1]):
+            cells[j, i] = min(max(cells[j, i], low), high) - middle
+
+
 def clipped(design: Design, features: Indices, rows: Indices | slice = EVERY) -> Columns:
     """Each less a constant, so that it is 0 in its usual rows."""
     cells, (low, high) = design.stored(features, rows), design.bulk.take(features, 1)
     if not sparse.issparse(cells):
-        np.clip(cells, low[:, None].astype("f4"), high[:, None].astype("f4"), out=cells)
-        cells -= (0.5 * (low + high))[:, None].astype("f4")
-        return dense_columns(np.ascontiguousarray(cells))
+        _clip(cells := np.ascontiguousarray(cells), low, high)
+        return dense_columns(cells)
     shift = design.columns.shift[features]
     shift, low, high = np.repeat([shift, low, high], np.diff(cells.indptr), axis=1)
     cells.data = np.clip(cells.data - shift, low, high) - np.clip(-shift, low, high)

@@ -13,7 +13,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
-from core.inference.sampling.exploring.laplace import mode_of
+from core.inference.sampling.exploring.laplace import refitted, step_work
 from core.inference.threads import ThreadPool
 
 NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
@@ -70,14 +70,7 @@ class Climber:
         """The mode with these members added, its model's log posterior by Laplace's approximation,
         and each member's squared Wald statistic.
         """
-        design, prior = self.design, self.prior
-        members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
-        columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
-        rows = np.array([2 * design.labels - 1, design.weights])
-        mode = mode_of(columns, rows, design.offset, prior, theta, at.rate)
-        self.work += mode.steps * (1e5 + columns.size * (8 + 0.1 * len(theta)))
-        free = members[np.isfinite(design.log_prior[members])]
-        model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
-        evidence = float(mode.height + model + mode.log_volume)
+        mode, evidence = refitted(self.design, self.prior, at, more)
+        self.work += mode.steps * step_work(self.design.shape[0], len(mode.theta))
         strengths = (mode.theta**2 / np.diag(mode.covariance))[1:]
-        return Position(members, mode.theta, at.rate), evidence, strengths
+        return Position(np.append(at.members, more), mode.theta, at.rate), evidence, strengths

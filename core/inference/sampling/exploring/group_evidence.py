@@ -9,7 +9,8 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.score_tests import tally_of
+from core.inference.sampling.exploring.laplace import Mode, refitted, step_work
+from core.inference.sampling.exploring.score_tests import strongest, tally_of
 
 LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
 HIDDEN = 2.0  # by which those must pass the log odds of any one alone
@@ -18,6 +19,11 @@ MOST_EXPLAINED = 0.5  # of the residuals' variance, as far as it corrects a scor
 # The log odds that a group loses under the chains' quadratic and rate: so many are a wall, unless
 # it has SPARE more than that, and no tail to mislead the quadratic.
 WALL, SPARE = 2.0, 30.0
+# A few rows make most of a lumpy column's curvature at 0, and none of it at the mode. Score tests
+# then understate a group by 10 or more in the log, so the best are refitted: between so many, for
+# about this work and a pass over the table.
+REFITS, REFITS_WORK, USUAL_STEPS = (2, 16), 2e7, 6
+UNDERSTATED = 1.0  # in the log odds
 
 
 class Group(NamedTuple):
@@ -44,6 +50,9 @@ class GroupEvidence:
         self._base = np.vstack([self._roots, design.dense(at.members) * self._roots])
         gram = (self._base @ self._base.T).astype(np.float64)
         self._inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
+        self._refits = dict[tuple[int, ...], tuple[Mode, float]]()
+        steps = (REFITS_WORK + design.cells) / step_work(design.shape[0], len(at.theta) + 2)
+        self._affordable = int(np.clip(steps / USUAL_STEPS, *REFITS))
 
     def scores(self, features: Indices) -> Floats:
         """Each feature's z score for joining alone; 0 for all but these."""
@@ -71,17 +80,42 @@ class GroupEvidence:
         singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
         own = self._evidence(*singly)[0].reshape(-1, width)
         alone = (own + design.log_prior[groups]).max(axis=1) + log_odds[0]
-        # If one of a pair is likely alone, the chains find the other beside it.
-        is_hidden = (together > alone + HIDDEN) & ((alone < 0) | (width > 2))
         distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
         wall += gains - _gains(a, b)
         is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
         is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
-        return [
-            Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
-            for it in np.flatnonzero(is_hidden & (together > LEAST_LOG_ODDS))
-        ]
+        found = {
+            it: Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
+            for it in np.flatnonzero(_is_hidden(together, alone, width))
+        }
+        most = gains + beforehand
+        lumpy = np.flatnonzero(design.lumpy[groups].any(axis=1) & (most > LEAST_LOG_ODDS))
+        for it in strongest(most, lumpy, self._affordable):
+            bar = together[it] + UNDERSTATED if it in found else LEAST_LOG_ODDS
+            if better := self._refitted(groups[it], bar):
+                found[it] = better
+        return list(found.values())
+
+    def _refitted(self, group: Indices, bar: float) -> Group | None:
+        """Under the likelihood itself, if it is hidden and its log odds pass the bar."""
+        mode, log_odds = self._refit(*group)
+        if log_odds < bar:
+            return None
+        if not _is_hidden(log_odds, max(self._refit(it)[1] for it in group), len(group)):
+            return None
+        own, distance = slice(-len(group), None), self._prior.distance(mode.theta[1:]).sum()
+        rate = float(self._prior.likeliest_rates(len(mode.theta) - 1, np.asarray(distance)))
+        return Group(log_odds, group, mode.theta[own], np.diag(mode.covariance)[own], rate, True)
+
+    def _refit(self, *more: int) -> tuple[Mode, float]:
+        """The mode with these features added, and their log odds of joining."""
+        for key in ((), more):
+            if key not in self._refits:
+                added = np.array(key, np.int64)
+                self._refits[key] = refitted(self._design, self._prior, self._at, added)
+        mode, evidence = self._refits[more]
+        return mode, evidence - self._refits[()][1]
 
     def pruned(self, group: Indices) -> Indices:
         """Without the features that add less, beside the others, than the prior charges for one.
@@ -152,6 +186,12 @@ class GroupEvidence:
         slabs -= prior.log_density(len(members), base)
         volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
         return gain + slabs + volume, mean, np.einsum("pss->ps", covariance), rates
+
+
+def _is_hidden(together: Floats | float, alone: Floats | float, width: int) -> Flags:
+    """From the log odds. If one of a pair is likely alone, the chains find the other beside it."""
+    is_apart = (np.asarray(alone) < 0) | (width > 2)
+    return np.asarray((together > np.maximum(alone + HIDDEN, LEAST_LOG_ODDS)) & is_apart)
 
 
 def _solved(a: Floats, b: Floats) -> Floats:

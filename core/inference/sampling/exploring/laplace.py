@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from core.inference.model.design import Design
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.chains import Position
 from core.inference.sampling.likelihood import expand
 
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
@@ -66,3 +68,19 @@ def mode_of(
             break
         theta, height = theta + step, reached
     return Mode(theta, float(height), root, steps)
+
+
+def refitted(design: Design, prior: Prior, at: Position, more: Indices) -> tuple[Mode, float]:
+    """The mode with these members added last, and its model's log posterior."""
+    members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
+    columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
+    rows = np.array([2 * design.labels - 1, design.weights])
+    mode = mode_of(columns, rows, design.offset, prior, theta, at.rate)
+    free = members[np.isfinite(design.log_prior[members])]
+    model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
+    return mode, float(mode.height + model + mode.log_volume)
+
+
+def step_work(rows: int, slots: int) -> float:
+    """Of one of Newton's steps, in the units of `target.WORK`."""
+    return 1e5 + rows * slots * (8 + 0.1 * slots)

@@ -3,20 +3,24 @@
 `pairs` and `windows` name suspects from a few rows. `group_evidence` weighs them on all.
 """
 
+from functools import partial
+
 import numpy as np
 
-from core.inference.model.clipping import Calm, without_far_rows
+from core.inference.model.clipping import FEW_TAILS, Calm, without_far_rows
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.close_pairs import close_pairs
 from core.inference.sampling.exploring.group_evidence import Group, GroupEvidence
-from core.inference.sampling.exploring.pairs import suspect_pairs
+from core.inference.sampling.exploring.loose_pairs import loose_pairs
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.exploring.windows import WIDEST, WINDOW, suspect_groups
 from core.inference.threads import ThreadPool
 
 MOST_GROUPS = 8
+MOST_PAIRS = 24  # from each search, or one for every 64 features
 MOST_COMPARED = 32  # masked features; with more, all the others are searched again
 
 
@@ -33,7 +37,7 @@ def hidden_groups(
         return []
     size = len(at.members) - len(design.always)
     least = max(-1.5 * prior.log_odds(size + np.arange(2.0)).sum(), 6.0)
-    pairs = suspect_pairs(design, features, z, least, pool)
+    pairs = _suspect_pairs(design, at.members, features, z, least, pool)
     groups, strays, broken = suspect_groups(design, at, features, z, pool)
     found = []
     if len(pairs) or groups:
@@ -45,6 +49,21 @@ def hidden_groups(
     return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
 
 
+def _suspect_pairs(
+    design: Design, members: Indices, features: Indices, z: Floats, least: float, pool: ThreadPool
+) -> Indices:
+    """That seem to gain more than `least` in squared score."""
+    found, searches = [], [close_pairs, loose_pairs]
+    if design.has_tail[features].mean() > FEW_TAILS:
+        searches.append(partial(close_pairs, clips=True))
+    for search in searches:
+        pairs, gains = search(design, members, features, z, least, pool)
+        most = max(len(features) // 64, MOST_PAIRS)
+        found.append(pairs[strongest(gains, np.arange(len(gains)), most)])
+    pairs = np.concatenate(found)
+    return np.unique(np.sort(pairs, axis=1), axis=0) if len(pairs) else pairs
+
+
 def _unmasked(
     calm: Calm, prior: Prior, at: Position, features: Indices, least: float, pool: ThreadPool
 ) -> list[Group]:
@@ -53,7 +72,7 @@ def _unmasked(
     features, evidence = _near(calm, features), GroupEvidence(design, prior, at)
     z, is_masked = evidence.scores(features), np.zeros(design.shape[1], bool)
     is_masked[features if np.isin(masked, at.members).any() else masked] = True
-    pairs = suspect_pairs(design, features, z, least, pool)
+    pairs = _suspect_pairs(design, at.members, features, z, least, pool)
     groups = [it for it in suspect_groups(design, at, features, z, pool)[0] if is_masked[it].any()]
     return _weighed(evidence, pairs[is_masked[pairs].any(axis=1)], groups)
 

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import expit
 
 from core.inference.compiled.borrowing import borrowed
@@ -18,6 +17,7 @@ from core.inference.compiled.product import multiply
 from core.inference.model.design import SCARCE, Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.glance import LEAST_LEFT, basis_of
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
@@ -28,8 +28,6 @@ GLANCE, GLANCE_PER_COLUMN = 256, 6  # rows that give the correlations: at least,
 PRODUCTS = 2**26  # or as many as make these in one regression, since few rows miss a rare column
 AT_ONCE = 32  # windows
 RIDGE = 1e-4  # of a correlation matrix
-# Of a column's variance. If the members leave less, rounding would outweigh the ridge.
-LEAST_LEFT = 0.01
 NOTABLE, HELPED = 9.0, 6.0  # a squared z score beside the others, and by how much they raise it
 LARGEST, MOST_SUSPECTS = 16, 8
 # A row strays if it holds most of what a column's window leaves of its variance, and the other rows
@@ -162,8 +160,7 @@ def suspect_groups(
     members = design.dense(at.members, rows)
     chance = expit(at.theta[0] + at.theta[1:] @ members + design.offset[rows])
     roots = np.sqrt(design.weights[rows] * chance * (1 - chance) + 1e-12).astype(np.float32)
-    reflectors, scalars, _, _ = lapack.sgeqrf(np.vstack([roots, members * roots])[: len(roots)].T)
-    basis = np.ascontiguousarray(lapack.sorgqr(reflectors, scalars)[0].T)
+    basis = basis_of(members, roots)
     starts = np.append(np.arange(0, count - width, 2 * width // 3), count - width)
     windows = features[starts[:, None] + np.arange(width)]
     alone, beside = z[windows], np.empty(windows.shape)

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import bits_set
-from core.inference.model.design import CHUNK_CELLS, Design
+from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.dependencies import directions
+from core.inference.sampling.exploring.glance import Glance
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
@@ -25,8 +26,7 @@ ALIKE = 17  # differing bits, for a correlation of 0.67
 LUCK = 4  # of them may differ by chance
 PARTS, AT_ONCE = 8, 1024  # for threads: of the comparisons, and columns that are projected
 BLOCK = 128  # comparisons in one vectorised loop; in most such blocks, no column is alike
-GLANCED_CELLS = 128  # of a column, not counting the zeros of a matrix that is mostly zero
-LEADERS, FOLLOWERS = 24, 256  # features that score best
+GLANCED_CELLS = 128  # of a column
 # Every pair is compared if that makes at most so many, and two for each cell. Otherwise the
 # features that score best are compared with all, and the others with their neighbours.
 COMPARISONS, NEIGHBOURS = 2**24, 64
@@ -84,34 +84,24 @@ def _best_partners(
                             partners[i], gains[i] = low + s, gain
 
 
-def suspect_pairs(
-    design: Design, features: Indices, z: Floats, least: float, pool: ThreadPool
-) -> Indices:
-    """Pairs of these features that seem to gain more than `least` in squared score."""
-    n, p = design.shape
-    thinness = n * p / max(design.cells, 1) if design.is_mostly_zero else 1.0
-    rows = min(int(GLANCED_CELLS * thinness), n)
-    found = (
-        _close(design, features, z, rows, least, pool),
-        _loose(design, features, z, min(2 * rows, n)),
-    )
-    pairs, gains = (np.concatenate(each) for each in zip(*found, strict=True))
-    best = strongest(gains, np.flatnonzero(gains > least), max(len(features) // 64, LEADERS))
-    return np.unique(np.sort(pairs[best], axis=1), axis=0) if len(best) else pairs[:0]
-
-
-def _close(
-    design: Design, features: Indices, z: Floats, rows: int, least: float, pool: ThreadPool
+def close_pairs(
+    design: Design,
+    members: Indices,
+    features: Indices,
+    z: Floats,
+    least: float,
+    pool: ThreadPool,
+    *,
+    clips: bool = False,
 ) -> tuple[Indices, Floats]:
-    """Each feature with its best partner among those much like it, and their gain."""
-    points, glanced = np.empty((len(features), BITS), np.float32), design.first_rows(rows)
-    ways = _ways(rows)[: len(design.weights[glanced])]
-    if not design.weights.all():  # the columns were centred with the other rows in
-        ways = ways - ways.mean(axis=0)
+    """Features with their best partners among those much like them, if they gain over `least`."""
+    points, glance = np.empty((len(features), BITS), "f4"), Glance(design, members, GLANCED_CELLS)
+    ways = glance.unexplained(_ways(glance.basis.shape[1])).T
 
     def project(low: int) -> None:
         chunk = slice(low, low + AT_ONCE)
-        points[chunk] = design.stored(features[chunk], glanced) @ ways
+        some = features[chunk]
+        points[chunk] = (glance.clipped(some) if clips else design.stored(some, glance.rows)) @ ways
 
     pool.map(project, range(0, len(features), AT_ONCE), len(features) * GLANCED_CELLS * 4)
     lengths = np.sqrt(np.einsum("js,js->j", points, points))
@@ -131,21 +121,9 @@ def _close(
         [np.arange(first, count, PARTS) for first in range(PARTS)],
         min(count**2 / 2, affordable),
     )
-    return np.column_stack([features, features[partners]]), gains
+    return np.column_stack([features, features[partners]])[gains > least], gains[gains > least]
 
 
 @lru_cache(maxsize=1)
 def _ways(rows: int) -> Singles:
-    return np.ascontiguousarray(directions(BITS, rows).T, np.float32)
-
-
-def _loose(design: Design, features: Indices, z: Floats, rows: int) -> tuple[Indices, Floats]:
-    """Likewise for the leaders, by correlation: a pair that is less alike scores a little alone."""
-    some = strongest(np.abs(z), features, min(FOLLOWERS, CHUNK_CELLS // rows + LEADERS))
-    cells = design.dense(some, design.first_rows(rows))
-    cells = cells - cells.mean(axis=1, keepdims=True)
-    cells /= np.sqrt(np.einsum("ji,ji->j", cells, cells))[:, None] + 1e-3
-    leaders = strongest(np.abs(z[some]), np.arange(len(some)), LEADERS)
-    alike = np.clip(cells[leaders] @ cells.T, -0.9, 0.9)
-    gains = (z[some] - alike * z[some[leaders], None]) ** 2 / (1 - alike**2)
-    return np.column_stack([some[leaders], some[gains.argmax(axis=1)]]), gains.max(axis=1)
+    return directions(BITS, rows).astype(np.float32)
