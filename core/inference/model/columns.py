@@ -61,6 +61,16 @@ def cells_of(starts: Indices, column: int | np.uint32) -> range:
 
 
 @kernel
+def picked(dense: Singles, features: Indices, rows: Indices) -> Singles:
+    """Features x rows."""
+    out = np.empty((len(features), len(rows)), np.float32)
+    for s in range(len(features)):
+        for i in range(len(rows)):
+            out[s, i] = dense[np.uint64(features[s]), np.uint64(rows[i])]
+    return out
+
+
+@kernel
 def combine(columns: Columns, features: Indices, coefficients: Floats, out: Floats) -> None:
     """out += sum of coefficient times column."""
     values, rows, starts = columns.by_column

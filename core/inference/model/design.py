@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from core.inference.compiled.lanes import WIDTH
 from core.inference.model.columns import (
     Columns,
     as_matrix,
     combine,
     dense_columns,
     moments,
+    picked,
     products,
 )
 from core.inference.model.crossing import crossing
@@ -111,9 +113,15 @@ class Design:
         counts *= min(1.0, self.shape[0] / counts.sum())  # repeating rows excludes no chance fit
         return float(np.log(self.shape[1]) / (counts @ np.log(counts.sum() / counts)))
 
-    def first_rows(self, count: int) -> Indices | slice:
-        """Of those that have weight."""
-        return slice(0, count) if self.weights[:count].all() else self.weights.nonzero()[0][:count]
+    def some_rows(self, count: int) -> Indices | slice:
+        """About so many of those that have weight. Tables come sorted by batch or by class, so they
+        are from all over; but in runs, which are quick to read.
+        """
+        rows, runs = self.weights.nonzero()[0], -(-count // WIDTH)
+        if runs < len(rows) // WIDTH:
+            firsts = (2 * np.arange(runs) + 1) * (len(rows) // WIDTH) // (2 * runs) * WIDTH
+            rows = rows[np.add.outer(firsts, np.arange(WIDTH)).ravel()]
+        return self.selector(rows)
 
     def selector(self, rows: Indices) -> Indices | slice:
         """For these distinct, rising rows: a slice if they are all, which spares a gather."""
@@ -170,7 +178,7 @@ class Design:
         if self.columns.is_sparse:
             return matrix[features] if rows is EVERY else matrix[features][:, rows]
         if not (isinstance(features, slice) or isinstance(rows, slice)):
-            return matrix[features[:, None], rows]
+            return picked(self.columns.dense, features, rows)
         return matrix[features, rows]
 
     def unpacked(self, features: Indices) -> tuple[Columns, Indices, Floats]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from core.inference.calls import MAGIC, Calls
 from core.inference.compiled.alignment import aligned_zeros
+from core.inference.compiled.lanes import WIDTH
 from core.inference.model.packed import kernels
 from core.inference.model.packed.tiles import TILE, Packed
 from core.inference.problem import Floats, Indices, Singles
@@ -53,8 +54,8 @@ class PackedColumns:
     def expanded(self, features: Indices | slice, rows: Indices | slice = slice(None)) -> Singles:
         features, slots = self._listed(features), np.array(self.packed.slots[rows])
         out = np.empty((len(features), len(slots)), np.float32)
-        span = np.array([slots.min(initial=self._length), slots.max(initial=0) + 1])
-        kernels.expand(self.packed, features, slots, span, self.room(1)[0], out)
+        lanes = WIDTH * np.flatnonzero(np.bincount(slots // WIDTH))
+        kernels.expand(self.packed, features, slots, lanes, self.room(1)[0], out)
         return out
 
     def tallies(self, features: Indices, weights: Floats) -> Floats:
@@ -80,8 +81,8 @@ class PackedColumns:
 
     def crossing(self, features: Indices, omega: Floats) -> Callable[[Indices | slice], Floats]:
         vectors, weights = self.room(_in_tiles(len(features))), self._by_slot(omega)
-        every, span = np.arange(self._length), np.array([0, self._length])
-        kernels.expand(self.packed, features, every, span, self.room(1)[0], vectors)
+        every, lanes = np.arange(self._length), np.arange(0, self._length, WIDTH)
+        kernels.expand(self.packed, features, every, lanes, self.room(1)[0], vectors)
         vectors *= weights
 
         def times(others: Indices | slice) -> Floats:

@@ -117,11 +117,13 @@ def _unpack(packed: Packed, j: int, low: int, high: int, room: Singles) -> None:
 
 @kernel
 def expand(
-    packed: Packed, features: Indices, slots: Indices, span: Indices, room: Singles, out: Singles
+    packed: Packed, features: Indices, slots: Indices, lanes: Indices, room: Singles, out: Singles
 ) -> None:
-    """Features x these slots, which lie from span[0] to below span[1]."""
+    """Features x these slots, which lie in the `lanes` that start at those."""
     for s in range(len(features)):
-        _unpack(packed, features[s], span[0], span[1], room)
+        column = column_of(packed, features[s])
+        for slot in lanes:
+            store(room, slot, cells_of(packed, column, slot))
         for i in range(len(slots)):
             out[s, i] = room[slots[i]]
 

@@ -1,4 +1,4 @@
-"""The first rows of a table, which show roughly how alike its columns are beside a model."""
+"""A few rows of a table, which show roughly how alike its columns are beside a model."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,7 +23,7 @@ class Glance:
         """At so many cells of a column, not counting the zeros of a matrix that is mostly zero."""
         n, p = design.shape
         thinness = n * p / max(design.cells, 1) if design.is_mostly_zero else 1.0
-        self.rows = design.first_rows(min(int(cells * thinness) + len(members), n))
+        self.rows = design.some_rows(int(cells * thinness) + len(members))
         self._design, own = design, design.dense(members, self.rows)
         self.basis = basis_of(own, np.ones(own.shape[1], np.float32))
 

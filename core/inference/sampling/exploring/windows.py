@@ -156,7 +156,7 @@ def suspect_groups(
     glance = max(
         GLANCE, GLANCE_PER_COLUMN * width, (width == count) * PRODUCTS // max(width, 64) ** 2
     )
-    rows = slice(0, min(glance + 2 * len(at.members), n))
+    rows = design.some_rows(glance + 2 * len(at.members))
     members = design.dense(at.members, rows)
     chance = expit(at.theta[0] + at.theta[1:] @ members + design.offset[rows])
     roots = np.sqrt(design.weights[rows] * chance * (1 - chance) + 1e-12).astype(np.float32)
@@ -174,11 +174,11 @@ def suspect_groups(
             cells, roots, basis, starts[some] - first, alone[some], beside[some], strays[some]
         )
 
-    pool.map(search, range(0, len(starts), AT_ONCE), count * rows.stop * 4)
+    pool.map(search, range(0, len(starts), AT_ONCE), count * len(roots) * 4)
     is_helped = beside > np.maximum(alone**2 + HELPED, NOTABLE)
     found = sorted(np.flatnonzero(is_helped.sum(1) > 1), key=lambda w: -beside[w].max())
     groups = [
         np.sort(windows[w, strongest(beside[w], np.flatnonzero(is_helped[w]), LARGEST)])
         for w in found[:MOST_SUSPECTS]
     ]
-    return Suspects(groups, strays[strays >= 0], windows[strays >= 0])
+    return Suspects(groups, np.arange(n)[rows][strays[strays >= 0]], windows[strays >= 0])
