@@ -24,9 +24,9 @@ from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.sampling.exploring.hidden.search import hidden_groups
 from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.score_tests import score_all
-from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.screen import screen_of
 from core.inference.sampling.sweep import advance
 from core.inference.sampling.tuning.team_search import TeamSearch

@@ -8,9 +8,9 @@ from core.inference.model.clipping import without_far_rows
 from core.inference.model.prior import Prior
 from core.inference.options import FitOptions
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.group_evidence import GroupEvidence
+from core.inference.sampling.exploring.hidden.evidence import GroupEvidence
+from core.inference.sampling.exploring.hidden.windows import suspect_groups
 from core.inference.sampling.exploring.score_tests import score_all
-from core.inference.sampling.exploring.windows import suspect_groups
 from core.inference.threads import ThreadPool
 from tests.inference import slow
 from tests.inference.cases import fitted, simulate

@@ -84,7 +84,7 @@ def multiply(packed: Packed, features: Indices, vectors: Singles, out: Floats) -
         for s in range(0, len(features), UNPACKED):
             count = min(UNPACKED, len(features) - s)
             for t in range(count):
-                _unpack(packed, features[s + t], 0, n, room[t])
+                _unpack(packed, features[s + t], room[t])
             part = np.empty((len(vectors), count))
             product.multiply(vectors, room[:count], part)
             for k in range(len(vectors)):
@@ -109,9 +109,9 @@ def multiply(packed: Packed, features: Indices, vectors: Singles, out: Floats) -
 
 
 @inline
-def _unpack(packed: Packed, j: int, low: int, high: int, room: Singles) -> None:
+def _unpack(packed: Packed, j: int, room: Singles) -> None:
     column = column_of(packed, j)
-    for slot in range(low - low % WIDTH, high, WIDTH):
+    for slot in range(0, len(room), WIDTH):
         store(room, slot, cells_of(packed, column, slot))
 
 
@@ -132,7 +132,7 @@ def expand(
 def products(packed: Packed, features: Indices, vector: Floats, room: Singles, out: Floats) -> None:
     """out = x'vector, summed in float64."""
     for s in range(len(features)):
-        _unpack(packed, features[s], 0, len(room), room)
+        _unpack(packed, features[s], room)
         total = 0.0
         for i in range(len(room)):
             total += room[i] * vector[i]
@@ -145,7 +145,7 @@ def combine(
 ) -> None:
     """out = the sum of coefficient times column, in float64."""
     for s in range(len(features)):
-        _unpack(packed, features[s], 0, len(room), room)
+        _unpack(packed, features[s], room)
         coefficient = coefficients[s]
         for i in range(len(room)):
             out[i] += coefficient * room[i]

@@ -10,7 +10,8 @@ from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.dependencies import LARGEST_GROUP, codings, dummy_runs
-from core.inference.sampling.exploring.group_evidence import Group
+from core.inference.sampling.exploring.hidden.group import Group
+from core.inference.sampling.exploring.hidden.search import hidden_groups
 from core.inference.sampling.exploring.kin import Kin
 from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.partners import partners
@@ -21,7 +22,6 @@ from core.inference.sampling.exploring.score_tests import (
     without_each,
     work_of,
 )
-from core.inference.sampling.exploring.together import hidden_groups
 from core.inference.sampling.outsiders import NO_OUTSIDERS, Outsiders
 from core.inference.sampling.screen import Screen, screen_of
 from core.inference.threads import ThreadPool

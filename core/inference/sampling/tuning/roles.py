@@ -13,7 +13,7 @@ from scipy.special import softmax
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position, Run
-from core.inference.sampling.exploring.group_evidence import Group
+from core.inference.sampling.exploring.hidden.group import NOBODY, Group
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.scan import Tiles
@@ -59,12 +59,17 @@ class Roles:
         self._credit = 0.0  # of work
 
     def admit(self, groups: list[Group], rate: float) -> None:
-        """Each group that is walled off vies with the empty team, under this rate of the slab."""
+        """Each group that is walled off vies with the empty team and with any that it displaces,
+        which are under this rate of the slab.
+        """
         for group in groups:
             if group.is_walled:
                 first = group.means * FIRST_EFFECT / np.abs(group.means).max()
-                features, rates = [group.features[:0], group.features], np.array([rate, group.rate])
-                self._found.append(_Role(features, [first[:0], first], np.full(2, 0.5), rates))
+                rivals = [NOBODY, group.displaced][: 1 + bool(len(group.displaced))]
+                firsts = [*(np.zeros(len(team)) for team in rivals), first]
+                rates = np.append(np.full(len(rivals), rate), group.rate)
+                chances = np.full(len(rates), 1 / len(rates))
+                self._found.append(_Role([*rivals, group.features], firsts, chances, rates))
 
     def search(
         self,

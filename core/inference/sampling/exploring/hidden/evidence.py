@@ -9,35 +9,26 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.laplace import Mode, refitted, step_work
-from core.inference.sampling.exploring.score_tests import strongest, tally_of
+from core.inference.sampling.exploring.hidden.group import LEAST_LOG_ODDS, Group, is_hidden
+from core.inference.sampling.exploring.hidden.refits import Refits
+from core.inference.sampling.exploring.score_tests import strongest
 
-LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
-HIDDEN = 2.0  # by which those must pass the log odds of any one alone
 ONE_ROW = 0.25  # of the variance of a group's log odds: a row with more is decided by them
 MOST_EXPLAINED = 0.5  # of the residuals' variance, as far as it corrects a score test
 # The log odds that a group loses under the chains' quadratic and rate: so many are a wall, unless
 # it has SPARE more than that, and no tail to mislead the quadratic.
 WALL, SPARE = 2.0, 30.0
-# A few rows make most of a lumpy column's curvature at 0, and none of it at the mode. Score tests
-# then understate a group by 10 or more in the log, so the best are refitted: between so many, for
-# about this work and a pass over the table.
-REFITS, REFITS_WORK, USUAL_STEPS = (2, 16), 2e7, 6
-UNDERSTATED = 1.0  # in the log odds
+UNDERSTATED = 1.0  # in the log odds: a refit that shows this much more takes the score test's place
+DISPLACING = 2.0  # log odds that a member must lose to a group, to count as its stand-in
 
 
-class Group(NamedTuple):
-    log_odds: float
-    features: Indices
-    means: Floats  # of their coefficients
-    variances: Floats
-    rate: float  # the slab's likeliest, once they are in
-    is_walled: bool  # no proposal from the chains' quadratic, at their rate, would bring it in
+class _Quadratics(NamedTuple):
+    """Per group, with the members projected out."""
 
-    @property
-    def tally(self) -> Floats:
-        """3 x features, as in a `Sample`."""
-        return tally_of(np.full(len(self.means), expit(self.log_odds)), self.means, self.variances)
+    a: Floats  # the curvatures
+    b: Floats  # the slopes
+    is_trimmed: Flags  # a row was left out
+    loadings: Floats  # of its features on the intercept and the members
 
 
 class GroupEvidence:
@@ -50,9 +41,7 @@ class GroupEvidence:
         self._base = np.vstack([self._roots, design.dense(at.members) * self._roots])
         gram = (self._base @ self._base.T).astype(np.float64)
         self._inverse = np.linalg.inv(gram + np.diag(1e-5 * np.diag(gram) + 1e-9))
-        self._refits = dict[tuple[int, ...], tuple[Mode, float]]()
-        steps = (REFITS_WORK + design.cells) / step_work(design.shape[0], len(at.theta) + 2)
-        self._affordable = int(np.clip(steps / USUAL_STEPS, *REFITS))
+        self._refits = Refits(design, prior, at)
 
     def scores(self, features: Indices) -> Floats:
         """Each feature's z score for joining alone; 0 for all but these."""
@@ -68,7 +57,7 @@ class GroupEvidence:
     def hidden(self, groups: Indices) -> list[Group]:
         """Of these groups x features, those that are likely, though none of their features is."""
         design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
-        a, b, is_trimmed = self._quadratics(groups)
+        a, b, is_trimmed, loadings = self._quadratics(groups)
         log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         joint = self._corrected(a, b)
@@ -87,42 +76,40 @@ class GroupEvidence:
         is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
         found = {
             it: Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
-            for it in np.flatnonzero(_is_hidden(together, alone, width))
+            for it in np.flatnonzero(is_hidden(together, alone, width))
         }
-        most = gains + beforehand
-        lumpy = np.flatnonzero(design.lumpy[groups].any(axis=1) & (most > LEAST_LOG_ODDS))
-        for it in strongest(most, lumpy, self._affordable):
+        losses = self._losses(loadings, joint[0], mean)
+        most, relief = gains + beforehand, losses.sum(axis=1)
+        is_lumpy = design.lumpy[groups].any(axis=1)
+        is_due = np.where(is_lumpy, most + relief, together + relief) > LEAST_LOG_ODDS
+        due = np.flatnonzero(is_due & (is_lumpy | (relief > 0)))
+        for it in strongest(most + relief, due, self._refits.affordable):
             bar = together[it] + UNDERSTATED if it in found else LEAST_LOG_ODDS
-            if better := self._refitted(groups[it], bar):
+            if better := self._refits.group(groups[it], at.members[losses[it] > 0], bar):
                 found[it] = better
         return list(found.values())
 
-    def _refitted(self, group: Indices, bar: float) -> Group | None:
-        """Under the likelihood itself, if it is hidden and its log odds pass the bar."""
-        mode, log_odds = self._refit(*group)
-        if log_odds < bar:
-            return None
-        if not _is_hidden(log_odds, max(self._refit(it)[1] for it in group), len(group)):
-            return None
-        own, distance = slice(-len(group), None), self._prior.distance(mode.theta[1:]).sum()
-        rate = float(self._prior.likeliest_rates(len(mode.theta) - 1, np.asarray(distance)))
-        return Group(log_odds, group, mode.theta[own], np.diag(mode.covariance)[own], rate, True)
+    def _losses(self, loadings: Floats, a: Floats, means: Floats) -> Floats:
+        """Groups x members: the log odds against each member that the group makes needless."""
+        design, prior, at = self._design, self._prior, self._at
+        level = prior.log_odds(np.array([len(at.members) - len(design.always)], float))
+        level = level + design.log_prior[at.members] + np.log(at.rate)
 
-    def _refit(self, *more: int) -> tuple[Mode, float]:
-        """The mode with these features added, and their log odds of joining."""
-        for key in ((), more):
-            if key not in self._refits:
-                added = np.array(key, np.int64)
-                self._refits[key] = refitted(self._design, self._prior, self._at, added)
-        mode, evidence = self._refits[more]
-        return mode, evidence - self._refits[()][1]
+        def log_odds(theta: Floats, variance: Floats) -> Floats:
+            return np.asarray(level + 0.5 * (theta**2 / variance + np.log(variance)))
+
+        theta = (at.theta + self._inverse @ (self._base @ self._response))[1:]
+        variance, loadings = np.abs(np.diag(self._inverse))[1:], loadings[:, :, 1:]
+        widening = (loadings * np.linalg.solve(_ridged(a), loadings)).sum(axis=1)
+        after = log_odds(theta - np.einsum("pst,ps->pt", loadings, means), variance + abs(widening))
+        return np.where(after < np.minimum(log_odds(theta, variance) - DISPLACING, 0), -after, 0.0)
 
     def pruned(self, group: Indices) -> Indices:
         """Without the features that add less, beside the others, than the prior charges for one.
 
         One is always left.
         """
-        a, b, _ = self._quadratics(group[None])
+        a, b, *_ = self._quadratics(group[None])
         a, b = (each[0] for each in self._corrected(a, b))
         size = len(self._at.members) - len(self._design.always)
         while len(group) > 1:
@@ -136,17 +123,17 @@ class GroupEvidence:
             group, a, b = group[kept], a[np.ix_(kept, kept)], b[kept]
         return group
 
-    def _quadratics(self, groups: Indices) -> tuple[Floats, Floats, Flags]:
-        """Curvatures and slopes, with the members projected out; and whether a row was left out.
-
-        A cell that is ordinary for its column may be far from what the group's others imply.
-        """
+    def _quadratics(self, groups: Indices) -> _Quadratics:
+        """A cell that is ordinary for its column may be far from what the group's others imply."""
         width, base, response = groups.shape[1], self._base, self._response
         a, b = np.empty((*groups.shape, width)), np.empty(groups.shape)
         is_trimmed, step = np.empty(len(groups), bool), CHUNK_CELLS // len(response) + 1
+        loadings = np.empty((*groups.shape, len(base)))
         for some in (slice(low, low + step) for low in range(0, len(groups), step)):
             columns = self._design.dense(groups[some].ravel()) * self._roots
-            columns -= (columns @ base.T @ self._inverse).astype(np.float32) @ base
+            own = columns @ base.T @ self._inverse
+            columns -= own.astype(np.float32) @ base
+            loadings[some] = own.reshape(-1, width, len(base))
             each = columns.reshape(-1, width, len(response)).astype(np.float64)
             a[some], b[some] = np.einsum("psi,pti->pst", each, each), each @ response
             lines = np.einsum("ps,psi->pi", _solved(a[some], b[some]), each)
@@ -156,7 +143,7 @@ class GroupEvidence:
             cells = each[every, :, rows] * is_trimmed[some, None]
             a[some] -= cells[:, :, None] * cells[:, None]
             b[some] -= cells * response[rows, None]
-        return a, b, is_trimmed
+        return _Quadratics(a, b, is_trimmed, loadings)
 
     def _corrected(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """For a large effect, which a score test understates.
@@ -188,15 +175,12 @@ class GroupEvidence:
         return gain + slabs + volume, mean, np.einsum("pss->ps", covariance), rates
 
 
-def _is_hidden(together: Floats | float, alone: Floats | float, width: int) -> Flags:
-    """From the log odds. If one of a pair is likely alone, the chains find the other beside it."""
-    is_apart = (np.asarray(alone) < 0) | (width > 2)
-    return np.asarray((together > np.maximum(alone + HIDDEN, LEAST_LOG_ODDS)) & is_apart)
+def _ridged(a: Floats) -> Floats:
+    return np.asarray(a + 1e-9 * (1 + np.einsum("pss->ps", a))[:, None] * np.eye(a.shape[1]))
 
 
 def _solved(a: Floats, b: Floats) -> Floats:
-    ridge = 1e-9 * (1 + np.einsum("pss->ps", a))[:, None] * np.eye(b.shape[1])
-    return np.asarray(np.linalg.solve(a + ridge, b[..., None])[..., 0])
+    return np.asarray(np.linalg.solve(_ridged(a), b[..., None])[..., 0])
 
 
 def _gains(a: Floats, b: Floats) -> Floats:

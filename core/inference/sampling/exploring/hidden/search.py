@@ -1,6 +1,7 @@
-"""Features that matter only together, which no chain adds one at a time.
+"""The searches for hidden groups, and the order in which they are made.
 
-`pairs` and `windows` name suspects from a few rows. `group_evidence` weighs them on all.
+`close_pairs`, `loose_pairs` and `windows` name suspects from a few rows. `evidence` weighs them on
+all.
 """
 
 from functools import partial
@@ -12,11 +13,12 @@ from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.close_pairs import close_pairs
-from core.inference.sampling.exploring.group_evidence import Group, GroupEvidence
-from core.inference.sampling.exploring.loose_pairs import loose_pairs
+from core.inference.sampling.exploring.hidden.close_pairs import close_pairs
+from core.inference.sampling.exploring.hidden.evidence import GroupEvidence
+from core.inference.sampling.exploring.hidden.group import Group
+from core.inference.sampling.exploring.hidden.loose_pairs import loose_pairs
+from core.inference.sampling.exploring.hidden.windows import WIDEST, WINDOW, suspect_groups
 from core.inference.sampling.exploring.score_tests import strongest
-from core.inference.sampling.exploring.windows import WIDEST, WINDOW, suspect_groups
 from core.inference.threads import ThreadPool
 
 MOST_GROUPS = 8

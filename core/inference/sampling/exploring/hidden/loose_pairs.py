@@ -10,7 +10,7 @@ from core.inference.model.clipping import clipped
 from core.inference.model.columns import as_matrix, moments
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.exploring.glance import LEAST_LEFT, Glance
+from core.inference.sampling.exploring.hidden.glance import LEAST_LEFT, Glance
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 

@@ -17,7 +17,7 @@ from core.inference.compiled.product import multiply
 from core.inference.model.design import SCARCE, Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.glance import LEAST_LEFT, basis_of
+from core.inference.sampling.exploring.hidden.glance import LEAST_LEFT, basis_of
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 

@@ -17,7 +17,7 @@ from core.inference.compiled.elementary import bits_set
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.dependencies import directions
-from core.inference.sampling.exploring.glance import Glance
+from core.inference.sampling.exploring.hidden.glance import Glance
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
