@@ -9,6 +9,7 @@ from scipy import sparse
 from core.inference.compiled.alignment import aligned_rows
 from core.inference.compiled.borrowing import borrowed
 from core.inference.compiled.compiler import inline, kernel
+from core.inference.compiled.lanes import WIDTH, prefetch
 from core.inference.compiled.product import BLOCK
 from core.inference.problem import Floats, Indices, Matrix, Singles
 
@@ -62,9 +63,12 @@ def cells_of(starts: Indices, column: int | np.uint32) -> range:
 
 @kernel
 def picked(dense: Singles, features: Indices, rows: Indices) -> Singles:
-    """Features x rows."""
+    """Features x rows. It is quickest if those come in runs."""
     out = np.empty((len(features), len(rows)), np.float32)
     for s in range(len(features)):
+        ahead = features[min(s + 2, len(features) - 1)] * dense.shape[1]
+        for i in range(0, len(rows), WIDTH):
+            prefetch(dense, ahead + rows[i])
         for i in range(len(rows)):
             out[s, i] = dense[np.uint64(features[s]), np.uint64(rows[i])]
     return out

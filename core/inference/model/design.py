@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from core.inference.compiled.lanes import WIDTH
 from core.inference.model.columns import (
     Columns,
     as_matrix,
@@ -29,6 +28,7 @@ CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
 FEW_FEATURES = 64  # that are weighted and multiplied with many others, which then need no copy
 FAR_FROM_ZERO = 30.0  # standard deviations
+RUN = 32  # rows, which fill two cache lines
 EVERY = slice(None)
 
 
@@ -117,10 +117,10 @@ class Design:
         """About so many of those that have weight. Tables come sorted by batch or by class, so they
         are from all over; but in runs, which are quick to read.
         """
-        rows, runs = self.weights.nonzero()[0], -(-count // WIDTH)
-        if runs < len(rows) // WIDTH:
-            firsts = (2 * np.arange(runs) + 1) * (len(rows) // WIDTH) // (2 * runs) * WIDTH
-            rows = rows[np.add.outer(firsts, np.arange(WIDTH)).ravel()]
+        rows, runs = self.weights.nonzero()[0], max(round(count / RUN), 1)
+        if runs < len(rows) // RUN:
+            firsts = (2 * np.arange(runs) + 1) * (len(rows) // RUN) // (2 * runs) * RUN
+            rows = rows[np.add.outer(firsts, np.arange(RUN)).ravel()]
         return self.selector(rows)
 
     def selector(self, rows: Indices) -> Indices | slice:

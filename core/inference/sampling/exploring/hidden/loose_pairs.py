@@ -5,21 +5,22 @@ alone. So it is among the columns that score best, while the other may be any co
 """
 
 import numpy as np
+from scipy import sparse
 
-from core.inference.model.clipping import clipped
-from core.inference.model.columns import as_matrix, moments
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.exploring.hidden.glance import LEAST_LEFT, Glance
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-LEADERS, AT_ONCE = 64, 1024
+LEADERS, LEADING_SHARE, MOST_LEADERS = 32, 1 / 16, 128  # at least, of the features, and at most
+AT_ONCE = 512
 GLANCED_CELLS, PRODUCTS = 256, 2**25  # of a column; or more, while they make so few products
-LOOSE = 0.9  # no correlation counts for more
-# Of the least gain, what the partner must add to the leader. And by how much the two together must
-# pass the sum of their own squared scores.
-PARTNERS_SHARE, HELPED = 0.5, 2.0
+LOOSE = 0.85  # no correlation counts for more
+# As shares of the least gain: what the partner must add to the leader, and what the two must be
+# able to gain at that correlation to be compared.
+PARTNERS_SHARE, PROMISING = 0.65, 1.5
+HELPED = 2.0  # by which the leader must raise its partner's squared score
 
 
 def loose_pairs(
@@ -29,31 +30,40 @@ def loose_pairs(
 
     Columns are compared clipped, since a few rows tell little about the likeness of long tails.
     """
-    leaders = strongest(np.abs(z), features, LEADERS)
-    glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (LEADERS * len(features))))
-    ones = np.ones(glance.basis.shape[1])
-    own = as_matrix(columns := clipped(design, leaders, glance.rows), len(ones))
-    own = glance.unexplained(own.toarray() if columns.is_sparse else own)
+    sizes, count = np.abs(z), min(max(int(LEADING_SHARE * len(features)), LEADERS), MOST_LEADERS)
+    leaders = strongest(sizes, features, count)
+    leaders = leaders[np.argsort(-sizes[leaders], kind="stable")]
+    glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (count * len(features))))
+    own = glance.clipped(leaders)
+    own = glance.unexplained(own.toarray() if sparse.issparse(own) else own)
     own /= np.sqrt(np.einsum("ji,ji->j", own, own))[:, None] + 1e-3
-    ways, scores = np.vstack([own, glance.basis]).T, z[leaders, None].astype(np.float32)
+    ways, scores = np.vstack([glance.basis, own]), z.astype(np.float32)
 
-    def compare(some: Indices) -> tuple[Indices, Singles]:
-        """Each leader's best partner among these, and its squared score beside the leader."""
-        columns = clipped(design, some, glance.rows)
-        squares = moments(columns, np.arange(len(some)), ones, ones)[1]
-        alike, loadings = np.split((as_matrix(columns, len(ones)) @ ways).T, [len(leaders)])
+    def compare(some: Indices) -> tuple[Indices, Indices, Singles]:
+        """Leaders, their best partners among these, and the squared scores that those add."""
+        most = _beside(sizes[leaders], -sizes[some].max(), LOOSE) + sizes[leaders] ** 2
+        first = leaders[most > PROMISING * least]
+        if not len(first):
+            return first, first, scores[first]
+        cells, known = glance.clipped(some), len(glance.basis)
+        loadings, alike = np.split(ways[: known + len(first)] @ cells.T, [known])
+        squares = (cells**2).sum(axis=1) if sparse.issparse(cells) else np.vecdot(cells, cells)
         left = squares - np.einsum("sj,sj->j", loadings, loadings)
         left = np.maximum(left, LEAST_LEFT * (squares - loadings[0] ** 2)) + 1e-5 * squares + 1e-6
-        alike = np.multiply(alike, (left**-0.5).astype(np.float32), order="C")
-        np.clip(alike, -LOOSE, LOOSE, out=alike)
-        beside = (z[some].astype(np.float32) - alike * scores) ** 2 / (1 - alike**2)
-        return some[beside.argmax(axis=1)], beside.max(axis=1)
+        alike *= left**-0.5
+        beside = _beside(scores[first, None], scores[some], np.clip(alike, -LOOSE, LOOSE))
+        return first, some[best := beside.argmax(axis=1)], beside[np.arange(len(first)), best]
 
-    parts = [features[low : low + AT_ONCE] for low in range(0, len(features), AT_ONCE)]
-    found = pool.map(compare, parts, len(features) * GLANCED_CELLS * 8)
-    partners, beside = (np.concatenate(each) for each in zip(*found, strict=True))
-    pairs = np.column_stack([np.tile(leaders, len(parts)), partners])
-    gains = z[pairs[:, 0]] ** 2 + beside
-    bar = np.maximum(z[partners] ** 2 + HELPED, PARTNERS_SHARE * least)
-    is_kept = (gains > least) & (beside > bar) & (pairs[:, 0] != partners)
-    return pairs[is_kept], gains[is_kept]
+    # To a tenth: short integers are sorted by radix, and neighbours stay together.
+    ranked = features[np.argsort(np.minimum(10 * sizes[features], 100).astype("i1"), kind="stable")]
+    parts = [ranked[low : low + AT_ONCE] for low in range(0, len(ranked), AT_ONCE)]
+    found = pool.map(compare, parts[::-1], len(features) * GLANCED_CELLS * 8)
+    first, second, beside = (np.concatenate(each) for each in zip(*found, strict=True))
+    gains, bar = z[first] ** 2 + beside, np.maximum(z[second] ** 2 + HELPED, PARTNERS_SHARE * least)
+    is_kept = (gains > least) & (beside > bar) & (first != second)
+    return np.column_stack([first, second])[is_kept], gains[is_kept]
+
+
+def _beside(leader: Floats, partner: Floats, alike: Floats | float) -> Floats:
+    """The partner's squared score once the leader is in, from their own and their correlation."""
+    return np.asarray((partner - alike * leader) ** 2 / (1 - alike**2))

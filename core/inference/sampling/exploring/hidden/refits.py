@@ -14,7 +14,8 @@ from core.inference.sampling.exploring.hidden.group import NOBODY, Group, is_hid
 from core.inference.sampling.exploring.laplace import Mode, refitted, step_work
 
 # Groups that are refitted at a time: between so many, for about this work and one for each cell.
-FEWEST, MOST, WORK = 2, 16, 2e7
+FEWEST, MOST, WORK = 2, 6, 5e6
+NARROW = 128  # features, among which the chains find such groups by themselves
 USUAL_STEPS = 6
 
 
@@ -23,7 +24,8 @@ class Refits:
         self._design, self._prior, self._at = design, prior, at
         self._known = dict[tuple[int, ...], tuple[Mode, float]]()
         each = USUAL_STEPS * step_work(design.shape[0], len(at.theta) + 2)
-        self.affordable = int(min(max((WORK + design.cells) / each, FEWEST), MOST))
+        most = int(min(max((WORK + design.cells) / each, FEWEST), MOST))
+        self.affordable = most * (len(design.free) > NARROW)
 
     def group(self, features: Indices, displaced: Indices, bar: float) -> Group | None:
         """If it is hidden and its log odds pass the bar, with or without the `displaced`."""
