@@ -13,7 +13,8 @@ from core.inference.sampling.exploring.hidden.glance import LEAST_LEFT, Glance
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-LEADERS, LEADING_SHARE, MOST_LEADERS = 32, 1 / 16, 128  # at least, of the features, and at most
+LEADERS, FEW = 128, 24  # features that score best: FEW if none of those is like another
+ALIKE, BY_CHANCE = 0.1, 20.0  # a squared correlation, and what chance adds to it times the rows
 AT_ONCE = 512
 GLANCED_CELLS, PRODUCTS = 256, 2**25  # of a column; or more, while they make so few products
 LOOSE = 0.85  # no correlation counts for more
@@ -30,14 +31,16 @@ def loose_pairs(
 
     Columns are compared clipped, since a few rows tell little about the likeness of long tails.
     """
-    sizes, count = np.abs(z), min(max(int(LEADING_SHARE * len(features)), LEADERS), MOST_LEADERS)
-    leaders = strongest(sizes, features, count)
+    sizes, scores = np.abs(z), z.astype(np.float32)
+    leaders = strongest(sizes, features, LEADERS)
     leaders = leaders[np.argsort(-sizes[leaders], kind="stable")]
-    glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (count * len(features))))
+    glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (LEADERS * len(features))))
     own = glance.clipped(leaders)
     own = glance.unexplained(own.toarray() if sparse.issparse(own) else own)
     own /= np.sqrt(np.einsum("ji,ji->j", own, own))[:, None] + 1e-3
-    ways, scores = np.vstack([glance.basis, own]), z.astype(np.float32)
+    if np.count_nonzero((own @ own.T) ** 2 > ALIKE + BY_CHANCE / own.shape[1]) <= len(own):
+        leaders = leaders[:FEW]
+    ways = np.vstack([glance.basis, own[: len(leaders)]])
 
     def compare(some: Indices) -> tuple[Indices, Indices, Singles]:
         """Leaders, their best partners among these, and the squared scores that those add."""

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from core.inference.model.clipping import FEW_TAILS, Calm, without_far_rows
-from core.inference.model.design import Design
+from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
@@ -56,7 +56,7 @@ def _suspect_pairs(
 ) -> Indices:
     """That seem to gain more than `least` in squared score."""
     found, searches = [], [close_pairs, loose_pairs]
-    if design.has_tail[features].mean() > FEW_TAILS:
+    if design.has_tail[features].mean() > FEW_TAILS and design.scarcity <= SCARCE:
         searches.append(partial(close_pairs, clips=True))
     for search in searches:
         pairs, gains = search(design, members, features, z, least, pool)
