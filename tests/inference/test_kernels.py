@@ -24,7 +24,7 @@ from core.inference.model.slab import Slab, best_normal
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
-from core.inference.sampling.exploring import windows
+from core.inference.sampling.exploring.hidden import windows
 from core.inference.sampling.exploring.rivals import Places, rivals_of
 from core.inference.threads import ThreadPool
 from core.inference.variational.sweep import Factors, Rows, sweep

@@ -4,13 +4,13 @@ No column holds the factor itself, so a sparse model takes the few that show it 
 it in a real finding, and can be sure of them. Here the factors vie for their places, as columns.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from core.inference.finishing.factors import factors, may_share_one
 from core.inference.finishing.row_sample import RowSample, RowSampler
+from core.inference.model.clipping import sparing_even_columns
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
@@ -51,9 +51,7 @@ def stand_ins(design: Design, prior: Prior, inclusion: Floats, draws: Draws) -> 
     others = strongest(inclusion, others, MOST_MEMBERS - len(findings))
     most = min(MOST_ROWS, MOST_CELLS // (len(design.always) + len(findings) + len(others)))
     sample = RowSampler(design, 0, by_class=True).some(most)
-    # Even columns are not clipped: only a straight factor can cancel them exactly.
-    reach = (design.bulk - design.usual) * np.where(design.is_uneven, 1.0, 1e3)
-    design = replace(design, bulk=design.usual + reach)
+    design = sparing_even_columns(design)
     if not len(shared := factors(design, sample.rows, findings)):
         return findings[:0]
     return findings[_Contest(design, prior, sample, findings, others, shared).losers()]

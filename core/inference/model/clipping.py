@@ -110,6 +110,12 @@ def _largest_distinct(values: Floats, count: int, floor: float) -> Floats:
     return np.unique(values[values > floor])[-count:]
 
 
+def sparing_even_columns(design: Design) -> Design:
+    """With a bulk that holds all their cells: once clipped, no straight line would cancel them."""
+    reach = (design.bulk - design.usual) * np.where(design.is_uneven, 1.0, 1e3)
+    return replace(design, bulk=design.usual + reach)
+
+
 @kernel
 def _clip(cells: Singles, lows: Floats, highs: Floats) -> None:
     """Each row to its bounds, and less their middle. In place."""

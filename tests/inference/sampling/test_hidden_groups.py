@@ -27,8 +27,8 @@ def with_a_total(n, p, parts, gap=0.05, seed=0):
     return x, y
 
 
-def default_prior(design):
-    return Prior.of(FitOptions().resolved(design.shape[1]), design.log_prior)
+def default_prior(design, **options):
+    return Prior.of(FitOptions(**options).resolved(design.shape[1]), design.log_prior)
 
 
 def enumerated(x, y, b0, start=None):
@@ -46,7 +46,7 @@ def enumerated(x, y, b0, start=None):
 def test_a_doubtful_group_that_needs_a_wider_slab_gets_its_exact_probability(parts, cell):
     x, y = with_a_total(300, parts + 1, parts)
     design = designed(x, y)
-    even = Prior.of(FitOptions(b0=1.0, learn_w=False).resolved(parts + 1), design.log_prior)
+    even = default_prior(design, b0=1.0, learn_w=False)
     (group,) = GroupEvidence(design, even, EMPTY_MODEL).hidden(design.free[None])
     b0 = float(np.exp(group.log_odds / (parts + 1)))  # even odds, if its evidence is right
     if cell:

@@ -56,41 +56,50 @@ class GroupEvidence:
 
     def hidden(self, groups: Indices) -> list[Group]:
         """Of these groups x features, those that are likely, though none of their features is."""
-        design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
-        a, b, is_trimmed, loadings = self._quadratics(groups)
-        log_odds = prior.log_odds(len(at.members) - len(design.always) + np.arange(float(width)))
+        design, at = self._design, self._at
+        sizes = len(at.members) - len(design.always) + np.arange(float(groups.shape[1]))
+        log_odds, quadratics = self._prior.log_odds(sizes), self._quadratics(groups)
+        joint = self._corrected(quadratics.a, quadratics.b)
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
-        joint = self._corrected(a, b)
-        gains = _gains(*joint)
-        if (gains + beforehand).max() < LEAST_LOG_ODDS:  # no evidence passes the gain
+        losses = self._losses(quadratics.loadings, *joint)
+        most = _gains(*joint) + beforehand + losses.sum(axis=1)  # no evidence passes the gain
+        if most.max() < LEAST_LOG_ODDS:
             return []
-        together, mean, variance, rates = self._evidence(*joint)
-        together += beforehand
-        singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
-        own = self._evidence(*singly)[0].reshape(-1, width)
-        alone = (own + design.log_prior[groups]).max(axis=1) + log_odds[0]
-        distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
-        wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
-        wall += gains - _gains(a, b)
-        is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
-        is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
-        found = {
-            it: Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
-            for it in np.flatnonzero(is_hidden(together, alone, width))
-        }
-        losses = self._losses(loadings, joint[0], mean)
-        most, relief = gains + beforehand, losses.sum(axis=1)
-        is_lumpy = design.lumpy[groups].any(axis=1)
-        is_due = np.where(is_lumpy, most + relief, together + relief) > LEAST_LOG_ODDS
-        due = np.flatnonzero(is_due & (is_lumpy | (relief > 0)))
-        for it in strongest(most + relief, due, self._refits.affordable):
-            bar = together[it] + UNDERSTATED if it in found else LEAST_LOG_ODDS
+        found = self._scored(groups, quadratics, beforehand, log_odds[0])
+        is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1)
+        doubted = np.flatnonzero(is_doubted & (most > LEAST_LOG_ODDS))
+        for it in strongest(most, doubted, self._refits.affordable):
+            bar = found[it].log_odds + UNDERSTATED if it in found else LEAST_LOG_ODDS
             if better := self._refits.group(groups[it], at.members[losses[it] > 0], bar):
                 found[it] = better
         return list(found.values())
 
-    def _losses(self, loadings: Floats, a: Floats, means: Floats) -> Floats:
-        """Groups x members: the log odds against each member that the group makes needless."""
+    def _scored(
+        self, groups: Indices, quadratics: _Quadratics, beforehand: Floats, one_more: float
+    ) -> dict[int, Group]:
+        """By place: those that score tests find hidden, from the prior log odds."""
+        design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
+        a, b, is_trimmed, _ = quadratics
+        together, mean, variance, rates = self._evidence(*(joint := self._corrected(a, b)))
+        together += beforehand
+        singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
+        own = self._evidence(*singly)[0].reshape(-1, width)
+        alone = (own + design.log_prior[groups]).max(axis=1) + one_more
+        distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
+        wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
+        wall += _gains(*joint) - _gains(a, b)
+        is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
+        is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
+        return {
+            it: Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
+            for it in np.flatnonzero(is_hidden(together, alone, width)).tolist()
+        }
+
+    def _losses(self, loadings: Floats, a: Floats, b: Floats) -> Floats:
+        """Groups x members: the log odds against each member that the group makes needless.
+
+        The mean-field fit may have taken any column that happens to show some of a group's effect.
+        """
         design, prior, at = self._design, self._prior, self._at
         level = prior.log_odds(np.array([len(at.members) - len(design.always)], float))
         level = level + design.log_prior[at.members] + np.log(at.rate)
@@ -101,7 +110,8 @@ class GroupEvidence:
         theta = (at.theta + self._inverse @ (self._base @ self._response))[1:]
         variance, loadings = np.abs(np.diag(self._inverse))[1:], loadings[:, :, 1:]
         widening = (loadings * np.linalg.solve(_ridged(a), loadings)).sum(axis=1)
-        after = log_odds(theta - np.einsum("pst,ps->pt", loadings, means), variance + abs(widening))
+        left = theta - np.einsum("pst,ps->pt", loadings, _solved(a, b))
+        after = log_odds(left, variance + np.abs(widening))
         return np.where(after < np.minimum(log_odds(theta, variance) - DISPLACING, 0), -after, 0.0)
 
     def pruned(self, group: Indices) -> Indices:

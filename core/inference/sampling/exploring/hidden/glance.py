@@ -1,9 +1,11 @@
 """A few rows of a table, which show roughly how alike its columns are beside a model."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import lapack
 
-from core.inference.model.clipping import clipped
+from core.inference.model.clipping import clipped, sparing_even_columns
 from core.inference.model.columns import as_matrix
 from core.inference.model.design import Design
 from core.inference.problem import Indices, Matrix, Singles
@@ -28,8 +30,14 @@ class Glance:
         self.basis = basis_of(own, np.ones(own.shape[1], np.float32))
 
     def clipped(self, features: Indices) -> Matrix:
-        """Features x rows, each less a constant."""
-        return as_matrix(clipped(self._design, features, self.rows), self.basis.shape[1])
+        """Features x rows, with the uneven columns clipped. Each may be less a constant."""
+        if not self._design.is_uneven[features].any():
+            return self._design.stored(features, self.rows)
+        return as_matrix(clipped(self._sparing, features, self.rows), self.basis.shape[1])
+
+    @cached_property
+    def _sparing(self) -> Design:
+        return sparing_even_columns(self._design)
 
     def unexplained(self, vectors: Singles) -> Singles:
         """Of each, what no constant or member accounts for."""

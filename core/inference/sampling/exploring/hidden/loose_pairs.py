@@ -29,9 +29,9 @@ def loose_pairs(
 ) -> tuple[Indices, Floats]:
     """Pairs of these features, and their squared scores together, which are over `least`.
 
-    Columns are compared clipped, since a few rows tell little about the likeness of long tails.
+    Uneven columns are clipped, since a few rows tell little about the likeness of long tails.
     """
-    sizes, scores = np.abs(z), z.astype(np.float32)
+    sizes = np.abs(scores := z.astype(np.float32))
     leaders = strongest(sizes, features, LEADERS)
     leaders = leaders[np.argsort(-sizes[leaders], kind="stable")]
     glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (LEADERS * len(features))))
@@ -67,6 +67,6 @@ def loose_pairs(
     return np.column_stack([first, second])[is_kept], gains[is_kept]
 
 
-def _beside(leader: Floats, partner: Floats, alike: Floats | float) -> Floats:
+def _beside(leader: Singles, partner: Singles, alike: Singles | float) -> Singles:
     """The partner's squared score once the leader is in, from their own and their correlation."""
     return np.asarray((partner - alike * leader) ** 2 / (1 - alike**2))

@@ -37,8 +37,7 @@ def hidden_groups(
     features = design.free_but(at.members)
     if len(features) < 2:
         return []
-    size = len(at.members) - len(design.always)
-    least = max(-1.5 * prior.log_odds(size + np.arange(2.0)).sum(), 6.0)
+    least = _least_gain(prior, len(at.members) - len(design.always))
     pairs = _suspect_pairs(design, at.members, features, z, least, pool)
     groups, strays, broken = suspect_groups(design, at, features, z, pool)
     found = []
@@ -49,6 +48,15 @@ def hidden_groups(
         more = _unmasked(calm, prior, at, features, least, pool)
         found += [it._replace(is_walled=True) for it in more if tuple(it.features) not in known]
     return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
+
+
+def _least_gain(prior: Prior, size: int) -> float:
+    """In squared score, for a pair to be worth weighing beside so many free members.
+
+    If it takes the place of one, the prior charges it for only one feature more.
+    """
+    prices = -2 * prior.log_odds(size + np.arange(2.0))
+    return float(max(min(0.75 * prices.sum(), prices[0] + 4 if size else np.inf), 6.0))
 
 
 def _suspect_pairs(

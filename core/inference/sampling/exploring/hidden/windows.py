@@ -151,7 +151,7 @@ def suspect_groups(
     n, count = design.shape[0], len(features)
     width = count if count <= min(WIDEST, FULLEST * n) else min(WINDOW, n // ROWS_PER_COLUMN)
     most = WIDEST if design.scarcity > SCARCE or design.is_mostly_zero else MOST_WINDOWED
-    if width < 3 or count > most:
+    if width < 2 or count > most:
         return NO_SUSPECTS
     glance = max(
         GLANCE, GLANCE_PER_COLUMN * width, (width == count) * PRODUCTS // max(width, 64) ** 2
