@@ -49,7 +49,7 @@ def fit(
         problem = replace(problem, matrix=sparse.csr_array(problem.matrix))  # for taking rows
     with thread_pool(threads, progress) as pool:
         share, fitter = 1 / (1 + options.cv), partial(_tune_and_fit, problem, options)
-        posterior = fitter(weights, pool.during(0, share))
+        posterior = fitter(weights, pool.during(0, share), warns=True)
         if options.cv:
             folds = stratified_folds(problem, weights, are_counts, options.cv, options.seed)
             held = held_out(problem, weights, folds, fitter, pool.during(share, 1))
@@ -60,11 +60,11 @@ def fit(
 
 
 def _tune_and_fit(
-    problem: Problem, options: FitOptions, weights: Floats, pool: ThreadPool
+    problem: Problem, options: FitOptions, weights: Floats, pool: ThreadPool, warns: bool = False
 ) -> Posterior:
     """Under lambda=cv, first choose the rate under which the posterior itself predicts best."""
     if options.rate != "cv":
-        return _fit_once(problem, options, weights, pool)
+        return _fit_once(problem, options, weights, pool, warns)
     are_counts, traits = options.weights_are == "counts", TRAITS[options.method]
     folds = stratified_folds(problem, weights, are_counts, CV_RATE_FOLDS, options.seed)
     own = {name: getattr(FitOptions, name) for name in traits.own_options}
@@ -75,13 +75,15 @@ def _tune_and_fit(
         stage = pool.during(0, 0.9).during(index / len(CV_RATES), (index + 1) / len(CV_RATES))
         losses.append(log_loss(*held_out(problem, weights, folds, fitter, stage)))
     best = replace(options, rate=CV_RATES[int(np.argmin(losses))])
-    posterior = _fit_once(problem, best, weights, pool.during(0.9, 1))
+    posterior = _fit_once(problem, best, weights, pool.during(0.9, 1), warns)
     posterior.summary["options"]["lambda"] = "cv"
     return posterior
 
 
-def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: ThreadPool) -> Posterior:
-    """From the rows of positive weight."""
+def _fit_once(
+    problem: Problem, options: FitOptions, given: Floats, pool: ThreadPool, warns: bool = False
+) -> Posterior:
+    """From the rows of positive weight. A fold's fit only predicts, and needs no warnings."""
     rows = np.flatnonzero(given > 0)
     changed, transform = transformed(options.transform, problem, given, pool)
     weights, level = effective_weights(problem, options, given)
@@ -99,9 +101,11 @@ def _fit_once(problem: Problem, options: FitOptions, given: Floats, pool: Thread
     if _may_stack(problem, options):
         stacked = stack(design, answer.posterior, options, pool.during(0.95, 1))
     ridge, curves, calibration, bent = stacked
-    summary = _summary(problem, options, design, prior, answer)
+    summary = _summary(problem, options, design, answer)
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
-    summary["warnings"] += warnings.about_curves(problem, options, bent)
+    if warns:
+        summary |= _verdict(problem, options, design, prior, answer, summary)
+        summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     posterior = replace(posterior, transform=transform, filling=filling, ranges=ranges)
@@ -117,10 +121,29 @@ def _may_stack(problem: Problem, options: FitOptions) -> bool:
 
 
 def _summary(
-    problem: Problem, options: FitOptions, design: Design, prior: Prior, answer: Answer
+    problem: Problem, options: FitOptions, design: Design, answer: Answer
 ) -> dict[str, Any]:
-    shown = options.shown() | {"method": answer.stand_in or options.method}
-    mean = replace(answer.posterior, summary={"options": shown}).mean
+    return {
+        "options": options.shown() | {"method": answer.stand_in or options.method},
+        "always": design.always.tolist(),
+        "n_samples": len(problem.labels),
+        "converged": not answer.faults,
+        "warnings": answer.faults,
+        **dict.fromkeys(("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")),
+        **answer.summary,
+    }
+
+
+def _verdict(
+    problem: Problem,
+    options: FitOptions,
+    design: Design,
+    prior: Prior,
+    answer: Answer,
+    summary: dict[str, Any],
+) -> dict[str, Any]:
+    """Those fields of the summary that the checks of the data bear on."""
+    mean = replace(answer.posterior, summary=summary).mean
     about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
     about_data += stand_ins.warnings(
         problem, design, prior, answer.prominence, answer.posterior.draws
@@ -129,12 +152,4 @@ def _summary(
     if not options.intercept:
         verdict = no_intercept.verdict(problem, design, answer.prominence, mean)
         faults, about_data = verdict.faults + faults, about_data + verdict.warnings
-    return {
-        "options": shown,
-        "always": design.always.tolist(),
-        "n_samples": len(problem.labels),
-        "converged": not faults,
-        "warnings": faults + about_data,
-        **dict.fromkeys(("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")),
-        **answer.summary,
-    }
+    return {"converged": not faults, "warnings": faults + about_data}
