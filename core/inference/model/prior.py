@@ -129,6 +129,8 @@ class Prior:
     def log_density(self, count: int, distance: Floats) -> Floats:
         """Of `count` coefficients at these total distances, with the rate summed out."""
         logs = self._by_rate(count, distance)
+        if len(distance) == 1:  # where the calls are the cost
+            return np.asarray(np.logaddexp.reduce(logs, axis=-1))
         top = logs.max(axis=-1)
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
 
@@ -136,10 +138,14 @@ class Prior:
         return np.asarray(self.rate_grid[0][self._by_rate(count, distance).argmax(axis=-1)])
 
     def _by_rate(self, count: int, distance: Floats) -> Floats:
-        rates, chances = self.rate_grid
-        height = 0.5 if self.slab.is_laplace else (2 * math.pi) ** -0.5
-        pulls = distance[..., None] * rates**self.rate_power
-        return np.asarray(chances + count * np.log(height * rates) - pulls)
+        heights, strengths = self._slabs
+        return np.asarray(self.rate_grid[1] + count * heights - distance[..., None] * strengths)
+
+    @cached_property
+    def _slabs(self) -> tuple[Floats, Floats]:
+        """By rate: the log density at the centre, and what multiplies a `distance`."""
+        rates, height = self.rate_grid[0], 0.5 if self.slab.is_laplace else (2 * math.pi) ** -0.5
+        return np.log(height * rates), rates**self.rate_power
 
     def distance(self, theta: Floats) -> Floats:
         gaps = theta - self.slab.centre

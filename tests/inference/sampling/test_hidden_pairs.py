@@ -59,6 +59,15 @@ def test_a_skewed_pair_is_as_likely_among_thousands_as_among_a_few(seed):
     np.testing.assert_allclose(found[few], exact, atol=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_is_found_that_shows_only_once_stronger_pairs_are_in(seed):
+    random = np.random.default_rng(seed)
+    x, gaps = pathways(1200, 1000, random), random.normal(size=(1200, 4))
+    x[:, 4:8] = x[:, :4] + 0.1 * gaps
+    y = (random.random(1200) < expit(gaps @ [3, 3, 3, 1.3])) * 1.0
+    assert findings(x, y) == list(range(8))
+
+
 def test_a_pair_of_packed_genotypes_is_found():
     x, y = contrast(0, 0.8, [4.2, -1.6], 400, 4000, lambda x: np.digitize(x, [-0.5, 0.7]) * 1.0)
     assert findings(as_calls(x), y) == PAIR

@@ -17,6 +17,7 @@ from core.inference.sampling.exploring.laplace import Mode, refitted, step_work
 FEWEST, MOST, WORK = 2, 6, 5e6
 NARROW = 128  # features, among which the chains find such groups by themselves
 USUAL_STEPS = 6
+MOST_CELLS = 2**25  # of the members, which a refit holds twice in float64
 
 
 class Refits:
@@ -25,7 +26,7 @@ class Refits:
         self._known = dict[tuple[int, ...], tuple[Mode, float]]()
         each = USUAL_STEPS * step_work(design.shape[0], len(at.theta) + 2)
         most = int(min(max((WORK + design.cells) / each, FEWEST), MOST))
-        self.affordable = most * (len(design.free) > NARROW)
+        self.affordable = most * (len(design.free) > NARROW and _has_room(design, at))
 
     def group(self, features: Indices, displaced: Indices, bar: float) -> Group | None:
         """If it is hidden and its log odds pass the bar, with or without the `displaced`."""
@@ -46,7 +47,29 @@ class Refits:
 
     def _fitted(self, joining: Indices, leaving: Indices) -> tuple[Mode, float]:
         if (key := (*joining.tolist(), *leaving.tolist())) not in self._known:
-            at, stays = self._at, ~np.isin(self._at.members, leaving)
-            rest = Position(at.members[stays], at.theta[np.append(True, stays)], at.rate)
+            rest = _without(self._at, leaving)
             self._known[key] = refitted(self._design, self._prior, rest, joining)
         return self._known[key]
+
+
+def with_groups(design: Design, prior: Prior, at: Position, groups: list[Group]) -> Position:
+    """With each in turn, if it makes the model likelier. `at` itself, if none does."""
+    if not _has_room(design, at):
+        return at
+    best = refitted(design, prior, at, NOBODY)[1]
+    for group in groups:
+        rest = _without(at, np.append(group.displaced, group.features))
+        mode, evidence = refitted(design, prior, rest, group.features)
+        if evidence > best + 1:
+            members = np.append(rest.members, group.features)
+            best, at = evidence, Position(members, mode.theta, at.rate)
+    return at
+
+
+def _has_room(design: Design, at: Position) -> bool:
+    return design.shape[0] * len(at.theta) <= MOST_CELLS
+
+
+def _without(at: Position, features: Indices) -> Position:
+    stays = ~np.isin(at.members, features)
+    return Position(at.members[stays], at.theta[np.append(True, stays)], at.rate)

@@ -17,11 +17,12 @@ from core.inference.sampling.exploring.hidden.close_pairs import close_pairs
 from core.inference.sampling.exploring.hidden.evidence import GroupEvidence
 from core.inference.sampling.exploring.hidden.group import Group
 from core.inference.sampling.exploring.hidden.loose_pairs import loose_pairs
+from core.inference.sampling.exploring.hidden.refits import with_groups
 from core.inference.sampling.exploring.hidden.windows import WIDEST, WINDOW, suspect_groups
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-MOST_GROUPS = 8
+ROUNDS, MOST_GROUPS = 4, 8  # searches, and groups from each
 MOST_PAIRS = 24  # from each search, or one for every 64 features
 MOST_COMPARED = 32  # masked features; with more, all the others are searched again
 
@@ -31,7 +32,22 @@ def hidden_groups(
 ) -> list[Group]:
     """Those that could join this position, likeliest first, from each feature's own z score.
 
-    One far cell outweighs all the small differences within a group, so they are also sought
+    The effect of one group dulls the scores of the next, so the search is repeated with the likely
+    ones in. Not if rows are scarce: groups are then rivals.
+    """
+    found = dict[tuple[int, ...], Group]()
+    for _ in range(ROUNDS):
+        groups = _search(design, prior, at, z, pool)
+        found |= {tuple(group.features): group for group in groups}
+        likely = [it for it in groups if it.log_odds > 0 and design.scarcity <= SCARCE]
+        if not likely or (grown := with_groups(design, prior, at, likely)) is at:
+            break
+        at, z = grown, GroupEvidence(design, prior, grown).scores(design.free_but(grown.members))
+    return sorted(found.values(), key=lambda it: -it.log_odds)
+
+
+def _search(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool) -> list[Group]:
+    """One far cell outweighs all the small differences within a group, so they are also sought
     without the rows of such cells. The chains then find whether those rows allow the group.
     """
     features = design.free_but(at.members)
