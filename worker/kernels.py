@@ -76,8 +76,10 @@ def _progress(patience: float) -> Iterator[None]:
     def report() -> None:
         if not done.wait(patience):
             log(INFO, _COMPILING)
+        counted = []
         while not done.wait(_REPORT_SECONDS):
-            log(INFO, f"Compiling: {share_compiled():.0%} of the functions are done.")
+            counted.append(share_compiled())
+            log(INFO, f"Compiling: {share_of_time(counted):.0%} is done, roughly.")
 
     done, reporter = threading.Event(), threading.Thread(target=report)
     reporter.start()
@@ -86,6 +88,13 @@ def _progress(patience: float) -> Iterator[None]:
     finally:
         done.set()
         reporter.join()
+
+
+def share_of_time(counted: list[float]) -> float:
+    """From the share of functions compiled, at even intervals. That stands still during the last
+    step, in which the sampler is optimised, so the pace until then is carried on.
+    """
+    return min(counted[-1] * len(counted) / (counted.index(counted[-1]) + 1), 0.95)
 
 
 def choose_cache(settings: Settings) -> Path:

@@ -7,6 +7,7 @@ from sklearn import metrics
 
 from core.errors import InvalidInputError
 from core.inference.cross_validation import stratified_folds
+from core.inference.finishing import warnings
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
 from tests.inference.cases import fitted, simulate
@@ -61,3 +62,13 @@ def test_every_count_is_held_out_once_and_a_subject_in_one_fold(seed):
         folds = folds_of(labels, 4, counts, **more)
         assert sum(np.bincount(*fold, 60) for fold in folds).tolist() == counts.tolist()
     assert sum(len(set(subjects[rows])) for rows, _ in folds) == len(set(subjects[counts > 0]))
+
+
+def test_the_data_are_checked_once_however_many_folds_are_fitted(monkeypatch):
+    checks, about_data = [], warnings.about_data
+    monkeypatch.setattr(warnings, "about_data", lambda *it: checks.append(1) or about_data(*it))
+    x, y = simulate(100, 5)
+    x[:, 4] = 1.0
+    summary = fitted(x, y, method="cavi", cv=3, rate="cv").summary
+    assert len(checks) == 1
+    assert "constant" in summary["warnings"][0]

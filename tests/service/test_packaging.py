@@ -10,6 +10,7 @@ import zipfile
 from pathlib import Path
 
 import httpx
+import pytest
 import yaml
 
 from core.runtime.settings import Settings
@@ -109,3 +110,9 @@ def test_the_demo_selects_features_and_predicts(service):
 def test_every_setting_is_documented():
     manual = (ROOT / "docs" / "operations.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in manual] == []
+
+
+def test_the_compiles_progress_goes_on_while_the_count_of_functions_stands_still():
+    counted = [0.2, 0.4, 0.6, 0.6, 0.6, 0.6]
+    shown = [kernels.share_of_time(counted[:known]) for known in range(1, 7)]
+    assert shown == pytest.approx([0.2, 0.4, 0.6, 0.8, 0.95, 0.95])
