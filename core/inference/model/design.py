@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import entr
 
 from core.inference.model.columns import (
     Columns,
@@ -29,6 +30,7 @@ PACKED_CELLS = 16  # in the bytes of one float32
 FEW_FEATURES = 64  # that are weighted and multiplied with many others, which then need no copy
 FAR_FROM_ZERO = 30.0  # standard deviations
 RUN = 32  # rows, which fill two cache lines
+GOLDEN = (5**0.5 - 1) / 2
 EVERY = slice(None)
 
 
@@ -111,16 +113,18 @@ class Design:
         """
         counts = np.array([self.weights @ self.labels, self.weights @ (1 - self.labels)])
         counts *= min(1.0, self.shape[0] / counts.sum())  # repeating rows excludes no chance fit
-        return float(np.log(self.shape[1]) / (counts @ np.log(counts.sum() / counts)))
+        information = counts.sum() * entr(counts / counts.sum()).sum()
+        return float(np.log(self.shape[1]) / max(information, 1e-9))
 
     def some_rows(self, count: int) -> Indices | slice:
         """About so many of those that have weight. Tables come sorted by batch or by class, so they
-        are from all over; but in runs, which are quick to read.
+        are from all over, in step with no period; but in runs, which are quick to read.
         """
         rows, runs = self.weights.nonzero()[0], max(round(count / RUN), 1)
         if runs < len(rows) // RUN:
-            firsts = (2 * np.arange(runs) + 1) * (len(rows) // RUN) // (2 * runs) * RUN
-            rows = rows[np.add.outer(firsts, np.arange(RUN)).ravel()]
+            edges = np.arange(runs + 1) * (len(rows) // RUN) // runs
+            steps = (np.arange(runs) * GOLDEN % 1 * np.diff(edges)).astype(np.int64)
+            rows = rows[np.add.outer((edges[:-1] + steps) * RUN, np.arange(RUN)).ravel()]
         return self.selector(rows)
 
     def selector(self, rows: Indices) -> Indices | slice:

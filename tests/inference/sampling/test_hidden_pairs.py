@@ -79,6 +79,20 @@ def test_a_pair_is_found_whose_columns_are_empty_in_the_first_rows(seed):
     assert findings(*contrast(seed, 0.8, [3.2, -1.7], n=800, shape=lambda x: x * late)) == PAIR
 
 
+def test_a_pair_is_found_whose_columns_are_empty_in_every_other_plate():
+    is_filled = np.arange(4096)[:, None] % 128 >= 64
+    assert findings(*contrast(0, 0.9, [2.0, -1.7], n=4096, shape=lambda x: x * is_filled)) == PAIR
+
+
+@pytest.mark.parametrize(("alike", "own"), [(0.7, [2.2, -1.4]), (0.96, [0.6, -0.7])])
+def test_a_weak_pair_is_found_if_the_prior_favours_it(alike, own):
+    x, y = contrast(0, alike, own, p=4000)
+    odds = np.ones(4000)
+    odds[PAIR] = 4000.0
+    assert findings(x, y) == []
+    assert findings(x, y, prior_odds=odds) == PAIR
+
+
 def test_a_pair_is_found_beneath_covariates_that_make_all_columns_alike():
     x, y = contrast(0, 0.75, [3.8, -1.3])
     random = np.random.default_rng(1)

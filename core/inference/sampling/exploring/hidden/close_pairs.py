@@ -18,6 +18,7 @@ from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.dependencies import directions
 from core.inference.sampling.exploring.hidden.glance import Glance
+from core.inference.sampling.exploring.hidden.group import LOWEST_BAR, favours
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
@@ -96,7 +97,7 @@ def close_pairs(
 ) -> tuple[Indices, Floats]:
     """Features with their best partners among those much like them, if they gain over `least`."""
     points, glance = np.empty((len(features), BITS), "f4"), Glance(design, members, GLANCED_CELLS)
-    ways = glance.unexplained(_ways(glance.basis.shape[1])).T
+    ways = glance.unexplained(_ways(glance.basis.shape[1]))
 
     def project(low: int) -> None:
         chunk = slice(low, low + AT_ONCE)
@@ -108,22 +109,24 @@ def close_pairs(
     varied = np.flatnonzero(lengths > 1e-3)  # the others are constant in these rows
     features, points, count = features[varied], points[varied], len(varied)
     points /= lengths[varied, None]
-    scores = z[features].astype(np.float32)
+    scores, favour = z[features].astype(np.float32), favours(design)[features]
     places, affordable = np.arange(count), COMPARISONS + 2 * min(design.cells, 2**27)
     spans = places + np.array([[1], [count]])
     if count**2 > 2 * affordable:
         spans[1] = spans[0] + NEIGHBOURS
-        spans[:, strongest(np.abs(scores), places, affordable // count)] = [[0], [count]]
+        spans[:, strongest(scores**2 + favour, places, affordable // count)] = [[0], [count]]
     signs, spans = np.packbits(np.ravel(points > 0)).view(np.uint64), np.minimum(spans, count)
-    partners, gains = np.zeros(count, np.int64), np.full(count, least)
+    bars = np.clip(least - 2 * favour, LOWEST_BAR, least)  # as if its partner had it too
+    partners, gains = np.zeros(count, np.int64), bars.copy()
     pool.map(
         lambda columns: _best_partners(points, signs, scores, spans, columns, partners, gains),
         [np.arange(first, count, PARTS) for first in range(PARTS)],
         min(count**2 / 2, affordable),
     )
+    gains = np.where(gains > bars, gains + favour + favour[partners], 0.0)
     return np.column_stack([features, features[partners]])[gains > least], gains[gains > least]
 
 
 @lru_cache(maxsize=1)
 def _ways(rows: int) -> Singles:
-    return directions(BITS, rows).astype(np.float32)
+    return np.ascontiguousarray(directions(BITS, rows).T, np.float32)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from core.inference.model.design import Design
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.exploring.score_tests import tally_of
 
 LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
 HIDDEN = 2.0  # by which those must pass the log odds of any one alone
+LOWEST_BAR = 6.0  # a gain in squared score that no suspect pair has less of
 NOBODY = np.empty(0, np.int64)
 
 
@@ -26,6 +28,11 @@ class Group(NamedTuple):
     def tally(self) -> Floats:
         """3 x features, as in a `Sample`."""
         return tally_of(np.full(len(self.means), expit(self.log_odds)), self.means, self.variances)
+
+
+def favours(design: Design) -> Floats:
+    """Each free feature's relative prior odds, as the squared score that they are worth."""
+    return np.where(np.isfinite(design.log_prior), 2 * design.log_prior, 0.0)
 
 
 def is_hidden(together: Floats | float, alone: Floats | float, width: int) -> Flags:

@@ -5,11 +5,11 @@ alone. So it is among the columns that score best, while the other may be any co
 """
 
 import numpy as np
-from scipy import sparse
 
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.exploring.hidden.glance import LEAST_LEFT, Glance
+from core.inference.sampling.exploring.hidden.glance import Glance
+from core.inference.sampling.exploring.hidden.group import favours
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
@@ -29,42 +29,36 @@ def loose_pairs(
 ) -> tuple[Indices, Floats]:
     """Pairs of these features, and their squared scores together, which are over `least`.
 
-    Uneven columns are clipped, since a few rows tell little about the likeness of long tails.
+    Those count the `favours` of the prior.
     """
-    sizes = np.abs(scores := z.astype(np.float32))
-    leaders = strongest(sizes, features, LEADERS)
-    leaders = leaders[np.argsort(-sizes[leaders], kind="stable")]
+    sizes, favour = np.abs(scores := z.astype(np.float32)), favours(design).astype(np.float32)
+    leaders = strongest(merits := sizes**2 + favour, features, LEADERS)
+    leaders = leaders[np.argsort(-merits[leaders], kind="stable")]
     glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (LEADERS * len(features))))
-    own = glance.clipped(leaders)
-    own = glance.unexplained(own.toarray() if sparse.issparse(own) else own)
-    own /= np.sqrt(np.einsum("ji,ji->j", own, own))[:, None] + 1e-3
-    if np.count_nonzero((own @ own.T) ** 2 > ALIKE + BY_CHANCE / own.shape[1]) <= len(own):
+    likeness = glance.likeness_to(leaders)
+    by_chance = ALIKE + BY_CHANCE / glance.basis.shape[1]
+    if np.count_nonzero(likeness(leaders, len(leaders)) ** 2 > by_chance) <= len(leaders):
         leaders = leaders[:FEW]
-    ways = np.vstack([glance.basis, own[: len(leaders)]])
 
     def compare(some: Indices) -> tuple[Indices, Indices, Singles]:
-        """Leaders, their best partners among these, and the squared scores that those add."""
-        most = _beside(sizes[leaders], -sizes[some].max(), LOOSE) + sizes[leaders] ** 2
-        first = leaders[most > PROMISING * least]
-        if not len(first):
-            return first, first, scores[first]
-        cells, known = glance.clipped(some), len(glance.basis)
-        loadings, alike = np.split(ways[: known + len(first)] @ cells.T, [known])
-        squares = (cells**2).sum(axis=1) if sparse.issparse(cells) else np.vecdot(cells, cells)
-        left = squares - np.einsum("sj,sj->j", loadings, loadings)
-        left = np.maximum(left, LEAST_LEFT * (squares - loadings[0] ** 2)) + 1e-5 * squares + 1e-6
-        alike *= left**-0.5
-        beside = _beside(scores[first, None], scores[some], np.clip(alike, -LOOSE, LOOSE))
-        return first, some[best := beside.argmax(axis=1)], beside[np.arange(len(first)), best]
+        """Leaders, their best partners among these, and what those add."""
+        most = merits[leaders] + _beside(sizes[leaders], -sizes[some].max(), LOOSE)
+        promising = np.flatnonzero(most + favour[some].max() > PROMISING * least)
+        if not len(promising):
+            return promising, promising, scores[:0]
+        first = leaders[: promising[-1] + 1]
+        alike = np.clip(likeness(some, len(first)), -LOOSE, LOOSE)
+        added = _beside(scores[first, None], scores[some], alike) + favour[some]
+        return first, some[best := added.argmax(axis=1)], added[np.arange(len(first)), best]
 
     # To a tenth: short integers are sorted by radix, and neighbours stay together.
     ranked = features[np.argsort(np.minimum(10 * sizes[features], 100).astype("i1"), kind="stable")]
     parts = [ranked[low : low + AT_ONCE] for low in range(0, len(ranked), AT_ONCE)]
     found = pool.map(compare, parts[::-1], len(features) * GLANCED_CELLS * 8)
-    first, second, beside = (np.concatenate(each) for each in zip(*found, strict=True))
-    gains, bar = z[first] ** 2 + beside, np.maximum(z[second] ** 2 + HELPED, PARTNERS_SHARE * least)
-    is_kept = (gains > least) & (beside > bar) & (first != second)
-    return np.column_stack([first, second])[is_kept], gains[is_kept]
+    first, second, added = (np.concatenate(each) for each in zip(*found, strict=True))
+    gains, bar = merits[first] + added, np.maximum(merits[second] + HELPED, PARTNERS_SHARE * least)
+    is_kept = (gains > least) & (added > bar) & (first != second)
+    return np.column_stack([first, second])[is_kept], gains[is_kept].astype(np.float64)
 
 
 def _beside(leader: Singles, partner: Singles, alike: Singles | float) -> Singles:

@@ -15,7 +15,7 @@ from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.hidden.close_pairs import close_pairs
 from core.inference.sampling.exploring.hidden.evidence import GroupEvidence
-from core.inference.sampling.exploring.hidden.group import Group
+from core.inference.sampling.exploring.hidden.group import LOWEST_BAR, Group
 from core.inference.sampling.exploring.hidden.loose_pairs import loose_pairs
 from core.inference.sampling.exploring.hidden.refits import with_groups
 from core.inference.sampling.exploring.hidden.windows import WIDEST, WINDOW, suspect_groups
@@ -72,7 +72,7 @@ def _least_gain(prior: Prior, size: int) -> float:
     If it takes the place of one, the prior charges it for only one feature more.
     """
     prices = -2 * prior.log_odds(size + np.arange(2.0))
-    return float(max(min(0.75 * prices.sum(), prices[0] + 4 if size else np.inf), 6.0))
+    return float(max(min(0.75 * prices.sum(), prices[0] + 4 if size else np.inf), LOWEST_BAR))
 
 
 def _suspect_pairs(
