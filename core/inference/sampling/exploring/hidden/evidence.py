@@ -9,7 +9,7 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.hidden.group import LEAST_LOG_ODDS, Group, is_hidden
+from core.inference.sampling.exploring.hidden.group import HIDDEN, LEAST_LOG_ODDS, Group, is_hidden
 from core.inference.sampling.exploring.hidden.refits import Refits
 from core.inference.sampling.exploring.score_tests import strongest
 
@@ -63,10 +63,12 @@ class GroupEvidence:
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         losses = self._losses(quadratics.loadings, *joint)
         most = _gains(*joint) + beforehand + losses.sum(axis=1)  # no evidence passes the gain
-        if most.max() < LEAST_LOG_ODDS:
+        is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1)
+        singly = 0.5 * quadratics.b**2 / (np.einsum("pss->ps", quadratics.a) + 1e-30)
+        alone = (singly + design.log_prior[groups]).max(axis=1) + log_odds[0]
+        if not ((most > LEAST_LOG_ODDS) & (is_doubted | (most > alone + HIDDEN))).any():
             return []
         found = self._scored(groups, quadratics, beforehand, log_odds[0])
-        is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1)
         doubted = np.flatnonzero(is_doubted & (most > LEAST_LOG_ODDS))
         for it in strongest(most, doubted, self._refits.affordable):
             bar = found[it].log_odds + UNDERSTATED if it in found else LEAST_LOG_ODDS

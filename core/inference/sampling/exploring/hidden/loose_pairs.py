@@ -13,7 +13,8 @@ from core.inference.sampling.exploring.hidden.group import favours
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-LEADERS, FEW = 128, 24  # features that score best: FEW if none of those is like another
+# Features that score best: one in so many, within these. FEW, if none of them is like another.
+ONE_IN, FEW, LEADERS = 10, 24, 128
 ALIKE, BY_CHANCE = 0.1, 20.0  # a squared correlation, and what chance adds to it times the rows
 AT_ONCE = 512
 GLANCED_CELLS, PRODUCTS = 256, 2**25  # of a column; or more, while they make so few products
@@ -32,7 +33,8 @@ def loose_pairs(
     Those count the `favours` of the prior.
     """
     sizes, favour = np.abs(scores := z.astype(np.float32)), favours(design).astype(np.float32)
-    leaders = strongest(merits := sizes**2 + favour, features, LEADERS)
+    merits, count = sizes**2 + favour, min(max(len(features) // ONE_IN, FEW), LEADERS)
+    leaders = strongest(merits, features, count)
     leaders = leaders[np.argsort(-merits[leaders], kind="stable")]
     glance = Glance(design, members, max(GLANCED_CELLS, PRODUCTS // (LEADERS * len(features))))
     likeness = glance.likeness_to(leaders)
