@@ -108,7 +108,6 @@ def compile_the_rest() -> None:
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
     bulk_scores(design, design.free, design.labels, pool)
-    design.stored(design.free, np.arange(2))
     thin = prepare(_sparse(problem), options, design.weights, pool)
     thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)

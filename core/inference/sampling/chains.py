@@ -31,6 +31,10 @@ class Position:
     theta: Floats  # the intercept, then the members' coefficients
     rate: float
 
+    def without(self, features: Indices) -> "Position":
+        stays = ~np.isin(self.members, features)
+        return Position(self.members[stays], self.theta[np.append(True, stays)], self.rate)
+
 
 @dataclass(frozen=True)
 class Run:

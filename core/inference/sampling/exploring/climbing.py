@@ -42,9 +42,7 @@ class Climber:
         for _ in range(ROUNDS):
             position, evidence, strengths = self._fitted(position, newcomers)
             if (weak := (strengths < NOTABLE) & np.isin(position.members, newcomers)).any():
-                kept = Position(
-                    position.members[~weak], position.theta[np.append(True, ~weak)], at.rate
-                )
+                kept = position.without(position.members[weak])
                 position, evidence, _ = self._fitted(kept, newcomers[:0])
             if not np.isin(newcomers, position.members).any():
                 break

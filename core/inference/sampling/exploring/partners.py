@@ -7,7 +7,7 @@ import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.exploring.score_tests import Scores, strongest
+from core.inference.sampling.exploring.score_tests import Scores, score_beside, strongest
 
 POSSIBLE = 0.02  # the probability of a feature whose partners are sought
 LEADERS = 24
@@ -25,6 +25,6 @@ def partners(design: Design, members: Indices, scores: Scores) -> tuple[Indices,
     count = min(int(FOLLOWING_SHARE * len(z)), MOST_CELLS // design.shape[0])
     followers = strongest(np.abs(z), outside, max(count, FOLLOWERS))
     alike = np.clip(design.correlations(leaders, followers), -ALIKE, ALIKE)
-    beside = (z[followers] - alike * z[leaders, None]) ** 2 / (1 - alike**2)
+    beside = score_beside(z[leaders, None], z[followers], alike)
     gains = 0.5 * (beside - z[followers] ** 2) + np.log(chance[leaders, None])
     return followers, scores.relevance[followers] + gains.max(axis=0)

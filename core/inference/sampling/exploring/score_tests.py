@@ -14,7 +14,7 @@ from scipy.special import expit
 from core.inference.model.design import Design, chunks_of
 from core.inference.model.evidence import slab_evidence
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats, Indices, Matrix
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.line_search import line_evidence
@@ -49,7 +49,7 @@ def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -
     members, theta = at.members, at.theta
     affordable = max(int(VACANCY_CELLS / ((design.cells + 1) * (len(theta) + 5))), 2)
     for slot in saturated(design, members, theta)[:affordable]:
-        without = Position(np.delete(members, slot), np.delete(theta, slot + 1), at.rate)
+        without = at.without(members[[slot]])
         relevance = score_all(design, prior, without, pool, RIVAL_SEARCH_CELLS).relevance
         yield relevance - HANDICAP * max(float(relevance[members[slot]]), -2.0)
 
@@ -145,6 +145,11 @@ def score_all(
     rows = omega.sum() ** 2 / (omega @ omega)  # in effect
     ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
     return Scores(tally, relevance, support, z, explained, ties)
+
+
+def score_beside(leader: Matrix, partner: Matrix, alike: Matrix) -> Matrix:
+    """The partner's squared score once the leader is in, from their own and their correlation."""
+    return (partner - alike * leader) ** 2 / (1 - alike**2)
 
 
 def tally_of(chance: Floats, mean: Floats, variance: Floats) -> Floats:

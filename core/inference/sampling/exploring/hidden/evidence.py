@@ -62,13 +62,14 @@ class GroupEvidence:
         joint = self._corrected(quadratics.a, quadratics.b)
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         losses = self._losses(quadratics.loadings, *joint)
-        most = _gains(*joint) + beforehand + losses.sum(axis=1)  # no evidence passes the gain
+        gains = _gains(*joint)
+        most = gains + beforehand + losses.sum(axis=1)  # no evidence passes the gain
         is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1)
         singly = 0.5 * quadratics.b**2 / (np.einsum("pss->ps", quadratics.a) + 1e-30)
         alone = (singly + design.log_prior[groups]).max(axis=1) + log_odds[0]
         if not ((most > LEAST_LOG_ODDS) & (is_doubted | (most > alone + HIDDEN))).any():
             return []
-        found = self._scored(groups, quadratics, beforehand, log_odds[0])
+        found = self._scored(groups, quadratics, joint, gains, beforehand, log_odds[0])
         doubted = np.flatnonzero(is_doubted & (most > LEAST_LOG_ODDS))
         for it in strongest(most, doubted, self._refits.affordable):
             bar = found[it].log_odds + UNDERSTATED if it in found else LEAST_LOG_ODDS
@@ -77,19 +78,27 @@ class GroupEvidence:
         return list(found.values())
 
     def _scored(
-        self, groups: Indices, quadratics: _Quadratics, beforehand: Floats, one_more: float
+        self,
+        groups: Indices,
+        quadratics: _Quadratics,
+        joint: tuple[Floats, Floats],
+        gains: Floats,
+        beforehand: Floats,
+        one_more: float,
     ) -> dict[int, Group]:
-        """By place: those that score tests find hidden, from the prior log odds."""
+        """By place: those that score tests find hidden, from the corrected quadratics, their gains,
+        and the prior log odds.
+        """
         design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
         a, b, is_trimmed, _ = quadratics
-        together, mean, variance, rates = self._evidence(*(joint := self._corrected(a, b)))
+        together, mean, variance, rates = self._evidence(*joint)
         together += beforehand
         singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
         own = self._evidence(*singly)[0].reshape(-1, width)
         alone = (own + design.log_prior[groups]).max(axis=1) + one_more
         distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
-        wall += _gains(*joint) - _gains(a, b)
+        wall += gains - _gains(a, b)
         is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
         is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
         return {

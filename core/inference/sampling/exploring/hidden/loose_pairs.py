@@ -10,7 +10,7 @@ from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.exploring.hidden.glance import Glance
 from core.inference.sampling.exploring.hidden.group import favours
-from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.exploring.score_tests import score_beside, strongest
 from core.inference.threads import ThreadPool
 
 # Features that score best: one in so many, within these. FEW, if none of them is like another.
@@ -44,13 +44,13 @@ def loose_pairs(
 
     def compare(some: Indices) -> tuple[Indices, Indices, Singles]:
         """Leaders, their best partners among these, and what those add."""
-        most = merits[leaders] + _beside(sizes[leaders], -sizes[some].max(), LOOSE)
+        most = merits[leaders] + score_beside(sizes[leaders], -sizes[some].max(), LOOSE)
         promising = np.flatnonzero(most + favour[some].max() > PROMISING * least)
         if not len(promising):
             return promising, promising, scores[:0]
         first = leaders[: promising[-1] + 1]
         alike = np.clip(likeness(some, len(first)), -LOOSE, LOOSE)
-        added = _beside(scores[first, None], scores[some], alike) + favour[some]
+        added = score_beside(scores[first, None], scores[some], alike) + favour[some]
         return first, some[best := added.argmax(axis=1)], added[np.arange(len(first)), best]
 
     # To a tenth: short integers are sorted by radix, and neighbours stay together.
@@ -61,8 +61,3 @@ def loose_pairs(
     gains, bar = merits[first] + added, np.maximum(merits[second] + HELPED, PARTNERS_SHARE * least)
     is_kept = (gains > least) & (added > bar) & (first != second)
     return np.column_stack([first, second])[is_kept], gains[is_kept].astype(np.float64)
-
-
-def _beside(leader: Singles, partner: Singles, alike: Singles | float) -> Singles:
-    """The partner's squared score once the leader is in, from their own and their correlation."""
-    return np.asarray((partner - alike * leader) ** 2 / (1 - alike**2))

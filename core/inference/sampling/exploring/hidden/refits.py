@@ -47,7 +47,7 @@ class Refits:
 
     def _fitted(self, joining: Indices, leaving: Indices) -> tuple[Mode, float]:
         if (key := (*joining.tolist(), *leaving.tolist())) not in self._known:
-            rest = _without(self._at, leaving)
+            rest = self._at.without(leaving)
             self._known[key] = refitted(self._design, self._prior, rest, joining)
         return self._known[key]
 
@@ -58,7 +58,7 @@ def with_groups(design: Design, prior: Prior, at: Position, groups: list[Group])
         return at
     best = refitted(design, prior, at, NOBODY)[1]
     for group in groups:
-        rest = _without(at, np.append(group.displaced, group.features))
+        rest = at.without(np.append(group.displaced, group.features))
         mode, evidence = refitted(design, prior, rest, group.features)
         if evidence > best + 1:
             members = np.append(rest.members, group.features)
@@ -68,8 +68,3 @@ def with_groups(design: Design, prior: Prior, at: Position, groups: list[Group])
 
 def _has_room(design: Design, at: Position) -> bool:
     return design.shape[0] * len(at.theta) <= MOST_CELLS
-
-
-def _without(at: Position, features: Indices) -> Position:
-    stays = ~np.isin(at.members, features)
-    return Position(at.members[stays], at.theta[np.append(True, stays)], at.rate)

@@ -35,15 +35,16 @@ def hidden_groups(
     The effect of one group dulls the scores of the next, so the search is repeated with the likely
     ones in. Not if rows are scarce: groups are then rivals.
     """
-    found = dict[tuple[int, ...], Group]()
-    for _ in range(ROUNDS):
-        groups = _search(design, prior, at, z, pool)
-        found |= {tuple(group.features): group for group in groups}
+    found = groups = _search(design, prior, at, z, pool)
+    for _ in range(ROUNDS - 1):
         likely = [it for it in groups if it.log_odds > 0 and design.scarcity <= SCARCE]
         if not likely or (grown := with_groups(design, prior, at, likely)) is at:
             break
         at, z = grown, GroupEvidence(design, prior, grown).scores(design.free_but(grown.members))
-    return sorted(found.values(), key=lambda it: -it.log_odds)
+        groups = _search(design, prior, at, z, pool)
+        found = found + groups
+    latest = {tuple(group.features): group for group in found}
+    return sorted(latest.values(), key=lambda it: -it.log_odds)
 
 
 def _search(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadPool) -> list[Group]:
