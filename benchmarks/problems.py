@@ -1,12 +1,16 @@
 """Simulated problems with known effects: the paper's six tests, and correlated designs."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from core.inference.problem import Flags, Floats
+from core.inference.fit import fit
+from core.inference.options import FitOptions
+from core.inference.posterior.posterior import Posterior
+from core.inference.problem import Flags, Floats, Problem
 
 
 class Setting(NamedTuple):
@@ -88,6 +92,10 @@ def design(kind: str, seed: int, data: Path | None = None) -> Simulated:
     return _with_effects(
         matrix, random.choice(matrix.shape[1], count, replace=False), sizes, random
     )
+
+
+def fitted(data: Simulated, options: FitOptions) -> Posterior:
+    return fit(Problem(data.matrix, data.labels), options, threads=os.cpu_count() or 1)
 
 
 def accuracy(truth: Simulated, selected: Flags, mean: Floats, intercept: float) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """Markdown tables, as the docs show them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+
+Rows = Iterator[Sequence[object]]
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

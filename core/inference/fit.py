@@ -100,7 +100,7 @@ def _fit_once(
     stacked = Stack.none()
     if _may_stack(problem, options):
         stacked = stack(design, answer.posterior, options, pool.during(0.95, 1))
-    ridge, curves, calibration, bent = stacked
+    ridge, curves, calibration, background, bent = stacked
     summary = _summary(problem, options, design, answer)
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     if warns:
@@ -109,7 +109,9 @@ def _fit_once(
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     posterior = replace(posterior, transform=transform, filling=filling, ranges=ranges)
-    return replace(posterior, ridge=ridge, curves=curves, calibration=calibration)
+    return replace(
+        posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
+    )
 
 
 def _may_stack(problem: Problem, options: FitOptions) -> bool:

@@ -11,7 +11,7 @@ Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
 WeightsAre = Literal["counts", "sampling"]
-PredictorKind = Literal["stacked", "uncalibrated", "dense", "posterior"]
+PredictorKind = Literal["stacked", "narrow", "uncalibrated", "dense", "posterior"]
 Rate = float | Literal["auto", "cv"]
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.

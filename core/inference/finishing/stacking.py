@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from core.inference.compiled.compiler import kernel
+from core.inference.finishing.background import Leftovers
 from core.inference.finishing.calibrating import sag_between
 from core.inference.finishing.curves import MOST_TERMS, fit_curves
 from core.inference.finishing.leaving_out import left_out_log_odds, single_parts
@@ -15,7 +16,7 @@ from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.posterior.parts import Calibration, Curves, Ridge
+from core.inference.posterior.parts import Background, Calibration, Curves, Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
@@ -34,17 +35,19 @@ DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the 
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
+NEGLIGIBLE = 1e-4  # a mean effect
 
 
 class Stack(NamedTuple):
     ridge: Ridge
     curves: Curves
     calibration: Calibration
+    background: Background
     bent: tuple[int, ...] = ()  # findings whose curves predict much better than straight lines
 
     @classmethod
     def none(cls) -> "Stack":
-        return cls(Ridge.none(), Curves.none(), Calibration.none())
+        return cls(Ridge.none(), Curves.none(), Calibration.none(), Background.none())
 
 
 def stack(design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool) -> Stack:
@@ -58,12 +61,14 @@ class _Stacker:
     ) -> None:
         self.design, self.posterior, self.pool = design, posterior, pool
         self.may_bend = options.predictor != "dense"
-        self.calibrates = options.predictor == "stacked"
+        self.calibrates = options.predictor in ("stacked", "narrow")
+        self.widens = options.predictor == "stacked"
         self.part = single_parts(design, options)
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
         self.rows = self.sample.rows
         self.sure = np.flatnonzero(posterior.inclusion > SURE)
+        self.others = np.flatnonzero(posterior.inclusion <= SURE)
         theta = np.append(posterior.draws.intercepts.mean(), posterior.slab_mean[self.sure])
         self.found = design.log_odds(self.sure, theta)  # by the findings alone, for every row
 
@@ -73,6 +78,10 @@ class _Stacker:
         draws = self.posterior.draws.thinned(int(np.clip(2**19 / len(self.rows), *DRAWS)))
         return left_out_log_odds(self.design, draws, self.rows, self.part[self.rows], self.pool)
 
+    @cached_property
+    def leftovers(self) -> Leftovers:
+        return Leftovers(self.design, self.others, self.found, self.pool)
+
     def stacked(self) -> Stack:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
@@ -80,7 +89,8 @@ class _Stacker:
         curves, bent = (self.may_bend and self._add_curves()) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
-        return Stack(ridge, replace(curves, numbers=numbers), calibration, bent)
+        background = self._background() if self.widens else Background.none()
+        return Stack(ridge, replace(curves, numbers=numbers), calibration, background, bent)
 
     def _add_curves(self) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
@@ -104,7 +114,7 @@ class _Stacker:
 
     def _ridge(self) -> tuple[Ridge, Calibration] | None:
         design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
-        if worth < LEAST_WORTH or self._is_clearly_sparse():
+        if worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
         fit = fit_ridge(design, rows, self.part[rows], self.pool, calibrates=self.calibrates)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
@@ -116,6 +126,15 @@ class _Stacker:
         numbers = np.array([share, fit.intercept, fit.variance])
         ridge = Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share)))
+
+    def _background(self) -> Background:
+        """The draws allow for doubtful features already, so their mean effects are taken out."""
+        if self._is_clearly_sparse:
+            return self.leftovers.background(are_alike=False)
+        design, mean = self.design, self.posterior.inclusion * self.posterior.slab_mean
+        some = self.others[np.abs(mean[self.others]) > NEGLIGIBLE]
+        found = self.found + design.log_odds(some, np.append(0.0, mean[some])) - design.offset
+        return Leftovers(design, self.others, found, self.pool).background(are_alike=True)
 
     def _seen_in(self, sample: RowSample) -> Design:
         design = self.design
@@ -130,22 +149,18 @@ class _Stacker:
         losses = pooled_losses(own, other, signs * sag, weights, SHARES)
         return min(float(softmax(-losses) @ SHARES), 1.0), float(losses[0] - losses.min())
 
+    @cached_property
     def _is_clearly_sparse(self) -> bool:
-        design, posterior = self.design, self.posterior
+        posterior = self.posterior
         square = posterior.inclusion * (posterior.slab_mean**2 + posterior.slab_sd**2)
         if square[self.sure].sum() < (1 - DOUBTFUL_SHARE) * square.sum():
             return False
         if self._may_need_softening():
             return False
-        chance, weights = expit(self.found), design.weights
-        residual = design.labels - chance
-        _, squares, slopes = design.moments(
-            weights * chance * (1 - chance), weights * residual, self.pool
-        )
-        others = np.flatnonzero((posterior.inclusion <= SURE) & (squares > 0))
-        scores = slopes[others] ** 2 / squares[others]
+        design, left = self.design, self.leftovers
+        others, scores = left.features, left.slopes**2 / left.squares
         if self.may_bend and (is_tailed := design.has_tail[others]).any():
-            scores[is_tailed] = bulk_scores(design, others[is_tailed], residual, self.pool)
+            scores[is_tailed] = bulk_scores(design, others[is_tailed], left.residual, self.pool)
         return bool((scores - 1).sum() <= LEFTOVER_SCORE * np.sqrt(2 * len(others)))
 
     def _may_need_softening(self) -> bool:

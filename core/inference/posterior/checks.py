@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
-from core.inference.posterior.parts import QUANTILE_SCORES
+from core.inference.posterior.parts import BACKGROUND_LEVELS, QUANTILE_SCORES
 
-FORMAT = 5
+FORMAT = 6
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 LARGEST = 1e100  # products of three such numbers are still finite
@@ -125,6 +125,7 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_coefficients": (np.float64, "v", *_ANY),
     "curve_numbers": (np.float64, "t", *_ANY),
     "calibration_lift": (np.float64, "O", *_ANY),
+    "background_variances": (np.float64, "U", 0, 100),
 }
 
 
@@ -141,7 +142,7 @@ def check_meta(meta: Any) -> None:
 
 
 def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
-    lengths = {"o": 1, "w": 2, "t": 3, "q": len(QUANTILE_SCORES)}
+    lengths = {"o": 1, "w": 2, "t": 3, "q": len(QUANTILE_SCORES), "u": len(BACKGROUND_LEVELS)}
     for name, (dtype, shape, low, high) in _ARRAYS.items():
         _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
         array = arrays[name]

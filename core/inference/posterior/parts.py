@@ -9,6 +9,7 @@ from core.inference.problem import Flags, Floats, Indices, Singles
 
 # The normal scores of the stored quantiles. The ends of a 95% interval are among them.
 QUANTILE_SCORES = np.arange(-10, 11) * 1.959963984540054 / 6
+BACKGROUND_LEVELS = (np.arange(64) + 0.5) / 64
 
 
 def _no_indices() -> Indices:
@@ -56,6 +57,17 @@ class Calibration:
 
     @classmethod
     def none(cls) -> "Calibration":
+        return cls(np.empty(0))
+
+
+@dataclass(frozen=True)
+class Background:
+    """Effects too faint to be found. They widen a prediction's interval, and do not move it."""
+
+    variances: Floats  # that they may add to the log odds: the quantiles at BACKGROUND_LEVELS
+
+    @classmethod
+    def none(cls) -> "Background":
         return cls(np.empty(0))
 
 

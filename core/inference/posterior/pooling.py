@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from core.inference.posterior.parts import Curves, Ridge
+from core.inference.posterior.parts import Background, Curves, Ridge
 from core.inference.problem import Floats
 
 LARGEST_LOG_ODDS = 36.0  # which keeps probabilities inside (0, 1)
 LONGEST_TAIL = 12.0  # standard deviations of a normal that are summed over
+FLATTENING = np.pi / 8  # a variance v divides log odds near 0 by the root of 1 + this times v
+_STEPS = (0.7548776662466927, 0.5698402909980532)  # whose multiples fill a square evenly
 
 
 class Other(NamedTuple):
@@ -37,6 +39,22 @@ def outward_shifts(variance: float) -> tuple[Floats, Floats]:
     chances = expit(centres[:, None] + spread * normal) @ density
     log_odds = np.log(chances / chances[::-1])
     return log_odds, centres - log_odds
+
+
+def widened(against: Floats, background: Background) -> Floats:
+    """Draws x rows of log odds, each with its own sample of the background.
+
+    They move outward first, by about as much as keeps their mean probability.
+    """
+    variances = background.variances
+    if not len(variances):
+        return against.copy()
+    levels, normals = (np.outer(_STEPS, np.arange(len(against)) + 0.5) % 1)[:, :, None]
+    variance = variances[(levels * len(variances)).astype(np.int64)]
+    slope = FLATTENING / (0.5 + 0.5 * np.sqrt(1 + FLATTENING * variance))
+    return np.asarray(
+        against + variance / 2 * np.tanh(slope * against) + np.sqrt(variance) * ndtri(normals)
+    )
 
 
 def mixed(chances: Floats, others: Iterable[Other]) -> Floats:

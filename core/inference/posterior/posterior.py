@@ -12,6 +12,7 @@ from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.draws import Draws
 from core.inference.posterior.parts import (
+    Background,
     Calibration,
     Copies,
     Curves,
@@ -65,6 +66,7 @@ class Posterior:
     marginals: Marginals = field(default_factory=Marginals.none)
     curves: Curves = field(default_factory=Curves.none)
     calibration: Calibration = field(default_factory=Calibration.none)
+    background: Background = field(default_factory=Background.none)
 
     @property
     def n_features(self) -> int:
@@ -139,6 +141,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "marginals": ("marginal_", Marginals),
     "curves": ("curve_", Curves),
     "calibration": ("calibration_", Calibration),
+    "background": ("background_", Background),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -146,4 +149,5 @@ _ADDED_IN_FORMAT = {
     "marginals": 3,
     "curves": 4,
     "calibration": 5,
+    "background": 6,
 }

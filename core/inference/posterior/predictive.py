@@ -11,7 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import Calls, rows_of
-from core.inference.posterior.pooling import Other, logistic_of_minus, mixed, outward_shifts, pooled
+from core.inference.posterior.pooling import (
+    Other,
+    logistic_of_minus,
+    mixed,
+    outward_shifts,
+    pooled,
+    widened,
+)
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Matrix, listed
 
@@ -95,10 +102,12 @@ class Predictor:
                 beyond.update(watched[is_far.any(axis=0)].tolist())
             block, shift = posterior.transform.apply(block, origin, self._names, self._transformed)
             inputs, gaps = self._inputs(block, shift)
-            chances = self._against(inputs)
+            against = self._against(inputs)
             if own_offset is not None:
-                chances -= own_offset
-            own = np.minimum(self._share.dot(logistic_of_minus(chances)), 1 - 2.0**-53)
+                against -= own_offset
+            if interval:
+                chances = logistic_of_minus(widened(against, posterior.background))
+            own = np.minimum(self._share.dot(logistic_of_minus(against)), 1 - 2.0**-53)
             others: list[Other] = []
             if ridge.share:
                 others.append(Other(ridge, self._ridge_log_odds(block, shift)))
@@ -108,9 +117,9 @@ class Predictor:
                 others = [Other(part, log_odds + own_offset) for part, log_odds in others]
             if others:
                 own = pooled(own, others, self._lift)
-                chances = mixed(chances, map(self._centred, others)) if interval else chances
             probabilities[rows] = own
             if interval:
+                chances = mixed(chances, map(self._centred, others)) if others else chances
                 levels = [0.5 - interval / 2, 0.5 + interval / 2]
                 bounds[:, rows] = np.quantile(chances, levels, axis=0)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
