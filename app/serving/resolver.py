@@ -29,19 +29,19 @@ class Target(NamedTuple):
 class _Batch:
     refs: dict[str, bytes | None] = field(default_factory=dict)
     asked: float = 0
-    answered: bool = False
-    error: UnavailableError | None = None
+    answered: asyncio.Event = field(default_factory=asyncio.Event)
+    error: Exception | None = None
 
 
 class Resolver:
     """Asks Redis, unless it did within TRUST_SECONDS: see there for why that is never stale.
 
-    Requests that arrive while one question is out share the next.
+    Requests that arrive while one question is out share the next, and all go on at its answer.
     """
 
     def __init__(self, url: str) -> None:
         self._connection = LoopConnection(url)
-        self._turn = asyncio.Lock()
+        self._asking: asyncio.Task[None] | None = None
         self._next = _Batch()
         self._remembered: dict[str, tuple[Target, float]] = {}  # with when it was asked
 
@@ -53,15 +53,16 @@ class Resolver:
             raise no_model(ref)
         batch = self._next
         batch.refs.setdefault(ref)
-        async with self._turn:
-            if not batch.answered:
-                self._next = _Batch()
-                await self._answer(batch)
-        if batch.error is not None:
+        if self._asking is None or self._asking.done():
+            self._asking = asyncio.create_task(self._answer_all())
+        await batch.answered.wait()
+        if isinstance(batch.error, UnavailableError):
             # An id or a version can never come to mean other numbers; a bare name can.
             if known is not None and (":" in ref or is_id(ref)):
                 return known[0]
             raise UnavailableError(batch.error.code, batch.error.detail)
+        if batch.error is not None:
+            raise batch.error
         if (found := batch.refs[ref]) is None:
             self._remembered.pop(ref, None)
             raise no_model(ref)
@@ -73,14 +74,17 @@ class Resolver:
         return target
 
     async def close(self) -> None:
+        if self._asking is not None and self._asking.cancel():
+            await asyncio.wait([self._asking])
         self._connection.close()
 
-    async def _answer(self, batch: _Batch) -> None:
-        batch.asked = time.monotonic()
-        refs = list(batch.refs)
-        try:
-            values = await self._connection.ask("HMGET", REFS, *refs)
-            batch.refs.update(zip(refs, values, strict=True))
-        except UnavailableError as error:
-            batch.error = error
-        batch.answered = True
+    async def _answer_all(self) -> None:
+        while refs := list(self._next.refs):
+            batch, self._next = self._next, _Batch()
+            batch.asked = time.monotonic()
+            try:
+                values = await self._connection.ask("HMGET", REFS, *refs)
+                batch.refs.update(zip(refs, values, strict=True))
+            except Exception as error:  # for the requests that wait to raise
+                batch.error = error
+            batch.answered.set()

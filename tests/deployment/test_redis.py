@@ -1,5 +1,6 @@
 """Redis as others set it up: behind TLS, unusable, near its limit, or from a later release."""
 
+import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -43,6 +44,24 @@ def test_the_api_finds_a_model_over_tls(tls_url, certificate, open_store):
         return found
 
     assert uvloop.run(resolve()) == [model] * 3
+
+
+def test_requests_that_wait_for_one_answer_go_on_together_though_the_first_gives_up(start_redis):
+    server = start_redis()
+    server.client.hset("slab:refs", "m", "model 1")
+
+    async def ended_at_first_sight():
+        resolver = Resolver(server.url)
+        first, *others = [asyncio.create_task(resolver.resolve("m")) for _ in range(30)]
+        await asyncio.sleep(0)
+        first.cancel()
+        while not any(it.done() for it in others):
+            await asyncio.sleep(0)
+        found = [it.result().id for it in others if it.done()]
+        await resolver.close()
+        return found
+
+    assert uvloop.run(ended_at_first_sight()) == ["model"] * 29
 
 
 def test_an_untrusted_certificate_is_logged_once_and_not_shown(tls_url, open_store, capfd):
