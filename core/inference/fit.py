@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing import no_intercept, stand_ins, warnings
+from core.inference.finishing.checks import no_intercept, stand_ins, warnings
+from core.inference.finishing.predictors.stacking import Stack, stack
 from core.inference.finishing.rescaling import ranges_of, rescaled
-from core.inference.finishing.stacking import Stack, stack
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design

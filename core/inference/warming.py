@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import MAGIC, Calls
-from core.inference.finishing.ridge import fit_ridge
-from core.inference.finishing.stacking import pooled_losses
+from core.inference.finishing.predictors.ridge import fit_ridge
+from core.inference.finishing.predictors.stacking import pooled_losses
 from core.inference.fit import fit
 from core.inference.methods.horseshoe.singles import move_singly
 from core.inference.model.columns import NO_CELLS, Columns

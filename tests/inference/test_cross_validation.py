@@ -7,7 +7,7 @@ from sklearn import metrics
 
 from core.errors import InvalidInputError
 from core.inference.cross_validation import stratified_folds
-from core.inference.finishing import warnings
+from core.inference.finishing.checks import warnings
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
 from tests.inference.cases import fitted, simulate

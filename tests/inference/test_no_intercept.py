@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
-from core.inference.finishing.no_intercept import scores
+from core.inference.finishing.checks.no_intercept import scores
 from core.inference.model.logistic import Logistic
 from core.inference.model.mirroring import mirrored
 from core.inference.model.standardising import prepare

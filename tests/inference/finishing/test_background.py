@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from core.errors import InvalidInputError
-from core.inference.finishing.background import Leftovers
+from core.inference.finishing.predictors.background import Leftovers
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Background

@@ -7,7 +7,8 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from core.errors import InvalidInputError
-from core.inference.finishing import curves, ridge, row_sample
+from core.inference.finishing import row_sample
+from core.inference.finishing.predictors import curves, ridge
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior

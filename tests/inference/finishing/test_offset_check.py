@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from core.inference.finishing import offset_check
+from core.inference.finishing.checks import offset_check
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem

@@ -7,7 +7,8 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import expit, logit
 
-from core.inference.finishing import calibrating, row_sample
+from core.inference.finishing import row_sample
+from core.inference.finishing.predictors import calibrating
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
-from core.inference.finishing import ridge, ridge_equations
+from core.inference.finishing.predictors import ridge, ridge_equations
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior

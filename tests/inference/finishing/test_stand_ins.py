@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.special import expit, log_expit, logsumexp
 
 from benchmarks.confounding import ancestry, batch, depth, named_in
-from core.inference.finishing import factors, stand_ins
+from core.inference.finishing.checks import factors, stand_ins
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions

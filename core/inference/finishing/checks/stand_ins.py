@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.inference.finishing.factors import factors, may_share_one
+from core.inference.finishing.checks.factors import factors, may_share_one
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.model.clipping import sparing_even_columns
 from core.inference.model.design import Design

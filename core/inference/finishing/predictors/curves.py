@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from core.inference.finishing.ridge import fit_under_prior
+from core.inference.finishing.predictors.ridge import fit_under_prior
 from core.inference.model.design import Design
 from core.inference.posterior.parts import Curves
 from core.inference.problem import Flags, Floats, Indices, Singles

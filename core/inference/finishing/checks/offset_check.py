@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_expit
 
-from core.inference.finishing.leaving_out import single_parts
-from core.inference.finishing.ridge import fit_under_prior
+from core.inference.finishing.predictors.leaving_out import single_parts
+from core.inference.finishing.predictors.ridge import fit_under_prior
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design
 from core.inference.options import FitOptions

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import softmax
 
 from core.inference.compiled.compiler import kernel
-from core.inference.finishing.background import Leftovers
-from core.inference.finishing.calibrating import sag_between
-from core.inference.finishing.curves import MOST_TERMS, fit_curves
-from core.inference.finishing.leaving_out import left_out_log_odds, single_parts
-from core.inference.finishing.ridge import INDISTINCT, STEEPNESS, fit_ridge
+from core.inference.finishing.predictors.background import Leftovers
+from core.inference.finishing.predictors.calibrating import sag_between
+from core.inference.finishing.predictors.curves import MOST_TERMS, fit_curves
+from core.inference.finishing.predictors.leaving_out import left_out_log_odds, single_parts
+from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.model.design import Design
 from core.inference.options import FitOptions

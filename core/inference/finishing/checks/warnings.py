@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing import copied_rows, offset_check
+from core.inference.finishing.checks import copied_rows, offset_check
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions

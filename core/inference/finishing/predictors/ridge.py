@@ -13,8 +13,8 @@ from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, kernel
 from core.inference.compiled.elementary import LOG_2
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
-from core.inference.finishing.calibrating import lift_for
-from core.inference.finishing.ridge_equations import (
+from core.inference.finishing.predictors.calibrating import lift_for
+from core.inference.finishing.predictors.ridge_equations import (
     ByColumns,
     ByRows,
     DenseColumns,

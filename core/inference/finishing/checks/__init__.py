@@ -1,0 +1,1 @@
+"""Checks of the data against the fit, which end in warnings."""

@@ -1,0 +1,1 @@
+"""The parts of the stacked predictor. They change no probability or effect."""
