@@ -137,8 +137,43 @@ def noise(args: Any, options: FitOptions) -> None:
     show("Labels that are pure noise", ["Shape", "Data sets with a selection"], rows())
 
 
+def masked(args: Any, options: FitOptions) -> None:
+    """Three normal variables act, and the table shows all of them in some other form."""
+
+    def with_wrong_cells(hidden: Floats, random: np.random.Generator) -> Floats:
+        matrix = hidden.copy()
+        matrix[random.integers(len(matrix), size=40), np.arange(40)] = 999.0
+        return matrix
+
+    designs = {
+        "Log-normal, 400 x 1,000": (400, 1000, lambda z, _: np.exp(2 * z)),
+        "Log-normal, 2,000 x 300": (2000, 300, lambda z, _: np.exp(2 * z)),
+        "Counts, 3,000 x 500": (3000, 500, lambda z, random: random.poisson(np.exp(2 * z - 1))),
+        "Wrong cells, 300 x 200": (300, 200, with_wrong_cells),
+    }
+
+    def counts(n: int, p: int, form: Any, seed: int) -> list[int]:
+        random = np.random.default_rng([n, seed])
+        hidden = random.normal(size=(n, p))
+        labels = (random.logistic(size=n) < hidden[:, :3] @ [20, -17, 14] / n**0.5) * 1.0
+        data = Simulated(form(hidden, random) * 1.0, labels, np.empty(0))
+        plain, ranked = (fitted(data, replace(options, transform=it)) for it in ("none", "rank"))
+        text = "".join(it for it in plain.summary["warnings"] if "found by rank" in it)
+        named = np.array([f"'x{j}'" in text for j in range(p)])
+        missed = (ranked.inclusion[:3] > 0.95) & (plain.inclusion[:3] < 0.1)
+        return [missed.sum(), (missed & named[:3]).sum(), named[3:].sum()]
+
+    def rows() -> Rows:
+        seeds = range(args.first, args.first + args.sets // 5)
+        for name, settings in designs.items():
+            yield [name, *np.sum([counts(*settings, seed) for seed in seeds], axis=0).tolist()]
+
+    header = ["Design", "Missed", "Of those, named", "Named falsely"]
+    show("Causes past 0.95 by rank and under 0.1 as they are", header, rows())
+
+
 def main() -> None:
-    all_parts = (probabilities, paper, sets, noise, real, rare, predictions, faint, skewed)
+    all_parts = (probabilities, paper, sets, noise, masked, real, rare, predictions, faint, skewed)
     parts = {part.__name__: part for part in all_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

@@ -68,7 +68,7 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "skewed findings. `narrow` leaves undetected effects out of intervals, `uncalibrated` also "
-        "makes no allowance for a rare outcome, and `dense` also has no curves. By default stacked "
+        "skewed findings. `narrow` makes no allowance for undetected effects, `uncalibrated` also "
+        "none for a rare outcome, and `dense` also has no curves. By default stacked "
         "under refined. Not for em or horseshoe.",
     )

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing.checks import no_intercept, stand_ins, warnings
+from core.inference.finishing.checks import clustered_rows, no_intercept, stand_ins, warnings
+from core.inference.finishing.masked_effects import masked_effects
 from core.inference.finishing.predictors.stacking import Stack, stack
 from core.inference.finishing.rescaling import ranges_of, rescaled
 from core.inference.methods import answer_to
@@ -97,14 +98,19 @@ def _fit_once(
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    stacked = Stack.none()
-    if _may_stack(problem, options):
-        stacked = stack(design, answer.posterior, options, pool.during(0.95, 1))
-    ridge, curves, calibration, background, bent = stacked
     summary = _summary(problem, options, design, answer)
+    mean = replace(answer.posterior, summary=summary).mean
+    stacked, masked, last = Stack.none(), np.empty(0, np.int64), pool.during(0.95, 1)
+    if options.transform != "rank" and (warns or options.predictor == "stacked"):
+        theta = np.append(answer.posterior.intercept, mean)
+        masked = masked_effects(design, prior, answer.prominence, theta, last)
+    if _may_stack(problem, options):
+        stacked = stack(design, answer.posterior, masked, options, last)
+    ridge, curves, calibration, background, bent = stacked
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     if warns:
-        summary |= _verdict(problem, options, design, prior, answer, summary)
+        summary |= _verdict(problem, options, design, prior, answer, mean)
+        summary["warnings"] += warnings.about_masked(problem, masked, answer.prominence)
         summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     ranges = ranges_of(problem, rows, design, answer.prominence)
@@ -142,14 +148,15 @@ def _verdict(
     design: Design,
     prior: Prior,
     answer: Answer,
-    summary: dict[str, Any],
+    mean: Floats,
 ) -> dict[str, Any]:
     """Those fields of the summary that the checks of the data bear on."""
-    mean = replace(answer.posterior, summary=summary).mean
     about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
     about_data += stand_ins.warnings(
         problem, design, prior, answer.prominence, answer.posterior.draws
     )
+    theta = np.append(answer.posterior.intercept, mean)
+    about_data += clustered_rows.warnings(problem, design, prior, answer.prominence, theta)
     faults = answer.faults
     if not options.intercept:
         verdict = no_intercept.verdict(problem, design, answer.prominence, mean)

@@ -47,6 +47,7 @@ class Problem:
     impute: bool = False  # fill a gap from correlated columns, and not with the mean alone
     names: Any = None  # a sequence of feature names, for warnings only
     weights_name: str | None = None  # likewise
+    categories: Sequence[tuple[str, range]] = ()  # likewise: each one's name and indicators
 
     def checked_weights(self, are_counts: bool) -> Floats:
         """The row weights, once it is clear that the problem can be fitted."""

@@ -185,8 +185,7 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
     _require(share > 0 or not len(arrays["calibration_lift"]), "it calibrates no ridge")
     curved, _, variance = arrays["curve_numbers"]
-    are_drawn = bool(np.isin(arrays["curve_features"], arrays["draw_features"]).all())
-    _require(0 <= curved <= 1 - share and variance >= 0 and are_drawn, "its curves are invalid")
+    _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 
 
 def _require(condition: bool, fault: str) -> None:

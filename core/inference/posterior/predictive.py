@@ -46,7 +46,7 @@ def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
         draws, faint, filling = posterior.draws, posterior.faint, posterior.filling
-        drawn, places = np.unique(draws.features, return_inverse=True)
+        drawn = np.union1d(draws.features, posterior.curves.features)
         self._posterior, self._names = posterior, names
         self._features = np.concatenate([drawn, faint[~np.isin(faint, drawn)]])
         self._drawn, self._curved = len(drawn), np.searchsorted(drawn, posterior.curves.features)
@@ -64,7 +64,7 @@ class Predictor:
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
         starts = np.append(0, np.cumsum(draws.sizes))
         self._coefficients = sparse.csr_array(
-            (-draws.values, places, starts), (len(draws), len(drawn))
+            (-draws.values, drawn.searchsorted(draws.features), starts), (len(draws), len(drawn))
         )
         if len(draws) * len(drawn) < 6 * len(draws.values) + SPARSE_OVERHEAD_CELLS:
             self._coefficients = self._coefficients.toarray()

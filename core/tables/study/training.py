@@ -54,6 +54,10 @@ class TrainingTable:
             impute=self.schema.impute,
             names=self.schema.feature_names,
             weights_name=self.weights_name,
+            categories=[
+                (self.schema.columns[j], range(*self.schema.starts[j : j + 2]))
+                for j in self.schema.levels
+            ],
         )
 
 

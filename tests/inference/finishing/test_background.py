@@ -17,7 +17,7 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
 from core.inference.threads import ThreadPool
-from tests.inference.cases import fitted
+from tests.inference.cases import fitted, simulate
 
 
 def columns(kind, n, p, random):
@@ -110,6 +110,13 @@ def test_intervals_hold_the_truth_where_faint_effects_lie_beside_sure_ones():
         for own, it in zip(held.values(), found, strict=True):
             own.append((it.lower <= truth[2000:]) & (truth[2000:] <= it.upper))
     assert np.mean(held["stacked"]) > 0.8 > 0.65 > np.mean(held["narrow"])
+
+
+def test_near_copies_in_a_tall_table_are_no_background():
+    for seed in range(8):
+        x, y = simulate(50_000, 10, (1.0, -1.0), seed)
+        x[:, 9] = x[:, 0] + 0.015 * x[:, 9]
+        assert (fitted(x, y).background.variances > 0.03).sum() < 5
 
 
 def test_narrow_lacks_only_the_background_and_a_damaged_one_is_refused():

@@ -187,7 +187,7 @@ def test_a_table_too_large_for_a_ridge_still_gets_curves(monkeypatch):
     [
         ("curve_numbers", lambda it: it + 1),
         ("curve_numbers", lambda it: it * [1, 1, -1]),
-        ("curve_features", lambda it: it * 0 + 4),
+        ("curve_features", lambda it: it * 0 + 5),
         ("curve_bounds", lambda it: it[:1]),
         ("curve_steepness", lambda it: it * np.nan),
     ],

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing.checks import copied_rows, offset_check
+from core.inference.finishing.checks import copied_rows, interpolated_rows, offset_check
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
-from core.inference.problem import Floats, Problem, listed, name_of
+from core.inference.problem import Floats, Indices, Problem, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
 LEAK_ROWS = 20  # a column must decide at least this many rows, and this share of their class,
@@ -31,6 +31,7 @@ def about_data(
         _unlogged(problem, options),
         _weights(problem, options, design),
         copied_rows.warning(design) if problem.subjects is None else None,
+        interpolated_rows.warning(problem),
         offset_check.warning(options, design, inclusion, mean),
         _separation(design, inclusion, mean),
         _leaks(problem, design, inclusion),
@@ -47,6 +48,18 @@ def about_curves(problem: Problem, options: FitOptions, bent: Sequence[int]) -> 
         "the probabilities and effects assume. So a feature may be found only because it makes up "
         "for that, or be missed. Look for a wrong value among the extreme ones. If there is none, "
         "fit with `transform=rank` too, and trust the findings that both fits share."
+    ]
+
+
+def about_masked(problem: Problem, masked: Indices, inclusion: Floats) -> list[str]:
+    if not (missed := masked[inclusion[masked] < 0.5].tolist()):
+        return []
+    subject = "1 feature has" if len(missed) == 1 else f"{len(missed)} features have"
+    return [
+        f"{subject} a low probability only because of a few extreme values, and would plainly be "
+        f"found by rank: {listed(missed, problem.names, len(missed))}. If such a value is wrong or "
+        "marks a missing cell, mend it or name it in `na_values`. Otherwise the effect is not a "
+        "straight line: fit with `transform=rank`."
     ]
 
 

@@ -11,6 +11,7 @@ from scipy.special import expit, softmax
 
 from core.inference.model.design import CHUNK_CELLS, Design, chunks_of
 from core.inference.posterior.parts import BACKGROUND_LEVELS, Background
+from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
 from core.inference.threads import ThreadPool
 
@@ -19,6 +20,17 @@ VARIANCES = np.append(0.0, np.geomspace(0.02, 2.0, 15))
 LOG_PRIOR = np.log(np.append(len(VARIANCES) - 1, np.ones(len(VARIANCES) - 1)))
 COMPARED_ROWS = 128
 LEAST_SPREAD = 1e-5  # of a column's squares, that its mean must leave: less may be rounding
+
+
+def mean_log_odds(design: Design, posterior: Posterior) -> Floats:
+    """Of the draws themselves. With many rows, any other mean of near copies' effects would leave
+    enough unexplained to pass for a background.
+    """
+    draws, faint = posterior.draws, posterior.faint
+    mean = np.bincount(draws.features, draws.values, design.shape[1]) / len(draws)
+    mean[faint] += posterior.gamma[faint] * posterior.mu[faint]
+    acting = mean.nonzero()[0]
+    return design.log_odds(acting, np.append(draws.intercepts.mean(), mean[acting]))
 
 
 class Leftovers:

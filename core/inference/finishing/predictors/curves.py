@@ -16,6 +16,7 @@ from core.inference.posterior.parts import Curves
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.threads import ThreadPool
 
+CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which features get one
 MOST_TERMS = 4  # of one feature
 LOPSIDED = 3.0  # the ratio of its two reaches from the median, for a column with one tail
 # Its log is of 1 + ONE_SIDED times the distance from the short end, in usual such distances.

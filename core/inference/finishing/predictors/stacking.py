@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from core.inference.compiled.compiler import kernel
-from core.inference.finishing.predictors.background import Leftovers
+from core.inference.finishing.predictors.background import Leftovers, mean_log_odds
 from core.inference.finishing.predictors.calibrating import sag_between
-from core.inference.finishing.predictors.curves import MOST_TERMS, fit_curves
+from core.inference.finishing.predictors.curves import CERTAIN, MOST_TERMS, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds, single_parts
 from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.row_sample import RowSample, RowSampler
@@ -18,13 +18,12 @@ from core.inference.model.design import Design
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Background, Calibration, Curves, Ridge
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Indices
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.likelihood import row_loss
 from core.inference.threads import ThreadPool
 
 SURE = 0.9  # an inclusion probability
-CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which features get one
 # The signal is clearly sparse if the features that are not sure make less than this share of the
 # log odds' variance, and the other features' scores are together within this many standard errors.
 DOUBTFUL_SHARE = 0.05
@@ -35,7 +34,6 @@ DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the 
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
-NEGLIGIBLE = 1e-4  # a mean effect
 
 
 class Stack(NamedTuple):
@@ -50,9 +48,12 @@ class Stack(NamedTuple):
         return cls(Ridge.none(), Curves.none(), Calibration.none(), Background.none())
 
 
-def stack(design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool) -> Stack:
-    """First the curves on the posterior, and then the ridge on both."""
-    return _Stacker(design, posterior, options, pool).stacked()
+def stack(
+    design: Design, posterior: Posterior, masked: Indices, options: FitOptions, pool: ThreadPool
+) -> Stack:
+    """First curves in the surest and the `masked` features, and then the ridge on all that."""
+    masked = masked if options.predictor == "stacked" else masked[:0]
+    return _Stacker(design, posterior, options, pool).stacked(masked)
 
 
 class _Stacker:
@@ -79,24 +80,29 @@ class _Stacker:
         return left_out_log_odds(self.design, draws, self.rows, self.part[self.rows], self.pool)
 
     @cached_property
+    def expected(self) -> Floats:
+        """Like `found`, but with the doubtful features, for which the draws allow already."""
+        return mean_log_odds(self.design, self.posterior)
+
+    @cached_property
     def leftovers(self) -> Leftovers:
         return Leftovers(self.design, self.others, self.found, self.pool)
 
-    def stacked(self) -> Stack:
+    def stacked(self, masked: Indices) -> Stack:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
-        curves, bent = (self.may_bend and self._add_curves()) or (Curves.none(), ())
+        curves, bent = (self.may_bend and self._add_curves(masked)) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
         background = self._background() if self.widens else Background.none()
         return Stack(ridge, replace(curves, numbers=numbers), calibration, background, bent)
 
-    def _add_curves(self) -> tuple[Curves, tuple[int, ...]] | None:
+    def _add_curves(self, masked: Indices) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
-        if not design.is_uneven[members].any():
+        if not (len(masked) or design.is_uneven[members].any()):
             return None
-        members = members[np.isin(members, self.posterior.draws.features)]
+        members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)
         rows, shift, _ = sample = self.sampler.for_terms(MOST_TERMS * len(members) + 1, self.rows)
         start = self.found[rows] + shift
         fit = fit_curves(self._seen_in(sample), members, rows, self.part[rows], start, self.pool)
@@ -108,9 +114,11 @@ class _Stacker:
         if not (share >= LEAST_SHARE and saving > INDISTINCT):
             return None
         self.left_out += share * (left_out - self.left_out)
-        self.found[rows] += share * (fit.left_out - self.found[rows])
+        for log_odds in (self.found, self.expected):
+            log_odds[rows] += share * (fit.left_out - log_odds[rows])
         curves = replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
-        return curves, tuple(fit.bent.tolist()) if saving > MUCH_BETTER else ()
+        bent = fit.bent[self.posterior.inclusion[fit.bent] > 0.5]  # the others have a warning
+        return curves, tuple(bent.tolist()) if saving > MUCH_BETTER else ()
 
     def _ridge(self) -> tuple[Ridge, Calibration] | None:
         design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
@@ -128,13 +136,10 @@ class _Stacker:
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share)))
 
     def _background(self) -> Background:
-        """The draws allow for doubtful features already, so their mean effects are taken out."""
         if self._is_clearly_sparse:
             return self.leftovers.background(are_alike=False)
-        design, mean = self.design, self.posterior.inclusion * self.posterior.slab_mean
-        some = self.others[np.abs(mean[self.others]) > NEGLIGIBLE]
-        found = self.found + design.log_odds(some, np.append(0.0, mean[some])) - design.offset
-        return Leftovers(design, self.others, found, self.pool).background(are_alike=True)
+        leftovers = Leftovers(self.design, self.others, self.expected, self.pool)
+        return leftovers.background(are_alike=True)
 
     def _seen_in(self, sample: RowSample) -> Design:
         design = self.design

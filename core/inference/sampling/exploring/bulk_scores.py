@@ -33,9 +33,16 @@ def _sums(columns: Columns, features: Indices, bounds: Floats, rows: Singles, ou
         out[0, s], out[1, s], out[2, s], out[3, s] = a, b, c, d
 
 
-def bulk_scores(design: Design, features: Indices, residual: Floats, pool: ThreadPool) -> Floats:
-    """Squared, each against the variance that the residuals themselves give it."""
-    rows = design.weights * np.array([np.ones(len(residual)), residual, residual**2])
+def bulk_scores(
+    design: Design,
+    features: Indices,
+    residual: Floats,
+    pool: ThreadPool,
+    variances: Floats | None = None,
+) -> Floats:
+    """Squared. The residuals' `variances` are by default their own squares."""
+    variances = residual**2 if variances is None else variances
+    rows = design.weights * np.array([np.ones(len(residual)), residual, variances])
     narrow, cells = rows.astype(np.float32), design.cells * len(features) // design.shape[1]
 
     def sums(part: slice) -> Floats:
