@@ -60,6 +60,27 @@ def awkward() -> Iterator[list[Any]]:
         yield ["{:,} x {:,}".format(*shape), *(each.summary["fit_seconds"] for each in fits)]
 
 
+def categories() -> Iterator[list[Any]]:
+    """Their levels are ever rarer, and six in ten have an effect. 5% of the rows are cases."""
+    for n, sizes, numbers in (
+        (200_000, (50, 4, 2), 0),
+        (60_000, (50, 12), 4),
+        (100_000, (100, 30, 5), 6),
+    ):
+        random, parts = np.random.default_rng(n), []
+        for size in sizes:
+            shares = np.arange(2, size + 2) ** -1.2
+            parts.append(np.eye(size, dtype="f4")[random.choice(size, n, p=shares / shares.sum())])
+        matrix = np.hstack([random.standard_normal((n, numbers), "f4") / 2, *parts])
+        p = matrix.shape[1]
+        noisy = matrix @ (random.normal(size=p) * (random.random(p) < 0.6)) + random.logistic(
+            size=n
+        )
+        problem = Problem(matrix, (noisy > np.quantile(noisy, 0.95)) * 1.0)
+        seconds = fit(problem, FitOptions(), threads=os.cpu_count() or 1).summary["fit_seconds"]
+        yield [f"{n:,}", ", ".join(map(str, sizes)), numbers, seconds]
+
+
 def thin() -> Iterator[list[Any]]:
     for n, p, density in (
         (20_000, 100_000, 5e-4),
@@ -129,6 +150,7 @@ def main() -> None:
         show("Dense, through a worker", ["Shape", "Seconds", "Against the first"], dense(service))
     header = ["Shape", "Normal", "Log-normal", "and ranked", "A tenth missing"]
     show("Awkward columns, in seconds", header, awkward())
+    show("Categories", ["Rows", "Levels", "Normal columns", "Seconds"], categories())
     show("Sparse", ["Shape", "Non-zeros", "Seconds", "Peak MB of arrays", "MB if dense"], thin())
     shapes = [(2500, 5000), (500, 200_000), (500_000, 200), *[(1000, 1_000_000)] * args.million]
     header = ["Shape", "Fit seconds", "Peak MB", "2.5 x matrix + 400 MB", "Effects found", "False"]

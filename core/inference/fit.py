@@ -19,6 +19,7 @@ from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
 from core.inference.model.imputation import impute
+from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.model.transforming import transformed
@@ -94,7 +95,7 @@ def _fit_once(
         design.offset[:] += level
         filling = impute(changed, rows, design, pool)
         prior = Prior.of(options, design.log_prior)
-        answer = answer_to(Task(design, prior, options, pool.during(low, high)))
+        answer = answer_to(Task(merged(design), prior, options, pool.during(low, high)))
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess

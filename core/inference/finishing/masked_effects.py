@@ -26,7 +26,6 @@ PLAIN = 3.0  # the log odds that a column's ranks must reach
 BETTER = 2.0  # by which their log likelihood must pass that of its values
 HOPEFUL = -2.0  # the log odds by its clipped score, from which they are tried
 MOST_SUSPECTS, MOST_CURVES, MOST_ROWS = 32, 50, 50_000
-NEGLIGIBLE = 1e-4  # a mean effect
 
 
 def masked_effects(
@@ -39,8 +38,7 @@ def masked_effects(
     tailed = design.free[design.has_tail[design.free] & (inclusion[design.free] <= CERTAIN)]
     if not len(tailed):
         return tailed
-    acting = np.flatnonzero(np.abs(theta[1:]) > NEGLIGIBLE)
-    fitted = design.log_odds(acting, theta[np.append(0, acting + 1)])
+    fitted = design.log_odds_by(theta)
     odds = prior.log_odds(inclusion[design.free].sum(keepdims=True)) + design.log_prior
     odds = np.minimum(odds, -np.log(len(tailed)))
     hopes = odds[tailed] + 0.5 * _clipped_scores(design, tailed, fitted, pool)

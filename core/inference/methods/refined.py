@@ -8,6 +8,8 @@ from core.inference.sampling.sampler import Plan
 CHAINS = 4
 AIM = Errors(probability=0.017, effect=0.125)
 LEAST_SWEEPS = 200  # with fewer, the standard errors are themselves too rough to stop by
+# But with ample data, as by `Design.scarcity`, draws are dear and nearly independent.
+AMPLE, HURRY = 0.002, (2e8, 96)
 MOST_SWEEPS = 200_000
 BUDGET = 4e9  # of work, or about five seconds on two cores; a large table adds to it
 BUDGET_PER_CELL = 200.0
@@ -37,6 +39,7 @@ def plan_for(task: Task) -> Plan:
         is_exact=False,
         relaxing=RELAXING,
         effort=effort,
+        hurry=HURRY if design.scarcity < AMPLE and effort <= 1 else Plan.hurry,
     )
 
 

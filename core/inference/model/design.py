@@ -29,6 +29,7 @@ CHUNK_CELLS = 2**20  # a thread's piece of work: it stays in the last cache
 PACKED_CELLS = 16  # in the bytes of one float32
 FEW_FEATURES = 64  # that are weighted and multiplied with many others, which then need no copy
 FAR_FROM_ZERO = 30.0  # standard deviations
+NEGLIGIBLE = 1e-4  # a feature's part in the log odds
 RUN = 32  # rows, which fill two cache lines
 GOLDEN = (5**0.5 - 1) / 2
 EVERY = slice(None)
@@ -148,6 +149,12 @@ class Design:
             return out + self.columns.combined(features, theta[1:])
         combine(self.columns, features, theta[1:], out)
         return out
+
+    def log_odds_by(self, theta: Floats) -> Floats:
+        """The same from every feature's coefficient, most of which are too small to matter."""
+        sizes = (self.spread + np.abs(self.middle - self.centre)) / self.scale
+        acting = np.flatnonzero(np.abs(theta[1:]) * sizes > NEGLIGIBLE)
+        return self.log_odds(acting, theta[np.append(0, acting + 1)])
 
     def moments(self, omega: Floats, residual: Floats, pool: ThreadPool) -> Floats:
         """Three rows: x'omega, (x * x)'omega and x'residual. One pass."""

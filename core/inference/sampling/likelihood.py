@@ -13,9 +13,15 @@ from core.inference.compiled.elementary import exp, log
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import combine, products
 from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.strips import (
+    STRIP,
+    add_slopes_by_carriers,
+    carriers_work,
+    strip_log_odds,
+    takes_carriers,
+)
 from core.inference.sampling.target import WORK, Data, Point, is_in_lanes
 
-STRIP = 512  # rows whose log odds stay in the first cache, and whose float32 sum is accurate
 GATHERED = STRIP // 3 // WIDTH * WIDTH  # carriers, of which a strip holds three numbers each
 
 
@@ -53,34 +59,6 @@ def lane_terms(margin: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return loss, lanes.if_positive(margin, small, large), small * large
 
 
-@inline
-def lane_log_odds(
-    dense: Singles, rows: Singles, members: Indices, theta: Floats, k: int, low: int, out: Singles
-) -> None:
-    """For the strip of rows from `low` on, into the start of `out`."""
-    n = dense.shape[1]
-    i, high = low, min(low + STRIP, n)
-    while i + 4 * WIDTH <= high:
-        a, b = load(rows, 2 * n + i), load(rows, 2 * n + i + WIDTH)
-        c, d = load(rows, 2 * n + i + 2 * WIDTH), load(rows, 2 * n + i + 3 * WIDTH)
-        for s in range(k):
-            at, value = members[s] * n + i, lanes.splat(theta[s])
-            a, b = a + value * load(dense, at), b + value * load(dense, at + WIDTH)
-            c = c + value * load(dense, at + 2 * WIDTH)
-            d = d + value * load(dense, at + 3 * WIDTH)
-        store(out, i - low, a)
-        store(out, i - low + WIDTH, b)
-        store(out, i - low + 2 * WIDTH, c)
-        store(out, i - low + 3 * WIDTH, d)
-        i += 4 * WIDTH
-    while i < high:
-        a = load(rows, 2 * n + i)
-        for s in range(k):
-            a = a + theta[s] * load(dense, members[s] * n + i)
-        store(out, i - low, a)
-        i += WIDTH
-
-
 @routine
 def strip_loss(rows: Singles, is_unweighted: bool, low: int, count: int, strip: Singles) -> float:
     """Of `count` rows from `low` on, whose log odds are in the strip. Overwrites those."""
@@ -103,11 +81,11 @@ def strip_loss(rows: Singles, is_unweighted: bool, low: int, count: int, strip: 
 
 
 @routine
-def _narrow(data: Data, point: Point, slope: Floats) -> float:
+def _narrow(data: Data, point: Point, slope: Floats, by_carriers: bool) -> float:
     dense, rows, strip = data.columns.dense, data.narrow, data.strip
     n, k, members, total = dense.shape[1], point.size[0], point.members, 0.0
     for low in range(0, n, STRIP):
-        lane_log_odds(dense, rows, members, point.theta, k, low, strip)
+        strip_log_odds(data, point, low, by_carriers)
         count = min(STRIP, n - low)
         if len(slope) == 0:
             total -= strip_loss(rows, data.is_unweighted, low, count, strip)
@@ -119,6 +97,9 @@ def _narrow(data: Data, point: Point, slope: Floats) -> float:
             losses += weight * loss
             store(strip, i, sign * weight * miss)
         total -= lanes.total(losses)
+        if by_carriers:
+            add_slopes_by_carriers(data, point, low, slope)
+            continue
         for s in range(0, k, 2):  # two at a time, so that neither sum waits for itself
             at, other = members[s] * n + low, members[min(s + 1, k - 1)] * n + low
             first = second = lanes.splat(0.0)
@@ -146,11 +127,10 @@ def work_of_sum(data: Data, columns: Indices) -> float:
 def log_odds(data: Data, point: Point, out: Floats, gauges: Floats) -> None:
     k = point.size[0]
     if is_in_lanes(data):
-        gauges[WORK] += 0.3 * k * data.column_work
+        by_carriers = takes_carriers(data, point)
+        gauges[WORK] += carriers_work(data, point) if by_carriers else 0.3 * k * data.column_work
         for low in range(0, len(out), STRIP):
-            lane_log_odds(
-                data.columns.dense, data.narrow, point.members, point.theta, k, low, data.strip
-            )
+            strip_log_odds(data, point, low, by_carriers)
             for i in range(min(STRIP, len(out) - low)):
                 out[low + i] = data.strip[i]
         return
@@ -237,7 +217,9 @@ def log_likelihood(data: Data, point: Point, slope: Floats, gauges: Floats) -> f
         gauges[WORK] += 60 + k * k
         return _quadratic(data.gram, data.pull, point, slope)
     if is_in_lanes(data):
-        gauges[WORK] += 80 + n * passes * (0.25 + 0.04 * k)
-        return _narrow(data, point, slope)
+        by_carriers = takes_carriers(data, point)
+        sums = carriers_work(data, point) if by_carriers else 0.04 * n * k
+        gauges[WORK] += 80 + passes * (0.25 * n + sums)
+        return _narrow(data, point, slope, by_carriers)
     gauges[WORK] += 80 + (0.4 if len(data.narrow) else 2.5) * n
     return _wide(data, point, slope, gauges)

@@ -7,7 +7,6 @@ import numpy as np
 from core.inference.compiled.alignment import aligned_zeros
 from core.inference.model.columns import dense_columns
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.likelihood import STRIP
 from core.inference.sampling.moves.block import Blocks
 from core.inference.sampling.moves.hamiltonian import VECTORS
 from core.inference.sampling.moves.newton import Normal
@@ -18,6 +17,7 @@ from core.inference.sampling.moves.regression import MOST_UPDATES, Quadratic, Re
 from core.inference.sampling.moves.scan import TILE, Scan, Tiles
 from core.inference.sampling.moves.single import Guesses
 from core.inference.sampling.moves.substitution import Bench, Teams
+from core.inference.sampling.strips import STRIP
 from core.inference.sampling.sweep import Moves
 from core.inference.sampling.target import Data, Point
 

@@ -57,6 +57,8 @@ class Plan:
     # by up to this factor.
     relaxing: tuple[float, float, float] = (1.0, 2.0, 1.0)
     effort: float = 1.0
+    # Where `least` sweeps would take more than this work, it allows fewer, but not under so many.
+    hurry: tuple[float, int] = (math.inf, 0)
 
     def slack(self, work: float) -> float:
         low, high, most = self.relaxing
@@ -122,6 +124,10 @@ class _Sampler:
         """How many sweeps this much work buys, and at least enough to estimate from."""
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
 
+    def least(self) -> int:
+        (work, fewest), usual = self.plan.hurry, self.plan.least
+        return min(usual, max(self.sweeps_for(work), fewest)) if fewest else usual
+
     def smoothed(self, tally: Floats, draws: Draws) -> Floats:
         return smoothed(tally, self.history.visits, self.scored, len(draws))
 
@@ -180,7 +186,7 @@ def sample(
     if sampler.screen.data.columns.is_sparse and plan.least >= LONG_START:
         sampler.stretch(plan.least // 8, belief)
         sampler.restart()
-    sweeps, restarts = plan.least, 0
+    sweeps, restarts = sampler.least(), 0
     while True:
         affordable = sampler.sweeps_for(plan.budget - sampler.work)
         sampler.stretch(max(min(sweeps, affordable), WARM_UP[-1]), belief)
@@ -191,12 +197,13 @@ def sample(
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
         if may_restart and (grown := sampler.explore(belief, NEWS_ODDS, CLIMB)) is not None:
-            belief, sweeps, restarts = grown, plan.least, restarts + 1
+            belief, sweeps, restarts = grown, sampler.least(), restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
         needed = sampler.work * (excess / plan.slack(plan.budget)) ** 2
         is_hopeless = min(HOPELESS * sampler.work, needed / HOPELESS) > plan.budget
-        excess /= plan.slack(sampler.work)
+        if history.sweeps >= plan.least or not plan.hurry[1]:  # a hurried run meets the whole aim
+            excess /= plan.slack(sampler.work)
         if excess <= 1 or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from core.inference.compiled.alignment import aligned_zeros, padded
 from core.inference.model.columns import (
@@ -20,6 +21,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.outsiders import NO_OUTSIDERS, Outsiders
+from core.inference.sampling.strips import STRIP, UNCACHED
 from core.inference.sampling.target import ColumnPrior, Data
 from core.inference.threads import ThreadPool
 
@@ -27,7 +29,7 @@ LARGEST_UNPACKED = 2**25  # cells; a larger screen of sparse columns stays spars
 # The sum of squared weights past which float32 leaves an error of 0.01 in the log likelihood.
 LARGEST_NARROW = 1e10
 RARE = 16  # a dense column with carriers in 1 row of so many is quicker to take by its carriers
-_NOTHING = np.empty(0)
+_NOTHING, _NO_CUTS = np.empty(0), np.empty((0, 0), np.int64)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class Screen:
             dense = cells.toarray(out=aligned_zeros(len(columns), n))
             dense -= shift[:, None].astype("f4")
             own, work = dense_columns(dense), 0.15 * n
+            is_local = (np.diff(cells.indptr) * RARE <= n) & (columns > 0)
+            carriers = compressed((sparse.diags_array(is_local * 1.0) @ cells).sorted_indices())
+            data = data._replace(carriers=carriers, is_local=is_local, usual=-shift)
+            data = data._replace(cuts=_cuts(carriers, n))
         else:
             own, work = (
                 Columns(True, NO_ROWS, compressed(cells), shift),
@@ -132,6 +138,8 @@ def screen_of(design: Design, prior: Prior, features: Indices, pool: ThreadPool)
         column_work,
         carriers,
         is_local,
+        usual,
+        _NO_CUTS if columns.is_sparse else _cuts(carriers, rows.shape[1]),
         np.empty((0, 0)),
         _NOTHING,
         _NOTHING,
@@ -165,6 +173,15 @@ def _carriers(dense: Singles, usual: Floats, lumpy: Indices) -> tuple[Compressed
         rows.append(np.nonzero(carries[rare])[1].astype(np.int32))
     starts = np.append(0, np.cumsum(counts))
     return Compressed(np.concatenate(values), np.concatenate(rows), starts), counts > 0
+
+
+def _cuts(carriers: Compressed, n: int) -> Indices:
+    counts, strips = np.diff(carriers.starts), -(-n // STRIP)
+    if np.count_nonzero(counts) * n <= UNCACHED:
+        return _NO_CUTS
+    places = np.repeat(np.arange(len(counts)) * (strips + 1) + 1, counts)
+    sizes = np.bincount(places + carriers.positions // STRIP, minlength=len(counts) * (strips + 1))
+    return sizes.cumsum().reshape(len(counts), -1)
 
 
 def _rates(prior: Prior) -> tuple[Floats, Singles]:

@@ -25,6 +25,10 @@ class Data(NamedTuple):
     # For a column that has its usual value in most rows: how the other rows differ from that.
     carriers: Compressed
     is_local: Flags
+    usual: Floats
+    # On a dense screen too large for the cache: where each strip of rows starts among a column's
+    # carriers. Else empty.
+    cuts: Indices
     # Where a quadratic stands in for the log likelihood, its matrix and linear term; else empty.
     gram: Floats
     pull: Floats

@@ -36,9 +36,11 @@ def warnings(
         return []
     if not (groupings := dict(_groupings(problem, design, members))):
         return []
-    model = _Model(design, prior, members, theta)
-    agreement, name = max((model.agreement(groups), name) for name, groups in groupings.items())
-    if agreement < SURE or not len(lost := model.lost_by(groupings[name])):
+    chance = expit(design.log_odds_by(theta))
+    agreement, name = max((_agreement(design, chance, it), name) for name, it in groupings.items())
+    if agreement < SURE:
+        return []
+    if not len(lost := _Model(design, prior, members, theta).lost_by(groupings[name])):
         return []
     count = groupings[name].max() + 1
     return [
@@ -68,6 +70,20 @@ def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[t
             yield name, groups
 
 
+def _agreement(design: Design, chance: Floats, groups: Indices) -> float:
+    """Of the residuals within groups, in standard errors; 0 if they only follow a curve."""
+    residual, variance = design.labels - chance, chance * (1 - chance)
+    sums, squares, variances, own = (
+        np.bincount(groups, design.weights * it)
+        for it in (residual, residual**2, variance, variance**2)
+    )
+    shares = 1 / (variances + 1)
+    excess = np.minimum(shares * (sums**2 - squares), LOUDEST**2).sum()
+    error = np.sqrt(2 * shares**2 @ np.maximum(variances**2 - own, 0.0))
+    scores = np.clip(sums * np.sqrt(shares), -LOUDEST, LOUDEST)
+    return float(excess / (error + 1) * (scores[1:] @ scores[:-1] < SMOOTH * excess))
+
+
 class _Model:
     """A logistic regression on the members alone."""
 
@@ -77,24 +93,9 @@ class _Model:
         rows = np.array([2 * design.labels - 1, design.weights])
         start = theta[np.append(0, members + 1)]
         self._mode = mode_of(self._columns, rows, design.offset, prior, start, prior.slab.rate)
-        chance = expit(self._mode.theta @ self._columns + design.offset)
-        self._residual, self._variance = design.labels - chance, chance * (1 - chance)
+        self._residual = design.labels - expit(self._mode.theta @ self._columns + design.offset)
         self._odds = prior.log_odds(np.full(1, len(members) - 1.0)) + design.log_prior[members]
         self._odds += prior.log_density(1, prior.distance(np.zeros(1)))
-
-    def agreement(self, groups: Indices) -> float:
-        """Of the residuals within groups, in standard errors; 0 if they only follow a curve."""
-        weights, residual = self._weights, self._residual
-        sums, squares, variances, own = (
-            np.bincount(groups, weights * it)
-            for it in (residual, residual**2, self._variance, self._variance**2)
-        )
-        pairs = np.maximum(variances**2 - own, 0.0)
-        shares = 1 / (variances + 1)
-        excess = np.minimum(shares * (sums**2 - squares), LOUDEST**2).sum()
-        error = np.sqrt(2 * shares**2 @ pairs)
-        scores = np.clip(sums * np.sqrt(shares), -LOUDEST, LOUDEST)
-        return float(excess / (error + 1) * (scores[1:] @ scores[:-1] < SMOOTH * excess))
 
     def variances_by(self, groups: Indices) -> Floats:
         """Of the members' coefficients, if only whole groups are independent."""

@@ -29,8 +29,7 @@ def mean_log_odds(design: Design, posterior: Posterior) -> Floats:
     draws, faint = posterior.draws, posterior.faint
     mean = np.bincount(draws.features, draws.values, design.shape[1]) / len(draws)
     mean[faint] += posterior.gamma[faint] * posterior.mu[faint]
-    acting = mean.nonzero()[0]
-    return design.log_odds(acting, np.append(draws.intercepts.mean(), mean[acting]))
+    return design.log_odds_by(np.append(draws.intercepts.mean(), mean))
 
 
 class Leftovers:

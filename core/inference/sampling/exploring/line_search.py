@@ -28,7 +28,8 @@ from core.inference.sampling.exploring.line_series import (
     series_at,
     sum_series,
 )
-from core.inference.sampling.likelihood import STRIP, lane_terms
+from core.inference.sampling.likelihood import lane_terms
+from core.inference.sampling.strips import STRIP
 from core.inference.threads import ThreadPool
 
 # Sizes of the coefficient, in equal ratios, and the stretch of the line that each stands for.

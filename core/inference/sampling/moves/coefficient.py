@@ -12,13 +12,8 @@ from core.inference.compiled.compiler import inline, routine
 from core.inference.model.columns import cells_of
 from core.inference.model.slab import distance
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.likelihood import (
-    STRIP,
-    carried_gain,
-    log_likelihood,
-    log_odds,
-    strip_loss,
-)
+from core.inference.sampling.likelihood import carried_gain, log_likelihood, log_odds, strip_loss
+from core.inference.sampling.strips import STRIP
 from core.inference.sampling.target import (
     CURRENT,
     DISTANCE,

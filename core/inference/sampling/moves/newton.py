@@ -9,7 +9,8 @@ from core.inference.compiled.lanes import WIDTH, load, store
 from core.inference.compiled.triangular import backward, factor, forward, log_determinant
 from core.inference.model.slab import Slab
 from core.inference.problem import Floats, Indices, Singles
-from core.inference.sampling.likelihood import STRIP, lane_log_odds, lane_terms
+from core.inference.sampling.likelihood import lane_terms
+from core.inference.sampling.strips import STRIP, lane_log_odds
 from core.inference.sampling.target import WORK, Data, Point
 
 MOST_STEPS = 12
