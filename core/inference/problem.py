@@ -47,7 +47,8 @@ class Problem:
     impute: bool = False  # fill a gap from correlated columns, and not with the mean alone
     names: Any = None  # a sequence of feature names, for warnings only
     weights_name: str | None = None  # likewise
-    categories: Sequence[tuple[str, range]] = ()  # likewise: each one's name and indicators
+    # Likewise: columns that are no features but may be ids, with the rank of each row's value.
+    groupings: Sequence[tuple[str, Indices]] = ()
 
     def checked_weights(self, are_counts: bool) -> Floats:
         """The row weights, once it is clear that the problem can be fitted."""

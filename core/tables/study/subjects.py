@@ -8,6 +8,8 @@ from core.tables.names import counted, listing, shown
 from core.tables.study.kinds import refuse_unreadable
 from core.tables.table import Column, Indices, Table
 
+_MOST_TRIED = 32  # columns of a table
+
 
 def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
     """A number for each row's subject, from 0 up in the order in which they first appear."""
@@ -21,6 +23,18 @@ def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
         )
     firsts = np.unique(places, return_index=True)[1]
     return np.argsort(np.argsort(firsts))[places]
+
+
+def possible_ids(table: Table, rows: Indices, columns: set[int]) -> list[tuple[str, Indices]]:
+    """Of these columns: those whose values repeat and have no gap, with the rank of each row's."""
+    if table.sparse or table.n_rows == 1:  # labels may come as one row
+        return []
+    found = []
+    for j in sorted(columns - table.unreadable.keys())[:_MOST_TRIED]:
+        cells, places = table.column(j).take(rows).distinct()
+        if len(cells) < len(rows) and places.min() >= 0 and not is_dominated(places):
+            found.append((table.names[j], places))
+    return found
 
 
 def repeated_ids(table: Table, rows: Indices, taken: set[int]) -> dict[str, int]:

@@ -19,7 +19,7 @@ from core.tables.study.gaps import MissingCells
 from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import always_features, row_values
-from core.tables.study.subjects import repeated_ids, repeats_warning, subjects_in
+from core.tables.study.subjects import possible_ids, repeated_ids, repeats_warning, subjects_in
 from core.tables.table import Derived, Flags, Floats, Indices, Matrix, Table
 from core.tables.variants import Variant
 
@@ -37,6 +37,7 @@ class TrainingTable:
     prior_odds: Floats | None
     subjects: Indices | None
     weights_name: str | None
+    groupings: list[tuple[str, Indices]]
     schema: Schema
     warnings: list[str]
     notes: list[str]  # what was done to the file
@@ -54,10 +55,7 @@ class TrainingTable:
             impute=self.schema.impute,
             names=self.schema.feature_names,
             weights_name=self.weights_name,
-            categories=[
-                (self.schema.columns[j], range(*self.schema.starts[j : j + 2]))
-                for j in self.schema.levels
-            ],
+            groupings=self.groupings,
         )
 
 
@@ -103,7 +101,8 @@ def read_training(
             table.warnings += gaps.telling(samples.labels, samples.rows_per_subject)
         features, warning = gaps.treat(options.missing, limits)
         table.warnings.append(warning)
-        samples = samples.take(gaps.complete) if options.missing == "drop" else samples
+        if options.missing == "drop":
+            samples, rows = samples.take(gaps.complete), rows[gaps.complete]
     samples.refuse_one_class(outcome.classes)
 
     schema = Schema(
@@ -144,6 +143,7 @@ def read_training(
         prior_odds=prior_odds,
         subjects=samples.subjects,
         weights_name=next((part.table.names[j] for part, j in study.holding("weights")), None),
+        groupings=_groupings(study, features.unused, rows) if samples.subjects is None else [],
         schema=schema,
         warnings=table.warnings,
         notes=table.notes,
@@ -226,6 +226,14 @@ def _features(
     width = sum(it.matrix.shape[1] for it in (own, *others))
     limits.check(columns=width, cells=width * len(rows) * table.dense)
     return joined(own, others), len(own.columns), always
+
+
+def _groupings(study: Study, unused: Sequence[int], rows: Indices) -> list[tuple[str, Indices]]:
+    found = []
+    for part in study.parts:
+        spare = part.roles.not_features.union(unused if part is study.parts[0] else ())
+        found += possible_ids(part.table, part.places[rows], spare - part.roles.singled)
+    return found
 
 
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:

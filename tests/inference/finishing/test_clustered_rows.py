@@ -49,11 +49,12 @@ def test_chance_findings_are_named_and_the_cause_is_not(is_shuffled, storage):
     assert not doubts(advised)
 
 
-def test_a_category_can_be_the_id():
-    x, y, subject = panel(subjects=40, visits=30)
-    x = np.c_[x[:, 1:], np.eye(40)[subject]]
-    (warning,) = doubts(fitted(x, y, categories=[("clinic", range(31, 71))], b0=1e4))
-    assert "same 'clinic'" in warning
+@pytest.mark.parametrize("weights", [None, np.arange(1800) % 12 * 1.0 > 0])
+def test_a_column_that_is_no_feature_can_be_the_id_unless_it_is_a_finer_label(weights):
+    x, y, subject = panel()
+    (warning,) = doubts(fitted(x[:, 1:], y, groupings=[("who", subject)], weights=weights))
+    assert "same 'who'" in warning
+    assert not doubts(fitted(x[:, 1:], y, groupings=[("kind", (1 + subject) * (y == 0))]))
 
 
 def test_the_variance_by_groups_is_that_of_resampling_them():

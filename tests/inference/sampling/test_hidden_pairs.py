@@ -173,3 +173,11 @@ def test_some_rows_have_weight_come_from_all_over_and_read_as_they_are(storage, 
     cells = cells.toarray() if sparse.issparse(cells) else cells
     gaps = cells - np.clip(whole[:, rows], *design.bulk[:, features, None])
     np.testing.assert_allclose(np.ptp(gaps, axis=1), 0, atol=1e-5)
+
+
+def test_a_close_pair_is_found_in_unscaled_columns_of_a_small_unit():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(500, 2000))
+    x[:, 1200] = x[:, 3] + 0.2 * x[:, 1200]
+    y = (random.logistic(size=500) < 7 * (x[:, 1200] - x[:, 3])) * 1.0
+    assert fitted(1e-4 * x, y, standardize=False, rate=3e-5).inclusion[PAIR].min() > 0.95

@@ -41,3 +41,16 @@ def test_a_subject_groups_rows_and_is_neither_a_feature_nor_an_input(files, cell
 def test_every_row_needs_a_subject(files):
     error = files.refusal(with_id("who", [None, *WHO[1:]]), label="y", subject="who")
     assert (error.code, "row 1" in error.detail) == ("invalid_subject", True)
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "drop"}])
+def test_columns_that_make_no_feature_are_kept_as_possible_ids(files, options):
+    who = np.arange(600) // 3
+    frame = pd.DataFrame({"x": np.arange(600) / 7, "y": who % 2})
+    frame = frame.assign(who=[f"a{it}b" for it in who], site=who % 30, serial=np.arange(600) * 2)
+    frame.loc[0, "x"] = np.nan
+    table = files.fit(frame.to_csv(index=False), label="y", ignore=["site", "serial"], **options)
+    found = dict(table.problem().groupings)
+    assert list(found) == ["who", "site"]
+    np.testing.assert_array_equal(found["site"], (who % 30)[len(options) :])
+    np.testing.assert_array_equal(np.diff(found["who"]) != 0, np.diff(who[len(options) :]) != 0)

@@ -5,12 +5,12 @@ values. The findings are then weighed again, with the variances of Liang and Zeg
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import expit
 
-from core.inference.model.design import Design
+from core.inference.model.design import EVERY, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Problem, listed, name_of
 from core.inference.sampling.exploring.laplace import mode_of
@@ -19,6 +19,7 @@ from core.inference.sampling.exploring.score_tests import strongest
 FOUND = 0.5  # an inclusion probability
 EDGE, GLANCED_ROWS = 24, 512  # of a table: columns from either end that may be ids, and rows
 FEWEST_GLANCED, FEWEST_GROUPS = 8, 20
+FEWEST_OF_A_CLASS = 5  # groups; with fewer, the column is more likely a finer label
 MOST_MEMBERS, MOST_CELLS = 100, 2**24
 SURE = 6.0  # standard errors by which the residuals must agree
 LOUDEST = 3.0  # the most that one group counts for: a lone value may have an effect of its own
@@ -52,21 +53,22 @@ def warnings(
 
 
 def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[tuple[str, Indices]]:
-    """Columns and categories with many values that repeat; and each row's rank among those."""
-    p = design.shape[1]
-    ends = np.arange(min(EDGE, p))
+    """Columns whose values may be ids, with the rank of each row's."""
+    (n, p), ends = design.shape, np.arange(min(EDGE, design.shape[1]))
     features = design.union(ends, p - 1 - ends, members)
     features = np.setdiff1d(features, design.gappy, True) if len(design.gappy) else features
     seen = np.sort(design.dense(features, design.some_rows(GLANCED_ROWS)), axis=1)
     distinct = 1 + np.count_nonzero(np.diff(seen, axis=1), axis=1)
-    repeating = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1])]
-    sources = [(name, np.array(it)) for name, it in problem.categories if len(it) >= FEWEST_GROUPS]
-    sources += [(name_of(int(it[0]), problem.names), it) for it in repeating[:, None]]
-    plain = replace(design, offset=np.zeros(design.shape[0]))
-    for name, own in sources[: MOST_CELLS // (4 * design.shape[0]) + 1]:
-        units = np.append(0.0, design.scale[own] * (1 + np.sin(np.arange(len(own)) ** 2.0)))
-        values, groups = np.unique(plain.log_odds(own, units), return_inverse=True)
-        if FEWEST_GROUPS <= len(values) <= len(groups) / 1.5:
+    features = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1])]
+    features = features[: MOST_CELLS // (4 * n) + 1]
+    rows = EVERY if problem.weights is None else problem.weights > 0
+    for name, values in chain(
+        ((name, groups[rows]) for name, groups in problem.groupings),
+        ((name_of(int(it[0]), problem.names), design.dense(it)[0]) for it in features[:, None]),
+    ):
+        groups = np.unique(values, return_inverse=True)[1]
+        spans = [np.count_nonzero(np.bincount(groups, design.labels == it)) for it in (0, 1)]
+        if FEWEST_GROUPS <= groups.max() + 1 <= n / 1.5 and min(spans) >= FEWEST_OF_A_CLASS:
             yield name, groups
 
 

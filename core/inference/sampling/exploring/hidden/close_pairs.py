@@ -106,7 +106,8 @@ def close_pairs(
 
     pool.map(project, range(0, len(features), AT_ONCE), len(features) * GLANCED_CELLS * 4)
     lengths = np.sqrt(np.einsum("js,js->j", points, points))
-    varied = np.flatnonzero(lengths > 1e-3)  # the others are constant in these rows
+    units = np.minimum(design.spread[features] / design.scale[features], 1.0)
+    varied = np.flatnonzero(lengths > 1e-3 * units)  # the others are constant in these rows
     features, points, count = features[varied], points[varied], len(varied)
     points /= lengths[varied, None]
     scores, favour = z[features].astype(np.float32), favours(design)[features]
