@@ -59,7 +59,9 @@ def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[t
     features = np.setdiff1d(features, design.gappy, True) if len(design.gappy) else features
     seen = np.sort(design.dense(features, design.some_rows(GLANCED_ROWS)), axis=1)
     distinct = 1 + np.count_nonzero(np.diff(seen, axis=1), axis=1)
-    features = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1])]
+    third = seen.shape[1] // 3 + 1
+    is_dominated = (seen[:, third:] == seen[:, :-third]).any(axis=1)  # by one value, as no id is
+    features = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1]) & ~is_dominated]
     features = features[: MOST_CELLS // (4 * n) + 1]
     rows = EVERY if problem.weights is None else problem.weights > 0
     for name, values in chain(
