@@ -99,23 +99,35 @@ def _fit_once(
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
+    posterior = _finished(problem, options, design, prior, answer, pool.during(0.95, 1), warns)
+    ranges = ranges_of(problem, rows, design, answer.prominence)
+    return replace(posterior, transform=transform, filling=filling, ranges=ranges)
+
+
+def _finished(
+    problem: Problem,
+    options: FitOptions,
+    design: Design,
+    prior: Prior,
+    answer: Answer,
+    pool: ThreadPool,
+    warns: bool,
+) -> Posterior:
+    """On the user's scale, with what is stacked on it and its summary."""
     summary = _summary(problem, options, design, answer)
-    mean = replace(answer.posterior, summary=summary).mean
-    stacked, masked, last = Stack.none(), np.empty(0, np.int64), pool.during(0.95, 1)
+    theta = np.append(answer.posterior.intercept, replace(answer.posterior, summary=summary).mean)
+    stacked, masked = Stack.none(), np.empty(0, np.int64)
     if options.transform != "rank" and (warns or options.predictor == "stacked"):
-        theta = np.append(answer.posterior.intercept, mean)
-        masked = masked_effects(design, prior, answer.prominence, theta, last)
+        masked = masked_effects(design, prior, answer.prominence, theta, pool)
     if _may_stack(problem, options):
-        stacked = stack(design, answer.posterior, masked, options, last)
+        stacked = stack(design, answer.posterior, masked, options, pool)
     ridge, curves, calibration, background, bent = stacked
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     if warns:
-        summary |= _verdict(problem, options, design, prior, answer, mean)
+        summary |= _verdict(problem, options, design, prior, answer, theta)
         summary["warnings"] += warnings.about_masked(problem, masked, answer.prominence)
         summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
-    ranges = ranges_of(problem, rows, design, answer.prominence)
-    posterior = replace(posterior, transform=transform, filling=filling, ranges=ranges)
     return replace(
         posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
     )
@@ -149,17 +161,16 @@ def _verdict(
     design: Design,
     prior: Prior,
     answer: Answer,
-    mean: Floats,
+    theta: Floats,
 ) -> dict[str, Any]:
     """Those fields of the summary that the checks of the data bear on."""
-    about_data = warnings.about_data(problem, options, design, answer.prominence, mean)
+    about_data = warnings.about_data(problem, options, design, answer.prominence, theta[1:])
     about_data += stand_ins.warnings(
         problem, design, prior, answer.prominence, answer.posterior.draws
     )
-    theta = np.append(answer.posterior.intercept, mean)
     about_data += clustered_rows.warnings(problem, design, prior, answer.prominence, theta)
     faults = answer.faults
     if not options.intercept:
-        verdict = no_intercept.verdict(problem, design, answer.prominence, mean)
+        verdict = no_intercept.verdict(problem, design, answer.prominence, theta[1:])
         faults, about_data = verdict.faults + faults, about_data + verdict.warnings
     return {"converged": not faults, "warnings": faults + about_data}
