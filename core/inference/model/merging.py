@@ -22,7 +22,7 @@ GLANCE, GLANCED_COLUMNS, FEWEST_EQUAL = 8.0, 64, 8
 def merged(design: Design) -> Design:
     """As it is, if that gains little or it is packed."""
     columns, (n, p) = design.columns, design.shape
-    if n < LEAST_GAIN * KEPT_ROWS or not isinstance(columns, Columns) or not _may_repeat(design):
+    if n // KEPT_ROWS <= LEAST_GAIN or not isinstance(columns, Columns) or not _may_repeat(design):
         return design
     keys = design.log_odds(np.arange(p), np.random.default_rng(0).normal(size=p + 1))
     order = np.argsort(keys)

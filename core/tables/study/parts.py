@@ -28,6 +28,7 @@ class Part:
     roles: Roles
     title: str = ""  # of a sheet
     always: bool = False  # all its features are always in the model
+    taken: frozenset[int] = frozenset()  # a sheet's columns of labels and of the samples' ids
 
     def errors(self) -> AbstractContextManager[None]:
         return about(self.title) if self.title else nullcontext()
@@ -100,7 +101,8 @@ class Study:
             if sheet is not adjusting:
                 roles.leave_out(set(range(sheet.table.n_columns)) - roles.kept)
             roles.leave_out(sheet.taken)
-            self.parts.append(Part(sheet.table, sheet.rows, roles, sheet.title, sheet is adjusting))
+            always, taken = sheet is adjusting, frozenset(sheet.taken)
+            self.parts.append(Part(sheet.table, sheet.rows, roles, sheet.title, always, taken))
 
         self.labels = (
             self._own_labels(options) if labelled is None else given.take(labelled.rows[self.rows])

@@ -25,15 +25,23 @@ def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
     return np.argsort(np.argsort(firsts))[places]
 
 
-def possible_ids(table: Table, rows: Indices, columns: set[int]) -> list[tuple[str, Indices]]:
-    """Of these columns: those whose values repeat and have no gap, with the rank of each row's."""
+def possible_ids(
+    table: Table, rows: Indices, spare: set[int], taken: set[int]
+) -> dict[int, Indices]:
+    """The columns whose values repeat and have no gap, with the rank of each row's.
+
+    They are sought among the `spare` ones, and those that may yet be left out as text or as ids.
+    """
     if table.sparse or table.n_rows == 1:  # labels may come as one row
-        return []
-    found = []
-    for j in sorted(columns - table.unreadable.keys())[:_MOST_TRIED]:
+        return {}
+    named = [j for j in sorted(suspects(table)) if table.named and is_subject_name(table.names[j])]
+    columns = [*sorted(spare), *table.worded, *named]
+    columns = [j for j in dict.fromkeys(columns) if j not in taken and j not in table.unreadable]
+    found = {}
+    for j in columns[:_MOST_TRIED]:
         cells, places = table.column(j).take(rows).distinct()
         if len(cells) < len(rows) and places.min() >= 0 and not is_dominated(places):
-            found.append((table.names[j], places))
+            found[j] = places
     return found
 
 

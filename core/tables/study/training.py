@@ -101,8 +101,7 @@ def read_training(
             table.warnings += gaps.telling(samples.labels, samples.rows_per_subject)
         features, warning = gaps.treat(options.missing, limits)
         table.warnings.append(warning)
-        if options.missing == "drop":
-            samples, rows = samples.take(gaps.complete), rows[gaps.complete]
+        samples = samples.take(gaps.complete) if options.missing == "drop" else samples
     samples.refuse_one_class(outcome.classes)
 
     schema = Schema(
@@ -128,7 +127,7 @@ def read_training(
         dialect=table.dialect,
     )
     _refuse_clashing_indicators(schema)
-    prior_odds = None
+    prior_odds, used = None, set(features.columns) if samples.groupings else set()
     if prior_weights is not None:
         unused = [table.names[j] for j in features.unused]
         prior_odds, warnings = read_prior_odds(prior_weights, schema, unused, limits)
@@ -143,7 +142,7 @@ def read_training(
         prior_odds=prior_odds,
         subjects=samples.subjects,
         weights_name=next((part.table.names[j] for part, j in study.holding("weights")), None),
-        groupings=_groupings(study, features.unused, rows) if samples.subjects is None else [],
+        groupings=[(name, it) for name, it in samples.groupings if name not in used],
         schema=schema,
         warnings=table.warnings,
         notes=table.notes,
@@ -158,6 +157,7 @@ class _Samples:
     weights: Floats | None
     offset: Floats | None
     subjects: Indices | None
+    groupings: list[tuple[str, Indices]]  # read before the features overwrite their table
 
     @property
     def rows_per_subject(self) -> float:
@@ -175,6 +175,7 @@ class _Samples:
             None
             if self.subjects is None
             else np.unique(self.subjects[kept], return_inverse=True)[1],
+            [(name, it[kept]) for name, it in self.groupings],
         )
 
     def refuse_one_class(self, classes: Sequence[Class]) -> None:
@@ -194,7 +195,7 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
         for part, j in study.holding(role):
             with part.errors():
                 values[role] = row_values(part.table, j, part.places[rows], role)
-    subjects = None
+    subjects, groupings = None, []
     for part, j in study.holding("subject"):
         with part.errors():
             subjects = subjects_in(part.table, j, part.places[rows])
@@ -202,8 +203,11 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
         repeated: dict[str, int] = {}
         for part in study.parts:
             repeated |= repeated_ids(part.table, part.places[rows], part.roles.singled)
+            spare, taken = part.roles.not_features, part.roles.singled | part.taken
+            found = possible_ids(part.table, part.places[rows], spare, taken)
+            groupings += [(part.table.names[j], it) for j, it in found.items()]
         study.table.warnings += repeats_warning(repeated, len(rows))
-    return _Samples(labels, values.get("weights"), values.get("offset"), subjects)
+    return _Samples(labels, values.get("weights"), values.get("offset"), subjects, groupings)
 
 
 def _features(
@@ -226,14 +230,6 @@ def _features(
     width = sum(it.matrix.shape[1] for it in (own, *others))
     limits.check(columns=width, cells=width * len(rows) * table.dense)
     return joined(own, others), len(own.columns), always
-
-
-def _groupings(study: Study, unused: Sequence[int], rows: Indices) -> list[tuple[str, Indices]]:
-    found = []
-    for part in study.parts:
-        spare = part.roles.not_features.union(unused if part is study.parts[0] else ())
-        found += possible_ids(part.table, part.places[rows], spare - part.roles.singled)
-    return found
 
 
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:

@@ -66,3 +66,17 @@ def test_rows_that_line_up_for_other_reasons_are_not(kind, rows, intercept):
     for seed in range(5):
         z, y = simulate(rows, 8, (2.0, 2.0), seed, intercept=intercept)
         assert interpolated_share(Problem(LINED_UP[kind](z).astype("f4"), y)) == 0
+
+
+def test_one_large_column_of_a_sparse_table_puts_no_class_on_a_line():
+    random, y = np.random.default_rng(0), np.arange(1000.0) % 2
+    x = random.random((1000, 300)) * (random.random((1000, 300)) < 0.03)
+    x[:, 0] = 1e5 * random.random(1000) * (random.random(1000) < 0.05 + 0.55 * y)
+    assert interpolated_share(Problem(sparse.csr_array(x), y)) == 0
+
+
+def test_made_up_rows_of_no_weight_do_not_count():
+    z, y = simulate(1000, 20, intercept=-3)
+    x, labels = oversampled(z, y, 6)
+    is_real = np.isin(x[:, 0], z[:, 0].astype("f4"))
+    assert interpolated_share(Problem(x, labels, weights=is_real * 1.0)) == 0

@@ -48,9 +48,12 @@ def test_columns_that_make_no_feature_are_kept_as_possible_ids(files, options):
     who = np.arange(600) // 3
     frame = pd.DataFrame({"x": np.arange(600) / 7, "y": who % 2})
     frame = frame.assign(who=[f"a{it}b" for it in who], site=who % 30, serial=np.arange(600) * 2)
+    frame = frame.join(
+        pd.DataFrame(np.random.default_rng(0).normal(size=(600, 30))).add_prefix("g")
+    )
     frame.loc[0, "x"] = np.nan
     table = files.fit(frame.to_csv(index=False), label="y", ignore=["site", "serial"], **options)
     found = dict(table.problem().groupings)
-    assert list(found) == ["who", "site"]
+    assert set(found) == {"who", "site"}
     np.testing.assert_array_equal(found["site"], (who % 30)[len(options) :])
     np.testing.assert_array_equal(np.diff(found["who"]) != 0, np.diff(who[len(options) :]) != 0)

@@ -37,7 +37,8 @@ def warning(problem: Problem) -> str | None:
 @np.errstate(over="ignore", invalid="ignore")  # a row with a gap or a huge cell is on no line
 def interpolated_share(problem: Problem) -> float:
     """Of the class that has plainly more such rows than the other; or 0."""
-    classes = [np.flatnonzero(problem.labels == it) for it in (0, 1)]
+    counts = True if problem.weights is None else problem.weights > 0
+    classes = [np.flatnonzero((problem.labels == it) & counts) for it in (0, 1)]
     if isinstance(problem.matrix, Calls) or min(map(len, classes)) < FEWEST_ROWS:
         return 0.0
     cells = _fractional_columns(problem, np.concatenate([_spaced(it) for it in classes]))
@@ -63,16 +64,23 @@ def _fractional_columns(problem: Problem, glanced: Indices) -> Matrix:
     matrix, (n, p) = problem.matrix, problem.matrix.shape
     if sparse.issparse(matrix):
         is_whole = not (matrix.data[:: matrix.nnz // 4096 + 1] % 1 > 0).any()
-        return np.empty((n, 0)) if is_whole else sparse.csr_array(matrix)
+        return np.empty((n, 0)) if is_whole else _scaled(sparse.csr_array(matrix))
     some = matrix[:, :: -(-p // GLANCED_COLUMNS)]
     seen = some[glanced]
     spreads = np.ptp(seen, axis=0)  # NaN with a gap, which no interpolation leaves
     counts = np.count_nonzero(seen != np.rint(seen), axis=0) * (spreads > 0)
     if counts.any() and np.count_nonzero(seen) < MOSTLY_ZERO * seen.size:
-        return sparse.csr_array(matrix)
+        return _scaled(sparse.csr_array(matrix))
     most = max(min(MOST_CELLS // n, MOST_COLUMNS), FEWEST_COLUMNS)
     kept = strongest(counts, counts.nonzero()[0], most)
     return (some[:, kept] - seen[0, kept]) / spreads[kept]
+
+
+def _scaled(matrix: Matrix) -> Matrix:
+    """Else one large column would put all rows on its line."""
+    sizes = np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1])) + 1e-300
+    cells = (matrix.data / sizes[matrix.indices]).astype(np.float32)
+    return sparse.csr_array((cells, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _on_lines(cells: Matrix, points: Singles, rows: Indices, count: int) -> float:
@@ -80,6 +88,7 @@ def _on_lines(cells: Matrix, points: Singles, rows: Indices, count: int) -> floa
     points, hits = points.take(rows, 0), set[int]()
     halves, probes = np.vecdot(points, points) / 2, _spaced(np.arange(len(rows)), count)
     bend = min((BY_CHANCE / len(rows)) ** (1 / (min(cells.shape[1], WAYS) - 1)), MOST_BEND)
+    differing = DIFFERING if sparse.issparse(cells) else max(DIFFERING, cells.shape[1] // 4)
     for low in range(0, len(probes), FIRST_PROBES):
         some, nearest = probes[low : low + FIRST_PROBES], min(NEAREST, len(rows))
         near = np.argpartition(halves - points[some] @ points.T, nearest - 1)[:, :nearest]
@@ -93,6 +102,6 @@ def _on_lines(cells: Matrix, points: Singles, rows: Indices, count: int) -> floa
         is_on = along**2 * units > (1 - bend**2) * squares[:, None]
         for at, which in np.argwhere((is_on & (np.abs(along - 1) > APART)).any(axis=2)).tolist():
             probe, neighbour = rows[[some[at], near[at, closest[at, which]]], None]
-            if (cells[probe] != cells[neighbour]).sum() >= DIFFERING:
+            if (cells[probe] != cells[neighbour]).sum() >= differing:
                 hits.add(low + at)
     return len(hits) / len(probes)

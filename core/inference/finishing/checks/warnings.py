@@ -31,7 +31,7 @@ def about_data(
         _unlogged(problem, options),
         _weights(problem, options, design),
         copied_rows.warning(design) if problem.subjects is None else None,
-        interpolated_rows.warning(problem),
+        interpolated_rows.warning(problem) if problem.subjects is None else None,
         offset_check.warning(options, design, inclusion, mean),
         _separation(design, inclusion, mean),
         _leaks(problem, design, inclusion),
@@ -54,9 +54,9 @@ def about_curves(problem: Problem, options: FitOptions, bent: Sequence[int]) -> 
 def about_masked(problem: Problem, masked: Indices, inclusion: Floats) -> list[str]:
     if not (missed := masked[inclusion[masked] < 0.5].tolist()):
         return []
-    subject = "1 feature has" if len(missed) == 1 else f"{len(missed)} features have"
+    subject = "1 feature is" if len(missed) == 1 else f"{len(missed)} features are"
     return [
-        f"{subject} a low probability only because of a few extreme values, and would plainly be "
+        f"{subject} missed only because of a few extreme values, and would plainly be "
         f"found by rank: {listed(missed, problem.names, len(missed))}. If such a value is wrong or "
         "marks a missing cell, mend it or name it in `na_values`. Otherwise the effect is not a "
         "straight line: fit with `transform=rank`."
