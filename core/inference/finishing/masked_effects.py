@@ -91,7 +91,7 @@ def _are_plain(
     data = np.array([2 * design.labels[rows] - 1, design.weights[rows]])
     ones, are_plain = np.ones((1, len(rows))), np.zeros(len(suspects), bool)
 
-    def fitted(columns: Floats) -> Mode:
+    def fitted(columns: Floats, rest: Floats) -> Mode:
         return mode_of(columns, data, rest, prior, np.zeros(len(columns)), prior.slab.rate)
 
     for at, cells in enumerate(design.dense(suspects, design.selector(rows))):
@@ -102,9 +102,10 @@ def _are_plain(
         residual = data[1] * data[0] * expit(-data[0] * rest)
         if (residual @ column) ** 2 < bar * (residual**2 / data[1]) @ column**2:
             continue
-        ranked, without = fitted(columns := np.vstack([ones, column])), fitted(ones)
+        columns = np.vstack([ones, column])
+        ranked, without = fitted(columns, rest), fitted(ones, rest)
         gain = ranked.height + ranked.log_volume - without.height - without.log_volume
         # A feature that only shares its place with a near copy does as well as it is.
-        if gain > bar and ranked.height > fitted(np.vstack([ones, cells])).height + BETTER:
+        if gain > bar and ranked.height > fitted(np.vstack([ones, cells]), rest).height + BETTER:
             offset, are_plain[at] = rest + ranked.theta @ columns, True
     return are_plain

@@ -39,7 +39,7 @@ def plan_for(task: Task) -> Plan:
         is_exact=False,
         relaxing=RELAXING,
         effort=effort,
-        hurry=HURRY if design.scarcity < AMPLE and effort <= 1 else Plan.hurry,
+        hurry=HURRY if design.scarcity < AMPLE and effort <= 1 else None,
     )
 
 

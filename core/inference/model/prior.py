@@ -134,6 +134,15 @@ class Prior:
         top = logs.max(axis=-1)
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
 
+    def member_evidence(self, theta: Floats, variance: Floats) -> Floats:
+        """Each one's log Bayes factor from its normal posterior, by Savage and Dickey's ratio."""
+        ratios = 0.5 * (theta**2 / variance + np.log(2 * np.pi * variance))
+        return np.asarray(ratios + self._log_density_at_zero)
+
+    @cached_property
+    def _log_density_at_zero(self) -> float:
+        return float(self.log_density(1, self.distance(np.zeros(1)))[0])
+
     def likeliest_rates(self, count: int, distance: Floats) -> Floats:
         return np.asarray(self.rate_grid[0][self._by_rate(count, distance).argmax(axis=-1)])
 

@@ -58,7 +58,7 @@ class Plan:
     relaxing: tuple[float, float, float] = (1.0, 2.0, 1.0)
     effort: float = 1.0
     # Where `least` sweeps would take more than this work, it allows fewer, but not under so many.
-    hurry: tuple[float, int] = (math.inf, 0)
+    hurry: tuple[float, int] | None = None
 
     def slack(self, work: float) -> float:
         low, high, most = self.relaxing
@@ -125,8 +125,10 @@ class _Sampler:
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
 
     def least(self) -> int:
-        (work, fewest), usual = self.plan.hurry, self.plan.least
-        return min(usual, max(self.sweeps_for(work), fewest)) if fewest else usual
+        if self.plan.hurry is None:
+            return self.plan.least
+        work, fewest = self.plan.hurry
+        return min(self.plan.least, max(self.sweeps_for(work), fewest))
 
     def smoothed(self, tally: Floats, draws: Draws) -> Floats:
         return smoothed(tally, self.history.visits, self.scored, len(draws))
@@ -202,7 +204,7 @@ def sample(
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
         needed = sampler.work * (excess / plan.slack(plan.budget)) ** 2
         is_hopeless = min(HOPELESS * sampler.work, needed / HOPELESS) > plan.budget
-        if history.sweeps >= plan.least or not plan.hurry[1]:  # a hurried run meets the whole aim
+        if history.sweeps >= plan.least or plan.hurry is None:  # a hurried run meets the whole aim
             excess /= plan.slack(sampler.work)
         if excess <= 1 or is_spent or is_hopeless or history.sweeps >= plan.most:
             break

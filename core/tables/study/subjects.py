@@ -25,16 +25,21 @@ def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
     return np.argsort(np.argsort(firsts))[places]
 
 
-def possible_ids(
-    table: Table, rows: Indices, spare: set[int], taken: set[int]
+def named_as_subjects(table: Table) -> list[int]:
+    if not table.named or table.sparse:
+        return []
+    return [j for j in sorted(suspects(table)) if is_subject_name(table.names[j])]
+
+
+def possible_subjects(
+    table: Table, rows: Indices, named: list[int], spare: set[int], taken: set[int]
 ) -> dict[int, Indices]:
     """The columns whose values repeat and have no gap, with the rank of each row's.
 
-    They are sought among the `spare` ones, and those that may yet be left out as text or as ids.
+    They are sought among the `spare` ones, and text and `named` ones, which may yet be left out.
     """
     if table.sparse or table.n_rows == 1:  # labels may come as one row
         return {}
-    named = [j for j in sorted(suspects(table)) if table.named and is_subject_name(table.names[j])]
     columns = [*sorted(spare), *table.worded, *named]
     columns = [j for j in dict.fromkeys(columns) if j not in taken and j not in table.unreadable]
     found = {}
@@ -45,11 +50,9 @@ def possible_ids(
     return found
 
 
-def repeated_ids(table: Table, rows: Indices, taken: set[int]) -> dict[str, int]:
-    """The id columns that repeat, each with its number of distinct values."""
-    if not table.named or table.sparse:
-        return {}
-    named = [j for j in sorted(suspects(table) - taken) if is_subject_name(table.names[j])][:10]
+def repeated_ids(table: Table, rows: Indices, named: list[int], taken: set[int]) -> dict[str, int]:
+    """Those of the `named` columns that repeat, each with its number of distinct values."""
+    named = [j for j in named if j not in taken][:10]
     # Rounding can only merge ids, so the file is asked again only about those that seem to repeat.
     seeming = [j for j in named if _subjects(table.column(j).take(rows))]
     sizes = [_subjects(column.take(rows)) for column in table.as_written(*seeming)]

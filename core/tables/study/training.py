@@ -19,7 +19,13 @@ from core.tables.study.gaps import MissingCells
 from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import always_features, row_values
-from core.tables.study.subjects import possible_ids, repeated_ids, repeats_warning, subjects_in
+from core.tables.study.subjects import (
+    named_as_subjects,
+    possible_subjects,
+    repeated_ids,
+    repeats_warning,
+    subjects_in,
+)
 from core.tables.table import Derived, Flags, Floats, Indices, Matrix, Table
 from core.tables.variants import Variant
 
@@ -127,7 +133,8 @@ def read_training(
         dialect=table.dialect,
     )
     _refuse_clashing_indicators(schema)
-    prior_odds, used = None, set(features.columns) if samples.groupings else set()
+    used = set(features.columns) if samples.groupings else set()
+    prior_odds = None
     if prior_weights is not None:
         unused = [table.names[j] for j in features.unused]
         prior_odds, warnings = read_prior_odds(prior_weights, schema, unused, limits)
@@ -202,9 +209,10 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
     if subjects is None:
         repeated: dict[str, int] = {}
         for part in study.parts:
-            repeated |= repeated_ids(part.table, part.places[rows], part.roles.singled)
+            places, named = part.places[rows], named_as_subjects(part.table)
+            repeated |= repeated_ids(part.table, places, named, part.roles.singled)
             spare, taken = part.roles.not_features, part.roles.singled | part.taken
-            found = possible_ids(part.table, part.places[rows], spare, taken)
+            found = possible_subjects(part.table, places, named, spare, taken)
             groupings += [(part.table.names[j], it) for j, it in found.items()]
         study.table.warnings += repeats_warning(repeated, len(rows))
     return _Samples(labels, values.get("weights"), values.get("offset"), subjects, groupings)

@@ -92,14 +92,13 @@ class _Model:
     """A logistic regression on the members alone."""
 
     def __init__(self, design: Design, prior: Prior, members: Indices, theta: Floats) -> None:
-        self._members, self._weights = members, design.weights
+        self._members, self._weights, self._prior = members, design.weights, prior
         self._columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
         rows = np.array([2 * design.labels - 1, design.weights])
         start = theta[np.append(0, members + 1)]
         self._mode = mode_of(self._columns, rows, design.offset, prior, start, prior.slab.rate)
         self._residual = design.labels - expit(self._mode.theta @ self._columns + design.offset)
         self._odds = prior.log_odds(np.full(1, len(members) - 1.0)) + design.log_prior[members]
-        self._odds += prior.log_density(1, prior.distance(np.zeros(1)))
 
     def variances_by(self, groups: Indices) -> Floats:
         """Of the members' coefficients, if only whole groups are independent."""
@@ -112,5 +111,5 @@ class _Model:
         """The free members that those variances would leave unlikely."""
         stated = self._mode.covariance.diagonal()[1:]
         robust = np.maximum(self.variances_by(groups), stated)
-        odds = self._odds + 0.5 * (self._mode.theta[1:] ** 2 / robust + np.log(2 * np.pi * robust))
+        odds = self._odds + self._prior.member_evidence(self._mode.theta[1:], robust)
         return self._members[(robust > OVERSTATED * stated) & (odds < 0)]

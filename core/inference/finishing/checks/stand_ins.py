@@ -96,7 +96,6 @@ class _Contest:
         price = np.full(len(shared), np.log(min(prior.candidates / FEWEST_RIVALS, 1.0)))
         self._log_prior = np.concatenate([[0], design.log_prior[features], price])
         self._odds = prior.log_odds(np.arange(len(self._columns) * 1.0))
-        self._slab = float(prior.log_density(1, prior.distance(np.zeros(1)))[0])  # at 0
 
     def losers(self) -> Flags:
         """Of the findings: those that the factors make unneeded, in a plainly better model."""
@@ -141,11 +140,11 @@ class _Contest:
         return model
 
     def _worths(self, model: _Model) -> Floats:
-        """Each free member's log odds beside the others, by Savage and Dickey's ratio; else 0."""
+        """Each free member's log odds beside the others; else 0."""
         free, worths = np.flatnonzero(model.terms & ~self._fixed), np.zeros(len(model.terms))
         variance = np.abs(model.covariance[free, free]) + 1e-300
-        ratios = 0.5 * (model.theta[free] ** 2 / variance + np.log(2 * np.pi * variance))
-        worths[free] = ratios + self._slab + self._odds[len(free) - 1] + self._log_prior[free]
+        evidence = self._prior.member_evidence(model.theta[free], variance)
+        worths[free] = evidence + self._odds[len(free) - 1] + self._log_prior[free]
         return worths
 
     def _fitted(self, terms: Flags, start: Floats) -> _Model:
