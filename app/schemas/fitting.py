@@ -7,6 +7,7 @@ from pydantic import Field
 from app.schemas.fields import Fields
 from core.inference.options import (
     RANGES,
+    FillingKind,
     FitOptions,
     Method,
     PredictorKind,
@@ -61,6 +62,11 @@ class FitFields(Fields):
     )
     transform: Transform = _option(
         "transform", "Replace each value by the `log` of 1 + x, or by its `rank` as a normal score."
+    )
+    filling: FillingKind = _option(
+        "filling",
+        "Under missing=regression or indicator: fill a gap from the `joint` distribution of many "
+        "columns, or from up to four `neighbours`.",
     )
     weights_are: WeightsAre = _option(
         "weights_are", "`counts` of repeated rows, or `sampling` (survey, class) weights."

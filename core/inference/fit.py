@@ -18,13 +18,15 @@ from core.inference.finishing.rescaling import ranges_of, rescaled
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
-from core.inference.model.imputation import impute
+from core.inference.model.filling.joint import fill_jointly
+from core.inference.model.filling.neighbours import impute
 from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.model.transforming import transformed
 from core.inference.model.weighting import effective_weights, overstated
 from core.inference.options import TRAITS, FitOptions
+from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
 from core.inference.threads import ThreadPool, thread_pool
@@ -93,7 +95,9 @@ def _fit_once(
     for low, high in pairwise(marks):
         design = prepare(changed, options, weights, pool)
         design.offset[:] += level
-        filling = impute(changed, rows, design, pool)
+        filling, joint = impute(changed, rows, design, pool), Joint.none()
+        if options.filling == "joint":
+            joint = fill_jointly(changed, rows, design, filling, pool)
         prior = Prior.of(options, design.log_prior)
         answer = answer_to(Task(merged(design), prior, options, pool.during(low, high)))
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
@@ -101,7 +105,7 @@ def _fit_once(
         weights[rows] /= excess
     posterior = _finished(problem, options, design, prior, answer, pool.during(0.95, 1), warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
-    return replace(posterior, transform=transform, filling=filling, ranges=ranges)
+    return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
 
 
 def _finished(

@@ -10,6 +10,7 @@ Method = Literal["refined", "cavi", "gibbs", "em", "horseshoe"]
 Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
+FillingKind = Literal["joint", "neighbours"]
 WeightsAre = Literal["counts", "sampling"]
 PredictorKind = Literal["stacked", "narrow", "uncalibrated", "dense", "posterior"]
 Rate = float | Literal["auto", "cv"]
@@ -33,6 +34,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "slab": get_args(Slab),
     "scale": get_args(Scale),
     "transform": get_args(Transform),
+    "filling": get_args(FillingKind),
     "weights_are": get_args(WeightsAre),
     "predictor": get_args(PredictorKind),
 }
@@ -107,6 +109,7 @@ class FitOptions:
     transform: Transform = "none"
     weights_are: WeightsAre = "counts"
     predictor: PredictorKind | None = None  # stacked under refined, else posterior
+    filling: FillingKind = "joint"  # of gaps, where the problem asks to `impute`
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

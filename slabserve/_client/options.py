@@ -62,6 +62,9 @@ class ColumnOptions(TypedDict, total=False):
         "fill gaps from other columns (default) or with the mean; also make features of them; "
         "drop their rows; or refuse them",
     ]
+    filling: Annotated[
+        Literal["joint", "neighbours"] | None, "from many other columns (default), or up to four"
+    ]
     transform: Annotated[
         Literal["none", "log", "rank"] | None, "replace each value by log(1 + x), or by its rank"
     ]

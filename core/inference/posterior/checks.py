@@ -10,9 +10,10 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
 from core.inference.posterior.parts import BACKGROUND_LEVELS, QUANTILE_SCORES
 
-FORMAT = 6
+FORMAT = 7
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
+MOST_JOINT = 128
 LARGEST = 1e100  # products of three such numbers are still finite
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
@@ -126,6 +127,12 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_numbers": (np.float64, "t", *_ANY),
     "calibration_lift": (np.float64, "O", *_ANY),
     "background_variances": (np.float64, "U", 0, 100),
+    "joint_features": (np.int64, "j", 0, "p"),
+    "joint_is_filled": (np.bool_, "j", 0, 1),
+    "joint_means": (np.float64, "j", *_ANY),
+    "joint_units": (np.float64, "j", 1 / LARGEST, LARGEST),
+    "joint_precision": (np.float64, "jj", -1e6, 1e6),
+    "joint_bounds": (np.float64, "wj", *_ANY),
 }
 
 
@@ -175,6 +182,7 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
         "its ranks do not fit together",
     )
     _require(not lengths["g"] or (lengths["b"] == 2 and lengths["n"] <= 16), "it cannot fill gaps")
+    _require(_is_joint(arrays["joint_features"], arrays["joint_precision"]), "it cannot fill gaps")
     quantiles, traits = arrays["marginal_quantiles"], TRAITS[summary["options"]["method"]]
     _require(
         len(quantiles) == len(arrays["marginal_units"]) == (0 if traits.has_probabilities else p)
@@ -186,6 +194,12 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     _require(share > 0 or not len(arrays["calibration_lift"]), "it calibrates no ridge")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
+
+
+def _is_joint(features: NDArray[Any], precision: NDArray[Any]) -> bool:
+    if len(features) > MOST_JOINT or (np.diff(features) <= 0).any():
+        return False
+    return bool((precision == precision.T).all() and (np.linalg.eigvalsh(precision) > 1e-7).all())
 
 
 def _require(condition: bool, fault: str) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from core.inference.posterior.conditioning import Patterns
 from core.inference.problem import Flags, Floats, Indices, Singles
 
 # The normal scores of the stored quantiles. The ends of a 95% interval are among them.
@@ -30,6 +31,30 @@ class Filling:
     def none(cls) -> "Filling":
         shape = (0, 0)
         return cls(np.empty(0), _no_indices(), np.empty(shape, np.int64), *np.empty((2, *shape)))
+
+
+@dataclass(frozen=True)
+class Joint:
+    """A normal distribution of some features. For those that it fills, it overrules `Filling`."""
+
+    features: Indices  # rising
+    is_filled: Flags  # per feature here, like the next two
+    means: Floats
+    units: Floats
+    precision: Floats  # in those units
+    bounds: Floats  # two rows, within which cells are both read and filled in
+
+    @classmethod
+    def none(cls) -> "Joint":
+        shapes = [0, 0, (0, 0), (2, 0)]
+        return cls(_no_indices(), np.empty(0, bool), *(np.empty(it) for it in shapes))
+
+    def filled(self, cells: Floats) -> Floats:
+        """Rows x its `features`, with each NaN replaced by its mean given the rest of its row."""
+        table = np.divide(np.clip(cells, *self.bounds) - self.means, self.units, order="C")
+        table[gaps := np.isnan(table)] = 0.0
+        Patterns(gaps).fill(table, self.precision)
+        return np.asarray(np.clip(table * self.units + self.means, *self.bounds))
 
 
 @dataclass(frozen=True)

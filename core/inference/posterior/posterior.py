@@ -17,6 +17,7 @@ from core.inference.posterior.parts import (
     Copies,
     Curves,
     Filling,
+    Joint,
     Marginals,
     Ranges,
     Ridge,
@@ -67,6 +68,7 @@ class Posterior:
     curves: Curves = field(default_factory=Curves.none)
     calibration: Calibration = field(default_factory=Calibration.none)
     background: Background = field(default_factory=Background.none)
+    joint: Joint = field(default_factory=Joint.none)
 
     @property
     def n_features(self) -> int:
@@ -142,6 +144,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "curves": ("curve_", Curves),
     "calibration": ("calibration_", Calibration),
     "background": ("background_", Background),
+    "joint": ("joint_", Joint),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -150,4 +153,5 @@ _ADDED_IN_FORMAT = {
     "curves": 4,
     "calibration": 5,
     "background": 6,
+    "joint": 7,
 }

@@ -11,6 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import Calls, rows_of
+from core.inference.posterior.inputs import (
+    LARGEST_INPUT,
+    Inputs,
+    Reader,
+    are_ordinary,
+    cells_of,
+)
 from core.inference.posterior.pooling import (
     Other,
     logistic_of_minus,
@@ -20,11 +27,10 @@ from core.inference.posterior.pooling import (
     widened,
 )
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Flags, Floats, Indices, Matrix, listed
+from core.inference.problem import Floats, Indices, Matrix, listed
 
 CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
-LARGEST_INPUT = 1e50  # which keeps sums finite
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 
 
@@ -45,7 +51,7 @@ def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
 
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
-        draws, faint, filling = posterior.draws, posterior.faint, posterior.filling
+        draws, faint = posterior.draws, posterior.faint
         drawn = np.union1d(draws.features, posterior.curves.features)
         self._posterior, self._names = posterior, names
         self._features = np.concatenate([drawn, faint[~np.isin(faint, drawn)]])
@@ -53,11 +59,8 @@ class Predictor:
         # A horseshoe's features have a faint part even where they have a drawn one.
         self._faint = slice(len(drawn) * (len(self._features) == len(drawn) + len(faint)), None)
         faint, is_faint = self._features[self._faint], np.isin(self._features[self._faint], faint)
-        self._fill = filling.constants if len(filling.constants) else posterior.centre
-        self._origin = posterior.centre * bool(posterior.summary["options"]["intercept"])
-        self._zero = self._origin[self._features]
+        self._reader = Reader(posterior, self._features)
         self._dense = posterior.ridge.coefficients.astype(np.float64)
-        self._transformed = _to_transform(posterior, self._features)
         self._lift = float(posterior.calibration.lift.sum())
         low, high = posterior.ranges.low, posterior.ranges.high
         self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
@@ -89,20 +92,20 @@ class Predictor:
             posterior.require_intervals("interval")
         is_dense, ridge, curves = isinstance(matrix, np.ndarray), posterior.ridge, posterior.curves
         matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
-        watched = posterior.ranges.features
+        watched, reader = posterior.ranges.features, self._reader
         probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
         beyond: set[int] = set()
         width = matrix.shape[1] if is_dense and ridge.share else len(self._features)
-        height = max(CELLS_AT_ONCE // max(len(self._share), width), 1)
+        height = max(CELLS_AT_ONCE // max(len(self._share), width + len(posterior.joint.units)), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
             block, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
-            is_far = np.abs(_cells(block, origin, watched) - self._middle) > self._reach
+            is_far = np.abs(cells_of(block, origin, watched) - self._middle) > self._reach
             if np.count_nonzero(is_far):
                 beyond.update(watched[is_far.any(axis=0)].tolist())
-            block, shift = posterior.transform.apply(block, origin, self._names, self._transformed)
-            inputs, gaps = self._inputs(block, shift)
-            against = self._against(inputs)
+            block, shift = posterior.transform.apply(block, origin, self._names, reader.transformed)
+            inputs = reader.read(block, shift)
+            against = self._against(inputs.cells)
             if own_offset is not None:
                 against -= own_offset
             if interval:
@@ -110,9 +113,9 @@ class Predictor:
             own = np.minimum(self._share.dot(logistic_of_minus(against)), 1 - 2.0**-53)
             others: list[Other] = []
             if ridge.share:
-                others.append(Other(ridge, self._ridge_log_odds(block, shift)))
+                others.append(Other(ridge, self._ridge_log_odds(block, shift, inputs.joint)))
             if curves.share:
-                others.append(Other(curves, self._curves_log_odds(inputs, gaps)))
+                others.append(Other(curves, self._curves_log_odds(inputs)))
             if own_offset is not None:
                 others = [Other(part, log_odds + own_offset) for part, log_odds in others]
             if others:
@@ -129,36 +132,13 @@ class Predictor:
         lower, upper = np.minimum(bounds[0], probabilities), np.maximum(bounds[1], probabilities)
         return Prediction(probabilities, lower, upper, warnings)
 
-    def _inputs(self, block: Matrix, origin: Floats | None) -> tuple[Floats, Flags | None]:
-        """Features x rows, for the features that matter, measured from the model's zero; and rows x
-        those features of the gaps that hold a constant, if there may be any.
-        """
-        cells, gaps = _cells(block, origin, self._features), None
-        if not _are_ordinary(cells):
-            cells = np.where(gaps := np.isnan(cells), self._stand_ins(block, origin), cells)
-            gaps &= cells == self._fill[self._features]
-            cells = np.clip(cells, -LARGEST_INPUT, LARGEST_INPUT)
-        return np.asarray(cells - self._zero).T, gaps
-
-    def _stand_ins(self, block: Matrix, origin: Floats | None) -> Floats:
-        out = np.tile(self._fill[self._features], (block.shape[0], 1))
-        filling = self._posterior.filling
-        _, places, own = np.intersect1d(self._features, filling.features, return_indices=True)
-        if len(own):
-            neighbours = filling.neighbours[own]
-            gaps = _cells(block, origin, neighbours.ravel()) - self._fill[neighbours.ravel()]
-            gaps = np.clip(np.nan_to_num(gaps), -LARGEST_INPUT, LARGEST_INPUT)
-            moves = (gaps.reshape(len(out), *neighbours.shape) * filling.slopes[own]).sum(axis=2)
-            out[:, places] = np.clip(out[:, places] + moves, *filling.bounds[own].T)
-        return out
-
-    def _ridge_log_odds(self, block: Matrix, origin: Floats | None) -> Floats:
-        ridge = self._posterior.ridge
-        zero = self._origin if origin is None else self._origin - origin
+    def _ridge_log_odds(self, block: Matrix, origin: Floats | None, joint: Floats | None) -> Floats:
+        ridge, reader = self._posterior.ridge, self._reader
+        zero = reader.zero if origin is None else reader.zero - origin
 
         def softened(gaps: Floats, features: Indices | slice) -> Floats:
-            if not _are_ordinary(gaps):
-                gaps = np.where(np.isnan(gaps), (self._fill - self._origin)[features], gaps)
+            if not are_ordinary(gaps):
+                gaps = np.where(np.isnan(gaps), (reader.fill - reader.zero)[features], gaps)
                 gaps = np.clip(gaps, -LARGEST_INPUT, LARGEST_INPUT)
             return np.asarray(np.arcsinh(gaps * ridge.steepness[features]))
 
@@ -171,11 +151,17 @@ class Predictor:
             changes = softened(block.data - zero[at], at) - resting[at]
             total = sparse.csr_array((changes, at, block.indptr), block.shape) @ ridge.coefficients
             total += resting @ ridge.coefficients
+        if joint is not None:
+            own = reader.jointly_filled
+            filled, constant = (
+                softened(it - reader.zero[own], own) for it in (joint, reader.fill[own])
+            )
+            total = total + (filled - constant) @ self._dense[own]
         return np.asarray(total + ridge.numbers[1])
 
-    def _curves_log_odds(self, inputs: Floats, gaps: Flags | None) -> Floats:
-        own_gaps = None if gaps is None else gaps[:, self._curved]
-        return self._posterior.curves.log_odds(inputs.T.take(self._curved, 1), own_gaps)
+    def _curves_log_odds(self, inputs: Inputs) -> Floats:
+        gaps = None if inputs.constants is None else inputs.constants[:, self._curved]
+        return self._posterior.curves.log_odds(inputs.cells.T.take(self._curved, 1), gaps)
 
     def _centred(self, other: Other) -> Other:
         """A calibrated ridge's normal lies farther out than its mean probability's log odds."""
@@ -196,26 +182,3 @@ class Predictor:
             out -= self._faint_mean @ faint
             out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
         return out
-
-
-def _to_transform(posterior: Posterior, features: Indices) -> Flags:
-    """Without a ridge, only these features are read, and those that fill their gaps."""
-    changed, filling = posterior.transform.changed, posterior.filling
-    if posterior.ridge.share or not len(changed):
-        return changed
-    is_read = np.zeros(len(changed), bool)
-    is_read[features] = is_read[filling.neighbours[np.isin(filling.features, features)]] = True
-    return changed & is_read
-
-
-def _are_ordinary(cells: Floats) -> bool:
-    """If so, none is missing or past LARGEST_INPUT."""
-    return bool(np.vdot(cells, cells) <= LARGEST_INPUT**2)
-
-
-def _cells(block: Matrix, origin: Floats | None, features: Indices) -> Floats:
-    """Rows x these features, as the user's values."""
-    cells = block.take(features, 1) if isinstance(block, np.ndarray) else block[:, features]
-    if not isinstance(cells, np.ndarray):
-        cells = cells.toarray()
-    return np.asarray(cells, np.float64) if origin is None else cells + origin[features]

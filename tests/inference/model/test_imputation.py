@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from core.inference.model import imputation
+from core.inference.model.filling import neighbours as imputation
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem

@@ -1,16 +1,16 @@
 """Filling a column's gaps by regression on the few columns most like it.
 
 With the mean in its gaps, a cause fits those rows worse than a complete neighbour does, and the
-neighbour takes its place. The labels play no part in what is filled in.
+neighbour takes its place.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from core.inference.model.design import EVERY, Design, chunks_of
+from core.inference.model.design import EVERY, Design
+from core.inference.model.filling.gaps import add_to_cells, gaps_in, label_scores
 from core.inference.model.gram import dense_gram
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.posterior.parts import Filling
@@ -55,10 +55,8 @@ def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) ->
     constants = design.fill if (design.fill != design.middle).any() else np.empty(0)
     gappy = design.gappy if problem.impute else design.gappy[:0]
     if len(gappy) > (most := min(MOST_COLUMNS, max(int(MOST_PRODUCTS / (design.cells + 1)), 16))):
-        residual = design.labels - np.average(design.labels, weights=design.weights)
-        _, squares, slopes = design.moments_of(gappy, design.weights, design.weights * residual)
-        gappy = np.sort(gappy[np.argsort(-(slopes**2) / squares, kind="stable")[:most]])
-    gaps = _gaps(problem, rows, gappy)
+        gappy = np.sort(gappy[np.argsort(-label_scores(design, gappy), kind="stable")[:most]])
+    gaps = gaps_in(problem, rows, gappy)
     found: dict[int, _Fill] = {}
     whole = _whole_table(design, len(gappy), pool)
     for low in range(0, len(gappy), BATCH):
@@ -73,27 +71,11 @@ def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) ->
     all_slopes, all_bounds = np.zeros(neighbours.shape), np.empty((len(found), 2))
     for place, (at, (chosen, slopes, bounds, values)) in enumerate(found.items()):
         j = gappy[at]
-        _add_to_cells(design, j, gaps[at], values)
+        add_to_cells(design, j, gaps[at], values)
         neighbours[place, : len(chosen)] = chosen
         all_slopes[place, : len(chosen)] = slopes * design.scale[j] / design.scale[chosen]
         all_bounds[place] = design.fill[j] + bounds * design.scale[j]
     return Filling(constants, features, neighbours, all_slopes, all_bounds)
-
-
-def _gaps(problem: Problem, rows: Indices, features: Indices) -> Flags:
-    """Features x rows."""
-    if not len(features):
-        return np.empty((0, len(rows)), bool)
-    if not sparse.issparse(problem.matrix):
-        out = np.empty((len(features), len(rows)), bool)
-        for part in chunks_of(len(rows), out.size, len(rows)):
-            some = rows[part]
-            cells = problem.matrix[some[0] : some[-1] + 1, features]
-            out[:, part] = np.isnan(cells)[some - some[0]].T
-        return out
-    cells = sparse.csc_array(problem.matrix)[:, features]
-    cells.data = np.isnan(cells.data)
-    return np.asarray(cells.T.toarray()[:, rows])
 
 
 def _sums(cells: Singles, weights: Floats, pool: ThreadPool) -> _Sums:
@@ -171,16 +153,3 @@ def _regress(covariance: Floats, useful: Flags, n: int, p: int) -> tuple[Indices
         left = left - np.outer(left[best], left[best] / left[best, best])
     slopes = np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[0, chosen])
     return np.array(chosen, np.int64) - 1, slopes.astype(np.float64)
-
-
-def _add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
-    if isinstance(design.columns, PackedColumns):
-        cells = design.dense(features := np.array([feature]))
-        cells[0, gaps] += values
-        design.columns.replace(features, cells)
-    elif design.columns.is_sparse:
-        stored, rows, starts = design.columns.by_column
-        own = slice(starts[feature], starts[feature + 1])
-        stored[own][gaps[rows[own]]] += values
-    else:
-        design.columns.dense[feature, : len(gaps)][gaps] += values
