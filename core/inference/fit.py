@@ -11,10 +11,17 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing.checks import clustered_rows, no_intercept, stand_ins, warnings
+from core.inference.finishing.checks import (
+    clustered_rows,
+    filled_cells,
+    no_intercept,
+    stand_ins,
+    warnings,
+)
 from core.inference.finishing.masked_effects import masked_effects
 from core.inference.finishing.predictors.stacking import Stack, stack
 from core.inference.finishing.rescaling import ranges_of, rescaled
+from core.inference.finishing.shapes.search import find_bends
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
@@ -120,16 +127,21 @@ def _finished(
     """On the user's scale, with what is stacked on it and its summary."""
     summary = _summary(problem, options, design, answer)
     theta = np.append(answer.posterior.intercept, replace(answer.posterior, summary=summary).mean)
-    stacked, masked = Stack.none(), np.empty(0, np.int64)
-    if options.transform != "rank" and (warns or options.predictor == "stacked"):
-        masked = masked_effects(design, prior, answer.prominence, theta, pool)
-    if _may_stack(problem, options):
-        stacked = stack(design, answer.posterior, masked, options, pool)
+    stacks, prominence = _may_stack(problem, options), answer.prominence
+    stacked, masked, bends = Stack.none(), np.empty(0, np.int64), []
+    if options.transform != "rank" and (warns or options.predictor in ("stacked", "smooth")):
+        masked = masked_effects(design, prior, prominence, theta, pool)
+    if warns or (stacks and options.predictor == "stacked"):
+        bends = find_bends(problem, design, prior, prominence, theta, answer.posterior.draws, pool)
+    if stacks:
+        shapes = [shape for bend in bends for shape in bend.shapes]
+        stacked = stack(design, answer.posterior, masked, shapes, options, pool)
     ridge, curves, calibration, background, bent = stacked
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     if warns:
         summary |= _verdict(problem, options, design, prior, answer, theta)
-        summary["warnings"] += warnings.about_masked(problem, masked, answer.prominence)
+        summary["warnings"] += warnings.about_masked(problem, masked, prominence)
+        summary["warnings"] += warnings.about_bends(problem, bends, masked)
         summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     return replace(
@@ -169,9 +181,10 @@ def _verdict(
 ) -> dict[str, Any]:
     """Those fields of the summary that the checks of the data bear on."""
     about_data = warnings.about_data(problem, options, design, answer.prominence, theta[1:])
-    about_data += stand_ins.warnings(
-        problem, design, prior, answer.prominence, answer.posterior.draws
-    )
+    for check in (stand_ins, filled_cells):
+        about_data += check.warnings(
+            problem, design, prior, answer.prominence, answer.posterior.draws
+        )
     about_data += clustered_rows.warnings(problem, design, prior, answer.prominence, theta)
     faults = answer.faults
     if not options.intercept:

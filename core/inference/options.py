@@ -12,7 +12,7 @@ Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
 FillingKind = Literal["joint", "neighbours"]
 WeightsAre = Literal["counts", "sampling"]
-PredictorKind = Literal["stacked", "narrow", "uncalibrated", "dense", "posterior"]
+PredictorKind = Literal["stacked", "smooth", "narrow", "uncalibrated", "dense", "posterior"]
 Rate = float | Literal["auto", "cv"]
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.

@@ -49,6 +49,12 @@ class Problem:
     weights_name: str | None = None  # likewise
     # Likewise: columns that are no features but may be ids, with the rank of each row's value.
     groupings: Sequence[tuple[str, Indices]] = ()
+    categories: Sequence[tuple[str, Indices]] = ()  # and those that became these indicators
+
+    @property
+    def has_weight(self) -> Flags | slice:
+        """Selects the rows that a fit of all the data holds."""
+        return slice(None) if self.weights is None else self.weights > 0
 
     def checked_weights(self, are_counts: bool) -> Floats:
         """The row weights, once it is clear that the problem can be fitted."""

@@ -136,6 +136,14 @@ class Design:
         """What these columns hold in a gap that no other column fills."""
         return (self.fill[features] - self.centre[features]) / self.scale[features]
 
+    def are_seen(self, features: Indices, cells: Singles) -> Flags:
+        """Of their cells: all but the gaps that hold a constant, through which no curve passes."""
+        seen = np.ones(cells.shape, bool)
+        for at in np.flatnonzero(np.isin(features, self.gappy)) if len(self.gappy) else ():
+            is_gap = np.isclose(cells[at], self.resting(features[at]), rtol=1e-6, atol=1e-7)
+            seen[at] = ~is_gap | is_gap.all()
+        return seen
+
     def chunks(self, most: int = 2**16) -> list[slice]:
         """Of a size for a pass in place. Packed ones are too large to expand whole."""
         if isinstance(self.columns, PackedColumns):  # each call lays out the rows' vectors anew

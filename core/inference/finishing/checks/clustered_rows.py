@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 from scipy.special import expit
 
-from core.inference.model.design import EVERY, Design
+from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Problem, listed, name_of
 from core.inference.sampling.exploring.laplace import mode_of
@@ -63,9 +63,8 @@ def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[t
     is_dominated = (seen[:, third:] == seen[:, :-third]).any(axis=1)  # by one value, as no id is
     features = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1]) & ~is_dominated]
     features = features[: MOST_CELLS // (4 * n) + 1]
-    rows = EVERY if problem.weights is None else problem.weights > 0
     for name, values in chain(
-        ((name, groups[rows]) for name, groups in problem.groupings),
+        ((name, groups[problem.has_weight]) for name, groups in problem.groupings),
         ((name_of(int(it[0]), problem.names), design.dense(it)[0]) for it in features[:, None]),
     ):
         groups = np.unique(values, return_inverse=True)[1]

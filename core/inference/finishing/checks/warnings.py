@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.inference.finishing.checks import copied_rows, interpolated_rows, offset_check
+from core.inference.finishing.shapes.search import Bend
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
@@ -61,6 +62,31 @@ def about_masked(problem: Problem, masked: Indices, inclusion: Floats) -> list[s
         "marks a missing cell, mend it or name it in `na_values`. Otherwise the effect is not a "
         "straight line: fit with `transform=rank`."
     ]
+
+
+def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> list[str]:
+    """A `masked` feature has a warning of its own."""
+    told, out = {name_of(j, problem.names) for j in masked.tolist()}, []
+    remedy = (
+        "To let the fit see that, give such a column as a few groups of values, and name it in "
+        "both `categorical` and `always`."
+    )
+    if missed := [it.name for it in bends if it.is_missed and it.name not in told]:
+        subject = "1 column is" if len(missed) == 1 else f"{len(missed)} columns are"
+        out.append(
+            f"{subject} missed although plainly tied to the label, by a step, a bend or all its "
+            f"levels together, and not by a straight line: "
+            f"{listed(range(len(missed)), missed, len(missed))}. {remedy}"
+        )
+    if causes := [it.name for it in bends if len(it.stand_ins)]:
+        lost = list(dict.fromkeys(j for it in bends for j in it.stand_ins.tolist()))
+        subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+        out.append(
+            f"{subject} may only make up for a step, a bend or the levels in "
+            f"{listed(range(len(causes)), causes)}, which explain the labels better: "
+            f"{listed(lost, problem.names, len(lost))}. {remedy}"
+        )
+    return out
 
 
 def _constant(problem: Problem, options: FitOptions, design: Design) -> str | None:

@@ -1,16 +1,18 @@
-"""A logistic regression on curves in the sure features, for when some of them are skewed.
+"""A logistic regression on curves in the sure features, for when straight lines will not do.
 
 A concentration or a count often acts through its log, and a mistyped cell not at all. So beside its
-straight line, such a feature enters clipped to its bulk, and as a log along each of its tails.
+straight line, such a feature enters clipped to its bulk, and as a log along each of its tails. A
+feature also enters by any `Shape` that was found for it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing.predictors.ridge import fit_under_prior
+from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
 from core.inference.posterior.parts import Curves
 from core.inference.problem import Flags, Floats, Indices, Singles
@@ -49,16 +51,23 @@ class _Term(NamedTuple):
 
 
 def fit_curves(
-    design: Design, members: Indices, rows: Indices, part: Floats, start: Floats, pool: ThreadPool
+    design: Design,
+    members: Indices,
+    rows: Indices,
+    part: Floats,
+    start: Floats,
+    pool: ThreadPool,
+    shapes: Sequence[Shape] = (),
 ) -> Fit | None:
     """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
     cells = design.dense(members, design.selector(rows))
-    weights, seen = design.weights[rows], _seen(design, members, cells)
-    chosen = [
+    weights, seen = design.weights[rows], design.are_seen(members, cells)
+    chosen: list[tuple[int, _Term | Shape]] = [
         (at, term)
         for at, feature in enumerate(members)
         for term in _terms(design, feature, cells[at, seen[at]], weights[seen[at]])
     ]
+    chosen += [(int(members.searchsorted(it.feature)), it) for it in shapes]
     if len(chosen) == len(members):
         return None
     values = np.empty((len(chosen), len(rows)), np.float32)
@@ -68,11 +77,20 @@ def fit_curves(
             term.of(cells[at]), weights, seen[at]
         )
     fit = fit_under_prior(values, PRIOR, design, rows, part, start, pool)
-    features, coefficients = members[[at for at, _ in chosen]], fit.coefficients * factors
-    low, high, ends, steepness = np.array([term for _, term in chosen]).T
-    scale = design.scale[features]
+    features, stored = members[[at for at, _ in chosen]], []
+    for (at, term), mean, coefficient in zip(
+        chosen, means, fit.coefficients * factors, strict=True
+    ):
+        if isinstance(term, _Term):
+            stored.append((at, *term, mean, coefficient))
+        else:
+            for low, high, slope in term.ramps():
+                level = np.average(cells[at].clip(low, high), weights=weights * seen[at])
+                stored.append((at, *_Term(low, high), level, coefficient * slope))
+    places, low, high, ends, steepness, means, coefficients = np.array(stored).T
+    scale = design.scale[owners := members[places.astype(np.int64)]]
     curves = Curves(
-        features,
+        owners,
         np.array([low * scale, high * scale]),
         ends * scale,
         steepness / scale,
@@ -87,15 +105,6 @@ def fit_curves(
             bends[at] = _bend(effect, cells[at], curvature * seen[at])
     order = np.argsort(-bends, kind="stable")
     return Fit(curves, fit.left_out, members[order[bends[order] > PLAINLY_BENT]])
-
-
-def _seen(design: Design, members: Indices, cells: Singles) -> Flags:
-    """All but the gaps that hold a constant, since a curve at the mean is not the curve's mean."""
-    seen, resting = np.ones(cells.shape, bool), design.resting(members)
-    for at in np.flatnonzero(np.isin(members, design.gappy)):
-        is_gap = np.isclose(cells[at], resting[at], rtol=1e-6, atol=1e-7)
-        seen[at] = ~is_gap | is_gap.all()
-    return seen
 
 
 def _terms(design: Design, feature: int, column: Singles, weights: Floats) -> Iterator[_Term]:
@@ -123,7 +132,9 @@ def _has_four_values(column: Singles) -> bool:
     return bool(len(inner) and inner.min() < inner.max())
 
 
-def _standardised(values: Singles, weights: Floats, seen: Flags) -> tuple[Floats, float, float]:
+def _standardised(
+    values: Singles | Floats, weights: Floats, seen: Flags
+) -> tuple[Floats, float, float]:
     """With 0 where not `seen`. Also what was taken off, and what they were then multiplied by."""
     mean = float(np.average(values, weights=weights * seen))
     gaps = (values - np.float64(mean)) * seen

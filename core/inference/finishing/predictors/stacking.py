@@ -14,6 +14,7 @@ from core.inference.finishing.predictors.curves import CERTAIN, MOST_TERMS, fit_
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds, single_parts
 from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.row_sample import RowSample, RowSampler
+from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Background, Calibration, Curves, Ridge
@@ -49,11 +50,17 @@ class Stack(NamedTuple):
 
 
 def stack(
-    design: Design, posterior: Posterior, masked: Indices, options: FitOptions, pool: ThreadPool
+    design: Design,
+    posterior: Posterior,
+    masked: Indices,
+    shapes: list[Shape],
+    options: FitOptions,
+    pool: ThreadPool,
 ) -> Stack:
-    """First curves in the surest and the `masked` features, and then the ridge on all that."""
-    masked = masked if options.predictor == "stacked" else masked[:0]
-    return _Stacker(design, posterior, options, pool).stacked(masked)
+    """First curves in the surest, `masked` and shaped features, and then the ridge on all that."""
+    stacker = _Stacker(design, posterior, options, pool)
+    shapes = shapes if options.predictor == "stacked" else []
+    return stacker.stacked(masked if stacker.widens else masked[:0], shapes)
 
 
 class _Stacker:
@@ -62,8 +69,8 @@ class _Stacker:
     ) -> None:
         self.design, self.posterior, self.pool = design, posterior, pool
         self.may_bend = options.predictor != "dense"
-        self.calibrates = options.predictor in ("stacked", "narrow")
-        self.widens = options.predictor == "stacked"
+        self.calibrates = options.predictor in ("stacked", "smooth", "narrow")
+        self.widens = options.predictor in ("stacked", "smooth")
         self.part = single_parts(design, options)
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
@@ -88,24 +95,28 @@ class _Stacker:
     def leftovers(self) -> Leftovers:
         return Leftovers(self.design, self.others, self.found, self.pool)
 
-    def stacked(self, masked: Indices) -> Stack:
+    def stacked(self, masked: Indices, shapes: list[Shape]) -> Stack:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
-        curves, bent = (self.may_bend and self._add_curves(masked)) or (Curves.none(), ())
+        curves, bent = (self.may_bend and self._add_curves(masked, shapes)) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
         background = self._background() if self.widens else Background.none()
         return Stack(ridge, replace(curves, numbers=numbers), calibration, background, bent)
 
-    def _add_curves(self, masked: Indices) -> tuple[Curves, tuple[int, ...]] | None:
+    def _add_curves(
+        self, masked: Indices, shapes: list[Shape]
+    ) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
+        masked = np.append(masked, np.array([it.feature for it in shapes], np.int64))
         if not (len(masked) or design.is_uneven[members].any()):
             return None
         members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)
-        rows, shift, _ = sample = self.sampler.for_terms(MOST_TERMS * len(members) + 1, self.rows)
-        start = self.found[rows] + shift
-        fit = fit_curves(self._seen_in(sample), members, rows, self.part[rows], start, self.pool)
+        count = MOST_TERMS * len(members) + len(shapes) + 1
+        rows, shift, _ = sample = self.sampler.for_terms(count, self.rows)
+        start, part = self.found[rows] + shift, self.part[rows]
+        fit = fit_curves(self._seen_in(sample), members, rows, part, start, self.pool, shapes)
         if fit is None:
             return None
         fit.left_out[:] -= shift
@@ -117,7 +128,8 @@ class _Stacker:
         for log_odds in (self.found, self.expected):
             log_odds[rows] += share * (fit.left_out - log_odds[rows])
         curves = replace(fit.curves, numbers=fit.curves.numbers * [share, 1, 1])
-        bent = fit.bent[self.posterior.inclusion[fit.bent] > 0.5]  # the others have a warning
+        is_found = self.posterior.inclusion[fit.bent] > 0.5
+        bent = fit.bent[is_found & design.is_uneven[fit.bent]]  # the others have their own warnings
         return curves, tuple(bent.tolist()) if saving > MUCH_BETTER else ()
 
     def _ridge(self) -> tuple[Ridge, Calibration] | None:

@@ -1,0 +1,88 @@
+"""Backward elimination among a few columns, each model weighed by Laplace's approximation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.inference.finishing.row_sample import RowSample
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.posterior.draws import Draws
+from core.inference.problem import Flags, Floats, Indices
+from core.inference.sampling.exploring.laplace import mode_of
+from core.inference.sampling.exploring.score_tests import strongest
+
+FOUND = 0.5  # an inclusion probability
+
+
+def findings_of(design: Design, inclusion: Floats, most: int) -> Indices:
+    """The likeliest first."""
+    likely = design.free[inclusion[design.free] > FOUND]
+    return likely[np.argsort(-inclusion[likely], kind="stable")[:most]]
+
+
+def sharers(
+    design: Design, inclusion: Floats, draws: Draws, findings: Indices, most: int
+) -> Indices:
+    """A draw adds the effects that near copies share, none of which is a finding."""
+    others = np.intersect1d(draws.thinned(2).features, design.free_but(findings))
+    return strongest(inclusion, others, most - len(findings))
+
+
+class Model(NamedTuple):
+    """With a normal approximation to its coefficients, in which absent terms have zeros."""
+
+    terms: Flags
+    theta: Floats
+    covariance: Floats
+    evidence: float  # its log posterior
+
+    def without(self, term: int, worth: float) -> "Model":
+        terms, slopes = self.terms.copy(), self.covariance[term] / self.covariance[term, term]
+        terms[term] = False
+        covariance = self.covariance - np.outer(slopes, self.covariance[term])
+        theta = self.theta - slopes * self.theta[term]
+        return Model(terms, theta, covariance, self.evidence - worth)
+
+
+class Contest:
+    """The first of the `columns` is of ones. Those whose `log_prior` is infinite are always in."""
+
+    def __init__(
+        self, design: Design, prior: Prior, sample: RowSample, columns: Floats, log_prior: Floats
+    ) -> None:
+        self.columns, self.log_prior, self._prior = columns, log_prior, prior
+        self.rows = np.array([2 * design.labels[sample.rows] - 1, design.weights[sample.rows]])
+        self.offset = design.offset[sample.rows] + sample.shift
+        self.is_free = np.isfinite(log_prior)
+        self.odds = prior.log_odds(np.arange(len(columns) + 1.0))
+
+    def fitted(self, terms: Flags, start: Floats) -> Model:
+        columns, prior = self.columns[terms], self._prior
+        mode = mode_of(columns, self.rows, self.offset, prior, start[terms], prior.slab.rate)
+        theta, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
+        theta[terms], covariance[np.ix_(terms, terms)] = mode.theta, mode.covariance
+        free = terms & self.is_free
+        odds = self.odds[: free.sum()].sum() + self.log_prior[free].sum()
+        return Model(terms, theta, covariance, mode.height + mode.log_volume + odds)
+
+    def worths(self, model: Model) -> Floats:
+        """Each free member's log odds beside the others; else 0."""
+        free, worths = np.flatnonzero(model.terms & self.is_free), np.zeros(len(model.terms))
+        variance = np.abs(model.covariance[free, free]) + 1e-300
+        evidence = self._prior.member_evidence(model.theta[free], variance)
+        worths[free] = evidence + self.odds[max(len(free) - 1, 0)] + self.log_prior[free]
+        return worths
+
+    def thinned(self, model: Model, open_to: Flags) -> Model:
+        """Without those of these terms that are not worth their place; and not refitted."""
+        while (worths := self.worths(model) * open_to).min() < 0:
+            model = model.without(int(worths.argmin()), worths.min())
+        return model
+
+    def pruned(self, model: Model, *stages: Flags) -> Model:
+        """Thinned among each stage's terms in turn, with a refit after each."""
+        for open_to in stages:
+            if (smaller := self.thinned(model, open_to)) is not model:
+                model = self.fitted(smaller.terms, smaller.theta)
+        return model

@@ -1,0 +1,1 @@
+"""Effects that are no straight lines: steps, bends, and levels that matter as a whole."""
