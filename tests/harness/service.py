@@ -59,8 +59,9 @@ class Service:
         }
         self.env |= env or {}
         if gated:
-            gate = {"TEST_GATE": self.folder / "gate", "PYTHONPATH": Path(__file__).parent / "gate"}
-            self.env |= {name: str(path) for name, path in gate.items()}
+            paths = [str(Path(__file__).parent / "gate"), self.env.get("PYTHONPATH")]
+            self.env["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+            self.env["TEST_GATE"] = str(self.folder / "gate")
         self.process = self.http = self.url = None
 
     def __enter__(self):
