@@ -67,8 +67,8 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
     Attributes
     ----------
     feature_names_
-        The columns of X in order, with a categorical column's indicators in its place. The next
-        two attributes follow it, and hold 0 for a column that was left out.
+        The columns of X in order, with a categorical column's indicators, and any trend, in its
+        place. The next two attributes follow it, and hold 0 for a column that was left out.
     inclusion_probabilities_
         Each feature's probability of mattering. Under `em`, that of the slab given the mode. None
         under `horseshoe`, whose `features()` give the probability of each effect's sign.

@@ -66,19 +66,20 @@ def infer(model: LoadedModel, request: Inference) -> tuple[bytes, bytes]:
 
 
 def _given_features(schema: Schema) -> int:
-    """The features that mark gaps need not be sent: the gaps themselves show them."""
-    return schema.n_features - len(schema.gapped)
+    """Trends and the features that mark gaps need not be sent: the others show them."""
+    return schema.without_trends.n_features - len(schema.gapped)
 
 
 def _inputs(matrix: NDArray[Any], schema: Schema) -> Inputs:
     """The features, with categories already coded; then the offset, if the model has one."""
     width, given = matrix.shape[1], _given_features(schema)
-    if schema.gapped and width in (given, given + (schema.offset is not None)):
-        matrix = np.insert(matrix, schema.gap_features - np.arange(len(schema.gapped)), 0, axis=1)
+    plain, has_offset = schema.without_trends, schema.offset is not None
+    if schema.gapped and width in (given, given + has_offset):
+        matrix = np.insert(matrix, plain.gap_features - np.arange(len(schema.gapped)), 0, axis=1)
         width = matrix.shape[1]
-    if width == schema.n_features:
-        return read_instances(matrix, schema)
-    if schema.offset is None or width != schema.n_features + 1:
+    if not (has_offset and width - 1 in schema.feature_widths):
+        if width in schema.feature_widths:
+            return read_instances(matrix, schema)
         raise invalid(
             f"x has {width:,} columns, but the model has {schema.n_features:,} features"
             f"{'' if schema.offset is None else ', and then an offset'}. "

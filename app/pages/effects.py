@@ -44,6 +44,7 @@ class Effect:
     group: str | None  # the letter of its credible set
     step: float | None  # in the column's units; None for an indicator
     is_transformed: bool  # those units are of the column's log or rank
+    is_trend: bool  # those units are levels of an ordered category
     allele: str | None  # of a genetic variant: the one whose copies are counted
     # On the log odds, for one step. These count the chance that there is no effect:
     mean: float
@@ -107,6 +108,7 @@ def effects(
                 group=letters.get(index),
                 step=step,
                 is_transformed=is_transformed(model, index),
+                is_trend=index in schema.trend_features,
                 allele=variant.effect_allele if variant else None,
                 mean=size * float(posterior.mean[index]),
                 lower=size * float(lower[at]),
@@ -139,8 +141,10 @@ def _steps(model: LoadedModel, listed: Indices) -> list[float | None]:
         spread, mean = float(posterior.spread[index]), float(posterior.centre[index])
         # A column of 0 and 1 shows in its variance, which filled-in cells lessen a little.
         binary = 0 < 0.8 * mean * (1 - mean) < spread * spread < 1.05 * mean * (1 - mean)
-        is_indicator = column in schema.levels or index in schema.gap_features
-        is_count = binary or (schema.variant_of(index) and not is_transformed(model, index))
+        is_trend = index in schema.trend_features
+        is_indicator = (column in schema.levels and not is_trend) or index in schema.gap_features
+        is_whole = is_trend or schema.variant_of(index) is not None
+        is_count = binary or (is_whole and not is_transformed(model, index))
         steps.append(None if is_indicator else 1.0 if is_count else round_step(spread))
     return steps
 

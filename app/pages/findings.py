@@ -42,6 +42,7 @@ class Findings:
             "evidence": self.evidence.title,
             "has_sets": self.model.posterior.has_credible_sets,
             "categories": self._categories(),
+            "has_trends": bool(self.model.schema.trends),
             "dense_share": summary.get("dense_share", 0.0),
             "curve_share": summary.get("curve_share", 0.0),
             "unit": _UNITS.get(summary["options"].get("transform")),

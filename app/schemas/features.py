@@ -98,7 +98,7 @@ class CredibleSet(BaseModel):
 
 class Category(BaseModel):
     name: str
-    inclusion_probability: float = Field(description="That any of its levels matters.")
+    inclusion_probability: float = Field(description="That any level, or its trend, matters.")
 
 
 class Selection(BaseModel):

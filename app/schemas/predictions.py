@@ -61,10 +61,14 @@ class InputColumns(BaseModel):
     model_config = example(
         columns=["age", "site"],
         levels={"site": ["east", "north"]},
+        trends={},
         offset=None,
         example={"age": 0, "site": "east"},
     )
     columns: list[str] = Field(description="In the order that a list instance must follow.")
     levels: dict[str, list[str]] = Field(description="The words of each categorical column.")
+    trends: dict[str, dict[str, int]] = Field(
+        description="For each column with a trend, the value of that feature at each level."
+    )
     offset: str | None = Field(description="The offset column, if the model has one.")
     example: dict[str, Cell] = Field(description="One valid instance.")

@@ -62,7 +62,7 @@ def selection(model: LoadedModel, query: SelectionQuery) -> bytes:
 
 
 def category_chances(model: LoadedModel) -> list[dict[str, Any]]:
-    """For each categorical column, the probability that any level matters; the largest first."""
+    """For each categorical column, the chance that a level or its trend matters; largest first."""
     schema, chances = model.schema, {}
     for j in sorted(schema.levels) if model.posterior.traits.has_mean_field else ():
         levels = np.arange(schema.starts[j], schema.starts[j + 1] - (j in schema.gapped))

@@ -93,8 +93,18 @@ def input_columns(model: LoadedModel) -> bytes:
     schema = model.schema
     columns = list(schema.input_names)
     levels = {columns[j]: list(words) for j, words in schema.levels.items()}
+    trends = {
+        columns[j]: dict(zip(schema.levels[j], places, strict=True))
+        for j, places in schema.trends.items()
+    }
     return orjson.dumps(
-        {"columns": columns, "levels": levels, "offset": schema.offset, "example": schema.example()}
+        {
+            "columns": columns,
+            "levels": levels,
+            "trends": trends,
+            "offset": schema.offset,
+            "example": schema.example(),
+        }
     )
 
 

@@ -23,6 +23,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "index_base": (0, 1),
     "match": ("auto", "id", "position"),
     "missing": ("regression", "mean", "indicator", "drop", "error"),
+    "ordered": ("trend", "levels"),
 }
 
 
@@ -103,6 +104,11 @@ class ReadOptions(FormatOptions):
     )
     categorical: tuple[str, ...] = _option(
         (), "A column whose values are categories, even if they are numbers or many. Repeatable."
+    )
+    ordered: Literal["trend", "levels"] = _option(
+        "trend",
+        "A category that its file declares as ordered gets a feature for the level's place beside "
+        "its indicators (trend), or the indicators alone (levels).",
     )
     missing: Literal["regression", "mean", "indicator", "drop", "error"] = _option(
         "regression",

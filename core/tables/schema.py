@@ -14,7 +14,7 @@ from core.tables.names import DefaultNames
 from core.tables.options import Dialect, is_text_encoding
 from core.tables.variants import Variant
 
-FORMAT_VERSION = 2  # 1 lacks the fields from `gapped` on
+FORMAT_VERSION = 3  # 1 lacks the fields from `gapped` on, and 2 lacks `trends`
 _MOST_COLUMNS = 2**31 - 1
 
 Class = bool | int | float | str
@@ -53,11 +53,22 @@ class Schema:
     na_values: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     dialect: Dialect = field(default_factory=Dialect)
+    # Ordered columns, with each level's place in the order: a feature after their indicators.
+    trends: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
 
     @cached_property
     def n_features(self) -> int:
         more = sum(len(indicated(it)) - 1 for it in self.levels.values())
-        return len(self.columns) + more + len(self.gapped)
+        return len(self.columns) + more + len(self.trends) + len(self.gapped)
+
+    @cached_property
+    def without_trends(self) -> "Schema":
+        return replace(self, trends={}) if self.trends else self
+
+    @property
+    def feature_widths(self) -> tuple[int, int]:
+        """Of a row of ready-made features, which may leave out the trends."""
+        return self.n_features, self.n_features - len(self.trends)
 
     @cached_property
     def feature_names(self) -> Sequence[str]:
@@ -69,6 +80,8 @@ class Schema:
                 names.extend(f"{column}={level}" for level in indicated(self.levels[j]))
             else:
                 names.append(column)
+            if j in self.trends:
+                names.append(f"{column}:trend")
             if j in self.gapped:
                 names.append(f"{column}:missing")
         return names
@@ -84,7 +97,7 @@ class Schema:
         widths = np.ones(len(self.columns) + 1, np.int64)
         widths[0] = 0
         for j, levels in self.levels.items():
-            widths[j + 1] = len(indicated(levels))
+            widths[j + 1] = len(indicated(levels)) + (j in self.trends)
         widths[[j + 1 for j in self.gapped]] += 1
         return np.cumsum(widths)
 
@@ -92,6 +105,12 @@ class Schema:
     def gap_features(self) -> NDArray[np.int64]:
         """The features that mark gaps, in order. Each follows a feature of its own column."""
         return self.starts[np.array(sorted(self.gapped), np.int64) + 1] - 1
+
+    @cached_property
+    def trend_features(self) -> NDArray[np.int64]:
+        """In order. Each follows the indicators of its column."""
+        ends = [self.starts[j] + len(places) for j, places in sorted(self.trends.items())]
+        return np.array(ends, np.int64)
 
     def variant_of(self, feature: int) -> Variant | None:
         return self.variants.get(int(np.searchsorted(self.starts, feature, "right")) - 1)
@@ -106,6 +125,7 @@ class Schema:
             self,
             columns=DefaultNames(len(names)) if default else names,
             levels={places[j]: it for j, it in self.levels.items() if j in places},
+            trends={places[j]: it for j, it in self.trends.items() if j in places},
             gapped=frozenset(places[j] for j in self.gapped if j in places),
             verbatim=frozenset(places[j] for j in self.verbatim if j in places),
             variants={places[j]: it for j, it in self.variants.items() if j in places},
@@ -144,6 +164,7 @@ class Schema:
             "na_values": list(self.na_values),
             "ignored": list(self.ignored),
             "dialect": asdict(self.dialect),
+            "trends": [[j, list(places)] for j, places in sorted(self.trends.items())],
         }
 
     @classmethod
@@ -172,10 +193,11 @@ class Schema:
         for place in (label_at, offset_at):
             _require(place is None or (type(place) is int and place in unused), "positions")
         _require(offset_at is None or (offset is not None and offset_at != label_at), "positions")
+        levels = _levels(record.get("levels", []), len(columns))
         return cls(
             columns=columns,
             classes=(classes[0], classes[1]),
-            levels=_levels(record.get("levels", []), len(columns)),
+            levels=levels,
             named=_flag(record, "named", True),
             offset=offset,
             offset_mean=float(mean),
@@ -193,6 +215,7 @@ class Schema:
             na_values=_words(record, "na_values"),
             ignored=_words(record, "ignored"),
             dialect=_dialect(record.get("dialect", asdict(Dialect()))),
+            trends=_trends(record.get("trends", []), levels),
         )
 
 
@@ -248,6 +271,17 @@ def _levels(value: Any, n_columns: int) -> dict[int, tuple[str, ...]]:
     levels = {j: tuple(names) for j, names in value}
     _require(len(levels) == len(value), "levels")
     return levels
+
+
+def _trends(value: Any, levels: dict[int, tuple[str, ...]]) -> dict[int, tuple[int, ...]]:
+    _require(isinstance(value, list), "trends")
+    for entry in value:
+        _require(isinstance(entry, list) and list(map(type, entry)) == [int, list], "trends")
+        _require(len(entry[1]) == len(levels.get(entry[0], ())) > 2, "trends")
+        _require(all(_is_index(place, 2**31) for place in entry[1]), "trends")
+    trends = {j: tuple(places) for j, places in value}
+    _require(len(trends) == len(value), "trends")
+    return trends
 
 
 def _are_names(value: object) -> bool:

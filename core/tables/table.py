@@ -108,6 +108,8 @@ class Table:
     worded: list[int] = field(default_factory=list)  # the columns that hold any word
     booleans: Container[int] = frozenset()
     categories: set[int] = field(default_factory=set)  # declared so by the file
+    # Of ordered ones: each row's place in the order, from 1; 0 if it has none. None if it is lost.
+    orders: dict[int, Codes | None] = field(default_factory=dict)
     indexes: set[int] = field(default_factory=set)  # declared to be row names
     unreadable: dict[int, str] = field(default_factory=dict)  # column -> what it holds instead
     underflowed: list[int] = field(default_factory=list)  # columns with a value too near zero

@@ -3,6 +3,7 @@
 A frame's library is looked up among those already loaded, and never imported here.
 """
 
+import json
 import sys
 from collections import Counter, defaultdict
 from typing import IO, Any
@@ -77,11 +78,25 @@ def _write_pandas(frame: Any, file: IO[bytes], transposed: bool, with_ids: bool)
             block = np.ascontiguousarray(frame.iloc[:, group].to_numpy().T)
             columns.update((names[j], pa.array(it)) for j, it in zip(group, block, strict=True))
         table = pa.table(columns, metadata=rest.schema.metadata)
+        if orders := _orders(frame):
+            fields = [it.with_metadata(orders.get(it.name, {})) for it in table.schema]
+            table = pa.table(table.columns, pa.schema(fields, table.schema.metadata))
         pq.write_table(table, file, write_statistics=False, use_dictionary=False)
     except pa.ArrowException as fault:
         detail = f"The frame cannot be sent: {'. '.join(map(str, fault.args))}."
         raise InvalidInputError("invalid_data", detail) from fault
     return "frame.parquet"
+
+
+def _orders(frame: Any) -> dict[str, dict[str, str]]:
+    """The metadata of each ordered column's field. Parquet would not always keep the order."""
+    orders = {}
+    for name, kind in frame.dtypes.items():
+        if isinstance(kind, sys.modules["pandas"].CategoricalDtype) and kind.ordered:
+            levels = kind.categories.tolist()
+            levels = levels if kind.categories.dtype.kind in "biuf" else list(map(as_text, levels))
+            orders[str(name)] = {"slabserve.order": json.dumps(levels)}
+    return orders
 
 
 def _ids(index: Any) -> Any:
@@ -105,7 +120,8 @@ def _storable(column: Any) -> Any:
     if isinstance(column.dtype, pandas.CategoricalDtype):
         if column.cat.categories.dtype.kind in "biuf":
             return column
-        return column.astype(object).map(as_text).astype("string").astype("category")
+        words = column.astype(object).map(as_text).astype("string").astype("category")
+        return words.cat.as_ordered() if column.cat.ordered else words
     if column.dtype == object:
         try:
             pa.array(column, from_pandas=True)

@@ -50,6 +50,10 @@ class ColumnOptions(TypedDict, total=False):
     ignore: Annotated[Names | None, "a column to leave out"]
     keep: Annotated[Names | None, "a column to use although it looks like an id"]
     categorical: Annotated[Names | None, "a column of categories, even if numbers or many"]
+    ordered: Annotated[
+        Literal["trend", "levels"] | None,
+        "an ordered category gets a trend beside its indicators (default), or only those",
+    ]
     always: Annotated[Names | None, "a feature that is always in the model"]
     weights: Annotated[str | None, "the name of a column of row weights"]
     weights_are: Annotated[

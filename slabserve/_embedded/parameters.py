@@ -16,6 +16,7 @@ _READING = (
     "ignore",
     "keep",
     "categorical",
+    "ordered",
     "always",
     "offset",
     "subject",

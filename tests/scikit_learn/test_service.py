@@ -93,3 +93,16 @@ def test_the_worked_example_runs_as_printed(service, monkeypatch):
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
     assert names["served"].labels == names["model"].predict(names["X_new"]).tolist()
     assert names["model"].score(names["X_new"], names["y_new"]) > 0.9
+
+
+def test_an_ordered_column_has_a_trend_among_its_features():
+    stage = pd.qcut(FRAME["g0"], 4, labels=["low", "fair", "high", "top"])
+    data = FRAME[["g5"]].assign(stage=stage, g6=FRAME["g6"])
+    labels = np.random.default_rng(0).random(len(data)) < 0.05 + 0.3 * stage.cat.codes
+    model = SpikeSlabClassifier().fit(data, labels)
+    assert model.feature_names_[-3:].tolist() == ["stage=top", "stage:trend", "g6"]
+    assert model.coef_.argmax() == model.inclusion_probabilities_.argmax() == 5
+    assert model.get_support().tolist() == [False, True, False]
+    copy = SpikeSlabClassifier.from_export(model.export())
+    np.testing.assert_array_equal(copy.predict_proba(data), model.predict_proba(data))
+    assert "stage:trend" not in model.set_params(ordered="levels").fit(data, labels).feature_names_

@@ -36,19 +36,33 @@ VERSION_2 = VERSION_1 | {
     "dialect": {"encoding": "gbk", "delimiter": ";", "quote": "'", "decimal": ","},
 }
 
+VERSION_3 = VERSION_2 | {"format_version": 3, "trends": [[0, [4, 1, 2]]]}
+
 
 def test_a_stored_schema_of_version_1_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_1)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "dose"]
     assert schema.input_names == ["site", "dose", "base"]
     assert not schema.impute
-    assert schema.to_json().items() >= (VERSION_1 | {"format_version": 2}).items()
+    assert schema.to_json().items() >= (VERSION_1 | {"format_version": 3}).items()
 
 
-def test_a_stored_schema_of_version_2_opens_and_is_written_back_unchanged():
+def test_a_stored_schema_of_version_2_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_2)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "site:missing", "dose"]
-    assert schema.to_json() == VERSION_2
+    assert schema.to_json() == VERSION_3 | {"trends": []}
+
+
+def test_a_stored_schema_of_version_3_opens_and_is_written_back_unchanged():
+    schema = Schema.from_json(VERSION_3)
+    assert schema.feature_names[2:] == ["site=c", "site:trend", "site:missing", "dose"]
+    assert schema.to_json() == VERSION_3
+
+
+@pytest.mark.parametrize("trend", [[1, [1, 2, 3]], [0, [1, 2]], [0, [1, 2, "3"]], [[], []]])
+def test_a_trend_must_place_each_level_of_a_category(trend):
+    with pytest.raises(InvalidInputError):
+        Schema.from_json(VERSION_3 | {"trends": [trend]})
 
 
 def test_default_names_are_stored_as_a_count():
@@ -63,11 +77,11 @@ def test_default_names_are_stored_as_a_count():
     )
 
 
-@pytest.mark.parametrize("key", VERSION_2)
+@pytest.mark.parametrize("key", VERSION_3)
 @pytest.mark.parametrize("value", [-(10**400), [[]], {"a": 1}, float("nan"), ["a", "a"], "\ud800"])
 def test_a_damaged_schema_is_refused(key, value):
     with pytest.raises(InvalidInputError):
-        Schema.from_json(VERSION_2 | {key: value})
+        Schema.from_json(VERSION_3 | {key: value})
 
 
 @pytest.mark.parametrize(
@@ -81,6 +95,7 @@ def test_a_damaged_schema_is_refused(key, value):
         {"skip_rows": -1},
         {"index_base": 2},
         {"missing": "zero"},
+        {"ordered": "yes"},
         {"label": "y", "ignore": ["y"]},
         {"weights": "w", "always": ["w"]},
     ],

@@ -1,6 +1,6 @@
 """Passes over a whole matrix that take no second copy of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -141,9 +141,13 @@ def change(matrix: Matrix, columns: Indices, how: Callable[[NDArray[Any]], NDArr
             matrix[:, j] = how(matrix[:, j])
 
 
-def indicators(places: Indices, n_levels: int) -> NDArray[np.float32]:
-    """One column for each level that gets a feature; NaN in the rows whose place is -1."""
+def level_features(
+    places: Indices, n_levels: int, trend: Sequence[int] = ()
+) -> NDArray[np.float32]:
+    """An indicator for each level that gets one, then any trend; NaN where the place is -1."""
     levels = np.arange(n_levels == 2, n_levels)
     block: NDArray[np.float32] = (places[:, None] == levels).astype(np.float32)
+    if trend:
+        block = np.column_stack([block, np.array(trend, np.float32)[places]])
     block[places < 0] = np.nan
     return block

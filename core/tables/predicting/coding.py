@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.passes import Gaps, change, indicators, mark_gaps, select
+from core.tables.cells.passes import Gaps, change, level_features, mark_gaps, select
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
 from core.tables.predicting.alleles import align_variants
@@ -16,6 +16,7 @@ from core.tables.predicting.inputs import (
     settle_gaps,
 )
 from core.tables.predicting.matching import match_columns
+from core.tables.predicting.trends import feature_sources, with_trends
 from core.tables.schema import Schema
 from core.tables.study.kinds import codes_in, labelled, numbers_of, refuse_unreadable
 from core.tables.table import Indices, Matrix, Table
@@ -42,8 +43,8 @@ def coded_inputs(
     if not schema.columns:
         return Inputs(np.empty((len(rows), 0)), None, offset, warnings)
     if columns is None:
-        sources = np.arange(table.n_columns)
-        matrix = select(table.values, rows, sources)
+        sources = feature_sources(schema, table.n_columns)
+        matrix = with_trends(select(table.values, rows, np.arange(table.n_columns)), schema)
         if table.dense:
             settle_gaps(matrix, schema)
     else:
@@ -82,7 +83,8 @@ def _encode(
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()
             places = level_places(schema, at, cells, table.warnings)[places]
-            blocks[at] = indicators(places, len(schema.levels[at])).astype(np.float64)
+            block = level_features(places, len(schema.levels[at]), schema.trends.get(at, ()))
+            blocks[at] = block.astype(np.float64)
         elif j >= 0:
             blocks[at] = numbers_of(table, j, rows)[:, None]
     matrix = select(table.values, rows, np.maximum(sources, 0))
@@ -99,7 +101,7 @@ def _align_svmlight(table: Table, schema: Schema) -> None:
 
     matrix = table.values.tocsr()
     trained = schema.index_base is not None
-    width = len(schema.columns) + len(schema.unused) if trained else schema.n_features
+    width = len(schema.columns) + len(schema.unused) if trained else min(schema.feature_widths)
     shift = 0
     if not table.base_known:  # it was read as starting from 1
         if not trained and table.n_columns < width and matrix.nnz:

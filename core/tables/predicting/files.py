@@ -127,7 +127,7 @@ def _has_inputs(table: Table, schema: Schema, wanted: list[int]) -> bool:
     if table.named:
         return all(pair_loosely([schema.input_names[j]], table.names) for j in wanted)
     as_in_training = len(schema.columns) - schema.joined + len(schema.unused)
-    if not schema.joined and table.n_columns == schema.n_features:
+    if not schema.joined and table.n_columns in schema.feature_widths:
         return True  # the features alone, which get the mean offset
     return as_in_training != table.n_columns >= len(schema.input_names)
 
@@ -151,7 +151,7 @@ def _from_sheet(
 
 def _is_one_sample(table: Table, schema: Schema) -> bool:
     """A one-dimensional array, or one value a line, that is as long as a row should be."""
-    fits = table.n_rows in (schema.n_features, len(schema.input_names))
+    fits = table.n_rows in (*schema.feature_widths, len(schema.input_names))
     return (
         table.n_columns == 1 < len(schema.input_names) - schema.joined and fits and not table.named
     )

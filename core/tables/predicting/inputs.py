@@ -90,7 +90,9 @@ def respelled_warning(pairs: dict[str, str]) -> str:
 
 def missing_warning(schema: Schema, missing: Indices) -> str:
     """`missing` counts each feature's missing cells."""
-    count = int(missing[schema.starts[:-1]].sum() if schema.levels else missing.sum())
+    counters = schema.starts[:-1].copy()  # a trend is also missing where no indicator is set
+    counters[sorted(schema.trends)] = schema.trend_features
+    count = int(missing[counters].sum() if schema.levels else missing.sum())
     how = "from correlated columns, or else " * schema.impute
     return f"Filled in {counted(count, 'missing cell')} {how}with the training mean."
 

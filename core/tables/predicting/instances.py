@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError, TooLargeError
 from core.tables.cells.identifiers import names_samples
 from core.tables.cells.parsing import missing_numbers
-from core.tables.cells.passes import indicators, mark_gaps
+from core.tables.cells.passes import level_features, mark_gaps
 from core.tables.cells.spelling import (
     BOOLEANS,
     decimal_evidence,
@@ -35,6 +35,7 @@ from core.tables.predicting.inputs import (
     settle_gaps,
     wrong_width,
 )
+from core.tables.predicting.trends import with_trends
 from core.tables.schema import Schema
 from core.tables.table import Cell, Floats
 
@@ -47,8 +48,8 @@ def read_instances(
 ) -> Inputs:
     """An instance is an object of named values, or a list in the order of `input_names`.
 
-    A list of `n_features` numbers is taken as the features themselves, with categories already
-    coded and without the offset. So is every row of an array of that width.
+    A list of one of the `feature_widths` is taken as the features themselves, with categories
+    already coded and without the offset. So is every row of an array of that width.
     """
     if isinstance(instances, np.ndarray) and (
         instances.ndim != 2 or instances.dtype.kind not in "biuf"
@@ -63,7 +64,7 @@ def read_instances(
         )
     warnings: list[str] = []
     if isinstance(instances, np.ndarray):
-        if instances.shape[1] == schema.n_features:
+        if instances.shape[1] in schema.feature_widths:
             return _from_features(instances.astype(np.float64), schema, warnings)
         instances = instances.tolist()
     rows, lacking = _positional(instances, schema, absent, warnings)
@@ -74,7 +75,8 @@ def read_instances(
         ]
     width = len(rows[0])
     if width != len(schema.input_names) or (schema.levels and _are_features(instances, schema)):
-        return _from_features(_numbers(rows, schema.feature_names), schema, warnings)
+        given = schema if width == schema.n_features else schema.without_trends
+        return _from_features(_numbers(rows, given.feature_names), schema, warnings)
     places = {j: _levels(rows, j, schema, warnings) for j in schema.levels}
     if places:
         rows = [[0.0 if j in places else it for j, it in enumerate(row)] for row in rows]
@@ -87,7 +89,7 @@ def read_instances(
         starts = schema.starts
         matrix = np.repeat(matrix, np.diff(starts), axis=1)
         for j, levels in schema.levels.items():
-            block = indicators(places[j], len(levels))
+            block = level_features(places[j], len(levels), schema.trends.get(j, ()))
             matrix[:, starts[j] : starts[j] + block.shape[1]] = block
     if schema.gapped:
         mark_gaps(matrix, schema.gap_features)
@@ -119,6 +121,7 @@ def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) ->
 
 
 def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Inputs:
+    matrix = with_trends(matrix, schema)
     if schema.na_values:
         coded = np.isin(matrix, missing_numbers(schema.na_values))
         for j in schema.levels:
@@ -135,6 +138,7 @@ def _positional(
 ) -> tuple[list[Sequence[Any]], dict[int, set[str]]]:
     """The instances as lists of one length, and the columns that any of them lacked."""
     names = schema.input_names
+    widths = (len(names), *schema.feature_widths)
     rows: list[Sequence[Any]] = []
     lacking: dict[int, set[str]] = {}
     respelled: dict[str, str] = {}
@@ -158,10 +162,8 @@ def _positional(
                 'One row is written {"instances": [[...]]}.'
             )
         width = len(instance)
-        if (width != len(names) and width != schema.n_features) or (rows and width != len(rows[0])):
-            mixed = " All instances must have one form." * (
-                width in (len(names), schema.n_features)
-            )
+        if width not in widths or (rows and width != len(rows[0])):
+            mixed = " All instances must have one form." * (width in widths)
             raise wrong_width(schema, f"Instance {i + 1}", width, mixed)
         rows.append(instance)
     if respelled:

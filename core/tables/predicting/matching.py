@@ -85,7 +85,7 @@ def _by_position(table: Table, schema: Schema) -> Indices | None:
         label = schema.label_position
         if label is None or schema.more_classes or _holds_labels(table, label, schema):
             return _as_in_training(schema)
-    if table.n_columns == schema.n_features and not table.worded:
+    if table.n_columns in schema.feature_widths and not table.worded:
         return None
     if table.textual and len(columns) > needed:
         if not table.column(int(columns[-1])).distinct()[0] and len(columns) <= needed + 2:
@@ -99,7 +99,7 @@ def _by_position(table: Table, schema: Schema) -> Indices | None:
         columns = np.delete(columns, labels[:1] if len(labels) == 1 else [])
     if len(columns) == needed:
         return columns
-    turned = table.n_rows in (needed, schema.n_features)
+    turned = table.n_rows in (needed, *schema.feature_widths)
     hint = " Its rows would fit: check `transpose`." * turned
     raise wrong_width(schema, "Each row of the file", table.n_columns, hint)
 

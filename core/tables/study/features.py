@@ -9,7 +9,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import counts_rows, identifies, suspects
-from core.tables.cells.passes import Gaps, beside, indicators, select
+from core.tables.cells.passes import Gaps, beside, level_features, select
 from core.tables.cells.rounding import LARGEST, SMALLEST, Rounder
 from core.tables.names import DefaultNames, counted, listing, positions, shown
 from core.tables.options import Limits, ReadOptions
@@ -23,6 +23,7 @@ from core.tables.study.kinds import (
     classify,
     infinite,
     refuse_unreadable,
+    with_trend,
 )
 from core.tables.study.roles import Roles, duplicate
 from core.tables.table import Flags, Floats, Indices, Matrix, Table
@@ -34,6 +35,7 @@ class Features:
     origin: Floats | None
     columns: Sequence[str]  # as in Schema
     levels: dict[int, tuple[str, ...]]
+    trends: dict[int, tuple[int, ...]]
     verbatim: frozenset[int]
     unused: tuple[int, ...]
     widths: Indices  # the features of each column, without the one for its gaps
@@ -47,6 +49,8 @@ def build_features(
 ) -> Features:
     """Uses up the table's values, and adds to its notes and warnings."""
     kinds = _kinds(table, rows, roles, options, limits)
+    if options.ordered == "trend":
+        _add_trends(table, rows, kinds)
     left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
     _report(table, kinds, roles)
     unused = sorted(roles.not_features | left_out.keys())
@@ -62,11 +66,14 @@ def build_features(
     columns = _names(table, used, unused, renumber)
 
     widths = np.ones(len(used), np.int64)
-    levels, verbatim = {}, set()
+    levels, trends, verbatim = {}, {}, set()
     for j, kind in kinds.items():
         if isinstance(kind, Categorical):
             at = int(np.searchsorted(used, j))
             levels[at], widths[at] = kind.levels, len(indicated(kind.levels))
+            if kind.trend:
+                trends[at] = kind.trend
+                widths[at] += 1
             verbatim.update([at] * kind.verbatim)
     limits.check(columns=int(widths.sum()))
     if table.dense:
@@ -79,7 +86,7 @@ def build_features(
     for j, kind in kinds.items():
         start = int(np.searchsorted(sources, j))
         if isinstance(kind, Categorical):
-            block = indicators(kind.places, len(kind.levels))
+            block = level_features(kind.places, len(kind.levels), kind.trend)
         elif isinstance(kind, Numeric) and kind.replacement is not None:
             block = kind.replacement[:, None].astype(np.float32)
         else:
@@ -94,6 +101,7 @@ def build_features(
         origin,
         columns,
         levels,
+        trends,
         frozenset(verbatim),
         tuple(unused),
         widths,
@@ -107,6 +115,7 @@ def joined(own: Features, others: Sequence[Features]) -> Features:
     if not others:
         return own
     columns, levels, verbatim = list(own.columns), dict(own.levels), set(own.verbatim)
+    trends = dict(own.trends)
     for part in others:
         if twice := [name for name in part.columns if name in columns]:
             raise InvalidInputError(
@@ -115,6 +124,7 @@ def joined(own: Features, others: Sequence[Features]) -> Features:
                 "Rename it in one of them, or take it out.",
             )
         levels |= {len(columns) + j: it for j, it in part.levels.items()}
+        trends |= {len(columns) + j: it for j, it in part.trends.items()}
         verbatim |= {len(columns) + j for j in part.verbatim}
         columns += part.columns
     exact = np.hstack([part.matrix for part in others])
@@ -130,6 +140,7 @@ def joined(own: Features, others: Sequence[Features]) -> Features:
         origin if origin.any() else None,
         columns,
         levels,
+        trends,
         frozenset(verbatim),
         own.unused,
         np.concatenate([it.widths for it in (own, *others)]),
@@ -178,6 +189,20 @@ def _kinds(
     return kinds
 
 
+def _add_trends(table: Table, rows: Indices, kinds: dict[int, Kind]) -> None:
+    """With two levels, the indicator is the trend."""
+    lost = []
+    for j, declared in sorted(table.orders.items()):
+        if isinstance(kind := kinds.get(j), Categorical) and len(kind.levels) > 2:
+            kinds[j] = kind = with_trend(kind, None if declared is None else declared[rows])
+            lost += [] if kind.trend else [table.names[j]]
+    if lost:
+        table.warnings.append(
+            f"The file calls {listing(lost)} ordered, but does not keep the order, so no trend was "
+            "fitted. Save it as Feather, or give the levels as numbers."
+        )
+
+
 def _empty_columns(table: Table, rows: Indices) -> set[int]:
     """Columns without any value. One without a name keeps its place, unless it is the last."""
     if table.sparse or not (table.named or table.textual):
@@ -208,6 +233,9 @@ def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
     for j, it in coded[:20]:
         if len(it.levels) == 2:
             coding = f"1 for {shown(it.levels[1])} and 0 for {shown(it.levels[0])}"
+        elif it.trend:
+            rising = [level for _, level in sorted(zip(it.trend, it.levels, strict=True))]
+            coding = f"one indicator for each of {listing(rising)}, and a trend in that order"
         else:
             coding = f"one indicator for each of {listing(it.levels)}"
         table.notes.append(f"The {table.title(j)} is categorical: {coding}.")

@@ -21,7 +21,7 @@ from core.tables.cells.spelling import (
 )
 from core.tables.names import folded, shown
 from core.tables.options import Limits
-from core.tables.table import Cell, Column, Floats, Indices, Table
+from core.tables.table import Cell, Codes, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
@@ -41,6 +41,7 @@ class Categorical:
     places: Indices  # each row's level; -1 if missing
     merged: tuple[str, str] | None = None  # two spellings that were taken for one level
     verbatim: bool = False  # as in Schema
+    trend: tuple[int, ...] = ()  # each level's place in a declared order
 
     @property
     def has_unit(self) -> bool:
@@ -134,6 +135,16 @@ def categorical(table: Table, j: int, rows: Indices, limits: Limits) -> Categori
             for level, it in zip(levels, values, strict=True)
         ),
     )
+
+
+def with_trend(kind: Categorical, declared: Codes | None) -> Categorical:
+    """`declared` has each row's place in the file's order. It must place every level."""
+    if declared is None:
+        return kind
+    known, unplaced = (kind.places >= 0) & (declared > 0), np.iinfo(np.int32).max
+    trend = np.full(len(kind.levels), unplaced, np.int32)
+    np.minimum.at(trend, kind.places[known], declared[known])  # of spellings that were merged
+    return kind if unplaced in trend else replace(kind, trend=tuple(trend.tolist()))
 
 
 def _categories(table: Table, j: int) -> Column:

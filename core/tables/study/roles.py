@@ -142,7 +142,7 @@ def row_values(table: Table, j: int, rows: Indices, role: str) -> Floats:
 
 
 def features_named(schema: Schema, name: str) -> Sequence[int]:
-    """The feature of this name, or all the indicators of the categorical column of this name."""
+    """The feature of this name, or all the features of the categorical column of this name."""
     for names, starts in ((schema.columns, schema.starts), (schema.feature_names, None)):
         found = lookup(names, name)
         if len(found) == 1:

@@ -131,6 +131,7 @@ def read_training(
         na_values=tuple(dict.fromkeys(options.na_values)),
         ignored=tuple(dict.fromkeys(options.ignore)),
         dialect=table.dialect,
+        trends=features.trends,
     )
     _refuse_clashing_indicators(schema)
     used = set(features.columns) if samples.groupings else set()
@@ -252,6 +253,6 @@ def _refuse_clashing_indicators(schema: Schema) -> None:
             raise InvalidInputError(
                 "duplicate_columns",
                 f"The name {shown(name)} is a duplicate: it is also that of another "
-                "column's indicator. Rename one of the columns.",
+                "column's indicator or trend. Rename one of the columns.",
             )
         seen.add(name)

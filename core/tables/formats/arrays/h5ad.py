@@ -91,11 +91,12 @@ class _AnnData:
 
     def _column(self, frame: Any, name: str, rows: int) -> Any:
         item, levels, mask = self._get(frame, name), None, None
+        described = item
         if isinstance(item, h5py.Group):
             levels, mask = self._get(item, "categories"), self._get(item, "mask")
             item = self._get(item, "values" if levels is None else "codes")
         elif (older := self._get(frame, "__categories")) is not None:
-            levels = self._get(older, name)
+            levels = described = self._get(older, name)
         if isinstance(levels, h5py.Group):
             levels = self._get(levels, "values")
         if not isinstance(item, h5py.Dataset) or item.shape != (rows,):
@@ -103,7 +104,9 @@ class _AnnData:
         values = self._values(item)
         if levels is not None:
             return pa.DictionaryArray.from_arrays(
-                pa.array(values, mask=values < 0), self._values(levels)
+                pa.array(values, mask=values < 0),
+                self._values(levels),
+                ordered=bool(described.attrs.get("ordered", False)),
             )
         return pa.array(values, mask=None if mask is None else self._numbers(mask).astype(bool))
 

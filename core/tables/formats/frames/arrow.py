@@ -20,6 +20,7 @@ from core.tables.formats.frames.arrow_types import (
     kind_of,
     pandas_columns,
 )
+from core.tables.formats.frames.orders import declared_places, ordered_fields
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
@@ -45,7 +46,7 @@ def samples_table(columns: dict[str, Any], request: ReadRequest) -> Table:
 
 class ArrowReader(ABC):
     def __init__(self, schema: Any, rows: int, request: ReadRequest) -> None:
-        self._rows, self._request = rows, request
+        self._schema, self._rows, self._request = schema, rows, request
         self._fields, types = schema.names, schema.types
         shape = (rows, len(types))
         request.limits.check_shape(*(shape[::-1] if request.options.transpose else shape))
@@ -55,7 +56,8 @@ class ArrowReader(ABC):
         self._kinds = [kinds[it] for it in types]
         for j in () if request.options.transpose else request.ignored_columns(self._fields):
             self._kinds[j] = "lists" if self._kinds[j] == "list" else self._kinds[j]
-        self._indexes, self._categories = pandas_columns(schema, self._fields)
+        self._indexes, self._categories, ordered = pandas_columns(schema, self._fields)
+        self._ordered = ordered_fields(schema, ordered)
         self._categories |= {j for j, kind in enumerate(self._kinds) if kind == "category"}
         self.places: dict[int, int] = {}  # a column of the table -> its field
 
@@ -70,6 +72,10 @@ class ArrowReader(ABC):
     @abstractmethod
     def _batches(self, j: int, width: int) -> Iterator[Any]:
         """The lists of field j, which are about this long, some rows at a time."""
+
+    def _keeps_dictionary(self, j: int) -> bool:
+        """Whether the levels of field j come from the file, and not from a look at its rows."""
+        return True
 
     def spelled(self, columns: list[int]) -> list[Column | None]:
         """As `Table.reread`, once `places` is known."""
@@ -119,6 +125,15 @@ class ArrowReader(ABC):
             table.booleans = {starts[j] for j in fields if kinds[j] == "boolean"}
             table.indexes = {starts[j] for j in self._indexes}
             table.categories = {starts[j] for j in self._categories}
+            table.orders = {
+                starts[j]: declared_places(
+                    self._schema.field(j),
+                    self._column(j),
+                    keeps_dictionary=self._keeps_dictionary(j),
+                )
+                for j in self._ordered
+                if kinds[j] in ("number", "text", "category")
+            }
             table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
             self.places = {starts[j]: j for j in fields if kinds[j] in READABLE and j not in lists}
             if len(lists) == 1:

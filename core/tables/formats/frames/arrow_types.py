@@ -49,15 +49,15 @@ def as_text(value: object) -> str:
     return written(value) if isinstance(value, float) else "" if value is None else str(value)
 
 
-def pandas_columns(schema: Any, fields: list[str]) -> tuple[set[int], set[int]]:
-    """The fields that pandas stored its index in, and those that it calls categorical."""
-    indexes, categories = set(), set()
+def pandas_columns(schema: Any, fields: list[str]) -> tuple[set[int], set[int], set[int]]:
+    """The fields that pandas stored its index in, those that it calls categorical, and ordered."""
+    indexes, categories, ordered = set(), set(), set()
     try:
         record = json.loads((schema.metadata or {})[b"pandas"])
         indexes = {name for name in record["index_columns"] if isinstance(name, str)}
-        categories = {
-            c["field_name"] for c in record["columns"] if c["pandas_type"] == "categorical"
-        }
+        coded = [c for c in record["columns"] if c["pandas_type"] == "categorical"]
+        categories = {c["field_name"] for c in coded}
+        ordered = {c["field_name"] for c in coded if c["metadata"]["ordered"]}
     except (KeyError, TypeError, ValueError, RecursionError):
         pass  # not written by pandas, so its conventions do not apply
     return (
@@ -67,4 +67,5 @@ def pandas_columns(schema: Any, fields: list[str]) -> tuple[set[int], set[int]]:
             if name in indexes or name.startswith("__index_level_")
         },
         {j for j, name in enumerate(fields) if name in categories},
+        {j for j, name in enumerate(fields) if name in ordered},
     )

@@ -109,6 +109,10 @@ class _ParquetReader(ArrowReader):
             raise unreadable("the Parquet file's columns differ in length")
         return column
 
+    def _keeps_dictionary(self, j: int) -> bool:
+        chunks = (it.column(int(self._leaf[j])) for it in self._groups if it.num_rows)
+        return all(it.has_dictionary_page for it in chunks)
+
     def _list_cells(self, j: int) -> int:
         return sum(group.column(int(self._leaf[j])).num_values for group in self._groups)
 

@@ -140,7 +140,9 @@ def _column(vector: Any, rows: int) -> Any:
     if "factor" in classes:
         levels = pa.array(_strings(_attributes(vector)["levels"]), pa.string())
         return pa.DictionaryArray.from_arrays(
-            pa.array(values.astype(np.int64) - 1, mask=gaps | (values < 1)), levels
+            pa.array(values.astype(np.int64) - 1, mask=gaps | (values < 1)),
+            levels,
+            ordered="ordered" in classes,
         )
     return pa.array(values, mask=gaps)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyreadstat
 
 from core.tables.formats.frames.arrow import frame_table
-from core.tables.names import listing, shown, tidy
+from core.tables.formats.frames.value_labels import attach_value_labels
 from core.tables.source import Source, library_faults, unreadable
 from core.tables.table import ReadRequest, Table
 
@@ -67,7 +67,9 @@ def _read(
         columns = {name: _column(name, cells.pop(name), meta) for name in list(cells)}
         table = frame_table(pa.table(columns), request)
     if not turned:
-        _attach_value_labels(table, [meta.variable_value_labels.get(it, {}) for it in columns])
+        labels = {j: meta.variable_value_labels.get(it, {}) for j, it in enumerate(columns)}
+        ordinal = {j for j, it in enumerate(columns) if meta.variable_measure.get(it) == "ordinal"}
+        attach_value_labels(table, labels, ordinal)
     table.notes.append(f"Read as {program} data.")
     return table
 
@@ -79,28 +81,3 @@ def _column(name: str, cells: list[Any], meta: Any) -> Any:
     if _DATE_FORMAT.match(meta.original_variable_types.get(name) or ""):
         return pa.nulls(len(cells), pa.date32())
     return np.array(cells, np.float64)
-
-
-def _attach_value_labels(table: Table, labels: list[dict[Any, str]]) -> None:
-    """A column is categorical if all its values have a label. If only some do, it is numbers."""
-    partly = []
-    for j, given in enumerate(labels):
-        named = {float(k): tidy(v) for k, v in given.items() if not isinstance(k, str) and tidy(v)}
-        if not named:
-            continue
-        if len(set(named.values())) < len(named):  # two codes must not become one level
-            named = {code: f"{label} ({code:g})" for code, label in named.items()}
-        table.value_labels[j] = named
-        values = set(
-            table.as_written(j)[0].take(np.flatnonzero(table.column(j).present)).distinct()[0]
-        )
-        if values <= named.keys():
-            table.categories.add(j)
-        elif met := sorted(named.keys() & values):
-            partly.append((table.names[j], met[-1], named[met[-1]]))
-    if partly:
-        table.warnings.append(
-            f"Only some values of {listing([it[0] for it in partly])} have a label, such as "
-            f"{partly[0][1]:g} for {shown(partly[0][2])}, so all were read as numbers. If a code "
-            "means missing, declare it so in the file."
-        )
