@@ -157,6 +157,7 @@ class Dialect:
     delimiter: str | None = None
     quote: str | None = None  # the mark itself, or "" if there is none
     decimal: str | None = None
+    escape: str | None = None  # what stands before a quotation mark in a cell, if not a second one
 
 
 @dataclass(frozen=True)

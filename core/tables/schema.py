@@ -14,7 +14,7 @@ from core.tables.names import DefaultNames
 from core.tables.options import Dialect, is_text_encoding
 from core.tables.variants import Variant
 
-FORMAT_VERSION = 3  # 1 lacks the fields from `gapped` on, and 2 lacks `trends`
+FORMAT_VERSION = 3  # 1 lacks the fields from `gapped` on, and 2 `trends` and the escape
 _MOST_COLUMNS = 2**31 - 1
 
 Class = bool | int | float | str
@@ -247,12 +247,14 @@ def _variants(value: Any, n_columns: int) -> dict[int, Variant]:
 
 
 def _dialect(value: Any) -> Dialect:
-    _require(isinstance(value, dict) and value.keys() == asdict(Dialect()).keys(), "dialect")
+    _require(isinstance(value, dict), "dialect")
+    _require({*value, "escape"} == asdict(Dialect()).keys(), "dialect")
     _require(all(it is None or _are_names([it]) for it in value.values()), "dialect")
     dialect = Dialect(**value)
     _require(dialect.encoding is None or is_text_encoding(dialect.encoding), "dialect")
     _require(dialect.quote in (None, "", "'", '"'), "dialect")
     _require(dialect.decimal in (None, ".", ","), "dialect")
+    _require(dialect.escape in (None, "\\"), "dialect")
     return dialect
 
 

@@ -36,7 +36,11 @@ VERSION_2 = VERSION_1 | {
     "dialect": {"encoding": "gbk", "delimiter": ";", "quote": "'", "decimal": ","},
 }
 
-VERSION_3 = VERSION_2 | {"format_version": 3, "trends": [[0, [4, 1, 2]]]}
+VERSION_3 = VERSION_2 | {
+    "format_version": 3,
+    "trends": [[0, [4, 1, 2]]],
+    "dialect": VERSION_2["dialect"] | {"escape": None},
+}
 
 
 def test_a_stored_schema_of_version_1_opens_with_its_meaning():

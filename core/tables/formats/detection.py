@@ -10,8 +10,7 @@ from core.tables.formats.signatures import SETS, reader_of
 from core.tables.names import listing
 from core.tables.source import Source, Upload, unreadable
 from core.tables.table import ReadRequest, Table
-from core.tables.text.assembly import read_rows
-from core.tables.text.delimited import DelimitedRows
+from core.tables.text.escapes import read_delimited
 from core.tables.text.lines import Text
 
 _MOST_FILES = 20  # in a set; none has more than three, but a README or a log may come along
@@ -81,7 +80,7 @@ def _read(source: Source, request: ReadRequest) -> Table:
     given = request.options.file_format or (request.options.delimiter and "text")
     if given == "svmlight" or (not given and svmlight.is_svmlight(text)):
         return svmlight.read_svmlight(text, request)
-    return read_rows(DelimitedRows(text, request), request)
+    return read_delimited(text, request)
 
 
 def _read_zipped(source: Source, request: ReadRequest) -> Table:

@@ -22,6 +22,7 @@ from core.tables.text.dialect import (
 from core.tables.text.lines import Text
 from core.tables.text.long_rows import LongRow
 
+ESCAPED_QUOTE = '\\"'
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
 _ANNOUNCED = re.compile(r'"?sep=(.)"?[,;\t]*\n')  # Excel's way to name the delimiter
 
@@ -31,9 +32,10 @@ class DelimitedRows:
 
     typed = False
 
-    def __init__(self, text: Text, request: ReadRequest) -> None:
+    def __init__(self, text: Text, request: ReadRequest, *, escaped: bool = False) -> None:
         self._text, self._limits = text, request.limits
         self._turned = request.options.transpose
+        self._escaped = escaped and request.options.quote in (None, "double")
         self.n_lines, self.n_filled = text.n_lines, text.n_filled
         self.first_line = (request.options.skip_rows or 0) + 1
         with text.open() as lines:
@@ -41,7 +43,7 @@ class DelimitedRows:
         if announced:
             self.first_line = max(self.first_line, 2)
         with text.open() as lines:
-            sample = sample_lines(islice(lines, self.first_line - 1, None))
+            sample = sample_lines(islice(self._standard(lines), self.first_line - 1, None))
         quote, given = request.options.quote, request.options.delimiter
         self._quote = QUOTES[quote] if quote else guess_quote(sample, request.usual.quote)
         if given:
@@ -50,12 +52,14 @@ class DelimitedRows:
             self.delimiter = announced[1]
         else:
             self.delimiter = guess_delimiter(sample, self._quote, request.labels)
-        self.dialect = Dialect(text.encoding, self.delimiter, self._quote)
+        escape = "\\" if self._escaped else None
+        self.dialect = Dialect(text.encoding, self.delimiter, self._quote, escape=escape)
         d, q = re.escape(self.delimiter), re.escape(self._quote or NO_DELIMITER)
         self._needless = re.compile(f"(?:[^{q}]*+(?<![^{d}]){q}[^{q}{d}]*+{q}(?![^{d}]))*+[^{q}]*+")
         apart = _NAMES.get(self.delimiter, shown(self.delimiter))
         shape = "in one column" if self.delimiter == NO_DELIMITER else f"separated by {apart}"
         self.notes = [f"Read as {text.encoding.removesuffix('-sig')} text, {shape}."]
+        self.notes += [f"Read {ESCAPED_QUOTE} as a quotation mark within a cell."] * self._escaped
         self.warnings = text.warnings
 
     def rows(
@@ -67,7 +71,7 @@ class DelimitedRows:
         side = "rows" if self._turned else "columns"
         most = getattr(self._limits, side) + 1  # one may hold names
         with self._text.open() as stream:
-            lines = islice(enumerate(stream, 1), start - 1, None)
+            lines = islice(enumerate(self._standard(stream), 1), start - 1, None)
             for number, line in lines:
                 line = line.rstrip("\n").lstrip("\ufeff")
                 if swap_lines:
@@ -95,6 +99,10 @@ class DelimitedRows:
                 if swap and not swap_lines:
                     cells = [cell.translate(SWAP_MARKS) for cell in cells]
                 yield number, cells
+
+    def _standard(self, lines: Iterator[str]) -> Iterator[str]:
+        """With each escaped quotation mark doubled instead. R leaves other backslashes alone."""
+        return (it.replace(ESCAPED_QUOTE, '""') for it in lines) if self._escaped else lines
 
     def _without_quotes(self, line: str) -> str | None:
         """The line without its quotes, if they are around whole cells and protect nothing."""
