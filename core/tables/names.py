@@ -8,6 +8,7 @@ from typing import overload
 
 _DEFAULT = re.compile(r"x(0|[1-9][0-9]{0,17})")
 _SEPARATORS = re.compile(r"(?<=[^\W\d_])[ _.-]+(?=[^\W_])|(?<=\d)[ _.-]+(?=[^\W\d_])")
+_INDEX = re.compile(r"__index_level_\d+__")  # how pandas' files and the R reader head row names
 _PADDING = "\ufeff\u200b\u200e\u200f"
 
 
@@ -88,6 +89,10 @@ def lookup(names: Sequence[str], name: str) -> list[int]:
     return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == key]
 
 
+def is_index_name(name: object) -> bool:
+    return isinstance(name, str) and bool(_INDEX.fullmatch(name))
+
+
 def shown(value: object) -> str:
     """A user's text, quoted, cut short and with control characters escaped."""
     text = str(value)
@@ -95,7 +100,7 @@ def shown(value: object) -> str:
 
 
 def listing(values: Sequence[object], most: int = 5) -> str:
-    head = ", ".join(shown(value) for value in values[:most])
+    head = ", ".join("the row names" if is_index_name(it) else shown(it) for it in values[:most])
     return head if len(values) <= most else f"{head} and {len(values) - most:,} more"
 
 

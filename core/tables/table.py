@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.calls import Calls
-from core.tables.names import lookup, shown
+from core.tables.names import is_index_name, lookup, shown
 from core.tables.options import Dialect, FormatOptions, Limits
 from core.tables.variants import Variant
 
@@ -183,6 +183,8 @@ class Table:
 
     def title(self, j: int) -> str:
         """A column as a message names it."""
+        if is_index_name(self.names[j]):
+            return "column of row names"
         return f"column {shown(self.names[j])}" if self.names[j] else f"column at position {j + 1}"
 
     def place(self, row: int, j: int) -> str:

@@ -11,7 +11,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import counts_rows, identifies, suspects
 from core.tables.cells.passes import Gaps, beside, level_features, select
 from core.tables.cells.rounding import LARGEST, SMALLEST, Rounder
-from core.tables.names import DefaultNames, counted, listing, positions, shown
+from core.tables.names import DefaultNames, counted, is_index_name, listing, positions, shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import indicated
 from core.tables.study.kinds import (
@@ -177,6 +177,8 @@ def _kinds(
         elif j in roles.categorical:
             kind = categorical(table, j, rows, limits)
             kinds[j] = kind if kind.levels else LeftOut("is empty")
+        elif j in ids and is_index_name(table.names[j]):
+            kinds[j] = LeftOut("is an id")
         elif j in ids and (reason := identifies(table, j, rows)):
             kinds[j] = LeftOut(reason, "name it in `keep` to use it" if table.names[j] else "")
         elif j in worded:

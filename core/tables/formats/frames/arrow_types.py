@@ -27,6 +27,8 @@ def kind_of(type_: Any) -> str:
         return "category"
     if types.is_list(type_) or types.is_large_list(type_) or types.is_fixed_size_list(type_):
         return "list" if kind_of(type_.value_type) in NUMERIC else "lists of other than numbers"
+    if types.is_duration(type_) or types.is_interval(type_):
+        return "durations"
     return "dates or times" if types.is_temporal(type_) else "values that are not numbers or text"
 
 

@@ -1,26 +1,32 @@
 """A data frame or a matrix in an RDS or RData file. R's objects are parsed, never evaluated."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType
+from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType
 from rdata.parser._xdr import ParserXDR
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import dense_table
-from core.tables.cells.spelling import written
 from core.tables.formats.frames.arrow import INDEX, frame_table
-from core.tables.names import listing, shown, tidy
+from core.tables.formats.frames.r_columns import arrow_column, part_names, value_labels
+from core.tables.formats.frames.r_objects import (
+    attributes_of,
+    classes_of,
+    is_matrix,
+    numbers_in,
+    pairs_in,
+    resolved,
+    strings_in,
+)
+from core.tables.names import listing, shown
 from core.tables.options import Limits
 from core.tables.source import Source, library_faults, unreadable
 from core.tables.table import ReadRequest, Table
 
 _COPIES = 3  # of the file's bytes that are held while it is parsed
 _OBJECT_BYTES = 400  # what the library takes for each object, and so for each string
-_NUMBERS = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
-_DATES = {"Date", "POSIXt", "POSIXct", "difftime", "hms"}
 
 
 def read(source: Source, request: ReadRequest) -> Table:
@@ -31,9 +37,9 @@ def read(source: Source, request: ReadRequest) -> Table:
         root = _Parser(content[7 if is_workspace else 2 :], request.limits).parse_all().object
         del content
         name, chosen, warnings = _choose(
-            dict(_pairs(root)) if is_workspace else {"": root}, request
+            dict(pairs_in(root)) if is_workspace else {"": root}, request
         )
-        table = (_frame if "data.frame" in _classes(chosen) else _matrix)(chosen, request)
+        table = (_frame if "data.frame" in classes_of(chosen) else _matrix)(chosen, request)
     table.warnings += warnings
     table.notes.append(f"Read {shown(name)} from an RData file." if name else "Read as RDS.")
     return table
@@ -81,10 +87,10 @@ class _Parser(ParserXDR):  # type: ignore[misc]
 
 def _choose(objects: dict[str, Any], request: ReadRequest) -> tuple[str, Any, list[str]]:
     tables = {
-        name: it for name, it in objects.items() if "data.frame" in _classes(it) or _is_matrix(it)
+        name: it for name, it in objects.items() if "data.frame" in classes_of(it) or is_matrix(it)
     }
     if not tables:
-        classes = [name for it in objects.values() for name in _classes(it)]
+        classes = [name for it in objects.values() for name in classes_of(it)]
         raise unreadable(
             "it holds no data frame or matrix" + f", but {listing(classes)}" * bool(classes),
             "In R, save one with saveRDS(as.data.frame(x), file), or a sparse matrix with writeMM",
@@ -99,7 +105,7 @@ def _choose(objects: dict[str, Any], request: ReadRequest) -> tuple[str, Any, li
         return wanted, tables[wanted], []
 
     def promise(name: str) -> tuple[bool, int]:
-        columns = _strings(_attributes(tables[name]).get("names"))
+        columns = strings_in(attributes_of(tables[name]).get("names"))
         return any(it in request.known for it in columns), len(tables[name].value)
 
     name = max(tables, key=promise)
@@ -110,93 +116,39 @@ def _choose(objects: dict[str, Any], request: ReadRequest) -> tuple[str, Any, li
 
 
 def _frame(frame: Any, request: ReadRequest) -> Table:
-    attributes = _attributes(frame)
-    names, index = _strings(attributes.get("names")), attributes["row.names"]
+    attributes = attributes_of(frame)
+    names, index = strings_in(attributes.get("names")), attributes["row.names"]
     counted = index.info.type == RObjectType.INT and np.ma.is_masked(index.value)  # c(NA, -rows)
     rows = abs(int(index.value[1])) if counted else len(index.value)
     shape = (rows, len(names))
     request.limits.check_shape(*(shape[::-1] if request.options.transpose else shape))
-    pairs = zip(names, frame.value, strict=True)
-    columns = [(name, _column(_resolved(it), rows)) for name, it in pairs]
-    columns += [] if counted else [(INDEX, pa.array(_strings(index), pa.large_string()))]
-    return frame_table(pa.table([it for _, it in columns], [name for name, _ in columns]), request)
-
-
-def _column(vector: Any, rows: int) -> Any:
-    kind, classes = vector.info.type, set(_classes(vector))
-    if classes & _DATES:
-        return pa.nulls(rows, pa.date32())
-    if kind == RObjectType.STR and len(vector.value) == rows:
-        return pa.array(_strings(vector), pa.large_string())
-    if kind not in _NUMBERS or (len(vector.value) != rows and not _is_matrix(vector)):
-        return pa.nulls(rows, pa.struct([]))
-    values, gaps = np.ma.getdata(vector.value), np.ma.getmaskarray(vector.value)
-    if len(values) != rows:  # a matrix as one column, as spectra often are
-        flat = _numbers(vector).reshape(-1, rows).T
-        return pa.FixedSizeListArray.from_arrays(flat.ravel(), flat.shape[1])
-    if "integer64" in classes:  # whole numbers, in the bits of doubles
-        values = values.view(np.int64)
-        gaps = values == np.iinfo(np.int64).min
-    if "factor" in classes:
-        levels = pa.array(_strings(_attributes(vector)["levels"]), pa.string())
-        return pa.DictionaryArray.from_arrays(
-            pa.array(values.astype(np.int64) - 1, mask=gaps | (values < 1)),
-            levels,
-            ordered="ordered" in classes,
+    vectors = list(zip(names, map(resolved, frame.value), strict=True))
+    columns = [(name, arrow_column(it, rows)) for name, it in vectors]
+    columns += [] if counted else [(INDEX, pa.array(strings_in(index), pa.large_string()))]
+    table = frame_table(pa.table([it for _, it in columns], [name for name, _ in columns]), request)
+    table.notes += [
+        f"The matrix {shown(name)} became numbered columns, in the order {listing(parts)}."
+        for name, it in vectors
+        if (parts := part_names(it))
+    ]
+    unasked = [] if request.exact else [it for it in vectors if it[0] not in request.known]
+    if coded := {name: labels for name, it in unasked if (labels := value_labels(it))}:
+        code, label = max(next(iter(coded.values())).items())
+        table.warnings.append(
+            f"Values of {listing(list(coded))} have labels, such as {code:g} for {shown(label)}, "
+            "but were read as numbers. Name a column in `categorical` if they are no amounts, or "
+            "apply haven's as_factor in R."
         )
-    return pa.array(values, mask=gaps)
+    return table
 
 
 def _matrix(matrix: Any, request: ReadRequest) -> Table:
-    attributes = _attributes(matrix)
+    attributes = attributes_of(matrix)
     sides = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
-    ids, names = map(_strings, sides[::-1] if request.options.transpose else sides)
+    ids, names = map(strings_in, sides[::-1] if request.options.transpose else sides)
     shape = tuple(attributes["dim"].value.astype(int).tolist())
-    table = dense_table(_numbers(matrix).reshape(shape, order="F"), request, names)
+    table = dense_table(numbers_in(matrix).reshape(shape, order="F"), request, names)
     if (names and len(names) != table.n_columns) or (ids and len(ids) != table.n_rows):
         raise ValueError
     table.ids = {"matrix's names": ids} if ids else {}
     return table
-
-
-def _numbers(vector: Any) -> Any:
-    return np.ma.filled(vector.value.astype(np.float64, copy=False), np.nan)
-
-
-def _is_matrix(item: Any) -> bool:
-    shape = _attributes(item).get("dim")
-    return item.info.type in _NUMBERS and shape is not None and len(shape.value) == 2
-
-
-def _resolved(item: Any) -> Any:
-    return item.referenced_object or item
-
-
-def _pairs(cell: Any) -> Iterator[tuple[str, Any]]:
-    while cell is not None and cell.info.type == RObjectType.LIST:
-        yield _text(_resolved(cell.tag).value), _resolved(cell.value[0])
-        cell = cell.value[1]
-
-
-def _attributes(item: Any) -> dict[str, Any]:
-    return dict(_pairs(item.attributes))
-
-
-def _classes(item: Any) -> list[str]:
-    return _strings(_attributes(item).get("class"))
-
-
-def _strings(vector: Any) -> list[str]:
-    if vector is None or vector.value is None:
-        return []
-    if vector.info.type in _NUMBERS:
-        return ["" if it != it else written(it) for it in _numbers(vector).tolist()]
-    return [_text(it) for it in vector.value]
-
-
-def _text(string: Any) -> str:
-    content: bytes = string.value or b""
-    try:
-        return tidy(content.decode("latin-1" if string.info.gp & CharFlags.LATIN1 else "utf-8"))
-    except UnicodeError:  # in the encoding of the machine that saved it, most often Windows
-        return tidy(content.decode("cp1252", "replace"))
