@@ -23,6 +23,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "index_base": (0, 1),
     "match": ("auto", "id", "position"),
     "missing": ("regression", "mean", "indicator", "drop", "error"),
+    "ordered": ("trend", "levels"),
 }
 
 
@@ -104,6 +105,11 @@ class ReadOptions(FormatOptions):
     categorical: tuple[str, ...] = _option(
         (), "A column whose values are categories, even if they are numbers or many. Repeatable."
     )
+    ordered: Literal["trend", "levels"] = _option(
+        "trend",
+        "A category that its file declares as ordered gets a feature for the level's place beside "
+        "its indicators (trend), or the indicators alone (levels).",
+    )
     missing: Literal["regression", "mean", "indicator", "drop", "error"] = _option(
         "regression",
         "Fill missing cells from correlated columns (regression) or with the mean; fill them and "
@@ -151,6 +157,7 @@ class Dialect:
     delimiter: str | None = None
     quote: str | None = None  # the mark itself, or "" if there is none
     decimal: str | None = None
+    escape: str | None = None  # what stands before a quotation mark in a cell, if not a second one
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.calls import Calls
-from core.tables.names import lookup, shown
+from core.tables.names import is_index_name, lookup, shown
 from core.tables.options import Dialect, FormatOptions, Limits
 from core.tables.variants import Variant
 
@@ -108,6 +108,8 @@ class Table:
     worded: list[int] = field(default_factory=list)  # the columns that hold any word
     booleans: Container[int] = frozenset()
     categories: set[int] = field(default_factory=set)  # declared so by the file
+    # Of ordered ones: each row's place in the order, from 1; 0 if it has none. None if it is lost.
+    orders: dict[int, Codes | None] = field(default_factory=dict)
     indexes: set[int] = field(default_factory=set)  # declared to be row names
     unreadable: dict[int, str] = field(default_factory=dict)  # column -> what it holds instead
     underflowed: list[int] = field(default_factory=list)  # columns with a value too near zero
@@ -181,6 +183,8 @@ class Table:
 
     def title(self, j: int) -> str:
         """A column as a message names it."""
+        if is_index_name(self.names[j]):
+            return "column of row names"
         return f"column {shown(self.names[j])}" if self.names[j] else f"column at position {j + 1}"
 
     def place(self, row: int, j: int) -> str:
