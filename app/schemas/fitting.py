@@ -74,7 +74,8 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "skewed findings. `narrow` makes no allowance for undetected effects, `uncalibrated` also "
-        "none for a rare outcome, and `dense` also has no curves. By default stacked "
-        "under refined. Not for em or horseshoe.",
+        "effects that are no straight lines. `smooth` has curves in skewed features only, `narrow` "
+        "also makes no allowance for undetected effects, `uncalibrated` also none for a rare "
+        "outcome, and `dense` also has no curves. By default stacked under refined. Not for em or "
+        "horseshoe.",
     )

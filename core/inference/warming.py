@@ -13,6 +13,7 @@ from scipy import sparse
 from core.inference.calls import MAGIC, Calls
 from core.inference.finishing.predictors.ridge import fit_ridge
 from core.inference.finishing.predictors.stacking import pooled_losses
+from core.inference.finishing.shapes.bins import binned, sums_in
 from core.inference.fit import fit
 from core.inference.methods.horseshoe.singles import move_singly
 from core.inference.model.columns import NO_CELLS, Columns
@@ -108,6 +109,7 @@ def compile_the_rest() -> None:
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
     bulk_scores(design, design.free, design.labels, pool)
+    sums_in(binned(cells := design.dense(design.free), cells == cells).codes, design.weights[None])
     thin = prepare(_sparse(problem), options, design.weights, pool)
     thin.correlations(thin.free[:1], thin.free)
     fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)

@@ -112,6 +112,12 @@ class Schema:
         ends = [self.starts[j] + len(places) for j, places in sorted(self.trends.items())]
         return np.array(ends, np.int64)
 
+    @property
+    def categories(self) -> list[tuple[str, NDArray[np.int64]]]:
+        """Each column of three levels or more, with the features that indicate them."""
+        many = ((j, len(it)) for j, it in sorted(self.levels.items()) if len(it) > 2)
+        return [(self.columns[j], self.starts[j] + np.arange(count)) for j, count in many]
+
     def variant_of(self, feature: int) -> Variant | None:
         return self.variants.get(int(np.searchsorted(self.starts, feature, "right")) - 1)
 

@@ -83,8 +83,8 @@ def _encode(
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()
             places = level_places(schema, at, cells, table.warnings)[places]
-            block = level_features(places, len(schema.levels[at]), schema.trends.get(at, ()))
-            blocks[at] = block.astype(np.float64)
+            coded = level_features(places, len(schema.levels[at]), schema.trends.get(at, ()))
+            blocks[at] = coded.astype(np.float64)
         elif j >= 0:
             blocks[at] = numbers_of(table, j, rows)[:, None]
     matrix = select(table.values, rows, np.maximum(sources, 0))

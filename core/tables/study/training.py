@@ -62,6 +62,7 @@ class TrainingTable:
             names=self.schema.feature_names,
             weights_name=self.weights_name,
             groupings=self.groupings,
+            categories=self.schema.categories,
         )
 
 

@@ -32,11 +32,11 @@ def warnings(
         return []
     lost = list(dict.fromkeys(np.concatenate(list(found.values())).tolist()))
     subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+    columns = listed(list(found), problem.names)
     return [
-        f"{subject} may only make up for the missing cells of {listed(list(found), problem.names)}, "
-        f"since the rows that have those cells do not bear it out: "
-        f"{listed(lost, problem.names, len(lost))}. Fit the complete rows too, as `missing=drop` "
-        "does, and trust the findings that both fits share."
+        f"{subject} may only make up for the missing cells of {columns}, since the rows that have "
+        f"those cells do not bear it out: {listed(lost, problem.names, len(lost))}. Fit the "
+        "complete rows too, as `missing=drop` does, and trust the findings that both fits share."
     ]
 
 
@@ -109,7 +109,7 @@ class _Trial:
     def _differs(self, part: Model) -> Flags:
         """Whether each term is plainly weaker in that model than in the same one on all rows."""
         whole = self._start
-        for term in np.flatnonzero(~part.terms):
+        for term in np.flatnonzero(~part.terms).tolist():
             whole = whole.without(term, 0.0)
         own, theirs = part.covariance.diagonal(), whole.covariance.diagonal()
         fall = np.maximum((whole.theta - part.theta) * np.sign(whole.theta), 0.0)

@@ -131,11 +131,8 @@ class _Search:
         cells = design.dense(features, design.selector(sample.rows))
         columns = np.vstack([np.ones(len(sample.rows)), cells])
         log_prior = np.append(np.inf, design.log_prior[features])
-        self._contest, self._terms = (
-            Contest(design, prior, sample, columns, log_prior),
-            list[_Term](),
-        )
-        self._lines = len(columns)
+        self._contest = Contest(design, prior, sample, columns, log_prior)
+        self._lines, self._terms = len(columns), list[_Term]()
 
     def run(self, kinds: list[Suspects], theta: Floats) -> None:
         """Leaves `_whole`: the model of all lines, and of the shapes that proved their worth."""
@@ -158,8 +155,8 @@ class _Search:
             best = contest.thinned(self._whole, contest.is_free)
 
     def _with(self, new: list[_Term]) -> Contest:
-        columns = [it.suspects.column(it.place, it.heights) for it in new]
-        columns = np.vstack([self._contest.columns, *columns])
+        shapes = [it.suspects.column(it.place, it.heights) for it in new]
+        columns = np.vstack([self._contest.columns, *shapes])
         log_prior = np.append(self._contest.log_prior, [it.log_prior for it in new])
         return Contest(self._design, self._prior, self._sample, columns, log_prior)
 
@@ -170,10 +167,8 @@ class _Search:
         contest, prior, terms = self._contest, self._prior, model.terms.nonzero()[0]
         columns, theta, (signs, weights) = contest.columns[terms], model.theta[terms], contest.rows
         other = expit(-signs * (theta @ columns + contest.offset))
-        curvature, covariance = (
-            weights * other * (1 - other),
-            model.covariance[np.ix_(terms, terms)],
-        )
+        curvature = weights * other * (1 - other)
+        covariance = model.covariance[np.ix_(terms, terms)]
         rows = np.vstack([weights * signs * other, columns * curvature])
         sums = sums_in(suspects.codes, rows, suspects.bins)
         pulls, crosses, masses = sums[..., 0], sums[..., 1:], sums[..., 1]

@@ -71,11 +71,8 @@ class Numbers:
         is_seen = design.are_seen(features, cells)
         bins = binned(cells, is_seen)
         kept = np.flatnonzero((bins.counts == 0) | (bins.counts > 2 + ~is_seen.all(axis=1)))
-        self.features, self._cells, self._weights = (
-            features[kept],
-            cells[kept],
-            design.weights[rows],
-        )
+        self.features, self._cells = features[kept], cells[kept]
+        self._weights = design.weights[rows]
         (self.codes, self._counts), self.bins = bins.take(kept), BINS + 1
 
     def keep(self, places: Indices) -> None:
@@ -101,17 +98,17 @@ class Numbers:
         return Shape(int(self.features[place]), values[place, held], heights[held])
 
     def column(self, place: int, heights: Floats) -> Floats:
-        return self.shape(place, heights).of(self._cells[place]) * (self.codes[place] < BINS)
+        values = self.shape(place, heights).of(self._cells[place])
+        return np.where(self.codes[place] < BINS, values, 0.0)
 
     @cached_property
     def _described(self) -> tuple[Floats, Floats, Offers]:
         """The bins' shares of the rows, their means, and the curves over them."""
         count = len(self.codes)
         places = (self.codes + self.bins * np.arange(count)[:, None]).ravel()
-        masses, totals = (
-            np.bincount(places, it.ravel(), count * self.bins).reshape(count, -1)[:, :BINS]
-            for it in (np.tile(self._weights, count), self._weights * self._cells)
-        )
+        terms = np.tile(self._weights, count), (self._weights * self._cells).ravel()
+        sums = np.array([np.bincount(places, it, count * self.bins) for it in terms], np.float64)
+        masses, totals = sums.reshape(2, count, -1)[..., :BINS]
         values = np.divide(totals, masses, np.full(masses.shape, np.nan), where=masses > 0)
         values[:, 0] = np.fmin.reduce(values, axis=1)
         values = np.nan_to_num(np.fmax.accumulate(values, axis=1))
