@@ -1,5 +1,6 @@
 """Write the fixture of a new format version: python -m tests.service.formats.freeze"""
 
+import io
 import json
 import sys
 import tarfile
@@ -7,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import redis
 
 from core.store.record import FORMAT_VERSION
@@ -38,6 +40,24 @@ def table(rows=80, *, is_skewed=False):
         site, outcome = ("north", "south", "east")[index % 3], ("control", "case")[label]
         lines.append(f"{dose},{size},{site},{noise if index else 'NA'},{exposure / 10},{outcome}")
     return "\n".join(lines).encode()
+
+
+def frame(rows=600):
+    """With an ordered category, a bowl, and gaps that a like column fills."""
+    random = np.random.default_rng(0)
+    size, own, noise, exposure = random.normal(size=(4, rows)).round(3)
+    site, dose = random.integers(3, size=rows), size + own / 2
+    labels = size**2 + dose + site - 2 > random.logistic(size=rows)
+    columns = {
+        "dose": np.where(random.random(rows) < 0.2, np.nan, dose),
+        "größe": size,
+        "site": pd.Categorical.from_codes(site, ["north", "south", "east"], ordered=True),
+        "noise": noise,
+        "exposure": exposure / 10,
+        "outcome": np.where(labels, "case", "control"),
+    }
+    pd.DataFrame(columns).to_feather(content := io.BytesIO())
+    return content.getvalue()
 
 
 def answers(service, name):
@@ -80,7 +100,8 @@ def main():
             for method, options in METHODS.items():
                 service.fit(table(), name=method, method=method, **fields, **options)
             service.fit(table(400, is_skewed=True), name="curved", **fields)
-            expected = {name: answers(service, name) for name in (*METHODS, "curved")}
+            service.fit(frame(), name="shaped", **fields)
+            expected = {name: answers(service, name) for name in (*METHODS, "curved", "shaped")}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(
                 service.http.get("/models/refined/export").content

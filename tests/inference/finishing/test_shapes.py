@@ -1,0 +1,108 @@
+"""Steps, bends and levels are named, with the findings that only make up for them."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+from sklearn.metrics import log_loss
+
+from benchmarks.misfits import named_in
+from core.inference.finishing.shapes.bins import BINS, binned, sums_in
+from core.inference.finishing.shapes.suspects import Shape
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
+from tests.inference.cases import fitted, simulate
+
+MISSED, STAND_IN = "missed although", "make up for a step"
+
+
+def drawn(log_odds, seed=1):
+    return (np.random.default_rng(seed).random(len(log_odds)) < expit(log_odds)) * 1.0
+
+
+def bowl(n=600, p=10):
+    x, _ = simulate(n, p)
+    return x, drawn(x[:, 3] ** 2 - 1 + x[:, 0])
+
+
+def test_sums_in_bins_equal_slow_ones_and_bins_follow_the_values():
+    random = np.random.default_rng(0)
+    cells = np.float32([random.normal(size=3000), random.integers(5, size=3000)])
+    is_seen, rows = random.random(cells.shape) < 0.9, random.normal(size=(3, 3000))
+    codes, counts = binned(cells, is_seen)
+    assert counts.tolist() == [0, 5]
+    np.testing.assert_array_equal(codes[1], np.where(is_seen[1], cells[1], BINS))
+    rising = codes[0, is_seen[0]][np.argsort(cells[0, is_seen[0]])]
+    assert np.unique(np.diff(rising.astype(int))).tolist() == [0, 1]
+    slow = [[rows[:, own == it].sum(axis=1) for it in range(BINS + 1)] for own in codes]
+    np.testing.assert_allclose(sums_in(codes, rows), slow, atol=1e-3)
+
+
+def test_a_shapes_ramps_add_up_to_it():
+    shape = Shape(0, np.array([0.0, 1, 2, 4, 5, 9]), np.array([3.0, 3, 2, 0, 0, 7]))
+    cells = np.linspace(-2, 11, 50, dtype=np.float32)
+    ramps = [slope * (cells.clip(low, high) - low) for low, high, slope in shape.ramps()]
+    assert len(ramps) == 2
+    np.testing.assert_allclose(3 + sum(ramps), shape.of(cells), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"method": "cavi"}, {"transform": "rank"}, {"weights": np.arange(600) % 3 * 1.0}],
+)
+def test_a_cause_that_acts_at_both_ends_is_named(settings):
+    result = fitted(*bowl(), **settings)
+    assert result.inclusion[3] < 0.5
+    assert named_in(result, MISSED).tolist() == [3]
+
+
+def test_a_bowl_is_named_among_thousands_of_columns():
+    assert named_in(fitted(*bowl(400, 3000)), MISSED).tolist() == [3]
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_a_bowl_predicts_and_changes_no_probability(storage):
+    x, y = bowl(4000)
+    x[::9, 3] = np.nan
+    x = x * 20 + 100
+    stacked, smooth = (
+        fitted(storage(x[:800]), y[:800], predictor=it) for it in ("stacked", "smooth")
+    )
+    np.testing.assert_array_equal(stacked.inclusion, smooth.inclusion)
+    losses = [
+        log_loss(y[800:], Predictor(it).predict(storage(x[800:])).probabilities)
+        for it in (Posterior.from_record(*stacked.to_record()), smooth)
+    ]
+    assert losses[0] < losses[1] - 0.07
+
+
+def test_a_finding_that_only_draws_a_step_is_named_and_the_advice_clears_it():
+    x, _ = simulate(3000, 8)
+    x[:, 1] += 2 * np.tanh(4 * x[:, 0])
+    y = drawn(3 * (x[:, 0] > 0) - 1.5 + x[:, 2])
+    result = fitted(x, y)
+    assert result.inclusion[1] > 0.99
+    assert named_in(result, STAND_IN).tolist() == [1]
+    groups = np.eye(4)[np.digitize(x[:, 0], np.quantile(x[:, 0], [0.25, 0.5, 0.75]))]
+    result = fitted(np.c_[x[:, 1:], groups], y, always=np.arange(7, 11))
+    assert np.flatnonzero(result.inclusion[:7] > 0.5).tolist() == [1]
+
+
+def test_a_trait_of_sites_is_named_beside_the_sites_that_matter():
+    random = np.random.default_rng(0)
+    site, effects = random.integers(40, size=2500), random.normal(0, 0.7, 40)
+    x = np.c_[
+        effects[site] + random.normal(0, 0.7, 2500), random.normal(size=2500), np.eye(40)[site]
+    ]
+    y = drawn(effects[site] + x[:, 1])
+    result = fitted(x, y, categories=[("site", np.arange(2, 42))])
+    assert result.inclusion[0] > 0.9
+    assert named_in(result, STAND_IN).tolist() == [0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_straight_lines_bring_no_warning(seed):
+    x, _ = simulate(200 * (1 + seed), 12, seed=seed, correlation=0.8)
+    x[:, 1], x[:, 4] = x[:, 1].round(), np.exp(x[:, 4] / 2)
+    result = fitted(x, drawn(x[:, [0, 1, 4]] @ [1.0, -0.7, 0.5], seed + 10))
+    assert not [it for it in result.summary["warnings"] if MISSED in it or STAND_IN in it]
