@@ -32,6 +32,8 @@ from core.inference.problem import Floats, Indices, Matrix, listed
 CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
+# So is a value under a quarter of the lowest, as in another unit, if none came near 0.
+SHRUNK, NEAR_ZERO = 1 / 4, 1 / 20  # the second is of the highest
 
 
 class Prediction(NamedTuple):
@@ -41,11 +43,17 @@ class Prediction(NamedTuple):
     warnings: list[str]
 
 
+def _usual(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """From the ends of the training range."""
+    least, most = low - BEYOND * (high - low), high + BEYOND * (high - low)
+    return np.where(low > NEAR_ZERO * np.abs(high), np.maximum(least, SHRUNK * low), least), most
+
+
 def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
     return (
         f"Values of {listed(features, names)} lie far outside the range of the training "
-        "rows, so those predictions are extrapolations. If such a value marks a missing cell, "
-        "name it in `na_values`."
+        "rows, so those predictions are extrapolations. Check their units. If such a value marks a "
+        "missing cell, name it in `na_values`."
     )
 
 
@@ -62,8 +70,8 @@ class Predictor:
         self._reader = Reader(posterior, self._features)
         self._dense = posterior.ridge.coefficients.astype(np.float64)
         self._lift = float(posterior.calibration.lift.sum())
-        low, high = posterior.ranges.low, posterior.ranges.high
-        self._middle, self._reach = (low + high) / 2, (0.5 + BEYOND) * (high - low)
+        low, high = _usual(posterior.ranges.low, posterior.ranges.high)
+        self._middle, self._reach = (low + high) / 2, (high - low) / 2
         # Signs are turned here, once, because the logistic function needs exp(-log odds).
         starts = np.append(0, np.cumsum(draws.sizes))
         self._coefficients = sparse.csr_array(
