@@ -58,14 +58,15 @@ def test_it_is_a_pipelines_classifier_or_its_selector():
     assert first[0].set_params(top=5).transform(FRAME).shape == (len(FRAME), 5)
 
 
-def test_results_line_up_with_a_frames_columns_whatever_became_of_them():
+@pytest.mark.parametrize(("ordered", "trend"), [("trend", ["site:trend"]), ("levels", [])])
+def test_results_line_up_with_a_frames_columns_whatever_became_of_them(ordered, trend):
     frame = FRAME[["g0"]].assign(site=pd.cut(FRAME["g1"], 3, labels=["a", "b", "c"]))
     frame.insert(0, "sample_id", [f"s{i}" for i in range(len(frame))])
     with pytest.warns(SlabserveWarning, match="sample_id") as caught:
-        fitted = SpikeSlabClassifier().fit(frame, LABELS)
+        fitted = SpikeSlabClassifier(ordered=ordered).fit(frame, LABELS)
     assert caught[0].filename == __file__
     chances = dict(zip(fitted.feature_names_, fitted.inclusion_probabilities_, strict=True))
-    assert list(chances) == ["sample_id", "g0", "site=a", "site=b", "site=c"]
+    assert list(chances) == ["sample_id", "g0", "site=a", "site=b", "site=c", *trend]
     assert chances == {"sample_id": 0} | {
         it.name: it.inclusion_probability for it in fitted.features()
     }

@@ -29,7 +29,7 @@ def test_sums_in_bins_equal_slow_ones_and_bins_follow_the_values():
     random = np.random.default_rng(0)
     cells = np.float32([random.normal(size=3000), random.integers(5, size=3000)])
     is_seen, rows = random.random(cells.shape) < 0.9, random.normal(size=(3, 3000))
-    codes, counts = binned(cells, is_seen)
+    codes, counts = binned(cells, is_seen, np.ones(cells.shape[1]))
     assert counts.tolist() == [0, 5]
     np.testing.assert_array_equal(codes[1], np.where(is_seen[1], cells[1], BINS))
     rising = codes[0, is_seen[0]][np.argsort(cells[0, is_seen[0]])]

@@ -24,9 +24,11 @@ class Bins(NamedTuple):
         return Bins(self.codes[columns], self.counts[columns])
 
 
-def binned(cells: Singles, is_seen: Flags) -> Bins:
-    """Both are columns x rows. Tied values share a bin, and leave others empty."""
-    glance = np.sort(cells[:, :: cells.shape[1] // GLANCE + 1], axis=1)
+def binned(cells: Singles, is_seen: Flags, weights: Floats) -> Bins:
+    """The first two are columns x rows. Tied values share a bin, and leave others empty."""
+    ends = np.cumsum(weights)
+    count = min(max(len(ends), round(ends[-1])), GLANCE)
+    glance = np.sort(cells[:, ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)], 1)
     edges = glance[:, (SHARES * (glance.shape[1] - 1)).astype(np.int64)]
     is_last = glance[:, :-1] != glance[:, 1:]
     counts = 1 + np.count_nonzero(is_last, axis=1)

@@ -146,7 +146,7 @@ class _Search:
             contest = self._with(new)
             terms = np.append(self._whole.terms, np.ones(len(new), bool))
             whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
-            reached = contest.thinned(whole, contest.is_free)
+            reached = contest.pruned(whole, contest.is_free)
             if not reached.terms[-len(new) :].any() or reached.evidence < best.evidence:
                 return
             self._contest, self._terms = contest, self._terms + new
@@ -168,8 +168,9 @@ class _Search:
         columns, theta, (signs, weights) = contest.columns[terms], model.theta[terms], contest.rows
         other = expit(-signs * (theta @ columns + contest.offset))
         curvature = weights * other * (1 - other)
-        covariance = model.covariance[np.ix_(terms, terms)]
         rows = np.vstack([weights * signs * other, columns * curvature])
+        # The model's own is from before its thinning, and would not cancel against these sums.
+        covariance = np.linalg.inv(rows[1:] @ columns.T + np.eye(len(terms)) / 2)
         sums = sums_in(suspects.codes, rows, suspects.bins)
         pulls, crosses, masses = sums[..., 0], sums[..., 1:], sums[..., 1]
         means = columns @ curvature / (curvature.sum() + 1e-30)

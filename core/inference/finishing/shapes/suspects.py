@@ -69,10 +69,10 @@ class Numbers:
     def __init__(self, design: Design, features: Indices, rows: Indices) -> None:
         cells = design.dense(features, design.selector(rows))
         is_seen = design.are_seen(features, cells)
-        bins = binned(cells, is_seen)
+        self._weights = design.weights[rows]
+        bins = binned(cells, is_seen, self._weights)
         kept = np.flatnonzero((bins.counts == 0) | (bins.counts > 2 + ~is_seen.all(axis=1)))
         self.features, self._cells = features[kept], cells[kept]
-        self._weights = design.weights[rows]
         (self.codes, self._counts), self.bins = bins.take(kept), BINS + 1
 
     def keep(self, places: Indices) -> None:
