@@ -141,8 +141,10 @@ def _measure(
 
 
 def _farthest(options: FitOptions) -> float:
-    is_cut = options.scale == "robust" and options.standardize and options.intercept
-    return FARTHEST if is_cut else math.inf
+    """From the model's zero. Without an intercept, a whole column may lie far from that."""
+    if options.scale != "robust" or not options.standardize:
+        return math.inf
+    return FARTHEST + (0 if options.intercept else LARGEST_UNSCALED)
 
 
 def _from_dense(

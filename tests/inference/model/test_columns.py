@@ -242,3 +242,13 @@ def test_values_in_a_larger_unit_are_far_outside_though_within_twice_the_range()
     assert not predictor.predict(np.array([[35, 0, 0], [400, 1e-3, 0]])).warnings
     (warning,) = predictor.predict(x[:1] / [18, 1, 1]).warnings
     assert warning.startswith("Values of 'x0' lie far outside")
+
+
+@pytest.mark.parametrize("method", ["refined", "em"])
+def test_a_huge_cell_without_an_intercept_acts_like_a_merely_far_one(method):
+    x, y = simulate(200, 5)
+    means = []
+    for size in (1e6, 1e25):
+        x[np.argmax(y), 0] = size
+        means.append(fitted(x, y, method=method, intercept=False).mean)
+    np.testing.assert_allclose(*means, atol=0.1)
