@@ -15,6 +15,7 @@ from app.serving.cache import LoadedModel
 from core.tables.cells.parsing import missing_numbers
 from core.tables.predicting.inputs import Inputs, filled_offset, infinite_input
 from core.tables.predicting.instances import read_instances
+from core.tables.predicting.trends import holds_trend, may_end_in_offset
 from core.tables.schema import Schema
 
 _DTYPES = {"FP64": "<f8", "INT64": "<i8", "BOOL": "?"}
@@ -86,6 +87,11 @@ def _inputs(matrix: NDArray[Any], schema: Schema) -> Inputs:
             "GET /models/{model}/features?sort=index lists them in order."
         )
     inputs = read_instances(matrix[:, :-1], replace(schema, offset=None))
+    if may_end_in_offset(schema, width) and holds_trend(matrix, schema):
+        inputs.warnings.append(
+            "x was read as the features without the trend, and then the offset. If it holds the "
+            "trend instead, these predictions are wrong: add the offset as one more column."
+        )
     offset = matrix[:, -1].astype(np.float64)
     offset[np.isin(offset, missing_numbers(schema.na_values))] = np.nan
     if np.isinf(offset).any():

@@ -71,3 +71,16 @@ def test_a_transformed_trend_still_rises(client, transform):
     model = client.fit(FRAME[["stage", "y"]], label="y", transform=transform)
     chances = client.predict(model, {"stage": STAGES}).probabilities
     assert chances == pytest.approx(expit(np.arange(4) - 1.5), abs=0.08)
+
+
+def test_an_offset_is_not_taken_for_a_trend_nor_the_reverse_in_silence(service, client):
+    model = client.fit(FRAME, label="y", offset="base").id
+    with_offset, with_trend = [0, 0, 1, 0, 1.5, 0.25], [0, 0, 1, 0, 3, 1.5]
+    refused = service.http.post(f"/models/{model}/predict", json={"instances": [with_offset]})
+    assert (refused.status_code, "'stage:trend' disagrees" in refused.text) == (422, True)
+    named = service.predict(model, [ROW | {"base": None}])
+    assert service.predict(model, [with_trend])["probabilities"] == named["probabilities"]
+    for row in (with_offset, with_trend):
+        tensor = {"name": "x", "shape": [1, 6], "datatype": "FP64", "data": row}
+        reply = service.http.post(f"/v2/models/{model}/infer", json={"inputs": [tensor]})
+        assert ("holds the trend instead" in reply.text) == (row is with_trend)

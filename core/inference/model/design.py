@@ -1,7 +1,7 @@
 """The design matrix as the algorithms see it, and its products. `standardising` makes it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,8 @@ class Design:
     far_cells: dict[int, float]  # by feature: a user's value that lies far outside the others
     constant: Flags
     log_prior: Floats  # relative prior log odds: +inf is always in, -inf is never in
+    # By feature: the rows whose cells were filled from other columns.
+    filled: dict[int, Flags] = field(default_factory=dict)
 
     @cached_property
     def shape(self) -> tuple[int, int]:

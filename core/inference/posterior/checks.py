@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
-from core.inference.posterior.parts import BACKGROUND_LEVELS, QUANTILE_SCORES
+from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
 FORMAT = 7
 MOST_DRAWS = 20_000
@@ -125,6 +125,7 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_means": (np.float64, "v", *_ANY),
     "curve_coefficients": (np.float64, "v", *_ANY),
     "curve_numbers": (np.float64, "t", *_ANY),
+    "curve_readings": (np.int64, "V", GIVEN, BOTH),
     "calibration_lift": (np.float64, "O", *_ANY),
     "background_variances": (np.float64, "U", 0, 100),
     "joint_features": (np.int64, "j", 0, "p"),

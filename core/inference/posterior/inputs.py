@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.posterior.parts import FILLED, GIVEN
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Matrix
 
@@ -12,7 +13,7 @@ LARGEST_INPUT = 1e50  # which keeps sums finite
 
 class Inputs(NamedTuple):
     cells: Floats  # features x rows, measured from the model's zero
-    constants: Flags | None  # rows x features: the gaps that hold a constant, if there may be any
+    sources: Indices | None  # rows x features, as for `Curves`; None if all are given
     joint: Floats | None  # rows x those that the `Joint` fills: NaN but for gaps, if there are any
 
 
@@ -30,13 +31,13 @@ class Reader:
 
     def read(self, block: Matrix, origin: Floats | None) -> Inputs:
         """From rows that are `transformed` already."""
-        cells, gaps = cells_of(block, origin, self._features), None
+        cells, sources = cells_of(block, origin, self._features), None
         joint = self._by_joint(block, origin) if len(self.jointly_filled) else None
         if not are_ordinary(cells):
             cells = np.where(gaps := np.isnan(cells), self._stand_ins(block, origin, joint), cells)
-            gaps &= cells == self.fill[self._features]
+            sources = np.where(gaps, FILLED * (cells != self.fill[self._features]), GIVEN)
             cells = np.clip(cells, -LARGEST_INPUT, LARGEST_INPUT)
-        return Inputs(np.asarray(cells - self._own_zero).T, gaps, joint)
+        return Inputs(np.asarray(cells - self._own_zero).T, sources, joint)
 
     def _by_joint(self, block: Matrix, origin: Floats | None) -> Floats | None:
         joint = self._posterior.joint

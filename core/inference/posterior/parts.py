@@ -1,6 +1,6 @@
 """The optional parts of a posterior. Each is empty in a model that has no use for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from core.inference.problem import Flags, Floats, Indices, Singles
 # The normal scores of the stored quantiles. The ends of a 95% interval are among them.
 QUANTILE_SCORES = np.arange(-10, 11) * 1.959963984540054 / 6
 BACKGROUND_LEVELS = (np.arange(64) + 0.5) / 64
+GIVEN, FILLED, BOTH = 1, 2, 3  # a cell is the user's, or filled from other columns
 
 
 def _no_indices() -> Indices:
@@ -107,9 +108,10 @@ class Curves:
     bounds: Floats  # two rows
     ends: Floats
     steepness: Floats
-    means: Floats  # which stand in where a cell is missing
+    means: Floats  # which stand in for a cell that the term does not read
     coefficients: Floats
     numbers: Floats  # as for a ridge
+    readings: Indices = field(default_factory=_no_indices)  # per term; if empty, all read BOTH
 
     @classmethod
     def none(cls) -> "Curves":
@@ -120,13 +122,14 @@ class Curves:
     def share(self) -> float:
         return float(self.numbers[0])
 
-    def log_odds(self, cells: Floats, gaps: Flags | None = None) -> Floats:
-        """From rows x its `features`."""
+    def log_odds(self, cells: Floats, sources: Indices | None = None) -> Floats:
+        """From rows x its `features`, and whether each is GIVEN, FILLED, or 0 for a constant."""
         low, high, is_log = self._domains
         terms: Floats = np.minimum(np.maximum(cells, low), high)
         np.log1p((terms - self.ends) * self.steepness, out=terms, where=is_log)
-        if gaps is not None:
-            terms = np.where(gaps, self.means, terms)
+        if sources is not None or len(self.readings):
+            readings = self.readings if len(self.readings) else BOTH
+            terms = np.where(readings & (GIVEN if sources is None else sources), terms, self.means)
         return np.asarray(terms.dot(self.coefficients) + self.numbers[1])
 
     @cached_property

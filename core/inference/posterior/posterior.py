@@ -123,6 +123,8 @@ class Posterior:
             if meta["format"] < since:
                 prefix, kind = _PARTS[name]
                 arrays = arrays | {prefix + key: it for key, it in vars(kind.none()).items()}
+        if meta["format"] < 7:
+            arrays = arrays | {"curve_readings": Curves.none().readings}
         check_arrays(arrays, meta["summary"])
         parts = {
             name: kind(*(arrays[prefix + each.name] for each in fields(kind)))

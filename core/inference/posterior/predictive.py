@@ -33,7 +33,7 @@ CELLS_AT_ONCE = 2**18
 SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 # So is a value under a quarter of the lowest, as in another unit, if none came near 0.
-SHRUNK, NEAR_ZERO = 1 / 4, 1 / 20  # the second is of the highest
+SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
 
 
 class Prediction(NamedTuple):
@@ -168,8 +168,8 @@ class Predictor:
         return np.asarray(total + ridge.numbers[1])
 
     def _curves_log_odds(self, inputs: Inputs) -> Floats:
-        gaps = None if inputs.constants is None else inputs.constants[:, self._curved]
-        return self._posterior.curves.log_odds(inputs.cells.T.take(self._curved, 1), gaps)
+        sources = None if inputs.sources is None else inputs.sources[:, self._curved]
+        return self._posterior.curves.log_odds(inputs.cells.T.take(self._curved, 1), sources)
 
     def _centred(self, other: Other) -> Other:
         """A calibrated ridge's normal lies farther out than its mean probability's log odds."""

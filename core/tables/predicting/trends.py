@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.errors import InvalidInputError
 from core.tables.cells.passes import beside, select
 from core.tables.schema import Schema
 from core.tables.table import Floats, Indices, Matrix
@@ -16,8 +17,28 @@ def with_trends(matrix: Matrix, schema: Schema) -> Matrix:
     for j, places in sorted(schema.trends.items()):
         first = sources[schema.starts[j]]
         trends.append(_trend(matrix[:, first : first + len(places)], places))
+    if may_end_in_offset(schema, width) and not holds_trend(matrix, schema):
+        raise InvalidInputError(
+            "wrong_width",
+            f"Rows of {width:,} numbers are read as all the features, without the offset, but "
+            f"{schema.feature_names[int(schema.trend_features[0])]!r} disagrees with its "
+            "indicators. To give the offset, send the columns by name.",
+        )
     sources[schema.trend_features] = width + np.arange(len(trends))
     return select(beside(matrix, np.column_stack(trends)), np.arange(n), sources)
+
+
+def may_end_in_offset(schema: Schema, width: int) -> bool:
+    """Whether a row with the offset in place of the only trend would be as wide."""
+    return schema.offset is not None and len(schema.trends) == 1 and width == schema.n_features
+
+
+def holds_trend(matrix: Matrix, schema: Schema) -> bool:
+    """Whether the only trend's column never disagrees with its indicators."""
+    ((j, places),) = schema.trends.items()
+    first, end = schema.starts[j], schema.starts[j] + len(places)
+    given = matrix[:, end : end + 1] @ np.ones(1)
+    return not (np.abs(given - _trend(matrix[:, first:end], places)) > 1e-6).any()
 
 
 def feature_sources(schema: Schema, width: int) -> Indices:

@@ -1,5 +1,7 @@
 """Curves in skewed findings: against scikit-learn, and by what they predict."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -160,8 +162,9 @@ def test_counted_rows_sparse_cells_and_an_offset_give_the_same_curves(monkeypatc
     monkeypatch.setattr(ridge, "SETTLED", 1e-6)
     z, y, _ = hidden(p=5)
     x, counts = np.floor(np.exp(1.5 * z)), np.arange(ROWS) % 3 + 1
-    repeated = fitted(x[:ROWS].repeat(counts, axis=0), y.repeat(counts))
-    counted = fitted(sparse.csr_array(x[:ROWS]), y, weights=counts * 1.0, offset=np.full(ROWS, 2.0))
+    smooth = partial(fitted, predictor="smooth")  # shapes take a run of repeats for one subject
+    repeated = smooth(x[:ROWS].repeat(counts, axis=0), y.repeat(counts))
+    counted = smooth(sparse.csr_array(x[:ROWS]), y, weights=counts * 1.0, offset=np.full(ROWS, 2.0))
     assert 0.5 < counted.curves.share == pytest.approx(repeated.curves.share, abs=0.02)
     other = Predictor(counted).predict(sparse.csr_array(x[ROWS:]), offset=np.full(2000, 2.0))
     expected = Predictor(repeated).predict(x[ROWS:]).probabilities

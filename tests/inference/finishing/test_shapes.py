@@ -8,6 +8,7 @@ from sklearn.metrics import log_loss
 
 from benchmarks.misfits import named_in
 from core.inference.finishing.shapes.bins import BINS, binned, sums_in
+from core.inference.finishing.shapes.dispersion import dispersion
 from core.inference.finishing.shapes.suspects import Shape
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
@@ -36,6 +37,16 @@ def test_sums_in_bins_equal_slow_ones_and_bins_follow_the_values():
     assert np.unique(np.diff(rising.astype(int))).tolist() == [0, 1]
     slow = [[rows[:, own == it].sum(axis=1) for it in range(BINS + 1)] for own in codes]
     np.testing.assert_allclose(sums_in(codes, rows), slow, atol=1e-3)
+
+
+@pytest.mark.parametrize("rows", [200, 2000])
+def test_counted_rows_fall_in_the_bins_of_repeated_ones(rows):
+    cells, counts = np.float32(simulate(rows, 2)[0].T), np.arange(rows) % 4 + 1
+    many = cells.repeat(counts, 1)
+    np.testing.assert_array_equal(
+        binned(cells, cells == cells, counts * 1.0).codes.repeat(counts, 1),
+        binned(many, many == many, np.ones(counts.sum())).codes,
+    )
 
 
 def test_a_shapes_ramps_add_up_to_it():
@@ -74,6 +85,49 @@ def test_a_bowl_predicts_and_changes_no_probability(storage):
         for it in (Posterior.from_record(*stacked.to_record()), smooth)
     ]
     assert losses[0] < losses[1] - 0.07
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("is_bowl", [True, False])
+def test_a_filled_cell_is_not_taken_for_a_true_one_near_the_middle(storage, is_bowl):
+    x, _ = simulate(5000, 4)
+    x[:, 1] = 0.5 * x[:, 0] + 0.87 * x[:, 1]
+    y = drawn(5 * ((np.abs(x[:, 0]) if is_bowl else x[:, 0]) > 0.67) - 2.5)
+    x[:2000:20, 0] = x[2000:, 0] = np.nan
+    result = fitted(storage(x[:2000]), y[:2000], impute=True)
+    assert result.curves.share > 0.8
+    stored = Posterior.from_record(*result.to_record())
+    chances = Predictor(stored).predict(storage(x[2000:])).probabilities
+    assert chances.mean() == pytest.approx(y[2000:].mean(), abs=0.07)
+    constant = log_loss(y[2000:], np.full(3000, y[2000:].mean()))
+    assert log_loss(y[2000:], chances) < constant + (0.02 if is_bowl else -0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trait_of_clusters_does_not_learn_their_labels(seed):
+    random = np.random.default_rng(seed)
+    cluster = np.arange(2000) // 20
+    x = np.c_[random.integers(25, size=100)[cluster], random.normal(size=(2000, 3))]
+    result = fitted(x, random.integers(2, size=100)[cluster] * 1.0)
+    assert not result.curves.share
+    assert not named_in(result, MISSED).size
+
+
+@pytest.mark.parametrize("by", ["class", "value"])
+def test_a_sorted_table_is_not_taken_for_clusters(by):
+    x, y = bowl(1500)
+    order = np.argsort(y if by == "class" else x[:, 3], kind="stable")
+    result = fitted(x[order], y[order])
+    assert named_in(result, MISSED).tolist() == [3]
+    assert result.curves.share > 0.8
+
+
+def test_independent_rows_are_seldom_dispersed_and_runs_are_by_their_length():
+    random = np.random.default_rng(0)
+    scores = random.normal(size=(500, 1280))
+    assert np.mean([dispersion(it, it > 1) > 1 for it in scores]) < 0.01
+    runs = [dispersion(it[:256].repeat(5), scores[0] > 0) for it in scores]
+    assert np.mean(runs) == pytest.approx(5, rel=0.05)
 
 
 def test_a_finding_that_only_draws_a_step_is_named_and_the_advice_clears_it():

@@ -237,7 +237,7 @@ def test_one_far_cell_is_not_taken_for_a_carrier(far):
 
 def test_values_in_a_larger_unit_are_far_outside_though_within_twice_the_range():
     z, y = simulate(300, 3)
-    x = np.c_[120 * np.exp(z[:, 0] / 3), np.exp(z[:, 1]), z[:, 2]]
+    x = np.c_[120 * np.exp(z[:, 0] / 4), np.exp(z[:, 1]), z[:, 2]]
     predictor = Predictor(fitted(x, y))
     assert not predictor.predict(np.array([[35, 0, 0], [400, 1e-3, 0]])).warnings
     (warning,) = predictor.predict(x[:1] / [18, 1, 1]).warnings

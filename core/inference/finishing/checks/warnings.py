@@ -69,7 +69,8 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
     told, out = {name_of(j, problem.names) for j in masked.tolist()}, []
     remedy = (
         "To let the fit see that, give such a column as a few groups of values, and name it in "
-        "both `categorical` and `always`."
+        "both `categorical` and `always`. But if rows repeat a subject or a site, give that as "
+        "`subject` first: a pattern in its traits may be chance."
     )
     if missed := [it.name for it in bends if it.is_missed and it.name not in told]:
         subject = "1 column is" if len(missed) == 1 else f"{len(missed)} columns are"

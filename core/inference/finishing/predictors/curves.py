@@ -3,6 +3,9 @@
 A concentration or a count often acts through its log, and a mistyped cell not at all. So beside its
 straight line, such a feature enters clipped to its bulk, and as a log along each of its tails. A
 feature also enters by any `Shape` that was found for it.
+
+A filled cell is only a mean. It tends to lie at the bottom of a bowl, or all on one side of a step,
+where the true one need not. So there a shaped feature's terms give way to their straight lines.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +17,7 @@ from scipy.special import expit
 from core.inference.finishing.predictors.ridge import fit_under_prior
 from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
-from core.inference.posterior.parts import Curves
+from core.inference.posterior.parts import BOTH, FILLED, GIVEN, Curves
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.threads import ThreadPool
 
@@ -50,6 +53,32 @@ class _Term(NamedTuple):
         return column.clip(self.low, self.high)
 
 
+class _Line(NamedTuple):
+    """Least squares on a column's given cells, clipped to its bulk."""
+
+    term: _Term
+    mean: float
+    is_filled: Flags
+    gaps: Floats  # of its cells from that mean
+    projection: Floats  # which gives a slope from values for all rows
+
+    @classmethod
+    def through(
+        cls, design: Design, feature: int, column: Singles, rows: Indices, seen: Flags
+    ) -> "_Line":
+        term, is_filled = _Term(*design.bulk[:, feature]), design.filled[feature][rows] & seen
+        weights = design.weights[rows] * (seen & ~is_filled)
+        values = term.of(column).astype(np.float64)
+        gaps = values - (mean := float(np.average(values, weights=weights)))
+        return cls(term, mean, is_filled, gaps, weights * gaps / (weights @ gaps**2 + 1e-30))
+
+    def extend(self, values: Singles) -> float:
+        """Into the filled rows of these centred values. Returns the slope."""
+        slope = float(self.projection @ values)
+        values[self.is_filled] = slope * self.gaps[self.is_filled]
+        return slope
+
+
 def fit_curves(
     design: Design,
     members: Indices,
@@ -62,6 +91,14 @@ def fit_curves(
     """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
     cells = design.dense(members, design.selector(rows))
     weights, seen = design.weights[rows], design.are_seen(members, cells)
+    guessed = {it.feature for it in shapes} & design.filled.keys()
+    lines = {
+        at: _Line.through(design, feature, cells[at], rows, seen[at])
+        for at, feature in enumerate(members.tolist())
+        if feature in guessed
+    }
+    for at, line in lines.items():
+        seen[at] &= ~line.is_filled
     chosen: list[tuple[int, _Term | Shape]] = [
         (at, term)
         for at, feature in enumerate(members)
@@ -71,23 +108,36 @@ def fit_curves(
     if len(chosen) == len(members):
         return None
     values = np.empty((len(chosen), len(rows)), np.float32)
-    means, factors = np.empty((2, len(chosen)))
+    means, factors, slopes = np.zeros((3, len(chosen)))
     for place, (at, term) in enumerate(chosen):
         values[place], means[place], factors[place] = _standardised(
             term.of(cells[at]), weights, seen[at]
         )
+        if at in lines:
+            slopes[place] = lines[at].extend(values[place])
     fit = fit_under_prior(values, PRIOR, design, rows, part, start, pool)
-    features, stored = members[[at for at, _ in chosen]], []
+    features = members[[at for at, _ in chosen]]
+    stored = [
+        (
+            at,
+            FILLED,
+            *line.term,
+            line.mean,
+            (fit.coefficients * slopes)[features == members[at]].sum(),
+        )
+        for at, line in lines.items()
+    ]
     for (at, term), mean, coefficient in zip(
         chosen, means, fit.coefficients * factors, strict=True
     ):
+        reading = GIVEN if at in lines else BOTH
         if isinstance(term, _Term):
-            stored.append((at, *term, mean, coefficient))
+            stored.append((at, reading, *term, mean, coefficient))
         else:
             for low, high, slope in term.ramps():
                 level = np.average(cells[at].clip(low, high), weights=weights * seen[at])
-                stored.append((at, *_Term(low, high), level, coefficient * slope))
-    places, low, high, ends, steepness, means, coefficients = np.array(stored).T
+                stored.append((at, reading, *_Term(low, high), level, coefficient * slope))
+    places, readings, low, high, ends, steepness, means, coefficients = np.array(stored).T
     scale = design.scale[owners := members[places.astype(np.int64)]]
     curves = Curves(
         owners,
@@ -97,6 +147,7 @@ def fit_curves(
         means * (units := np.where(steepness, 1.0, scale)),
         coefficients / units,
         np.array([1.0, fit.intercept - coefficients @ means, fit.variance]),
+        readings.astype(np.int64) if lines else np.empty(0, np.int64),
     )
     curvature, bends = weights * expit(fit.left_out) * expit(-fit.left_out), np.zeros(len(members))
     for at, feature in enumerate(members):

@@ -13,6 +13,7 @@ from scipy.special import expit
 from core.inference.finishing.elimination import FOUND, Contest, Model, findings_of, sharers
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes.bins import sums_in
+from core.inference.finishing.shapes.dispersion import dispersion
 from core.inference.finishing.shapes.suspects import Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -178,8 +179,10 @@ class _Search:
         is_mimicked = (
             _mimicry(centred, masses, (columns - means[:, None]) ** 2 @ curvature) > MIMICS
         )
-        freed = (centred @ (is_mimicked * theta * contest.is_free[terms])[..., None])[..., 0]
-        heights, log_prior = suspects.offers(np.array([masses, pulls, freed]))
+        loose = is_mimicked * theta * contest.is_free[terms]
+        # A shape hands nothing over, or its copy would escape the price of having been chosen.
+        freed = [np.vecdot(centred, it[:, None]) for it in (loose, loose * (terms < self._lines))]
+        heights, log_prior = suspects.offers(np.array([masses, pulls, *freed]))
         own = [self._design.log_prior[it].max() for it in suspects.owned]
         log_prior = log_prior + np.nan_to_num(own, posinf=0.0)[:, None]
 
@@ -201,6 +204,14 @@ class _Search:
                     _Term(suspects, place, heights[place, at], log_prior[place, at]),
                 )
 
+    def _dispersion(self, model: Model, terms: Indices) -> float:
+        """Of the scores for these terms together, beside the model's others."""
+        contest, (signs, weights) = self._contest, self._contest.rows
+        others = expit(-signs * (model.theta @ contest.columns + contest.offset))
+        pulls = np.linalg.solve(model.covariance[np.ix_(terms, terms)], model.theta[terms])
+        direction = pulls @ model.covariance[terms] @ contest.columns
+        return dispersion(direction * weights * signs * others, signs > 0)
+
     def bends(self, problem: Problem, inclusion: Floats) -> Iterator[Bend]:
         contest, lines = self._contest, slice(1, self._lines)
         best = contest.thinned(self._whole, contest.is_free)
@@ -215,11 +226,17 @@ class _Search:
             for at in own:
                 rival = rival.without(self._lines + at, contest.worths(rival)[self._lines + at])
             rival = contest.thinned(rival, contest.is_free)
-            if best.evidence > rival.evidence + PLAIN:
-                is_missed = inclusion[suspects.owned[place]].max() <= FOUND
-                lost = self._features[is_lost & rival.terms[lines]]
-                if isinstance(suspects, Categories):
-                    yield Bend(suspects.names[place], [], is_missed, lost)
-                else:
-                    shapes = [suspects.shape(place, self._terms[at].heights) for at in own]
-                    yield Bend(name_of(shapes[0].feature, problem.names), shapes, is_missed, lost)
+            terms = self._lines + np.array(own)
+            price = np.maximum(-contest.log_prior[terms] - contest.odds[rival.terms.sum()], 0).sum()
+            gain = best.evidence - rival.evidence
+            affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
+            if gain <= PLAIN or self._dispersion(best, terms) > affords:
+                continue
+            is_missed = inclusion[suspects.owned[place]].max() <= FOUND
+            lost = self._features[is_lost & rival.terms[lines]]
+            if isinstance(suspects, Categories):
+                yield Bend(suspects.names[place], [], is_missed, lost)
+                continue
+            shapes = [suspects.shape(place, self._terms[at].heights) for at in own]
+            name = name_of(shapes[0].feature, problem.names)
+            yield Bend(name, shapes, is_missed, lost)

@@ -68,6 +68,9 @@ class Numbers:
 
     def __init__(self, design: Design, features: Indices, rows: Indices) -> None:
         cells = design.dense(features, design.selector(rows))
+        for at, feature in enumerate(features.tolist()):
+            if feature in design.filled:  # a guess near the middle is not at a bowl's bottom
+                cells[at, design.filled[feature][rows]] = design.resting(features[at])
         is_seen = design.are_seen(features, cells)
         self._weights = design.weights[rows]
         bins = binned(cells, is_seen, self._weights)
@@ -151,12 +154,12 @@ class Categories:
 
 
 def _level_offers(sums: Floats, masses: Floats) -> Offers:
-    """From three times columns x bins: the log likelihood's curvature; its slope; and what that
-    would gain without the members that the bins could pass for. Those may keep their effects, give
-    them up, or hand over just the part of them that the bins hold.
+    """From four times columns x bins: the log likelihood's curvature; its slope; and what that
+    would gain without the members that the bins could pass for, and without just the lines among
+    them. Members may keep their effects or give them up; lines may hand over what the bins hold.
     """
-    curvatures, pulls, freed = sums
-    handed = freed / (curvatures + 1e-9), np.full(len(freed), families.HANDED)
+    curvatures, pulls, freed, of_lines = sums
+    handed = of_lines / (curvatures + 1e-9), np.full(len(freed), families.HANDED)
     own = (families.levels(it, curvatures) for it in (pulls, pulls + freed))
     heights, log_prior = zip(*own, handed, strict=True)
     return Offers(_standardised(np.stack(heights, 1), masses), np.stack(log_prior, 1))

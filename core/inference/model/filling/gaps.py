@@ -32,6 +32,7 @@ def label_scores(design: Design, features: Indices) -> Floats:
 
 
 def add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
+    design.filled[int(feature)] = gaps
     if isinstance(design.columns, PackedColumns):
         cells = design.dense(features := np.array([feature]))
         cells[0, gaps] += values
