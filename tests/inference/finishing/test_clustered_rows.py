@@ -28,7 +28,7 @@ def panel(subjects=150, visits=12, seed=0):
 
 
 def doubts(result):
-    return [it for it in result.summary["warnings"] if it.startswith("Rows with the same")]
+    return [it for it in result.summary["warnings"] if "may be chance:" in it]
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
@@ -52,9 +52,36 @@ def test_chance_findings_are_named_and_the_cause_is_not(is_shuffled, storage):
 @pytest.mark.parametrize("weights", [None, np.arange(1800) % 12 * 1.0 > 0])
 def test_a_column_that_is_no_feature_can_be_the_id_unless_it_is_a_finer_label(weights):
     x, y, subject = panel()
+    kind = (1 + subject) * (y == 0)
     (warning,) = doubts(fitted(x[:, 1:], y, groupings=[("who", subject)], weights=weights))
     assert "same 'who'" in warning
-    assert not doubts(fitted(x[:, 1:], y, groupings=[("kind", (1 + subject) * (y == 0))]))
+    assert "'kind'" not in str(doubts(fitted(x[:, 1:], y, groupings=[("kind", kind)])))
+
+
+def test_without_an_id_the_order_of_the_rows_shows_the_subjects():
+    x, y, _ = panel()
+    result = fitted(x[:, 1:], y)
+    (warning,) = doubts(result)
+    assert warning.startswith("Neighbouring rows")
+    false = np.flatnonzero(result.inclusion[1:] > 0.9) + 1
+    assert np.mean([f"'x{j}'" in warning for j in false]) > 0.7
+    assert "'x0'" not in warning
+
+
+def test_an_id_that_became_a_category_is_one_for_its_traits_alone():
+    named, false = [], []
+    for seed in range(8):
+        x, y, subject = panel(subjects=60, visits=12, seed=seed)
+        rows = np.random.default_rng(0).permutation(len(y))
+        x = np.c_[x[:, 1:], np.eye(60)[subject]][rows]
+        result = fitted(x, y[rows], categories=[("who", np.arange(31, 91))])
+        warning = "".join(doubts(result))
+        assert not warning or "same 'who'" in warning
+        false += [f"'x{j}'" in warning for j in np.flatnonzero(result.inclusion[1:31] > 0.9) + 1]
+        named += [j for j in (0, *range(31, 91)) if f"'x{j}'" in warning]
+    assert len(false) > 2
+    assert np.mean(false) > 0.7
+    assert not named
 
 
 def test_the_variance_by_groups_is_that_of_resampling_them():

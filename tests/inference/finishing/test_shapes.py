@@ -8,7 +8,6 @@ from sklearn.metrics import log_loss
 
 from benchmarks.misfits import named_in
 from core.inference.finishing.shapes.bins import BINS, binned, sums_in
-from core.inference.finishing.shapes.dispersion import dispersion
 from core.inference.finishing.shapes.suspects import Shape
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
@@ -120,14 +119,6 @@ def test_a_sorted_table_is_not_taken_for_clusters(by):
     result = fitted(x[order], y[order])
     assert named_in(result, MISSED).tolist() == [3]
     assert result.curves.share > 0.8
-
-
-def test_independent_rows_are_seldom_dispersed_and_runs_are_by_their_length():
-    random = np.random.default_rng(0)
-    scores = random.normal(size=(500, 1280))
-    assert np.mean([dispersion(it, it > 1) > 1 for it in scores]) < 0.01
-    runs = [dispersion(it[:256].repeat(5), scores[0] > 0) for it in scores]
-    assert np.mean(runs) == pytest.approx(5, rel=0.05)
 
 
 def test_a_finding_that_only_draws_a_step_is_named_and_the_advice_clears_it():

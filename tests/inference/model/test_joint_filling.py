@@ -115,3 +115,10 @@ def test_a_stored_distribution_that_is_none_is_refused():
     ):
         with pytest.raises(InvalidInputError, match="cannot fill gaps"):
             Posterior.from_record(summary, arrays | fault)
+
+
+def test_a_huge_cell_in_a_column_with_gaps_is_borne_under_scale_sd():
+    x, y = simulate(300, 3, correlation=0.8)
+    x[:, 2] = x[:, 2] > 0
+    x[0, 2], x[5::9, 0], x[7::9, 2] = 1e25, np.nan, np.nan
+    assert fitted(x, y, impute=True, scale="sd").inclusion[0] > 0.9

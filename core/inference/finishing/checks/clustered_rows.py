@@ -1,15 +1,18 @@
 """Findings that rest on taking the rows of one subject, site or batch for independent ones.
 
 Whatever it is called, a column that tells such rows apart shows it: the residuals agree within its
-values. The findings are then weighed again, with the variances of Liang and Zeger (1986).
+values. So may the order of the rows.
+The findings are then weighed again, with the variances of Liang and Zeger (1986).
 """
 
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import chain
 
 import numpy as np
 from scipy.special import expit
 
+from core.inference.finishing import row_order
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Problem, listed, name_of
@@ -24,6 +27,7 @@ MOST_MEMBERS, MOST_CELLS = 100, 2**24
 SURE = 6.0  # standard errors by which the residuals must agree
 LOUDEST = 3.0  # the most that one group counts for: a lone value may have an effect of its own
 SMOOTH = 0.35  # a correlation between neighbouring values' residuals, which no id has
+BETWEEN = 0.7  # of a column's variance, that lies between the groups whose trait it is
 OVERSTATED = 2.0  # a finding's variance, over what the model says
 
 
@@ -35,21 +39,63 @@ def warnings(
     members = strongest(inclusion, np.flatnonzero(inclusion > FOUND), most)
     if problem.subjects is not None or not np.isfinite(design.log_prior[members]).any():
         return []
-    if not (groupings := dict(_groupings(problem, design, members))):
-        return []
     chance = expit(design.log_odds_by(theta))
-    agreement, name = max((_agreement(design, chance, it), name) for name, it in groupings.items())
-    if agreement < SURE:
-        return []
-    if not len(lost := _Model(design, prior, members, theta).lost_by(groupings[name])):
-        return []
-    count = groupings[name].max() + 1
-    return [
+    model = cache(partial(_Model, design, prior, members, theta))
+    groupings = dict(_groupings(problem, design, members))
+    agreements = [(_agreement(design, chance, it), name) for name, it in groupings.items()]
+    agreement, name = max(agreements, default=(0.0, ""))
+    if agreement >= SURE and (lost := model().lost_by(model().variances_by(groupings[name]))):
+        return [_by_column(problem, name, groupings[name], lost)]
+    for name, levels in [it for it in problem.categories if len(it[1]) >= FEWEST_GROUPS][:EDGE]:
+        groups = _levels_of(design, levels)
+        if lost := _lost_traits(design, prior, np.setdiff1d(members, levels), theta, groups):
+            return [_by_column(problem, name, groups, lost)]
+    is_in_runs = row_order.agreement(design.weights * (design.labels - chance)) > SURE
+    if is_in_runs and (lost := model().lost_by(model().variances_in_runs())):
+        return [
+            "Neighbouring rows have labels far more alike than the fit explains, as if they were "
+            "of one subject, site or time. If so, they are not independent, and these findings may "
+            f"be chance: {listed(lost, problem.names, len(lost))}. Fit again with a column that "
+            "tells such groups apart as `subject`."
+        ]
+    return []
+
+
+def _by_column(problem: Problem, name: str, groups: Indices, lost: list[int]) -> str:
+    return (
         f"Rows with the same {name[:80]!r} have labels far more alike than the fit explains, as if "
-        f"they were of {count:,} subjects, sites or batches. If so, they are not independent, and "
-        f"these findings may be chance: {listed(lost.tolist(), problem.names, len(lost))}. Fit "
-        "again with the column that tells them apart as `subject`."
-    ]
+        f"they were of {groups.max() + 1:,} subjects, sites or batches. If so, they are not "
+        f"independent, and these findings may be chance: {listed(lost, problem.names, len(lost))}. "
+        "Fit again with the column that tells them apart as `subject`."
+    )
+
+
+def _levels_of(design: Design, indicators: Indices) -> Indices:
+    """A number from 0 up for each row's level."""
+    codes = 1.0 + np.arange(len(indicators))
+    theta = np.append(codes @ design.centre[indicators], codes * design.scale[indicators])
+    sums = np.rint(design.log_odds(indicators, theta) - design.offset)
+    return np.unique(sums, return_inverse=True)[1]
+
+
+def _lost_traits(
+    design: Design, prior: Prior, members: Indices, theta: Floats, groups: Indices
+) -> list[int]:
+    """An id that became a category hides its agreement in the levels that were found. So these
+    members are fitted without them; but only those that hardly vary within a level are judged.
+    """
+    weights, total = design.weights, design.weights.sum()
+    masses, traits = np.bincount(groups, weights), []
+    for feature, cells in zip(members.tolist(), design.dense(members), strict=True):
+        gaps = cells - weights @ cells / total
+        if (np.bincount(groups, weights * gaps) ** 2 / masses).sum() > BETWEEN * weights @ gaps**2:
+            traits.append(feature)
+    if not np.isfinite(design.log_prior[traits]).any():
+        return []
+    model = _Model(design, prior, members, theta)
+    if _agreement(design, model.chance, groups) < SURE:
+        return []
+    return [it for it in model.lost_by(model.variances_by(groups)) if it in traits]
 
 
 def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[tuple[str, Indices]]:
@@ -92,11 +138,13 @@ class _Model:
 
     def __init__(self, design: Design, prior: Prior, members: Indices, theta: Floats) -> None:
         self._members, self._weights, self._prior = members, design.weights, prior
+        self._is_case = design.labels > 0
         self._columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
         rows = np.array([2 * design.labels - 1, design.weights])
         start = theta[np.append(0, members + 1)]
         self._mode = mode_of(self._columns, rows, design.offset, prior, start, prior.slab.rate)
-        self._residual = design.labels - expit(self._mode.theta @ self._columns + design.offset)
+        self.chance = expit(self._mode.theta @ self._columns + design.offset)
+        self._residual = design.labels - self.chance
         self._odds = prior.log_odds(np.full(1, len(members) - 1.0)) + design.log_prior[members]
 
     def variances_by(self, groups: Indices) -> Floats:
@@ -106,9 +154,15 @@ class _Model:
         left = max(1 - scores.shape[0] / scores.shape[1], 0.5)  # by the fit, of a group's residual
         return np.asarray(((self._mode.covariance[1:] @ scores / left) ** 2).sum(axis=1))
 
-    def lost_by(self, groups: Indices) -> Indices:
-        """The free members that those variances would leave unlikely."""
+    def variances_in_runs(self) -> Floats:
+        """Likewise, if only rows that lie far apart are."""
+        covariance = self._mode.covariance
+        scores = covariance[1:] @ self._columns * (self._weights * self._residual)
+        return covariance.diagonal()[1:] * row_order.dispersions(scores, self._is_case)
+
+    def lost_by(self, variances: Floats) -> list[int]:
+        """The free members that these would leave unlikely."""
         stated = self._mode.covariance.diagonal()[1:]
-        robust = np.maximum(self.variances_by(groups), stated)
+        robust = np.maximum(variances, stated)
         odds = self._odds + self._prior.member_evidence(self._mode.theta[1:], robust)
-        return self._members[(robust > OVERSTATED * stated) & (odds < 0)]
+        return list(self._members[(robust > OVERSTATED * stated) & (odds < 0)])

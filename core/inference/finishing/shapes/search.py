@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing.elimination import FOUND, Contest, Model, findings_of, sharers
+from core.inference.finishing.row_order import dispersions
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes.bins import sums_in
-from core.inference.finishing.shapes.dispersion import dispersion
 from core.inference.finishing.shapes.suspects import Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -205,12 +205,12 @@ class _Search:
                 )
 
     def _dispersion(self, model: Model, terms: Indices) -> float:
-        """Of the scores for these terms together, beside the model's others."""
+        """Of the scores for these terms together: a free shape would learn clusters' labels."""
         contest, (signs, weights) = self._contest, self._contest.rows
         others = expit(-signs * (model.theta @ contest.columns + contest.offset))
         pulls = np.linalg.solve(model.covariance[np.ix_(terms, terms)], model.theta[terms])
         direction = pulls @ model.covariance[terms] @ contest.columns
-        return dispersion(direction * weights * signs * others, signs > 0)
+        return float(dispersions(direction[None] * weights * signs * others, signs > 0)[0])
 
     def bends(self, problem: Problem, inclusion: Floats) -> Iterator[Bend]:
         contest, lines = self._contest, slice(1, self._lines)

@@ -72,7 +72,7 @@ def _sample(design: Design, features: Indices, gaps: Flags) -> tuple[Floats, Fla
     table = np.array(design.dense(features, rows).T, np.float64, order="C")
     (low, high), weights = design.bulk[:, features], design.weights[rows]
     middle, reach, tailed = (low + high) / 2, (high - low) / 2, design.has_tail[features]
-    distances = np.abs(table[:, tailed] - middle[tailed]) / (FAR * reach[tailed])
+    distances = np.abs(table[:, tailed] - middle[tailed]) / (FAR * reach[tailed] + 1e-30)
     weights = weights / distances.max(axis=1, initial=1.0) ** 2
     weights /= weights.sum()
     least = 0.1 * np.minimum(design.spread[features] / design.scale[features], reach)
