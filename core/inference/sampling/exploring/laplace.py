@@ -59,6 +59,8 @@ def mode_of(
         precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
         slope = columns @ residual - held * (theta - centre)
         root, step, _ = lapack.dposv(precision, slope)
+        if slope @ step < SETTLED:  # no step along a concave curve gains more
+            break
         for _ in range(20):
             reached, (curvature, residual) = density(theta + step)
             if reached > height or slope @ step < SETTLED:
