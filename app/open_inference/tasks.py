@@ -15,7 +15,7 @@ from app.serving.cache import LoadedModel
 from core.tables.cells.parsing import missing_numbers
 from core.tables.predicting.inputs import Inputs, filled_offset, infinite_input
 from core.tables.predicting.instances import read_instances
-from core.tables.predicting.trends import holds_trend, may_end_in_offset
+from core.tables.predicting.trends import disagreeing
 from core.tables.schema import Schema
 
 _DTYPES = {"FP64": "<f8", "INT64": "<i8", "BOOL": "?"}
@@ -87,7 +87,7 @@ def _inputs(matrix: NDArray[Any], schema: Schema) -> Inputs:
             "GET /models/{model}/features?sort=index lists them in order."
         )
     inputs = read_instances(matrix[:, :-1], replace(schema, offset=None))
-    if may_end_in_offset(schema, width) and holds_trend(matrix, schema):
+    if schema.trends and width == schema.n_features and not disagreeing(matrix, schema):
         inputs.warnings.append(
             "x was read as the features without the trend, and then the offset. If it holds the "
             "trend instead, these predictions are wrong: add the offset as one more column."

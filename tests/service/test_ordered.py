@@ -77,7 +77,7 @@ def test_an_offset_is_not_taken_for_a_trend_nor_the_reverse_in_silence(service, 
     model = client.fit(FRAME, label="y", offset="base").id
     with_offset, with_trend = [0, 0, 1, 0, 1.5, 0.25], [0, 0, 1, 0, 3, 1.5]
     refused = service.http.post(f"/models/{model}/predict", json={"instances": [with_offset]})
-    assert (refused.status_code, "'stage:trend' disagrees" in refused.text) == (422, True)
+    assert (refused.status_code, "'stage' disagrees" in refused.text) == (422, True)
     named = service.predict(model, [ROW | {"base": None}])
     assert service.predict(model, [with_trend])["probabilities"] == named["probabilities"]
     for row in (with_offset, with_trend):

@@ -1,9 +1,10 @@
-"""Rows of ready-made features get their trends from their indicators, so the two always agree."""
+"""Rows of ready-made features may leave out the trends, which their indicators show."""
 
 import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.passes import beside, select
+from core.tables.names import shown
 from core.tables.schema import Schema
 from core.tables.table import Floats, Indices, Matrix
 
@@ -17,28 +18,26 @@ def with_trends(matrix: Matrix, schema: Schema) -> Matrix:
     for j, places in sorted(schema.trends.items()):
         first = sources[schema.starts[j]]
         trends.append(_trend(matrix[:, first : first + len(places)], places))
-    if may_end_in_offset(schema, width) and not holds_trend(matrix, schema):
+    if width == schema.n_features and (wrong := disagreeing(matrix, schema)):
         raise InvalidInputError(
             "wrong_width",
-            f"Rows of {width:,} numbers are read as all the features, without the offset, but "
-            f"{schema.feature_names[int(schema.trend_features[0])]!r} disagrees with its "
-            "indicators. To give the offset, send the columns by name.",
+            f"Rows of {width:,} numbers are read as all the features, but then the trend of "
+            f"{shown(wrong[0])} disagrees with its indicators. Check for a stray column, such as "
+            "an id, a label or the offset. Trends may be left out.",
         )
     sources[schema.trend_features] = width + np.arange(len(trends))
     return select(beside(matrix, np.column_stack(trends)), np.arange(n), sources)
 
 
-def may_end_in_offset(schema: Schema, width: int) -> bool:
-    """Whether a row with the offset in place of the only trend would be as wide."""
-    return schema.offset is not None and len(schema.trends) == 1 and width == schema.n_features
-
-
-def holds_trend(matrix: Matrix, schema: Schema) -> bool:
-    """Whether the only trend's column never disagrees with its indicators."""
-    ((j, places),) = schema.trends.items()
-    first, end = schema.starts[j], schema.starts[j] + len(places)
-    given = matrix[:, end : end + 1] @ np.ones(1)
-    return not (np.abs(given - _trend(matrix[:, first:end], places)) > 1e-6).any()
+def disagreeing(matrix: Matrix, schema: Schema) -> list[str]:
+    """The columns whose trends, in a matrix of all features, are not those of their indicators."""
+    wrong = []
+    for j, places in schema.trends.items():
+        first, end = schema.starts[j], schema.starts[j] + len(places)
+        given = matrix[:, end : end + 1] @ np.ones(1)
+        if (np.abs(given - _trend(matrix[:, first:end], places)) > 1e-4).any():
+            wrong.append(schema.columns[j])
+    return wrong
 
 
 def feature_sources(schema: Schema, width: int) -> Indices:

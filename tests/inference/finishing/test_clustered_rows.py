@@ -68,6 +68,19 @@ def test_without_an_id_the_order_of_the_rows_shows_the_subjects():
     assert "'x0'" not in warning
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_table_of_counts_that_was_expanded_in_any_order_holds_no_subjects(seed):
+    x, _ = simulate(4000, 6, seed=seed)
+    random, x = np.random.default_rng(seed), (x > 0) * 1.0
+    y = random.logistic(size=4000) < x[:, :3] @ [0.5, -0.5, 0.4]
+    cells, counts = np.unique(np.c_[x, y], axis=0, return_counts=True)
+    order = random.permutation(len(counts))
+    table = cells[order].repeat(counts[order], axis=0)
+    result = fitted(table[:, :-1], table[:, -1])
+    assert result.inclusion[:2].min() > 0.9
+    assert not doubts(result)
+
+
 def test_an_id_that_became_a_category_is_one_for_its_traits_alone():
     named, false = [], []
     for seed in range(8):

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 
+from core.errors import InvalidInputError
 from core.tables.predicting.instances import read_instances
 from slabserve._client import frames
 from tests.tables.other_programs import h5ad, stat_file
@@ -140,7 +141,7 @@ def test_a_gap_or_an_unseen_level_is_missing_in_the_trend_too(files):
         assert "2 missing cells" in inputs.warnings[-1]
 
 
-@pytest.mark.parametrize("given", [[], [0], [4]], ids=["left out", "a filler", "right"])
+@pytest.mark.parametrize("given", [[], [np.nan], [4]], ids=["left out", "missing", "right"])
 def test_ready_made_features_get_the_trend_of_their_indicators(files, given):
     schema = files.fit(FEATHER, Y).schema
     rows = np.array([[0, 0, 1, *given, 50], [0, 0, 0, *given, 60.0]])
@@ -154,3 +155,12 @@ def test_ready_made_features_get_the_trend_of_their_indicators(files, given):
         assert "1 missing cell" in inputs.warnings[-1]
     packed = saved(sparse.save_npz, sparse.csr_array(rows))
     np.testing.assert_array_equal(files.predict(packed, schema).matrix.toarray(), expected)
+
+
+@pytest.mark.parametrize("row", [[0, 0, 1, 50, 1], [7, 0, 0, 1, 50]], ids=["label", "id"])
+def test_a_stray_column_is_not_taken_for_a_trend(files, row):
+    schema = files.fit(FEATHER, Y).schema
+    with pytest.raises(InvalidInputError, match="stray column"):
+        read_instances([row], schema)
+    with pytest.raises(InvalidInputError, match="stray column"):
+        files.predict(np.array([row, row], float), schema)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing import row_order
+from core.inference.finishing.checks import copied_rows
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Problem, listed, name_of
@@ -51,6 +52,7 @@ def warnings(
         if lost := _lost_traits(design, prior, np.setdiff1d(members, levels), theta, groups):
             return [_by_column(problem, name, groups, lost)]
     is_in_runs = row_order.agreement(design.weights * (design.labels - chance)) > SURE
+    is_in_runs = is_in_runs and not copied_rows.is_expanded(design)
     if is_in_runs and (lost := model().lost_by(model().variances_in_runs())):
         return [
             "Neighbouring rows have labels far more alike than the fit explains, as if they were "

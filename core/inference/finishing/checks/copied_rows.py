@@ -37,6 +37,15 @@ def warning(design: Design) -> str | None:
     )
 
 
+def is_expanded(design: Design) -> bool:
+    """From counts: most rows repeat the one before, and have a like in the other class."""
+    step = -(-design.shape[1] // COMPARED)
+    groups = _groups(_fingerprints(design, np.arange(0, design.shape[1], step)))
+    repeats = (np.diff(groups) == 0) & (np.diff(design.labels) == 0)
+    cases, sizes = np.bincount(groups, design.labels), np.bincount(groups)
+    return bool(repeats.mean() > 0.5 and ((cases > 0) & (cases < sizes))[groups].mean() > 0.5)
+
+
 def _fingerprints(design: Design, features: Indices) -> Floats:
     """Per row: equal where these cells and the offset are."""
     return design.log_odds(features, np.sin(np.arange(len(features) + 1.0) ** 2))

@@ -5,7 +5,7 @@ straight line, such a feature enters clipped to its bulk, and as a log along eac
 feature also enters by any `Shape` that was found for it.
 
 A filled cell is only a mean. It tends to lie at the bottom of a bowl, or all on one side of a step,
-where the true one need not. So there a shaped feature's terms give way to their straight lines.
+where the true one need not. So there a shaped feature's terms give way to one rising term.
 """
 
 from collections.abc import Iterator, Sequence
@@ -54,7 +54,7 @@ class _Term(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """Least squares on a column's given cells, clipped to its bulk."""
+    """Least squares on a column's given cells: their log if it has one tail, and else clipped."""
 
     term: _Term
     mean: float
@@ -66,8 +66,14 @@ class _Line(NamedTuple):
     def through(
         cls, design: Design, feature: int, column: Singles, rows: Indices, seen: Flags
     ) -> "_Line":
-        term, is_filled = _Term(*design.bulk[:, feature]), design.filled[feature][rows] & seen
-        weights = design.weights[rows] * (seen & ~is_filled)
+        is_filled = design.filled[feature][rows] & seen
+        weights = design.weights[rows] * (is_given := seen & ~is_filled)
+        logs = [
+            it
+            for it in _terms(design, feature, column[is_given], weights[is_given])
+            if it.steepness
+        ]
+        term = logs[0] if len(logs) == 1 else _Term(*design.bulk[:, feature])
         values = term.of(column).astype(np.float64)
         gaps = values - (mean := float(np.average(values, weights=weights)))
         return cls(term, mean, is_filled, gaps, weights * gaps / (weights @ gaps**2 + 1e-30))
