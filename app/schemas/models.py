@@ -73,8 +73,8 @@ class Model(BaseModel):
     )
     curve_share: float = Field(
         0.0,
-        description="How much of a prediction rests on curves in the surest features, from 0 to "
-        "1. Above 0, some skewed one acts otherwise than in a straight line.",
+        description="How much of a prediction rests on curves in a few features, from 0 to "
+        "1. Above 0, one of them acts otherwise than in a straight line.",
     )
     fit_seconds: float = Field(description="From the parsed matrix to the finished posterior.")
     cv: dict[str, Any] | None = Field(description="folds, log_loss, auc, calibration and roc.")

@@ -46,7 +46,7 @@ class Model:
     elbo: float | None  # None under em and horseshoe
     expected_size: float | None
     dense_share: float = 0.0  # how much of a prediction rests on many small effects
-    curve_share: float = 0.0  # and how much on curves in skewed findings
+    curve_share: float = 0.0  # and how much on curves in a few features
     fit_seconds: float
     cv: Mapping[str, Any] | None = field(repr=False)  # folds, log_loss, auc, calibration, roc
     sampling: Mapping[str, Any] | None = field(repr=False)

@@ -19,7 +19,7 @@ def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
         raise InvalidInputError(
             "invalid_subject",
             f"The value in {table.place(int(rows[places.argmin()]), j)} is missing, but with "
-            "`subject` every labelled row needs one.",
+            "`subject` every labelled row needs one. Give a row that stands alone its own value.",
         )
     firsts = np.unique(places, return_index=True)[1]
     return np.argsort(np.argsort(firsts))[places]
