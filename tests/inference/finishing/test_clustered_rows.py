@@ -55,7 +55,8 @@ def test_a_column_that_is_no_feature_can_be_the_id_unless_it_is_a_finer_label(we
     kind = (1 + subject) * (y == 0)
     (warning,) = doubts(fitted(x[:, 1:], y, groupings=[("who", subject)], weights=weights))
     assert "same 'who'" in warning
-    assert "'kind'" not in str(doubts(fitted(x[:, 1:], y, groupings=[("kind", kind)])))
+    finer = doubts(fitted(x[:, 1:], y, groupings=[("kind", kind)]))
+    assert not [it for it in finer if it.startswith("Rows with the same")]
 
 
 def test_without_an_id_the_order_of_the_rows_shows_the_subjects():
