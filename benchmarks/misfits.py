@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 from benchmarks.problems import standardised
 from benchmarks.real import real_sets
 from benchmarks.tables import show
+from core.inference.cross_validation import log_loss
 from core.inference.fit import fit
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -92,7 +93,7 @@ def with_shape(matrix: Floats, kind: str, seed: int) -> list[float]:
     missed = np.append(*(named_in(posterior, it) for it in ("missed although", "missed only")))
     named = np.intersect1d(false, named_in(posterior, "make up for a step"))
     chances = [Predictor(it).predict(matrix).probabilities for it in (posterior, smooth)]
-    losses = [-np.log(np.where(again, it, 1 - it)).mean() for it in chances]
+    losses = [log_loss(again, it, np.ones(len(again))) for it in chances]
     wrong = len(np.setdiff1d(missed, causes))
     return [len(false), len(named), is_missed, is_missed and causes[0] in missed, wrong, *losses]
 

@@ -131,10 +131,11 @@ def _finished(
     stacked, masked, bends = Stack.none(), np.empty(0, np.int64), []
     if options.transform != "rank" and (warns or options.predictor in ("stacked", "smooth")):
         masked = masked_effects(design, prior, prominence, theta, pool)
-    if warns or (stacks and options.predictor == "stacked"):
+    uses_shapes = stacks and options.predictor == "stacked"
+    if warns or uses_shapes:
         bends = find_bends(problem, design, prior, prominence, theta, answer.posterior.draws, pool)
     if stacks:
-        shapes = [shape for bend in bends for shape in bend.shapes]
+        shapes = [shape for bend in bends for shape in bend.shapes] if uses_shapes else []
         stacked = stack(design, answer.posterior, masked, shapes, options, pool)
     ridge, curves, calibration, background, bent = stacked
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}

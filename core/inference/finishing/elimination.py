@@ -57,6 +57,14 @@ class Contest:
         self.is_free = np.isfinite(log_prior)
         self.odds = prior.log_odds(np.arange(len(columns) + 1.0))
 
+    @staticmethod
+    def among(design: Design, prior: Prior, sample: RowSample, features: Indices) -> "Contest":
+        """Of the intercept, and then these features as they are."""
+        cells = design.dense(features, design.selector(sample.rows))
+        columns = np.vstack([np.ones(len(sample.rows)), cells])
+        log_prior = np.append(np.inf, design.log_prior[features])
+        return Contest(design, prior, sample, columns, log_prior)
+
     def fitted(self, terms: Flags, start: Floats) -> Model:
         columns, prior = self.columns[terms], self._prior
         mode = mode_of(columns, self.rows, self.offset, prior, start[terms], prior.slab.rate)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from core.inference.finishing.elimination import FOUND
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design
@@ -21,7 +22,7 @@ from core.inference.sampling.exploring.laplace import Mode, mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
-POSSIBLE, FOUND = 0.1, 0.5  # inclusion probabilities
+POSSIBLE = 0.1  # an inclusion probability
 PLAIN = 3.0  # the log odds that a column's ranks must reach
 BETTER = 2.0  # by which their log likelihood must pass that of its values
 HOPEFUL = -2.0  # the log odds by its clipped score, from which they are tried

@@ -1,5 +1,6 @@
 """The cells of new rows as a model reads them, with their gaps filled in as in its fit."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Reader:
     def _stand_ins(self, block: Matrix, origin: Floats | None, joint: Floats | None) -> Floats:
         out = np.tile(self.fill[self._features], (block.shape[0], 1))
         filling = self._posterior.filling
-        _, places, own = np.intersect1d(self._features, filling.features, return_indices=True)
+        places, own = self._with_neighbours
         if len(own):
             neighbours = filling.neighbours[own]
             gaps = cells_of(block, origin, neighbours.ravel()) - self.fill[neighbours.ravel()]
@@ -57,11 +58,20 @@ class Reader:
             moves = (gaps.reshape(len(out), *neighbours.shape) * filling.slopes[own]).sum(axis=2)
             out[:, places] = np.clip(out[:, places] + moves, *filling.bounds[own].T)
         if joint is not None:
-            _, places, own = np.intersect1d(
-                self._features, self.jointly_filled, return_indices=True
-            )
+            places, own = self._in_joint
             out[:, places] = joint[:, own]
         return out
+
+    @cached_property
+    def _with_neighbours(self) -> tuple[Indices, Indices]:
+        """The places of those that `Filling` fills: among these features, and among its own."""
+        filled = self._posterior.filling.features
+        return np.intersect1d(self._features, filled, return_indices=True)[1:]
+
+    @cached_property
+    def _in_joint(self) -> tuple[Indices, Indices]:
+        """Likewise for `Joint`."""
+        return np.intersect1d(self._features, self.jointly_filled, return_indices=True)[1:]
 
     def _to_transform(self) -> Flags:
         """Without a ridge, only these features are read, and those that fill their gaps."""

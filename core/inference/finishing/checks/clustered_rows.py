@@ -1,8 +1,8 @@
 """Findings that rest on taking the rows of one subject, site or batch for independent ones.
 
 Whatever it is called, a column that tells such rows apart shows it: the residuals agree within its
-values. So may the order of the rows.
-The findings are then weighed again, with the variances of Liang and Zeger (1986).
+values. So may the order of the rows. The findings are then weighed again, with the variances of
+Liang and Zeger (1986).
 """
 
 from collections.abc import Iterator
@@ -14,13 +14,13 @@ from scipy.special import expit
 
 from core.inference.finishing import row_order
 from core.inference.finishing.checks import copied_rows
+from core.inference.finishing.elimination import FOUND
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices, Problem, listed, name_of
 from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
-FOUND = 0.5  # an inclusion probability
 EDGE, GLANCED_ROWS = 24, 512  # of a table: columns from either end that may be ids, and rows
 FEWEST_GLANCED, FEWEST_GROUPS = 8, 20
 FEWEST_OF_A_CLASS = 5  # groups; with fewer, the column is more likely a finer label

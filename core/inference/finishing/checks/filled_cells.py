@@ -78,11 +78,8 @@ class _Trial:
         self._is_member = np.isin(self._features, np.append(-1, members))
         most = min(MOST_ROWS, MOST_CELLS // len(features))
         self._sample = RowSampler(design, 0, by_class=True).some(most)
-        cells = design.dense(features, design.selector(self._sample.rows))
-        columns = np.vstack([np.ones(cells.shape[1]), cells])
-        log_prior = np.append(np.inf, design.log_prior[features])
-        self._whole = Contest(design, prior, self._sample, columns, log_prior)
-        self._start = self._whole.fitted(np.ones(len(columns), bool), np.zeros(len(columns)))
+        self._whole, count = Contest.among(design, prior, self._sample, features), 1 + len(features)
+        self._start = self._whole.fitted(np.ones(count, bool), np.zeros(count))
 
     def lost_beside(self, suspect: int, has_it: Flags) -> Indices:
         (rows, shift, _), whole = self._sample, self._whole

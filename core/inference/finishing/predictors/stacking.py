@@ -59,7 +59,6 @@ def stack(
 ) -> Stack:
     """First curves in the surest, `masked` and shaped features, and then the ridge on all that."""
     stacker = _Stacker(design, posterior, options, pool)
-    shapes = shapes if options.predictor == "stacked" else []
     return stacker.stacked(masked if stacker.widens else masked[:0], shapes)
 
 

@@ -129,11 +129,8 @@ class _Search:
 
     def __init__(self, design: Design, prior: Prior, sample: RowSample, features: Indices) -> None:
         self._design, self._prior, self._sample, self._features = design, prior, sample, features
-        cells = design.dense(features, design.selector(sample.rows))
-        columns = np.vstack([np.ones(len(sample.rows)), cells])
-        log_prior = np.append(np.inf, design.log_prior[features])
-        self._contest = Contest(design, prior, sample, columns, log_prior)
-        self._lines, self._terms = len(columns), list[_Term]()
+        self._contest = Contest.among(design, prior, sample, features)
+        self._lines, self._terms = 1 + len(features), list[_Term]()
 
     def run(self, kinds: list[Suspects], theta: Floats) -> None:
         """Leaves `_whole`: the model of all lines, and of the shapes that proved their worth."""

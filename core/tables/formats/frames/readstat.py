@@ -67,7 +67,7 @@ def _read(
         columns = {name: _column(name, cells.pop(name), meta) for name in list(cells)}
         table = frame_table(pa.table(columns), request)
     if not turned:
-        labels = {j: meta.variable_value_labels.get(it, {}) for j, it in enumerate(columns)}
+        labels = [meta.variable_value_labels.get(it, {}) for it in columns]
         ordinal = {j for j, it in enumerate(columns) if meta.variable_measure.get(it) == "ordinal"}
         attach_value_labels(table, labels, ordinal)
     table.notes.append(f"Read as {program} data.")

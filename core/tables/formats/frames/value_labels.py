@@ -1,6 +1,6 @@
 """The words that a statistics package attaches to a column's numbers."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,14 @@ from core.tables.table import Table
 
 
 def attach_value_labels(
-    table: Table, labels: Mapping[int, Mapping[Any, str]], ordinal: Container[int] = ()
+    table: Table, labels: Sequence[Mapping[Any, str]], ordinal: Container[int]
 ) -> None:
     """A column is categorical if all its values have a label. If only some do, it is numbers.
 
     The levels of an `ordinal` one are in the order of their codes.
     """
     partly = []
-    for j, given in labels.items():
+    for j, given in enumerate(labels):
         named = {float(k): tidy(v) for k, v in given.items() if not isinstance(k, str) and tidy(v)}
         if not named:
             continue
