@@ -68,6 +68,11 @@ class FitFields(Fields):
         "Under missing=regression or indicator: fill a gap from the `joint` distribution of many "
         "columns, or from up to four `neighbours`.",
     )
+    within_subjects: bool = _option(
+        "within_subjects",
+        "Under `subject`: also compare each subject's cases with its own controls, which finds "
+        "effects that vary within subjects.",
+    )
     weights_are: WeightsAre = _option(
         "weights_are", "`counts` of repeated rows, or `sampling` (survey, class) weights."
     )

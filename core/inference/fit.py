@@ -36,6 +36,8 @@ from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
+from core.inference.subjects.joining import of_features
+from core.inference.subjects.within import with_pairs
 from core.inference.threads import ThreadPool, thread_pool
 
 CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
@@ -106,13 +108,18 @@ def _fit_once(
         if options.filling == "joint":
             joint = fill_jointly(changed, rows, design, filling, pool)
         prior = Prior.of(options, design.log_prior)
-        answer = answer_to(Task(merged(design), prior, options, pool.during(low, high)))
+        answer = _answer(Task(design, prior, options, pool.during(low, high)), problem, given)
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
     posterior = _finished(problem, options, design, prior, answer, pool.during(0.95, 1), warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
+
+
+def _answer(task: Task, problem: Problem, given: Floats) -> Answer:
+    seen = replace(task, design=merged(with_pairs(task, problem, given)))
+    return of_features(answer_to(seen), task.design.shape[1])
 
 
 def _finished(

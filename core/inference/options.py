@@ -110,6 +110,7 @@ class FitOptions:
     weights_are: WeightsAre = "counts"
     predictor: PredictorKind | None = None  # stacked under refined, else posterior
     filling: FillingKind = "joint"  # of gaps, where the problem asks to `impute`
+    within_subjects: bool = True  # a subject's rows are also compared with each other
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

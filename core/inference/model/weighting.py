@@ -14,17 +14,20 @@ BANDS = 8  # of a column's values
 def effective_weights(problem: Problem, options: FitOptions, given: Floats) -> tuple[Floats, float]:
     """The weights of the likelihood, and the offset that keeps the intercept the population's."""
     weights, labels = given.copy(), problem.labels
-    is_sampled = options.weights_are == "sampling"
     if problem.subjects is not None:
-        counts = (given > 0).astype(np.float64) if is_sampled else given
-        weights /= _design_effects(problem.subjects, labels, counts)
-    if not is_sampled:
+        weights /= design_effects(problem.subjects, labels, observations(options, given))
+    if options.weights_are != "sampling":
         return weights, 0.0
     # Within a class, the weights sum to its effective size (Kish 1965). Scaling a class as a whole
     # changes only the intercept (Prentice and Pyke 1979).
     factors = [own.sum() / (own @ own) for own in (given[labels == value] for value in (0, 1))]
     weights *= np.where(labels == 1, factors[1], factors[0])
     return weights, float(np.log(factors[1] / factors[0]))
+
+
+def observations(options: FitOptions, given: Floats) -> Floats:
+    """How many each row stands for, from the user's weights."""
+    return (given > 0).astype(np.float64) if options.weights_are == "sampling" else given
 
 
 def overstated(design: Design, inclusion: Floats) -> Floats | None:
@@ -48,11 +51,10 @@ def overstated(design: Design, inclusion: Floats) -> Floats | None:
     return design.weights / weights if (weights < design.weights).any() else None
 
 
-def _design_effects(subjects: Indices, labels: Floats, counts: Floats) -> Floats:
+def design_effects(subjects: Indices, labels: Floats, counts: Floats) -> Floats:
     """Per row: 1 + (m - 1) rho, for a subject of m rows whose labels correlate by rho.
 
     That is how far m rows overstate the evidence on a feature that is constant within a subject.
-    For one that varies within subjects it errs towards caution.
     """
     _, subject = np.unique(subjects, return_inverse=True)
     gaps = labels - np.average(labels, weights=counts)

@@ -1,0 +1,1 @@
+"""What a subject's rows say when they are compared with each other. Start at `within`."""

@@ -1,0 +1,85 @@
+"""Pairs of a case and a control of one subject, whose own log odds cancel in their difference.
+
+Which of the two is the case follows a logistic regression on that difference, without an intercept
+(Breslow and Day 1980). So a pair is one more row for any method.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.inference.model.design import Design
+from core.inference.problem import Floats, Indices, Matrix
+
+MOST_ROUNDS = 16  # pairs for each row: one serves rows of equal weight, but counts need every pair
+AMPLE_CELLS = 2**24  # of a table, past which it gets one round
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """As rows of a regression, in which the design's effects are `gain` times as large."""
+
+    design: Design
+    rows: Indices  # two for each pair; the case is first in every other one
+    subjects: Indices  # rising
+    weights: Floats
+    gain: float = 1.0
+
+    @property
+    def labels(self) -> Floats:
+        return np.asarray(self.design.labels[self.rows[0]])
+
+    @property
+    def offset(self) -> Floats:
+        first, second = self.design.offset[self.rows]
+        return np.asarray(self.gain * (first - second))
+
+    def cells(self, features: Indices | slice) -> Matrix:
+        """Features x pairs; sparse if the design is."""
+        stored, (first, second) = self.design.stored(features), self.rows
+        return (stored[:, first] - stored[:, second]) * np.float32(self.gain)
+
+    def dense(self, features: Indices) -> Matrix:
+        cells = self.cells(features)
+        return cells.toarray() if self.design.columns.is_sparse else cells
+
+
+def matched(design: Design, subjects: Indices, counts: Floats) -> Pairs:
+    """At random, since a table may be sorted by a feature. `subjects` run from 0 up, and `counts`
+    are the observations that each row stands for.
+
+    The weights give the score and the information of the conditional likelihood at no effect: they
+    sum to 2 c d / (c + d) for a subject with c cases and d controls.
+    """
+    weights, cells = design.weights, 2 * subjects + (design.labels > 0)
+    shuffled = np.random.default_rng(0).permutation(len(cells))
+    order = shuffled[np.argsort(cells[shuffled], kind="stable")]
+    sizes = np.bincount(cells, minlength=2 * subjects.max() + 2)
+    starts = np.cumsum(sizes) - sizes
+    is_uneven = np.bincount(subjects, (weights != weights[order[starts[cells]]]) | (counts > 1)) > 0
+    rounds = np.where(is_uneven, np.clip(AMPLE_CELLS // max(design.cells, 1), 1, MOST_ROUNDS), 1)
+    starts, sizes = starts.reshape(-1, 2), sizes.reshape(-1, 2)
+    owners, places = _in_turn(sizes, rounds)
+    rows = order[starts[owners] + places].T
+
+    shares = weights[rows].prod(axis=0)
+    shares /= np.bincount(owners, shares)[owners]
+    uses = np.bincount(rows.ravel(), np.tile(shares, 2), len(cells))
+    # The luck of a partial matching does not shrink with the counts.
+    counts = np.where((rounds >= sizes.min(axis=1))[subjects], counts, np.minimum(counts, 1))
+    variances = np.bincount(subjects, uses**2 / counts)
+    rows[:, ::2] = rows[::-1, ::2]
+    return Pairs(design, rows, owners, 2 * shares / variances[owners])
+
+
+def _in_turn(sizes: Indices, rounds: Indices) -> tuple[Indices, Indices]:
+    """Each pair's subject, and its two places within the classes, from subjects x classes. A round
+    deals the rarer class out to the commoner, starting one place later than the round before.
+    """
+    more = sizes.max(axis=1)
+    numbers = np.minimum(rounds, sizes.min(axis=1)) * more
+    owners = np.repeat(np.arange(len(numbers)), numbers)
+    serials = np.arange(len(owners)) - (np.cumsum(numbers) - numbers)[owners]
+    lead, place = np.divmod(serials[:, None], more[owners, None])
+    is_rarer = np.arange(2) == sizes.argmin(axis=1)[owners, None]
+    return owners, (place + lead * is_rarer) % sizes[owners]
