@@ -29,6 +29,14 @@ SHAPES: dict[str, Callable[[Floats], Floats]] = {
     "A hinge": lambda ranks: np.maximum(ranks - 0.5, 0),
     "A bowl": lambda ranks: (ranks - 0.5) ** 2,
 }
+# From two causes' values, and then their ranks.
+PRODUCTS: dict[str, Callable[[Floats, Floats, Floats, Floats], Floats]] = {
+    "A sum": lambda a, b, _, __: a + b,
+    "A product": lambda a, b, _, __: a * b,
+    "One, in the other's upper half": lambda a, _, __, b: a * (b > 0.5),
+    "Both high": lambda _, __, a, b: (a > 0.5) * (b > 0.5) * 1.0,
+    "Either high, but not both": lambda _, __, a, b: ((a > 0.5) != (b > 0.5)) * 1.0,
+}
 # Each cell's chance to be missing, from the columns' ranks and which are causes.
 GAPS: dict[str, Callable[[Floats, Indices, Random], Floats]] = {
     "None": lambda ranks, causes, random: 0 * ranks,
@@ -45,9 +53,10 @@ def _only(table: Floats, columns: Indices) -> Floats:
     return np.isin(np.arange(table.shape[1]), columns) * np.ones(table.shape)
 
 
-def named_in(posterior: Posterior, phrase: str) -> Indices:
-    """The features that such warnings list after their colon."""
-    text = "".join(it.partition(": ")[2] for it in posterior.summary["warnings"] if phrase in it)
+def named_in(posterior: Posterior, *phrases: str) -> Indices:
+    """The features that warnings with any of these list after their colon."""
+    such = [it for it in posterior.summary["warnings"] if any(each in it for each in phrases)]
+    text = "".join(it.partition(": ")[2] for it in such)
     return np.array(re.findall(r"'x(\d+)'", text), np.int64)
 
 
@@ -55,10 +64,10 @@ def fitted(matrix: Floats, labels: Floats, options: FitOptions) -> Posterior:
     return fit(Problem(matrix, labels, impute=True), options, threads=os.cpu_count() or 1)
 
 
-def planted(matrix: Floats, random: Random) -> tuple[Indices, Floats]:
-    """Two causes that hold many values, and the ranks of all columns."""
+def planted(matrix: Floats, random: Random, count: int = 2) -> tuple[Indices, Floats]:
+    """Causes that hold many values, and the ranks of all columns."""
     varied = np.flatnonzero([len(np.unique(it)) >= FEWEST_VALUES for it in matrix.T])
-    return random.choice(varied, 2, replace=False), rankdata(matrix, axis=0) / (len(matrix) + 1)
+    return random.choice(varied, count, replace=False), rankdata(matrix, axis=0) / (len(matrix) + 1)
 
 
 def drawn(first: Floats, second: Floats, random: Random) -> Floats:
@@ -90,12 +99,34 @@ def with_shape(matrix: Floats, kind: str, seed: int) -> list[float]:
     smooth = fitted(matrix, labels, FitOptions(predictor="smooth"))
     posterior = fitted(matrix, labels, FitOptions())
     false, is_missed = sure_but_false(posterior, causes), posterior.inclusion[causes[0]] <= 0.5
-    missed = np.append(*(named_in(posterior, it) for it in ("missed although", "missed only")))
+    missed = named_in(posterior, "missed although", "missed only")
     named = np.intersect1d(false, named_in(posterior, "make up for a step"))
     chances = [Predictor(it).predict(matrix).probabilities for it in (posterior, smooth)]
     losses = [log_loss(again, it, np.ones(len(again))) for it in chances]
     wrong = len(np.setdiff1d(missed, causes))
     return [len(false), len(named), is_missed, is_missed and causes[0] in missed, wrong, *losses]
+
+
+def with_product(matrix: Floats, kind: str, seed: int) -> list[float]:
+    """The last two causes act together, and the first alone."""
+    causes, ranks = planted(matrix, random := np.random.default_rng(seed), 3)
+    first = PRODUCTS[kind](*matrix[:, causes[1:]].T, *ranks[:, causes[1:]].T)
+    labels, again = (drawn(first, matrix[:, causes[0]], random) for _ in range(2))
+    posterior, additive = (
+        fitted(matrix, labels, FitOptions(predictor=it)) for it in (None, "additive")
+    )
+    false, missed = (
+        sure_but_false(posterior, causes),
+        causes[1:][posterior.inclusion[causes[1:]] <= 0.5],
+    )
+    called, named = (
+        named_in(posterior, "is missed", "are missed"),
+        named_in(posterior, "make up for"),
+    )
+    chances = [Predictor(it).predict(matrix).probabilities for it in (posterior, additive)]
+    losses = [log_loss(again, it, np.ones(len(again))) for it in chances]
+    counts = [false, np.intersect1d(false, named), missed, np.intersect1d(missed, called)]
+    return [*map(len, counts), len(np.setdiff1d(called, causes)), *losses]
 
 
 def main() -> None:
@@ -114,15 +145,21 @@ def main() -> None:
         for kind in GAPS:
             yield [kind, *np.sum([with_gaps(matrix, kind, seed) for matrix, seed in runs], axis=0)]
 
-    def shape_rows() -> Iterator[Sequence[object]]:
-        for kind in ("A straight line", *SHAPES):
-            sums = np.sum([with_shape(matrix, kind, seed) for matrix, seed in runs], axis=0)
+    def shape_rows(measured: Callable[..., list[float]], *kinds: str) -> Iterator[Sequence[object]]:
+        for kind in kinds:
+            sums = np.sum([measured(matrix, kind, seed) for matrix, seed in runs], axis=0)
             yield [kind, *sums[:-2].astype(int), *(f"{it / len(runs):.3f}" for it in sums[-2:])]
 
     header = ["Missing", "False under neighbours", "False", "Named", "Causes named"]
     show(f"Sure findings in {len(runs)} fits with gaps", header, gap_rows())
     header = ["Effect", "False", "Named", "Missed", "Named", "Others called missed"]
-    show(f"And in {len(runs)} with shapes", [*header, "Log loss", "under smooth"], shape_rows())
+    rows = shape_rows(with_shape, "A straight line", *SHAPES)
+    show("With shapes", [*header, "Log loss", "under smooth"], rows)
+    show(
+        "With products",
+        [*header, "Log loss", "under additive"],
+        shape_rows(with_product, *PRODUCTS),
+    )
 
 
 if __name__ == "__main__":

@@ -79,7 +79,8 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `smooth` has curves in skewed features only, `narrow` "
+        "effects that are no straight lines. `additive` has no products of two features, "
+        "`smooth` has curves in skewed features only, `narrow` "
         "also makes no allowance for undetected effects, `uncalibrated` also none for a rare "
         "outcome, and `dense` also has no curves. By default stacked under refined. Not for em or "
         "horseshoe.",

@@ -21,7 +21,7 @@ from core.inference.finishing.checks import (
 from core.inference.finishing.masked_effects import masked_effects
 from core.inference.finishing.predictors.stacking import Stack, stack
 from core.inference.finishing.rescaling import ranges_of, rescaled
-from core.inference.finishing.shapes.search import find_bends
+from core.inference.finishing.shapes.search import Misfits, find_misfits
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.model.design import Design
@@ -135,21 +135,21 @@ def _finished(
     summary = _summary(problem, options, design, answer)
     theta = np.append(answer.posterior.intercept, replace(answer.posterior, summary=summary).mean)
     stacks, prominence = _may_stack(problem, options), answer.prominence
-    stacked, masked, bends = Stack.none(), np.empty(0, np.int64), []
-    if options.transform != "rank" and (warns or options.predictor in ("stacked", "smooth")):
+    stacked, masked, misfits = Stack.none(), np.empty(0, np.int64), Misfits([], [])
+    if options.transform != "rank" and (warns or options.stacks_like("smooth")):
         masked = masked_effects(design, prior, prominence, theta, pool)
-    uses_shapes = stacks and options.predictor == "stacked"
-    if warns or uses_shapes:
-        bends = find_bends(problem, design, prior, prominence, theta, answer.posterior.draws, pool)
+    if warns or (stacks and options.stacks_like("additive")):
+        draws = answer.posterior.draws
+        misfits = find_misfits(problem, design, prior, prominence, theta, draws, pool)
     if stacks:
-        shapes = [shape for bend in bends for shape in bend.shapes] if uses_shapes else []
-        stacked = stack(design, answer.posterior, masked, shapes, options, pool)
+        stacked = stack(design, answer.posterior, masked, misfits, options, pool)
     ridge, curves, calibration, background, bent = stacked
     summary |= {"dense_share": ridge.share, "curve_share": curves.share}
     if warns:
         summary |= _verdict(problem, options, design, prior, answer, theta)
         summary["warnings"] += warnings.about_masked(problem, masked, prominence)
-        summary["warnings"] += warnings.about_bends(problem, bends, masked)
+        summary["warnings"] += warnings.about_bends(problem, misfits.bends, masked)
+        summary["warnings"] += warnings.about_interactions(problem, misfits, prominence)
         summary["warnings"] += warnings.about_curves(problem, options, bent)
     posterior = rescaled(design, answer.posterior, answer.sample, summary)
     return replace(

@@ -12,7 +12,10 @@ Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
 FillingKind = Literal["joint", "neighbours"]
 WeightsAre = Literal["counts", "sampling"]
-PredictorKind = Literal["stacked", "smooth", "narrow", "uncalibrated", "dense", "posterior"]
+# Each is the next with one part more.
+PredictorKind = Literal[
+    "stacked", "additive", "smooth", "narrow", "uncalibrated", "dense", "posterior"
+]
 Rate = float | Literal["auto", "cv"]
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.
@@ -144,6 +147,10 @@ class FitOptions:
             raise _refusal(
                 f"method={self.method} has no use for {', '.join(lacking)}: leave it out."
             )
+
+    def stacks_like(self, kind: PredictorKind) -> bool:
+        """Whether the resolved predictor has all the parts of this one."""
+        return CHOICES["predictor"].index(self.predictor) <= CHOICES["predictor"].index(kind)
 
     def shown(self) -> dict[str, Any]:
         """By the names that users know, and None where the method has no such thing."""

@@ -10,7 +10,7 @@ from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
 from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
-FORMAT = 7
+FORMAT = 8
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 MOST_JOINT = 128
@@ -126,6 +126,8 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_coefficients": (np.float64, "v", *_ANY),
     "curve_numbers": (np.float64, "t", *_ANY),
     "curve_readings": (np.int64, "V", GIVEN, BOTH),
+    "curve_factors": (np.int64, "wx", 0, "v"),
+    "curve_products": (np.float64, "x", *_ANY),
     "calibration_lift": (np.float64, "O", *_ANY),
     "background_variances": (np.float64, "U", 0, 100),
     "joint_features": (np.int64, "j", 0, "p"),

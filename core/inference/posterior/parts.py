@@ -102,6 +102,7 @@ class Curves:
     """A predictor that adds up terms, each of one feature x measured from the model's zero.
 
     A term is log(1 + max(steepness (x - end), 0)), or with a steepness of 0, x within its bounds.
+    A product is of two terms, each less its mean.
     """
 
     features: Indices  # per term, like the next five
@@ -112,6 +113,8 @@ class Curves:
     coefficients: Floats
     numbers: Floats  # as for a ridge
     readings: Indices = field(default_factory=_no_indices)  # per term; if empty, all read BOTH
+    factors: Indices = field(default_factory=lambda: np.empty((2, 0), np.int64))  # places of terms
+    products: Floats = field(default_factory=lambda: np.empty(0))  # their coefficients
 
     @classmethod
     def none(cls) -> "Curves":
@@ -130,7 +133,11 @@ class Curves:
         if sources is not None or len(self.readings):
             readings = self.readings if len(self.readings) else BOTH
             terms = np.where(readings & (GIVEN if sources is None else sources), terms, self.means)
-        return np.asarray(terms.dot(self.coefficients) + self.numbers[1])
+        total: Floats = terms.dot(self.coefficients) + self.numbers[1]
+        if len(self.products):
+            gaps = (terms - self.means).take(self.factors, 1)
+            total += (gaps[:, 0] * gaps[:, 1]).dot(self.products)
+        return total
 
     @cached_property
     def _domains(self) -> tuple[Floats, Floats, Flags]:

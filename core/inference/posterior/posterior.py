@@ -123,8 +123,9 @@ class Posterior:
             if meta["format"] < since:
                 prefix, kind = _PARTS[name]
                 arrays = arrays | {prefix + key: it for key, it in vars(kind.none()).items()}
-        if meta["format"] < 7:
-            arrays = arrays | {"curve_readings": Curves.none().readings}
+        for name, since in _ADDED_TO_CURVES.items():
+            if meta["format"] < since:
+                arrays = arrays | {f"curve_{name}": getattr(Curves.none(), name)}
         check_arrays(arrays, meta["summary"])
         parts = {
             name: kind(*(arrays[prefix + each.name] for each in fields(kind)))
@@ -157,3 +158,4 @@ _ADDED_IN_FORMAT = {
     "background": 6,
     "joint": 7,
 }
+_ADDED_TO_CURVES = {"readings": 7, "factors": 8, "products": 8}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.inference.finishing.checks import copied_rows, interpolated_rows, offset_check
-from core.inference.finishing.shapes.search import Bend
+from core.inference.finishing.shapes.search import Bend, Misfits
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
@@ -85,6 +85,33 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
         out.append(
             f"{subject} may only make up for a step, a bend or the levels in "
             f"{listed(range(len(causes)), causes)}, which explain the labels better: "
+            f"{listed(lost, problem.names, len(lost))}. {remedy}"
+        )
+    return out
+
+
+def about_interactions(problem: Problem, misfits: Misfits, inclusion: Floats) -> list[str]:
+    """Only those that bear on which features are found."""
+
+    def named(pairs: list[Indices]) -> str:
+        shown = (" with ".join(listed([j], problem.names) for j in it.tolist()) for it in pairs[:5])
+        return ", ".join(shown) + ", ..." * (len(pairs) > 5)
+
+    remedy = "To let the fit see that, add a column with their product, and name both in `always`."
+    every, out = [it.factors.features for it in misfits.interactions], []
+    if pairs := [it for it in every if inclusion[it].min() <= 0.5]:
+        missed = list(dict.fromkeys(j for it in pairs for j in it.tolist() if inclusion[j] <= 0.5))
+        subject = "1 feature is" if len(missed) == 1 else f"{len(missed)} features are"
+        out.append(
+            f"{subject} missed although plainly tied to the label in an interaction "
+            f"({named(pairs)}): {listed(missed, problem.names, len(missed))}. {remedy}"
+        )
+    if causes := [it for it in misfits.interactions if len(it.stand_ins)]:
+        lost = list(dict.fromkeys(j for it in causes for j in it.stand_ins.tolist()))
+        subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+        out.append(
+            f"{subject} may only make up for an interaction "
+            f"({named([it.factors.features for it in causes])}), which explains the labels better: "
             f"{listed(lost, problem.names, len(lost))}. {remedy}"
         )
     return out

@@ -10,11 +10,12 @@ from scipy.special import softmax
 from core.inference.compiled.compiler import kernel
 from core.inference.finishing.predictors.background import Leftovers, mean_log_odds
 from core.inference.finishing.predictors.calibrating import sag_between
-from core.inference.finishing.predictors.curves import CERTAIN, MOST_TERMS, fit_curves
+from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds, single_parts
 from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
+from core.inference.finishing.predictors.terms import MOST_TERMS
 from core.inference.finishing.row_sample import RowSample, RowSampler
-from core.inference.finishing.shapes.suspects import Shape
+from core.inference.finishing.shapes.search import Misfits
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Background, Calibration, Curves, Ridge
@@ -53,13 +54,17 @@ def stack(
     design: Design,
     posterior: Posterior,
     masked: Indices,
-    shapes: list[Shape],
+    misfits: Misfits,
     options: FitOptions,
     pool: ThreadPool,
 ) -> Stack:
-    """First curves in the surest, `masked` and shaped features, and then the ridge on all that."""
+    """First curves in the surest, `masked` and misfitted features, then the ridge on all that."""
     stacker = _Stacker(design, posterior, options, pool)
-    return stacker.stacked(masked if stacker.widens else masked[:0], shapes)
+    used = Misfits(
+        misfits.bends if options.stacks_like("additive") else [],
+        misfits.interactions if options.stacks_like("stacked") else [],
+    )
+    return stacker.stacked(masked if stacker.widens else masked[:0], used)
 
 
 class _Stacker:
@@ -67,9 +72,9 @@ class _Stacker:
         self, design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool
     ) -> None:
         self.design, self.posterior, self.pool = design, posterior, pool
-        self.may_bend = options.predictor != "dense"
-        self.calibrates = options.predictor in ("stacked", "smooth", "narrow")
-        self.widens = options.predictor in ("stacked", "smooth")
+        self.may_bend = options.stacks_like("uncalibrated")
+        self.calibrates = options.stacks_like("narrow")
+        self.widens = options.stacks_like("smooth")
         self.part = single_parts(design, options)
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
@@ -94,28 +99,33 @@ class _Stacker:
     def leftovers(self) -> Leftovers:
         return Leftovers(self.design, self.others, self.found, self.pool)
 
-    def stacked(self, masked: Indices, shapes: list[Shape]) -> Stack:
+    def stacked(self, masked: Indices, misfits: Misfits) -> Stack:
         labels = self.design.labels[self.rows]
         if min(labels.sum(), (1 - labels).sum()) < 3:
             return Stack.none()
-        curves, bent = (self.may_bend and self._add_curves(masked, shapes)) or (Curves.none(), ())
+        curves, bent = (self.may_bend and self._add_curves(masked, misfits)) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
         background = self._background() if self.widens else Background.none()
         return Stack(ridge, replace(curves, numbers=numbers), calibration, background, bent)
 
     def _add_curves(
-        self, masked: Indices, shapes: list[Shape]
+        self, masked: Indices, misfits: Misfits
     ) -> tuple[Curves, tuple[int, ...]] | None:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
-        masked = np.append(masked, np.array([it.feature for it in shapes], np.int64))
+        shapes = [shape for bend in misfits.bends for shape in bend.shapes]
+        pairs = [it.factors for it in misfits.interactions]
+        masked = np.concatenate(
+            [masked, *([it.feature] for it in shapes), *(it.features for it in pairs)]
+        )
         if not (len(masked) or design.is_uneven[members].any()):
             return None
         members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)
-        count = MOST_TERMS * len(members) + len(shapes) + 1
+        count = MOST_TERMS * len(members) + len(shapes) + len(pairs) + 1
         rows, shift, _ = sample = self.sampler.for_terms(count, self.rows)
         start, part = self.found[rows] + shift, self.part[rows]
-        fit = fit_curves(self._seen_in(sample), members, rows, part, start, self.pool, shapes)
+        seen = self._seen_in(sample)
+        fit = fit_curves(seen, members, rows, part, start, self.pool, shapes, pairs)
         if fit is None:
             return None
         fit.left_out[:] -= shift

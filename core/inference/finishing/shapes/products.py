@@ -1,0 +1,116 @@
+"""Which two columns may act together: one's effect depends on the other."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from core.inference.finishing.shapes.rivalry import Standing
+from core.inference.model.design import Design
+from core.inference.problem import Flags, Floats, Indices, Singles
+from core.inference.sampling.exploring.score_tests import strongest
+
+# Shares of its bulk that a factor is clipped to: from nearly a line to nearly a step.
+WIDTHS, SCREENED = np.array([1.0, 0.4, 0.1]), 0.5
+SIGNAL = 9.0  # the least squared score that gets a trial
+DOUBT = 0.6  # of the squared score that would pay a product's price; its factors may dull it
+MOST_TRIED = 24
+KIND = -1.0  # the log prior odds of some product of two findings, against some new feature's line
+CHOICE = -1.0  # and for the choice of its widths
+LEAST_OWN = 0.02  # of a product's variance, that the lines of its two factors must leave
+LEAST_SD = 0.25  # of a product of two standard deviations: a rare one must not seem a huge effect
+
+
+class Factors(NamedTuple):
+    """Two features, each clipped."""
+
+    features: Indices
+    bounds: Floats  # for each, its two
+
+
+class Product(NamedTuple):
+    factors: Factors
+    values: Floats  # less what the factors explain singly
+    log_prior: float
+
+    @property
+    def owned(self) -> Indices:
+        return self.factors.features
+
+    @property
+    def source(self) -> tuple[int, ...]:
+        return tuple(self.owned.tolist())
+
+    def column(self) -> Floats:
+        return self.values
+
+
+def promising(
+    design: Design,
+    features: Indices,
+    rows: Indices,
+    is_found: Flags,
+    expansion: Floats,
+    price: float,
+) -> list[Product]:
+    """Among the pairs of these features, by their scores. `expansion` holds the rows' curvatures
+    and residuals, and `price` is the log odds against a feature.
+    """
+    cells, (low, high) = design.dense(features, design.selector(rows)), design.bulk[:, features]
+    middles, reaches = (low + high) / 2, np.outer(high - low, [-0.5, 0.5])
+    narrow, weights = expansion.astype(np.float32), design.weights[rows]
+    screened = _clipped(cells, middles[:, None] + SCREENED * reaches, narrow[0])
+    log_prior = _log_prior(design, features, is_found, price)
+    needed = np.maximum(2 * DOUBT * (price - log_prior), SIGNAL)
+    hopes, found = np.triu(_scores(screened, narrow) - needed, 1).ravel(), []
+    for place in strongest(hopes, np.flatnonzero(hopes > 0), MOST_TRIED).tolist():
+        each = np.repeat(divmod(place, len(features)), count := len(WIDTHS))
+        bounds = middles[each, None] + np.tile(WIDTHS, 2)[:, None] * reaches[each]
+        clipped = _clipped(cells[each], bounds, narrow[0])
+        best = np.add(divmod(_scores(clipped, narrow)[:count, count:].argmax(), count), [0, count])
+        if (values := _beyond_lines(clipped[best], weights / weights.sum())) is not None:
+            factors = Factors(features[each[best]], bounds[best])
+            found.append(Product(factors, values, log_prior.flat[place]))
+    return found
+
+
+def hopeful(products: list[Product], at: Standing) -> Iterator[tuple[float, Product]]:
+    """Those that gain, by a score test."""
+    values = np.array([it.values for it in products])
+    sums, log_prior = values @ at.rows.T, np.array([it.log_prior for it in products])
+    gains = at.gains(sums[:, 0], sums[:, 1:], values**2 @ at.curvature, log_prior)
+    return ((gain, it) for gain, it in zip(gains.tolist(), products, strict=True) if gain > 0)
+
+
+def _clipped(cells: Singles, bounds: Floats, curvature: Singles) -> Singles:
+    """And standardised. `bounds` are columns x 2."""
+    low, high = bounds.T[..., None].astype(np.float32)
+    cells, shares = np.minimum(np.maximum(cells, low), high), curvature / curvature.sum()
+    cells -= (cells @ shares)[:, None]
+    return np.asarray(cells / np.sqrt(cells**2 @ shares + 1e-30)[:, None])
+
+
+def _scores(cells: Singles, expansion: Singles) -> Floats:
+    """Columns x columns: the squared score of their product."""
+    curvature, residual = expansion
+    squares = cells * cells * np.sqrt(curvature)
+    return np.asarray(((cells * residual) @ cells.T) ** 2 / (squares @ squares.T + 1), np.float64)
+
+
+def _log_prior(design: Design, features: Indices, is_found: Flags, price: float) -> Floats:
+    """Features x features, against a line. Each factor is one of the findings or, less likely, one
+    of all the features.
+    """
+    count, own = max(is_found.sum(), 1), np.nan_to_num(design.log_prior[features], posinf=0.0)
+    logs = np.where(is_found, -math.log(count), own + KIND - math.log(design.shape[1]))
+    return np.asarray(np.minimum(np.add.outer(logs, logs) + price, 0.0) + KIND + CHOICE)
+
+
+def _beyond_lines(factors: Singles, shares: Floats) -> Floats | None:
+    """None for two levels of one category, say, whose product is a sum of their lines."""
+    lines, product = np.vstack([np.ones(len(shares)), factors]), factors.prod(axis=0, dtype="f8")
+    weighted = lines * shares
+    left = product - np.linalg.lstsq(weighted @ lines.T, weighted @ product)[0] @ lines
+    variance, whole = shares @ left**2, shares @ (product - shares @ product) ** 2
+    return left / max(variance**0.5, LEAST_SD) if variance > LEAST_OWN * whole else None

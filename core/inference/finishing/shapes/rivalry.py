@@ -1,0 +1,145 @@
+"""Terms that the model lacks vie with its findings for their places."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+from scipy.special import expit
+
+from core.inference.finishing.elimination import FOUND, Contest, Model
+from core.inference.finishing.row_order import dispersions
+from core.inference.finishing.row_sample import RowSample
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.problem import Floats, Indices
+
+MOST_NEW, ROUNDS = 12, 3
+PLAIN = 2.0  # the log odds that a source's terms must add to the best model without them
+
+
+class Term(Protocol):
+    @property
+    def source(self) -> Hashable:
+        """The terms of one are judged together."""
+
+    @property
+    def owned(self) -> Indices:
+        """The features that it is made of."""
+
+    @property
+    def log_prior(self) -> float:
+        """Against a feature's straight line."""
+
+    def column(self) -> Floats: ...
+
+
+Kind = TypeVar("Kind", bound=Term)
+
+
+class Standing:
+    """A model's quadratic, from which any further column gets a score test."""
+
+    def __init__(self, contest: Contest, prior: Prior, model: Model, lines: int) -> None:
+        terms, (signs, weights) = model.terms.nonzero()[0], contest.rows
+        self.columns, self.theta = contest.columns[terms], model.theta[terms]
+        self.is_free, self.is_line = contest.is_free[terms], terms < lines
+        self._prior, self._log_prior = prior, contest.log_prior[terms]
+        self._odds = contest.odds[self.is_free.sum()]
+        other = expit(-signs * (self.theta @ self.columns + contest.offset))
+        self.curvature = weights * other * (1 - other)
+        # The residuals; then each column times the curvature, of which the first is that alone.
+        self.rows = np.vstack([weights * signs * other, self.columns * self.curvature])
+        # The model's own is from before its thinning, and would not cancel against these sums.
+        self._covariance = np.linalg.inv(self.rows[1:] @ self.columns.T + np.eye(len(terms)) / 2)
+
+    def gains(self, pulls: Floats, overlaps: Floats, squares: Floats, log_prior: Floats) -> Floats:
+        """In the log posterior, with the members that each would make unneeded left out. From its
+        products with the first of `rows` and with the others, and its square's with the curvature.
+        """
+        prior, covariance = self._prior, self._covariance
+        slopes = overlaps @ covariance
+        variance = 1 / (np.maximum(squares - (slopes * overlaps).sum(axis=-1), 0.0) + 1)
+        effect = (pulls - slopes @ (self.rows[0] @ self.columns.T)) * variance
+        gains = prior.member_evidence(effect, variance) + log_prior + self._odds
+        left = prior.member_evidence(
+            self.theta - slopes * effect[..., None],
+            np.abs(covariance.diagonal()) + slopes**2 * variance[..., None] + 1e-300,
+        )
+        return np.asarray(gains - np.minimum(left + self._odds + self._log_prior, 0.0).sum(axis=-1))
+
+
+class Rivalry:
+    """Its terms are the intercept, then the `features`, and then those that were offered."""
+
+    def __init__(
+        self, design: Design, prior: Prior, sample: RowSample, features: Indices, theta: Floats
+    ) -> None:
+        """`theta` is the intercept, then every feature's coefficient."""
+        self._design, self._prior, self._sample, self._features = design, prior, sample, features
+        self._contest, self._lines = (
+            Contest.among(design, prior, sample, features),
+            len(features) + 1,
+        )
+        # Of all lines, and of the terms that proved their worth.
+        start = theta[np.append(0, features + 1)]
+        self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
+
+    def winners(
+        self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]], inclusion: Floats
+    ) -> Iterator[tuple[list[Kind], Indices]]:
+        """By source: its terms that plainly gain, and the findings that they make unneeded. They
+        stay in, for any later offers to vie with.
+        """
+        first = len(self._whole.terms)
+        terms, lines = self._admitted(offers), slice(1, self._lines)
+        contest = self._contest
+        best = contest.thinned(self._whole, contest.is_free)
+        by_source: dict[Hashable, list[int]] = {}
+        for at in best.terms[first:].nonzero()[0].tolist():
+            by_source.setdefault(terms[at].source, []).append(at)
+        owned = np.concatenate([[-1], *(terms[own[0]].owned for own in by_source.values())])
+        is_lost = (inclusion[self._features] > FOUND) & ~best.terms[lines]
+        is_lost &= ~np.isin(self._features, owned)
+        for own in by_source.values():
+            rival, places = self._whole, first + np.array(own)
+            for place in places.tolist():
+                rival = rival.without(place, contest.worths(rival)[place])
+            rival = contest.thinned(rival, contest.is_free)
+            price = np.maximum(
+                -contest.log_prior[places] - contest.odds[rival.terms.sum()], 0
+            ).sum()
+            gain = best.evidence - rival.evidence
+            affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
+            if gain > PLAIN and self._dispersion(best, places) <= affords:
+                yield [terms[at] for at in own], self._features[is_lost & rival.terms[lines]]
+
+    def _admitted(self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]]) -> list[Kind]:
+        admitted, best = list[Kind](), self._contest.thinned(self._whole, self._contest.is_free)
+        for _ in range(ROUNDS):
+            offered = offers(Standing(self._contest, self._prior, best, self._lines))
+            if not (new := [it for _, it in sorted(offered, key=lambda it: -it[0])[:MOST_NEW]]):
+                break
+            contest = self._with(new)
+            terms = np.append(self._whole.terms, np.ones(len(new), bool))
+            whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
+            reached = contest.pruned(whole, contest.is_free)
+            if not reached.terms[-len(new) :].any() or reached.evidence < best.evidence:
+                break
+            self._contest, admitted = contest, admitted + new
+            terms = reached.terms | (np.arange(len(terms)) < self._lines)
+            self._whole = contest.fitted(terms, whole.theta)
+            best = contest.thinned(self._whole, contest.is_free)
+        return admitted
+
+    def _with(self, new: Sequence[Term]) -> Contest:
+        columns = np.vstack([self._contest.columns, *(it.column() for it in new)])
+        log_prior = np.append(self._contest.log_prior, [it.log_prior for it in new])
+        return Contest(self._design, self._prior, self._sample, columns, log_prior)
+
+    def _dispersion(self, model: Model, terms: Indices) -> float:
+        """Of the scores for these terms together: a free shape would learn clusters' labels."""
+        contest, (signs, weights) = self._contest, self._contest.rows
+        others = expit(-signs * (model.theta @ contest.columns + contest.offset))
+        pulls = np.linalg.solve(model.covariance[np.ix_(terms, terms)], model.theta[terms])
+        direction = pulls @ model.covariance[terms] @ contest.columns
+        return float(dispersions(direction[None] * weights * signs * others, signs > 0)[0])
