@@ -91,7 +91,7 @@ def outcomes(panel: Panel, random: Random, truth: Floats | None) -> list[int]:
     causes, and how many hold the truth.
     """
     labels, counts = (random.random(len(panel.matrix)) < expit(panel.log_odds)) * 1.0, []
-    for subjects, within in ((None, False), (panel.subjects, False), (panel.subjects, True)):
+    for subjects, within in ((None, "never"), (panel.subjects, "never"), (panel.subjects, "also")):
         options = FitOptions(within_subjects=within, predictor="posterior")
         problem = Problem(panel.matrix, labels, subjects=subjects)
         posterior = fit(problem, options, threads=os.cpu_count() or 1)
@@ -129,7 +129,7 @@ def main() -> None:
             truth = population_effects(setting)
             yield row(name, 3, [outcomes(simulated(setting, it), it, truth) for it in randoms()])
 
-    header = ["Design", "Causes", "No `subject`", "`within_subjects=false`", "Default", "Coverage"]
+    header = ["Design", "Causes", "No `subject`", "`within_subjects=never`", "Default", "Coverage"]
     show("Causes found, and false findings", header, rows())
 
 

@@ -15,6 +15,7 @@ from core.inference.options import (
     Slab,
     Transform,
     WeightsAre,
+    Within,
 )
 
 
@@ -68,10 +69,10 @@ class FitFields(Fields):
         "Under missing=regression or indicator: fill a gap from the `joint` distribution of many "
         "columns, or from up to four `neighbours`.",
     )
-    within_subjects: bool = _option(
+    within_subjects: Within = _option(
         "within_subjects",
-        "Under `subject`: also compare each subject's cases with its own controls, which finds "
-        "effects that vary within subjects.",
+        "Under `subject`, compare each subject's cases with its own controls: `also`, `never`, or "
+        "`only`, as for matched sets. Effects are then those within a subject.",
     )
     weights_are: WeightsAre = _option(
         "weights_are", "`counts` of repeated rows, or `sampling` (survey, class) weights."

@@ -5,26 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing.checks import (
-    clustered_rows,
-    filled_cells,
-    no_intercept,
-    stand_ins,
-    warnings,
-)
-from core.inference.finishing.masked_effects import masked_effects
-from core.inference.finishing.predictors.stacking import Stack, stack
-from core.inference.finishing.rescaling import ranges_of, rescaled
-from core.inference.finishing.shapes.search import Misfits, find_misfits
+from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
-from core.inference.model.design import Design
+from core.inference.methods.paired import levelled, of_features
 from core.inference.model.filling.joint import fill_jointly
 from core.inference.model.filling.neighbours import impute
 from core.inference.model.merging import merged
@@ -36,8 +26,8 @@ from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
-from core.inference.subjects.joining import of_features
-from core.inference.subjects.within import with_pairs
+from core.inference.subjects.pairs import Pairs, pairs_of
+from core.inference.subjects.within import comparable, compared
 from core.inference.threads import ThreadPool, thread_pool
 
 CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
@@ -107,95 +97,23 @@ def _fit_once(
         filling, joint = impute(changed, rows, design, pool), Joint.none()
         if options.filling == "joint":
             joint = fill_jointly(changed, rows, design, filling, pool)
+        pairs = pairs_of(problem, options, design, given)
+        if options.within_subjects == "only":
+            design = (pairs := comparable(pairs, pool)).design
         prior = Prior.of(options, design.log_prior)
-        answer = _answer(Task(design, prior, options, pool.during(low, high)), problem, given)
+        answer = _answer(Task(design, prior, options, pool.during(low, high)), pairs)
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    posterior = _finished(problem, options, design, prior, answer, pool.during(0.95, 1), warns)
+    conclusion = Conclusion(problem, options, design, prior, pairs, answer, pool.during(0.95, 1))
+    posterior = conclusion.posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
 
 
-def _answer(task: Task, problem: Problem, given: Floats) -> Answer:
-    seen = replace(task, design=merged(with_pairs(task, problem, given)))
-    return of_features(answer_to(seen), task.design.shape[1])
-
-
-def _finished(
-    problem: Problem,
-    options: FitOptions,
-    design: Design,
-    prior: Prior,
-    answer: Answer,
-    pool: ThreadPool,
-    warns: bool,
-) -> Posterior:
-    """On the user's scale, with what is stacked on it and its summary."""
-    summary = _summary(problem, options, design, answer)
-    theta = np.append(answer.posterior.intercept, replace(answer.posterior, summary=summary).mean)
-    stacks, prominence = _may_stack(problem, options), answer.prominence
-    stacked, masked, misfits = Stack.none(), np.empty(0, np.int64), Misfits([], [])
-    if options.transform != "rank" and (warns or options.stacks_like("smooth")):
-        masked = masked_effects(design, prior, prominence, theta, pool)
-    if warns or (stacks and options.stacks_like("additive")):
-        draws = answer.posterior.draws
-        misfits = find_misfits(problem, design, prior, prominence, theta, draws, pool)
-    if stacks:
-        stacked = stack(design, answer.posterior, masked, misfits, options, pool)
-    ridge, curves, calibration, background, bent = stacked
-    summary |= {"dense_share": ridge.share, "curve_share": curves.share}
-    if warns:
-        summary |= _verdict(problem, options, design, prior, answer, theta)
-        summary["warnings"] += warnings.about_masked(problem, masked, prominence)
-        summary["warnings"] += warnings.about_bends(problem, misfits.bends, masked)
-        summary["warnings"] += warnings.about_interactions(problem, misfits, prominence)
-        summary["warnings"] += warnings.about_curves(problem, options, bent)
-    posterior = rescaled(design, answer.posterior, answer.sample, summary)
-    return replace(
-        posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
-    )
-
-
-def _may_stack(problem: Problem, options: FitOptions) -> bool:
-    """Not where a subject has several rows: leaving one out would leave its likes in."""
-    subjects = problem.subjects
-    return options.predictor != "posterior" and (
-        subjects is None or len(np.unique(subjects)) == len(subjects)
-    )
-
-
-def _summary(
-    problem: Problem, options: FitOptions, design: Design, answer: Answer
-) -> dict[str, Any]:
-    return {
-        "options": options.shown() | {"method": answer.stand_in or options.method},
-        "always": design.always.tolist(),
-        "n_samples": len(problem.labels),
-        "converged": not answer.faults,
-        "warnings": answer.faults,
-        **dict.fromkeys(("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")),
-        **answer.summary,
-    }
-
-
-def _verdict(
-    problem: Problem,
-    options: FitOptions,
-    design: Design,
-    prior: Prior,
-    answer: Answer,
-    theta: Floats,
-) -> dict[str, Any]:
-    """Those fields of the summary that the checks of the data bear on."""
-    about_data = warnings.about_data(problem, options, design, answer.prominence, theta[1:])
-    for check in (stand_ins, filled_cells):
-        about_data += check.warnings(
-            problem, design, prior, answer.prominence, answer.posterior.draws
-        )
-    about_data += clustered_rows.warnings(problem, design, prior, answer.prominence, theta)
-    faults = answer.faults
-    if not options.intercept:
-        verdict = no_intercept.verdict(problem, design, answer.prominence, theta[1:])
-        faults, about_data = verdict.faults + faults, about_data + verdict.warnings
-    return {"converged": not faults, "warnings": faults + about_data}
+def _answer(task: Task, pairs: Pairs | None) -> Answer:
+    design, options = task.design, task.options
+    seen = design if pairs is None else compared(pairs, task.prior, options, task.pool.during(0, 0))
+    answer = of_features(answer_to(replace(task, design=merged(seen))), design.shape[1])
+    lacks_level = options.within_subjects == "only" and options.intercept
+    return levelled(answer, design) if lacks_level else answer

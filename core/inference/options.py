@@ -11,6 +11,7 @@ Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
 FillingKind = Literal["joint", "neighbours"]
+Within = Literal["also", "only", "never"]
 WeightsAre = Literal["counts", "sampling"]
 # Each is the next with one part more.
 PredictorKind = Literal[
@@ -38,6 +39,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "scale": get_args(Scale),
     "transform": get_args(Transform),
     "filling": get_args(FillingKind),
+    "within_subjects": get_args(Within),
     "weights_are": get_args(WeightsAre),
     "predictor": get_args(PredictorKind),
 }
@@ -113,7 +115,7 @@ class FitOptions:
     weights_are: WeightsAre = "counts"
     predictor: PredictorKind | None = None  # stacked under refined, else posterior
     filling: FillingKind = "joint"  # of gaps, where the problem asks to `impute`
-    within_subjects: bool = True  # a subject's rows are also compared with each other
+    within_subjects: Within = "also"  # whether a subject's rows are compared with each other
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

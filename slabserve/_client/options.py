@@ -61,7 +61,10 @@ class ColumnOptions(TypedDict, total=False):
     ]
     offset: Annotated[str | None, "the name of a column that is added to the log odds"]
     subject: Annotated[str | None, "the name of a column that tells which rows are of one subject"]
-    within_subjects: Annotated[bool | None, "also compare a subject's rows with each other"]
+    within_subjects: Annotated[
+        Literal["also", "only", "never"] | None,
+        "compare a subject's cases with its own controls also (default); or only, for matched sets",
+    ]
     missing: Annotated[
         Literal["regression", "mean", "indicator", "drop", "error"] | None,
         "fill gaps from other columns (default) or with the mean; also make features of them; "

@@ -4,15 +4,19 @@ Which of the two is the case follows a logistic regression on that difference, w
 (Breslow and Day 1980). So a pair is one more row for any method.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from core.inference.model.design import Design
-from core.inference.problem import Floats, Indices, Matrix
+from core.inference.model.packed.columns import PackedColumns
+from core.inference.model.weighting import observations
+from core.inference.options import FitOptions
+from core.inference.problem import Floats, Indices, Matrix, Problem
 
 MOST_ROUNDS = 16  # pairs for each row: one serves rows of equal weight, but counts need every pair
-AMPLE_CELLS = 2**24  # of a table, past which it gets one round
+AMPLE_CELLS, ROW_CELLS = 2**21, 32  # that all rounds may hold, with a row's upkeep as so many
+FEWEST_PAIRS = 10
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Pairs:
     """As rows of a regression, in which the design's effects are `gain` times as large."""
 
     design: Design
+    of_rows: tuple[Indices, Floats]  # their subjects, from 0 up, and how many each row stands for
     rows: Indices  # two for each pair; the case is first in every other one
     subjects: Indices  # rising
     weights: Floats
@@ -44,9 +49,27 @@ class Pairs:
         return cells.toarray() if self.design.columns.is_sparse else cells
 
 
+def pairs_of(problem: Problem, options: FitOptions, design: Design, given: Floats) -> Pairs | None:
+    """None without subjects, with too few pairs, or for a packed design. `given` are the user's
+    weights of the problem's rows.
+    """
+    if problem.subjects is None or isinstance(design.columns, PackedColumns):
+        return None
+    subjects, given = (
+        np.unique(problem.subjects[given > 0], return_inverse=True)[1],
+        given[given > 0],
+    )
+    pairs = matched(design, subjects, counts := observations(options, given))
+    if len(weights := pairs.weights) < FEWEST_PAIRS:
+        return None
+    # A subject counts by its mean sampling weight, in the scale of an effective size.
+    totals = np.bincount(pairs.subjects, weights * (given / counts)[pairs.rows].mean(axis=0))
+    means = totals[pairs.subjects] / np.bincount(pairs.subjects, weights)[pairs.subjects]
+    return replace(pairs, weights=weights * means * (weights @ means) / (weights @ means**2))
+
+
 def matched(design: Design, subjects: Indices, counts: Floats) -> Pairs:
-    """At random, since a table may be sorted by a feature. `subjects` run from 0 up, and `counts`
-    are the observations that each row stands for.
+    """At random, since a table may be sorted by a feature.
 
     The weights give the score and the information of the conditional likelihood at no effect: they
     sum to 2 c d / (c + d) for a subject with c cases and d controls.
@@ -57,7 +80,8 @@ def matched(design: Design, subjects: Indices, counts: Floats) -> Pairs:
     sizes = np.bincount(cells, minlength=2 * subjects.max() + 2)
     starts = np.cumsum(sizes) - sizes
     is_uneven = np.bincount(subjects, (weights != weights[order[starts[cells]]]) | (counts > 1)) > 0
-    rounds = np.where(is_uneven, np.clip(AMPLE_CELLS // max(design.cells, 1), 1, MOST_ROUNDS), 1)
+    affordable = AMPLE_CELLS // (design.cells + ROW_CELLS * len(cells))
+    rounds = np.where(is_uneven, np.clip(affordable, 1, MOST_ROUNDS), 1)
     starts, sizes = starts.reshape(-1, 2), sizes.reshape(-1, 2)
     owners, places = _in_turn(sizes, rounds)
     rows = order[starts[owners] + places].T
@@ -66,10 +90,10 @@ def matched(design: Design, subjects: Indices, counts: Floats) -> Pairs:
     shares /= np.bincount(owners, shares)[owners]
     uses = np.bincount(rows.ravel(), np.tile(shares, 2), len(cells))
     # The luck of a partial matching does not shrink with the counts.
-    counts = np.where((rounds >= sizes.min(axis=1))[subjects], counts, np.minimum(counts, 1))
-    variances = np.bincount(subjects, uses**2 / counts)
+    counted = np.where((rounds >= sizes.min(axis=1))[subjects], counts, np.minimum(counts, 1))
+    variances = np.bincount(subjects, uses**2 / counted)
     rows[:, ::2] = rows[::-1, ::2]
-    return Pairs(design, rows, owners, 2 * shares / variances[owners])
+    return Pairs(design, (subjects, counts), rows, owners, 2 * shares / variances[owners])
 
 
 def _in_turn(sizes: Indices, rounds: Indices) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 If labels correlate by rho within a subject of m rows, its mean says 1 / (1 + (m - 1) rho) as much
 as independent rows would, but its contrasts say 1 / (1 - rho) as much (Liang and Zeger 1986). Pairs
-make up the difference. Within a subject, an effect is 1 / (1 - rho) times the population's
+make up the difference. Within a subject, an effect is about 1 / (1 - rho) times the population's
 (Neuhaus, Kalbfleisch and Hauck 1991), which stays the one that is estimated.
 """
 
@@ -11,67 +11,81 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from core.inference.methods.outcome import Task
+from core.errors import InvalidInputError
 from core.inference.model.design import Design
-from core.inference.model.packed.columns import PackedColumns
-from core.inference.model.weighting import design_effects, observations
-from core.inference.problem import Floats, Indices, Problem
-from core.inference.subjects.doubts import doubts
-from core.inference.subjects.joining import joined
-from core.inference.subjects.pairs import Pairs, matched
+from core.inference.model.prior import Prior
+from core.inference.model.weighting import design_effects
+from core.inference.options import TRAITS, FitOptions
+from core.inference.problem import Floats
+from core.inference.subjects import doubts, joining
+from core.inference.subjects.pairs import FEWEST_PAIRS, Pairs
+from core.inference.subjects.regression import Regression
+from core.inference.threads import ThreadPool
+from core.inference.variational.cavi import fit_mean_field
 
 LEAST_EFFECT = 1.05  # a design effect, under which there is nothing to give back
-FEWEST_PAIRS = 10
+FEWEST_SUBJECTS = 3  # with pairs, for their effects to speak for others
 MOST_ALIKE = 0.9  # a correlation: the few labels that differ beyond it may well be mistakes
-PILOT = 0.05  # of the progress
 
 
-def with_pairs(task: Task, problem: Problem, given: Floats) -> Design:
-    """The task's design, as it is if that is packed or pairs would add little. `given` are the
-    user's weights of the problem's rows.
-    """
-    design, rows = task.design, given > 0
-    is_asked = task.options.within_subjects and not isinstance(design.columns, PackedColumns)
-    if problem.subjects is None or not is_asked:
+def comparable(pairs: Pairs | None, pool: ThreadPool) -> Pairs:
+    """For `within_subjects=only`: with the features left out that differ in no pair."""
+    if pairs is None:
+        raise InvalidInputError(
+            "nothing_to_compare",
+            f"within_subjects=only compares cases with controls of the same `subject`. It needs "
+            f"that field and at least {FEWEST_PAIRS} such pairs, and cannot read packed genotypes.",
+        )
+    design = pairs.design
+    sizes = pool.map(lambda it: abs(pairs.cells(it)).sum(axis=1), design.chunks(), design.cells)
+    constant = design.constant | (np.concatenate(sizes) == 0)
+    log_prior = np.where(constant, -np.inf, design.log_prior)
+    return replace(pairs, design=replace(design, constant=constant, log_prior=log_prior))
+
+
+def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Design:
+    """What a method should see, for `within_subjects`; the design itself if pairs add little."""
+    design, (subjects, counts) = pairs.design, pairs.of_rows
+    if options.within_subjects == "only":
+        return joining.alone(
+            pairs, _suited(doubts.by_themselves(pairs, prior, pool), options), prior.slab
+        )
+    if options.within_subjects == "never" or len(np.unique(pairs.subjects)) < FEWEST_SUBJECTS:
         return design
-    subjects = np.unique(problem.subjects[rows], return_inverse=True)[1]
-    counts = observations(task.options, given[rows])
-    pairs = matched(design, subjects, counts)
-    if len(pairs.weights) < FEWEST_PAIRS:
-        return design
-
-    pilot = task.mean_field(PILOT)
+    pilot = fit_mean_field(design, prior, options.max_iter, options.tol, pool)
     theta = pilot.mu * (pilot.gamma > 0.5)
-    log_odds = design.log_odds_by(np.append(pilot.intercept, theta))
-    rho = _left_alike(design, subjects, counts, expit(log_odds))
+    rho = _left_alike(pairs, expit(design.log_odds_by(np.append(pilot.intercept, theta))))
     # Strong effects within subjects hide how alike their labels are otherwise.
     applied = design_effects(subjects, design.labels, counts)
-    effects = np.maximum(applied, 1 + rho * (np.bincount(subjects, counts)[subjects] - 1))
+    others = np.bincount(subjects, counts)[subjects] - 1
+    effects = np.maximum(applied, 1 + rho * others)
     if effects.max() < LEAST_EFFECT:
         return design
-    shares = (1 - (1 - rho) / effects[pairs.rows[0]]) * _representing(pairs, given[rows] / counts)
-    design = replace(design, weights=design.weights * applied / effects)
-    pairs = replace(pairs, design=design, weights=pairs.weights * shares, gain=1 / (1 - rho))
-    found = doubts(pairs, task.prior, pilot.intercept, theta, task.pool)
-    return joined(pairs, found, task.prior.slab, pilot.intercept, theta)
+    pairs = replace(
+        pairs,
+        design=replace(design, weights=design.weights * applied / effects),
+        weights=pairs.weights * (1 - (1 - rho) / effects[pairs.rows[0]]),
+    )
+    scatter = Regression(pairs, prior, design.always[:0]).scatters(pool)
+    # Replicates raise rho, but form no pairs. The dispersion tells their share of a row's fellows.
+    likes = (scatter.usual - 1) / np.average(others[pairs.rows[0]], weights=pairs.weights)
+    pairs = replace(pairs, gain=max((1 - likes) / (1 - rho), 1.0))
+    found = doubts.beside_rows(pairs, scatter, prior, pilot.intercept, theta, pool)
+    return joining.after_rows(pairs, _suited(found, options), prior.slab, pilot.intercept, theta)
 
 
-def _left_alike(design: Design, subjects: Indices, counts: Floats, chances: Floats) -> float:
+def _suited(found: doubts.Doubts, options: FitOptions) -> doubts.Doubts:
+    traits = TRAITS[options.method]
+    return found.evened() if traits.has_probabilities and not traits.averages_models else found
+
+
+def _left_alike(pairs: Pairs, chances: Floats) -> float:
     """The correlation of the residuals within subjects."""
+    design, (subjects, counts) = pairs.design, pairs.of_rows
 
     def crossed(values: Floats) -> float:
-        values = design.weights * values
-        return float(
-            (np.bincount(subjects, values) ** 2).sum() - values**2 @ (1 / np.maximum(counts, 1))
-        )
+        sums = np.bincount(subjects, values := design.weights * values)
+        return float(sums @ sums - values**2 @ (1 / np.maximum(counts, 1)))
 
     most = crossed(np.sqrt(chances * (1 - chances))) + 1e-300
     return float(np.clip(crossed(design.labels - chances) / most, 0.0, MOST_ALIKE))
-
-
-def _representing(pairs: Pairs, sampling: Floats) -> Floats:
-    """Per pair: its subject's mean sampling weight, in the scale of an effective size."""
-    rows, subjects, weights = pairs.rows, pairs.subjects, pairs.weights
-    totals = np.bincount(subjects, weights * sampling[rows].mean(axis=0))
-    means = totals[subjects] / np.bincount(subjects, weights)[subjects]
-    return np.asarray(means * (weights @ means) / (weights @ means**2))

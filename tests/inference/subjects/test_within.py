@@ -6,9 +6,12 @@ from scipy import sparse
 from scipy.signal import lfilter
 from scipy.special import expit
 
+from benchmarks.misfits import named_in
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from tests.inference.cases import as_calls, fitted
+
+WITHIN = "within subjects:"
 
 
 def clinics(count=40, size=50, width=12, seed=0):
@@ -70,10 +73,13 @@ def test_effects_within_subjects_are_found_where_a_design_effect_alone_loses_the
     result = Posterior.from_record(*fitted(x, y, subjects=subjects, **settings).to_record())
     assert found(result, 0.5) == [1, 2]
     assert result.summary["converged"]
+    assert not len(named_in(result, WITHIN))
     assert result.summary["expected_size"] == pytest.approx(result.inclusion.sum())
     assert Predictor(result).predict(x).probabilities.mean() == pytest.approx(y.mean(), abs=0.05)
     if "rate" not in settings:
-        assert found(fitted(x, y, subjects=subjects, within_subjects=False, **settings), 0.5) == []
+        assert (
+            found(fitted(x, y, subjects=subjects, within_subjects="never", **settings), 0.5) == []
+        )
 
 
 def test_the_horseshoe_is_sure_of_their_signs():
@@ -109,7 +115,7 @@ def test_a_noisy_measure_of_a_trait_is_not_refuted_within_subjects():
     y = (noise < 2.5 * between[:, 1] + 0.6 * x[:, 2]) * 1.0
     result = fitted(x, y, subjects=subjects)
     assert found(result) == [1, 2]
-    between_only = fitted(x, y, subjects=subjects, within_subjects=False)
+    between_only = fitted(x, y, subjects=subjects, within_subjects="never")
     assert result.mean[1] == pytest.approx(between_only.mean[1], rel=0.1)
 
 
@@ -140,20 +146,58 @@ def test_a_strong_effect_within_subjects_lets_no_idle_trait_in():
     for seed in range(8):
         x, noise, subjects, _ = clinics(60, 30, 150, seed)
         y = (noise < 6 * x[:, 2]) * 1.0
-        for at, within in enumerate((False, True)):
+        for at, within in enumerate(("never", "also")):
             false[at] += (
                 fitted(x, y, subjects=subjects, within_subjects=within).inclusion[::3].sum()
             )
     assert false[1] < min(1.5, false[0] / 2)
 
 
-@pytest.mark.parametrize("kind", ["one label each", "one row each", "packed"])
+@pytest.mark.parametrize("kind", ["one label each", "one row each", "one has many", "packed"])
 def test_without_pairs_the_option_changes_nothing(kind):
     x, noise, subjects, _ = clinics(size=20)
     y = (noise < x[:, 0]) * 1.0
     if kind == "one label each":
         y = y[::20].repeat(20)
-    subjects = np.arange(len(y)) if kind == "one row each" else subjects
+    alone = np.arange(len(y))
+    subjects = {"one row each": alone, "one has many": alone.clip(300)}.get(kind, subjects)
     x = as_calls(np.clip(x.round() + 1, 0, 2)) if kind == "packed" else x
-    one, other = (fitted(x, y, subjects=subjects, within_subjects=it) for it in (False, True))
+    one, other = (fitted(x, y, subjects=subjects, within_subjects=it) for it in ("never", "also"))
     np.testing.assert_array_equal(one.inclusion, other.inclusion)
+
+
+def marker(seed=0):
+    """The first column has a level for each subject, and rises a little with its label."""
+    x, noise, subjects, _ = clinics(100, 10, seed=seed)
+    y = (noise > 0) * 1.0
+    x[:, 0] += 0.3 * (y + np.random.default_rng(seed + 9).normal(size=len(y)))
+    return x, y, subjects
+
+
+def test_an_effect_within_subjects_is_not_passed_off_as_the_populations():
+    for seed in range(5):
+        x, y, subjects = marker(seed)
+        result = fitted(x, y, subjects=subjects)
+        assert result.mean[0] < 0.55  # the population's is 0.27, and that within subjects 3.3
+        assert result.inclusion[0] > 0.5 or named_in(result, WITHIN).tolist() == [0]
+
+
+def test_a_label_that_switches_once_beside_a_few_drifting_columns_makes_few_findings():
+    false = 0
+    for seed in range(8):
+        x, _, subjects, _ = clinics(30, 40, 60, seed)
+        random = np.random.default_rng(seed + 9)
+        x[:, :30:3] += random.normal(size=(30, 40, 10)).cumsum(axis=1).reshape(-1, 10) / 6
+        y = (np.arange(40) > random.uniform(-20, 60, (30, 1))).ravel() * 1.0
+        false += len(found(fitted(x, y, subjects=subjects)))
+    assert false <= 1
+
+
+def test_replicates_of_a_visit_count_as_little_more_than_it_does():
+    x, noise, subjects, _ = clinics(300, 3, 30)
+    y, rows = (noise < 0.7 * x[:, 2]) * 1.0, np.arange(900).repeat(6)
+    once = fitted(x, y, subjects=subjects)
+    often = fitted(x[rows], y[rows], subjects=subjects[rows])
+    assert found(often) == [2]
+    assert often.mean[2] == pytest.approx(once.mean[2], abs=once.slab_sd[2])
+    assert often.slab_sd[2] == pytest.approx(once.slab_sd[2], rel=0.25)

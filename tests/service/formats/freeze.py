@@ -43,11 +43,11 @@ def table(rows=80, *, is_skewed=False):
 
 
 def frame(rows=600):
-    """With an ordered category, a bowl, and gaps that a like column fills."""
+    """With an ordered category, a bowl, an interaction, and gaps that a like column fills."""
     random = np.random.default_rng(0)
     size, own, noise, exposure = random.normal(size=(4, rows)).round(3)
     site, dose = random.integers(3, size=rows), size + own / 2
-    labels = size**2 + dose + site - 2 > random.logistic(size=rows)
+    labels = size**2 + dose + site - 2 + 2 * noise * (site - 1) > random.logistic(size=rows)
     columns = {
         "dose": np.where(random.random(rows) < 0.2, np.nan, dose),
         "größe": size,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.inference.finishing.checks import copied_rows, interpolated_rows, offset_check
-from core.inference.finishing.shapes.search import Bend, Misfits
+from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
@@ -90,15 +90,20 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
     return out
 
 
-def about_interactions(problem: Problem, misfits: Misfits, inclusion: Floats) -> list[str]:
+def about_interactions(
+    problem: Problem, interactions: Sequence[Interaction], inclusion: Floats
+) -> list[str]:
     """Only those that bear on which features are found."""
 
     def named(pairs: list[Indices]) -> str:
         shown = (" with ".join(listed([j], problem.names) for j in it.tolist()) for it in pairs[:5])
         return ", ".join(shown) + ", ..." * (len(pairs) > 5)
 
-    remedy = "To let the fit see that, add a column with their product, and name both in `always`."
-    every, out = [it.factors.features for it in misfits.interactions], []
+    remedy = (
+        "Columns much like those of a pair may be the true ones. To let the fit weigh it, add a "
+        "column with their product, and name both in `always`."
+    )
+    every, out = [it.factors.features for it in interactions], []
     if pairs := [it for it in every if inclusion[it].min() <= 0.5]:
         missed = list(dict.fromkeys(j for it in pairs for j in it.tolist() if inclusion[j] <= 0.5))
         subject = "1 feature is" if len(missed) == 1 else f"{len(missed)} features are"
@@ -106,7 +111,7 @@ def about_interactions(problem: Problem, misfits: Misfits, inclusion: Floats) ->
             f"{subject} missed although plainly tied to the label in an interaction "
             f"({named(pairs)}): {listed(missed, problem.names, len(missed))}. {remedy}"
         )
-    if causes := [it for it in misfits.interactions if len(it.stand_ins)]:
+    if causes := [it for it in interactions if len(it.stand_ins)]:
         lost = list(dict.fromkeys(j for it in causes for j in it.stand_ins.tolist()))
         subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
         out.append(
@@ -124,7 +129,8 @@ def _constant(problem: Problem, options: FitOptions, design: Design) -> str | No
     subject = "1 feature is" if len(constant) == 1 else f"{len(constant)} features are"
     names = listed(constant, problem.names)
     given = "inclusion probability 0" if TRAITS[options.method].has_probabilities else "no effect"
-    return f"{subject} constant, and given {given}: {names}."
+    where = " within subjects" * (options.within_subjects == "only")
+    return f"{subject} constant{where}, and given {given}: {names}."
 
 
 def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | None:

@@ -13,9 +13,11 @@ from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
 from core.inference.posterior.parts import Curves
 from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
 CERTAIN = 0.99  # for a curve: leaving a row out would hardly change which features get one
+LIKELY, MOST_REFITTED = 0.1, 100
 PRIOR = 2.0  # the variance of a standardised term's coefficient: the default slab's
 PLAINLY_BENT = 5.0  # about what a straight line would lose in the log likelihood
 
@@ -50,6 +52,20 @@ def fit_curves(
     order = np.argsort(-bends, kind="stable")
     curves = terms.stored(fit.coefficients, fit.intercept, fit.variance)
     return Fit(curves, fit.left_out, members[order[bends[order] > PLAINLY_BENT]])
+
+
+def for_new_subjects(design: Design, inclusion: Floats, pool: ThreadPool) -> Curves:
+    """Effects within a subject can be far too large for a row whose subject's level is unknown. So
+    the likely features are fitted again, to the rows.
+    """
+    members = np.sort(strongest(inclusion, np.flatnonzero(inclusion > LIKELY), MOST_REFITTED))
+    if not len(members):
+        return Curves.none()
+    terms = Terms(design, members, rows := np.arange(design.shape[0]), (), ())
+    fit = fit_under_prior(
+        terms.values(), PRIOR, design, rows, 0 * design.weights, design.offset, pool
+    )
+    return terms.stored(fit.coefficients, fit.intercept, fit.variance)
 
 
 def _bend(effect: Floats, column: Singles, curvature: Floats) -> float:

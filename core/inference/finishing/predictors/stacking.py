@@ -59,12 +59,7 @@ def stack(
     pool: ThreadPool,
 ) -> Stack:
     """First curves in the surest, `masked` and misfitted features, then the ridge on all that."""
-    stacker = _Stacker(design, posterior, options, pool)
-    used = Misfits(
-        misfits.bends if options.stacks_like("additive") else [],
-        misfits.interactions if options.stacks_like("stacked") else [],
-    )
-    return stacker.stacked(masked if stacker.widens else masked[:0], used)
+    return _Stacker(design, posterior, options, pool).stacked(masked, misfits)
 
 
 class _Stacker:

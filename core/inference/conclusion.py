@@ -1,0 +1,135 @@
+"""From a method's answer to a posterior: what is stacked on it, its summary and its warnings."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from core.inference.finishing.checks import (
+    clustered_rows,
+    filled_cells,
+    no_intercept,
+    stand_ins,
+    warnings,
+    within_subjects,
+)
+from core.inference.finishing.masked_effects import masked_effects
+from core.inference.finishing.predictors.curves import for_new_subjects
+from core.inference.finishing.predictors.stacking import Stack, stack
+from core.inference.finishing.rescaling import rescaled
+from core.inference.finishing.shapes.search import Misfits, find_misfits
+from core.inference.methods.outcome import Answer
+from core.inference.model.design import Design
+from core.inference.model.prior import Prior
+from core.inference.options import FitOptions
+from core.inference.posterior.posterior import Posterior
+from core.inference.problem import Floats, Indices, Problem
+from core.inference.subjects.pairs import Pairs
+from core.inference.threads import ThreadPool
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    problem: Problem
+    options: FitOptions
+    design: Design
+    prior: Prior
+    pairs: Pairs | None
+    answer: Answer
+    pool: ThreadPool
+
+    def posterior(self, warns: bool) -> Posterior:
+        """On the user's scale."""
+        design, answer, stacked = self.design, self.answer, Stack.none()
+        is_of_rows = self.options.within_subjects != "only"  # else the effects are not the rows'
+        if is_of_rows and self._may_stack:
+            stacked = self._stacked()
+        ridge, curves, calibration, background, bent = stacked
+        summary = self._summary | {"dense_share": ridge.share, "curve_share": curves.share}
+        if warns:
+            summary |= (
+                self._verdict(bent)
+                if is_of_rows
+                else {"warnings": answer.faults + self._about_data()}
+            )
+        if not is_of_rows:
+            curves = for_new_subjects(design, answer.prominence, self.pool)
+        posterior = rescaled(design, answer.posterior, answer.sample, summary)
+        return replace(
+            posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
+        )
+
+    @property
+    def _may_stack(self) -> bool:
+        """Not where a subject has several rows: leaving one out would leave its likes in."""
+        subjects = self.problem.subjects
+        return self.options.predictor != "posterior" and (
+            subjects is None or len(np.unique(subjects)) == len(subjects)
+        )
+
+    def _stacked(self) -> Stack:
+        options, misfits = self.options, Misfits([], [])
+        masked = self._masked if options.stacks_like("smooth") else np.empty(0, np.int64)
+        if options.stacks_like("additive"):
+            misfits = self._misfits
+        if not options.stacks_like("stacked"):
+            misfits = misfits._replace(interactions=[])
+        return stack(self.design, self.answer.posterior, masked, misfits, options, self.pool)
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        answer, options = self.answer, self.options
+        return {
+            "options": options.shown() | {"method": answer.stand_in or options.method},
+            "always": self.design.always.tolist(),
+            "n_samples": len(self.problem.labels),
+            "converged": not answer.faults,
+            "warnings": answer.faults,
+            **dict.fromkeys(
+                ("elbo", "expected_size", "lambda", "hyperparameters", "cv", "sampling")
+            ),
+            **answer.summary,
+        }
+
+    @cached_property
+    def _theta(self) -> Floats:
+        """The intercept, then the posterior mean of every coefficient."""
+        posterior = replace(self.answer.posterior, summary=self._summary)
+        return np.append(posterior.intercept, posterior.mean)
+
+    @cached_property
+    def _masked(self) -> Indices:
+        if self.options.transform == "rank":
+            return np.empty(0, np.int64)
+        return masked_effects(
+            self.design, self.prior, self.answer.prominence, self._theta, self.pool
+        )
+
+    @cached_property
+    def _misfits(self) -> Misfits:
+        found = self.answer.prominence, self._theta, self.answer.posterior.draws
+        return find_misfits(self.problem, self.design, self.prior, *found, self.pool)
+
+    def _about_data(self) -> list[str]:
+        found = self.answer.prominence, self._theta[1:]
+        return warnings.about_data(self.problem, self.options, self.design, *found)
+
+    def _verdict(self, bent: tuple[int, ...]) -> dict[str, Any]:
+        """Those fields of the summary that the checks bear on."""
+        problem, design, prior, faults = self.problem, self.design, self.prior, self.answer.faults
+        prominence, draws = self.answer.prominence, self.answer.posterior.draws
+        found = self._about_data()
+        for check in (stand_ins, filled_cells):
+            found += check.warnings(problem, design, prior, prominence, draws)
+        found += clustered_rows.warnings(problem, design, prior, prominence, self._theta)
+        if not self.options.intercept:
+            verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
+            faults, found = verdict.faults + faults, found + verdict.warnings
+        found += warnings.about_masked(problem, self._masked, prominence)
+        found += warnings.about_bends(problem, self._misfits.bends, self._masked)
+        found += warnings.about_interactions(problem, self._misfits.interactions, prominence)
+        found += warnings.about_curves(problem, self.options, bent)
+        if self.pairs is not None:
+            found += within_subjects.warnings(problem, self.pairs, prior, prominence, self.pool)
+        return {"converged": not faults, "warnings": faults + found}
