@@ -45,6 +45,7 @@ class Findings:
             "has_trends": bool(self.model.schema.trends),
             "dense_share": summary.get("dense_share", 0.0),
             "curve_share": summary.get("curve_share", 0.0),
+            "is_within": summary["options"].get("within_subjects") == "only",
             "unit": _UNITS.get(summary["options"].get("transform")),
             "forced": int(self.is_forced.sum()),
             "has_offset": self.model.schema.offset is not None,

@@ -74,7 +74,7 @@ class Model(BaseModel):
     curve_share: float = Field(
         0.0,
         description="How much of a prediction rests on curves in a few features, from 0 to "
-        "1. Above 0, one of them acts otherwise than in a straight line.",
+        "1. Above 0, one of them bends, or two interact.",
     )
     fit_seconds: float = Field(description="From the parsed matrix to the finished posterior.")
     cv: dict[str, Any] | None = Field(description="folds, log_loss, auc, calibration and roc.")

@@ -69,12 +69,12 @@ class Conclusion:
         )
 
     def _stacked(self) -> Stack:
-        options, misfits = self.options, Misfits([], [])
+        options, misfits = self.options, Misfits([], [], [])
         masked = self._masked if options.stacks_like("smooth") else np.empty(0, np.int64)
         if options.stacks_like("additive"):
             misfits = self._misfits
         if not options.stacks_like("stacked"):
-            misfits = misfits._replace(interactions=[])
+            misfits = misfits._replace(bends=misfits.additive, interactions=[])
         return stack(self.design, self.answer.posterior, masked, misfits, options, self.pool)
 
     @cached_property

@@ -106,3 +106,12 @@ def test_damaged_products_are_refused(name, change):
     meta, arrays = fitted(*crossed()[:2]).to_record()
     with pytest.raises(InvalidInputError, match="damaged"):
         Posterior.from_record(meta, arrays | {name: change(arrays[name])})
+
+
+def test_a_bowl_that_only_shows_a_product_is_not_called_missed():
+    x, _, log_odds = crossed(4000)
+    x[:, 7] = x[:, 3] + x[:, 4] + 0.7 * x[:, 7]
+    y = drawn(log_odds)
+    assert named_in(result := fitted(x, y), "missed although").tolist() == [3, 4]
+    assert 7 not in result.curves.features
+    assert 7 in fitted(x, y, predictor="additive").curves.features

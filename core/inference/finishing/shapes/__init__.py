@@ -1,1 +1,1 @@
-"""Effects that are no straight lines: steps, bends, and levels that matter as a whole."""
+"""Effects that are no straight lines: steps, bends, levels as a whole, and interactions."""

@@ -80,6 +80,7 @@ class Rivalry:
             Contest.among(design, prior, sample, features),
             len(features) + 1,
         )
+        self._terms = list[Term]()
         # Of all lines, and of the terms that proved their worth.
         start = theta[np.append(0, features + 1)]
         self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
@@ -113,6 +114,11 @@ class Rivalry:
             if gain > PLAIN and self._dispersion(best, places) <= affords:
                 yield [terms[at] for at in own], self._features[is_lost & rival.terms[lines]]
 
+    def sources(self) -> set[Hashable]:
+        """Those that have a term in the best model so far."""
+        best = self._contest.thinned(self._whole, self._contest.is_free)
+        return {self._terms[at].source for at in best.terms[self._lines :].nonzero()[0]}
+
     def _admitted(self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]]) -> list[Kind]:
         admitted, best = list[Kind](), self._contest.thinned(self._whole, self._contest.is_free)
         for _ in range(ROUNDS):
@@ -126,6 +132,7 @@ class Rivalry:
             if not reached.terms[-len(new) :].any() or reached.evidence < best.evidence:
                 break
             self._contest, admitted = contest, admitted + new
+            self._terms += new
             terms = reached.terms | (np.arange(len(terms)) < self._lines)
             self._whole = contest.fitted(terms, whole.theta)
             best = contest.thinned(self._whole, contest.is_free)

@@ -44,6 +44,7 @@ class Interaction(NamedTuple):
 class Misfits(NamedTuple):
     bends: list[Bend]
     interactions: list[Interaction]
+    additive: list[Bend]  # the bends, and those that the interactions made unneeded
 
 
 def find_misfits(
@@ -56,9 +57,9 @@ def find_misfits(
     pool: ThreadPool,
 ) -> Misfits:
     """`theta` is the intercept, then the posterior mean of every coefficient."""
-    findings, found = findings_of(design, inclusion, MOST_MEMBERS + 1), Misfits([], [])
+    findings = findings_of(design, inclusion, MOST_MEMBERS + 1)
     if len(findings) + len(design.always) > MOST_MEMBERS:
-        return found
+        return Misfits([], [], [])
     log_odds = design.log_odds_by(theta)
     features = worth_a_look(design, findings, log_odds, design.labels - expit(log_odds), pool)
     sample = RowSampler(design, 0, by_class=True).some(
@@ -80,14 +81,16 @@ def find_misfits(
     cells = design.dense(findings, design.selector(rows))
     for suspects in kinds:
         suspects.keep(bends.promising(suspects, findings, cells, expansion, price))
+    bent, interactions = {}, []
     if offers := [partial(bends.hopeful, design, it) for it in kinds if len(it.codes)]:
         won = rivalry().winners(lambda at: chain(*(it(at) for it in offers)), inclusion)
-        found.bends.extend(_bend(problem, terms, lost, inclusion) for terms, lost in won)
+        bent = {terms[0].source: _bend(problem, terms, lost, inclusion) for terms, lost in won}
     is_found = inclusion[features] > FOUND
     if pairs := products.promising(design, features, rows, is_found, expansion, price):
         wins = rivalry().winners(partial(products.hopeful, pairs), inclusion)
-        found.interactions.extend(Interaction(terms[0].factors, lost) for terms, lost in wins)
-    return found
+        interactions = [Interaction(terms[0].factors, lost) for terms, lost in wins]
+    kept = rivalry().sources() if interactions else bent.keys()
+    return Misfits([it for key, it in bent.items() if key in kept], interactions, [*bent.values()])
 
 
 def _expansion(design: Design, sample: RowSample, log_odds: Floats) -> Floats:
