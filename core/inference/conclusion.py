@@ -33,6 +33,7 @@ from core.inference.threads import ThreadPool
 class Conclusion:
     problem: Problem
     options: FitOptions
+    given: Floats  # the weights of the problem's rows, of which a fold has only some
     design: Design
     prior: Prior
     pairs: Pairs | None
@@ -74,7 +75,7 @@ class Conclusion:
         if options.stacks_like("additive"):
             misfits = self._misfits
         if not options.stacks_like("stacked"):
-            misfits = misfits._replace(bends=misfits.additive, interactions=[])
+            misfits = misfits.without_products()
         return stack(self.design, self.answer.posterior, masked, misfits, options, self.pool)
 
     @cached_property
@@ -109,7 +110,14 @@ class Conclusion:
     @cached_property
     def _misfits(self) -> Misfits:
         found = self.answer.prominence, self._theta, self.answer.posterior.draws
-        return find_misfits(self.problem, self.design, self.prior, *found, self.pool)
+        misfits = find_misfits(self.problem, self.design, self.prior, *found, self.pool)
+        # A product would learn the labels of clusters.
+        return misfits.without_products() if misfits.interactions and self._clusters else misfits
+
+    @cached_property
+    def _clusters(self) -> list[str]:
+        problem, found = replace(self.problem, weights=self.given), self.answer.prominence
+        return clustered_rows.warnings(problem, self.design, self.prior, found, self._theta)
 
     def _about_data(self) -> list[str]:
         found = self.answer.prominence, self._theta[1:]
@@ -122,7 +130,7 @@ class Conclusion:
         found = self._about_data()
         for check in (stand_ins, filled_cells):
             found += check.warnings(problem, design, prior, prominence, draws)
-        found += clustered_rows.warnings(problem, design, prior, prominence, self._theta)
+        found += self._clusters
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

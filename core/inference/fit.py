@@ -26,8 +26,10 @@ from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
+from core.inference.subjects.gaps import refilled
+from core.inference.subjects.matched_sets import comparable
 from core.inference.subjects.pairs import Pairs, pairs_of
-from core.inference.subjects.within import comparable, compared
+from core.inference.subjects.within import compared
 from core.inference.threads import ThreadPool, thread_pool
 
 CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
@@ -97,16 +99,19 @@ def _fit_once(
         filling, joint = impute(changed, rows, design, pool), Joint.none()
         if options.filling == "joint":
             joint = fill_jointly(changed, rows, design, filling, pool)
-        pairs = pairs_of(problem, options, design, given)
+        if pairs := pairs_of(problem, options, design, given):
+            pairs = refilled(pairs, changed, rows, options, pool)
         if options.within_subjects == "only":
-            design = (pairs := comparable(pairs, pool)).design
+            design = (pairs := comparable(pairs, options, pool)).design
         prior = Prior.of(options, design.log_prior)
         answer = _answer(Task(design, prior, options, pool.during(low, high)), pairs)
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    conclusion = Conclusion(problem, options, design, prior, pairs, answer, pool.during(0.95, 1))
-    posterior = conclusion.posterior(warns)
+    stage = pool.during(0.95, 1)
+    posterior = Conclusion(problem, options, given, design, prior, pairs, answer, stage).posterior(
+        warns
+    )
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
 

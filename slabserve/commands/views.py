@@ -54,8 +54,8 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
         )
     if model.curve_share >= 0.01:
         tell(
-            f"{model.curve_share:.0%} of its prediction rests on curves, which suit some "
-            "features better than straight lines do."
+            f"{model.curve_share:.0%} of its prediction rests on curves or interactions, which "
+            "suit some features better than straight lines do."
         )
     say()
     features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")

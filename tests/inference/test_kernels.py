@@ -315,6 +315,7 @@ if __name__ == "__main__":
             intercept=False,
             cv=2,
         )
+        fitted(matrix, y * (np.arange(300) > 90), subjects=np.arange(300) // 10, impute=True)
     assert signatures() == before, signatures() - before
 
     warm_up_rare()

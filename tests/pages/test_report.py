@@ -178,7 +178,7 @@ def test_the_curve_share_is_put_in_words(service):
     model = service.fit(as_csv(np.exp(1.5 * matrix), labels), label="outcome")
     share = service.get(f"/models/{model}")["curve_share"]
     words = findings(report(service, model))
-    assert f"About {share:.0%} of each prediction rests on curves" in words
+    assert f"About {share:.0%} of each prediction rests on curves or interactions" in words
     assert "the probabilities here assume straight lines" in words
 
 

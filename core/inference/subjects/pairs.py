@@ -29,6 +29,7 @@ class Pairs:
     subjects: Indices  # rising
     weights: Floats
     gain: float = 1.0
+    fixes: Matrix = None  # sparse, features x pairs: added where a cell was missing
 
     @property
     def labels(self) -> Floats:
@@ -42,7 +43,10 @@ class Pairs:
     def cells(self, features: Indices | slice) -> Matrix:
         """Features x pairs; sparse if the design is."""
         stored, (first, second) = self.design.stored(features), self.rows
-        return (stored[:, first] - stored[:, second]) * np.float32(self.gain)
+        cells = stored[:, first] - stored[:, second]
+        return (cells if self.fixes is None else cells + self.fixes[features]) * np.float32(
+            self.gain
+        )
 
     def dense(self, features: Indices) -> Matrix:
         cells = self.cells(features)
@@ -55,10 +59,8 @@ def pairs_of(problem: Problem, options: FitOptions, design: Design, given: Float
     """
     if problem.subjects is None or isinstance(design.columns, PackedColumns):
         return None
-    subjects, given = (
-        np.unique(problem.subjects[given > 0], return_inverse=True)[1],
-        given[given > 0],
-    )
+    subjects = np.unique(problem.subjects[given > 0], return_inverse=True)[1]
+    given = given[given > 0]
     pairs = matched(design, subjects, counts := observations(options, given))
     if len(weights := pairs.weights) < FEWEST_PAIRS:
         return None

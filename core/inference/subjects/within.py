@@ -11,14 +11,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from core.errors import InvalidInputError
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.model.weighting import design_effects
 from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats
 from core.inference.subjects import doubts, joining
-from core.inference.subjects.pairs import FEWEST_PAIRS, Pairs
+from core.inference.subjects.pairs import Pairs
 from core.inference.subjects.regression import Regression
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import fit_mean_field
@@ -26,21 +25,6 @@ from core.inference.variational.cavi import fit_mean_field
 LEAST_EFFECT = 1.05  # a design effect, under which there is nothing to give back
 FEWEST_SUBJECTS = 3  # with pairs, for their effects to speak for others
 MOST_ALIKE = 0.9  # a correlation: the few labels that differ beyond it may well be mistakes
-
-
-def comparable(pairs: Pairs | None, pool: ThreadPool) -> Pairs:
-    """For `within_subjects=only`: with the features left out that differ in no pair."""
-    if pairs is None:
-        raise InvalidInputError(
-            "nothing_to_compare",
-            f"within_subjects=only compares cases with controls of the same `subject`. It needs "
-            f"that field and at least {FEWEST_PAIRS} such pairs, and cannot read packed genotypes.",
-        )
-    design = pairs.design
-    sizes = pool.map(lambda it: abs(pairs.cells(it)).sum(axis=1), design.chunks(), design.cells)
-    constant = design.constant | (np.concatenate(sizes) == 0)
-    log_prior = np.where(constant, -np.inf, design.log_prior)
-    return replace(pairs, design=replace(design, constant=constant, log_prior=log_prior))
 
 
 def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Design:

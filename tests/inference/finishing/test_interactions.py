@@ -81,7 +81,7 @@ def test_a_treatment_that_helps_one_level_of_a_category_only_is_predicted_so():
     levels, treated = np.eye(4)[random.integers(4, size=4000)], random.integers(2, size=4000)
     x, y = np.c_[levels, treated], drawn(2.5 * levels[:, 0] * treated - 1)
     result = fitted(x, y, categories=[("kind", np.arange(4))])
-    assert len(result.curves.products) == 1
+    assert len(np.unique(result.curves.features[result.curves.factors])) == 2
     assert (
         log_loss(y, chances(result, x).probabilities)
         < log_loss(y, expit(2.5 * x[:, 0] * x[:, 4] - 1)) + 0.003
@@ -115,3 +115,28 @@ def test_a_bowl_that_only_shows_a_product_is_not_called_missed():
     assert named_in(result := fitted(x, y), "missed although").tolist() == [3, 4]
     assert 7 not in result.curves.features
     assert 7 in fitted(x, y, predictor="additive").curves.features
+
+
+def test_a_plain_product_is_predicted_as_one():
+    x, _ = simulate(12_000, 4)
+    log_odds = 2 * x[:, 0] * x[:, 1] + x[:, 2]
+    found = chances(fitted(x, drawn(log_odds)), x).probabilities
+    assert np.abs(found - expit(log_odds)).mean() < 0.015
+
+
+def test_products_of_clusters_traits_seldom_learn_their_labels():
+    count = 0
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        clusters = random.permutation(1000) % 50
+        x = random.normal(size=(50, 8))[clusters]
+        y = drawn(x[:, 0] + random.normal(size=50)[clusters], seed + 100)
+        count += len(fitted(x, y).curves.products) > 0
+    assert count <= 1
+
+
+def test_folds_use_products_too_beside_a_column_that_may_be_an_id():
+    x, y, _ = crossed(1500)
+    more = {"cv": 3, "groupings": [("site", np.arange(1500) % 40)]}
+    stacked, additive = (fitted(x, y, predictor=it, **more) for it in (None, "additive"))
+    assert stacked.summary["cv"]["log_loss"] < additive.summary["cv"]["log_loss"] - 0.05

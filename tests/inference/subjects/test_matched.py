@@ -49,9 +49,8 @@ def test_a_cause_that_the_default_only_names_is_found(method):
     assert named_in(default, "within_subjects=only").tolist() == [0]
     result = fitted(x, y, subjects=subjects, method=method, within_subjects="only")
     assert np.flatnonzero(result.inclusion > 0.5).tolist() == [0]
-    assert result.summary["warnings"] == [
-        "1 feature is constant within subjects, and given inclusion probability 0: 'x9'."
-    ]
+    assert len(result.summary["warnings"]) == 1
+    assert named_in(result, "cannot be estimated").tolist() == [9]
 
 
 @pytest.mark.parametrize("method", ["refined", "cavi", "horseshoe"])
@@ -78,3 +77,32 @@ def test_without_pairs_it_is_refused(kind):
     x = as_calls((x > 0) * 1.0) if kind == "packed" else x
     with pytest.raises(InvalidInputError, match="at least 10 such pairs"):
         fitted(x, y, subjects=subjects, within_subjects="only")
+
+
+def test_a_table_in_which_no_pair_differs_is_refused():
+    x, y, subjects = matched()
+    with pytest.raises(InvalidInputError, match="No feature differs"):
+        fitted(x[:, -1:], y, subjects=subjects, within_subjects="only")
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_the_sets_own_levels_change_nothing(storage):
+    x, y, subjects = matched()
+    far = x + 30 * np.random.default_rng(1).normal(size=(200, 10))[subjects]
+    one, other = (
+        fitted(storage(it), y, subjects=subjects, within_subjects="only") for it in (x, far)
+    )
+    np.testing.assert_allclose(other.inclusion, one.inclusion, atol=0.05)
+    assert other.mean[0] == pytest.approx(one.mean[0], rel=0.05)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("impute", [True, False])
+def test_gaps_do_not_bring_the_sets_levels_into_the_pairs(storage, impute):
+    x, y, subjects = matched(600, effect=2.0)
+    x[np.random.default_rng(1).random(x.shape) < 0.15] = np.nan
+    result = fitted(storage(x), y, subjects=subjects, within_subjects="only", impute=impute)
+    is_whole = ~np.isnan(x[:, 0].reshape(-1, 2)).any(axis=1).repeat(2)
+    mode, error = slow(x[is_whole, 0], y[is_whole], 2)
+    assert result.mean[0] == pytest.approx(mode, abs=0.6 * error)
+    assert named_in(result, "cannot be estimated").tolist() == [9]

@@ -101,7 +101,8 @@ def about_interactions(
 
     remedy = (
         "Columns much like those of a pair may be the true ones. To let the fit weigh it, add a "
-        "column with their product, and name both in `always`."
+        "column with their product, and name both in `always`. But if rows repeat a subject or a "
+        "site, give that as `subject` first."
     )
     every, out = [it.factors.features for it in interactions], []
     if pairs := [it for it in every if inclusion[it].min() <= 0.5]:
@@ -129,8 +130,12 @@ def _constant(problem: Problem, options: FitOptions, design: Design) -> str | No
     subject = "1 feature is" if len(constant) == 1 else f"{len(constant)} features are"
     names = listed(constant, problem.names)
     given = "inclusion probability 0" if TRAITS[options.method].has_probabilities else "no effect"
-    where = " within subjects" * (options.within_subjects == "only")
-    return f"{subject} constant{where}, and given {given}: {names}."
+    if options.within_subjects == "only":
+        return (
+            f"{subject} constant within subjects, and left out even if in `always`: {names}. Their "
+            f"effects cannot be estimated, and are shown as none."
+        )
+    return f"{subject} constant, and given {given}: {names}."
 
 
 def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | None:

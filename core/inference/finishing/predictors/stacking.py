@@ -110,6 +110,7 @@ class _Stacker:
         design, members = self.design, np.flatnonzero(self.posterior.inclusion > CERTAIN)
         shapes = [shape for bend in misfits.bends for shape in bend.shapes]
         pairs = [it.factors for it in misfits.interactions]
+        pairs += [it.widest(design) for it in pairs]
         masked = np.concatenate(
             [masked, *([it.feature] for it in shapes), *(it.features for it in pairs)]
         )

@@ -38,6 +38,9 @@ class Heights(NamedTuple):
     def column(self) -> Floats:
         return self.suspects.column(self.place, self.heights)
 
+    def groups(self) -> None:
+        """Its bins have their own effects, and would show nothing."""
+
 
 def promising(
     suspects: Suspects, findings: Indices, cells: Floats, expansion: Floats, price: float

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.finishing.shapes.bins import BINS, binned
 from core.inference.finishing.shapes.rivalry import Standing
 from core.inference.model.design import Design
 from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.exploring.score_tests import strongest
 
 # Shares of its bulk that a factor is clipped to: from nearly a line to nearly a step.
-WIDTHS, SCREENED = np.array([1.0, 0.4, 0.1]), 0.5
+WIDTHS, SCREENED, WIDEST = np.array([1.0, 0.4, 0.1]), 0.5, 1.5
 SIGNAL = 9.0  # the least squared score that gets a trial
 DOUBT = 0.6  # of the squared score that would pay a product's price; its factors may dull it
 MOST_TRIED = 24
@@ -28,11 +29,16 @@ class Factors(NamedTuple):
     features: Indices
     bounds: Floats  # for each, its two
 
+    def widest(self, design: Design) -> "Factors":
+        """A score at no effect favours narrow factors, even for a plain product."""
+        return self._replace(bounds=_bounds(design, self.features, WIDEST))
+
 
 class Product(NamedTuple):
     factors: Factors
     values: Floats  # less what the factors explain singly
     log_prior: float
+    cells: Singles  # of the two features
 
     @property
     def owned(self) -> Indices:
@@ -44,6 +50,13 @@ class Product(NamedTuple):
 
     def column(self) -> Floats:
         return self.values
+
+    def groups(self) -> Indices:
+        """Rows that are alike in both features, as a cluster's are in its traits."""
+        first, second = binned(
+            self.cells, self.cells == self.cells, np.ones(len(self.values))
+        ).codes
+        return np.asarray(first.astype(np.int64) // 2 * BINS + second // 2)
 
 
 def promising(
@@ -57,21 +70,20 @@ def promising(
     """Among the pairs of these features, by their scores. `expansion` holds the rows' curvatures
     and residuals, and `price` is the log odds against a feature.
     """
-    cells, (low, high) = design.dense(features, design.selector(rows)), design.bulk[:, features]
-    middles, reaches = (low + high) / 2, np.outer(high - low, [-0.5, 0.5])
+    cells = design.dense(features, design.selector(rows))
     narrow, weights = expansion.astype(np.float32), design.weights[rows]
-    screened = _clipped(cells, middles[:, None] + SCREENED * reaches, narrow[0])
+    screened = _clipped(cells, _bounds(design, features, SCREENED), narrow[0])
     log_prior = _log_prior(design, features, is_found, price)
     needed = np.maximum(2 * DOUBT * (price - log_prior), SIGNAL)
     hopes, found = np.triu(_scores(screened, narrow) - needed, 1).ravel(), []
     for place in strongest(hopes, np.flatnonzero(hopes > 0), MOST_TRIED).tolist():
         each = np.repeat(divmod(place, len(features)), count := len(WIDTHS))
-        bounds = middles[each, None] + np.tile(WIDTHS, 2)[:, None] * reaches[each]
+        bounds = _bounds(design, features[each], np.tile(WIDTHS, 2))
         clipped = _clipped(cells[each], bounds, narrow[0])
         best = np.add(divmod(_scores(clipped, narrow)[:count, count:].argmax(), count), [0, count])
         if (values := _beyond_lines(clipped[best], weights / weights.sum())) is not None:
             factors = Factors(features[each[best]], bounds[best])
-            found.append(Product(factors, values, log_prior.flat[place]))
+            found.append(Product(factors, values, log_prior.flat[place], cells[each[best]]))
     return found
 
 
@@ -83,12 +95,17 @@ def hopeful(products: list[Product], at: Standing) -> Iterator[tuple[float, Prod
     return ((gain, it) for gain, it in zip(gains.tolist(), products, strict=True) if gain > 0)
 
 
+def _bounds(design: Design, features: Indices, widths: Floats | float) -> Floats:
+    low, high = design.bulk[:, features]
+    return np.asarray((low + high)[:, None] / 2 + np.outer(widths * (high - low), [-0.5, 0.5]))
+
+
 def _clipped(cells: Singles, bounds: Floats, curvature: Singles) -> Singles:
     """And standardised. `bounds` are columns x 2."""
     low, high = bounds.T[..., None].astype(np.float32)
     cells, shares = np.minimum(np.maximum(cells, low), high), curvature / curvature.sum()
     cells -= (cells @ shares)[:, None]
-    return np.asarray(cells / np.sqrt(cells**2 @ shares + 1e-30)[:, None])
+    return np.asarray(cells / np.sqrt(np.vecdot(cells, cells) / len(shares) + 1e-30)[:, None])
 
 
 def _scores(cells: Singles, expansion: Singles) -> Floats:

@@ -32,6 +32,9 @@ class Term(Protocol):
 
     def column(self) -> Floats: ...
 
+    def groups(self) -> Indices | None:
+        """A number for each row: those with one may be of one cluster."""
+
 
 Kind = TypeVar("Kind", bound=Term)
 
@@ -111,7 +114,7 @@ class Rivalry:
             ).sum()
             gain = best.evidence - rival.evidence
             affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
-            if gain > PLAIN and self._dispersion(best, places) <= affords:
+            if gain > PLAIN and self._dispersion(best, places, terms[own[0]].groups()) <= affords:
                 yield [terms[at] for at in own], self._features[is_lost & rival.terms[lines]]
 
     def sources(self) -> set[Hashable]:
@@ -143,10 +146,15 @@ class Rivalry:
         log_prior = np.append(self._contest.log_prior, [it.log_prior for it in new])
         return Contest(self._design, self._prior, self._sample, columns, log_prior)
 
-    def _dispersion(self, model: Model, terms: Indices) -> float:
+    def _dispersion(self, model: Model, terms: Indices, groups: Indices | None) -> float:
         """Of the scores for these terms together: a free shape would learn clusters' labels."""
         contest, (signs, weights) = self._contest, self._contest.rows
         others = expit(-signs * (model.theta @ contest.columns + contest.offset))
         pulls = np.linalg.solve(model.covariance[np.ix_(terms, terms)], model.theta[terms])
         direction = pulls @ model.covariance[terms] @ contest.columns
-        return float(dispersions(direction[None] * weights * signs * others, signs > 0)[0])
+        scores = direction * weights * signs * others
+        in_runs = float(dispersions(scores[None], signs > 0)[0])
+        if groups is None:
+            return in_runs
+        sums, due = np.bincount(groups, scores), direction**2 @ (weights * others * (1 - others))
+        return max(in_runs, float(sums @ sums / (due + 1e-300)))

@@ -46,6 +46,9 @@ class Misfits(NamedTuple):
     interactions: list[Interaction]
     additive: list[Bend]  # the bends, and those that the interactions made unneeded
 
+    def without_products(self) -> "Misfits":
+        return Misfits(self.additive, [], self.additive)
+
 
 def find_misfits(
     problem: Problem,
