@@ -18,6 +18,7 @@ from core.inference.finishing.masked_effects import masked_effects
 from core.inference.finishing.predictors.curves import for_new_subjects
 from core.inference.finishing.predictors.stacking import Stack, stack
 from core.inference.finishing.rescaling import rescaled
+from core.inference.finishing.shapes.products import fitted_sum
 from core.inference.finishing.shapes.search import Misfits, find_misfits
 from core.inference.methods.outcome import Answer
 from core.inference.model.design import Design
@@ -111,13 +112,20 @@ class Conclusion:
     def _misfits(self) -> Misfits:
         found = self.answer.prominence, self._theta, self.answer.posterior.draws
         misfits = find_misfits(self.problem, self.design, self.prior, *found, self.pool)
-        # A product would learn the labels of clusters.
-        return misfits.without_products() if misfits.interactions and self._clusters else misfits
+        if misfits.interactions and self._clusters:  # whose labels a product would learn
+            pairs = [it.factors for it in misfits.interactions]
+            offset = self.design.offset + fitted_sum(self.design, self.prior, pairs, self._theta)
+            if self._clusters_in(replace(self.design, offset=offset)):  # they are no mere misfit
+                return misfits.without_products()
+        return misfits
 
     @cached_property
     def _clusters(self) -> list[str]:
+        return self._clusters_in(self.design)
+
+    def _clusters_in(self, design: Design) -> list[str]:
         problem, found = replace(self.problem, weights=self.given), self.answer.prominence
-        return clustered_rows.warnings(problem, self.design, self.prior, found, self._theta)
+        return clustered_rows.warnings(problem, design, self.prior, found, self._theta)
 
     def _about_data(self) -> list[str]:
         found = self.answer.prominence, self._theta[1:]

@@ -9,7 +9,9 @@ import numpy as np
 from core.inference.finishing.shapes.bins import BINS, binned
 from core.inference.finishing.shapes.rivalry import Standing
 from core.inference.model.design import Design
+from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
+from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 # Shares of its bulk that a factor is clipped to: from nearly a line to nearly a step.
@@ -93,6 +95,17 @@ def hopeful(products: list[Product], at: Standing) -> Iterator[tuple[float, Prod
     sums, log_prior = values @ at.rows.T, np.array([it.log_prior for it in products])
     gains = at.gains(sums[:, 0], sums[:, 1:], values**2 @ at.curvature, log_prior)
     return ((gain, it) for gain, it in zip(gains.tolist(), products, strict=True) if gain > 0)
+
+
+def fitted_sum(design: Design, prior: Prior, pairs: list[Factors], theta: Floats) -> Floats:
+    """What these products and their factors add to every row's log odds, beside all of theta."""
+    weights, columns = design.weights.astype(np.float32), [np.ones(design.shape[0])]
+    for features, bounds in pairs:
+        factors = _clipped(design.dense(features), bounds, weights)
+        columns += [*factors, factors.prod(axis=0)]
+    table, rows = np.array(columns), np.array([2 * design.labels - 1, design.weights])
+    mode = mode_of(table, rows, design.log_odds_by(theta), prior, np.zeros(len(table)), 1.0)
+    return mode.theta @ table
 
 
 def _bounds(design: Design, features: Indices, widths: Floats | float) -> Floats:
