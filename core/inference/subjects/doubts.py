@@ -64,7 +64,7 @@ def beside_rows(
     together = np.maximum(rows.beside(paired), singly.beside(paired_singly) / 2)
     judged = _judged(design, together + 2 * NOTABLE * (theta != 0), is_open & ~apart)
     trials = fitted.trials(judged)
-    apart |= scatter.is_over(usual, *UNRULY)  # and too weak for a trial
+    apart |= scatter.is_over(usual, *UNRULY)  # unless it had a trial
     apart[judged] = _differ(rows.take(judged), trials.robust(usual))
     telling = np.flatnonzero(is_open & apart & (paired.squares > NOTABLE))
     return _doubts(apart, strongest(paired.squares, telling, MOST_APART), judged, trials, usual)

@@ -31,9 +31,8 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     """What a method should see, for `within_subjects`; the design itself if pairs add little."""
     design, (subjects, counts) = pairs.design, pairs.of_rows
     if options.within_subjects == "only":
-        return joining.alone(
-            pairs, _suited(doubts.by_themselves(pairs, prior, pool), options), prior.slab
-        )
+        found = doubts.by_themselves(pairs, prior, pool)
+        return joining.alone(pairs, _suited(found, options), prior.slab)
     if options.within_subjects == "never" or len(np.unique(pairs.subjects)) < FEWEST_SUBJECTS:
         return design
     pilot = fit_mean_field(design, prior, options.max_iter, options.tol, pool)
@@ -41,9 +40,9 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     rho = _left_alike(pairs, expit(design.log_odds_by(np.append(pilot.intercept, theta))))
     # Strong effects within subjects hide how alike their labels are otherwise.
     applied = design_effects(subjects, design.labels, counts)
-    others = np.bincount(subjects, counts)[subjects] - 1
+    others = np.maximum(np.bincount(subjects, counts)[subjects] - 1, 0.0)
     effects = np.maximum(applied, 1 + rho * others)
-    if effects.max() < LEAST_EFFECT:
+    if effects[pairs.rows[0]].max() < LEAST_EFFECT:
         return design
     pairs = replace(
         pairs,

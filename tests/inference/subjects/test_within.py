@@ -201,3 +201,13 @@ def test_replicates_of_a_visit_count_as_little_more_than_it_does():
     assert found(often) == [2]
     assert often.mean[2] == pytest.approx(once.mean[2], abs=once.slab_sd[2])
     assert often.slab_sd[2] == pytest.approx(once.slab_sd[2], rel=0.25)
+
+
+def test_pairs_of_rows_with_tiny_weights_beside_a_heavy_subject_add_nothing():
+    x, noise, subjects, _ = clinics(size=6)
+    y, weights = (noise < 0) * (subjects > 0) * 1.0, np.where(subjects > 0, 0.1, 5.0)
+    one, other = (
+        fitted(x, y, subjects=subjects, weights=weights, within_subjects=it)
+        for it in ("never", "also")
+    )
+    np.testing.assert_array_equal(one.inclusion, other.inclusion)
