@@ -15,15 +15,13 @@ from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.methods.paired import levelled, of_features
-from core.inference.model.filling.joint import fill_jointly
-from core.inference.model.filling.neighbours import impute
+from core.inference.model.filling.joint import fill_gaps
 from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.model.transforming import transformed
 from core.inference.model.weighting import effective_weights, overstated
 from core.inference.options import TRAITS, FitOptions
-from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
 from core.inference.subjects.gaps import refilled
@@ -93,13 +91,12 @@ def _fit_once(
     changed, transform = transformed(options.transform, problem, given, pool)
     weights, level = effective_weights(problem, options, given)
     marks = REWEIGHTED_STAGES if options.weights_are == "sampling" else (0.0, 0.95)
+    needs_pairs = warns or options.within_subjects != "never"
     for low, high in pairwise(marks):
         design = prepare(changed, options, weights, pool)
         design.offset[:] += level
-        filling, joint = impute(changed, rows, design, pool), Joint.none()
-        if options.filling == "joint":
-            joint = fill_jointly(changed, rows, design, filling, pool)
-        if pairs := pairs_of(problem, options, design, given):
+        filling, joint = fill_gaps(changed, rows, design, options.filling, pool)
+        if pairs := pairs_of(problem, options, design, given) if needs_pairs else None:
             pairs = refilled(pairs, changed, rows, options, pool)
         if options.within_subjects == "only":
             design = (pairs := comparable(pairs, options, pool)).design

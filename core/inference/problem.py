@@ -32,6 +32,12 @@ def listed(features: Sequence[int], names: Sequence[str] | None, most: int = 5) 
     return shown + (", ..." if len(features) > most else "")
 
 
+def how_many(count: int, noun: str, *, verb: bool = False) -> str:
+    """Such as "1 finding", or with the `verb`, "2 features are"."""
+    ending, being = ("", " is") if count == 1 else ("s", " are")
+    return f"{count} {noun}{ending}{being * verb}"
+
+
 @dataclass(frozen=True)
 class Problem:
     """A design matrix with its labels. A fit changes none of these arrays."""

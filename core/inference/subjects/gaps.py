@@ -11,8 +11,7 @@ from scipy import sparse
 
 from core.inference.model.design import chunks_of
 from core.inference.model.filling.gaps import gaps_in
-from core.inference.model.filling.joint import fill_jointly
-from core.inference.model.filling.neighbours import impute
+from core.inference.model.filling.joint import fill_gaps
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Indices, Problem
@@ -33,9 +32,7 @@ def refilled(
     gaps = sparse.csr_array((values, (gappy[places], columns)), (p, count))
     inner = Problem((pairs.cells(slice(None)) + gaps).T, pairs.labels, impute=problem.impute)
     design, every = prepare(inner, FitOptions().resolved(p), np.ones(count), pool), np.arange(count)
-    filling = impute(inner, every, design, pool)
-    if options.filling == "joint":
-        fill_jointly(inner, every, design, filling, pool)
+    fill_gaps(inner, every, design, options.filling, pool)
     for chunk in chunks_of(len(gappy), len(gappy) * count, len(gappy), least=1):
         some, at = gappy[chunk, None], slice(*places.searchsorted([chunk.start, chunk.stop]))
         cells = design.dense(gappy[chunk]) * design.scale[some] + design.centre[some]

@@ -9,7 +9,7 @@ from core.errors import InvalidInputError
 from core.inference.model.columns import Columns
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.problem import Floats
+from core.inference.problem import Floats, Matrix
 from core.inference.subjects.pairs import FEWEST_PAIRS, Pairs
 from core.inference.threads import ThreadPool
 
@@ -26,12 +26,12 @@ def comparable(pairs: Pairs | None, options: FitOptions, pool: ThreadPool) -> Pa
             "genotypes."
         )
 
-    def sums(chunk: slice) -> Floats:
-        sizes = abs(pairs.cells(chunk)).astype(np.float64)
+    def sums(cells: Matrix) -> Floats:
+        sizes = abs(cells).astype(np.float64)
         return np.array([it @ pairs.weights for it in (sizes > 0, sizes, sizes * sizes)])
 
     design = pairs.design
-    counts, sizes, squares = np.hstack(pool.map(sums, design.chunks(), 4 * design.cells))
+    counts, sizes, squares = pairs.by_feature(sums, 4, pool)
     if (constant := design.constant | (counts == 0)).all():
         raise _refusal("No feature differs in any such pair.")
     design = replace(

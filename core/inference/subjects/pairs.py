@@ -4,7 +4,9 @@ Which of the two is the case follows a logistic regression on that difference, w
 (Breslow and Day 1980). So a pair is one more row for any method.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from core.inference.model.packed.columns import PackedColumns
 from core.inference.model.weighting import observations
 from core.inference.options import FitOptions
 from core.inference.problem import Floats, Indices, Matrix, Problem
+from core.inference.threads import ThreadPool
 
 MOST_ROUNDS = 16  # pairs for each row: one serves rows of equal weight, but counts need every pair
 AMPLE_CELLS, ROW_CELLS = 2**21, 32  # that all rounds may hold, with a row's upkeep as so many
@@ -47,6 +50,11 @@ class Pairs:
         return (cells if self.fixes is None else cells + self.fixes[features]) * np.float32(
             self.gain
         )
+
+    def by_feature(self, task: Callable[[Matrix], Any], cost: float, pool: ThreadPool) -> Floats:
+        """Rows of figures that the task makes from `cells`, in one pass of this cost for each."""
+        chunks, work = self.design.chunks(), cost * self.design.cells
+        return np.hstack(pool.map(lambda chunk: task(self.cells(chunk)), chunks, work))
 
     def dense(self, features: Indices) -> Matrix:
         cells = self.cells(features)

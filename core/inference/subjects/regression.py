@@ -73,23 +73,16 @@ class Regression:
 
     def estimates(self, pool: ThreadPool) -> Estimates:
         """Of all features, by one of Newton's steps."""
-        design, (curvature, residual) = self._pairs.design, self._expansion(self._log_odds)
-
-        def part(chunk: slice) -> Floats:
-            cells = self._pairs.cells(chunk)
-            return np.array([cells @ residual, (cells * cells) @ curvature])
-
-        sums = np.hstack(pool.map(part, design.chunks(), 8 * design.cells))
+        curvature, residual = self._expansion(self._log_odds)
+        sums = self._pairs.by_feature(lambda it: (it @ residual, (it * it) @ curvature), 8, pool)
         return Estimates.stepped(self._theta, *sums)
 
     def scatters(self, pool: ThreadPool) -> Scatter:
         """Of all features."""
-        design = self._pairs.design
-
-        def part(chunk: slice) -> Scatter:
-            return self._scatter(self._pairs.cells(chunk), self._log_odds)
-
-        return Scatter(*np.hstack(pool.map(part, design.chunks(), 16 * design.cells)))
+        subjects, expansion = self._pairs.subjects, self._expansion(self._log_odds)
+        return Scatter(
+            *self._pairs.by_feature(lambda it: scatter(it, subjects, *expansion), 16, pool)
+        )
 
     def trials(self, features: Indices) -> Trials:
         found = np.array([self._trial(it) for it in features[:, None]]).reshape(-1, 5).T

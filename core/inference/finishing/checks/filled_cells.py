@@ -13,7 +13,7 @@ from core.inference.model.design import Design
 from core.inference.model.filling.gaps import gaps_in
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
-from core.inference.problem import Flags, Floats, Indices, Problem, listed
+from core.inference.problem import Flags, Floats, Indices, Problem, how_many, listed
 from core.inference.sampling.exploring.score_tests import strongest
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 100, 50_000, 2**21
@@ -31,7 +31,7 @@ def warnings(
     if not (found := gap_fillers(problem, design, prior, inclusion, draws)):
         return []
     lost = list(dict.fromkeys(np.concatenate(list(found.values())).tolist()))
-    subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+    subject = how_many(len(lost), "finding")
     columns = listed(list(found), problem.names)
     return [
         f"{subject} may only make up for the missing cells of {columns}, since the rows that have "

@@ -13,7 +13,7 @@ from core.inference.model.clipping import sparing_even_columns
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
-from core.inference.problem import Flags, Floats, Indices, Problem, listed
+from core.inference.problem import Flags, Floats, Indices, Problem, how_many, listed
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
 PLAIN = 4.0  # the log odds by which a model with factors must beat the best without
@@ -26,7 +26,7 @@ def warnings(
 ) -> list[str]:
     if not (lost := stand_ins(design, prior, inclusion, draws).tolist()):
         return []
-    subject, them = ("1 feature", "it") if len(lost) == 1 else (f"{len(lost)} features", "them")
+    subject, them = how_many(len(lost), "feature"), "it" if len(lost) == 1 else "them"
     return [
         f"{subject} may only stand in for a pattern that many columns share, which explains the "
         f"labels better without {them}: {listed(lost, problem.names, len(lost))}. The pattern may "

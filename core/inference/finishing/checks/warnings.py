@@ -10,7 +10,7 @@ from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
-from core.inference.problem import Floats, Indices, Problem, listed, name_of
+from core.inference.problem import Floats, Indices, Problem, how_many, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
 LEAK_ROWS = 20  # a column must decide at least this many rows, and this share of their class,
@@ -55,7 +55,7 @@ def about_curves(problem: Problem, options: FitOptions, bent: Sequence[int]) -> 
 def about_masked(problem: Problem, masked: Indices, inclusion: Floats) -> list[str]:
     if not (missed := masked[inclusion[masked] < 0.5].tolist()):
         return []
-    subject = "1 feature is" if len(missed) == 1 else f"{len(missed)} features are"
+    subject = how_many(len(missed), "feature", verb=True)
     return [
         f"{subject} missed only because of a few extreme values, and would plainly be "
         f"found by rank: {listed(missed, problem.names, len(missed))}. If such a value is wrong or "
@@ -73,7 +73,7 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
         "`subject` first: a pattern in its traits may be chance."
     )
     if missed := [it.name for it in bends if it.is_missed and it.name not in told]:
-        subject = "1 column is" if len(missed) == 1 else f"{len(missed)} columns are"
+        subject = how_many(len(missed), "column", verb=True)
         out.append(
             f"{subject} missed although plainly tied to the label, by a step, a bend or all its "
             f"levels together, and not by a straight line: "
@@ -81,7 +81,7 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
         )
     if causes := [it.name for it in bends if len(it.stand_ins)]:
         lost = list(dict.fromkeys(j for it in bends for j in it.stand_ins.tolist()))
-        subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+        subject = how_many(len(lost), "finding")
         out.append(
             f"{subject} may only make up for a step, a bend or the levels in "
             f"{listed(range(len(causes)), causes)}, which explain the labels better: "
@@ -107,14 +107,14 @@ def about_interactions(
     every, out = [it.factors.features for it in interactions], []
     if pairs := [it for it in every if inclusion[it].min() <= 0.5]:
         missed = list(dict.fromkeys(j for it in pairs for j in it.tolist() if inclusion[j] <= 0.5))
-        subject = "1 feature is" if len(missed) == 1 else f"{len(missed)} features are"
+        subject = how_many(len(missed), "feature", verb=True)
         out.append(
             f"{subject} missed although plainly tied to the label in an interaction "
             f"({named(pairs)}): {listed(missed, problem.names, len(missed))}. {remedy}"
         )
     if causes := [it for it in interactions if len(it.stand_ins)]:
         lost = list(dict.fromkeys(j for it in causes for j in it.stand_ins.tolist()))
-        subject = "1 finding" if len(lost) == 1 else f"{len(lost)} findings"
+        subject = how_many(len(lost), "finding")
         out.append(
             f"{subject} may only make up for an interaction "
             f"({named([it.factors.features for it in causes])}), which explains the labels better: "
@@ -127,7 +127,7 @@ def _constant(problem: Problem, options: FitOptions, design: Design) -> str | No
     constant = np.flatnonzero(design.constant).tolist()
     if not constant:
         return None
-    subject = "1 feature is" if len(constant) == 1 else f"{len(constant)} features are"
+    subject = how_many(len(constant), "feature", verb=True)
     names = listed(constant, problem.names)
     given = "inclusion probability 0" if TRAITS[options.method].has_probabilities else "no effect"
     if options.within_subjects == "only":

@@ -4,7 +4,7 @@ import numpy as np
 
 from core.inference.finishing.elimination import FOUND, findings_of
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Problem, listed
+from core.inference.problem import Floats, Problem, how_many, listed
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.subjects.pairs import Pairs
 from core.inference.subjects.regression import Regression, most_members
@@ -21,7 +21,7 @@ def warnings(
 ) -> list[str]:
     if not (missed := _missed(pairs, prior, inclusion, pool)):
         return []
-    subject = "1 feature is" if len(missed) == 1 else f"At least {len(missed)} features are"
+    subject = "At least " * (len(missed) > 1) + how_many(len(missed), "feature", verb=True)
     return [
         f"{subject} missed although plainly tied to the label within subjects: "
         f"{listed(missed, problem.names)}. This fit asks what tells cases from controls among all "

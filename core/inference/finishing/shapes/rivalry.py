@@ -11,7 +11,7 @@ from core.inference.finishing.row_order import dispersions
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Flags, Floats, Indices
 
 MOST_NEW, ROUNDS = 12, 3
 PLAIN = 2.0  # the log odds that a source's terms must add to the best model without them
@@ -84,9 +84,13 @@ class Rivalry:
             len(features) + 1,
         )
         self._terms = list[Term]()
-        # Of all lines, and of the terms that proved their worth.
         start = theta[np.append(0, features + 1)]
-        self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
+        self._hold(np.ones(self._lines, bool), start)
+
+    def _hold(self, terms: Flags, start: Floats) -> None:
+        """The whole model has all lines, and the terms that proved their worth; the best, fewer."""
+        self._whole = self._contest.fitted(terms, start)
+        self._best = self._contest.thinned(self._whole, self._contest.is_free)
 
     def winners(
         self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]], inclusion: Floats
@@ -96,8 +100,7 @@ class Rivalry:
         """
         first = len(self._whole.terms)
         terms, lines = self._admitted(offers), slice(1, self._lines)
-        contest = self._contest
-        best = contest.thinned(self._whole, contest.is_free)
+        contest, best = self._contest, self._best
         by_source: dict[Hashable, list[int]] = {}
         for at in best.terms[first:].nonzero()[0].tolist():
             by_source.setdefault(terms[at].source, []).append(at)
@@ -119,26 +122,23 @@ class Rivalry:
 
     def sources(self) -> set[Hashable]:
         """Those that have a term in the best model so far."""
-        best = self._contest.thinned(self._whole, self._contest.is_free)
-        return {self._terms[at].source for at in best.terms[self._lines :].nonzero()[0]}
+        return {self._terms[at].source for at in self._best.terms[self._lines :].nonzero()[0]}
 
     def _admitted(self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]]) -> list[Kind]:
-        admitted, best = list[Kind](), self._contest.thinned(self._whole, self._contest.is_free)
+        admitted = list[Kind]()
         for _ in range(ROUNDS):
-            offered = offers(Standing(self._contest, self._prior, best, self._lines))
+            offered = offers(Standing(self._contest, self._prior, self._best, self._lines))
             if not (new := [it for _, it in sorted(offered, key=lambda it: -it[0])[:MOST_NEW]]):
                 break
             contest = self._with(new)
             terms = np.append(self._whole.terms, np.ones(len(new), bool))
             whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
             reached = contest.pruned(whole, contest.is_free)
-            if not reached.terms[-len(new) :].any() or reached.evidence < best.evidence:
+            if not reached.terms[-len(new) :].any() or reached.evidence < self._best.evidence:
                 break
             self._contest, admitted = contest, admitted + new
             self._terms += new
-            terms = reached.terms | (np.arange(len(terms)) < self._lines)
-            self._whole = contest.fitted(terms, whole.theta)
-            best = contest.thinned(self._whole, contest.is_free)
+            self._hold(reached.terms | (np.arange(len(terms)) < self._lines), whole.theta)
         return admitted
 
     def _with(self, new: Sequence[Term]) -> Contest:

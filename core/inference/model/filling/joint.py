@@ -10,6 +10,8 @@ import numpy as np
 
 from core.inference.model.design import Design, chunks_of
 from core.inference.model.filling.gaps import add_to_cells, gaps_in, label_scores
+from core.inference.model.filling.neighbours import impute
+from core.inference.options import FillingKind
 from core.inference.posterior.checks import MOST_JOINT
 from core.inference.posterior.conditioning import Patterns
 from core.inference.posterior.parts import Filling, Joint
@@ -24,6 +26,16 @@ FLOOR = 1e-4  # of a column's variance: what the others are taken to leave unexp
 FIRST_DOUBT = 0.3  # likewise, before the first step
 STEPS = (4, 25)  # with gaps scattered over all rows, which are dear but settle soon; and with few
 SETTLED = 0.02  # a step's move, in standard deviations of a cell given its row
+
+
+def fill_gaps(
+    problem: Problem, rows: Indices, design: Design, kind: FillingKind, pool: ThreadPool
+) -> tuple[Filling, Joint]:
+    """In the design, from neighbours and then, if that is the `kind`, jointly."""
+    filling = impute(problem, rows, design, pool)
+    if kind == "joint":
+        return filling, fill_jointly(problem, rows, design, filling, pool)
+    return filling, Joint.none()
 
 
 def fill_jointly(
