@@ -66,10 +66,13 @@ def simulated(setting: Setting, random: Random, copies: int = 1, width: int = 90
     return Panel(matrix, log_odds, subjects, np.arange(3))
 
 
+def cut_into_subjects(matrix: Floats, random: Random) -> Indices:
+    """Forty, each of rows that lie near each other in some direction."""
+    return np.argsort(np.argsort(matrix @ random.normal(size=matrix.shape[1]))) * 40 // len(matrix)
+
+
 def on_real_columns(matrix: Floats, random: Random) -> Panel:
-    """Forty subjects, each of rows that lie near each other in some direction."""
-    places = np.argsort(np.argsort(matrix @ random.normal(size=matrix.shape[1])))
-    subjects, causes = places * 40 // len(matrix), planted(matrix, random)[0]
+    subjects, causes = cut_into_subjects(matrix, random), planted(matrix, random)[0]
     size = min(25 / len(matrix) ** 0.5, 1.2)
     log_odds = matrix[:, causes] @ [size, -size] + 1.5 * random.normal(size=40)[subjects]
     return Panel(matrix, log_odds, subjects, causes)

@@ -80,9 +80,9 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `additive` has no products of two features, "
-        "`smooth` has curves in skewed features only, `narrow` "
-        "also makes no allowance for undetected effects, `uncalibrated` also none for a rare "
-        "outcome, and `dense` also has no curves. By default stacked under refined. Not for em or "
-        "horseshoe.",
+        "effects that are no straight lines. `rowwise` stacks nothing where a `subject` repeats, "
+        "`additive` also has no products of two features, `smooth` has curves in skewed features "
+        "only, `narrow` also makes no allowance for undetected effects, `uncalibrated` also none "
+        "for a rare outcome, and `dense` also has no curves. By default stacked under refined. Not "
+        "for em or horseshoe.",
     )

@@ -9,7 +9,9 @@ import numpy as np
 from core.inference.finishing.checks import (
     clustered_rows,
     filled_cells,
+    groupings,
     no_intercept,
+    shared_shocks,
     stand_ins,
     warnings,
     within_subjects,
@@ -17,6 +19,7 @@ from core.inference.finishing.checks import (
 from core.inference.finishing.masked_effects import masked_effects
 from core.inference.finishing.predictors.curves import for_new_subjects
 from core.inference.finishing.predictors.stacking import Stack, stack
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.rescaling import rescaled
 from core.inference.finishing.shapes.products import fitted_sum
 from core.inference.finishing.shapes.search import Misfits, find_misfits
@@ -26,6 +29,7 @@ from core.inference.model.prior import Prior
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
+from core.inference.subjects.mixed import within_levels
 from core.inference.subjects.pairs import Pairs
 from core.inference.threads import ThreadPool
 
@@ -36,6 +40,7 @@ class Conclusion:
     options: FitOptions
     given: Floats  # the weights of the problem's rows, of which a fold has only some
     design: Design
+    checked: Design  # the same, with as much evidence in its rows as the method had
     prior: Prior
     pairs: Pairs | None
     answer: Answer
@@ -64,20 +69,26 @@ class Conclusion:
 
     @property
     def _may_stack(self) -> bool:
-        """Not where a subject has several rows: leaving one out would leave its likes in."""
+        """Where a subject has several rows, leaving one out would leave its likes in."""
+        return self.options.stacks_like("dense" if self._repeated is None else "stacked")
+
+    @cached_property
+    def _repeated(self) -> Indices | None:
+        """The subjects of the design's rows, if any in the problem has several."""
         subjects = self.problem.subjects
-        return self.options.predictor != "posterior" and (
-            subjects is None or len(np.unique(subjects)) == len(subjects)
-        )
+        if subjects is None or len(np.unique(subjects)) == len(subjects):
+            return None
+        return subjects[self.given > 0]
 
     def _stacked(self) -> Stack:
         options, misfits = self.options, Misfits([], [], [])
         masked = self._masked if options.stacks_like("smooth") else np.empty(0, np.int64)
         if options.stacks_like("additive"):
             misfits = self._misfits
-        if not options.stacks_like("stacked"):
+        if not options.stacks_like("rowwise"):
             misfits = misfits.without_products()
-        return stack(self.design, self.answer.posterior, masked, misfits, options, self.pool)
+        unit = Unit.of(self.design, options, self._repeated)
+        return stack(self.design, self.answer.posterior, unit, masked, misfits, options, self.pool)
 
     @cached_property
     def _summary(self) -> dict[str, Any]:
@@ -110,8 +121,9 @@ class Conclusion:
 
     @cached_property
     def _misfits(self) -> Misfits:
-        found = self.answer.prominence, self._theta, self.answer.posterior.draws
-        misfits = find_misfits(self.problem, self.design, self.prior, *found, self.pool)
+        theta = within_levels(self.checked, self.prior, self._theta)
+        found = self.answer.prominence, theta, self.answer.posterior.draws
+        misfits = find_misfits(self.problem, self.checked, self.prior, *found, self.pool)
         if misfits.interactions and self._clusters:  # whose labels a product would learn
             pairs = [it.factors for it in misfits.interactions]
             offset = self.design.offset + fitted_sum(self.design, self.prior, pairs, self._theta)
@@ -124,8 +136,16 @@ class Conclusion:
         return self._clusters_in(self.design)
 
     def _clusters_in(self, design: Design) -> list[str]:
-        problem, found = replace(self.problem, weights=self.given), self.answer.prominence
-        return clustered_rows.warnings(problem, design, self.prior, found, self._theta)
+        found = self.answer.prominence, self._theta, self._groupings
+        return clustered_rows.warnings(self._held, design, self.prior, *found)
+
+    @cached_property
+    def _held(self) -> Problem:
+        return replace(self.problem, weights=self.given)
+
+    @cached_property
+    def _groupings(self) -> list[groupings.Grouping]:
+        return groupings.by_values(self._held, self.design, self.answer.prominence)
 
     def _about_data(self) -> list[str]:
         found = self.answer.prominence, self._theta[1:]
@@ -137,13 +157,19 @@ class Conclusion:
         prominence, draws = self.answer.prominence, self.answer.posterior.draws
         found = self._about_data()
         for check in (stand_ins, filled_cells):
-            found += check.warnings(problem, design, prior, prominence, draws)
-        found += self._clusters
+            found += check.warnings(problem, self.checked, prior, prominence, draws)
+        shocks = shared_shocks.Shocks()
+        if not self._clusters:
+            shocks = shared_shocks.shocks_in(
+                problem, self.checked, prior, prominence, self._groupings
+            )
+        found += [*self._clusters, *shocks.warnings]
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings
         found += warnings.about_masked(problem, self._masked, prominence)
-        found += warnings.about_bends(problem, self._misfits.bends, self._masked)
+        bends = [it for it in self._misfits.bends if it.name not in shocks.columns]
+        found += warnings.about_bends(problem, bends, self._masked)
         found += warnings.about_interactions(problem, self._misfits.interactions, prominence)
         found += warnings.about_curves(problem, self.options, bent)
         if self.pairs is not None:

@@ -15,6 +15,7 @@ from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.methods.paired import levelled, of_features
+from core.inference.model.design import Design
 from core.inference.model.filling.joint import fill_gaps
 from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
@@ -26,8 +27,8 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Problem
 from core.inference.subjects.gaps import refilled
 from core.inference.subjects.matched_sets import comparable
-from core.inference.subjects.pairs import Pairs, pairs_of
-from core.inference.subjects.within import compared
+from core.inference.subjects.pairs import pairs_of
+from core.inference.subjects.within import Views, compared
 from core.inference.threads import ThreadPool, thread_pool
 
 CV_RATES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0)
@@ -101,21 +102,21 @@ def _fit_once(
         if options.within_subjects == "only":
             design = (pairs := comparable(pairs, options, pool)).design
         prior = Prior.of(options, design.log_prior)
-        answer = _answer(Task(design, prior, options, pool.during(low, high)), pairs)
+        views = Views(design, design)
+        if pairs is not None:
+            views = compared(pairs, prior, options, pool.during(low, low))
+        answer = _answer(Task(design, prior, options, pool.during(low, high)), views.for_method)
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    stage = pool.during(0.95, 1)
-    posterior = Conclusion(problem, options, given, design, prior, pairs, answer, stage).posterior(
-        warns
-    )
+    fitted = problem, options, given, design, views.for_checks, prior, pairs, answer
+    posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
 
 
-def _answer(task: Task, pairs: Pairs | None) -> Answer:
+def _answer(task: Task, seen: Design) -> Answer:
     design, options = task.design, task.options
-    seen = design if pairs is None else compared(pairs, task.prior, options, task.pool.during(0, 0))
     answer = of_features(answer_to(replace(task, design=merged(seen))), design.shape[1])
     lacks_level = options.within_subjects == "only" and options.intercept
     return levelled(answer, design) if lacks_level else answer

@@ -13,6 +13,7 @@ from scipy import sparse
 from core.inference.calls import MAGIC, Calls
 from core.inference.finishing.predictors.ridge import fit_ridge
 from core.inference.finishing.predictors.stacking import pooled_losses
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.shapes.bins import binned, sums_in
 from core.inference.fit import fit
 from core.inference.methods.horseshoe.singles import move_singly
@@ -113,7 +114,7 @@ def compile_the_rest() -> None:
     sums_in(binned(cells, cells == cells, design.weights).codes, design.weights[None])
     thin = prepare(_sparse(problem), options, design.weights, pool)
     thin.correlations(thin.free[:1], thin.free)
-    fit_ridge(design, np.arange(design.shape[0]), design.weights, pool)
+    fit_ridge(design, np.arange(design.shape[0]), Unit(design.weights), pool)
     pooled_losses(design.offset, design.offset, design.offset, design.weights, design.weights)
     screen = screen_of(design, prior, design.free, pool)
     TeamSearch(screen, Tiling(design).tiles(screen, np.arange(2)), design.always).teams((1,))

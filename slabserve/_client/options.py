@@ -106,9 +106,18 @@ class ModelOptions(TypedDict, total=False):
         Literal["robust", "sd"] | None, "that unit; far cells do not move a robust one"
     ]
     predictor: Annotated[
-        Literal["stacked", "additive", "smooth", "narrow", "uncalibrated", "dense", "posterior"]
+        Literal[
+            "stacked",
+            "rowwise",
+            "additive",
+            "smooth",
+            "narrow",
+            "uncalibrated",
+            "dense",
+            "posterior",
+        ]
         | None,
-        "stacked adds a ridge and curves to the posterior; the next five each lack a part of it",
+        "stacked adds a ridge and curves to the posterior; the next six each lack a part of it",
     ]
     max_iter: Annotated[int | None, "the most sweeps over all features, or steps of em"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design
@@ -54,6 +55,7 @@ class Contest:
         self.columns, self.log_prior, self._prior = columns, log_prior, prior
         self.rows = np.array([2 * design.labels[sample.rows] - 1, design.weights[sample.rows]])
         self.offset = design.offset[sample.rows] + sample.shift
+        self.levels = design.levels.of(sample.rows)
         self.is_free = np.isfinite(log_prior)
         self.odds = prior.log_odds(np.arange(len(columns) + 1.0))
 
@@ -67,12 +69,19 @@ class Contest:
 
     def fitted(self, terms: Flags, start: Floats) -> Model:
         columns, prior = self.columns[terms], self._prior
-        mode = mode_of(columns, self.rows, self.offset, prior, start[terms], prior.slab.rate)
+        rate, start = prior.slab.rate, start[terms]
+        mode = mode_of(columns, self.rows, self.offset, prior, start, rate, self.levels)
         theta, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
         theta[terms], covariance[np.ix_(terms, terms)] = mode.theta, mode.covariance
         free = terms & self.is_free
         odds = self.odds[: free.sum()].sum() + self.log_prior[free].sum()
         return Model(terms, theta, covariance, mode.height + mode.log_volume + odds)
+
+    def expansion(self, model: Model) -> tuple[Floats, Floats]:
+        """The rows' curvatures and residuals."""
+        (signs, weights), fixed = self.rows, model.theta @ self.columns + self.offset
+        other = expit(-signs * self.levels.added_to(fixed, self.rows)[0])
+        return weights * other * (1 - other), weights * signs * other
 
     def worths(self, model: Model) -> Floats:
         """Each free member's log odds beside the others; else 0."""

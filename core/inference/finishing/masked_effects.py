@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from core.inference.finishing.elimination import FOUND
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -71,7 +72,7 @@ def _with_curves(
     design: Design, members: Indices, effects: Floats, rows: Indices, odds: Floats, pool: ThreadPool
 ) -> Floats:
     """These rows' log `odds` once the members may bend, since any neighbour makes up for a bend."""
-    rest, left_out = np.zeros(design.shape[0]), np.zeros(len(rows))
+    rest, left_out = np.zeros(design.shape[0]), Unit(np.zeros(len(rows)))
     rest[rows] = odds - effects[members] @ design.dense(members, design.selector(rows))
     fit = fit_curves(replace(design, offset=rest), members, rows, left_out, odds, pool)
     return odds if fit is None else fit.left_out

@@ -18,6 +18,7 @@ from core.inference.model.columns import (
 )
 from core.inference.model.crossing import crossing
 from core.inference.model.packed.columns import PackedColumns
+from core.inference.model.subject_levels import NO_LEVELS, SubjectLevels
 from core.inference.problem import Flags, Floats, Indices, Matrix, Singles
 from core.inference.threads import ThreadPool
 
@@ -61,6 +62,7 @@ class Design:
     log_prior: Floats  # relative prior log odds: +inf is always in, -inf is never in
     # By feature: the rows whose cells were filled from other columns.
     filled: dict[int, Flags] = field(default_factory=dict)
+    levels: SubjectLevels = NO_LEVELS  # only in a design for the checks: no method reads them
 
     @cached_property
     def shape(self) -> tuple[int, int]:

@@ -7,6 +7,7 @@ make up the difference. Within a subject, an effect is about 1 / (1 - rho) times
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -17,6 +18,7 @@ from core.inference.model.weighting import design_effects
 from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats
 from core.inference.subjects import doubts, joining
+from core.inference.subjects.mixed import mixed
 from core.inference.subjects.pairs import Pairs
 from core.inference.subjects.regression import Regression
 from core.inference.threads import ThreadPool
@@ -27,14 +29,21 @@ FEWEST_SUBJECTS = 3  # with pairs, for their effects to speak for others
 MOST_ALIKE = 0.9  # a correlation: the few labels that differ beyond it may well be mistakes
 
 
-def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Design:
-    """What a method should see, for `within_subjects`; the design itself if pairs add little."""
+class Views(NamedTuple):
+    """Of one design."""
+
+    for_method: Design
+    for_checks: Design
+
+
+def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Views:
+    """By `within_subjects`; the design itself if pairs add little."""
     design, (subjects, counts) = pairs.design, pairs.of_rows
     if options.within_subjects == "only":
         found = doubts.by_themselves(pairs, prior, pool)
-        return joining.alone(pairs, _suited(found, options), prior.slab)
+        return Views(joining.alone(pairs, _suited(found, options), prior.slab), design)
     if options.within_subjects == "never" or len(np.unique(pairs.subjects)) < FEWEST_SUBJECTS:
-        return design
+        return Views(design, design)
     pilot = fit_mean_field(design, prior, options.max_iter, options.tol, pool)
     theta = pilot.mu * (pilot.gamma > 0.5)
     rho = _left_alike(pairs, expit(design.log_odds_by(np.append(pilot.intercept, theta))))
@@ -43,7 +52,7 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     others = np.maximum(np.bincount(subjects, counts)[subjects] - 1, 0.0)
     effects = np.maximum(applied, 1 + rho * others)
     if effects[pairs.rows[0]].max() < LEAST_EFFECT:
-        return design
+        return Views(design, design)
     pairs = replace(
         pairs,
         design=replace(design, weights=design.weights * applied / effects),
@@ -54,7 +63,11 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     likes = (scatter.usual - 1) / np.average(others[pairs.rows[0]], weights=pairs.weights)
     pairs = replace(pairs, gain=max((1 - likes) / (1 - rho), 1.0))
     found = doubts.beside_rows(pairs, scatter, prior, pilot.intercept, theta, pool)
-    return joining.after_rows(pairs, _suited(found, options), prior.slab, pilot.intercept, theta)
+    whole = replace(design, weights=design.weights * applied / scatter.usual)
+    return Views(
+        joining.after_rows(pairs, _suited(found, options), prior.slab, pilot.intercept, theta),
+        mixed(whole, subjects, prior, np.append(pilot.intercept, theta)),
+    )
 
 
 def _suited(found: doubts.Doubts, options: FitOptions) -> doubts.Doubts:

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from core.errors import InvalidInputError
 from core.inference.finishing import row_sample
 from core.inference.finishing.predictors import curves, ridge
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -45,7 +46,7 @@ def test_the_curves_and_their_left_out_rows_equal_refitting(monkeypatch):
     z, y = simulate(300, 3, (1, -1, 1))
     x, every = np.c_[7 * np.exp(z[:, 0]), z[:, 1], np.sinh(2 * z[:, 2])], np.arange(300)
     design = prepare(Problem(x, y), FitOptions().resolved(3), np.ones(300), ThreadPool())
-    fit = curves.fit_curves(design, np.arange(3), every, np.ones(300), 0 * y, ThreadPool())
+    fit = curves.fit_curves(design, np.arange(3), every, Unit(np.ones(300)), 0 * y, ThreadPool())
     assert fit.curves.features.tolist() == [0, 0, 0, 1, 2, 2, 2, 2]
     middle, reach = (design.bulk.mean(axis=0), np.ptp(design.bulk, axis=0) / 2) * design.scale
     middle += design.centre

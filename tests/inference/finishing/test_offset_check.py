@@ -6,6 +6,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from core.inference.finishing.checks import offset_check
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
@@ -44,7 +45,7 @@ def test_the_slope_is_that_of_a_logistic_regression(most_rows, error, monkeypatc
     x, y, years = cohort(4000)
     ones, found = np.ones(4000), 1.0 * (np.arange(12) < 2)
     design = prepare(Problem(x, y, offset=years), FitOptions(), ones, ThreadPool())
-    slope, saving = offset_check.free_slope(design, found, found, ones)
+    slope, saving = offset_check.free_slope(design, found, found, Unit(ones))
     peer = LogisticRegression(C=1e6).fit(np.c_[years, x[:, :2]], y)
     assert slope == pytest.approx(peer.coef_[0, 0], abs=error)
     assert saving > 50

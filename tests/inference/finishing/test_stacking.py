@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from core.inference.finishing.predictors import ridge, ridge_equations
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
@@ -27,7 +28,7 @@ def test_the_ridge_and_its_left_out_rows_equal_refitting(n, p, cut, storage, mon
     x[np.abs(x) < cut] = 0
     design = prepare(Problem(storage(x), y), FitOptions(scale="sd"), np.ones(n), ThreadPool())
     assert design.is_mostly_zero == (cut > 2)
-    fit = ridge.fit_ridge(design, np.arange(n), np.ones(n), ThreadPool())
+    fit = ridge.fit_ridge(design, np.arange(n), Unit(np.ones(n)), ThreadPool())
     soft = np.arcsinh(2 * (x - x.mean(axis=0)) / x.std(axis=0))
     peer = LogisticRegression(C=2 / soft.var(axis=0).sum(), tol=1e-9)
     np.testing.assert_allclose(fit.coefficients, peer.fit(soft, y).coef_[0], atol=1e-3)
@@ -43,7 +44,7 @@ def test_the_tangent_of_the_ridges_path_equals_a_finite_difference(n, p, cut, mo
     x, y = simulate(n, p)
     design = prepare(Problem(x * (np.abs(x) > cut), y), FitOptions(), np.ones(n), ThreadPool())
     solver = ridge._solver(design, np.arange(n), ThreadPool())
-    rows = ridge._Rows(y, np.ones(n), np.zeros(n), np.ones(n))
+    rows = ridge._Rows(y, np.ones(n), np.zeros(n), Unit(np.ones(n)))
     low, middle, high = (
         ridge._newton(solver, 0.05 * np.exp(step), rows, np.zeros(n)) for step in (-0.1, 0, 0.1)
     )
@@ -60,7 +61,7 @@ def test_single_precision_suffices_for_copies_that_separate_the_classes(n, p):
         ridge.fit_ridge(
             prepare(Problem(x, y), FitOptions(), np.full(n, weight), ThreadPool()),
             np.arange(n),
-            np.ones(n),
+            Unit(np.ones(n)),
             ThreadPool(),
         )
         for weight in (1.0, 1 + 1e-9)  # a weight over 1 asks for float64

@@ -5,24 +5,23 @@ values. So may the order of the rows. The findings are then weighed again, with 
 Liang and Zeger (1986).
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import cache, partial
-from itertools import chain
 
 import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing import row_order
 from core.inference.finishing.checks import copied_rows
+from core.inference.finishing.checks.groupings import Grouping, by_levels
 from core.inference.finishing.elimination import FOUND
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
-from core.inference.problem import Floats, Indices, Problem, listed, name_of
+from core.inference.problem import Floats, Indices, Problem, listed
 from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
-EDGE, GLANCED_ROWS = 24, 512  # of a table: columns from either end that may be ids, and rows
-FEWEST_GLANCED, FEWEST_GROUPS = 8, 20
+FEWEST_GROUPS = 20
 FEWEST_OF_A_CLASS = 5  # groups; with fewer, the column is more likely a finer label
 MOST_MEMBERS, MOST_CELLS = 100, 2**24
 SURE = 6.0  # standard errors by which the residuals must agree
@@ -33,22 +32,28 @@ OVERSTATED = 2.0  # a finding's variance, over what the model says
 
 
 def warnings(
-    problem: Problem, design: Design, prior: Prior, inclusion: Floats, theta: Floats
+    problem: Problem,
+    design: Design,
+    prior: Prior,
+    inclusion: Floats,
+    theta: Floats,
+    columns: Sequence[Grouping],
 ) -> list[str]:
-    """`theta` is the intercept, then the posterior mean of every coefficient."""
+    """`theta` is the intercept, then the posterior mean of every coefficient. `columns` are the
+    groupings by values.
+    """
     most = min(MOST_MEMBERS, MOST_CELLS // design.shape[0])
     members = strongest(inclusion, np.flatnonzero(inclusion > FOUND), most)
     if problem.subjects is not None or not np.isfinite(design.log_prior[members]).any():
         return []
     chance = expit(design.log_odds_by(theta))
     model = cache(partial(_Model, design, prior, members, theta))
-    groupings = dict(_groupings(problem, design, members))
+    groupings = {it.name: it.groups for it in columns if _may_be_ids(design, it.groups)}
     agreements = [(_agreement(design, chance, it), name) for name, it in groupings.items()]
     agreement, name = max(agreements, default=(0.0, ""))
     if agreement >= SURE and (lost := model().lost_by(model().variances_by(groupings[name]))):
         return [_by_column(problem, name, groupings[name], lost)]
-    for name, levels in [it for it in problem.categories if len(it[1]) >= FEWEST_GROUPS][:EDGE]:
-        groups = _levels_of(design, levels)
+    for name, groups, levels in by_levels(problem, design, FEWEST_GROUPS):
         if lost := _lost_traits(design, prior, np.setdiff1d(members, levels), theta, groups):
             return [_by_column(problem, name, groups, lost)]
     is_in_runs = row_order.agreement(design.weights * (design.labels - chance)) > SURE
@@ -72,14 +77,6 @@ def _by_column(problem: Problem, name: str, groups: Indices, lost: list[int]) ->
     )
 
 
-def _levels_of(design: Design, indicators: Indices) -> Indices:
-    """A number from 0 up for each row's level."""
-    codes = 1.0 + np.arange(len(indicators))
-    theta = np.append(codes @ design.centre[indicators], codes * design.scale[indicators])
-    sums = np.rint(design.log_odds(indicators, theta) - design.offset)
-    return np.unique(sums, return_inverse=True)[1]
-
-
 def _lost_traits(
     design: Design, prior: Prior, members: Indices, theta: Floats, groups: Indices
 ) -> list[int]:
@@ -100,25 +97,9 @@ def _lost_traits(
     return [it for it in model.lost_by(model.variances_by(groups)) if it in traits]
 
 
-def _groupings(problem: Problem, design: Design, members: Indices) -> Iterator[tuple[str, Indices]]:
-    """Columns whose values may be ids, with the rank of each row's."""
-    (n, p), ends = design.shape, np.arange(min(EDGE, design.shape[1]))
-    features = design.union(ends, p - 1 - ends, members)
-    features = np.setdiff1d(features, design.gappy, True) if len(design.gappy) else features
-    seen = np.sort(design.dense(features, design.some_rows(GLANCED_ROWS)), axis=1)
-    distinct = 1 + np.count_nonzero(np.diff(seen, axis=1), axis=1)
-    third = seen.shape[1] // 3 + 1
-    is_dominated = (seen[:, third:] == seen[:, :-third]).any(axis=1)  # by one value, as no id is
-    features = features[(distinct >= FEWEST_GLANCED) & (distinct < seen.shape[1]) & ~is_dominated]
-    features = features[: MOST_CELLS // (4 * n) + 1]
-    for name, values in chain(
-        ((name, groups[problem.has_weight]) for name, groups in problem.groupings),
-        ((name_of(int(it[0]), problem.names), design.dense(it)[0]) for it in features[:, None]),
-    ):
-        groups = np.unique(values, return_inverse=True)[1]
-        spans = [np.count_nonzero(np.bincount(groups, design.labels == it)) for it in (0, 1)]
-        if FEWEST_GROUPS <= groups.max() + 1 <= n / 1.5 and min(spans) >= FEWEST_OF_A_CLASS:
-            yield name, groups
+def _may_be_ids(design: Design, groups: Indices) -> bool:
+    spans = (np.count_nonzero(np.bincount(groups, design.labels == it)) for it in (0, 1))
+    return bool(groups.max() + 1 >= FEWEST_GROUPS and min(spans) >= FEWEST_OF_A_CLASS)
 
 
 def _agreement(design: Design, chance: Floats, groups: Indices) -> float:

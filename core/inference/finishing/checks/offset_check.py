@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_expit
 
-from core.inference.finishing.predictors.leaving_out import single_parts
 from core.inference.finishing.predictors.ridge import fit_under_prior
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
@@ -27,7 +27,7 @@ def warning(options: FitOptions, design: Design, inclusion: Floats, mean: Floats
     """`mean` holds the posterior mean coefficients, for the standardised columns."""
     if design.offset.std() < LEAST_SPREAD:
         return None
-    slope, saving = free_slope(design, inclusion, mean, single_parts(design, options))
+    slope, saving = free_slope(design, inclusion, mean, Unit.of(design, options))
     if not (saving > PLAIN_SAVING and abs(slope - 1) > TOLERATED):
         return None
     return (
@@ -38,9 +38,7 @@ def warning(options: FitOptions, design: Design, inclusion: Floats, mean: Floats
     )
 
 
-def free_slope(
-    design: Design, inclusion: Floats, mean: Floats, part: Floats
-) -> tuple[float, float]:
+def free_slope(design: Design, inclusion: Floats, mean: Floats, unit: Unit) -> tuple[float, float]:
     """In a regression beside the strongest findings; and the left-out loss that it saves."""
     rows = RowSampler(design, 0, by_class=True).some(MOST_ROWS).rows
     labels, weights = design.labels[rows], design.weights[rows]
@@ -56,7 +54,7 @@ def free_slope(
     def fitted(terms: Floats, offset: Floats) -> tuple[float, float]:
         own, start = replace(design, offset=offset), offset[rows] + level
         cells = terms.astype(np.float32)
-        fit = fit_under_prior(cells, PRIOR, own, rows, part[rows], start, ThreadPool())
+        fit = fit_under_prior(cells, PRIOR, own, rows, unit.take(rows), start, ThreadPool())
         return fit.coefficients[0], -weights @ log_expit((2 * labels - 1) * fit.left_out)
 
     coefficient, loss = fitted(terms, 0 * offset)

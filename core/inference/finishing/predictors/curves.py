@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from core.inference.finishing.predictors.ridge import fit_under_prior
 from core.inference.finishing.predictors.terms import Terms
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.shapes.products import Factors
 from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
@@ -32,7 +33,7 @@ def fit_curves(
     design: Design,
     members: Indices,
     rows: Indices,
-    part: Floats,
+    unit: Unit,
     start: Floats,
     pool: ThreadPool,
     shapes: Sequence[Shape] = (),
@@ -42,7 +43,7 @@ def fit_curves(
     terms = Terms(design, members, rows, shapes, pairs)
     if len(terms) == len(members):
         return None
-    fit = fit_under_prior(values := terms.values(), PRIOR, design, rows, part, start, pool)
+    fit = fit_under_prior(values := terms.values(), PRIOR, design, rows, unit, start, pool)
     curvature = design.weights[rows] * expit(fit.left_out) * expit(-fit.left_out)
     bends = np.zeros(len(members))
     for at in range(len(members)):
@@ -63,7 +64,7 @@ def for_new_subjects(design: Design, inclusion: Floats, pool: ThreadPool) -> Cur
         return Curves.none()
     terms = Terms(design, members, rows := np.arange(design.shape[0]), (), ())
     fit = fit_under_prior(
-        terms.values(), PRIOR, design, rows, 0 * design.weights, design.offset, pool
+        terms.values(), PRIOR, design, rows, Unit(0 * design.weights), design.offset, pool
     )
     return terms.stored(fit.coefficients, fit.intercept, fit.variance)
 

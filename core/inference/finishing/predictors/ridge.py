@@ -1,6 +1,6 @@
 """A logistic ridge on softened columns, with its penalty chosen by approximate leave-one-out.
 
-Leaving a row out is one Newton step from the full fit (Rad and Maleki 2020).
+Leaving a row or a subject out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from core.inference.finishing.predictors.ridge_equations import (
     Parts,
     SparseColumns,
 )
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.threads import ThreadPool
@@ -47,7 +48,7 @@ class _Rows(NamedTuple):
     labels: Floats
     weights: Floats
     offset: Floats
-    part: Floats  # of each row's weight that is left out
+    unit: Unit
 
 
 class _Point(NamedTuple):
@@ -116,12 +117,12 @@ def _precision(weights: Floats) -> DTypeLike:
     return np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
 
 
-def _rows_of(design: Design, rows: Indices, part: Floats) -> tuple[_Rows, float]:
+def _rows_of(design: Design, rows: Indices, unit: Unit) -> tuple[_Rows, float]:
     """Also the level that their offsets were raised by, so that the intercept is near 0."""
     labels, weights = design.labels[rows], design.weights[rows]
     level = np.log(weights @ labels / (weights @ (1 - labels)))
     level -= np.average(design.offset[rows], weights=weights)
-    return _Rows(labels, weights, design.offset[rows] + level, part), float(level)
+    return _Rows(labels, weights, design.offset[rows] + level, unit), float(level)
 
 
 def fit_under_prior(
@@ -129,12 +130,12 @@ def fit_under_prior(
     prior: float,
     design: Design,
     rows: Indices,
-    part: Floats,
+    unit: Unit,
     start: Floats,
     pool: ThreadPool,
 ) -> Fit:
     """On a few terms x these rows, in place of the design's columns, from about these log odds."""
-    data, level = _rows_of(design, rows, part)
+    data, level = _rows_of(design, rows, unit)
     parts = Parts([EVERY], lambda _: terms)
     solver = ByColumns(DenseColumns(parts, np.ones(len(terms)), _precision(data.weights)), pool)
     point = _newton(solver, prior, data, np.clip(start - data.offset, -LONGEST_STEP, LONGEST_STEP))
@@ -143,13 +144,13 @@ def fit_under_prior(
 
 
 def fit_ridge(
-    design: Design, rows: Indices, part: Floats, pool: ThreadPool, *, calibrates: bool = False
+    design: Design, rows: Indices, unit: Unit, pool: ThreadPool, *, calibrates: bool = False
 ) -> Fit:
     """On these rows. Weakens the penalty until the left-out loss clearly rises.
 
     If it `calibrates`, each penalty is judged, and predicts, at the level of its left-out rows.
     """
-    data, level = _rows_of(design, rows, part)
+    data, level = _rows_of(design, rows, unit)
     solver, guess = _solver(design, rows, pool), np.zeros(len(rows))
     path, losses = list[_Point](), np.empty((0, 2))
     for signal in SIGNALS:
@@ -196,8 +197,15 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
         fitted = fitted + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         if curvature @ step**2 < SETTLED**2 * curvature.sum():
             break
-    tangent, variances = solver.tangent(prior, solution), solver.variances()
-    variances /= np.maximum(1 - rows.part * curvature * variances, 1e-6)
-    left_out = new + rows.offset - variances * rows.part * (residual - curvature * step)
+    tangent, (part, subjects) = solver.tangent(prior, solution), rows.unit
+    residual -= curvature * step
+    if subjects is None:
+        variances = solver.variances()
+        variances /= np.maximum(1 - part * curvature * variances, 1e-6)
+        moves = variances * part * residual
+    else:
+        roots = np.sqrt(curvature)
+        moves, variances = solver.without(subjects, roots, residual / roots) / [roots, curvature]
+    left_out = new + rows.offset - moves
     variance = max(float(np.average(variances, weights=rows.weights)), 0.0)
     return _Point(prior, solution, new, tangent, left_out, variance)

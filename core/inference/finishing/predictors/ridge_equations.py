@@ -14,14 +14,16 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.linalg import lapack
 
+from core.inference.finishing.predictors.unit import batches
 from core.inference.model.columns import NO_ROWS, Columns, compressed
 from core.inference.model.design import chunks_of
 from core.inference.model.gram import dense_gram, sparse_gram
-from core.inference.problem import Floats, Matrix
+from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
 LEVEL_VARIANCE = 100.0  # the intercept's prior
 AT_ONCE = 4  # chunks, each with a kernel of its own
+ROUNDING = 1e-5  # of a hat matrix in float32
 BAND = 256  # rows of a square matrix that are taken at once
 
 
@@ -38,6 +40,16 @@ class Parts(NamedTuple):
 def _cholesky(kind: DTypeLike) -> list[Any]:
     """Factoring, solving with the factor, and inverting it, in this precision."""
     return list(lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind))
+
+
+def _moves(rest: Floats, scores: Floats) -> Floats:
+    """If each subject is left out: how far its rows' log odds fall, and their variances. All are in
+    units of the rows' own errors, as are their `scores`. `rest` is subjects x rows x rows: the
+    identity, less their block of the hat matrix.
+    """
+    identity = np.eye(rest.shape[1])
+    variances = np.linalg.inv(rest + ROUNDING * identity) * (1 + ROUNDING) - identity
+    return np.array([np.vecdot(variances, scores[:, None]), variances.diagonal(0, 1, 2)])
 
 
 class DenseColumns:
@@ -69,6 +81,10 @@ class DenseColumns:
             total += np.einsum("ji,ji->i", part, part)
         return np.asarray(total, np.float64)
 
+    def times(self, lower: Matrix, rows: Indices | slice) -> Matrix:
+        """Rows x features, multiplied by that matrix."""
+        return self.cells[:, rows].T @ lower.T
+
 
 class SparseColumns:
     """The same, with the means taken off after each product."""
@@ -91,9 +107,13 @@ class SparseColumns:
         return sparse_gram(self.columns, weights, pool)
 
     def squares(self, lower: Matrix, rows: slice) -> Floats:
+        part = self.times(lower, rows)
+        return np.asarray(np.einsum("ij,ij->i", part, part), np.float64)
+
+    def times(self, lower: Matrix, rows: Indices | slice) -> Matrix:
         part = self.cells[:, rows].T @ lower.T
         part -= lower @ self.shift.astype(lower.dtype)
-        return np.asarray(np.einsum("ij,ij->i", part, part), np.float64)
+        return part
 
 
 class ByColumns:
@@ -128,6 +148,23 @@ class ByColumns:
         strips = chunks_of(cells.shape[1], 4 * math.prod(cells.shape), cells.shape[1], least=512)
         squares = partial(self.columns.squares, lower)
         return np.concatenate(self.pool.map(squares, strips, cells.size * len(lower) / 16))
+
+    def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
+        """For `_moves`, from the roots of the rows' curvatures. It uses up the last `solve`."""
+        lower, out = (
+            self.invert(self.root, lower=True, overwrite_c=True)[0],
+            np.empty((2, len(roots))),
+        )
+        for rows in batches(subjects, len(lower)):
+            own = (
+                self.columns.times(lower, rows.ravel()).reshape(*rows.shape, -1) * roots[rows, None]
+            )
+            if rows.shape[1] <= len(lower):
+                out[:, rows] = _moves(np.eye(rows.shape[1]) - own @ own.mT, scores[rows])
+            else:  # the same, through the smaller matrix
+                far = own @ np.linalg.inv((1 + ROUNDING) * np.eye(len(lower)) - own.mT @ own)
+                out[:, rows] = np.vecdot(far, scores[rows][:, None] @ own), np.vecdot(far, own)
+        return out
 
     def coefficients(self, solution: Floats, _: float) -> tuple[Floats, float]:
         return solution[1:], float(solution[0] - self.columns.means @ solution[1:])
@@ -182,6 +219,16 @@ class ByRows:
         return np.asarray(
             np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
         )
+
+    def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
+        inverse, out = (
+            self.invert(self.root, lower=True, overwrite_c=True)[0],
+            np.empty((2, len(roots))),
+        )
+        for rows in batches(subjects, len(inverse)):
+            own = inverse.T[rows].astype(np.float64)
+            out[:, rows] = _moves(own @ own.mT, scores[rows])
+        return out
 
     def coefficients(self, solution: Floats, prior: float) -> tuple[Floats, float]:
         both = np.column_stack([prior * (solution - solution.mean()), np.ones(len(solution))])

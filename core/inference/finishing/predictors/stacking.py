@@ -11,9 +11,10 @@ from core.inference.compiled.compiler import kernel
 from core.inference.finishing.predictors.background import Leftovers, mean_log_odds
 from core.inference.finishing.predictors.calibrating import sag_between
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
-from core.inference.finishing.predictors.leaving_out import left_out_log_odds, single_parts
+from core.inference.finishing.predictors.leaving_out import left_out_log_odds
 from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
 from core.inference.finishing.predictors.terms import MOST_TERMS
+from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes.search import Misfits
 from core.inference.model.design import Design
@@ -33,6 +34,7 @@ LEFTOVER_SCORE = 3.0
 FEW_PRODUCTS = 3e7  # of a ridge's kernel or Gram matrix, under which it takes a few milliseconds
 LEAST_WORTH = 0.1  # of its rows, below which it could not vie with the posterior
 DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the less one matters
+FEWEST_UNITS = 3  # rows or subjects of each class
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
@@ -53,24 +55,30 @@ class Stack(NamedTuple):
 def stack(
     design: Design,
     posterior: Posterior,
+    unit: Unit,
     masked: Indices,
     misfits: Misfits,
     options: FitOptions,
     pool: ThreadPool,
 ) -> Stack:
     """First curves in the surest, `masked` and misfitted features, then the ridge on all that."""
-    return _Stacker(design, posterior, options, pool).stacked(masked, misfits)
+    return _Stacker(design, posterior, unit, options, pool).stacked(masked, misfits)
 
 
 class _Stacker:
     def __init__(
-        self, design: Design, posterior: Posterior, options: FitOptions, pool: ThreadPool
+        self,
+        design: Design,
+        posterior: Posterior,
+        unit: Unit,
+        options: FitOptions,
+        pool: ThreadPool,
     ) -> None:
         self.design, self.posterior, self.pool = design, posterior, pool
         self.may_bend = options.stacks_like("uncalibrated")
         self.calibrates = options.stacks_like("narrow")
         self.widens = options.stacks_like("smooth")
-        self.part = single_parts(design, options)
+        self.unit = unit
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
         self.rows = self.sample.rows
@@ -83,7 +91,9 @@ class _Stacker:
     def left_out(self) -> Floats:
         """The log odds of `rows`, each from the others, by all that is stacked so far."""
         draws = self.posterior.draws.thinned(int(np.clip(2**19 / len(self.rows), *DRAWS)))
-        return left_out_log_odds(self.design, draws, self.rows, self.part[self.rows], self.pool)
+        return left_out_log_odds(
+            self.design, draws, self.rows, self.unit.take(self.rows), self.pool
+        )
 
     @cached_property
     def expected(self) -> Floats:
@@ -95,8 +105,8 @@ class _Stacker:
         return Leftovers(self.design, self.others, self.found, self.pool)
 
     def stacked(self, masked: Indices, misfits: Misfits) -> Stack:
-        labels = self.design.labels[self.rows]
-        if min(labels.sum(), (1 - labels).sum()) < 3:
+        is_case, unit = self.design.labels[self.rows] > 0, self.unit.take(self.rows)
+        if min(unit.count(is_case), unit.count(~is_case)) < FEWEST_UNITS:
             return Stack.none()
         curves, bent = (self.may_bend and self._add_curves(masked, misfits)) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
@@ -119,9 +129,9 @@ class _Stacker:
         members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)
         count = MOST_TERMS * len(members) + len(shapes) + len(pairs) + 1
         rows, shift, _ = sample = self.sampler.for_terms(count, self.rows)
-        start, part = self.found[rows] + shift, self.part[rows]
+        start, unit = self.found[rows] + shift, self.unit.take(rows)
         seen = self._seen_in(sample)
-        fit = fit_curves(seen, members, rows, part, start, self.pool, shapes, pairs)
+        fit = fit_curves(seen, members, rows, unit, start, self.pool, shapes, pairs)
         if fit is None:
             return None
         fit.left_out[:] -= shift
@@ -141,7 +151,7 @@ class _Stacker:
         design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
         if worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
-        fit = fit_ridge(design, rows, self.part[rows], self.pool, calibrates=self.calibrates)
+        fit = fit_ridge(design, rows, self.unit.take(rows), self.pool, calibrates=self.calibrates)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
         if self.calibrates:
             sag = sag_between(self.left_out + shift, fit.left_out, *data)

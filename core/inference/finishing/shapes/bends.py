@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.finishing.shapes.bins import sums_in
-from core.inference.finishing.shapes.rivalry import Standing
+from core.inference.finishing.shapes.rivalry import Expansion, Standing
 from core.inference.finishing.shapes.suspects import Categories, Numbers
 from core.inference.model.design import Design
 from core.inference.problem import Flags, Floats, Indices
@@ -43,12 +43,12 @@ class Heights(NamedTuple):
 
 
 def promising(
-    suspects: Suspects, findings: Indices, cells: Floats, expansion: Floats, price: float
+    suspects: Suspects, findings: Indices, cells: Floats, expansion: Expansion, price: float
 ) -> Indices:
     """Those whose bins leave a pattern in the residuals, or could pass for another finding.
-    `cells` are the findings', and `expansion` holds the rows' curvatures and residuals.
+    `cells` are the findings'.
     """
-    curvature, residual = expansion
+    curvature, residual, subject_levels = expansion
     cells = cells - (cells @ curvature / curvature.sum())[:, None]
     sums = sums_in(
         suspects.codes, np.vstack([curvature, residual, cells * curvature]), suspects.bins
@@ -58,9 +58,11 @@ def promising(
     steps = np.cumsum(pulls, axis=1) ** 2 / (below * (1 - below / total) + 1)
     bowl = ((2 * below - masses) / total - 1) ** 2
     bowls = (bowl * pulls).sum(axis=1) ** 2 / (total * 4 / 45 + 1)
-    levels = ((pulls**2 - 2 * masses) / (masses + 1)).sum(axis=1)
+    left = 1 - subject_levels.shares(suspects.codes, curvature)
+    free = masses * left[:, None]
+    levels = ((pulls**2 - 2 * free) / (free + 1)).sum(axis=1)
     is_own = _ownership(suspects, findings)
-    signal = np.maximum.reduce([steps.max(axis=1), bowls, levels]) - SIGNAL
+    signal = np.maximum.reduce([steps.max(axis=1) / left, bowls / left, levels]) - SIGNAL
     signal -= 2 * max(price - 2, 0) * ~is_own.any(axis=1)
     mimicry = (_mimicry(sums[..., 2:], masses, cells**2 @ curvature) * ~is_own).max(1, initial=0)
     mimicry -= np.count_nonzero(masses, axis=1) * (curvature @ curvature) / total**2 * 2
@@ -88,17 +90,26 @@ def hopeful(design: Design, suspects: Suspects, at: Standing) -> Iterator[tuple[
         at.columns,
         at.curvature,
     )
-    pulls, crosses, masses = sums[..., 0], sums[..., 1:], sums[..., 1]
-    means = columns @ curvature / (curvature.sum() + 1e-30)
-    centred = crosses - masses[..., None] * means
+    pulls, crosses = sums[..., 0], sums[..., 1:]
+    plain = sums_in(suspects.codes, columns * curvature, suspects.bins) if at.levels else crosses
+    masses, means = plain[..., 0], columns @ curvature / (curvature.sum() + 1e-30)
+    centred = plain - masses[..., None] * means
     is_mimicked = _mimicry(centred, masses, (columns - means[:, None]) ** 2 @ curvature) > MIMICS
     loose = is_mimicked * at.theta * at.is_free
     # A shape hands nothing over, or its copy would escape the price of having been chosen.
     freed = [np.vecdot(centred, it[:, None]) for it in (loose, loose * at.is_line)]
-    heights, log_prior = suspects.offers(np.array([masses, pulls, *freed]))
+    left, taken = np.ones(masses.shape), np.zeros(0)
+    if at.levels:
+        taken = np.array(
+            [at.levels.taken_from_bins(it, suspects.bins, curvature) for it in suspects.codes]
+        )
+        left = np.maximum(1 - taken.diagonal(0, 1, 2) / (masses + 1e-30), 0.0)
+    heights, log_prior = suspects.offers(np.array([masses * left, pulls, *(freed * left)]))
     own = [design.log_prior[it].max() for it in suspects.owned]
     log_prior = log_prior + np.nan_to_num(own, posinf=0.0)[:, None]
     slopes, squares = (heights @ pulls[..., None])[..., 0], (heights**2 @ masses[..., None])[..., 0]
+    if at.levels:
+        squares -= np.vecdot(heights @ taken, heights)
     gains = at.gains(slopes, heights @ crosses, squares, log_prior)
     for place, best in enumerate(gains.argmax(axis=1)):
         if (gain := gains[place, best]) > 0:

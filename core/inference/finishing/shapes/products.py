@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.finishing.shapes.bins import BINS, binned
-from core.inference.finishing.shapes.rivalry import Standing
+from core.inference.finishing.shapes.rivalry import Expansion, Standing
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles
@@ -66,17 +66,20 @@ def promising(
     features: Indices,
     rows: Indices,
     is_found: Flags,
-    expansion: Floats,
+    expansion: Expansion,
     price: float,
 ) -> list[Product]:
-    """Among the pairs of these features, by their scores. `expansion` holds the rows' curvatures
-    and residuals, and `price` is the log odds against a feature.
+    """Among the pairs of these features, by their scores. `price` is the log odds against a
+    feature.
     """
     cells = design.dense(features, design.selector(rows))
-    narrow, weights = expansion.astype(np.float32), design.weights[rows]
+    narrow, weights = np.array(expansion[:2], np.float32), design.weights[rows]
     screened = _clipped(cells, _bounds(design, features, SCREENED), narrow[0])
     log_prior = _log_prior(design, features, is_found, price)
     needed = np.maximum(2 * DOUBT * (price - log_prior), SIGNAL)
+    if expansion.levels:  # they take from a product only what both factors have between subjects
+        shares = expansion.levels.shares(screened, expansion.curvature)
+        needed *= 1 - np.outer(shares, shares) / shares.max(initial=1e-30)
     hopes, found = np.triu(_scores(screened, narrow) - needed, 1).ravel(), []
     for place in strongest(hopes, np.flatnonzero(hopes > 0), MOST_TRIED).tolist():
         each = np.repeat(divmod(place, len(features)), count := len(WIDTHS))
@@ -93,7 +96,8 @@ def hopeful(products: list[Product], at: Standing) -> Iterator[tuple[float, Prod
     """Those that gain, by a score test."""
     values = np.array([it.values for it in products])
     sums, log_prior = values @ at.rows.T, np.array([it.log_prior for it in products])
-    gains = at.gains(sums[:, 0], sums[:, 1:], values**2 @ at.curvature, log_prior)
+    squares = values * at.levels.beside(values, at.curvature) @ at.curvature
+    gains = at.gains(sums[:, 0], sums[:, 1:], squares, log_prior)
     return ((gain, it) for gain, it in zip(gains.tolist(), products, strict=True) if gain > 0)
 
 

@@ -1,16 +1,16 @@
 """Terms that the model lacks vie with its findings for their places."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.special import expit
 
 from core.inference.finishing.elimination import FOUND, Contest, Model
 from core.inference.finishing.row_order import dispersions
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
+from core.inference.model.subject_levels import SubjectLevels
 from core.inference.problem import Flags, Floats, Indices
 
 MOST_NEW, ROUNDS = 12, 3
@@ -39,19 +39,27 @@ class Term(Protocol):
 Kind = TypeVar("Kind", bound=Term)
 
 
+class Expansion(NamedTuple):
+    """Of the fit's log likelihood, by row."""
+
+    curvature: Floats
+    residual: Floats  # about the best intercept
+    levels: SubjectLevels
+
+
 class Standing:
     """A model's quadratic, from which any further column gets a score test."""
 
     def __init__(self, contest: Contest, prior: Prior, model: Model, lines: int) -> None:
-        terms, (signs, weights) = model.terms.nonzero()[0], contest.rows
+        terms, self.levels = model.terms.nonzero()[0], contest.levels
         self.columns, self.theta = contest.columns[terms], model.theta[terms]
         self.is_free, self.is_line = contest.is_free[terms], terms < lines
         self._prior, self._log_prior = prior, contest.log_prior[terms]
         self._odds = contest.odds[self.is_free.sum()]
-        other = expit(-signs * (self.theta @ self.columns + contest.offset))
-        self.curvature = weights * other * (1 - other)
-        # The residuals; then each column times the curvature, of which the first is that alone.
-        self.rows = np.vstack([weights * signs * other, self.columns * self.curvature])
+        self.curvature, residual = contest.expansion(model)
+        # The residuals; then each column, beside any levels, times the curvature.
+        beside = self.levels.beside(self.columns, self.curvature)
+        self.rows = np.vstack([residual, beside * self.curvature])
         # The model's own is from before its thinning, and would not cancel against these sums.
         self._covariance = np.linalg.inv(self.rows[1:] @ self.columns.T + np.eye(len(terms)) / 2)
 
@@ -148,13 +156,13 @@ class Rivalry:
 
     def _dispersion(self, model: Model, terms: Indices, groups: Indices | None) -> float:
         """Of the scores for these terms together: a free shape would learn clusters' labels."""
-        contest, (signs, weights) = self._contest, self._contest.rows
-        others = expit(-signs * (model.theta @ contest.columns + contest.offset))
+        contest, (curvature, residual) = self._contest, self._contest.expansion(model)
         pulls = np.linalg.solve(model.covariance[np.ix_(terms, terms)], model.theta[terms])
         direction = pulls @ model.covariance[terms] @ contest.columns
-        scores = direction * weights * signs * others
-        in_runs = float(dispersions(scores[None], signs > 0)[0])
-        if groups is None:
-            return in_runs
-        sums, due = np.bincount(groups, scores), direction**2 @ (weights * others * (1 - others))
-        return max(in_runs, float(sums @ sums / (due + 1e-300)))
+        scores = direction * residual
+        found = [dispersions(scores[None], contest.rows[0] > 0)[0]]
+        due = direction * contest.levels.beside(direction[None], curvature)[0] @ curvature + 1e-300
+        for each in (groups, contest.levels.subjects if contest.levels else None):
+            if each is not None:
+                found.append((np.bincount(each, scores) ** 2).sum() / due)
+        return float(max(found))

@@ -14,7 +14,7 @@ from scipy.special import expit
 from core.inference.finishing.elimination import FOUND, findings_of, sharers
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes import bends, products
-from core.inference.finishing.shapes.rivalry import Rivalry
+from core.inference.finishing.shapes.rivalry import Expansion, Rivalry
 from core.inference.finishing.shapes.suspects import Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -63,7 +63,8 @@ def find_misfits(
     findings = findings_of(design, inclusion, MOST_MEMBERS + 1)
     if len(findings) + len(design.always) > MOST_MEMBERS:
         return Misfits([], [], [])
-    log_odds = design.log_odds_by(theta)
+    signed = np.array([2 * design.labels - 1, design.weights])
+    log_odds = design.levels.added_to(design.log_odds_by(theta), signed)[0]
     features = worth_a_look(design, findings, log_odds, design.labels - expit(log_odds), pool)
     sample = RowSampler(design, 0, by_class=True).some(
         min(MOST_ROWS, MOST_CELLS // (len(features) + 1))
@@ -74,11 +75,12 @@ def find_misfits(
     @cache
     def rivalry() -> Rivalry:
         others = sharers(design, inclusion, draws, findings, MOST_MEMBERS)
-        return Rivalry(
-            design, prior, sample, np.concatenate([design.always, findings, others]), theta
-        )
+        members = np.concatenate([design.always, findings, others])
+        if design.levels:  # they can show a straight line that the fit lacks, which is no bend
+            members = np.append(members, np.setdiff1d(numbers.features, members))
+        return Rivalry(design, prior, sample, members, theta)
 
-    kinds: list[bends.Suspects] = [Numbers(design, features, rows)]
+    kinds: list[bends.Suspects] = [numbers := Numbers(design, features, rows)]
     if problem.categories:
         kinds.append(Categories(design, problem.categories, rows))
     cells = design.dense(findings, design.selector(rows))
@@ -96,12 +98,12 @@ def find_misfits(
     return Misfits([it for key, it in bent.items() if key in kept], interactions, [*bent.values()])
 
 
-def _expansion(design: Design, sample: RowSample, log_odds: Floats) -> Floats:
-    """The rows' curvatures, and their residuals about the best intercept."""
+def _expansion(design: Design, sample: RowSample, log_odds: Floats) -> Expansion:
     rows, chance = sample.rows, expit(log_odds[sample.rows] + sample.shift)
     curvature = design.weights[rows] * chance * (1 - chance) + 1e-30
     residual = design.weights[rows] * (design.labels[rows] - chance)
-    return np.array([curvature, residual - curvature * residual.sum() / curvature.sum()])
+    residual -= curvature * residual.sum() / curvature.sum()
+    return Expansion(curvature, residual, design.levels.of(rows))
 
 
 def _bend(problem: Problem, terms: list[bends.Heights], lost: Indices, inclusion: Floats) -> Bend:

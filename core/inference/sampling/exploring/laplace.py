@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
+from core.inference.model.subject_levels import NO_LEVELS, SubjectLevels
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.likelihood import expand
@@ -33,7 +34,13 @@ class Mode(NamedTuple):
 
 
 def mode_of(
-    columns: Floats, rows: Floats, offset: Floats, prior: Prior, theta: Floats, rate: float
+    columns: Floats,
+    rows: Floats,
+    offset: Floats,
+    prior: Prior,
+    theta: Floats,
+    rate: float,
+    levels: SubjectLevels = NO_LEVELS,
 ) -> Mode:
     """By Newton's method from `theta`. The first of the `columns` is of ones; `rows` holds the
     labels' signs, and the weights.
@@ -43,7 +50,8 @@ def mode_of(
     def density(theta: Floats) -> tuple[float, Floats]:
         """Also the rows' curvatures and residuals."""
         sums = np.zeros((4, len(offset)))
-        height = expand(rows, theta @ columns + offset, sums)
+        log_odds, height = levels.added_to(theta @ columns + offset, rows)
+        height += expand(rows, log_odds, sums)
         slabs = prior.log_density(len(theta) - 1, prior.distance(theta[1:]).sum(keepdims=True))
         height += slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2
         return height, rows[1] * sums[:2]
@@ -55,7 +63,8 @@ def mode_of(
         held[0] = prior.intercept_precision
         # In float64, since rows with far cells in two columns would hide all the others.
         weighted = columns * np.sqrt(curvature)
-        precision = weighted @ weighted.T
+        rest = levels.beside(columns, curvature) * np.sqrt(curvature) if levels else weighted
+        precision = weighted @ rest.T
         precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
         slope = columns @ residual - held * (theta - centre)
         root, step, _ = lapack.dposv(precision, slope)
