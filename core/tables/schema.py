@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
+from core.tables.codebook import Codebook, Ranges
 from core.tables.names import DefaultNames
 from core.tables.options import Dialect, is_text_encoding
 from core.tables.variants import Variant
 
-FORMAT_VERSION = 3  # 1 lacks the fields from `gapped` on, and 2 `trends` and the escape
+# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 `codebooks`.
+FORMAT_VERSION = 4
 _MOST_COLUMNS = 2**31 - 1
 
 Class = bool | int | float | str
@@ -55,6 +57,7 @@ class Schema:
     dialect: Dialect = field(default_factory=Dialect)
     # Ordered columns, with each level's place in the order: a feature after their indicators.
     trends: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    codebooks: Mapping[str, Codebook] = field(default_factory=dict)  # by a column's name
 
     @cached_property
     def n_features(self) -> int:
@@ -111,6 +114,12 @@ class Schema:
         """In order. Each follows the indicators of its column."""
         ends = [self.starts[j] + len(places) for j, places in sorted(self.trends.items())]
         return np.array(ends, np.int64)
+
+    @cached_property
+    def missing_codes(self) -> dict[int, Ranges]:
+        """Of the numeric columns that have any."""
+        books = enumerate(map(self.codebooks.get, self.columns if self.codebooks else ()))
+        return {j: it.missing for j, it in books if it and j not in self.levels}
 
     @property
     def categories(self) -> list[tuple[str, NDArray[np.int64]]]:
@@ -171,6 +180,10 @@ class Schema:
             "ignored": list(self.ignored),
             "dialect": asdict(self.dialect),
             "trends": [[j, list(places)] for j, places in sorted(self.trends.items())],
+            "codebooks": [
+                [name, *(list(map(list, it)) for it in book)]
+                for name, book in self.codebooks.items()
+            ],
         }
 
     @classmethod
@@ -222,6 +235,7 @@ class Schema:
             ignored=_words(record, "ignored"),
             dialect=_dialect(record.get("dialect", asdict(Dialect()))),
             trends=_trends(record.get("trends", []), levels),
+            codebooks=_codebooks(record.get("codebooks", [])),
         )
 
 
@@ -245,9 +259,7 @@ def _words(record: dict[str, Any], key: str) -> tuple[str, ...]:
 
 
 def _variants(value: Any, n_columns: int) -> dict[int, Variant]:
-    kinds = [int, str, str, int, str, str]
-    _require(isinstance(value, list) and all(isinstance(it, list) for it in value), "variants")
-    _require(all(list(map(type, it)) == kinds for it in value), "variants")
+    _require(_are_rows(value, int, str, str, int, str, str), "variants")
     _require(all(0 <= it[0] < n_columns and 0 <= it[3] < 2**63 for it in value), "variants")
     return {j: Variant(*rest) for j, *rest in value}
 
@@ -282,14 +294,27 @@ def _levels(value: Any, n_columns: int) -> dict[int, tuple[str, ...]]:
 
 
 def _trends(value: Any, levels: dict[int, tuple[str, ...]]) -> dict[int, tuple[int, ...]]:
-    _require(isinstance(value, list), "trends")
+    _require(_are_rows(value, int, list), "trends")
     for entry in value:
-        _require(isinstance(entry, list) and list(map(type, entry)) == [int, list], "trends")
         _require(len(entry[1]) == len(levels.get(entry[0], ())) > 2, "trends")
         _require(all(_is_index(place, 2**31) for place in entry[1]), "trends")
     trends = {j: tuple(places) for j, places in value}
     _require(len(trends) == len(value), "trends")
     return trends
+
+
+def _codebooks(value: Any) -> dict[str, Codebook]:
+    _require(_are_rows(value, str, list, list), "codebooks")
+    for name, missing, labels in value:
+        _require(_are_rows(missing, float, float) and _are_rows(labels, float, str), "codebooks")
+        _require(all(_are_names([it]) for it in (name, *dict(labels).values())), "codebooks")
+    return {name: Codebook(*(tuple(map(tuple, it)) for it in book)) for name, *book in value}
+
+
+def _are_rows(value: object, *kinds: type) -> bool:
+    return isinstance(value, list) and all(
+        isinstance(it, list) and tuple(map(type, it)) == kinds for it in value
+    )
 
 
 def _are_names(value: object) -> bool:

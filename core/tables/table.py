@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.calls import Calls
+from core.tables.codebook import Ranges
 from core.tables.names import is_index_name, lookup, shown
 from core.tables.options import Dialect, FormatOptions, Limits
 from core.tables.variants import Variant
@@ -122,6 +123,10 @@ class Table:
     annotations: set[int] = field(default_factory=set)  # columns that are features only on request
     variants: dict[int, Variant] = field(default_factory=dict)
     value_labels: dict[int, Mapping[float, str]] = field(default_factory=dict)  # as in Column
+    # Of a column whose value labels are all numbers: those, by code.
+    label_numbers: dict[int, Mapping[float, float]] = field(default_factory=dict)
+    missing_codes: dict[int, Ranges] = field(default_factory=dict)  # that the file declares
+    dated: set[int] = field(default_factory=set)  # numbers that the file calls dates or times
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show
     base_known: bool = True  # svmlight: false if the first index could be 0 or 1
@@ -168,7 +173,9 @@ class Table:
     def as_written(self, *columns: int) -> list[Column]:
         """These columns as the file spells them. Ask for all at once: each call may be a pass."""
         wanted = [j for j in dict.fromkeys(columns) if j not in self._spelled]
-        wanted = [j for j in wanted if not np.isnan(self.column(j).numbers).all()]
+        wanted = [
+            j for j in wanted if j in self.unreadable or not np.isnan(self.column(j).numbers).all()
+        ]
         if wanted and self.reread:
             self._spelled.update(zip(wanted, self.reread(wanted), strict=True))
         return [self._spelled.get(j) or self.column(j) for j in columns]

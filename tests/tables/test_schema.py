@@ -42,25 +42,44 @@ VERSION_3 = VERSION_2 | {
     "dialect": VERSION_2["dialect"] | {"escape": None},
 }
 
+VERSION_4 = VERSION_3 | {
+    "format_version": 4,
+    "codebooks": [["site", [[9.0, 9.0]], [[1.0, "a"]]], ["dose", [[98.0, 99.0]], []]],
+}
+
 
 def test_a_stored_schema_of_version_1_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_1)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "dose"]
     assert schema.input_names == ["site", "dose", "base"]
     assert not schema.impute
-    assert schema.to_json().items() >= (VERSION_1 | {"format_version": 3}).items()
+    assert schema.to_json().items() >= (VERSION_1 | {"format_version": 4}).items()
 
 
 def test_a_stored_schema_of_version_2_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_2)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "site:missing", "dose"]
-    assert schema.to_json() == VERSION_3 | {"trends": []}
+    assert schema.to_json() == VERSION_4 | {"trends": [], "codebooks": []}
 
 
-def test_a_stored_schema_of_version_3_opens_and_is_written_back_unchanged():
+def test_a_stored_schema_of_version_3_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_3)
     assert schema.feature_names[2:] == ["site=c", "site:trend", "site:missing", "dose"]
-    assert schema.to_json() == VERSION_3
+    assert schema.to_json() == VERSION_4 | {"codebooks": []}
+
+
+def test_a_stored_schema_of_version_4_opens_and_is_written_back_unchanged():
+    schema = Schema.from_json(VERSION_4)
+    assert schema.missing_codes == {1: ((98.0, 99.0),)}
+    assert schema.to_json() == VERSION_4
+
+
+@pytest.mark.parametrize(
+    "book", [["dose", [[1.0]], []], ["dose", [], [["a", 1.0]]], ["dose", [], [[1.0, "\ud800"]]], 3]
+)
+def test_a_damaged_codebook_is_refused(book):
+    with pytest.raises(InvalidInputError):
+        Schema.from_json(VERSION_4 | {"codebooks": [book]})
 
 
 @pytest.mark.parametrize("trend", [[1, [1, 2, 3]], [0, [1, 2]], [0, [1, 2, "3"]], [[], []]])

@@ -4,11 +4,13 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.passes import Gaps, change, level_features, mark_gaps, select
+from core.tables.cells.spelling import is_missing_among_numbers
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
 from core.tables.predicting.alleles import align_variants
 from core.tables.predicting.inputs import (
     Inputs,
+    drop_missing_codes,
     filled_offset,
     infinite_input,
     level_places,
@@ -50,6 +52,8 @@ def coded_inputs(
     else:
         sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
         matrix = _encode(table, rows, schema, columns, sources)
+    if table.dense:
+        drop_missing_codes(matrix, schema)
     gaps = Gaps(matrix)
     if gaps.first_infinite:
         row, feature = gaps.first_infinite
@@ -57,7 +61,20 @@ def coded_inputs(
     gaps.missing[sources < 0] = 0
     if gaps.missing.any():
         warnings.append(missing_warning(schema, gaps.missing))
+        if len(rows) > 1 and table.textual and table.dense and _is_void(table, int(rows[0])):
+            warnings.append(
+                "The first row has no value, and got the first prediction. If it only holds "
+                "dashes in place of units, remove it."
+            )
     return Inputs(matrix, None, offset, warnings)
+
+
+def _is_void(table: Table, row: int) -> bool:
+    """Whether it has no number and no word, without being an empty one, which has its warning."""
+    if not np.isnan(table.values[row]).all() or (table.blank is not None and table.blank[row]):
+        return False
+    codes = () if table.codes is None else np.unique(table.codes[row]).tolist()
+    return all(is_missing_among_numbers(table.vocabulary[it]) for it in codes)
 
 
 def _encode(
@@ -69,7 +86,9 @@ def _encode(
             f"A sparse file must have one column for each of the model's {schema.n_features:,} "
             "features, indicators included.",
         )
-    special = np.isin(columns[: len(schema.columns)], [*table.worded, *table.unreadable])
+    special = np.isin(
+        columns[: len(schema.columns)], [*table.worded, *table.unreadable, *table.label_numbers]
+    )
     blocks = {}  # worked out first, since selecting writes over the table
     table.as_written(
         *(int(columns[at]) for at in schema.verbatim if columns[at] >= 0)
@@ -79,7 +98,8 @@ def _encode(
         if j >= 0 and at in schema.levels:
             refuse_unreadable(table, j)
             column = codes_in(table, j) if at in schema.verbatim else table.column(j)
-            if not set(table.value_labels.get(j, {}).values()).isdisjoint(schema.levels[at]):
+            labels = set(table.value_labels.get(j, {}).values())
+            if j in table.label_numbers or not labels.isdisjoint(schema.levels[at]):
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()
             places = level_places(schema, at, cells, table.warnings)[places]

@@ -1,5 +1,6 @@
 """What a prediction is made from, and the rules that files and JSON share in getting there."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,9 +9,13 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.cells.passes import mark_gaps
 from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number, number, written
+from core.tables.codebook import Codebook, are_within
 from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
 from core.tables.table import Cell, Floats, Indices, Matrix
+
+# One of pandas' intervals, as a model of format 8 or less has it from a Feather file.
+_RAW_INTERVAL = re.compile(r"\{'left': ([-\w.+]+), 'right': ([-\w.+]+)\}")
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,12 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
     for word, digit in (("true", "1"), ("false", "0")):  # JSON's booleans arrive as numbers
         if word in loose or digit in loose:
             loose[word] = loose[digit] = loose.get(word, loose.get(digit, -1))
+    for i, level in enumerate(levels):
+        if ends := _RAW_INTERVAL.fullmatch(level):
+            loose |= dict.fromkeys((ends.expand(r"(\1, \2]"), ends.expand(r"[\1, \2)")), i)
     words = [written(cell) for cell in cells]
+    if book := schema.codebooks.get(schema.columns[j]):
+        words = [it if it in exact else _decoded(it, book) for it in words]
     places = [exact[word] if word in exact else loose.get(folded(word), -1) for word in words]
     if j in schema.verbatim and -1 in places:
         places = [
@@ -46,6 +56,21 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
             f"{listing(unseen)}. They were treated as missing."
         )
     return np.array([*places, -1], np.int64)
+
+
+def _decoded(word: str, book: Codebook) -> str:
+    """The level that the training file had for this code; empty if that meant missing."""
+    if (code := number(word)) is None:
+        return word
+    return "" if are_within(code, book.missing) else dict(book.labels).get(code, word)
+
+
+def drop_missing_codes(matrix: Floats, schema: Schema) -> None:
+    """From rows of features, in place: the numbers that the training file declared missing."""
+    for j, ranges in schema.missing_codes.items():
+        is_gap = are_within(matrix[:, schema.starts[j]], ranges)
+        matrix[is_gap, schema.starts[j]] = np.nan
+        matrix[is_gap, schema.starts[j] + 1 : schema.starts[j + 1]] = 1.0  # any mark of a gap
 
 
 def _by_value(cell: Cell, levels: Sequence[str]) -> int:

@@ -27,6 +27,7 @@ from core.tables.predicting.inputs import (
     absent_columns,
     absent_warning,
     are_indicators,
+    drop_missing_codes,
     filled_offset,
     infinite_input,
     level_places,
@@ -247,6 +248,7 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
 def _finish(
     matrix: Floats, offset: Floats | None, schema: Schema, warnings: list[str], quiet: bool = False
 ) -> Inputs:
+    drop_missing_codes(matrix, schema)
     if not np.isfinite(matrix).all():
         for i, j in np.argwhere(np.isinf(matrix))[:1].tolist():
             raise infinite_input(_place(i, schema.feature_names[j]))

@@ -19,6 +19,7 @@ _GLANCE = 200  # rows by which a column is judged
 _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
 _PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
+_MIDNIGHT = re.compile(r"[t ]00:00(?::00(?:\.0+)?)?$")
 _ALIGNMENT = re.compile(
     r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
 )
@@ -80,7 +81,7 @@ class Ids:
 
 def _loosely(value: str) -> str:
     """R turns 101 into X101 and a-b into a.b, Excel 007 into 7, featureCounts s1 into s1.bam."""
-    value = value.casefold()
+    value = _MIDNIGHT.sub("", value.casefold())
     if "." in value and (match := _ALIGNMENT.fullmatch(value)):
         value = match[1]
     value = value[1:] if _PREFIXED.match(value) else value
@@ -103,7 +104,7 @@ def named_ids(table: Table, name: str, field: str) -> Ids:
 
 def find_ids(table: Table, name: str) -> Ids | None:
     if columns := lookup(table.names, name):
-        return replace(_in_columns(table, columns[:1])[0], declared=True)
+        return replace(ids_in(table, columns[:1])[0], declared=True)
     found = table.samples and find_ids(table.samples, name)
     return replace(found, columns=()) if found else None
 
@@ -117,7 +118,7 @@ def possible_ids(table: Table, taken: Collection[int] = (), *, guess: bool = Tru
             replace(ids, declared=ids.counts_from != 0 and not (ids.numeric and "index" in title))
         )
     if not table.sparse:
-        found += _family_ids(table) + _in_columns(table, _id_like(table, taken, guess))
+        found += _family_ids(table) + ids_in(table, _id_like(table, taken, guess))
     if table.samples and guess:
         found += [replace(it, columns=(), leading=False) for it in possible_ids(table.samples)]
     return [it for it in found if it.rows]
@@ -156,14 +157,26 @@ def _id_like(table: Table, taken: Collection[int], guess: bool) -> list[int]:
     return marked[:_MOST_GUESSES] + worded[:_MOST_GUESSES] + numeric[:_MOST_GUESSES]
 
 
-def _in_columns(table: Table, columns: list[int]) -> list[Ids]:
+def ids_in(table: Table, columns: list[int]) -> list[Ids]:
     found = []
     for j, column in zip(columns, table.as_written(*columns), strict=True):
         name = table.names[j] if table.named and not names_row_index(table.names[j]) else ""
         title = table.title(j) if name or not (table.named or j in table.indexes) else "row names"
         leading = j == 0 or j in table.indexes
-        found.append(Ids(title, texts(column), name, (j,), names_samples(name), leading))
+        values = _labelled(table, j) if j in table.label_numbers else texts(column)
+        found.append(Ids(title, values, name, (j,), names_samples(name), leading))
     return found
+
+
+def with_labelled(table: Table, found: list[Ids]) -> list[Ids]:
+    """After ids that are codes, their labels: Stata's `encode` leaves the real ids in those."""
+    coded = (it for it in found if len(it.columns) == 1 and it.columns[0] in table.value_labels)
+    return found + [replace(it, values=_labelled(table, it.columns[0])) for it in coded]
+
+
+def _labelled(table: Table, j: int) -> list[str]:
+    labels = {written(code): label for code, label in table.value_labels[j].items()}
+    return [labels.get(it, it) for it in texts(*table.as_written(j))]
 
 
 def _family_ids(table: Table) -> list[Ids]:

@@ -84,7 +84,7 @@ class Pairing:
         """Whether enough ids match, and not by chance, as small whole numbers easily do."""
         sides = (self.ours, self.theirs)
         fewer, more = sorted(len(it.rows) for it in sides)
-        if self.only_counts and self.ours.counts_from != self.theirs.counts_from:
+        if not fewer or (self.only_counts and self.ours.counts_from != self.theirs.counts_from):
             return False
         if self.sure:
             return 2 * self.shared >= fewer

@@ -11,8 +11,9 @@ from core.errors import InvalidInputError, SlabserveError
 from core.tables.formats.detection import read_table
 from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
-from core.tables.samples.ids import Ids, named_ids, possible_ids
+from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches
+from core.tables.samples.shared_columns import by_shared_column
 from core.tables.table import Indices, ReadRequest, Table
 
 
@@ -86,12 +87,16 @@ class SheetReader:
         if self.table.n_columns == 1 and not (self.table.ids or insisted):
             return None
         if options.id_column is None:
-            ours = possible_ids(data, self._taken(data))
+            ours = self._guessed_ids(data, self._id_column)
         else:
             ours = [named_ids(data, options.id_column, "id_column")]
-        pairings = self._pairings(ours)
+        pairings = self._pairings(with_labelled(data, ours))
         usable = [it for it in pairings if insisted or not (it.ours.bare or it.theirs.bare)]
         pairing = best_pairing(usable, self._field)
+        if pairing is None and not any(
+            it.sure and it.shared and not it.only_counts for it in pairings
+        ):
+            pairing = by_shared_column(data, self.table, self._roles, self.title)
         if pairing is None:
             self._explain_absence(ours, pairings, insisted)
             return None
@@ -133,12 +138,15 @@ class SheetReader:
                 return Sheet(self.table, self.title, places, taken={*named})
         return None
 
-    def _taken(self, table: Table) -> set[int]:
-        return {j for name in self._roles for j in lookup(table.names, name)}
+    def _guessed_ids(self, table: Table, namesake: str | None) -> list[Ids]:
+        """Also the column with the name that the user gave for the other file's ids."""
+        found = possible_ids(table, {j for it in self._roles for j in lookup(table.names, it)})
+        named = find_ids(table, namesake) if namesake and table.named else None
+        return [*found, named] if named and all(it.name != named.name for it in found) else found
 
     def _their_ids(self) -> list[Ids]:
         if self._id_column is None:
-            return possible_ids(self.table, self._taken(self.table))
+            return self._guessed_ids(self.table, self._options.id_column)
         with about(self.title):
             return [named_ids(self.table, self._id_column, self._field)]
 
@@ -151,7 +159,11 @@ class SheetReader:
             if pairing := next((it for it in found if it.shared > table.n_columns / 2), None):
                 corner = table.names[0] not in pairing.partners and table.column(0).codes.all()
                 self.table = self.read(transpose=True, header=True, row_names=bool(corner))
-        return [Pairing(own, other) for other in self._their_ids() for own in ours]
+        return [
+            Pairing(own, other)
+            for other in with_labelled(self.table, self._their_ids())
+            for own in ours
+        ]
 
     def _with_first_row(self, pairing: Pairing) -> Pairing:
         """A first row of words may pass for a header, until it turns out to hold an id."""
@@ -166,6 +178,14 @@ class SheetReader:
     def _explain_absence(self, ours: list[Ids], pairings: list[Pairing], insisted: bool) -> None:
         """Raise, or warn, if matching by position is unlikely to be what the user means."""
         data = self._data
+        for pairing in pairings:
+            for table, ids in ((data, pairing.ours), (self.table, pairing.theirs)):
+                if insisted and not ids.rows and ids.columns[0] in table.unreadable:
+                    raise InvalidInputError(
+                        "no_ids",
+                        f"The {ids.title} holds {table.unreadable[ids.columns[0]]} that cannot be "
+                        "read as ids. Save it as text.",
+                    )
         sure = [it for it in pairings if it.sure and not it.only_counts]
         nearest = max(
             sure or (pairings if insisted else []), key=lambda it: it.shared, default=None

@@ -163,7 +163,7 @@ def _kinds(
     table.as_written(*(roles.categorical | table.categories) - roles.not_features)  # in one pass
     kinds: dict[int, Kind] = {}
     for j in sorted(
-        (ids | worded | empty | roles.kept | {*table.unreadable, *table.annotations})
+        (ids | worded | empty | roles.kept | {*table.unreadable, *table.annotations, *table.dated})
         - roles.not_features
     ):
         if j in table.unreadable and (j in roles.kept or table.textual):
@@ -172,6 +172,8 @@ def _kinds(
             kinds[j] = LeftOut(f"holds {table.unreadable[j]}", "turn them into numbers")
         elif j in table.annotations and j not in roles.kept:
             kinds[j] = LeftOut("describes the sample", "name it in `keep` or `always` to use it")
+        elif j in table.dated and j not in roles.kept:
+            kinds[j] = LeftOut("holds dates or times", "name it in `keep` to use it as a count")
         elif j in empty and j not in roles.kept:
             kinds[j] = LeftOut("is empty")
         elif j in roles.categorical:

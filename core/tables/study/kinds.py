@@ -196,6 +196,9 @@ def numbers_of(table: Table, j: int, rows: Indices) -> Floats:
     """A column that has to be numeric, with NaN where it is missing."""
     refuse_unreadable(table, j)
     column = table.column(j).take(rows)
+    if numbers := table.label_numbers.get(j):  # as pandas writes a category of numbers for Stata
+        table.warnings.append(f"The {table.title(j)} was read by its value labels, not its codes.")
+        return np.array([numbers.get(it, np.nan) for it in column.numbers.tolist()])
     words = [column.vocabulary[code] for code in np.unique(column.codes).tolist()]
     words = [word for word in words if not is_missing_among_numbers(word)]
     if not words:

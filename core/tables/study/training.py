@@ -9,6 +9,8 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.problem import Problem
+from core.tables.cells.spelling import is_number
+from core.tables.codebook import Codebook
 from core.tables.names import shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import Class, Schema
@@ -133,6 +135,7 @@ def read_training(
         ignored=tuple(dict.fromkeys(options.ignore)),
         dialect=table.dialect,
         trends=features.trends,
+        codebooks=_codebooks(study, features),
     )
     _refuse_clashing_indicators(schema)
     used = set(features.columns) if samples.groupings else set()
@@ -245,6 +248,22 @@ def _features(
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:
     used = np.delete(np.arange(table.n_columns), list(unused)).tolist() if table.variants else []
     return {at: table.variants[j] for at, j in enumerate(used) if j in table.variants}
+
+
+def _codebooks(study: Study, features: Features) -> dict[str, Codebook]:
+    """Codes are kept only where no level is a number, which they could be taken for."""
+    books = {}
+    for table in (it.table for it in study.parts):
+        coded = sorted(table.missing_codes.keys() | table.value_labels.keys())
+        places = {name: at for at, name in enumerate(features.columns if coded else ())}
+        for j in (j for j in coded if table.names[j] in places):
+            levels = features.levels.get(places[table.names[j]], ())
+            has_words = levels and not any(map(is_number, levels))
+            labels = tuple(table.value_labels.get(j, {}).items()) if has_words else ()
+            missing = () if j in table.label_numbers else table.missing_codes.get(j, ())
+            if missing or labels:
+                books[table.names[j]] = Codebook(missing, labels)
+    return books
 
 
 def _refuse_clashing_indicators(schema: Schema) -> None:

@@ -15,6 +15,7 @@ from core.store.record import FORMAT_VERSION
 from tests.harness.service import Service
 from tests.harness.tables import simulate
 from tests.harness.waiting import until
+from tests.tables.other_programs import stat_file
 
 METHODS = {
     "refined": {"cv": 3, "transform": "rank", "missing": "indicator"},
@@ -60,6 +61,14 @@ def frame(rows=600):
     return content.getvalue()
 
 
+def coded():
+    """With value labels, and a missing code that one of the instances holds."""
+    cells = pd.read_csv(io.BytesIO(table()))
+    cells["site"] = cells["site"].map({"north": 1, "south": 2, "east": 3})
+    labels = {"site": {1: "north", 2: "south", 3: "east"}}
+    return stat_file("sav", cells, variable_value_labels=labels, missing_ranges={"größe": [2]})
+
+
 def answers(service, name):
     path = f"/models/{name}"
     summary, interval = service.get(path), {} if name == "em" else {"interval": 0.9}
@@ -101,7 +110,9 @@ def main():
                 service.fit(table(), name=method, method=method, **fields, **options)
             service.fit(table(400, is_skewed=True), name="curved", **fields)
             service.fit(frame(), name="shaped", **fields)
-            expected = {name: answers(service, name) for name in (*METHODS, "curved", "shaped")}
+            service.fit(coded(), name="coded", **fields)
+            names = (*METHODS, "curved", "shaped", "coded")
+            expected = {name: answers(service, name) for name in names}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(
                 service.http.get("/models/refined/export").content

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.tables.other_programs import IDS
-from tests.tables.r_objects import r_frame, r_vector
+from tests.tables.r_objects import r_frame, r_vector, r_words, r_workspace
 from tests.tables.writers import Y, said
 
 AGE = [31.5, 40, 52, 47, 66, 58]
@@ -63,3 +63,16 @@ def test_messages_call_row_names_so(files):
     for content in (r_frame(IDS, age=r_vector(AGE)), pd.DataFrame({"age": AGE}, IDS).to_parquet()):
         assert said(files.fit(content, Y)) == "The column of row names was left out: it is an id."
         assert "'age', the row names." in files.refusal(content, label="y").detail
+
+
+def test_what_a_fitted_model_leaves_in_a_workspace_is_passed_over(files):
+    others = [
+        r_words(252),  # an unbound value
+        r_words(250),  # the base namespace
+        r_words(24, 3) + b"raw",
+        r_words(248, 0) + r_vector(["package:stats"])[4:],
+        r_words(0x2FF),  # a reference to that, which must have been counted
+    ]
+    content = r_workspace(m=r_vector(others), b=r_frame(age=r_vector(AGE))[14:])
+    np.testing.assert_array_equal(files.fit(content, Y).matrix.ravel(), AGE)
+    assert files.refusal(content.replace(r_words(252), r_words(99)), Y).code == "unreadable_file"

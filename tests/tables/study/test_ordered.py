@@ -1,6 +1,7 @@
 """A category with a declared order gets a trend beside its indicators."""
 
 import io
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -68,7 +69,7 @@ def test_the_trend_is_the_place_in_the_declared_order(files, form):
 def test_levels_gives_what_an_unordered_column_does(files, form):
     table = files.fit(FILES[form], Y, ordered="levels")
     plain = files.fit(FRAME.astype({"pain": object}).to_parquet(), Y)
-    assert table.schema == plain.schema
+    assert replace(table.schema, codebooks={}) == plain.schema
     np.testing.assert_array_equal(table.matrix, plain.matrix)
 
 

@@ -13,14 +13,18 @@ from core.errors import InvalidInputError
 from core.tables.cells.builder import TableBuilder, empty_table
 from core.tables.cells.spelling import MISSING
 from core.tables.formats.frames.arrow_types import (
+    DATES,
     NUMERIC,
     READABLE,
     as_numbers,
     as_text,
+    dates_as_text,
+    is_uuid,
     kind_of,
-    pandas_columns,
+    level_texts,
 )
 from core.tables.formats.frames.orders import declared_places, ordered_fields
+from core.tables.formats.frames.pandas_notes import pandas_notes
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
@@ -46,6 +50,10 @@ def samples_table(columns: dict[str, Any], request: ReadRequest) -> Table:
 
 class ArrowReader(ABC):
     def __init__(self, schema: Any, rows: int, request: ReadRequest) -> None:
+        self._notes = notes = pandas_notes(schema, rows)
+        self._stored = len(schema)  # fields; one more may be a named index that pandas only noted
+        if notes.steps_name not in ("", *schema.names) and not request.options.transpose:
+            schema = schema.append(pa.field(notes.steps_name, pa.int64()))
         self._schema, self._rows, self._request = schema, rows, request
         self._fields, types = schema.names, schema.types
         shape = (rows, len(types))
@@ -56,13 +64,15 @@ class ArrowReader(ABC):
         self._kinds = [kinds[it] for it in types]
         for j in () if request.options.transpose else request.ignored_columns(self._fields):
             self._kinds[j] = "lists" if self._kinds[j] == "list" else self._kinds[j]
-        self._indexes, self._categories, ordered = pandas_columns(schema, self._fields)
-        self._ordered = ordered_fields(schema, ordered)
+        self._indexes = self._among(notes.indexes) | {*range(self._stored, len(types))}
+        self._indexes |= {j for j, it in enumerate(self._fields) if it.startswith("__index_level_")}
+        self._ordered = ordered_fields(schema, self._among(notes.ordered))
+        self._categories = self._among(notes.categories)
         self._categories |= {j for j, kind in enumerate(self._kinds) if kind == "category"}
         self.places: dict[int, int] = {}  # a column of the table -> its field
 
     @abstractmethod
-    def _column(self, j: int) -> Any:
+    def _stored_column(self, j: int) -> Any:
         """Field j, as a chunked array."""
 
     @abstractmethod
@@ -77,14 +87,27 @@ class ArrowReader(ABC):
         """Whether the levels of field j come from the file, and not from a look at its rows."""
         return True
 
+    def _column(self, j: int) -> Any:
+        if j == self._stored:
+            return pa.chunked_array([np.array(self._notes.steps, np.int64)])
+        column = self._stored_column(j)
+        if is_uuid(column.type):
+            return pa.chunked_array([list(map(as_text, column.to_pylist()))], pa.string())
+        return column
+
+    def _among(self, names: frozenset[str]) -> set[int]:
+        return {j for j, it in enumerate(self._fields if names else ()) if it in names}
+
     def spelled(self, columns: list[int]) -> list[Column | None]:
         """As `Table.reread`, once `places` is known."""
         return [self._spelled(self.places[j]) if j in self.places else None for j in columns]
 
     def _spelled(self, j: int) -> Column:
         column = self._column(j)
-        if self._kinds[j] in ("text", "category") or pa.types.is_integer(column.type):
-            texts, places = self._words(column)
+        if self._kinds[j] in ("text", "category", DATES) or pa.types.is_integer(column.type):
+            texts, places = self._words(
+                j, dates_as_text(column) if self._kinds[j] == DATES else column
+            )
             words = ("" if word in MISSING else word for word in map(tidy, texts))
             return Column.of_words(words).take(places)
         return Column(as_numbers(column, self._kinds[j]), np.zeros(self._rows, np.int32), ("",))
@@ -135,7 +158,11 @@ class ArrowReader(ABC):
                 if kinds[j] in ("number", "text", "category")
             }
             table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
-            self.places = {starts[j]: j for j in fields if kinds[j] in READABLE and j not in lists}
+            table.dated = {starts[j] for j in self._among(self._notes.periods)}
+            spelled = (j for j in fields if kinds[j] in (*READABLE, DATES) and j not in lists)
+            self.places = {starts[j]: j for j in spelled}
+            if not self._notes.steps_name and self._notes.steps[:1].start > self._rows:
+                table.ids["index"] = list(map(str, self._notes.steps))  # too high for row numbers
             if len(lists) == 1:
                 ((j, width),) = lists.items()
                 table.vector = range(starts[j], starts[j] + width)
@@ -156,7 +183,7 @@ class ArrowReader(ABC):
         if count:
             builder.put(0, first, block[:count].T)
 
-    def _words(self, column: Any) -> tuple[list[str], Any]:
+    def _words(self, j: int, column: Any) -> tuple[list[str], Any]:
         """The distinct texts, the last of them empty, and each row's place among them."""
         texts: list[str] = []
         places = []
@@ -167,11 +194,11 @@ class ArrowReader(ABC):
                 chunk = chunk.cast(pa.large_binary()).dictionary_encode()
             indices = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
             places.append(np.where(indices < 0, -1, indices + len(texts)))
-            texts += map(as_text, chunk.dictionary.to_pylist())
+            texts += level_texts(self._schema.field(j), chunk.dictionary)
         return [*texts, ""], np.concatenate(places)
 
     def _read_words(self, builder: TableBuilder, j: int, start: int) -> None:
-        texts, places = self._words(self._column(j))
+        texts, places = self._words(j, self._column(j))
         numbers, codes = builder.cells.read(texts)
         places = places[:, None]
         builder.put(0, start, numbers[places], None if codes is None else codes[places])
@@ -226,7 +253,7 @@ class _Frame(ArrowReader):
         super().__init__(frame.schema, frame.num_rows, request)
         self._frame = frame
 
-    def _column(self, j: int) -> Any:
+    def _stored_column(self, j: int) -> Any:
         return self._frame.column(j)
 
     def _list_cells(self, j: int) -> int:

@@ -1,15 +1,16 @@
-"""What Arrow's column types, and pandas' notes on them, mean for a table."""
+"""What Arrow's column types mean for a table."""
 
-import json
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from core.tables.cells.spelling import written
 from core.tables.table import Floats
 
 NUMERIC = ("number", "boolean", "decimal", "null")
+DATES = "dates or times"
 READABLE = (*NUMERIC, "text", "category", "list")
 
 
@@ -21,6 +22,8 @@ def kind_of(type_: Any) -> str:
     for kind in ("boolean", "decimal", "null"):
         if getattr(types, f"is_{kind}")(type_):
             return kind
+    if is_uuid(type_):
+        return "text"
     if str(type_).removeprefix("large_").removesuffix("_view") in ("string", "binary"):
         return "text"
     if types.is_dictionary(type_):
@@ -29,7 +32,29 @@ def kind_of(type_: Any) -> str:
         return "list" if kind_of(type_.value_type) in NUMERIC else "lists of other than numbers"
     if types.is_duration(type_) or types.is_interval(type_):
         return "durations"
-    return "dates or times" if types.is_temporal(type_) else "values that are not numbers or text"
+    return DATES if types.is_temporal(type_) else "values that are not numbers or text"
+
+
+def is_uuid(type_: Any) -> bool:
+    return getattr(type_, "extension_name", None) == "arrow.uuid"
+
+
+def dates_as_text(column: Any) -> Any:
+    """As ISO 8601 has them, with only as many parts of a time as are not zero."""
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.timestamp(column.type.unit))
+    texts = pc.replace_substring_regex(column.cast(pa.string()), r"\.0+$", "")
+    return pc.replace_substring_regex(texts, " 00:00:00$", "")
+
+
+def level_texts(field: Any, levels: Any) -> list[str]:
+    """Of a dictionary's values. Those of pandas' `cut` are spelled as it does."""
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") != b"pandas.interval" or levels.type.num_fields != 2:
+        return list(map(as_text, levels.to_pylist()))
+    is_left = b'"closed": "left"' in metadata.get(b"ARROW:extension:metadata", b"")
+    form = "[{}, {})" if is_left else "({}, {}]"
+    return [form.format(*it.values()) if it else "" for it in levels.to_pylist()]
 
 
 def leaf_count(type_: Any) -> int:
@@ -49,25 +74,3 @@ def as_text(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return written(value) if isinstance(value, float) else "" if value is None else str(value)
-
-
-def pandas_columns(schema: Any, fields: list[str]) -> tuple[set[int], set[int], set[int]]:
-    """The fields that pandas stored its index in, those that it calls categorical, and ordered."""
-    indexes, categories, ordered = set(), set(), set()
-    try:
-        record = json.loads((schema.metadata or {})[b"pandas"])
-        indexes = {name for name in record["index_columns"] if isinstance(name, str)}
-        coded = [c for c in record["columns"] if c["pandas_type"] == "categorical"]
-        categories = {c["field_name"] for c in coded}
-        ordered = {c["field_name"] for c in coded if c["metadata"]["ordered"]}
-    except (KeyError, TypeError, ValueError, RecursionError):
-        pass  # not written by pandas, so its conventions do not apply
-    return (
-        {
-            j
-            for j, name in enumerate(fields)
-            if name in indexes or name.startswith("__index_level_")
-        },
-        {j for j, name in enumerate(fields) if name in categories},
-        {j for j, name in enumerate(fields) if name in ordered},
-    )

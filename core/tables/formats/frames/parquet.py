@@ -98,7 +98,7 @@ class _ParquetReader(ArrowReader):
         leaves = {it: leaf_count(it) for it in set(types)}
         self._leaf = np.cumsum([0, *(leaves[it] for it in types)])
 
-    def _column(self, j: int) -> Any:
+    def _stored_column(self, j: int) -> Any:
         if self._kinds[j] == "text" and self._rows > 10_000:  # repeated words are not spelled out
             leaf = int(self._leaf[j])
             with _open(self._path, metadata=self._file.metadata, read_dictionary=[leaf]) as file:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from rdata.parser import RObjectType
 
+from core.tables.codebook import Ranges, are_within, ranges_of
 from core.tables.formats.frames.r_objects import (
     NUMBERS,
     attributes_of,
@@ -18,11 +19,16 @@ from core.tables.formats.frames.r_objects import (
 from core.tables.table import Floats
 
 _DATES = {"Date", "POSIXt", "POSIXct", "hms"}
+_RARE_DATES = {"ITime", "times", "nanotime"}
+_MOST_DAYS = 1e6
 _LABELLED = {"haven_labelled", "labelled"}  # the second before haven 2
 
 
 def arrow_column(vector: Any, rows: int) -> Any:
     kind, classes = vector.info.type, set(classes_of(vector))
+    if "Date" in classes and kind in NUMBERS and len(days := numbers_in(vector)) == rows:
+        is_day = np.abs(days) < _MOST_DAYS
+        return pa.array(np.where(is_day, days, 0).astype(np.int32), pa.date32(), mask=~is_day)
     if classes & _DATES:
         return pa.nulls(rows, pa.date32())
     if "difftime" in classes:
@@ -68,15 +74,26 @@ def part_names(matrix: Any) -> list[str]:
     return strings_in(resolved(sides.value[1])) if sides and is_matrix(matrix) else []
 
 
-def _without_missing_codes(vector: Any) -> Floats:
-    numbers, attributes = numbers_in(vector), attributes_of(vector)
-    gaps = np.isnan(numbers)
+def is_time(vector: Any) -> bool:
+    """Of the rarer classes. Stored models may use these numbers, so they stay readable."""
+    return not _RARE_DATES.isdisjoint(classes_of(vector))
+
+
+def missing_codes(vector: Any) -> Ranges:
+    if vector.info.type not in NUMBERS or _LABELLED.isdisjoint(classes_of(vector)):
+        return ()
+    attributes, ends = attributes_of(vector), list[tuple[float, float]]()
     if "na_values" in attributes:
-        gaps |= np.isin(numbers, numbers_in(attributes["na_values"]))
+        ends += [(it, it) for it in numbers_in(attributes["na_values"])]
     if "na_range" in attributes:
         low, high = numbers_in(attributes["na_range"])
-        gaps |= (low <= numbers) & (numbers <= high)
-    return np.where(gaps, np.nan, numbers)
+        ends.append((low, high))
+    return ranges_of(ends)
+
+
+def _without_missing_codes(vector: Any) -> Floats:
+    numbers = numbers_in(vector)
+    return np.where(are_within(numbers, missing_codes(vector)), np.nan, numbers)
 
 
 def _without_missing_words(vector: Any) -> list[str]:

@@ -4,13 +4,18 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType
-from rdata.parser._xdr import ParserXDR
+from rdata.parser import RObjectType
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import dense_table
 from core.tables.formats.frames.arrow import INDEX, frame_table
-from core.tables.formats.frames.r_columns import arrow_column, part_names, value_labels
+from core.tables.formats.frames.r_columns import (
+    arrow_column,
+    is_time,
+    missing_codes,
+    part_names,
+    value_labels,
+)
 from core.tables.formats.frames.r_objects import (
     attributes_of,
     classes_of,
@@ -20,13 +25,12 @@ from core.tables.formats.frames.r_objects import (
     resolved,
     strings_in,
 )
-from core.tables.names import listing, shown
-from core.tables.options import Limits
+from core.tables.formats.frames.r_parser import Parser
+from core.tables.names import listing, positions, shown
 from core.tables.source import Source, library_faults, unreadable
 from core.tables.table import ReadRequest, Table
 
 _COPIES = 3  # of the file's bytes that are held while it is parsed
-_OBJECT_BYTES = 400  # what the library takes for each object, and so for each string
 
 
 def read(source: Source, request: ReadRequest) -> Table:
@@ -34,7 +38,7 @@ def read(source: Source, request: ReadRequest) -> Table:
     content = memoryview(b"".join(source.chunks()))
     is_workspace = bytes(content[:3]) == b"RDX"
     with library_faults("R file"):
-        root = _Parser(content[7 if is_workspace else 2 :], request.limits).parse_all().object
+        root = Parser(content[7 if is_workspace else 2 :], request.limits).parse_all().object
         del content
         name, chosen, warnings = _choose(
             dict(pairs_in(root)) if is_workspace else {"": root}, request
@@ -43,46 +47,6 @@ def read(source: Source, request: ReadRequest) -> Table:
     table.warnings += warnings
     table.notes.append(f"Read {shown(name)} from an RData file." if name else "Read as RDS.")
     return table
-
-
-class _Parser(ParserXDR):  # type: ignore[misc]
-    """The library's parser, stopped where a few bytes would ask for much memory."""
-
-    def __init__(self, content: memoryview, limits: Limits) -> None:
-        self._limits, self._bytes = limits, 0
-        expanders = dict(DEFAULT_ALTREP_MAP)
-        expanders[b"deferred_string"] = expanders[b"wrap_real"]  # numbers, not yet made text
-        for name in (b"compact_intseq", b"compact_realseq"):  # such as 1:1e9
-            expanders[name] = self._bounded(expanders[name])
-        super().__init__(content, expand_altrep=True, altrep_constructor_dict=expanders)
-
-    def parse_R_object(self, *arguments: Any, **settings: Any) -> Any:
-        self._take(_OBJECT_BYTES)
-        return super().parse_R_object(*arguments, **settings)
-
-    def _parse_array_values(self, dtype: Any, length: int) -> Any:
-        values = super()._parse_array_values(dtype, length)
-        if len(values) != length:
-            raise EOFError
-        return values
-
-    def _parse_bytecode(self, references: Any, repeats: Any = None) -> Any:
-        if repeats is None:
-            self._take(8 * abs(self.parse_int()))
-            self.file.seek(-4, 1)
-        return super()._parse_bytecode(references, repeats)
-
-    def _bounded(self, expand: Any) -> Any:
-        def bounded(state: Any) -> Any:
-            self._limits.check(rows=int(state.value[0]))
-            self._take(8 * abs(int(state.value[0])))
-            return expand(state)
-
-        return bounded
-
-    def _take(self, size: int) -> None:
-        self._bytes += size
-        self._limits.check(decompressed_bytes=self._bytes)
 
 
 def _choose(objects: dict[str, Any], request: ReadRequest) -> tuple[str, Any, list[str]]:
@@ -131,6 +95,11 @@ def _frame(frame: Any, request: ReadRequest) -> Table:
         for name, it in vectors
         if (parts := part_names(it))
     ]
+    for name, vector in () if request.options.transpose else vectors:
+        if (codes := missing_codes(vector)) or is_time(vector):
+            for j in positions(table.names, name):
+                table.missing_codes[j] = codes
+                table.dated |= {j} if is_time(vector) else set()
     unasked = [] if request.exact else [it for it in vectors if it[0] not in request.known]
     if coded := {name: labels for name, it in unasked if (labels := value_labels(it))}:
         code, label = max(next(iter(coded.values())).items())

@@ -1,10 +1,11 @@
 """The words that a statistics package attaches to a column's numbers."""
 
 from collections.abc import Container, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from core.tables.cells.spelling import number
 from core.tables.names import listing, shown, tidy
 from core.tables.table import Table
 
@@ -28,6 +29,9 @@ def attach_value_labels(
         values = set(column.take(np.flatnonzero(table.column(j).present)).distinct()[0])
         if values <= named.keys():
             table.categories.add(j)
+            numbers = {code: number(named[code]) for code in named if code in values}
+            if None not in numbers.values() and list(numbers) != list(numbers.values()):
+                table.label_numbers[j] = cast("dict[float, float]", numbers)
             if j in ordinal:
                 places = np.searchsorted(np.sort(list(named)), column.numbers) + 1
                 table.orders[j] = (places * column.present).astype(np.int32)

@@ -1,0 +1,117 @@
+"""Samples that are named by what does not look like an id: an even index, dates, codes."""
+
+import uuid
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from tests.tables.other_programs import stat_file
+from tests.tables.r_objects import r_frame, r_vector
+from tests.tables.writers import FRAME, NAMES, X, Y, parquet, said, saved
+
+ORDER = [3, 0, 5, 1, 4, 2]
+DAYS = pd.date_range("2020-01-30", periods=6)
+WRITERS = {
+    "CSV": lambda frame: frame.to_csv(index=False),
+    "Parquet": lambda frame: frame.to_parquet(),
+    "Feather": lambda frame: saved(frame.to_feather),
+    "xlsx": lambda frame: saved(frame.to_excel, index=False),
+}
+
+
+def sheet(order=ORDER, **keys):
+    return pd.DataFrame({**keys, "y": Y}).iloc[order].to_csv(index=False)
+
+
+def assert_joined(table):
+    assert table.schema.feature_names == NAMES
+    assert table.labels.tolist() == Y.tolist()
+    assert any("6 by id" in it for it in table.notes)
+
+
+@pytest.mark.parametrize("form", ["Parquet", "Feather"])
+@pytest.mark.parametrize("ids", [range(1001, 1007), range(1, 7), range(60, 0, -10)])
+def test_an_index_that_pandas_only_notes_gives_the_ids(files, form, ids):
+    content = WRITERS[form](FRAME[NAMES].set_axis(pd.RangeIndex(ids, name="sample_id")))
+    assert_joined(files.fit(content, sheet(sample_id=ids), id_column="sample_id"))
+    assert_joined(table := files.fit(content, sheet(sample_id=ids)))
+    assert list(files.predict(content, table.schema).ids) == list(map(str, ids))
+
+
+def test_such_an_index_without_a_name_gives_them_if_too_high_for_row_numbers(files):
+    ids = range(1001, 1007)
+    assert_joined(files.fit(FRAME[NAMES].set_axis(ids).to_parquet(), sheet(sample_id=ids)))
+    table = files.fit(content := FRAME[NAMES].set_axis(range(2, 8)).to_parquet(), Y)
+    assert files.predict(content, table.schema).ids is None
+
+
+def test_a_noted_index_of_another_length_is_left_over_from_another_table(files):
+    whole = pa.Table.from_pandas(FRAME.set_axis(pd.RangeIndex(1001, 1007, name="id")))
+    table = files.fit(parquet(whole.slice(1)), label="y")
+    np.testing.assert_array_equal(
+        table.matrix + (0 if table.origin is None else table.origin), X[1:]
+    )
+    assert table.schema.unused == (3,)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+@pytest.mark.parametrize("named", [(), ("id_column",), ("labels_id_column",)])
+@pytest.mark.parametrize("keys", [DAYS, DAYS.date, DAYS + pd.Timedelta("1h30m")])
+def test_dates_in_both_files_match_their_rows(files, form, named, keys):
+    content = WRITERS[form](FRAME[NAMES].assign(day=keys))
+    assert_joined(files.fit(content, sheet(day=keys), **dict.fromkeys(named, "day")))
+
+
+def test_dates_from_r_match_too(files):
+    columns = {name: r_vector(FRAME[name].tolist()) for name in NAMES}
+    day = r_vector([18291.0 + it for it in range(6)], class_=["Date"])
+    assert_joined(files.fit(r_frame(day=day, **columns), sheet(day=DAYS)))
+
+
+def test_parquets_own_uuids_are_ids(files):
+    ids = [uuid.UUID(int=7919**8 * it) for it in range(1, 7)]
+    column = pa.array([it.bytes for it in ids], pa.uuid())
+    content = parquet(pa.Table.from_pandas(FRAME[NAMES]).append_column("tube", column))
+    assert_joined(files.fit(content, sheet(tube=ids)))
+
+
+def test_distinct_decimals_in_another_order_are_not_matched_in_silence(files):
+    plots = [1.1, 1.2, 1.3, 2.1, 2.2, 2.3]
+    content = FRAME[NAMES].assign(plot=plots).to_csv(index=False)
+    fault = files.refusal(content, sheet(plot=plots), labels_column="y")
+    assert (fault.code, "'plot' as `id_column`" in fault.detail) == ("ambiguous_ids", True)
+    assert_joined(files.fit(content, sheet(plot=plots), id_column="plot"))
+    for order, match in ((list(range(6)), "auto"), (ORDER, "position")):
+        table = files.fit(content, sheet(order, plot=plots), labels_column="y", match=match)
+        assert (table.labels.tolist(), table.warnings) == (Y[order].tolist(), [])
+        assert "plot" in table.schema.feature_names
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs", "cause"),
+    [
+        (list("ffmmmf"), list("ffmmmf"), "same values in a different order"),
+        (DAYS, DAYS.strftime("%d/%m/%Y"), "'30/01/2020'|'02/02/2020'"),
+    ],
+)
+def test_other_signs_of_another_order_get_a_warning(files, own, theirs, cause):
+    content = FRAME[NAMES].assign(key=own).to_csv(index=False)
+    warnings = said(files.fit(content, sheet(key=theirs), labels_column="y"))
+    assert "matched by position, although" in warnings
+    assert any(it in warnings for it in cause.split("|"))
+
+
+def test_dates_that_are_not_read_say_so(files):
+    content = stat_file("sav", FRAME[NAMES].assign(day=DAYS))
+    assert "could not be compared" in said(files.fit(content, sheet(day=DAYS), labels_column="y"))
+    fault = files.refusal(content, sheet(day=DAYS), id_column="day", labels_id_column="day")
+    assert (fault.code, "Save it as text" in fault.detail) == ("no_ids", True)
+
+
+@pytest.mark.parametrize("ids", [list(range(1, 7)), [f"P{it}" for it in range(6)]])
+def test_stata_ids_are_their_labels_and_not_the_codes_behind_them(files, ids):
+    coded = pd.DataFrame({"id": pd.Categorical(list(map(str, ids))), "y": Y}).iloc[ORDER]
+    content = FRAME[NAMES].assign(id=ids).to_csv(index=False)
+    assert_joined(files.fit(content, saved(coded.to_stata, write_index=False)))
