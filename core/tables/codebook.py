@@ -25,6 +25,8 @@ def ranges_of(ends: Iterable[tuple[float, float]]) -> Ranges:
 
 def are_within(numbers: NDArray[np.float64] | float, ranges: Ranges) -> NDArray[np.bool_]:
     found = np.zeros(np.shape(numbers), bool)
-    for low, high in ranges:
-        found |= (low <= numbers) & (numbers <= high)
+    with np.errstate(over="ignore"):
+        for low, high in ranges:  # a code such as 99.9 may come rounded to float32
+            low, high = min(low, float(np.float32(low))), max(high, float(np.float32(high)))
+            found |= (low <= numbers) & (numbers <= high)
     return found

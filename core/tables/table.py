@@ -21,6 +21,7 @@ Codes = NDArray[np.int32]
 Matrix: TypeAlias = Any  # a dense array in either order, a SciPy CSR or CSC array, or `Calls`
 Cell = float | str
 
+NOTED_INDEX = "unnamed index"  # among `Table.ids`: in even steps, as a slice of rows leaves one
 BLOCK_CELLS = 2**16  # work goes in blocks that stay in the cache and hold the GIL only briefly
 
 

@@ -15,21 +15,26 @@ from core.inference.model.subject_levels import SubjectLevels
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.exploring.laplace import Mode, mode_of
 
-SDS = 0.2 * 1.4 ** np.arange(10)  # of the subjects' levels, in log odds
+SDS = 0.2 * 1.4 ** np.arange(11)  # of the subjects' levels, in log odds
+RULED_OUT = 2.0  # a fall in the log evidence
 
 
 def mixed(design: Design, subjects: Indices, prior: Prior, theta: Floats) -> Design:
-    """With levels of the variance that is likeliest beside this model."""
-    best, most = design, -np.inf
+    """With levels as far apart as the data allow beside this model. If they were too close, a
+    shape in some trait would make up for that.
+    """
+    evidence = list[float]()
     for sd in SDS:
         tried = replace(design, levels=SubjectLevels(subjects, sd**2))
         mode, columns, rows = _rescaled(tried, prior, theta)
         chances = expit(tried.levels.added_to(mode.theta @ columns + design.offset, rows)[0])
         narrowed = tried.levels.variances(design.weights * chances * (1 - chances)) / sd**2
-        if (evidence := mode.height + np.log(narrowed).sum() / 2) < most:
+        evidence.append(mode.height + np.log(narrowed).sum() / 2)
+        if evidence[-1] < max(evidence) - RULED_OUT:
             break
-        best, most = tried, evidence
-    return best
+    falls = max(evidence) - np.array(evidence[(best := int(np.argmax(evidence))) :])
+    sd = np.interp(RULED_OUT**0.5, falls**0.5, SDS[best : len(evidence)])
+    return replace(design, levels=SubjectLevels(subjects, float(sd) ** 2))
 
 
 def within_levels(design: Design, prior: Prior, theta: Floats) -> Floats:

@@ -34,6 +34,7 @@ class Ids:
     declared: bool = False  # a name, the format or the user says that these are the samples' ids
     leading: bool = False  # they stand where row names do
     family: bool = False  # PLINK's FID and IID together
+    labelled: bool = False  # the value labels of a column of codes
 
     @cached_property
     def rows(self) -> dict[str, int]:
@@ -171,7 +172,9 @@ def ids_in(table: Table, columns: list[int]) -> list[Ids]:
 def with_labelled(table: Table, found: list[Ids]) -> list[Ids]:
     """After ids that are codes, their labels: Stata's `encode` leaves the real ids in those."""
     coded = (it for it in found if len(it.columns) == 1 and it.columns[0] in table.value_labels)
-    return found + [replace(it, values=_labelled(table, it.columns[0])) for it in coded]
+    return found + [
+        replace(it, values=_labelled(table, it.columns[0]), labelled=True) for it in coded
+    ]
 
 
 def _labelled(table: Table, j: int) -> list[str]:

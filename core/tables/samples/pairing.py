@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
-from core.tables.table import Indices
+from core.tables.table import NOTED_INDEX, Indices
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class Pairing:
         return self.ours.counts_from is not None and self.theirs.counts_from is not None
 
     @property
+    def overlaps_by_chance(self) -> bool:
+        """As the row numbers of a slice would, with ids that are one more."""
+        sides = (self.ours, self.theirs)
+        return any(it.title == NOTED_INDEX for it in sides) and self.shared < min(
+            it.count for it in sides
+        )
+
+    @property
     def same_name(self) -> bool:
         return self.ours.name.casefold() == self.theirs.name.casefold() != ""
 
@@ -104,6 +112,7 @@ class Pairing:
         return (
             not (ours.bare or theirs.bare or self.only_counts),
             ours.family and theirs.family,
+            ours.labelled and theirs.labelled,  # each file numbered them for itself
             shared,
             self.unique,
             self.same_name,

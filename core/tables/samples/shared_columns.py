@@ -39,8 +39,11 @@ def by_shared_column(
         if pairing.in_step or min(ours.count, theirs.count) < _FEWEST_ROWS:
             continue
         if pairing.unique and pairing.shared >= _MOST * fewer:
-            if are_dates:
+            if are_dates and not _may_be_shifted(pairing):
                 return pairing
+            if are_dates:
+                doubts.append(f"only {pairing.shared:,} of the dates in their {ours.title} agree")
+                continue
             raise InvalidInputError(
                 "ambiguous_ids",
                 f"The data and the {title} both have a {ours.title} of distinct values, in "
@@ -59,14 +62,26 @@ def by_shared_column(
     return None
 
 
+def _may_be_shifted(pairing: Pairing) -> bool:
+    """As many rows, in the same order: each label may be of the day after its row."""
+    rows = pairing.rows[pairing.rows >= 0]
+    return pairing.ours.count == pairing.theirs.count and bool((rows[1:] > rows[:-1]).all())
+
+
+def _key(table: Table, j: int) -> str:
+    name = table.names[j]
+    return "" if name.startswith("__index_level_") else name.casefold()
+
+
 def _shared(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[Ids, Ids]]:
+    """Of columns without a name, only typed dates: row names and numbers have their own rules."""
     if not (data.named and sheet.named) or data.sparse or sheet.sparse:
         return
-    theirs = {name.casefold(): k for k, name in enumerate(sheet.names[:_MOST_NAMES])}
-    for name in ("", *roles):
+    theirs = {_key(sheet, k): k for k in range(min(sheet.n_columns, _MOST_NAMES))}
+    for name in roles:
         theirs.pop(name.casefold(), None)
-    for j, name in enumerate(data.names):
-        if (k := theirs.pop(name.casefold(), None)) is not None:
+    for j in range(data.n_columns):
+        if (k := theirs.pop(_key(data, j), None)) is not None:
             (ours,), (other,) = ids_in(data, [j]), ids_in(sheet, [k])
-            if ours.name:  # row numbers have rules of their own
+            if ours.name or ours.columns[0] in data.unreadable or k in sheet.unreadable:
                 yield ours, other

@@ -159,11 +159,9 @@ class SheetReader:
             if pairing := next((it for it in found if it.shared > table.n_columns / 2), None):
                 corner = table.names[0] not in pairing.partners and table.column(0).codes.all()
                 self.table = self.read(transpose=True, header=True, row_names=bool(corner))
-        return [
-            Pairing(own, other)
-            for other in with_labelled(self.table, self._their_ids())
-            for own in ours
-        ]
+        theirs = with_labelled(self.table, self._their_ids())
+        every = (Pairing(own, other) for other in theirs for own in ours)
+        return [it for it in every if not it.overlaps_by_chance]
 
     def _with_first_row(self, pairing: Pairing) -> Pairing:
         """A first row of words may pass for a header, until it turns out to hold an id."""

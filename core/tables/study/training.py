@@ -9,7 +9,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.problem import Problem
-from core.tables.cells.spelling import is_number
+from core.tables.cells.spelling import number
 from core.tables.codebook import Codebook
 from core.tables.names import shown
 from core.tables.options import Limits, ReadOptions
@@ -251,15 +251,16 @@ def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:
 
 
 def _codebooks(study: Study, features: Features) -> dict[str, Codebook]:
-    """Codes are kept only where no level is a number, which they could be taken for."""
+    """A column's codes are not kept if a level is another code's number, which is ambiguous."""
     books = {}
     for table in (it.table for it in study.parts):
         coded = sorted(table.missing_codes.keys() | table.value_labels.keys())
         places = {name: at for at, name in enumerate(features.columns if coded else ())}
         for j in (j for j in coded if table.names[j] in places):
             levels = features.levels.get(places[table.names[j]], ())
-            has_words = levels and not any(map(is_number, levels))
-            labels = tuple(table.value_labels.get(j, {}).items()) if has_words else ()
+            labels = tuple(table.value_labels.get(j, {}).items()) if levels else ()
+            if any(number(level) not in (None, code) for code, level in labels):
+                labels = ()
             missing = () if j in table.label_numbers else table.missing_codes.get(j, ())
             if missing or labels:
                 books[table.names[j]] = Codebook(missing, labels)

@@ -97,3 +97,12 @@ def test_a_subjects_rows_that_are_sorted_by_label_are_no_years():
     result = fitted(x[rows, 10:], y[rows], subjects=subjects)
     assert result.inclusion[-1] > 0.9
     assert not len(named_in(result, MARKS))
+
+
+def test_a_term_in_five_assigned_doses_is_not_named():
+    named = 0
+    for random in map(np.random.default_rng, range(10)):
+        dose = random.integers(0, 5, 600)
+        x = np.c_[dose, (dose - 2) ** 2, random.normal(size=(600, 5))]
+        named += len(named_in(fitted(x, drawn(x[:, :2] @ [0.4, -0.3], random)), MARKS))
+    assert named <= 1

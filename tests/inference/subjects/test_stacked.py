@@ -104,6 +104,7 @@ def test_weights_and_folds_are_stacked_too(settings):
     assert fitted(x, y, subjects=7 * subjects, **settings).summary["dense_share"] > 0.5
 
 
-def test_two_subjects_of_a_class_are_too_few_to_learn_a_share_from():
-    x, y, subjects = replicates(simulate(12)[0], (np.arange(12) < 2) * 1.0, 10)
+@pytest.mark.parametrize(("count", "cases"), [(40, 2), (14, 7)])
+def test_a_few_subjects_are_too_few_to_learn_a_ridges_share_from(count, cases):
+    x, y, subjects = replicates(simulate(count)[0], (np.arange(count) < cases) * 1.0, 10)
     assert fitted(x, y, subjects=subjects).summary["dense_share"] == 0

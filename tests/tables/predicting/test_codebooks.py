@@ -113,3 +113,12 @@ def test_a_first_row_of_dashes_is_pointed_out(files):
     for first, is_told in (("-,-,-", True), ("1,-,-", False)):
         inputs = files.predict(f"age,dose,level\n{first}\n1,2,3\n", schema)
         assert ("The first row has no value" in " ".join(inputs.warnings)) == is_told
+
+
+def test_a_top_coded_count_and_a_code_in_float32_are_known_too(files):
+    frame = pd.DataFrame({"size": [1.5, 99.9, 2, 4, 3, 1], "kids": [0, 1, 2, 3, 3, 0.0]})
+    labels = {"kids": {0: "0", 1: "1", 2: "2", 3: "3+"}}
+    content = stat_file("sav", frame, missing_ranges={"size": [99.9]}, variable_value_labels=labels)
+    table = files.fit(content, Y)
+    inputs = files.predict(frame.astype("float32").to_parquet(), table.schema)
+    np.testing.assert_array_equal(inputs.matrix, table.matrix)

@@ -115,3 +115,38 @@ def test_stata_ids_are_their_labels_and_not_the_codes_behind_them(files, ids):
     coded = pd.DataFrame({"id": pd.Categorical(list(map(str, ids))), "y": Y}).iloc[ORDER]
     content = FRAME[NAMES].assign(id=ids).to_csv(index=False)
     assert_joined(files.fit(content, saved(coded.to_stata, write_index=False)))
+
+
+@pytest.mark.parametrize("lacking", [("", "P1"), ("P4", "P1")])
+def test_two_stata_files_that_numbered_their_ids_apart_match_by_the_labels(files, lacking):
+    frame = FRAME.assign(id=[f"P{it}" for it in range(6)])
+    data, labels = (
+        saved(frame[frame.id != it][names].astype({"id": "category"}).to_stata, write_index=False)
+        for it, names in zip(lacking, (["id", *NAMES], ["id", "y"]), strict=True)
+    )
+    assert files.fit(data, labels).labels.tolist() == Y[~frame.id.isin(lacking)].tolist()
+
+
+def test_an_unnamed_index_of_dates_matches_the_rows(files):
+    labels = FRAME[["y"]].set_axis(DAYS).iloc[ORDER].to_parquet()
+    assert_joined(files.fit(FRAME[NAMES].set_axis(DAYS).to_parquet(), labels))
+
+
+@pytest.mark.parametrize("kind", ["next day", "local time", "slice"])
+def test_keys_that_overlap_when_shifted_leave_the_rows_in_their_order(files, kind):
+    frame, rows = pd.concat([FRAME] * 5, ignore_index=True), np.arange(30)
+    hours = pd.date_range("2020-01-01", periods=30, freq="h")
+    data, keys = {
+        "next day": (
+            frame.assign(key=pd.to_datetime(rows, unit="D")),
+            pd.to_datetime(rows + 1, unit="D"),
+        ),
+        "local time": (frame.assign(key=hours.tz_localize("Europe/Berlin")), hours),
+        "slice": (frame.set_axis(range(240, 270)), rows + 241),
+    }[kind]
+    labels = pd.DataFrame({"id" if kind == "slice" else "key": keys, "y": frame.y})
+    table = files.fit(
+        data.drop(columns="y").to_parquet(), labels.to_csv(index=False), labels_column="y"
+    )
+    assert table.labels.tolist() == frame.y.tolist()
+    assert ("matched by position, although" in said(table)) == (kind != "slice")

@@ -28,6 +28,8 @@ SDS = np.array([0.1, 0.2, 0.4, 0.8, 1.6])  # of the groups' effects, in log odds
 # A trait has this share of its variance between the groups; less will do if they are like times.
 CONSTANT, MOSTLY = 0.98, 0.3
 ONCE = 0.9  # times, and items: this share of the rows are their subject's only one in their group
+MANY_TRAITS = 5  # columns that make the same groups, among which one can follow any effects
+SHOWN = 1.0  # in the log evidence, beside all findings
 DOUBTFUL = 0.75  # the probability under which a finding is named,
 LOSS = 2.0  # if it lost so much of its log odds
 
@@ -57,12 +59,13 @@ def shocks_in(
     if subjects is not None and not _is_sorted_within(subjects, design.labels):
         every.append(Grouping("", groupings.places_within(subjects), findings[:0]))
     suspects = _suspects(design, subjects, findings, sample.rows, every) if every else ()
-    for grouping, is_trait in islice(suspects, MOST_TRIED):
+    for grouping, is_trait, are_times in islice(suspects, MOST_TRIED):
         is_open = np.pad(is_trait, (1, len(design.always)))
-        is_lost = _lost(*plain(), grouping.groups[sample.rows], is_open)
+        likes = tuple(it.name for it in every if it.is_like(grouping))
+        expects = are_times or len(likes) >= MANY_TRAITS
+        is_lost = _lost(*plain(), grouping.groups[sample.rows], is_open, expects)
         if lost := members[is_lost[1:]].tolist():
-            likes = (it.name for it in every if it.is_like(grouping))
-            return Shocks((_warning(problem, grouping, lost),), tuple(likes))
+            return Shocks((_warning(problem, grouping, lost),), likes)
     return Shocks()
 
 
@@ -72,8 +75,8 @@ def _warning(problem: Problem, grouping: Grouping, lost: list[int]) -> str:
     return (
         f"{how_many(len(lost), 'finding')} may only mark {grouping.groups.max() + 1:,} groups of "
         f"rows (by {by}) that differ for other reasons, as years, sites or items do, since that "
-        f"is too few groups to bear it out: {listed(lost, problem.names, len(lost))}. Fit again "
-        f"with a column that tells those groups apart {remedy}."
+        f"is too few groups to bear it out: {listed(lost, problem.names, len(lost))}. Unless they "
+        f"were assigned by design, fit again with a column that tells them apart {remedy}."
     )
 
 
@@ -83,8 +86,8 @@ def _suspects(
     findings: Indices,
     rows: Indices,
     every: list[Grouping],
-) -> Iterator[tuple[Grouping, Flags]]:
-    """Those that some findings are traits of, and which."""
+) -> Iterator[tuple[Grouping, Flags, bool]]:
+    """Those that some findings are traits of; which; and whether the groups are like times."""
     cells, weights = design.dense(findings, design.selector(rows)), design.weights[rows]
     cells = cells - (cells @ weights / weights.sum())[:, None]
     tried = list[Grouping]()
@@ -97,11 +100,11 @@ def _suspects(
         shares = means**2 @ masses / (cells**2 @ weights + 1e-30)
         is_trait = (shares > MOSTLY) & ~np.isin(findings, grouping.features)
         is_trait &= ~_are_the_groups_themselves(means[:, masses > 1e-30])
-        if is_trait.any() and (subjects is None or not _are_times(subjects[rows], groups)):
-            is_trait &= shares > CONSTANT
+        are_times = is_trait.any() and subjects is not None and _are_times(subjects[rows], groups)
+        is_trait &= are_times | (shares > CONSTANT)
         if is_trait.any() and sum(grouping.is_like(it) for it in tried) < 2:  # each spares itself
             tried.append(grouping)
-            yield grouping, is_trait
+            yield grouping, is_trait, bool(are_times)
 
 
 def _are_the_groups_themselves(means: Floats) -> Flags:
@@ -130,11 +133,16 @@ def _indicators(groups: Indices, values: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, groups, np.arange(len(groups) + 1)))
 
 
-def _lost(contest: Contest, plain: Model, groups: Indices, is_open: Flags) -> Flags:
-    """Of the open terms: those that are likely without the groups' effects, and not on average."""
+def _lost(contest: Contest, plain: Model, groups: Indices, is_open: Flags, expects: bool) -> Flags:
+    """Of the open terms: those that are likely without the groups' effects, and not on average.
+
+    Unless one `expects` some, the groups must show them: they may be doses or arms.
+    """
     models = [plain, *with_shocks(contest, plain, groups, SDS)]
     log_prior = np.log(np.append(len(SDS), np.ones(len(SDS))))
     is_lost, before = np.zeros_like(is_open), contest.worths(plain)
+    if not (expects or max(it.evidence for it in models) > plain.evidence + SHOWN):
+        return is_lost
     for term in np.flatnonzero(is_open).tolist():
         others = is_open & (np.arange(len(is_open)) != term)
         held = [contest.thinned(it, others) for it in models]

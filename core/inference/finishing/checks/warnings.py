@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing.checks import copied_rows, interpolated_rows, offset_check
+from core.inference.finishing.checks import (
+    copied_rows,
+    interpolated_rows,
+    near_copies,
+    offset_check,
+)
 from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
@@ -31,8 +36,7 @@ def about_data(
         _far_cells(problem, options, design),
         _unlogged(problem, options),
         _weights(problem, options, design),
-        copied_rows.warning(design) if problem.subjects is None else None,
-        interpolated_rows.warning(problem) if problem.subjects is None else None,
+        *(_repeats(problem, design) if problem.subjects is None else ()),
         offset_check.warning(options, design, inclusion, mean),
         _separation(design, inclusion, mean),
         _leaks(problem, design, inclusion),
@@ -69,9 +73,8 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
     told, out = {name_of(j, problem.names) for j in masked.tolist()}, []
     remedy = (
         "To let the fit see that, give such a column as a few groups of values, and name it in "
-        "both `categorical` and `always`. But if rows repeat a subject or a site, give that as "
-        "`subject` first: a pattern in its traits may be chance."
-    )
+        "both `categorical` and `always`."
+    ) + _unless_clustered(problem)
     if missed := [it.name for it in bends if it.is_missed and it.name not in told]:
         subject = how_many(len(missed), "column", verb=True)
         out.append(
@@ -101,9 +104,8 @@ def about_interactions(
 
     remedy = (
         "Columns much like those of a pair may be the true ones. To let the fit weigh it, add a "
-        "column with their product, and name both in `always`. But if rows repeat a subject or a "
-        "site, give that as `subject` first."
-    )
+        "column with their product, and name both in `always`."
+    ) + _unless_clustered(problem)
     every, out = [it.factors.features for it in interactions], []
     if pairs := [it for it in every if inclusion[it].min() <= 0.5]:
         missed = list(dict.fromkeys(j for it in pairs for j in it.tolist() if inclusion[j] <= 0.5))
@@ -121,6 +123,18 @@ def about_interactions(
             f"{listed(lost, problem.names, len(lost))}. {remedy}"
         )
     return out
+
+
+def _unless_clustered(problem: Problem) -> str:
+    return (
+        " But if rows repeat a subject or a site, give that as `subject` first: a pattern in its "
+        "traits may be chance."
+    ) * (problem.subjects is None)
+
+
+def _repeats(problem: Problem, design: Design) -> tuple[str | None, ...]:
+    found = copied_rows.warning(design), interpolated_rows.warning(problem)
+    return found if any(found) else (near_copies.warning(design),)
 
 
 def _constant(problem: Problem, options: FitOptions, design: Design) -> str | None:

@@ -35,6 +35,7 @@ FEW_PRODUCTS = 3e7  # of a ridge's kernel or Gram matrix, under which it takes a
 LEAST_WORTH = 0.1  # of its rows, below which it could not vie with the posterior
 DRAWS = (100, 400)  # for leaving rows out of the posterior: the more rows, the less one matters
 FEWEST_UNITS = 3  # rows or subjects of each class
+FEWEST_SUBJECTS = 20  # for a ridge: with fewer, chance decides its penalty and its share
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
@@ -149,7 +150,8 @@ class _Stacker:
 
     def _ridge(self) -> tuple[Ridge, Calibration] | None:
         design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
-        if worth < LEAST_WORTH or self._is_clearly_sparse:
+        is_few = self.unit.subjects is not None and self.unit.subjects.max() + 1 < FEWEST_SUBJECTS
+        if is_few or worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
         fit = fit_ridge(design, rows, self.unit.take(rows), self.pool, calibrates=self.calibrates)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0

@@ -14,6 +14,7 @@ from core.inference.model.subject_levels import SubjectLevels
 from core.inference.problem import Flags, Floats, Indices
 
 MOST_NEW, ROUNDS = 12, 3
+FALL = 0.5  # in the log evidence for a finding that they make unneeded
 PLAIN = 2.0  # the log odds that a source's terms must add to the best model without them
 
 
@@ -126,7 +127,21 @@ class Rivalry:
             gain = best.evidence - rival.evidence
             affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
             if gain > PLAIN and self._dispersion(best, places, terms[own[0]].groups()) <= affords:
-                yield [terms[at] for at in own], self._features[is_lost & rival.terms[lines]]
+                lost = np.flatnonzero(is_lost & rival.terms[lines])
+                yield [terms[at] for at in own], self._features[lost[self._fell(lost + 1, rival)]]
+
+    def _fell(self, lines: Indices, rival: Model) -> Flags:
+        """Whether each has less evidence beside the new terms, and was not just on the edge."""
+        contest, places = self._contest, np.arange(len(rival.terms))
+
+        def evidence(model: Model, at: int) -> Floats:
+            return self._prior.member_evidence(
+                model.theta[at], abs(model.covariance[at, at]) + 1e-300
+            )
+
+        kept = (contest.thinned(self._whole, contest.is_free & (places != it)) for it in lines)
+        falls = [evidence(rival, at) - evidence(it, at) for at, it in zip(lines, kept, strict=True)]
+        return np.array(falls) > FALL
 
     def sources(self) -> set[Hashable]:
         """Those that have a term in the best model so far."""

@@ -28,7 +28,7 @@ from core.tables.formats.frames.pandas_notes import pandas_notes
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
-from core.tables.table import BLOCK_CELLS, Column, ReadRequest, Table
+from core.tables.table import BLOCK_CELLS, NOTED_INDEX, Column, ReadRequest, Table
 from core.tables.text.margins import annotations_warning, is_annotation
 
 INDEX = "__index_level_0__"  # the name for a column of row names, as in pandas' files
@@ -162,7 +162,9 @@ class ArrowReader(ABC):
             spelled = (j for j in fields if kinds[j] in (*READABLE, DATES) and j not in lists)
             self.places = {starts[j]: j for j in spelled}
             if not self._notes.steps_name and self._notes.steps[:1].start > self._rows:
-                table.ids["index"] = list(map(str, self._notes.steps))  # too high for row numbers
+                table.ids[NOTED_INDEX] = list(
+                    map(str, self._notes.steps)
+                )  # too high for row numbers
             if len(lists) == 1:
                 ((j, width),) = lists.items()
                 table.vector = range(starts[j], starts[j] + width)

@@ -41,9 +41,12 @@ def is_uuid(type_: Any) -> bool:
 
 def dates_as_text(column: Any) -> Any:
     """As ISO 8601 has them, with only as many parts of a time as are not zero."""
-    if pa.types.is_timestamp(column.type):
+    is_zoned = pa.types.is_timestamp(column.type) and column.type.tz is not None
+    if is_zoned:  # in UTC, and marked so: another file's local times must not match it
         column = column.cast(pa.timestamp(column.type.unit))
     texts = pc.replace_substring_regex(column.cast(pa.string()), r"\.0+$", "")
+    if is_zoned:
+        return pc.binary_join_element_wise(texts, "+00:00", "")
     return pc.replace_substring_regex(texts, " 00:00:00$", "")
 
 
