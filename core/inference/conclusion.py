@@ -58,7 +58,7 @@ class Conclusion:
             summary |= (
                 self._verdict(bent)
                 if is_of_rows
-                else {"warnings": answer.faults + self._about_data()}
+                else {"warnings": [*answer.faults, *self._about_data(), *self._shocks.warnings]}
             )
         if not is_of_rows:
             curves = for_new_subjects(design, answer.prominence, self.pool)
@@ -140,6 +140,13 @@ class Conclusion:
         return clustered_rows.warnings(self._held, design, self.prior, *found)
 
     @cached_property
+    def _shocks(self) -> shared_shocks.Shocks:
+        if self._clusters:  # which says as much
+            return shared_shocks.Shocks()
+        found = self.answer.prominence, self._groupings
+        return shared_shocks.shocks_in(self._held, self.checked, self.prior, *found)
+
+    @cached_property
     def _held(self) -> Problem:
         return replace(self.problem, weights=self.given)
 
@@ -158,17 +165,12 @@ class Conclusion:
         found = self._about_data()
         for check in (stand_ins, filled_cells):
             found += check.warnings(problem, self.checked, prior, prominence, draws)
-        shocks = shared_shocks.Shocks()
-        if not self._clusters:
-            shocks = shared_shocks.shocks_in(
-                problem, self.checked, prior, prominence, self._groupings
-            )
-        found += [*self._clusters, *shocks.warnings]
+        found += [*self._clusters, *self._shocks.warnings]
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings
         found += warnings.about_masked(problem, self._masked, prominence)
-        bends = [it for it in self._misfits.bends if it.name not in shocks.columns]
+        bends = [it for it in self._misfits.bends if it.name not in self._shocks.columns]
         found += warnings.about_bends(problem, bends, self._masked)
         found += warnings.about_interactions(problem, self._misfits.interactions, prominence)
         found += warnings.about_curves(problem, self.options, bent)

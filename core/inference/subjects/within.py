@@ -39,16 +39,22 @@ class Views(NamedTuple):
 def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Views:
     """By `within_subjects`; the design itself if pairs add little."""
     design, (subjects, counts) = pairs.design, pairs.of_rows
+    applied = design_effects(subjects, design.labels, counts)
+
+    def views(seen: Design, found: doubts.Doubts, theta: Floats) -> Views:
+        whole = replace(design, weights=design.weights * applied / found.dispersion)
+        return Views(seen, mixed(whole, subjects, prior, theta))
+
     if options.within_subjects == "only":
         found = doubts.by_themselves(pairs, prior, pool)
-        return Views(joining.alone(pairs, _suited(found, options), prior.slab), design)
+        seen = joining.alone(pairs, _suited(found, options), prior.slab)
+        return views(seen, found, np.zeros(design.shape[1] + 1))
     if options.within_subjects == "never" or len(np.unique(pairs.subjects)) < FEWEST_SUBJECTS:
         return Views(design, design)
     pilot = fit_mean_field(design, prior, options.max_iter, options.tol, pool)
     theta = pilot.mu * (pilot.gamma > 0.5)
     rho = _left_alike(pairs, expit(design.log_odds_by(np.append(pilot.intercept, theta))))
     # Strong effects within subjects hide how alike their labels are otherwise.
-    applied = design_effects(subjects, design.labels, counts)
     others = np.maximum(np.bincount(subjects, counts)[subjects] - 1, 0.0)
     effects = np.maximum(applied, 1 + rho * others)
     if effects[pairs.rows[0]].max() < LEAST_EFFECT:
@@ -63,11 +69,8 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     likes = (scatter.usual - 1) / np.average(others[pairs.rows[0]], weights=pairs.weights)
     pairs = replace(pairs, gain=max((1 - likes) / (1 - rho), 1.0))
     found = doubts.beside_rows(pairs, scatter, prior, pilot.intercept, theta, pool)
-    whole = replace(design, weights=design.weights * applied / scatter.usual)
-    return Views(
-        joining.after_rows(pairs, _suited(found, options), prior.slab, pilot.intercept, theta),
-        mixed(whole, subjects, prior, np.append(pilot.intercept, theta)),
-    )
+    seen = joining.after_rows(pairs, _suited(found, options), prior.slab, pilot.intercept, theta)
+    return views(seen, found, np.append(pilot.intercept, theta))
 
 
 def _suited(found: doubts.Doubts, options: FitOptions) -> doubts.Doubts:

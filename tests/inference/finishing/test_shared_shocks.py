@@ -43,14 +43,18 @@ def test_effects_that_are_integrated_out_equal_columns_with_the_same_prior(varia
     assert quick.evidence == pytest.approx(slow.evidence, abs=0.2)
 
 
-@pytest.mark.parametrize("kind", ["as it is", "no subject", "uneven and shuffled", "noisy traits"])
+@pytest.mark.parametrize(
+    "kind", ["as it is", "no subject", "uneven and shuffled", "noisy traits", "only"]
+)
 def test_columns_that_follow_the_years_by_chance_are_named(kind):
     false = named = 0
     for seed in range(6):
         (x, y, subjects), random = panel(seed), np.random.default_rng(seed + 9)
         rows = random.permutation(2000)[:1500] if "shuffled" in kind else np.arange(2000)
         x[:, :10] += (kind == "noisy traits") * 0.3 * random.normal(size=(2000, 10))
-        result = fitted(x[rows], y[rows], subjects=None if kind == "no subject" else subjects[rows])
+        given = {"within_subjects": "only"} if kind == "only" else {}
+        given |= {} if kind == "no subject" else {"subjects": subjects[rows]}
+        result = fitted(x[rows], y[rows], **given)
         sure, marks = sure_but_false(result, [19]), named_in(result, MARKS)
         false, named = false + len(sure), named + len(np.intersect1d(sure, marks))
         assert 19 not in marks

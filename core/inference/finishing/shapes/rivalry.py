@@ -139,7 +139,8 @@ class Rivalry:
                 model.theta[at], abs(model.covariance[at, at]) + 1e-300
             )
 
-        kept = (contest.thinned(self._whole, contest.is_free & (places != it)) for it in lines)
+        is_spare = ~self._best.terms
+        kept = (contest.thinned(self._whole, is_spare & (places != it)) for it in lines)
         falls = [evidence(rival, at) - evidence(it, at) for at, it in zip(lines, kept, strict=True)]
         return np.array(falls) > FALL
 
