@@ -15,7 +15,7 @@ from core.tables.names import DefaultNames
 from core.tables.options import Dialect, is_text_encoding
 from core.tables.variants import Variant
 
-# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 `codebooks`.
+# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 the last two.
 FORMAT_VERSION = 4
 _MOST_COLUMNS = 2**31 - 1
 
@@ -58,6 +58,7 @@ class Schema:
     # Ordered columns, with each level's place in the order: a feature after their indicators.
     trends: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     codebooks: Mapping[str, Codebook] = field(default_factory=dict)  # by a column's name
+    by_labels: bool = True  # `na_values` and the offset were read by a file's value labels
 
     @cached_property
     def n_features(self) -> int:
@@ -180,6 +181,7 @@ class Schema:
             "ignored": list(self.ignored),
             "dialect": asdict(self.dialect),
             "trends": [[j, list(places)] for j, places in sorted(self.trends.items())],
+            "by_labels": self.by_labels,
             "codebooks": [
                 [name, *(list(map(list, it)) for it in book)]
                 for name, book in self.codebooks.items()
@@ -235,6 +237,7 @@ class Schema:
             ignored=_words(record, "ignored"),
             dialect=_dialect(record.get("dialect", asdict(Dialect()))),
             trends=_trends(record.get("trends", []), levels),
+            by_labels=_flag(record, "by_labels", False),
             codebooks=_codebooks(record.get("codebooks", [])),
         )
 

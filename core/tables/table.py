@@ -21,6 +21,7 @@ Codes = NDArray[np.int32]
 Matrix: TypeAlias = Any  # a dense array in either order, a SciPy CSR or CSC array, or `Calls`
 Cell = float | str
 
+DATES = "dates or times"  # among `Table.unreadable`
 NOTED_INDEX = "unnamed index"  # among `Table.ids`: in even steps, as a slice of rows leaves one
 BLOCK_CELLS = 2**16  # work goes in blocks that stay in the cache and hold the GIL only briefly
 
@@ -45,6 +46,7 @@ class ReadRequest:
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
+    missing_labels: bool = True  # a code is missing if its value label is among `na_values`
     packed: bool = False  # genotypes may stay packed, as `Calls`
     derived: Derived | None = None
 
@@ -127,6 +129,7 @@ class Table:
     # Of a column whose value labels are all numbers: those, by code.
     label_numbers: dict[int, Mapping[float, float]] = field(default_factory=dict)
     missing_codes: dict[int, Ranges] = field(default_factory=dict)  # that the file declares
+    noted_index: int | None = None  # a column that is an index which pandas only noted
     dated: set[int] = field(default_factory=set)  # numbers that the file calls dates or times
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show

@@ -44,6 +44,7 @@ VERSION_3 = VERSION_2 | {
 
 VERSION_4 = VERSION_3 | {
     "format_version": 4,
+    "by_labels": True,
     "codebooks": [["site", [[9.0, 9.0]], [[1.0, "a"]]], ["dose", [[98.0, 99.0]], []]],
 }
 
@@ -59,13 +60,13 @@ def test_a_stored_schema_of_version_1_opens_with_its_meaning():
 def test_a_stored_schema_of_version_2_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_2)
     assert schema.feature_names == ["site=a", "site=b", "site=c", "site:missing", "dose"]
-    assert schema.to_json() == VERSION_4 | {"trends": [], "codebooks": []}
+    assert schema.to_json() == VERSION_4 | {"trends": [], "codebooks": [], "by_labels": False}
 
 
 def test_a_stored_schema_of_version_3_opens_with_its_meaning():
     schema = Schema.from_json(VERSION_3)
     assert schema.feature_names[2:] == ["site=c", "site:trend", "site:missing", "dose"]
-    assert schema.to_json() == VERSION_4 | {"codebooks": []}
+    assert schema.to_json() == VERSION_4 | {"codebooks": [], "by_labels": False}
 
 
 def test_a_stored_schema_of_version_4_opens_and_is_written_back_unchanged():

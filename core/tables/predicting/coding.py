@@ -37,6 +37,8 @@ def coded_inputs(
     if schema.offset is not None:
         given = columns is not None and columns[-1] >= 0
         at = int(columns[-1]) if columns is not None else -1
+        if not schema.by_labels:
+            table.label_numbers.pop(at, None)
         offset = numbers_of(table, at, rows) if given else np.full(len(rows), np.nan)
         if np.isinf(offset).any():
             raise infinite_input(table.place(int(rows[np.isinf(offset).argmax()]), at))

@@ -42,6 +42,7 @@ def read_prediction(
         known=known_names(schema),
         ignored=schema.ignored,
         usual=schema.dialect,
+        missing_labels=schema.by_labels,
     )
     table = read_table(data, request)
     if _is_one_sample(table, schema) and not (options.transpose or table.open_ended):

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +13,14 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import has_family_ids, names_row_index, names_samples, suspects
 from core.tables.cells.spelling import is_date, written
 from core.tables.names import listing, lookup, shown
-from core.tables.table import Column, Table
+from core.tables.table import NOTED_INDEX, Column, Table
 
 _FIRST, _LAST = 100, 10  # columns from either end that may hold ids under any name
 _GLANCE = 200  # rows by which a column is judged
 _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
 _PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
-_MIDNIGHT = re.compile(r"[t ]00:00(?::00(?:\.0+)?)?$")
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _ALIGNMENT = re.compile(
     r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
 )
@@ -34,6 +35,7 @@ class Ids:
     declared: bool = False  # a name, the format or the user says that these are the samples' ids
     leading: bool = False  # they stand where row names do
     family: bool = False  # PLINK's FID and IID together
+    noted: bool = False  # an index in even steps, which may only count rows or years
     labelled: bool = False  # the value labels of a column of codes
 
     @cached_property
@@ -82,13 +84,26 @@ class Ids:
 
 def _loosely(value: str) -> str:
     """R turns 101 into X101 and a-b into a.b, Excel 007 into 7, featureCounts s1 into s1.bam."""
-    value = _MIDNIGHT.sub("", value.casefold())
+    value = (_instant(value) if _INSTANT.match(value) else value).casefold()
     if "." in value and (match := _ALIGNMENT.fullmatch(value)):
         value = match[1]
     value = value[1:] if _PREFIXED.match(value) else value
     if match := _WHOLE.fullmatch(value):
         return match[1].lstrip("0") or "0" if match[1] else f"{float(match[2]):.0f}"
     return _MARK.sub(".", value)
+
+
+def _instant(value: str) -> str:
+    """One spelling for each: in UTC if it has a zone, and else without a time of midnight."""
+    try:
+        moment = datetime.fromisoformat(value)
+        return (
+            (moment.astimezone(UTC) if moment.tzinfo else moment)
+            .isoformat()
+            .removesuffix("T00:00:00")
+        )
+    except (ValueError, OverflowError):
+        return value
 
 
 def named_ids(table: Table, name: str, field: str) -> Ids:
@@ -114,7 +129,7 @@ def possible_ids(table: Table, taken: Collection[int] = (), *, guess: bool = Tru
     """The likeliest first. Without `guess`, only those that a name or their place marks as ids."""
     found = []
     for title, values in table.ids.items():
-        ids = Ids(title, values, leading=True)
+        ids = Ids(title, values, leading=True, noted=title == NOTED_INDEX)
         found.append(
             replace(ids, declared=ids.counts_from != 0 and not (ids.numeric and "index" in title))
         )
@@ -165,7 +180,17 @@ def ids_in(table: Table, columns: list[int]) -> list[Ids]:
         title = table.title(j) if name or not (table.named or j in table.indexes) else "row names"
         leading = j == 0 or j in table.indexes
         values = _labelled(table, j) if j in table.label_numbers else texts(column)
-        found.append(Ids(title, values, name, (j,), names_samples(name), leading))
+        found.append(
+            Ids(
+                title,
+                values,
+                name,
+                (j,),
+                names_samples(name),
+                leading,
+                noted=j == table.noted_index,
+            )
+        )
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
-from core.tables.table import NOTED_INDEX, Indices
+from core.tables.table import Indices
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,21 @@ class Pairing:
         return self.ours.counts_from is not None and self.theirs.counts_from is not None
 
     @property
-    def overlaps_by_chance(self) -> bool:
-        """As the row numbers of a slice would, with ids that are one more."""
-        sides = (self.ours, self.theirs)
-        return any(it.title == NOTED_INDEX for it in sides) and self.shared < min(
-            it.count for it in sides
-        )
+    def is_shifted(self) -> bool:
+        """As many rows in one order, but not abreast: each label may be of the next day or year."""
+        places = np.flatnonzero(self.rows >= 0)
+        rows, is_as_long = self.rows[places], len(self.ours.values) == len(self.theirs.values)
+        return is_as_long and bool((rows[1:] > rows[:-1]).all() and (rows != places).any())
+
+    @property
+    def is_doubtful(self) -> bool:
+        """An index that pandas only noted must not outweigh the rows' order by chance. Without a
+        name, it counts only if all of it matches, in another order.
+        """
+        if not (noted := [it for it in (self.ours, self.theirs) if it.noted]):
+            return False
+        is_whole = self.shared == min(self.ours.count, self.theirs.count) and not self.in_step
+        return self.is_shifted or not (is_whole or all(it.name for it in noted))
 
     @property
     def same_name(self) -> bool:
@@ -111,6 +120,7 @@ class Pairing:
         ours, theirs = self.ours, self.theirs
         return (
             not (ours.bare or theirs.bare or self.only_counts),
+            not any(it.noted and not it.name for it in (ours, theirs)),
             ours.family and theirs.family,
             ours.labelled and theirs.labelled,  # each file numbered them for itself
             shared,

@@ -8,15 +8,17 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 
+import numpy as np
+
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import shown
-from core.tables.samples.ids import Ids, ids_in
+from core.tables.samples.ids import ids_in
 from core.tables.samples.pairing import Pairing, examples
-from core.tables.table import Table
+from core.tables.table import DATES, Table
 
 _MOST_TRIED, _MOST_NAMES = 8, 1000  # columns; and names of a sheet
-_FEWEST_ROWS = 5
+_FEWEST_ROWS, _GLANCE = 5, 4096
 _MOST = 0.9  # of the shorter file's values, which the other must have too
 
 
@@ -27,33 +29,21 @@ def by_shared_column(
 
     The columns in `roles` have another use.
     """
-    doubts = []
-    for ours, theirs in islice(_shared(data, sheet, roles), _MOST_TRIED):
-        pairing = Pairing(ours, theirs)
+    doubts = list[str]()
+    for j, k in islice(_namesakes(data, sheet, roles), _MOST_TRIED):
+        if _agree_at_a_glance(data, j, sheet, k):
+            continue
+        (ours,), (theirs,) = ids_in(data, [j]), ids_in(sheet, [k])
+        are_typed = DATES in (data.unreadable.get(j), sheet.unreadable.get(k))
+        if not (ours.name or are_typed):  # row names and numbers have rules of their own
+            continue
         if not (ours.rows and theirs.rows):
-            is_unread = ours.columns[0] in data.unreadable or theirs.columns[0] in sheet.unreadable
-            doubts += [f"their {ours.title} could not be compared"] * is_unread
-            continue
-        fewer = min(len(ours.rows), len(theirs.rows))
-        are_dates = any(is_date(next(iter(it.rows))) for it in (ours, theirs))
-        if pairing.in_step or min(ours.count, theirs.count) < _FEWEST_ROWS:
-            continue
-        if pairing.unique and pairing.shared >= _MOST * fewer:
-            if are_dates and not _may_be_shifted(pairing):
+            doubts += [f"their {ours.title} could not be compared"] * are_typed
+        elif min(ours.count, theirs.count) >= _FEWEST_ROWS:
+            pairing = Pairing(ours, theirs)
+            if _is_key(pairing, title):
                 return pairing
-            if are_dates:
-                doubts.append(f"only {pairing.shared:,} of the dates in their {ours.title} agree")
-                continue
-            raise InvalidInputError(
-                "ambiguous_ids",
-                f"The data and the {title} both have a {ours.title} of distinct values, in "
-                f"different rows. If they are ids, give {shown(ours.name)} as `id_column`. If the "
-                "rows are in one order all the same, set `match=position`.",
-            )
-        if Counter(pairing.partners) == Counter(theirs.values):
-            doubts.append(f"their {ours.title} has the same values in a different order")
-        elif are_dates and pairing.unique:
-            doubts.append(examples(pairing, title))
+            doubts += _doubts(pairing, title)
     data.warnings += [
         f"Samples: the {title} was matched by position, although {it}. Check that the rows are in "
         "one order."
@@ -62,19 +52,67 @@ def by_shared_column(
     return None
 
 
-def _may_be_shifted(pairing: Pairing) -> bool:
-    """As many rows, in the same order: each label may be of the day after its row."""
-    rows = pairing.rows[pairing.rows >= 0]
-    return pairing.ours.count == pairing.theirs.count and bool((rows[1:] > rows[:-1]).all())
+def _is_key(pairing: Pairing, title: str) -> bool:
+    """Whether its values are distinct, and plainly in other rows. Then they must be dates."""
+    ours, theirs = pairing.ours, pairing.theirs
+    matches = pairing.unique and pairing.shared >= _MOST * min(ours.count, theirs.count)
+    if not matches or _are_abreast(pairing) or pairing.is_shifted:
+        return False
+    if _are_dates(pairing):
+        return True
+    raise InvalidInputError(
+        "ambiguous_ids",
+        f"The data and the {title} both have a {ours.title} of distinct values, in different rows. "
+        f"If they are ids, give {shown(ours.name)} as `id_column`. If the rows are in one order "
+        "all the same, set `match=position`.",
+    )
 
 
-def _key(table: Table, j: int) -> str:
-    name = table.names[j]
-    return "" if name.startswith("__index_level_") else name.casefold()
+def _doubts(pairing: Pairing, title: str) -> list[str]:
+    if _are_abreast(pairing):
+        return []
+    if Counter(pairing.partners) == Counter(pairing.theirs.values):
+        return [f"their {pairing.ours.title} has the same values in a different order"]
+    if pairing.unique and pairing.is_shifted:
+        return [f"the values of their {pairing.ours.title} are shifted against each other"]
+    return [examples(pairing, title)] * (pairing.unique and _are_dates(pairing))
 
 
-def _shared(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[Ids, Ids]]:
-    """Of columns without a name, only typed dates: row names and numbers have their own rules."""
+def _are_dates(pairing: Pairing) -> bool:
+    return any(is_date(next(iter(it.rows))) for it in (pairing.ours, pairing.theirs))
+
+
+def _are_abreast(pairing: Pairing) -> bool:
+    """In one order, but for a few blank or corrected cells."""
+    ours, theirs = pairing.partners, pairing.theirs.values
+    if pairing.in_step or len(ours) != len(theirs):
+        return pairing.in_step
+    moved = sum(
+        it != other and it in pairing.theirs.rows and bool(other)
+        for it, other in zip(ours, theirs, strict=True)
+    )
+    return pairing.shared > 0 and moved <= (0 if pairing.unique else (1 - _MOST) * len(ours))
+
+
+def _agree_at_a_glance(data: Table, j: int, sheet: Table, k: int) -> bool:
+    """In the rows that both have a value in. Spelling out a tall column takes seconds."""
+    rows = [it.filled_rows() for it in (data, sheet)]
+    if len(rows[0]) != len(rows[1]):
+        return False
+    step = len(rows[0]) // _GLANCE + 1
+    ours, theirs = data.column(j).take(rows[0][::step]), sheet.column(k).take(rows[1][::step])
+    words = [
+        np.array([it.vocabulary[code] for code in it.codes.tolist()], object)
+        for it in (ours, theirs)
+    ]
+    agrees = np.isclose(ours.numbers, theirs.numbers, 1e-6, 0, equal_nan=True) & (
+        words[0] == words[1]
+    )
+    is_given = ours.present & theirs.present
+    return bool(is_given.any() and agrees[is_given].all())
+
+
+def _namesakes(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[int, int]]:
     if not (data.named and sheet.named) or data.sparse or sheet.sparse:
         return
     theirs = {_key(sheet, k): k for k in range(min(sheet.n_columns, _MOST_NAMES))}
@@ -82,6 +120,9 @@ def _shared(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple
         theirs.pop(name.casefold(), None)
     for j in range(data.n_columns):
         if (k := theirs.pop(_key(data, j), None)) is not None:
-            (ours,), (other,) = ids_in(data, [j]), ids_in(sheet, [k])
-            if ours.name or ours.columns[0] in data.unreadable or k in sheet.unreadable:
-                yield ours, other
+            yield j, k
+
+
+def _key(table: Table, j: int) -> str:
+    name = table.names[j]
+    return "" if name.startswith("__index_level_") else name.casefold()

@@ -71,6 +71,7 @@ class SheetReader:
         self._path, self._request, self._data, self._options = path, request, data, options
         self._roles, self._field = roles, f"{kind}_id_column"
         self._id_column: str | None = getattr(options, self._field)
+        self._asks_for_ids = options.match == "id" or bool(self._id_column or options.id_column)
         self.title = f"{kind} file"
         self.table = self.read()
 
@@ -161,7 +162,7 @@ class SheetReader:
                 self.table = self.read(transpose=True, header=True, row_names=bool(corner))
         theirs = with_labelled(self.table, self._their_ids())
         every = (Pairing(own, other) for other in theirs for own in ours)
-        return [it for it in every if not it.overlaps_by_chance]
+        return [it for it in every if self._asks_for_ids or not it.is_doubtful]
 
     def _with_first_row(self, pairing: Pairing) -> Pairing:
         """A first row of words may pass for a header, until it turns out to hold an id."""

@@ -225,6 +225,8 @@ def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
     groups: dict[LeftOut, list[int]] = defaultdict(list)
     for j, kind in kinds.items():
         nameless = not (table.named and table.names[j])
+        if j == table.noted_index:
+            continue
         if isinstance(kind, LeftOut) and not (kind.reason == "is empty" and nameless):
             groups[kind].append(j)
     for kind, columns in list(groups.items())[:20]:

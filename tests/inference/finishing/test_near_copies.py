@@ -55,3 +55,10 @@ def test_columns_that_span_few_dimensions_as_spectra_do_have_no_copies(dimension
 def test_a_small_class_that_lies_apart_is_one_group_and_no_set_of_copies():
     x, y = simulate(200, 50)[0], (np.arange(200) < 15) * 1.0
     assert not told(np.where(y[:, None] > 0, 2 + x / 4, x), y)
+
+
+def test_rows_whose_block_of_cells_was_filled_in_are_no_copies():
+    for seed in range(12):
+        x, y = simulate(400, 13, (3.0,), seed, correlation=0.8)
+        x[np.random.default_rng(seed + 99).random(400) < 0.2 + 0.4 * y, 1:] = np.nan
+        assert not told(x, y)

@@ -122,3 +122,12 @@ def test_a_top_coded_count_and_a_code_in_float32_are_known_too(files):
     table = files.fit(content, Y)
     inputs = files.predict(frame.astype("float32").to_parquet(), table.schema)
     np.testing.assert_array_equal(inputs.matrix, table.matrix)
+
+
+def test_a_model_from_before_labels_could_be_missing_reads_their_codes_as_it_did(files):
+    content = stat_file("sav", CODED, variable_value_labels={"score": {9: "DK"}})
+    schema = files.fit(content, Y, na_values=("DK",)).schema
+    new = schema.to_json() | {"codebooks": []}
+    old = {name: it for name, it in new.items() if name != "by_labels"} | {"format_version": 3}
+    cells = [files.predict(content, Schema.from_json(it)).matrix[2, 0] for it in (old, new)]
+    np.testing.assert_array_equal(cells, [9, np.nan])

@@ -150,3 +150,38 @@ def test_keys_that_overlap_when_shifted_leave_the_rows_in_their_order(files, kin
     )
     assert table.labels.tolist() == frame.y.tolist()
     assert ("matched by position, although" in said(table)) == (kind != "slice")
+
+
+def test_real_ids_outweigh_an_unnamed_index_that_both_files_were_left_with(files):
+    ids, index = [f"s{it}" for it in range(6)], range(400, 406)
+    labels = pd.DataFrame({"id": ["other", *ids[1:]], "y": Y}).iloc[ORDER].set_axis(index)
+    table = files.fit(FRAME[NAMES].assign(id=ids).set_axis(index).to_parquet(), labels.to_parquet())
+    assert table.labels.tolist() == Y[1:].tolist()
+
+
+@pytest.mark.parametrize(("name", "start"), [("year", 1900), ("id", 0)])
+def test_a_noted_index_that_is_one_behind_leaves_the_rows_in_order_unless_named(files, name, start):
+    frame = pd.concat([FRAME] * 5).set_axis(pd.RangeIndex(start, start + 30, name=name))
+    labels = pd.DataFrame({name: frame.index + 1, "y": frame.y.to_numpy()}).to_csv(index=False)
+    table = files.fit(content := frame[NAMES].to_parquet(), labels, labels_column="y")
+    assert table.labels.tolist() == frame.y.tolist()
+    assert ["shifted" in it for it in table.warnings] == [True]
+    if start:
+        assert len(files.fit(content, labels, labels_column="y", id_column=name).labels) == 29
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (np.arange(30) + 0.5, [np.nan, 99.25, *np.arange(2, 30) + 0.5]),
+        (pd.date_range("2020", periods=30), [None, *pd.date_range("2020", periods=30)[1:]]),
+        [pd.date_range("2020", periods=30, freq="1500ms", tz="Europe/Berlin")] * 2,
+        [pd.to_timedelta(np.arange(30), "D")] * 2,
+    ],
+)
+def test_a_shared_column_in_the_same_order_changes_nothing(files, ours, theirs):
+    frame = pd.concat([FRAME] * 5, ignore_index=True)
+    labels = frame[["y"]].assign(key=theirs).to_csv(index=False)
+    table = files.fit(frame[NAMES].assign(key=ours).to_parquet(), labels, labels_column="y")
+    assert table.labels.tolist() == frame.y.tolist()
+    assert "Samples" not in said(table)

@@ -14,6 +14,7 @@ from core.inference.problem import Floats, Indices, Singles
 GLANCED_ROWS, GLANCED_COLUMNS = 32, 96
 FEWEST_COLUMNS, MOST_COLUMNS, MOST_CELLS = 8, 64, 2**22
 VARIED = 0.6  # of its glanced cells, that differ in a continuous column
+LEAST_SEEN = 0.7  # of a row's cells in those
 FIRST_PROBES, PROBES = 6, 48  # rows of each class
 MOST_COPIES = 32
 JUMP = 1.5  # from one squared distance to the next
@@ -42,9 +43,10 @@ def warning(design: Design) -> str | None:
 
 
 def near_copies(design: Design) -> Copies | None:
-    if (cells := _continuous(design)) is None:
+    if len(features := _continuous(design)) < FEWEST_COLUMNS:
         return None
-    lengths, labels = np.einsum("ji,ji->i", cells, cells), design.labels
+    cells, held = _clipped(design, features)
+    lengths, labels = np.einsum("ji,ji->i", cells, cells), design.labels[held]
     for rows in (np.flatnonzero(labels == it) for it in (1, 0)):
         if len(rows) < 2 * FEWEST_GROUPS:
             continue
@@ -58,7 +60,7 @@ def near_copies(design: Design) -> Copies | None:
             continue
         if agrees[is_copy].mean() > base + ALIKE * (1 - base):
             at = int(has.argmax())
-            return Copies(float(has.mean()), (int(probes[at]), int(nearest[at, 0])))
+            return Copies(float(has.mean()), (int(held[probes[at]]), int(held[nearest[at, 0]])))
     return None
 
 
@@ -67,19 +69,26 @@ def _spaced(items: Indices, most: int) -> Indices:
     return items[(2 * np.arange(count) + 1) * len(items) // (2 * count)]
 
 
-def _continuous(design: Design) -> Singles | None:
-    """Some such columns x rows, clipped. Rows that share their categories are no copies."""
+def _continuous(design: Design) -> Indices:
+    """Some such columns. Rows that share their categories are no copies."""
     n, p = design.shape
     features = _spaced(np.arange(p), GLANCED_COLUMNS)
     seen = np.sort(design.dense(features, _spaced(np.arange(n), GLANCED_ROWS)), axis=1)
     is_varied = np.count_nonzero(np.diff(seen, axis=1), axis=1) > VARIED * seen.shape[1]
-    features = _spaced(features[is_varied], min(MOST_COLUMNS, MOST_CELLS // n))
-    if len(features) < FEWEST_COLUMNS:
-        return None
+    return _spaced(features[is_varied], min(MOST_COLUMNS, MOST_CELLS // n))
+
+
+def _clipped(design: Design, features: Indices) -> tuple[Singles, Indices]:
+    """Columns x rows; and those rows. Rows that were largely filled in would lie close together."""
+    cells, held = design.dense(features), np.arange(design.shape[0])
+    if len(design.gappy):
+        is_seen = design.are_seen(features, cells)
+        for at, feature in enumerate(features.tolist()):
+            is_seen[at] &= ~design.filled.get(feature, np.False_)
+        held = held[is_seen.mean(axis=0) > LEAST_SEEN]
+        cells = cells[:, held]
     low, high = design.bulk[:, features, None].astype(np.float32)
-    return np.asarray(
-        (np.clip(design.dense(features), low, high) - (low + high) / 2) / (high - low)
-    )
+    return (np.clip(cells, low, high) - (low + high) / 2) / (high - low), held
 
 
 def _likes(cells: Singles, lengths: Floats, probes: Indices) -> tuple[Indices, Floats]:

@@ -13,7 +13,6 @@ from core.errors import InvalidInputError
 from core.tables.cells.builder import TableBuilder, empty_table
 from core.tables.cells.spelling import MISSING
 from core.tables.formats.frames.arrow_types import (
-    DATES,
     NUMERIC,
     READABLE,
     as_numbers,
@@ -28,7 +27,7 @@ from core.tables.formats.frames.pandas_notes import pandas_notes
 from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
-from core.tables.table import BLOCK_CELLS, NOTED_INDEX, Column, ReadRequest, Table
+from core.tables.table import BLOCK_CELLS, DATES, NOTED_INDEX, Column, ReadRequest, Table
 from core.tables.text.margins import annotations_warning, is_annotation
 
 INDEX = "__index_level_0__"  # the name for a column of row names, as in pandas' files
@@ -158,6 +157,7 @@ class ArrowReader(ABC):
                 if kinds[j] in ("number", "text", "category")
             }
             table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
+            table.noted_index = starts.get(self._stored)
             table.dated = {starts[j] for j in self._among(self._notes.periods)}
             spelled = (j for j in fields if kinds[j] in (*READABLE, DATES) and j not in lists)
             self.places = {starts[j]: j for j in spelled}

@@ -7,10 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.tables.cells.spelling import written
-from core.tables.table import Floats
+from core.tables.table import DATES, Floats
 
 NUMERIC = ("number", "boolean", "decimal", "null")
-DATES = "dates or times"
 READABLE = (*NUMERIC, "text", "category", "list")
 
 

@@ -91,7 +91,7 @@ def _read(
 
 def _missing_codes(name: str, declared: Iterable[Any], meta: Any, request: ReadRequest) -> Ranges:
     """Those that the file declares, and those whose labels are among the user's `na_values`."""
-    words = set(map(tidy, request.options.na_values))
+    words = set(map(tidy, request.options.na_values if request.missing_labels else ()))
     labels = meta.variable_value_labels.get(name, {}).items()
     ends = [(it["lo"], it["hi"]) for it in declared]
     ends += [(code, code) for code, label in labels if tidy(label) in words]
