@@ -34,6 +34,7 @@ def read_covariates(
         free = (j for j in range(table.n_columns) if j not in sheet.taken)
         names = {j: f"covariate{i}" for i, j in enumerate(free)}
         table.names = [names.get(j, name) for j, name in enumerate(table.names)]
+    table.dated.clear()  # a covariate is asked for, as by `keep`
     if data.variants:
         _warn_of_plinks_code(sheet, data)
     return sheet

@@ -90,6 +90,8 @@ def test_rarer_kinds_of_date_are_left_out_unless_they_are_kept(files, content):
         content = saved(lambda stream: pa.parquet.write_table(plain, stream))
     table = files.fit(content, label="y")
     assert (table.schema.feature_names, "holds dates or times" in said(table)) == (NAMES, True)
+    adjusted = files.fit(np.arange(6.0)[:, None] ** 2, Y, covariates=content, ignore=("y",))
+    assert "seen" in adjusted.schema.feature_names
     kept = files.fit(content, label="y", keep=("seen",))
     assert np.isfinite(files.predict(content, kept.schema).matrix).sum() == 24
 

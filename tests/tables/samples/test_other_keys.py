@@ -75,6 +75,9 @@ def test_parquets_own_uuids_are_ids(files):
     column = pa.array([it.bytes for it in ids], pa.uuid())
     content = parquet(pa.Table.from_pandas(FRAME[NAMES]).append_column("tube", column))
     assert_joined(files.fit(content, sheet(tube=ids)))
+    twice = pa.Table.from_pandas(FRAME).append_column("donor", column.take([0, 0, 1, 1, 2, 2]))
+    assert files.fit(parquet(twice), label="y").schema.feature_names == NAMES
+    assert files.fit(parquet(twice), label="y", subject="donor").subjects.max() == 2
 
 
 def test_distinct_decimals_in_another_order_are_not_matched_in_silence(files):

@@ -61,6 +61,9 @@ class ArrowReader(ABC):
             raise empty_table()
         kinds = {it: kind_of(it) for it in set(types)}
         self._kinds = [kinds[it] for it in types]
+        self._uuids = [
+            j for j, it in enumerate(types if any(map(is_uuid, kinds)) else ()) if is_uuid(it)
+        ]
         for j in () if request.options.transpose else request.ignored_columns(self._fields):
             self._kinds[j] = "lists" if self._kinds[j] == "list" else self._kinds[j]
         self._indexes = self._among(notes.indexes) | {*range(self._stored, len(types))}
@@ -90,7 +93,7 @@ class ArrowReader(ABC):
         if j == self._stored:
             return pa.chunked_array([np.array(self._notes.steps, np.int64)])
         column = self._stored_column(j)
-        if is_uuid(column.type):
+        if j in self._uuids:
             return pa.chunked_array([list(map(as_text, column.to_pylist()))], pa.string())
         return column
 
@@ -157,6 +160,7 @@ class ArrowReader(ABC):
                 if kinds[j] in ("number", "text", "category")
             }
             table.unreadable = {starts[j]: kinds[j] for j in fields if kinds[j] not in READABLE}
+            table.annotations = {starts[j] for j in self._uuids}
             table.noted_index = starts.get(self._stored)
             table.dated = {starts[j] for j in self._among(self._notes.periods)}
             spelled = (j for j in fields if kinds[j] in (*READABLE, DATES) and j not in lists)
