@@ -1,6 +1,5 @@
 """The columns of a training file, stored with the model so that predicting reads as fitting did."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -9,15 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.errors import InvalidInputError
+from core.tables import stored_fields as stored
 from core.tables.codebook import Codebook, Ranges
 from core.tables.names import DefaultNames
-from core.tables.options import Dialect, is_text_encoding
+from core.tables.options import Dialect
 from core.tables.variants import Variant
 
 # 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 the last two.
 FORMAT_VERSION = 4
-_MOST_COLUMNS = 2**31 - 1
 
 Class = bool | int | float | str
 
@@ -192,162 +190,55 @@ class Schema:
     def from_json(cls, record: object) -> "Schema":
         """Rebuild a schema, trusting nothing in the record."""
         if not isinstance(record, dict):
-            raise _invalid("record")
+            raise stored.invalid("record")
         version = record.get("format_version")
-        _require(type(version) is int and 1 <= version <= FORMAT_VERSION, "format_version")
-        columns = _columns(record.get("columns"))
+        stored.require(type(version) is int and 1 <= version <= FORMAT_VERSION, "format_version")
+        columns = stored.columns_in(record.get("columns"))
         classes: Any = record.get("classes")
-        _require(isinstance(classes, list) and len(classes) == 2, "classes")
-        _require(all(map(_is_class, classes)) and classes[0] != classes[1], "classes")
+        stored.require(isinstance(classes, list) and len(classes) == 2, "classes")
+        stored.require(all(map(stored.is_class, classes)) and classes[0] != classes[1], "classes")
         offset, mean = record.get("offset"), record.get("offset_mean", 0.0)
-        _require(offset is None or (_are_names([offset]) and offset not in columns), "offset")
-        _require(type(mean) in (int, float) and abs(mean) < 1e300, "offset_mean")
+        stored.require(
+            offset is None or (stored.are_names([offset]) and offset not in columns), "offset"
+        )
+        stored.require(type(mean) in (int, float) and abs(mean) < 1e300, "offset_mean")
         base, joined = record.get("index_base"), record.get("joined", 0)
-        _require(base is None or _is_index(base, 2), "index_base")
-        _require(_is_index(joined, len(columns)), "joined")
+        stored.require(base is None or stored.is_index(base, 2), "index_base")
+        stored.require(stored.is_index(joined, len(columns)), "joined")
         id_column = record.get("id_column")
-        _require(id_column is None or _are_names([id_column]), "id_column")
+        stored.require(id_column is None or stored.are_names([id_column]), "id_column")
         unused = record.get("unused", [])
-        _require(isinstance(unused, list), "unused")
-        unused = _indices(record, "unused", len(columns) - joined + len(unused))
+        stored.require(isinstance(unused, list), "unused")
+        unused = stored.indices_in(record, "unused", len(columns) - joined + len(unused))
         label_at, offset_at = record.get("label_position"), record.get("offset_position")
         for place in (label_at, offset_at):
-            _require(place is None or (type(place) is int and place in unused), "positions")
-        _require(offset_at is None or (offset is not None and offset_at != label_at), "positions")
-        levels = _levels(record.get("levels", []), len(columns))
+            stored.require(place is None or (type(place) is int and place in unused), "positions")
+        stored.require(
+            offset_at is None or (offset is not None and offset_at != label_at), "positions"
+        )
+        levels = stored.levels_in(record.get("levels", []), len(columns))
         return cls(
             columns=columns,
             classes=(classes[0], classes[1]),
             levels=levels,
-            named=_flag(record, "named", True),
+            named=stored.flag_in(record, "named", True),
             offset=offset,
             offset_mean=float(mean),
             unused=tuple(unused),
             label_position=label_at,
             offset_position=offset_at,
             index_base=base,
-            gapped=frozenset(_indices(record, "gapped", len(columns))),
-            impute=_flag(record, "impute", False),
-            verbatim=frozenset(_indices(record, "verbatim", len(columns))),
-            more_classes=_flag(record, "more_classes", False),
+            gapped=frozenset(stored.indices_in(record, "gapped", len(columns))),
+            impute=stored.flag_in(record, "impute", False),
+            verbatim=frozenset(stored.indices_in(record, "verbatim", len(columns))),
+            more_classes=stored.flag_in(record, "more_classes", False),
             joined=joined,
             id_column=id_column,
-            variants=_variants(record.get("variants", []), len(columns)),
-            na_values=_words(record, "na_values"),
-            ignored=_words(record, "ignored"),
-            dialect=_dialect(record.get("dialect", asdict(Dialect()))),
-            trends=_trends(record.get("trends", []), levels),
-            by_labels=_flag(record, "by_labels", False),
-            codebooks=_codebooks(record.get("codebooks", [])),
+            variants=stored.variants_in(record.get("variants", []), len(columns)),
+            na_values=stored.words_in(record, "na_values"),
+            ignored=stored.words_in(record, "ignored"),
+            dialect=stored.dialect_in(record.get("dialect", asdict(Dialect()))),
+            trends=stored.trends_in(record.get("trends", []), levels),
+            by_labels=stored.flag_in(record, "by_labels", False),
+            codebooks=stored.codebooks_in(record.get("codebooks", [])),
         )
-
-
-def _flag(record: dict[str, Any], key: str, default: bool) -> bool:
-    value = record.get(key, default)
-    _require(isinstance(value, bool), key)
-    return bool(value)
-
-
-def _indices(record: dict[str, Any], key: str, size: int) -> list[int]:
-    value = record.get(key, [])
-    _require(isinstance(value, list) and all(_is_index(j, size) for j in value), key)
-    _require(value == sorted(set(value)), key)
-    return list(value)
-
-
-def _words(record: dict[str, Any], key: str) -> tuple[str, ...]:
-    value = record.get(key, [])
-    _require(value == [] or _are_names(value), key)
-    return tuple(value)
-
-
-def _variants(value: Any, n_columns: int) -> dict[int, Variant]:
-    _require(_are_rows(value, int, str, str, int, str, str), "variants")
-    _require(all(0 <= it[0] < n_columns and 0 <= it[3] < 2**63 for it in value), "variants")
-    return {j: Variant(*rest) for j, *rest in value}
-
-
-def _dialect(value: Any) -> Dialect:
-    _require(isinstance(value, dict), "dialect")
-    _require({*value, "escape"} == asdict(Dialect()).keys(), "dialect")
-    _require(all(it is None or _are_names([it]) for it in value.values()), "dialect")
-    dialect = Dialect(**value)
-    _require(dialect.encoding is None or is_text_encoding(dialect.encoding), "dialect")
-    _require(dialect.quote in (None, "", "'", '"'), "dialect")
-    _require(dialect.decimal in (None, ".", ","), "dialect")
-    _require(dialect.escape in (None, "\\"), "dialect")
-    return dialect
-
-
-def _columns(value: Any) -> Sequence[str]:
-    if _is_index(value, _MOST_COLUMNS) and value > 0:
-        return DefaultNames(value)
-    _require(_are_names(value), "columns")
-    return list(value)
-
-
-def _levels(value: Any, n_columns: int) -> dict[int, tuple[str, ...]]:
-    _require(isinstance(value, list), "levels")
-    for entry in value:
-        _require(isinstance(entry, list) and len(entry) == 2, "levels")
-        _require(_is_index(entry[0], n_columns) and _are_names(entry[1]), "levels")
-    levels = {j: tuple(names) for j, names in value}
-    _require(len(levels) == len(value), "levels")
-    return levels
-
-
-def _trends(value: Any, levels: dict[int, tuple[str, ...]]) -> dict[int, tuple[int, ...]]:
-    _require(_are_rows(value, int, list), "trends")
-    for entry in value:
-        _require(len(entry[1]) == len(levels.get(entry[0], ())) > 2, "trends")
-        _require(all(_is_index(place, 2**31) for place in entry[1]), "trends")
-    trends = {j: tuple(places) for j, places in value}
-    _require(len(trends) == len(value), "trends")
-    return trends
-
-
-def _codebooks(value: Any) -> dict[str, Codebook]:
-    _require(_are_rows(value, str, list, list), "codebooks")
-    for name, missing, labels in value:
-        _require(_are_rows(missing, float, float) and _are_rows(labels, float, str), "codebooks")
-        _require(all(_are_names([it]) for it in (name, *dict(labels).values())), "codebooks")
-    return {name: Codebook(*(tuple(map(tuple, it)) for it in book)) for name, *book in value}
-
-
-def _are_rows(value: object, *kinds: type) -> bool:
-    return isinstance(value, list) and all(
-        isinstance(it, list) and tuple(map(type, it)) == kinds for it in value
-    )
-
-
-def _are_names(value: object) -> bool:
-    """Whether this is a list of one or more distinct strings that can be written as UTF-8."""
-    if not isinstance(value, list):
-        return False
-    try:
-        "".join(value).encode()
-    except (TypeError, UnicodeError):
-        return False
-    return 0 < len(value) == len(set(value))
-
-
-def _is_index(value: object, size: int) -> bool:
-    return type(value) is int and 0 <= value < size
-
-
-def _is_class(value: object) -> bool:
-    if isinstance(value, float):
-        return math.isfinite(value)
-    return abs(value) < 2**63 if isinstance(value, int) else _are_names([value])
-
-
-def _require(condition: bool, part: str) -> None:
-    if not condition:
-        raise _invalid(part)
-
-
-def _invalid(part: str) -> InvalidInputError:
-    return InvalidInputError(
-        "invalid_model",
-        f"The model's column schema is damaged or from a newer release: see its {part}.",
-    )

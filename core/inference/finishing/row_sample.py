@@ -24,6 +24,12 @@ class RowSample(NamedTuple):
     worth: float = 1.0  # their share of the information
 
 
+def spaced(items: Indices, most: int) -> Indices:
+    """Up to so many, at even steps."""
+    count = min(len(items), most)
+    return items[(2 * np.arange(count) + 1) * len(items) // (2 * count)]
+
+
 class RowSampler:
     def __init__(self, design: Design, seed: int, *, by_class: bool) -> None:
         self._design, self._seed, self._by_class = design, seed, by_class

@@ -1,7 +1,7 @@
 """Subjects' own log odds: normal intercepts, which a regression on a few columns integrates out.
 
-They are held at their mode, and their part of the curvature is taken out of every column's
-(Breslow and Clayton 1993). With a variance of 0, each method gives back what it was given.
+They are held at their mode, and their part of the curvature is taken out of every column's. With
+a variance of 0, each method gives back what it was given.
 """
 
 from dataclasses import dataclass

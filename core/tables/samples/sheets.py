@@ -179,7 +179,7 @@ class SheetReader:
         data = self._data
         for pairing in pairings:
             for table, ids in ((data, pairing.ours), (self.table, pairing.theirs)):
-                if insisted and not ids.rows and ids.columns[0] in table.unreadable:
+                if insisted and not ids.rows and table.unreadable.keys() & ids.columns[:1]:
                     raise InvalidInputError(
                         "no_ids",
                         f"The {ids.title} holds {table.unreadable[ids.columns[0]]} that cannot be "

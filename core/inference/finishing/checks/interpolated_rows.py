@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import Calls
+from core.inference.finishing.row_sample import spaced
 from core.inference.problem import Indices, Matrix, Problem, Singles
 from core.inference.sampling.exploring.score_tests import strongest
 
@@ -41,7 +42,9 @@ def interpolated_share(problem: Problem) -> float:
     classes = [np.flatnonzero((problem.labels == it) & counts) for it in (0, 1)]
     if isinstance(problem.matrix, Calls) or min(map(len, classes)) < FEWEST_ROWS:
         return 0.0
-    cells = _fractional_columns(problem, np.concatenate([_spaced(it) for it in classes]))
+    cells = _fractional_columns(
+        problem, np.concatenate([spaced(it, GLANCED_ROWS) for it in classes])
+    )
     if cells.shape[1] < DIFFERING:
         return 0.0
     ways = np.random.default_rng(0).standard_normal((cells.shape[1], WAYS), np.float32)
@@ -52,11 +55,6 @@ def interpolated_share(problem: Problem) -> float:
             if share >= max(LEAST_SHARE, CONTRAST * usual):
                 return share
     return 0.0
-
-
-def _spaced(rows: Indices, most: int = GLANCED_ROWS) -> Indices:
-    count = min(len(rows), most)
-    return rows[(2 * np.arange(count) + 1) * len(rows) // (2 * count)]
 
 
 def _fractional_columns(problem: Problem, glanced: Indices) -> Matrix:
@@ -86,7 +84,7 @@ def _scaled(matrix: Matrix) -> Matrix:
 def _on_lines(cells: Matrix, points: Singles, rows: Indices, count: int) -> float:
     """The share of so many probes among these rows that line up with a neighbour and a third."""
     points, hits = points.take(rows, 0), set[int]()
-    halves, probes = np.vecdot(points, points) / 2, _spaced(np.arange(len(rows)), count)
+    halves, probes = np.vecdot(points, points) / 2, spaced(np.arange(len(rows)), count)
     bend = min((BY_CHANCE / len(rows)) ** (1 / (min(cells.shape[1], WAYS) - 1)), MOST_BEND)
     differing = DIFFERING if sparse.issparse(cells) else max(DIFFERING, cells.shape[1] // 4)
     for low in range(0, len(probes), FIRST_PROBES):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.finishing.row_sample import spaced
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices, Singles
 
@@ -50,9 +51,9 @@ def near_copies(design: Design) -> Copies | None:
     for rows in (np.flatnonzero(labels == it) for it in (1, 0)):
         if len(rows) < 2 * FEWEST_GROUPS:
             continue
-        if not _likes(cells, lengths, _spaced(rows, FIRST_PROBES))[1].any():
+        if not _likes(cells, lengths, spaced(rows, FIRST_PROBES))[1].any():
             continue
-        nearest, is_copy = _likes(cells, lengths, probes := _spaced(rows, PROBES))
+        nearest, is_copy = _likes(cells, lengths, probes := spaced(rows, PROBES))
         agrees, base = labels[nearest] == labels[rows[0]], len(rows) / len(labels)
         has = is_copy[:, 0] & agrees[:, 0]
         groups = np.minimum(np.where(is_copy, nearest, len(labels)).min(axis=1), probes)[has]
@@ -64,18 +65,13 @@ def near_copies(design: Design) -> Copies | None:
     return None
 
 
-def _spaced(items: Indices, most: int) -> Indices:
-    count = min(len(items), most)
-    return items[(2 * np.arange(count) + 1) * len(items) // (2 * count)]
-
-
 def _continuous(design: Design) -> Indices:
     """Some such columns. Rows that share their categories are no copies."""
     n, p = design.shape
-    features = _spaced(np.arange(p), GLANCED_COLUMNS)
-    seen = np.sort(design.dense(features, _spaced(np.arange(n), GLANCED_ROWS)), axis=1)
+    features = spaced(np.arange(p), GLANCED_COLUMNS)
+    seen = np.sort(design.dense(features, spaced(np.arange(n), GLANCED_ROWS)), axis=1)
     is_varied = np.count_nonzero(np.diff(seen, axis=1), axis=1) > VARIED * seen.shape[1]
-    return _spaced(features[is_varied], min(MOST_COLUMNS, MOST_CELLS // n))
+    return spaced(features[is_varied], min(MOST_COLUMNS, MOST_CELLS // n))
 
 
 def _clipped(design: Design, features: Indices) -> tuple[Singles, Indices]:

@@ -2,7 +2,7 @@
 
 The rows of one year share whatever happened in it. Of several columns that change only with the
 year, one will follow that by chance, and thousands of rows make it seem sure. So the groups get
-normal effects, as likely none as some, and their traits are weighed again (Clark 1973).
+normal effects, as likely none as some, and their traits are weighed again.
 """
 
 from collections.abc import Iterator, Sequence
