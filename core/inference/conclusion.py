@@ -31,6 +31,7 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 from core.inference.subjects.mixed import within_levels
 from core.inference.subjects.pairs import Pairs
+from core.inference.subjects.within import Views
 from core.inference.threads import ThreadPool
 
 
@@ -40,7 +41,7 @@ class Conclusion:
     options: FitOptions
     given: Floats  # the weights of the problem's rows, of which a fold has only some
     design: Design
-    checked: Design  # the same, with as much evidence in its rows as the method had
+    views: Views
     prior: Prior
     pairs: Pairs | None
     answer: Answer
@@ -112,6 +113,11 @@ class Conclusion:
         return np.append(posterior.intercept, posterior.mean)
 
     @cached_property
+    def _checked(self) -> Design:
+        """The design, with as much evidence in its rows as the method had."""
+        return self.views.for_checks()
+
+    @cached_property
     def _masked(self) -> Indices:
         if self.options.transform == "rank":
             return np.empty(0, np.int64)
@@ -121,9 +127,9 @@ class Conclusion:
 
     @cached_property
     def _misfits(self) -> Misfits:
-        theta = within_levels(self.checked, self.prior, self._theta)
+        theta = within_levels(self._checked, self.prior, self._theta)
         found = self.answer.prominence, theta, self.answer.posterior.draws
-        misfits = find_misfits(self.problem, self.checked, self.prior, *found, self.pool)
+        misfits = find_misfits(self.problem, self._checked, self.prior, *found, self.pool)
         if misfits.interactions and self._clusters:  # whose labels a product would learn
             pairs = [it.factors for it in misfits.interactions]
             offset = self.design.offset + fitted_sum(self.design, self.prior, pairs, self._theta)
@@ -144,7 +150,7 @@ class Conclusion:
         if self._clusters:  # which says as much
             return shared_shocks.Shocks()
         found = self.answer.prominence, self._groupings
-        return shared_shocks.shocks_in(self._held, self.checked, self.prior, *found)
+        return shared_shocks.shocks_in(self._held, self._checked, self.prior, *found)
 
     @cached_property
     def _held(self) -> Problem:
@@ -164,7 +170,7 @@ class Conclusion:
         prominence, draws = self.answer.prominence, self.answer.posterior.draws
         found = self._about_data()
         for check in (stand_ins, filled_cells):
-            found += check.warnings(problem, self.checked, prior, prominence, draws)
+            found += check.warnings(problem, self._checked, prior, prominence, draws)
         found += [*self._clusters, *self._shocks.warnings]
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])

@@ -102,14 +102,14 @@ def _fit_once(
         if options.within_subjects == "only":
             design = (pairs := comparable(pairs, options, pool)).design
         prior = Prior.of(options, design.log_prior)
-        views = Views(design, design)
+        views = Views.plain(design)
         if pairs is not None:
             views = compared(pairs, prior, options, pool.during(low, low))
         answer = _answer(Task(design, prior, options, pool.during(low, high)), views.for_method)
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
-    fitted = problem, options, given, design, views.for_checks, prior, pairs, answer
+    fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)

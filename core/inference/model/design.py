@@ -74,6 +74,11 @@ class Design:
             return self.columns.size
         return len(self.columns.dense) * self.shape[0] + len(self.columns.by_column.values)
 
+    @property
+    def signed(self) -> Floats:
+        """Two rows, as the likelihood reads them: the labels' signs, and the weights."""
+        return np.array([2 * self.labels - 1, self.weights])
+
     @cached_property
     def is_mostly_zero(self) -> bool:
         """True for the same matrices, whether they came dense or sparse."""

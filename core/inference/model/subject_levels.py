@@ -18,6 +18,11 @@ MOST_STEPS, SETTLED = 40, 1e-4
 LONGEST_STEP = 1.0  # Newton's method for one logistic intercept converges from this near
 
 
+def by_group(groups: Indices, values: Floats) -> Matrix:
+    """Rows x groups, with each row's value under its group: a product with it sums by group."""
+    return sparse.csr_array((values, groups, np.arange(len(groups) + 1)))
+
+
 @dataclass(frozen=True)
 class SubjectLevels:
     subjects: Indices  # per row, from 0 up
@@ -53,7 +58,7 @@ class SubjectLevels:
         """
         if not self:
             return columns
-        means = columns @ self._by_subject(curvature) * self.variances(curvature)
+        means = columns @ by_group(self.subjects, curvature) * self.variances(curvature)
         return np.asarray(columns - means[:, self.subjects])
 
     def shares(self, columns: Matrix, curvature: Floats) -> Floats:
@@ -61,7 +66,7 @@ class SubjectLevels:
         if not self:
             return np.zeros(len(columns))
         columns = columns - (columns @ curvature / curvature.sum())[:, None]
-        taken = (columns @ self._by_subject(curvature)) ** 2 @ self.variances(curvature)
+        taken = (columns @ by_group(self.subjects, curvature)) ** 2 @ self.variances(curvature)
         return np.asarray(taken / (columns**2 @ curvature + 1e-30))
 
     def taken_from_bins(self, codes: NDArray[np.integer], bins: int, curvature: Floats) -> Floats:
@@ -69,10 +74,6 @@ class SubjectLevels:
         scaled = curvature * np.sqrt(self.variances(curvature))[self.subjects]
         sums = sparse.csr_array((scaled, (self.subjects, codes)), (len(self._last), bins))
         return np.asarray((sums.T @ sums).toarray())
-
-    def _by_subject(self, values: Floats) -> Matrix:
-        """Rows x subjects."""
-        return sparse.csr_array((values, self.subjects, np.arange(len(values) + 1)))
 
     @cached_property
     def _last(self) -> Floats:

@@ -49,6 +49,6 @@ def _rescaled(design: Design, prior: Prior, theta: Floats) -> tuple[Mode, Floats
     """A regression on the model's log odds; then its columns and its rows."""
     effects = design.log_odds_by(np.append(0.0, theta[1:])) - design.offset
     columns = np.array([np.ones(len(effects)), effects])
-    rows, start = np.array([2 * design.labels - 1, design.weights]), np.array([theta[0], 1.0])
+    rows, start = design.signed, np.array([theta[0], 1.0])
     mode = mode_of(columns, rows, design.offset, prior, start, prior.slab.rate, design.levels)
     return mode, columns, rows

@@ -7,9 +7,9 @@ drift, or where rows are replicates. Whole subjects are.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri
 
+from core.inference.model.subject_levels import by_group
 from core.inference.problem import Flags, Floats, Indices, Matrix
 
 FEWEST_SHOWING = 2.0  # subjects
@@ -41,9 +41,8 @@ class Scatter(NamedTuple):
 
 def scatter(cells: Matrix, subjects: Indices, curvature: Floats, residual: Floats) -> Scatter:
     """Of columns x pairs, dense or sparse."""
-    places = np.arange(len(subjects) + 1)
-    scores = cells @ sparse.csr_array((residual, subjects, places))
-    stated = (cells * cells) @ sparse.csr_array((curvature, subjects, places))
+    scores = cells @ by_group(subjects, residual)
+    stated = (cells * cells) @ by_group(subjects, curvature)
     score, total = scores.sum(axis=1), stated.sum(axis=1) + 1e-100
     own, shared, even = (
         (one * other).sum(axis=1)

@@ -6,7 +6,9 @@ make up the difference. Within a subject, an effect is about 1 / (1 - rho) times
 (Neuhaus, Kalbfleisch and Hauck 1991), which stays the one that is estimated.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,11 @@ class Views(NamedTuple):
     """Of one design."""
 
     for_method: Design
-    for_checks: Design
+    for_checks: Callable[[], Design]  # it takes several fits, which a fold may never need
+
+    @classmethod
+    def plain(cls, design: Design) -> "Views":
+        return cls(design, lambda: design)
 
 
 def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) -> Views:
@@ -43,14 +49,14 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
 
     def views(seen: Design, found: doubts.Doubts, theta: Floats) -> Views:
         whole = replace(design, weights=design.weights * applied / found.dispersion)
-        return Views(seen, mixed(whole, subjects, prior, theta))
+        return Views(seen, partial(mixed, whole, subjects, prior, theta))
 
     if options.within_subjects == "only":
         found = doubts.by_themselves(pairs, prior, pool)
         seen = joining.alone(pairs, _suited(found, options), prior.slab)
         return views(seen, found, np.zeros(design.shape[1] + 1))
     if options.within_subjects == "never" or len(np.unique(pairs.subjects)) < FEWEST_SUBJECTS:
-        return Views(design, design)
+        return Views.plain(design)
     pilot = fit_mean_field(design, prior, options.max_iter, options.tol, pool)
     theta = pilot.mu * (pilot.gamma > 0.5)
     rho = _left_alike(pairs, expit(design.log_odds_by(np.append(pilot.intercept, theta))))
@@ -58,7 +64,7 @@ def compared(pairs: Pairs, prior: Prior, options: FitOptions, pool: ThreadPool) 
     others = np.maximum(np.bincount(subjects, counts)[subjects] - 1, 0.0)
     effects = np.maximum(applied, 1 + rho * others)
     if effects[pairs.rows[0]].max() < LEAST_EFFECT:
-        return Views(design, design)
+        return Views.plain(design)
     pairs = replace(
         pairs,
         design=replace(design, weights=design.weights * applied / effects),

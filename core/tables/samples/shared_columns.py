@@ -40,7 +40,8 @@ def by_shared_column(
         if not (ours.rows and theirs.rows):
             doubts += [f"their {ours.title} could not be compared"] * are_typed
         elif min(ours.count, theirs.count) >= _FEWEST_ROWS:
-            pairing = Pairing(ours, theirs)
+            if _are_abreast(pairing := Pairing(ours, theirs)):
+                continue
             if _is_key(pairing, title):
                 return pairing
             doubts += _doubts(pairing, title)
@@ -56,7 +57,7 @@ def _is_key(pairing: Pairing, title: str) -> bool:
     """Whether its values are distinct, and plainly in other rows. Then they must be dates."""
     ours, theirs = pairing.ours, pairing.theirs
     matches = pairing.unique and pairing.shared >= _MOST * min(ours.count, theirs.count)
-    if not matches or _are_abreast(pairing) or pairing.is_shifted:
+    if not matches or pairing.is_shifted:
         return False
     if _are_dates(pairing):
         return True
@@ -69,8 +70,6 @@ def _is_key(pairing: Pairing, title: str) -> bool:
 
 
 def _doubts(pairing: Pairing, title: str) -> list[str]:
-    if _are_abreast(pairing):
-        return []
     if Counter(pairing.partners) == Counter(pairing.theirs.values):
         return [f"their {pairing.ours.title} has the same values in a different order"]
     if pairing.unique and pairing.is_shifted:

@@ -123,7 +123,7 @@ class _Model:
         self._members, self._weights, self._prior = members, design.weights, prior
         self._is_case = design.labels > 0
         self._columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
-        rows = np.array([2 * design.labels - 1, design.weights])
+        rows = design.signed
         start = theta[np.append(0, members + 1)]
         self._mode = mode_of(self._columns, rows, design.offset, prior, start, prior.slab.rate)
         self.chance = expit(self._mode.theta @ self._columns + design.offset)

@@ -11,7 +11,6 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import softmax
 
 from core.inference.finishing.checks import groupings
@@ -20,6 +19,7 @@ from core.inference.finishing.elimination import Contest, Model, findings_of
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
+from core.inference.model.subject_levels import by_group
 from core.inference.problem import Flags, Floats, Indices, Matrix, Problem, how_many, listed
 
 MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 100, 50_000, 2**22
@@ -96,7 +96,7 @@ def _suspects(
         if not FEWEST_GROUPS <= groups.max() + 1 <= min(MOST_GROUPS, len(rows) / 4):
             continue
         masses = np.bincount(groups, weights) + 1e-30
-        means = cells @ _indicators(groups, weights) / masses
+        means = cells @ by_group(groups, weights) / masses
         shares = means**2 @ masses / (cells**2 @ weights + 1e-30)
         is_trait = (shares > MOSTLY) & ~np.isin(findings, grouping.features)
         is_trait &= ~_are_the_groups_themselves(means[:, masses > 1e-30])
@@ -126,11 +126,6 @@ def _is_sorted_within(subjects: Indices, labels: Floats) -> bool:
     order = np.argsort(subjects, kind="stable")
     steps = np.diff(labels[order])[np.diff(subjects[order]) == 0]
     return not ((steps > 0).any() and (steps < 0).any())
-
-
-def _indicators(groups: Indices, values: Floats) -> sparse.csr_array:
-    """Rows x groups."""
-    return sparse.csr_array((values, groups, np.arange(len(groups) + 1)))
 
 
 def _lost(contest: Contest, plain: Model, groups: Indices, is_open: Flags, expects: bool) -> Flags:
@@ -163,7 +158,7 @@ def with_shocks(contest: Contest, model: Model, groups: Indices, sds: Floats) ->
     information: Matrix = np.diag(np.bincount(groups, curvature))
     if levels:
         information -= levels.taken_from_bins(groups, len(information), curvature)
-    overlaps = levels.beside(contest.columns, curvature) @ _indicators(groups, curvature)
+    overlaps = levels.beside(contest.columns, curvature) @ by_group(groups, curvature)
     slopes = model.covariance @ overlaps
     sizes, directions = np.linalg.eigh(information - overlaps.T @ slopes)
     pulls, slopes = np.bincount(groups, residual) @ directions, slopes @ directions

@@ -83,13 +83,10 @@ def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> lis
             f"{listed(range(len(missed)), missed, len(missed))}. {remedy}"
         )
     if causes := [it.name for it in bends if len(it.stand_ins)]:
-        lost = list(dict.fromkeys(j for it in bends for j in it.stand_ins.tolist()))
-        subject = how_many(len(lost), "finding")
-        out.append(
-            f"{subject} may only make up for a step, a bend or the levels in "
-            f"{listed(range(len(causes)), causes)}, which explain the labels better: "
-            f"{listed(lost, problem.names, len(lost))}. {remedy}"
+        cause = (
+            f"a step, a bend or the levels in {listed(range(len(causes)), causes)}, which explain"
         )
+        out.append(_making_up(problem, bends, cause, remedy))
     return out
 
 
@@ -115,14 +112,19 @@ def about_interactions(
             f"({named(pairs)}): {listed(missed, problem.names, len(missed))}. {remedy}"
         )
     if causes := [it for it in interactions if len(it.stand_ins)]:
-        lost = list(dict.fromkeys(j for it in causes for j in it.stand_ins.tolist()))
-        subject = how_many(len(lost), "finding")
-        out.append(
-            f"{subject} may only make up for an interaction "
-            f"({named([it.factors.features for it in causes])}), which explains the labels better: "
-            f"{listed(lost, problem.names, len(lost))}. {remedy}"
-        )
+        cause = f"an interaction ({named([it.factors.features for it in causes])}), which explains"
+        out.append(_making_up(problem, causes, cause, remedy))
     return out
+
+
+def _making_up(
+    problem: Problem, misfits: Sequence[Bend | Interaction], cause: str, remedy: str
+) -> str:
+    lost = list(dict.fromkeys(j for it in misfits for j in it.stand_ins.tolist()))
+    return (
+        f"{how_many(len(lost), 'finding')} may only make up for {cause} the labels better: "
+        f"{listed(lost, problem.names, len(lost))}. {remedy}"
+    )
 
 
 def _unless_clustered(problem: Problem) -> str:

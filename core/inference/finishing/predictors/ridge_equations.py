@@ -151,10 +151,8 @@ class ByColumns:
 
     def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
         """For `_moves`, from the roots of the rows' curvatures. It uses up the last `solve`."""
-        lower, out = (
-            self.invert(self.root, lower=True, overwrite_c=True)[0],
-            np.empty((2, len(roots))),
-        )
+        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        out = np.empty((2, len(roots)))
         for rows in batches(subjects, len(lower)):
             own = (
                 self.columns.times(lower, rows.ravel()).reshape(*rows.shape, -1) * roots[rows, None]
@@ -221,10 +219,8 @@ class ByRows:
         )
 
     def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
-        inverse, out = (
-            self.invert(self.root, lower=True, overwrite_c=True)[0],
-            np.empty((2, len(roots))),
-        )
+        inverse = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        out = np.empty((2, len(roots)))
         for rows in batches(subjects, len(inverse)):
             own = inverse.T[rows].astype(np.float64)
             out[:, rows] = _moves(own @ own.mT, scores[rows])

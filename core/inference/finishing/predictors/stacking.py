@@ -83,6 +83,7 @@ class _Stacker:
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
         self.rows = self.sample.rows
+        self.held = unit.take(self.rows)
         self.sure = np.flatnonzero(posterior.inclusion > SURE)
         self.others = np.flatnonzero(posterior.inclusion <= SURE)
         theta = np.append(posterior.draws.intercepts.mean(), posterior.slab_mean[self.sure])
@@ -92,9 +93,7 @@ class _Stacker:
     def left_out(self) -> Floats:
         """The log odds of `rows`, each from the others, by all that is stacked so far."""
         draws = self.posterior.draws.thinned(int(np.clip(2**19 / len(self.rows), *DRAWS)))
-        return left_out_log_odds(
-            self.design, draws, self.rows, self.unit.take(self.rows), self.pool
-        )
+        return left_out_log_odds(self.design, draws, self.rows, self.held, self.pool)
 
     @cached_property
     def expected(self) -> Floats:
@@ -106,8 +105,8 @@ class _Stacker:
         return Leftovers(self.design, self.others, self.found, self.pool)
 
     def stacked(self, masked: Indices, misfits: Misfits) -> Stack:
-        is_case, unit = self.design.labels[self.rows] > 0, self.unit.take(self.rows)
-        if min(unit.count(is_case), unit.count(~is_case)) < FEWEST_UNITS:
+        is_case = self.design.labels[self.rows] > 0
+        if min(self.held.count(is_case), self.held.count(~is_case)) < FEWEST_UNITS:
             return Stack.none()
         curves, bent = (self.may_bend and self._add_curves(masked, misfits)) or (Curves.none(), ())
         ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
@@ -153,7 +152,7 @@ class _Stacker:
         is_few = self.unit.subjects is not None and self.unit.subjects.max() + 1 < FEWEST_SUBJECTS
         if is_few or worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
-        fit = fit_ridge(design, rows, self.unit.take(rows), self.pool, calibrates=self.calibrates)
+        fit = fit_ridge(design, rows, self.held, self.pool, calibrates=self.calibrates)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
         if self.calibrates:
             sag = sag_between(self.left_out + shift, fit.left_out, *data)

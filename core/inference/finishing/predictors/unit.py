@@ -20,7 +20,7 @@ class Unit(NamedTuple):
     def of(cls, design: Design, options: FitOptions, subjects: Indices | None = None) -> "Unit":
         """Without subjects, one observation."""
         if subjects is not None:
-            return cls(np.ones(len(subjects)), subjects).take(np.arange(len(subjects)))
+            return cls(np.ones(len(subjects)), np.unique(subjects, return_inverse=True)[1])
         most = 1.0 if options.weights_are == "counts" else np.inf
         return cls(np.minimum(most / design.weights, 1.0))
 
@@ -39,8 +39,6 @@ def batches(subjects: Indices, width: int) -> Iterator[Indices]:
     order, sizes = np.argsort(subjects, kind="stable"), np.bincount(subjects)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes).tolist():
-        rows, step = (
-            order[starts[sizes == size, None] + np.arange(size)],
-            BATCH_CELLS // (size * width) + 1,
-        )
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        step = BATCH_CELLS // (size * width) + 1
         yield from (rows[low : low + step] for low in range(0, len(rows), step))

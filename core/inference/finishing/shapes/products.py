@@ -107,7 +107,7 @@ def fitted_sum(design: Design, prior: Prior, pairs: list[Factors], theta: Floats
     for features, bounds in pairs:
         factors = _clipped(design.dense(features), bounds, weights)
         columns += [*factors, factors.prod(axis=0)]
-    table, rows = np.array(columns), np.array([2 * design.labels - 1, design.weights])
+    table, rows = np.array(columns), design.signed
     mode = mode_of(table, rows, design.log_odds_by(theta), prior, np.zeros(len(table)), 1.0)
     return mode.theta @ table
 

@@ -63,8 +63,7 @@ def find_misfits(
     findings = findings_of(design, inclusion, MOST_MEMBERS + 1)
     if len(findings) + len(design.always) > MOST_MEMBERS:
         return Misfits([], [], [])
-    signed = np.array([2 * design.labels - 1, design.weights])
-    log_odds = design.levels.added_to(design.log_odds_by(theta), signed)[0]
+    log_odds = design.levels.added_to(design.log_odds_by(theta), design.signed)[0]
     features = worth_a_look(design, findings, log_odds, design.labels - expit(log_odds), pool)
     sample = RowSampler(design, 0, by_class=True).some(
         min(MOST_ROWS, MOST_CELLS // (len(features) + 1))

@@ -85,7 +85,7 @@ def refitted(design: Design, prior: Prior, at: Position, more: Indices) -> tuple
     """The mode with these members added last, and its model's log posterior."""
     members, theta = np.append(at.members, more), np.append(at.theta, np.zeros(len(more)))
     columns = np.vstack([np.ones(design.shape[0]), design.dense(members)])
-    rows = np.array([2 * design.labels - 1, design.weights])
+    rows = design.signed
     mode = mode_of(columns, rows, design.offset, prior, theta, at.rate)
     free = members[np.isfinite(design.log_prior[members])]
     model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()

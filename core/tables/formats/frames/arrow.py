@@ -165,10 +165,9 @@ class ArrowReader(ABC):
             table.dated = {starts[j] for j in self._among(self._notes.periods)}
             spelled = (j for j in fields if kinds[j] in (*READABLE, DATES) and j not in lists)
             self.places = {starts[j]: j for j in spelled}
-            if not self._notes.steps_name and self._notes.steps[:1].start > self._rows:
-                table.ids[NOTED_INDEX] = list(
-                    map(str, self._notes.steps)
-                )  # too high for row numbers
+            steps, name = self._notes.steps, self._notes.steps_name
+            if not name and steps.start > self._rows:  # too high for row numbers
+                table.ids[NOTED_INDEX] = list(map(str, steps))
             if len(lists) == 1:
                 ((j, width),) = lists.items()
                 table.vector = range(starts[j], starts[j] + width)
