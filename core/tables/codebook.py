@@ -25,8 +25,11 @@ def ranges_of(ends: Iterable[tuple[float, float]]) -> Ranges:
 
 def are_within(numbers: NDArray[np.float64] | float, ranges: Ranges) -> NDArray[np.bool_]:
     found = np.zeros(np.shape(numbers), bool)
-    with np.errstate(over="ignore"):
-        for low, high in ranges:  # a code such as 99.9 may come rounded to float32
-            low, high = min(low, float(np.float32(low))), max(high, float(np.float32(high)))
-            found |= (low <= numbers) & (numbers <= high)
+    for low, high in ranges:
+        found |= (min(low, _rounded(low)) <= numbers) & (numbers <= max(high, _rounded(high)))
     return found
+
+
+def _rounded(code: float) -> float:
+    """As 99.9 comes in float32. A whole code stays exact: 99,999,999 would become a real value."""
+    return code if code.is_integer() else float(np.float32(code))

@@ -133,3 +133,10 @@ def test_a_model_from_before_labels_could_be_missing_reads_their_codes_as_it_did
     old = {name: it for name, it in new.items() if name != "by_labels"} | {"format_version": 3}
     cells = [files.predict(content, Schema.from_json(it)).matrix[2, 0] for it in (old, new)]
     np.testing.assert_array_equal(cells, [9, np.nan])
+
+
+def test_a_round_value_beside_a_long_missing_code_stays_a_value(files):
+    frame = pd.DataFrame({"sales": [5, 99_999_999, 1e8, 7, 2e7, 3]})
+    table = files.fit(stat_file("sav", frame, missing_ranges={"sales": [99_999_999]}), Y)
+    for it in (table, files.predict(frame.to_csv(index=False), table.schema)):
+        np.testing.assert_array_equal(it.matrix[:3, 0], [5, np.nan, 1e8])
