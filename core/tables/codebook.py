@@ -26,10 +26,10 @@ def ranges_of(ends: Iterable[tuple[float, float]]) -> Ranges:
 def are_within(numbers: NDArray[np.float64] | float, ranges: Ranges) -> NDArray[np.bool_]:
     found = np.zeros(np.shape(numbers), bool)
     for low, high in ranges:
-        found |= (min(low, _rounded(low)) <= numbers) & (numbers <= max(high, _rounded(high)))
+        found |= (min(low, as_float32(low)) <= numbers) & (numbers <= max(high, as_float32(high)))
     return found
 
 
-def _rounded(code: float) -> float:
+def as_float32(code: float) -> float:
     """As 99.9 comes in float32. A whole code stays exact: 99,999,999 would become a real value."""
     return code if code.is_integer() else float(np.float32(code))

@@ -60,12 +60,17 @@ def folded(word: str) -> str:
     return word[:-1] if word.endswith(".") and word[-2:-1].isalnum() else word
 
 
+def as_whole(name: str) -> str:
+    """400 for 400.0: a worksheet keeps only the value of a number that heads a column."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
+
+
 def pair_loosely(wanted: Iterable[str], spare: Iterable[str]) -> dict[str, str]:
     """For each wanted name, the one spare name that spells it otherwise: ChestPain, chest_pain."""
     groups: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     for side, names in enumerate((wanted, spare)):
         for name in names:
-            groups[_SEPARATORS.sub("", folded(tidy(name)))][side].append(name)
+            groups[_SEPARATORS.sub("", folded(as_whole(tidy(name))))][side].append(name)
     return {ours[0]: its[0] for ours, its in groups.values() if len(ours) == len(its) == 1}
 
 

@@ -14,7 +14,8 @@ from core.tables.names import DefaultNames
 from core.tables.options import Dialect
 from core.tables.variants import Variant
 
-# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 the last two.
+# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 the last three.
+# `percentages` only serves a warning, so a record of 4 may lack it.
 FORMAT_VERSION = 4
 
 Class = bool | int | float | str
@@ -57,6 +58,7 @@ class Schema:
     trends: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     codebooks: Mapping[str, Codebook] = field(default_factory=dict)  # by a column's name
     by_labels: bool = True  # `na_values` and the offset were read by a file's value labels
+    percentages: tuple[str, ...] | None = None  # the inputs that were written as 12%, if known
 
     @cached_property
     def n_features(self) -> int:
@@ -180,6 +182,7 @@ class Schema:
             "dialect": asdict(self.dialect),
             "trends": [[j, list(places)] for j, places in sorted(self.trends.items())],
             "by_labels": self.by_labels,
+            **({} if self.percentages is None else {"percentages": list(self.percentages)}),
             "codebooks": [
                 [name, *(list(map(list, it)) for it in book)]
                 for name, book in self.codebooks.items()
@@ -240,5 +243,6 @@ class Schema:
             dialect=stored.dialect_in(record.get("dialect", asdict(Dialect()))),
             trends=stored.trends_in(record.get("trends", []), levels),
             by_labels=stored.flag_in(record, "by_labels", False),
+            percentages=stored.words_in(record, "percentages") if "percentages" in record else None,
             codebooks=stored.codebooks_in(record.get("codebooks", [])),
         )

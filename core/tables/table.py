@@ -43,6 +43,7 @@ class ReadRequest:
     exact: bool = False  # hold every column as float64, not as float32 around an origin
     precise: tuple[str, ...] = ()  # columns to hold as float64 as well
     known: Container[str] = frozenset()  # names that a header is expected to hold
+    levels: Container[str] = frozenset()  # words that cells are expected to hold, case-folded
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
@@ -130,6 +131,7 @@ class Table:
     label_numbers: dict[int, Mapping[float, float]] = field(default_factory=dict)
     missing_codes: dict[int, Ranges] = field(default_factory=dict)  # that the file declares
     noted_index: int | None = None  # a column that is an index which pandas only noted
+    percentages: set[int] = field(default_factory=set)  # columns that are written as 12%
     dated: set[int] = field(default_factory=set)  # numbers that the file calls dates or times
     index_base: int | None = None  # svmlight only
     open_ended: bool = False  # svmlight: columns of zeros after the last one do not show

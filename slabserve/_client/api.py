@@ -260,8 +260,12 @@ class Client:
         `data` is whatever `fit` takes, or a list of rows, each a list or a dict; or one dict,
         of one row's values or of whole columns.
         """
-        from slabserve._client.uploads import prediction_body
+        from slabserve._client.uploads import has_numbers_as_names, prediction_body
 
+        if has_numbers_as_names(data):
+            needed = self._transport.json("GET", f"{_model(model)}/inputs")["columns"]
+            if 2 * len(set(needed) & set(map(str, data.index))) > len(needed):
+                data = data.to_frame().T
         fields: dict[str, Any] = dict(options)
         with ExitStack() as stack:
             body = prediction_body(data, fields, stack)

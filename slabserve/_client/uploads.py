@@ -52,6 +52,14 @@ def export_file(export: Any, stack: ExitStack) -> Upload:
     return opened(export, stack)
 
 
+def has_numbers_as_names(data: Any) -> bool:
+    """Whether this may be a frame's row under names such as 7157, and not simply values."""
+    pandas = sys.modules.get("pandas")
+    if not (pandas and isinstance(data, pandas.Series) and data.index.is_unique):
+        return False
+    return data.index.dtype.kind in "iuf"
+
+
 def prediction_body(data: Any, options: dict[str, Any], stack: ExitStack) -> dict[str, Any]:
     """The body, as keywords for httpx. Leaves in `options` what goes in the query."""
     rows = None if is_file_set(data, True) else _rows(data)

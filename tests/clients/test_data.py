@@ -201,3 +201,11 @@ def test_a_misplaced_argument_is_told_where_it_belongs(client, data, arguments, 
 def test_a_job_is_not_taken_for_its_model(client):
     with pytest.raises(InvalidInputError, match=r"wait\(job\)"):
         client.select(client.submit(MATRIX, LABELS, method="cavi"))
+
+
+def test_a_row_under_numeric_names_is_matched_by_them(client):
+    frame = pd.DataFrame(MATRIX, columns=7157 - np.arange(MATRIX.shape[1]))
+    model = client.fit(frame, LABELS, method="cavi")
+    expected = client.predict(model, frame[:1]).probabilities
+    for row in (frame.iloc[0, ::-1], pd.Series(MATRIX[0])):
+        assert client.predict(model, row).probabilities == pytest.approx(expected)

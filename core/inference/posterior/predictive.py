@@ -34,6 +34,7 @@ SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 # So is a value under a quarter of the lowest, as in another unit, if none came near 0.
 SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
+FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 
 
 class Prediction(NamedTuple):
@@ -46,6 +47,7 @@ class Prediction(NamedTuple):
 def _usual(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """From the ends of the training range."""
     least, most = low - BEYOND * (high - low), high + BEYOND * (high - low)
+    most = np.where((low == 0) & (high == 1), FLAGGED, most)
     return np.where(low > NEAR_ZERO * np.abs(high), np.maximum(least, SHRUNK * low), least), most
 
 

@@ -15,10 +15,12 @@ from core.tables.predicting.inputs import (
     infinite_input,
     level_places,
     missing_warning,
+    percent_warnings,
     settle_gaps,
 )
 from core.tables.predicting.matching import match_columns
 from core.tables.predicting.trends import feature_sources, with_trends
+from core.tables.predicting.value_labels import flag_warnings, goes_by_labels
 from core.tables.schema import Schema
 from core.tables.study.kinds import codes_in, labelled, numbers_of, refuse_unreadable
 from core.tables.table import Indices, Matrix, Table
@@ -91,6 +93,7 @@ def _encode(
     special = np.isin(
         columns[: len(schema.columns)], [*table.worded, *table.unreadable, *table.label_numbers]
     )
+    _doubt_numbers(table, schema, columns[: len(schema.columns)])
     blocks = {}  # worked out first, since selecting writes over the table
     table.as_written(
         *(int(columns[at]) for at in schema.verbatim if columns[at] >= 0)
@@ -100,8 +103,7 @@ def _encode(
         if j >= 0 and at in schema.levels:
             refuse_unreadable(table, j)
             column = codes_in(table, j) if at in schema.verbatim else table.column(j)
-            labels = set(table.value_labels.get(j, {}).values())
-            if j in table.label_numbers or not labels.isdisjoint(schema.levels[at]):
+            if goes_by_labels(table, j, schema, at):
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()
             places = level_places(schema, at, cells, table.warnings)[places]
@@ -115,6 +117,14 @@ def _encode(
     mark_gaps(matrix, schema.gap_features)
     change(matrix, np.flatnonzero(sources < 0), lambda cells: np.nan * cells)
     return matrix
+
+
+def _doubt_numbers(table: Table, schema: Schema, columns: Indices) -> None:
+    """Warn of numeric inputs that the file marks as something else than training may have had."""
+    marked = np.flatnonzero(np.isin(columns, [*table.percentages, *table.value_labels])).tolist()
+    names = {int(columns[at]): schema.columns[at] for at in marked if at not in schema.levels}
+    table.warnings += percent_warnings(schema, (names[j] for j in names if j in table.percentages))
+    table.warnings += [it for j in names for it in flag_warnings(table, j)][:5]
 
 
 def _align_svmlight(table: Table, schema: Schema) -> None:

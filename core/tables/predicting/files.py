@@ -40,6 +40,7 @@ def read_prediction(
         exact=True,
         packed=True,
         known=known_names(schema),
+        levels={it.casefold() for levels in schema.levels.values() for it in levels},
         ignored=schema.ignored,
         usual=schema.dialect,
         missing_labels=schema.by_labels,

@@ -1,7 +1,7 @@
 """What a prediction is made from, and the rules that files and JSON share in getting there."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.cells.passes import mark_gaps
 from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number, number, written
-from core.tables.codebook import Codebook, are_within
+from core.tables.codebook import Codebook, are_within, as_float32
 from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
 from core.tables.table import Cell, Floats, Indices, Matrix
@@ -83,6 +83,8 @@ def _by_value(cell: Cell, levels: Sequence[str]) -> int:
         for i, level in enumerate(levels)
         if (is_plain_number(level, value) if isinstance(cell, str) else number(level) == value)
     ]
+    if not found and not value.is_integer():
+        found = [i for i, it in enumerate(map(number, levels)) if it and as_float32(it) == value]
     return found[0] if len(found) == 1 else -1
 
 
@@ -103,6 +105,17 @@ def absent_columns(names: Sequence[str], holder: str, hint: str = "") -> Invalid
 
 def absent_warning(names: Sequence[str]) -> str:
     return f"Used the training mean for {counted(len(names), 'absent column')}: {listing(names)}."
+
+
+def percent_warnings(schema: Schema, names: Iterable[str]) -> list[str]:
+    """For inputs that now come with percent signs."""
+    known = schema.percentages
+    return [
+        f"Column {shown(name)} has percent signs, which it lacked in training, and 80% was read as "
+        "0.8. If training had 80 for that, take the signs out."
+        for name in names
+        if known is not None and name not in known
+    ][:5]
 
 
 def respelled_warning(pairs: dict[str, str]) -> str:

@@ -32,6 +32,7 @@ from core.tables.predicting.inputs import (
     infinite_input,
     level_places,
     missing_warning,
+    percent_warnings,
     respelled_warning,
     settle_gaps,
     wrong_width,
@@ -77,11 +78,13 @@ def read_instances(
     width = len(rows[0])
     if width != len(schema.input_names) or (schema.levels and _are_features(instances, schema)):
         given = schema if width == schema.n_features else schema.without_trends
-        return _from_features(_numbers(rows, given.feature_names), schema, warnings)
+        return _from_features(_numbers(rows, given.feature_names, {}), schema, warnings)
     places = {j: _levels(rows, j, schema, warnings) for j in schema.levels}
     if places:
         rows = [[0.0 if j in places else it for j, it in enumerate(row)] for row in rows]
-    matrix, offset = _numbers(rows, schema.input_names), None
+    percentages = dict[str, None]()
+    matrix, offset = _numbers(rows, schema.input_names, percentages), None
+    warnings += percent_warnings(schema, percentages) if percentages else ()
     if schema.na_values:
         matrix[np.isin(matrix, missing_numbers(schema.na_values))] = np.nan
     if schema.offset is not None:
@@ -189,7 +192,10 @@ def _are_features(instances: list[Any], schema: Schema) -> bool:
     )
 
 
-def _numbers(rows: list[Sequence[Any]], names: Sequence[str]) -> Floats:
+def _numbers(
+    rows: list[Sequence[Any]], names: Sequence[str], percentages: dict[str, None]
+) -> Floats:
+    """Adds the names of those that are written as 12% to `percentages`."""
     matrix = np.empty((len(rows), len(names)))
     layout, size = f"{len(names)}d", 8 * len(names)
     for i, row in enumerate(rows):
@@ -199,6 +205,9 @@ def _numbers(rows: list[Sequence[Any]], names: Sequence[str]) -> Floats:
             matrix[i] = [
                 it if type(it) is float else _number(it, i, names, j) for j, it in enumerate(row)
             ]
+            percentages |= {
+                names[j]: None for j, it in enumerate(row) if type(it) is str and "%" in it
+            }
     return matrix
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import identifies, suspects
-from core.tables.names import DefaultNames, listing, pair_loosely, positions
+from core.tables.cells.spelling import written
+from core.tables.names import DefaultNames, as_whole, listing, pair_loosely, positions
 from core.tables.options import Absent
 from core.tables.predicting.inputs import (
     absent_columns,
@@ -41,7 +42,7 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     numbered = names[:50] == [str(j) for j in range(min(len(names), 50))]
     if schema.named and not numbered:  # pandas' 0, 1, 2, ... are no names
         first = table.column(0).distinct()[0][:50]
-        turned = any(isinstance(cell, str) and cell in wanted for cell in first)
+        turned = any(written(cell) in wanted for cell in first)
         raise InvalidInputError(
             "absent_columns",
             f"The file has none of the columns that the model needs: {listing(wanted, 10)}. Its "
@@ -127,4 +128,7 @@ def _as_in_training(schema: Schema) -> Indices:
 
 def known_names(schema: Schema) -> Sequence[str] | frozenset[str]:
     names = schema.input_names
-    return names if isinstance(names, DefaultNames) else frozenset(names)
+    if isinstance(names, DefaultNames):
+        return names
+    wholes = [it for it in map(as_whole, names) if it.isdecimal()]
+    return frozenset([*names, *wholes, *(f"{it}.0" for it in wholes)])

@@ -141,7 +141,8 @@ class Pairing:
                 raise InvalidInputError(
                     "duplicate_ids",
                     f"The {holder} has duplicate ids in its {ids.title}: {listing(twice)}. Give "
-                    f"each sample one row, name other ids in `id_column` and `{field}`, or set "
+                    "each sample one row, give both files a column such as the visit that tells "
+                    f"them apart, name other ids in `id_column` and `{field}`, or set "
                     f"`match=position` if the rows are in one order.{repeats * (holder == 'data')}",
                 )
 
@@ -163,6 +164,24 @@ def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
                 f"{other.theirs.title}. Name the ids in `id_column` and `{field}`.",
             )
     return held[0] if held else None
+
+
+def rival_warnings(best: Pairing, pairings: list[Pairing], field: str) -> list[str]:
+    """If only name or place preferred it to other ids, as a sheet's own `id` to `patient_id`."""
+    return [
+        f"Samples: matched by the data's {best.ours.title} and the sheet's {best.theirs.title}. "
+        f"They would also match, differently, by {other.ours.title} and {other.theirs.title}. "
+        f"Name the ids in `id_column` and `{field}`."
+        for other in pairings
+        if other.ours.declared
+        and other.theirs.declared
+        and other.ours.columns + other.theirs.columns != best.ours.columns + best.theirs.columns
+        and not (best.ours.family or other.only_counts)
+        and best.unique
+        and other.unique
+        and other.shared == best.shared
+        and (other.rows != best.rows).any()
+    ][:1]
 
 
 def few_matches(pairing: Pairing, sheet: str, field: str) -> InvalidInputError:

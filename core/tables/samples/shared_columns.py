@@ -1,11 +1,12 @@
-"""Columns of one name in the data and in a sheet, where no ids were found.
+"""Columns of one name in the data and in a sheet, where ids do not settle the rows.
 
 Dates, or codes such as 1.2, are not taken for ids by their looks. But any column that both files
 have can show that their rows are in different orders.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import shown
-from core.tables.samples.ids import ids_in
+from core.tables.samples.ids import Ids, ids_in
 from core.tables.samples.pairing import Pairing, examples
 from core.tables.table import DATES, Table
 
@@ -48,9 +49,52 @@ def by_shared_column(
     data.warnings += [
         f"Samples: the {title} was matched by position, although {it}. Check that the rows are in "
         "one order."
-        for it in doubts[:1]
+        for it in (doubts or _first_columns(data, sheet))[:1]
     ]
     return None
+
+
+def with_second_key(
+    pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]
+) -> Pairing | None:
+    """Where the sheet's ids repeat, by them and a shared column such as the visit together.
+
+    None if there is no such column, or if position gives the same.
+    """
+    ours, theirs, is_abreast = pairing.ours, pairing.theirs, pairing.in_step
+    for j, k in islice(_namesakes(data, sheet, roles), _MOST_TRIED):
+        if j in ours.columns or (is_abreast and _agree_at_a_glance(data, j, sheet, k)):
+            continue
+        second = Pairing(*ids_in(data, [j]), *ids_in(sheet, [k]))
+        both = Pairing(
+            _beside(ours, pairing.partners, second.ours, second.partners),
+            _beside(theirs, theirs.values, second.theirs, second.theirs.values),
+        )
+        if both.unique and both.shared >= _MOST * min(ours.count, theirs.count):
+            if both.is_shifted or (is_abreast and _are_abreast(both)):
+                return None
+            # The data's column stays a feature.
+            return replace(both, theirs=replace(both.theirs, columns=(*theirs.columns, k)))
+    return None
+
+
+def _beside(ids: Ids, values: Sequence[str], second: Ids, others: Sequence[str]) -> Ids:
+    both = [it and f"{it} / {other}" for it, other in zip(values, others, strict=True)]
+    return replace(ids, title=f"{ids.title} and {second.title}", values=both)
+
+
+def _first_columns(data: Table, sheet: Table) -> list[str]:
+    """A doubt, if they hold the same distinct values in different orders, under any names."""
+    if data.sparse or sheet.sparse or sheet.n_columns < 2 or _agree_at_a_glance(data, 0, sheet, 0):
+        return []
+    own, other = (np.sort(it.column(0).numbers[it.filled_rows()]) for it in (data, sheet))
+    if len(own) != len(other) or not np.allclose(own, other, 1e-6, 0, equal_nan=True):
+        return []
+    pairing = Pairing(*ids_in(data, [0]), *ids_in(sheet, [0]))
+    ours, theirs = pairing.ours, pairing.theirs
+    is_same = pairing.unique and pairing.shared == ours.count == theirs.count >= _FEWEST_ROWS
+    doubt = f"the data's {ours.title} has the values of its {theirs.title} in a different order"
+    return [doubt] * (is_same and not (pairing.in_step or ours.numeric))
 
 
 def _is_key(pairing: Pairing, title: str) -> bool:

@@ -12,8 +12,8 @@ from core.tables.formats.detection import read_table
 from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
-from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches
-from core.tables.samples.shared_columns import by_shared_column
+from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches, rival_warnings
+from core.tables.samples.shared_columns import by_shared_column, with_second_key
 from core.tables.table import Indices, ReadRequest, Table
 
 
@@ -101,7 +101,10 @@ class SheetReader:
         if pairing is None:
             self._explain_absence(ours, pairings, insisted)
             return None
+        data.warnings += rival_warnings(pairing, usable, self._field)
         pairing = self._with_first_row(pairing)
+        if len(pairing.theirs.rows) < pairing.theirs.count:
+            pairing = with_second_key(pairing, data, self.table, self._roles) or pairing
         if pairing.in_step and not (pairing.unique and (pairing.ours.sure or pairing.theirs.sure)):
             if pairing.unique and pairing.ours.name and pairing.shared >= 20:
                 data.warnings.append(

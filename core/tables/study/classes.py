@@ -171,17 +171,23 @@ def guess_positive(
 ) -> tuple[int, str | None]:
     """Which of two sorted classes is positive, and any doubt. `names` are their value labels."""
     names = names or classes
-    for values in (names, classes):
-        keys = [folded(str(value)) for value in values]
-        for i in (1, 0):
-            if keys[i] in _POSITIVE_IN_PAIRS and keys[1 - i] in _NEGATIVE:
-                return i, None
-    keys = [folded(str(value)) for value in names]
-    chosen = 0 if keys[0] in _POSITIVE and keys[1] not in _POSITIVE else 1
+    keys, codes = ([folded(str(value)) for value in values] for values in (names, classes))
+    if (chosen := _of_known_pair(keys)) is not None:
+        return chosen, None
+    if (chosen := _of_known_pair(codes)) is None:
+        chosen = 0 if keys[0] in _POSITIVE and keys[1] not in _POSITIVE else 1
+    # Programs number words in sort order, and then their codes say nothing.
+    elif keys[0] > keys[1] and keys[1 - chosen] not in _POSITIVE and keys[chosen] not in _NEGATIVE:
+        return chosen, None
     return chosen, (
         f"The positive class was taken to be {shown(names[chosen])}, not "
         f"{shown(names[1 - chosen])}. Set `positive` to choose."
     )
+
+
+def _of_known_pair(keys: list[str]) -> int | None:
+    pairs = (i for i in (1, 0) if keys[i] in _POSITIVE_IN_PAIRS and keys[1 - i] in _NEGATIVE)
+    return next(pairs, None)
 
 
 def _not_two(tally: dict[Class, int], column: Column) -> InvalidInputError:

@@ -136,6 +136,7 @@ def read_training(
         dialect=table.dialect,
         trends=features.trends,
         codebooks=_codebooks(study, features),
+        percentages=_percentages(study) if table.named and not options.transpose else None,
     )
     _refuse_clashing_indicators(schema)
     used = set(features.columns) if samples.groupings else set()
@@ -248,6 +249,11 @@ def _features(
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:
     used = np.delete(np.arange(table.n_columns), list(unused)).tolist() if table.variants else []
     return {at: table.variants[j] for at, j in enumerate(used) if j in table.variants}
+
+
+def _percentages(study: Study) -> tuple[str, ...]:
+    tables = (it.table for it in study.parts)
+    return tuple(sorted({it.names[j] or f"x{j}" for it in tables for j in it.percentages}))
 
 
 def _codebooks(study: Study, features: Features) -> dict[str, Codebook]:

@@ -12,8 +12,9 @@ from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
-from core.tables.text.data_rows import TOTALS, DataRows
-from core.tables.text.extent import Extent, ambiguous_decimal, find_extent, usual_decimal
+from core.tables.text.data_rows import DataRows
+from core.tables.text.decimal_mark import is_comma_after_all
+from core.tables.text.extent import TOTALS, Extent, find_extent, used_cells
 from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
 from core.tables.text.margins import Margins, annotations_warning, find_margins
@@ -27,19 +28,15 @@ def read_rows(
     extent = extent or find_extent(raw, request)
     reader = _Assembler(raw, extent, request, margins)
     table = reader.read()
-    commas = reader.builder.cells.commas
-    doubt = extent.decimal is None and "?" in commas and not raw.typed
-    usual = usual_decimal(raw, request) if doubt else None
-    if extent.decimal is None and ("," in commas or usual == ","):  # the first comma came late
+    seen = used_cells(extent, request), reader.builder.cells.commas
+    if extent.decimal is None and is_comma_after_all(*seen, raw, request):
         del table
         extent = replace(extent, decimal=",")
         table = _Assembler(raw, extent, request, margins).read()
-    elif doubt and not usual and raw.delimiter != ",":
-        raise ambiguous_decimal(commas["?"])
     table.textual = True
     table.dialect = replace(raw.dialect, decimal=extent.decimal)
     table.notes[:0] = raw.notes
-    table.warnings[:0] = raw.warnings
+    table.warnings[:0] = [*raw.warnings, *extent.doubts]
     if extent.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
     if extent.units:
@@ -168,7 +165,7 @@ class _Assembler:
             table = builder.finish(self._header if named else DefaultNames(self._width), height)
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
-            self._note_mixed_percentages(table)
+            self._note_percentages(table)
         table.warnings += self._rows.warnings
         table.reread = partial(_reread, self._raw, extent, self._turned, self._margins)
         return table
@@ -221,9 +218,10 @@ class _Assembler:
                 annotations_warning(headings)
             )
 
-    def _note_mixed_percentages(self, table: Table) -> None:
+    def _note_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""
         for j in np.flatnonzero(self._percentages).tolist():
             numbers = table.column(j).numbers
+            table.percentages.add(j)
             if np.count_nonzero(np.abs(numbers) > 0) > self._percentages[j]:
                 table.unreadable[j] = "both percentages and plain numbers"

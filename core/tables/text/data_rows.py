@@ -11,20 +11,13 @@ from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
 from core.tables.text.preview import RawRows, is_comment
 
-TOTALS = frozenset(
-    spell(word) + ending
-    for word in ("total", "totals", "grand total", "sum")
-    for spell in (str.lower, str.upper, str.title, str.capitalize)
-    for ending in ("", ":")
-)
-
 
 class DataRows:
     """Yields each row's line and cells: as many as the table is wide, or none if it is blank."""
 
     def __init__(self, raw: RawRows, extent: Extent, turned: bool) -> None:
         self._raw, self._extent, self._turned = raw, extent, turned
-        self._totals = frozenset() if turned or extent.width == 1 else TOTALS
+        self._totals = frozenset() if turned or extent.width == 1 else extent.totals
         # In a single column, an empty line is the only way to write an empty cell.
         self.keeps_empty_lines = extent.width == 1 and not turned
         self.warnings: list[str] = []

@@ -50,7 +50,7 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool) -> str:
         if named_column and len(sample[0].split()) == 1:
             return NO_DELIMITER
     unquoted = [mask_quoted(line, quote) for line in sample]
-    scores = {NO_DELIMITER: 0.0}
+    scores, widest = {NO_DELIMITER: 0.0}, 0  # of the marks that cut all lines alike
     for mark in _CANDIDATES:
         # Splitting at spaces splits at tabs too, and would also cut the names that hold a space.
         settled = max(scores.values()) > 1.9 or scores.get("\t", 0) > 1
@@ -64,6 +64,9 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool) -> str:
         lines = [line[:400] for line, count in zip(sample, counts, strict=True) if count == width]
         cells = [cell for line in lines[-10:] for cell in _rough_cells(line, mark, quote) if cell]
         numeric = sum(map(is_number, cells)) / max(len(cells), 1)
+        if mark == " " and numeric < 0.5 and widest > width:  # as in a,b c,1 with few rows
+            continue
+        widest = max(widest, width * (len(lines) == len(sample)))
         if width > 1 and (numeric or mark != " " or len(lines) == len(sample)):
             scores[mark] = len(lines) / len(sample) + numeric - (0.05 if mark == " " else 0)
     return max(scores, key=lambda mark: scores[mark])

@@ -8,13 +8,20 @@ from itertools import chain, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import empty_table
-from core.tables.cells.spelling import MISSING, decimal_evidence, is_number
+from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, shown
-from core.tables.options import DECIMALS
 from core.tables.table import ReadRequest
+from core.tables.text import decimal_mark, short_header
 from core.tables.text.header import has_header, is_word
 from core.tables.text.long_rows import FIRST_CELLS
 from core.tables.text.preview import RawRows, Row, preview
+
+TOTALS = frozenset(
+    spell(word) + ending
+    for word in ("total", "totals", "grand total", "sum")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for ending in ("", ":")
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class Extent:
     skipped: int = 0  # lines above the data that are not empty
     data: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # the header's first few cells
+    totals: frozenset[str] = TOTALS  # first cells that mark a last row as no data
+    doubts: list[str] = field(default_factory=list)  # warnings
 
 
 def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
@@ -65,7 +74,11 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     if not extent.data:
         raise empty_table()
     skipped = raw.first_line - 1 + sum(row.line < extent.data_line for row in rows)
-    return replace(extent, decimal=_decimal(extent, raw, request), skipped=skipped)
+    if header and extent.header_shift > 0 and request.options.row_names is None:
+        extent = replace(extent, doubts=short_header.doubts(header, extent.data, raw.delimiter))
+    decimal = decimal_mark.first_guess(used_cells(extent, request), raw, request)
+    totals = frozenset(it for it in TOTALS if it.casefold() not in request.levels)
+    return replace(extent, decimal=decimal, skipped=skipped, totals=totals)
 
 
 def _refuse_row_of_values(header: Row, request: ReadRequest) -> None:
@@ -131,15 +144,7 @@ def _belongs(row: Row, width: int) -> bool:
 def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) -> Extent:
     first = rows[start]
     data = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
-    # R's write.table gives the row names no cell in the header.
-    row_names = [row.cells[0] for row in data if row.size == width]
-    short = (
-        first.size == width - 1
-        and request.options.row_names is not False
-        and any(row.reach == width for row in data)
-        and len(set(row_names)) == len(row_names)
-        and (request.options.row_names or all(it.isdigit() or is_word(it) for it in row_names))
-    )
+    short = short_header.lacks_corner(first, data, width, request)
     header = request.options.header
     if header is None:
         cells = [""] * short + first.cells[: FIRST_CELLS - short]
@@ -189,24 +194,7 @@ def _with_commented_header(extent: Extent, above: Row) -> Extent:
     return replace(extent, header_line=above.line, header_shift=-lone, commented=True)
 
 
-def _decimal(extent: Extent, raw: RawRows, request: ReadRequest) -> str | None:
-    if request.options.decimal:
-        return DECIMALS[request.options.decimal]
-    cells = list(dict.fromkeys(_used_cells(extent, request)))[:3000]
-    if raw.typed:
-        cells = [cell for cell in cells if "," in cell]
-    evidence = [decimal_evidence(cell) for cell in cells]
-    if "," in evidence or "." in evidence:
-        return "," if evidence.count(",") > evidence.count(".") else "."
-    doubtful = [cell for cell, it in zip(cells, evidence, strict=True) if it == "?"]
-    if any("." in cell for cell in doubtful) and (usual := usual_decimal(raw, request)):
-        return usual
-    if raw.delimiter == ";" and doubtful and all("." in cell for cell in doubtful):
-        raise ambiguous_decimal(doubtful[0])
-    return None
-
-
-def _used_cells(extent: Extent, request: ReadRequest) -> Iterator[str]:
+def used_cells(extent: Extent, request: ReadRequest) -> Iterator[str]:
     """The first rows' cells, less those in ignored columns, which must not sway a guess."""
     if request.options.transpose:
         rows = (row.cells for row in extent.data if not request.ignored_columns(row.cells[:1]))
@@ -214,16 +202,3 @@ def _used_cells(extent: Extent, request: ReadRequest) -> Iterator[str]:
     names = [""] * (extent.header_shift > 0) + extent.names or DefaultNames(extent.width)
     ignored = set(request.ignored_columns(names))
     return (it for row in extent.data for j, it in enumerate(row.cells) if j not in ignored)
-
-
-def usual_decimal(raw: RawRows, request: ReadRequest) -> str | None:
-    """The training file's decimal mark, if this file is of the same kind."""
-    return request.usual.decimal if raw.delimiter == request.usual.delimiter else None
-
-
-def ambiguous_decimal(cell: str) -> InvalidInputError:
-    return InvalidInputError(
-        "ambiguous_decimal",
-        f"The mark in {shown(cell)} may be a decimal mark or may group thousands, and no other "
-        "cell shows which. Set `decimal=point` or `decimal=comma`.",
-    )

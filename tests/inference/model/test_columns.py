@@ -196,6 +196,15 @@ def test_predict_names_the_features_that_matter_and_lie_far_outside_their_range(
     assert warning.startswith("Values of 'x1' lie far outside")
 
 
+def test_predict_names_a_flag_that_now_holds_twos():
+    x, y = simulate(300)
+    x[:, 1] = x[:, 1] > 0
+    predictor = Predictor(fitted(x, y))
+    assert predictor.predict(x[:9]).warnings == []
+    x[:, 1] += 1
+    assert "'x1' lie far outside" in predictor.predict(x[:9]).warnings[0]
+
+
 @every_storage
 def test_a_far_cell_moves_neither_what_fills_a_gap_nor_the_training_range(storage):
     x, y = simulate(400, 3, (1.5,))

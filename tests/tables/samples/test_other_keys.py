@@ -188,3 +188,48 @@ def test_a_shared_column_in_the_same_order_changes_nothing(files, ours, theirs):
     table = files.fit(frame[NAMES].assign(key=ours).to_parquet(), labels, labels_column="y")
     assert table.labels.tolist() == frame.y.tolist()
     assert "Samples" not in said(table)
+
+
+VISITS = {"patient_id": ["a", "a", "b", "b", "c", "c"], "tissue": ["tumour", "normal"] * 3}
+
+
+@pytest.mark.parametrize("order", [[1, 0, 3, 2, 5, 4], ORDER, [0, 1, 2, 3, 5, 4]])
+def test_ids_that_repeat_are_matched_together_with_a_shared_column(files, order):
+    data = FRAME[NAMES].assign(**VISITS).to_csv(index=False)
+    table = files.fit(data, sheet(order, **VISITS), labels_column="y", subject="patient_id")
+    assert table.labels.tolist() == Y.tolist()
+    assert table.schema.feature_names == [*NAMES, "tissue=tumour"]
+    assert any("'patient_id' and column 'tissue'" in it for it in table.notes)
+
+
+def test_covariates_are_matched_so_too(files):
+    data = FRAME.drop(columns="age").assign(**VISITS).to_csv(index=False)
+    more = pd.DataFrame(VISITS).assign(age=X[:, 0]).iloc[ORDER].to_csv(index=False)
+    table = files.fit(data, covariates=more, label="y", subject="patient_id")
+    assert table.matrix[:, -1].tolist() == X[:, 0].tolist()
+    inputs = files.predict(data, table.schema, covariates=more)
+    assert inputs.matrix[:, -1].tolist() == X[:, 0].tolist()
+
+
+def test_the_next_visits_labels_stay_in_their_rows(files):
+    keys = pd.DataFrame({"patient_id": np.repeat(["a", "b"], 15), "visit": np.tile(range(15), 2)})
+    labels = keys.assign(visit=keys.visit + 1, y=np.arange(30) % 3 // 2)
+    data = keys.assign(x=np.arange(30) / 7).to_csv(index=False)
+    table = files.fit(data, labels.to_csv(index=False), labels_column="y", subject="patient_id")
+    assert table.labels.tolist() == labels.y.tolist()
+
+
+def test_other_ids_that_match_differently_get_a_warning(files):
+    ids = np.arange(1001, 1007)
+    data = FRAME[NAMES].assign(id=ids).to_csv(index=False)
+    labels = sheet(range(6), id=ids, patient_id=ids[ORDER])
+    assert "also match, differently" in said(files.fit(data, labels))
+    assert "also match" not in said(files.fit(data, labels, labels_id_column="id"))
+    assert "also match" not in said(files.fit(data, sheet(id=ids, patient_id=ids)))
+
+
+def test_first_columns_of_other_names_can_show_another_order(files):
+    plots = [1.1, 1.2, 1.3, 2.1, 2.2, 2.3]
+    data = pd.DataFrame({"plot": plots}).join(FRAME[NAMES]).to_csv(index=False)
+    assert "in a different order" in said(files.fit(data, sheet(parcel=plots)))
+    assert "in a different order" not in said(files.fit(data, sheet(range(6), parcel=plots)))

@@ -1,9 +1,10 @@
 """Two classes, chosen among several."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from tests.tables.writers import FRAME, X, said
+from tests.tables.writers import FRAME, X, Y, said, saved
 
 GRADED = FRAME.assign(y=[0, 1, 2, 0, 3, 2]).to_csv(index=False)
 
@@ -39,3 +40,20 @@ def test_no_refusal_advises_marking_a_class_as_missing(files, options, code):
     error = files.refusal(GRADED, label="y", **options)
     assert error.code == code
     assert "na_values" not in error.detail
+
+
+@pytest.mark.parametrize(
+    ("words", "warns"),
+    [
+        (("case", "healthy"), True),
+        (("cancer", "control"), True),
+        (("sick", "control"), True),
+        (("no", "yes"), False),
+        (("survived", "died"), False),
+    ],
+)
+def test_codes_of_0_and_1_settle_nothing_if_their_labels_are_only_sorted(files, words, warns):
+    frame = FRAME.assign(y=pd.Categorical.from_codes(Y, words))
+    table = files.fit(saved(frame.to_stata, write_index=False), label="y")
+    assert table.schema.classes == words
+    assert ("Set `positive`" in said(table)) == warns

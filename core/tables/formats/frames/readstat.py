@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyreadstat
 
+from core.tables.cells.parsing import missing_numbers
+from core.tables.cells.spelling import read_cell
 from core.tables.codebook import Ranges, are_within, ranges_of
 from core.tables.formats.frames.arrow import frame_table
 from core.tables.formats.frames.value_labels import attach_value_labels
@@ -91,10 +93,11 @@ def _read(
 
 def _missing_codes(name: str, declared: Iterable[Any], meta: Any, request: ReadRequest) -> Ranges:
     """Those that the file declares, and those whose labels are among the user's `na_values`."""
-    words = set(map(tidy, request.options.na_values if request.missing_labels else ()))
+    marks = request.options.na_values if request.missing_labels else ()
+    meant = {*map(tidy, marks), *missing_numbers(marks)}
     labels = meta.variable_value_labels.get(name, {}).items()
     ends = [(it["lo"], it["hi"]) for it in declared]
-    ends += [(code, code) for code, label in labels if tidy(label) in words]
+    ends += [(code, code) for code, label in labels if {tidy(label), read_cell(label)} & meant]
     return ranges_of(it for it in ends if not isinstance(it[0], str))
 
 

@@ -1,0 +1,105 @@
+"""A new file may write what the training file held in another way."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from core.errors import InvalidInputError
+from core.tables.predicting.instances import read_instances
+from core.tables.schema import Schema
+from tests.tables.other_programs import stat_file
+from tests.tables.writers import CSV, FRAME, NAMES, X, Y, said, saved, with_column
+
+
+def coded(labels, codes=(1, 2), kind="sav"):
+    frame = pd.DataFrame({"sex": np.array(codes, float), "age": 50.0 + np.arange(len(codes))})
+    return stat_file(kind, frame, variable_value_labels={"sex": labels})
+
+
+@pytest.fixture(scope="module")
+def by_sex(files):
+    return files.fit(coded({1: "Male", 2: "Female"}, [1, 2, 2, 1, 1, 2]), Y).schema
+
+
+@pytest.mark.parametrize("labels", [("female", "male"), ("FEMALE ", "MALE"), ("Female", "Male")])
+def test_value_labels_count_before_codes(files, by_sex, labels):
+    inputs = files.predict(coded(dict(enumerate(labels, 1))), by_sex)
+    assert by_sex.feature_names[0] == "sex=Male"
+    assert (inputs.matrix[:, 0].tolist(), inputs.warnings) == ([0, 1], [])
+
+
+def test_codes_under_other_labels_get_a_warning(files, by_sex):
+    inputs = files.predict(coded({1: "Woman", 2: "Man"}), by_sex)
+    assert "1 is 'Woman' here, and counted as 'Male'" in said(inputs)
+
+
+@pytest.mark.parametrize(
+    ("labels", "warns"),
+    [({1: "FALSE", 2: "TRUE"}, True), ({1: "Yes", 2: "No"}, True), ({0: "no", 1: "yes"}, False)],
+)
+def test_a_flag_with_other_codes_gets_a_warning(files, labels, warns):
+    schema = files.fit(pd.DataFrame({"sex": Y == 1, "age": X[:, 0]}).to_csv(index=False), Y).schema
+    inputs = files.predict(coded(labels, list(labels), "dta"), schema)
+    assert ("was read by its codes" in said(inputs)) == warns
+
+
+def test_a_missing_code_holds_among_labels_that_are_numbers(files):
+    schema = files.fit(FRAME[["age"]].to_csv(index=False), Y, na_values="-999").schema
+    frame = pd.DataFrame({"age": pd.Categorical(["50.0", "-999.0", "61.0"])})
+    inputs = files.predict(saved(frame.to_stata, write_index=False), schema)
+    np.testing.assert_array_equal(inputs.matrix[:, 0], [50, np.nan, 61])
+
+
+@pytest.mark.parametrize(("sign", "warns"), [("", True), ("%", False)])
+def test_percent_signs_that_training_lacked_get_a_warning(files, sign, warns):
+    table = files.fit(with_column("share", [f"{it}{sign}" for it in range(10, 70, 10)]), label="y")
+    schema, row = Schema.from_json(table.schema.to_json()), dict.fromkeys(NAMES, 1)
+    for inputs in (
+        files.predict("age,dose,level,share\n1,1,1,80%\n", schema),
+        read_instances([row | {"share": "80%"}], schema),
+    ):
+        assert ("'share' has percent signs" in said(inputs)) == warns
+    assert not read_instances([row | {"share": 0.3}], schema).warnings
+
+
+def test_a_worksheet_keeps_only_the_values_of_numeric_names(files):
+    frame = pd.DataFrame(X, columns=[400.0, 500.0, 600.0])
+    schema = files.fit(frame.to_csv(index=False), Y, header=True).schema
+    inputs = files.predict(saved(frame[[600.0, 400.0, 500.0]].to_excel, index=False), schema)
+    assert inputs.matrix.tolist() == X.tolist()
+
+
+def test_numeric_names_in_rows_get_the_hint_to_transpose(files):
+    frame = pd.DataFrame(X, [f"s{i}" for i in range(6)], [7157, 672, 675]).T.rename_axis("gene")
+    schema = files.fit(frame.to_csv(), Y, transpose=True).schema
+    with pytest.raises(InvalidInputError, match="transpose=true"):
+        files.predict(frame.to_csv(), schema)
+
+
+def test_a_level_is_known_in_float32(files):
+    frame = pd.DataFrame({"dose": [0.1, 0.25, 1.7] * 2})
+    schema = files.fit(frame.to_csv(index=False), Y, categorical="dose").schema
+    inputs = files.predict(frame[:3].astype("float32").to_parquet(), schema)
+    assert (inputs.matrix.tolist(), inputs.warnings) == (np.eye(3).tolist(), [])
+
+
+def test_last_rows_of_a_level_called_total_are_kept(files):
+    frame = pd.DataFrame({"resection": ["Total", "Partial"] * 3, "age": X[:, 0]})
+    schema = files.fit(frame.to_csv(index=False), Y).schema
+    inputs = files.predict("resection,age\nPartial,50\nTotal,60\nTotal,70\n", schema)
+    assert inputs.matrix.tolist() == [[0, 50], [1, 60], [1, 70]]
+
+
+def test_one_row_is_not_cut_at_the_spaces_in_its_cells(files):
+    table = files.fit(with_column("cabin 1", ["1st class", "2nd class"] * 3), label="y")
+    inputs = files.predict("a,b,c,level,dose,age,cabin 1\nx,y,z,3,2,1,2nd class\n", table.schema)
+    assert sorted(inputs.matrix[0]) == [1, 1, 2, 3]
+
+
+@pytest.mark.parametrize("plain", [0, 300])
+def test_ticked_boxes_do_not_settle_the_decimal_mark(files, plain):
+    rows = '"2,500",1.125,3,1\n' * (1 + plain) + '"2,750",1.250,4,"1,2"\n'
+    content = "age,dose,level,boxes\n" + rows
+    assert files.refusal(content, np.arange(plain + 2) % 2).code == "ambiguous_decimal"
+    inputs = files.predict(content, files.fit(CSV, label="y").schema)
+    assert inputs.matrix[-1].tolist() == [2750, 1.25, 4]
