@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.predicting import faint, predictions, rare, real, skewed
+from benchmarks.predicting import faint, gaps, predictions, rare, real, skewed
 from benchmarks.problems import (
     DESIGNS,
     PAPER,
@@ -173,7 +173,19 @@ def masked(args: Any, options: FitOptions) -> None:
 
 
 def main() -> None:
-    all_parts = (probabilities, paper, sets, noise, masked, real, rare, predictions, faint, skewed)
+    all_parts = (
+        probabilities,
+        paper,
+        sets,
+        noise,
+        masked,
+        real,
+        rare,
+        gaps,
+        predictions,
+        faint,
+        skewed,
+    )
     parts = {part.__name__: part for part in all_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -189,7 +201,7 @@ def main() -> None:
     args = parser.parse_args()
     options = FitOptions(rate=args.rate if args.rate in (None, "auto", "cv") else float(args.rate))
     for name in args.only:
-        if args.data or name not in ("sets", "real", "rare"):
+        if args.data or name not in ("sets", "real", "rare", "gaps"):
             parts[name](args, options)
         else:
             print(f"\nSkipped {name}: it needs --data.")

@@ -12,6 +12,7 @@ from benchmarks.problems import Simulated, fitted, standardised
 from benchmarks.real import five_folds, real_sets
 from benchmarks.tables import Rows, show
 from core.inference.cross_validation import log_loss
+from core.inference.fit import fit
 from core.inference.options import FitOptions, PredictorKind
 from core.inference.posterior.parts import Background, Curves, Ridge
 from core.inference.posterior.predictive import Predictor
@@ -67,6 +68,32 @@ def rare(args: Any, options: FitOptions) -> None:
     kinds: tuple[PredictorKind, ...] = ("stacked", "uncalibrated")
     header = ["Set", "Cases", "Loss", "uncalibrated", "Predicted / true cases", "uncalibrated"]
     show("Real sets with one class made rare", header, rows())
+
+
+def gaps(args: Any, options: FitOptions) -> None:
+    """A model of complete rows is asked about held-out ones that lack cells."""
+
+    def measured(problem: Problem, part: int) -> list[float]:
+        matrix, labels, is_held = problem.matrix, problem.labels, five_folds(problem.labels) == part
+        model = fit(Problem(matrix[~is_held], labels[~is_held], impute=True), options)
+        predictor, rows, truth = Predictor(model), matrix[is_held], labels[is_held]
+        strongest = np.arange(matrix.shape[1]) == np.argmax(np.abs(model.mean) * model.spread)
+        scattered = np.random.default_rng(part).random(rows.shape) < 0.2
+        found = (
+            predictor.predict(np.where(lacks, np.nan, rows), draws_gaps=draws).probabilities
+            for lacks, draws in product((strongest, scattered), (True, False))
+        )
+        return [log_loss(truth, it, np.ones(len(it))) for it in found]
+
+    def rows() -> Rows:
+        table = []
+        for name, problem in real_sets(args.data, args.names):
+            table.append(np.mean([measured(problem, part) for part in range(5)], axis=0))
+            yield [name, *table[-1].tolist()]
+        yield ["mean", *np.mean(table, axis=0).tolist()]
+
+    header = ["Set", "Strongest feature", "under plugin", "A fifth of all", "under plugin"]
+    show("Five-fold log loss where new rows lack cells", header, rows())
 
 
 def predictions(args: Any, options: FitOptions) -> None:

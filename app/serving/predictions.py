@@ -110,7 +110,11 @@ def input_columns(model: LoadedModel) -> bytes:
 
 def _reply(model: LoadedModel, inputs: Inputs, options: PredictOptions) -> bytes:
     result = model.predictor.predict(
-        inputs.matrix, origin=inputs.origin, offset=inputs.offset, interval=options.interval
+        inputs.matrix,
+        origin=inputs.origin,
+        offset=inputs.offset,
+        interval=options.interval,
+        draws_gaps=not inputs.lacks_columns,
     )
     probabilities = result.probabilities.tolist()
     negative, positive = model.schema.classes

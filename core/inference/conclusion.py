@@ -27,6 +27,7 @@ from core.inference.methods.outcome import Answer
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.options import FitOptions
+from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 from core.inference.subjects.mixed import within_levels
@@ -63,6 +64,9 @@ class Conclusion:
             )
         if not is_of_rows:
             curves = for_new_subjects(design, answer.prominence, self.pool)
+        if not self.options.stacks_like("stacked"):
+            ridge = replace(ridge, errors=Ridge.none().errors)
+            curves = replace(curves, errors=Curves.none().errors)
         posterior = rescaled(design, answer.posterior, answer.sample, summary)
         return replace(
             posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
@@ -71,7 +75,7 @@ class Conclusion:
     @property
     def _may_stack(self) -> bool:
         """Where a subject has several rows, leaving one out would leave its likes in."""
-        return self.options.stacks_like("dense" if self._repeated is None else "stacked")
+        return self.options.stacks_like("dense" if self._repeated is None else "plugin")
 
     @cached_property
     def _repeated(self) -> Indices | None:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
+from core.inference.finishing.predictors.copulas import fit_copula
 from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
@@ -112,7 +113,10 @@ def _fit_once(
     fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
-    return replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
+    posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
+    if problem.impute and options.stacks_like("stacked"):
+        return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
+    return posterior
 
 
 def _answer(task: Task, seen: Design) -> Answer:

@@ -15,7 +15,15 @@ Within = Literal["also", "only", "never"]
 WeightsAre = Literal["counts", "sampling"]
 # Each is the next with one part more.
 PredictorKind = Literal[
-    "stacked", "rowwise", "additive", "smooth", "narrow", "uncalibrated", "dense", "posterior"
+    "stacked",
+    "plugin",
+    "rowwise",
+    "additive",
+    "smooth",
+    "narrow",
+    "uncalibrated",
+    "dense",
+    "posterior",
 ]
 Rate = float | Literal["auto", "cv"]
 

@@ -8,12 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method
+from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES
 from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
-FORMAT = 8
+FORMAT = 9
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 MOST_JOINT = 128
+MOST_ERRORS = 256  # terms of a ridge or curves whose variance is each row's own
 LARGEST = 1e100  # products of three such numbers are still finite
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
@@ -136,6 +138,15 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "joint_units": (np.float64, "j", 1 / LARGEST, LARGEST),
     "joint_precision": (np.float64, "jj", -1e6, 1e6),
     "joint_bounds": (np.float64, "wj", *_ANY),
+    "ridge_errors": (np.float64, "hi", *_ANY),
+    "curve_errors": (np.float64, "yz", *_ANY),
+    "copula_features": (np.int64, "m", 0, "p"),
+    "copula_is_drawn": (np.bool_, "m", 0, 1),
+    "copula_categories": (np.int64, "m", -1, 2**31),
+    "copula_knots": (np.float64, "ma", -1e50, 1e50),
+    "copula_scores": (np.float64, "ma", -1e9, 1e9),
+    "copula_noise": (np.float64, "ms", -10, 10),
+    "copula_precision": (np.float64, "mm", -1e6, 1e6),
 }
 
 
@@ -153,6 +164,7 @@ def check_meta(meta: Any) -> None:
 
 def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
     lengths = {"o": 1, "w": 2, "t": 3, "q": len(QUANTILE_SCORES), "u": len(BACKGROUND_LEVELS)}
+    lengths |= {"a": len(KNOT_SCORES), "s": COMPLETIONS}
     for name, (dtype, shape, low, high) in _ARRAYS.items():
         _require(name in arrays and arrays[name].dtype == dtype, f"{name} is absent or mistyped")
         array = arrays[name]
@@ -185,7 +197,15 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
         "its ranks do not fit together",
     )
     _require(not lengths["g"] or (lengths["b"] == 2 and lengths["n"] <= 16), "it cannot fill gaps")
-    _require(_is_joint(arrays["joint_features"], arrays["joint_precision"]), "it cannot fill gaps")
+    for part in ("joint", "copula"):
+        features, precision = arrays[f"{part}_features"], arrays[f"{part}_precision"]
+        _require(_is_joint(features, precision), "it cannot fill gaps")
+    _require(bool((np.diff(arrays["copula_knots"]) >= 0).all()), "it cannot fill gaps")
+    for errors, terms in (("ridge_errors", p), ("curve_errors", lengths["v"] + lengths["x"])):
+        count, width = arrays[errors].shape
+        _require(
+            not count or (count <= MOST_ERRORS + 2 and width == terms + 1), f"{errors} is invalid"
+        )
     quantiles, traits = arrays["marginal_quantiles"], TRAITS[summary["options"]["method"]]
     _require(
         len(quantiles) == len(arrays["marginal_units"]) == (0 if traits.has_probabilities else p)

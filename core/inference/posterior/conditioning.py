@@ -1,4 +1,4 @@
-"""The means of normal columns' missing cells, given the rest of their rows.
+"""The means of normal columns' missing cells, or draws of them, given the rest of their rows.
 
 With a precision P and a row's gaps m, they are -inv(P[m, m]) P[m, rest] x[rest], and their
 covariance is inv(P[m, m]). Rows with the same gaps share that inverse.
@@ -62,3 +62,14 @@ class Patterns:
                 covariances *= (weights[members] * is_own).sum(axis=1)[:, None, None]
                 total += np.bincount(pairs.ravel(), covariances.ravel(), len(total))
         return total.reshape(precision.shape)
+
+    def draw(self, tables: Floats, precision: Floats, noise: Floats) -> None:
+        """Likewise, but with draws in place of the means, in several tables of these same gaps.
+        `noise` is tables x columns, and standard normal.
+        """
+        flat = tables.reshape(len(tables), -1).T
+        pulls = (tables.reshape(-1, self._width) @ precision).reshape(len(tables), -1).T
+        for cells, columns, _, _ in self._batches:
+            covariances = np.linalg.inv(precision[columns[:, :, None], columns[:, None]])
+            spreads = np.linalg.cholesky(covariances) @ noise.T[columns]
+            flat[cells] = spreads[:, None] - covariances[:, None] @ pulls[cells]

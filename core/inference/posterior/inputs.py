@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.posterior.copula import COMPLETIONS
 from core.inference.posterior.parts import FILLED, GIVEN
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Matrix
@@ -12,10 +13,17 @@ from core.inference.problem import Flags, Floats, Indices, Matrix
 LARGEST_INPUT = 1e50  # which keeps sums finite
 
 
+class Guesses(NamedTuple):
+    """For gaps, from the `Joint` or the `Copula`."""
+
+    features: Indices
+    values: Floats  # rows x those: NaN where there is none
+
+
 class Inputs(NamedTuple):
     cells: Floats  # features x rows, measured from the model's zero
     sources: Indices | None  # rows x features, as for `Curves`; None if all are given
-    joint: Floats | None  # rows x those that the `Joint` fills: NaN but for gaps, if there are any
+    guesses: Guesses | None
 
 
 class Reader:
@@ -26,19 +34,51 @@ class Reader:
         filling, joint = posterior.filling, posterior.joint
         self.fill = filling.constants if len(filling.constants) else posterior.centre
         self.zero = posterior.centre * bool(posterior.summary["options"]["intercept"])
-        self.jointly_filled = joint.features[joint.is_filled]
+        self._jointly_filled = joint.features[joint.is_filled]
+        self._drawn = posterior.copula.features[posterior.copula.is_drawn]
         self._own_zero = self.zero[features]
         self.transformed = self._to_transform()
 
     def read(self, block: Matrix, origin: Floats | None) -> Inputs:
         """From rows that are `transformed` already."""
         cells, sources = cells_of(block, origin, self._features), None
-        joint = self._by_joint(block, origin) if len(self.jointly_filled) else None
+        joint = self._by_joint(block, origin) if len(self._jointly_filled) else None
         if not are_ordinary(cells):
             cells = np.where(gaps := np.isnan(cells), self._stand_ins(block, origin, joint), cells)
             sources = np.where(gaps, FILLED * (cells != self.fill[self._features]), GIVEN)
             cells = np.clip(cells, -LARGEST_INPUT, LARGEST_INPUT)
-        return Inputs(np.asarray(cells - self._own_zero).T, sources, joint)
+        guesses = None if joint is None else Guesses(self._jointly_filled, joint)
+        return Inputs(np.asarray(cells - self._own_zero).T, sources, guesses)
+
+    def incomplete(self, block: Matrix, origin: Floats | None) -> Flags | None:
+        """The rows with a gap that the copula draws; None if there are none."""
+        if not len(self._drawn) or are_ordinary(cells := cells_of(block, origin, self._drawn)):
+            return None
+        rows = np.isnan(cells).any(axis=1)
+        return np.asarray(rows) if rows.any() else None
+
+    def completed(self, block: Matrix, origin: Floats | None) -> Inputs:
+        """All the rows in their first completion, then all in their second, and so on."""
+        copula, (cells, sources, guesses) = self._posterior.copula, self.read(block, origin)
+        drawn = copula.completed(cells_of(block, origin, copula.features))
+        drawn = drawn.reshape(-1, len(copula.features))
+        _, places, own = np.intersect1d(self._features, copula.features, return_indices=True)
+        cells, is_drawn = np.tile(cells, COMPLETIONS), ~np.isnan(drawn[:, own])
+        cells[places] = np.where(
+            is_drawn, drawn[:, own] - self._own_zero[places], cells[places].T
+        ).T
+        if sources is not None:
+            sources = np.tile(sources, (COMPLETIONS, 1))
+            sources[:, places] = np.where(is_drawn, GIVEN, sources[:, places])
+        features = np.union1d(copula.features, self._jointly_filled)
+        values = np.full((len(drawn), len(features)), np.nan)
+        if guesses is not None:
+            values[:, features.searchsorted(guesses.features)] = np.tile(
+                guesses.values, (COMPLETIONS, 1)
+            )
+        places = features.searchsorted(copula.features)
+        values[:, places] = np.where(np.isnan(drawn), values[:, places], drawn)
+        return Inputs(cells, sources, Guesses(features, values))
 
     def _by_joint(self, block: Matrix, origin: Floats | None) -> Floats | None:
         joint = self._posterior.joint
@@ -71,7 +111,7 @@ class Reader:
     @cached_property
     def _in_joint(self) -> tuple[Indices, Indices]:
         """Likewise for `Joint`."""
-        return np.intersect1d(self._features, self.jointly_filled, return_indices=True)[1:]
+        return np.intersect1d(self._features, self._jointly_filled, return_indices=True)[1:]
 
     def _to_transform(self) -> Flags:
         """Without a ridge, only these features are read, and those that fill their gaps."""
@@ -81,6 +121,7 @@ class Reader:
             return changed
         is_read = np.zeros(len(changed), bool)
         is_read[self._features] = is_read[posterior.joint.features] = True
+        is_read[posterior.copula.features] = True
         is_read[filling.neighbours[np.isin(filling.features, self._features)]] = True
         return changed & is_read
 

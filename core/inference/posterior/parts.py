@@ -14,6 +14,10 @@ BACKGROUND_LEVELS = (np.arange(64) + 0.5) / 64
 GIVEN, FILLED, BOTH = 1, 2, 3  # a cell is the user's, or filled from other columns
 
 
+def _no_errors() -> Floats:
+    return np.empty((0, 0))
+
+
 def _no_indices() -> Indices:
     return np.empty(0, np.int64)
 
@@ -65,6 +69,8 @@ class Ridge:
     coefficients: Singles
     steepness: Floats  # soften(x) = asinh(steepness * (x - centre))
     numbers: Floats  # its share of the prediction, the intercept, and the log odds' variance
+    # If any: rows of an intercept and coefficients, whose squared log odds sum to a row's variance.
+    errors: Floats = field(default_factory=_no_errors)
 
     @classmethod
     def none(cls) -> "Ridge":
@@ -115,6 +121,7 @@ class Curves:
     readings: Indices = field(default_factory=_no_indices)  # per term; if empty, all read BOTH
     factors: Indices = field(default_factory=lambda: np.empty((2, 0), np.int64))  # places of terms
     products: Floats = field(default_factory=lambda: np.empty(0))  # their coefficients
+    errors: Floats = field(default_factory=_no_errors)  # as for a ridge, of the `terms`
 
     @classmethod
     def none(cls) -> "Curves":
@@ -125,19 +132,27 @@ class Curves:
     def share(self) -> float:
         return float(self.numbers[0])
 
-    def log_odds(self, cells: Floats, sources: Indices | None = None) -> Floats:
-        """From rows x its `features`, and whether each is GIVEN, FILLED, or 0 for a constant."""
+    def terms(self, cells: Floats, sources: Indices | None = None) -> Floats:
+        """With the products last. From rows x its `features`, and whether each is GIVEN, FILLED,
+        or 0 for a constant.
+        """
         low, high, is_log = self._domains
         terms: Floats = np.minimum(np.maximum(cells, low), high)
         np.log1p((terms - self.ends) * self.steepness, out=terms, where=is_log)
         if sources is not None or len(self.readings):
             readings = self.readings if len(self.readings) else BOTH
             terms = np.where(readings & (GIVEN if sources is None else sources), terms, self.means)
-        total: Floats = terms.dot(self.coefficients) + self.numbers[1]
-        if len(self.products):
-            gaps = (terms - self.means).take(self.factors, 1)
-            total += (gaps[:, 0] * gaps[:, 1]).dot(self.products)
-        return total
+        if not len(self.products):
+            return terms
+        gaps = (terms - self.means).take(self.factors, 1)
+        return np.concatenate([terms, gaps[:, 0] * gaps[:, 1]], axis=1)
+
+    def log_odds(self, terms: Floats) -> Floats:
+        return np.asarray(terms.dot(self._slopes) + self.numbers[1])
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.append(self.coefficients, self.products)
 
     @cached_property
     def _domains(self) -> tuple[Floats, Floats, Flags]:

@@ -20,12 +20,13 @@ class Other(NamedTuple):
 
     part: Ridge | Curves
     log_odds: Floats
+    variances: Floats | None  # of those; None for the one that the part has for all rows
 
 
 def pooled(own: Floats, others: list[Other], lift: float) -> Floats:
     """The posterior's probabilities, after pooling the log odds."""
     against = np.log(np.reciprocal(own) - 1.0) * (1 - sum([it.part.share for it in others]))
-    for part, log_odds in others:
+    for part, log_odds, _ in others:
         against -= part.share * log_odds
     return logistic_of_minus(against - lift)
 
@@ -51,18 +52,22 @@ def widened(against: Floats, background: Background) -> Floats:
         return against.copy()
     levels, normals = (np.outer(_STEPS, np.arange(len(against)) + 0.5) % 1)[:, :, None]
     variance = variances[(levels * len(variances)).astype(np.int64)]
-    slope = FLATTENING / (0.5 + 0.5 * np.sqrt(1 + FLATTENING * variance))
-    return np.asarray(
-        against + variance / 2 * np.tanh(slope * against) + np.sqrt(variance) * ndtri(normals)
-    )
+    return np.asarray(outward(against, variance) + np.sqrt(variance) * ndtri(normals))
+
+
+def outward(log_odds: Floats, variances: Floats) -> Floats:
+    """About the centres of normals whose mean probabilities have these log odds."""
+    slope = FLATTENING / (0.5 + 0.5 * np.sqrt(1 + FLATTENING * variances))
+    return np.asarray(log_odds + variances / 2 * np.tanh(slope * log_odds))
 
 
 def mixed(chances: Floats, others: Iterable[Other]) -> Floats:
     """The draws, with each other predictor's share of them replaced by its normal's quantiles."""
     against = []
-    for part, log_odds in others:
+    for part, log_odds, variances in others:
+        spread = np.sqrt(part.numbers[2] if variances is None else variances)
         count = max(round(part.share * len(chances)), 1)
-        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * np.sqrt(part.numbers[2])
+        normal = ndtri((np.arange(count) + 0.5) / count)[:, None] * spread
         against.append(normal - log_odds)
     drawn = logistic_of_minus(np.vstack(against))
     chances[np.arange(len(drawn)) * len(chances) // len(drawn)] = drawn

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
+from core.inference.posterior.copula import Copula
 from core.inference.posterior.draws import Draws
 from core.inference.posterior.parts import (
     Background,
@@ -69,6 +70,7 @@ class Posterior:
     calibration: Calibration = field(default_factory=Calibration.none)
     background: Background = field(default_factory=Background.none)
     joint: Joint = field(default_factory=Joint.none)
+    copula: Copula = field(default_factory=Copula.none)
 
     @property
     def n_features(self) -> int:
@@ -123,9 +125,10 @@ class Posterior:
             if meta["format"] < since:
                 prefix, kind = _PARTS[name]
                 arrays = arrays | {prefix + key: it for key, it in vars(kind.none()).items()}
-        for name, since in _ADDED_TO_CURVES.items():
+        for (name, key), since in _ADDED_TO_PARTS.items():
             if meta["format"] < since:
-                arrays = arrays | {f"curve_{name}": getattr(Curves.none(), name)}
+                prefix, kind = _PARTS[name]
+                arrays = arrays | {prefix + key: getattr(kind.none(), key)}
         check_arrays(arrays, meta["summary"])
         parts = {
             name: kind(*(arrays[prefix + each.name] for each in fields(kind)))
@@ -148,6 +151,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "calibration": ("calibration_", Calibration),
     "background": ("background_", Background),
     "joint": ("joint_", Joint),
+    "copula": ("copula_", Copula),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -157,5 +161,12 @@ _ADDED_IN_FORMAT = {
     "calibration": 5,
     "background": 6,
     "joint": 7,
+    "copula": 9,
 }
-_ADDED_TO_CURVES = {"readings": 7, "factors": 8, "products": 8}
+_ADDED_TO_PARTS = {
+    ("curves", "readings"): 7,
+    ("curves", "factors"): 8,
+    ("curves", "products"): 8,
+    ("curves", "errors"): 9,
+    ("ridge", "errors"): 9,
+}

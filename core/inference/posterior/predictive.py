@@ -1,6 +1,7 @@
 """The posterior predictive probability: an average over models and coefficients.
 
-A stacked model pools those log odds with those of its ridge and its curves.
+A stacked model pools those log odds with those of its ridge and its curves, and averages over what
+a row's missing cells may have been.
 """
 
 from collections.abc import Sequence
@@ -10,27 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from core.inference.calls import Calls, rows_of
-from core.inference.posterior.inputs import (
-    LARGEST_INPUT,
-    Inputs,
-    Reader,
-    are_ordinary,
-    cells_of,
-)
-from core.inference.posterior.pooling import (
-    Other,
-    logistic_of_minus,
-    mixed,
-    outward_shifts,
-    pooled,
-    widened,
-)
+from core.inference.calls import rows_of
+from core.inference.posterior.averaging import DrawnLogOdds, features_read
+from core.inference.posterior.copula import COMPLETIONS
+from core.inference.posterior.inputs import Inputs, Reader, cells_of
+from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
 from core.inference.posterior.posterior import Posterior
-from core.inference.problem import Floats, Indices, Matrix, listed
+from core.inference.posterior.stacked import Stacked
+from core.inference.problem import Flags, Floats, Indices, Matrix, listed
 
-CELLS_AT_ONCE = 2**18
-SPARSE_OVERHEAD_CELLS = 2**14  # a dense product of this size costs what calling a sparse one does
+CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 # So is a value under a quarter of the lowest, as in another unit, if none came near 0.
 SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
@@ -42,6 +32,18 @@ class Prediction(NamedTuple):
     lower: Floats | None
     upper: Floats | None
     warnings: list[str]
+
+
+class _Rows(NamedTuple):
+    """Transformed already."""
+
+    block: Matrix
+    origin: Floats | None
+    offset: Floats | None
+
+    def take(self, some: Indices) -> "_Rows":
+        offset = None if self.offset is None else self.offset[some]
+        return _Rows(rows_of(self.block, some), self.origin, offset)
 
 
 def _usual(low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -61,32 +63,15 @@ def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
 
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
-        draws, faint = posterior.draws, posterior.faint
-        drawn = np.union1d(draws.features, posterior.curves.features)
         self._posterior, self._names = posterior, names
-        self._features = np.concatenate([drawn, faint[~np.isin(faint, drawn)]])
-        self._drawn, self._curved = len(drawn), np.searchsorted(drawn, posterior.curves.features)
-        # A horseshoe's features have a faint part even where they have a drawn one.
-        self._faint = slice(len(drawn) * (len(self._features) == len(drawn) + len(faint)), None)
-        faint, is_faint = self._features[self._faint], np.isin(self._features[self._faint], faint)
-        self._reader = Reader(posterior, self._features)
-        self._dense = posterior.ridge.coefficients.astype(np.float64)
+        features, drawn = features_read(posterior)
+        self._reader, self._draws = Reader(posterior, features), DrawnLogOdds(posterior)
+        curved = np.searchsorted(features[:drawn], posterior.curves.features)
+        self._stacked = Stacked(posterior, self._reader, curved)
+        self._width = len(features) + len(posterior.joint.units)
         self._lift = float(posterior.calibration.lift.sum())
         low, high = _usual(posterior.ranges.low, posterior.ranges.high)
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
-        # Signs are turned here, once, because the logistic function needs exp(-log odds).
-        starts = np.append(0, np.cumsum(draws.sizes))
-        self._coefficients = sparse.csr_array(
-            (-draws.values, drawn.searchsorted(draws.features), starts), (len(draws), len(drawn))
-        )
-        if len(draws) * len(drawn) < 6 * len(draws.values) + SPARSE_OVERHEAD_CELLS:
-            self._coefficients = self._coefficients.toarray()
-        self._intercepts = -draws.intercepts[:, None]
-        self._share = np.full(len(draws), 1 / len(draws))
-        self._noise = posterior.noise[:, None]
-        chance, mean = posterior.gamma[faint] * is_faint, posterior.mu[faint]
-        self._faint_mean = chance * mean
-        self._faint_variance = chance * (posterior.sigma[faint] ** 2 + (1 - chance) * mean**2)
 
     def predict(
         self,
@@ -95,18 +80,20 @@ class Predictor:
         origin: Floats | None = None,
         offset: Floats | None = None,
         interval: float | None = None,
+        draws_gaps: bool = True,
     ) -> Prediction:
-        """With `interval`, also the central interval of each row's probability."""
+        """With `interval`, also the central interval of each row's probability.
+
+        Unless it `draws_gaps`, a model with a copula takes their means as known, like any other.
+        """
         n, posterior = matrix.shape[0], self._posterior
         if interval:
             posterior.require_intervals("interval")
-        is_dense, ridge, curves = isinstance(matrix, np.ndarray), posterior.ridge, posterior.curves
+        is_dense, watched = isinstance(matrix, np.ndarray), posterior.ranges.features
         matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
-        watched, reader = posterior.ranges.features, self._reader
-        probabilities, bounds = np.empty(n), np.empty((2, n if interval else 0))
-        beyond: set[int] = set()
-        width = matrix.shape[1] if is_dense and ridge.share else len(self._features)
-        height = max(CELLS_AT_ONCE // max(len(self._share), width + len(posterior.joint.units)), 1)
+        reader, out, beyond = self._reader, np.empty((3 if interval else 1, n)), set[int]()
+        width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
+        height = max(CELLS_AT_ONCE // max(len(self._draws.shares), width), 1)
         for start in range(0, n, height):
             rows = slice(start, start + height)
             block, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
@@ -114,81 +101,71 @@ class Predictor:
             if np.count_nonzero(is_far):
                 beyond.update(watched[is_far.any(axis=0)].tolist())
             block, shift = posterior.transform.apply(block, origin, self._names, reader.transformed)
-            inputs = reader.read(block, shift)
-            against = self._against(inputs.cells)
-            if own_offset is not None:
-                against -= own_offset
-            if interval:
-                chances = logistic_of_minus(widened(against, posterior.background))
-            own = np.minimum(self._share.dot(logistic_of_minus(against)), 1 - 2.0**-53)
-            others: list[Other] = []
-            if ridge.share:
-                others.append(Other(ridge, self._ridge_log_odds(block, shift, inputs.joint)))
-            if curves.share:
-                others.append(Other(curves, self._curves_log_odds(inputs)))
-            if own_offset is not None:
-                others = [Other(part, log_odds + own_offset) for part, log_odds in others]
-            if others:
-                own = pooled(own, others, self._lift)
-            probabilities[rows] = own
-            if interval:
-                chances = mixed(chances, map(self._centred, others)) if others else chances
-                levels = [0.5 - interval / 2, 0.5 + interval / 2]
-                bounds[:, rows] = np.quantile(chances, levels, axis=0)
+            if draws_gaps and (is_incomplete := reader.incomplete(block, shift)) is not None:
+                out[:, rows] = self._with_gaps(
+                    _Rows(block, shift, own_offset), is_incomplete, interval
+                )
+            else:
+                out[:, rows] = self._as_given(_Rows(block, shift, own_offset), interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         if not interval:
-            return Prediction(probabilities, None, None, warnings)
+            return Prediction(out[0], None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.
-        lower, upper = np.minimum(bounds[0], probabilities), np.maximum(bounds[1], probabilities)
-        return Prediction(probabilities, lower, upper, warnings)
+        return Prediction(out[0], np.minimum(out[1], out[0]), np.maximum(out[2], out[0]), warnings)
 
-    def _ridge_log_odds(self, block: Matrix, origin: Floats | None, joint: Floats | None) -> Floats:
-        ridge, reader = self._posterior.ridge, self._reader
-        zero = reader.zero if origin is None else reader.zero - origin
+    def _as_given(self, rows: _Rows, interval: float | None) -> Floats:
+        """The probabilities; with an `interval`, those and its two ends."""
+        inputs = self._reader.read(rows.block, rows.origin)
+        own, chances = self._pooled(rows, inputs, self._draws.against(inputs.cells), bool(interval))
+        return np.vstack([own, _ends(chances, interval)]) if interval else own
 
-        def softened(gaps: Floats, features: Indices | slice) -> Floats:
-            if not are_ordinary(gaps):
-                gaps = np.where(np.isnan(gaps), (reader.fill - reader.zero)[features], gaps)
-                gaps = np.clip(gaps, -LARGEST_INPUT, LARGEST_INPUT)
-            return np.asarray(np.arcsinh(gaps * ridge.steepness[features]))
+    def _with_gaps(self, rows: _Rows, is_incomplete: Flags, interval: float | None) -> Floats:
+        out = np.empty((3 if interval else 1, len(is_incomplete)))
+        if len(whole := np.flatnonzero(~is_incomplete)):
+            out[:, whole] = self._as_given(rows.take(whole), interval)
+        gappy, posterior = np.flatnonzero(is_incomplete), self._posterior
+        width = self._width + len(posterior.copula.features) + len(posterior.ridge.errors)
+        height = max(COMPLETED_CELLS // (COMPLETIONS * width), 1)
+        for some in (gappy[low : low + height] for low in range(0, len(gappy), height)):
+            out[:, some] = self._averaged(rows.take(some), interval)
+        return out
 
-        if isinstance(block, np.ndarray):
-            total = softened(block - zero, slice(None)).dot(self._dense)
-        elif isinstance(block, Calls):
-            total = block.changed(lambda x, j: softened(x - zero[j], j)) @ ridge.coefficients
-        else:
-            resting, at = softened(-zero, slice(None)), block.indices
-            changes = softened(block.data - zero[at], at) - resting[at]
-            total = sparse.csr_array((changes, at, block.indptr), block.shape) @ ridge.coefficients
-            total += resting @ ridge.coefficients
-        if joint is not None:
-            own = reader.jointly_filled
-            filled, constant = (
-                softened(it - reader.zero[own], own) for it in (joint, reader.fill[own])
-            )
-            total = total + (filled - constant) @ self._dense[own]
-        return np.asarray(total + ridge.numbers[1])
-
-    def _curves_log_odds(self, inputs: Inputs) -> Floats:
-        sources = None if inputs.sources is None else inputs.sources[:, self._curved]
-        return self._posterior.curves.log_odds(inputs.cells.T.take(self._curved, 1), sources)
-
-    def _centred(self, other: Other) -> Other:
-        """A calibrated ridge's normal lies farther out than its mean probability's log odds."""
-        if other.part is not self._posterior.ridge or not len(self._posterior.calibration.lift):
-            return other
-        return other._replace(log_odds=other.log_odds + np.interp(other.log_odds, *self._outward))
+    def _averaged(self, rows: _Rows, interval: float | None) -> Floats:
+        """Over the rows' completions, which share out the draws."""
+        inputs, n = self._reader.completed(rows.block, rows.origin), rows.block.shape[0]
+        parts = zip(self._dealt, np.hsplit(inputs.cells, COMPLETIONS), strict=True)
+        against = np.hstack([draws.against(cells) for draws, cells in parts])
+        if rows.offset is not None:
+            rows = rows._replace(offset=np.tile(rows.offset, COMPLETIONS))
+        own, chances = self._pooled(rows, inputs, against, bool(interval))
+        own = own.reshape(-1, n).mean(axis=0)
+        return np.vstack([own, _ends(chances.reshape(-1, n), interval)]) if interval else own
 
     @cached_property
-    def _outward(self) -> tuple[Floats, Floats]:
-        return outward_shifts(float(self._posterior.ridge.numbers[2]))
+    def _dealt(self) -> list[DrawnLogOdds]:
+        """For each completion."""
+        if not (count := len(self._draws.shares) // COMPLETIONS):
+            return [self._draws] * COMPLETIONS
+        end = count * COMPLETIONS
+        return [self._draws.some(slice(it, end, COMPLETIONS)) for it in range(COMPLETIONS)]
 
-    def _against(self, inputs: Floats) -> Floats:
-        """Draws x rows of the log odds against the positive class."""
-        out: Floats = self._coefficients.dot(inputs[: self._drawn])
-        out += self._intercepts
-        if len(self._faint_mean):
-            faint = inputs[self._faint]
-            out -= self._faint_mean @ faint
-            out -= self._noise * np.sqrt(self._faint_variance @ faint**2)
-        return out
+    def _pooled(
+        self, rows: _Rows, inputs: Inputs, against: Floats, wide: bool
+    ) -> tuple[Floats, Floats]:
+        """The probabilities; and if `wide`, draws x rows of what each may be."""
+        others = self._stacked.others(rows.block, rows.origin, inputs, wide)
+        if rows.offset is not None:
+            against -= rows.offset
+            others = [it._replace(log_odds=it.log_odds + rows.offset) for it in others]
+        chances = against
+        if wide:
+            chances = logistic_of_minus(widened(against, self._posterior.background))
+            chances = mixed(chances, map(self._stacked.centred, others)) if others else chances
+        shares = self._draws.shares
+        shares = shares if len(shares) == len(against) else np.full(len(against), 1 / len(against))
+        own = np.minimum(shares.dot(logistic_of_minus(against)), 1 - 2.0**-53)
+        return pooled(own, others, self._lift) if others else own, chances
+
+
+def _ends(chances: Floats, interval: float) -> Floats:
+    return np.quantile(chances, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)

@@ -119,7 +119,9 @@ def _gather(
         offset = offset if given is None else given
     matrix = beside(own.matrix, *blocks)
     places = np.argsort(np.repeat(order, np.diff(schema.starts)[order]), kind="stable")
-    return Inputs(select(matrix, np.arange(len(rows)), places), None, offset, table.warnings)
+    matrix = select(matrix, np.arange(len(rows)), places)
+    lacks = own.lacks_columns or any(home is None for home, _ in homes)
+    return Inputs(matrix, None, offset, table.warnings, lacks_columns=lacks)
 
 
 def _has_inputs(table: Table, schema: Schema, wanted: list[int]) -> bool:

@@ -25,6 +25,7 @@ class Inputs:
     offset: Floats | None = None
     warnings: list[str] = field(default_factory=list)
     ids: Sequence[str] | None = None  # the rows' own, if they have any
+    lacks_columns: bool = False  # for which the user asked for the means
 
 
 def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[str]) -> Indices:
@@ -131,8 +132,8 @@ def missing_warning(schema: Schema, missing: Indices) -> str:
     counters = schema.starts[:-1].copy()  # a trend is also missing where no indicator is set
     counters[sorted(schema.trends)] = schema.trend_features
     count = int(missing[counters].sum() if schema.levels else missing.sum())
-    how = "from correlated columns, or else " * schema.impute
-    return f"Filled in {counted(count, 'missing cell')} {how}with the training mean."
+    how = "from correlated columns, or else at or around" if schema.impute else "with"
+    return f"Filled in {counted(count, 'missing cell')} {how} the training mean."
 
 
 def settle_gaps(matrix: Floats, schema: Schema) -> None:

@@ -124,7 +124,7 @@ def test_narrow_lacks_only_the_background_and_a_damaged_one_is_refused():
     x = random.normal(size=(500, 100))
     y = (random.random(500) < with_background(x, 0.5, random, level=2 * x[:, 0] - 2)[0]) * 1.0
     (meta, wide), (_, narrow) = (
-        fitted(x, y, predictor=it).to_record() for it in ("stacked", "narrow")
+        fitted(x, y, predictor=it).to_record() for it in ("plugin", "narrow")
     )
     assert [it for it in wide if not np.array_equal(wide[it], narrow[it])] == [
         "background_variances"

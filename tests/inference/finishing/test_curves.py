@@ -30,6 +30,10 @@ SHAPES = {
 }
 
 
+def log_odds_of(part, rows):
+    return part.log_odds(part.terms(rows[:, part.features]))
+
+
 def hidden(p):
     """Normal columns that act in straight lines, their labels, and the rows' true chances."""
     z, y = simulate(ROWS + 2000, p, EFFECTS)
@@ -59,7 +63,7 @@ def test_the_curves_and_their_left_out_rows_equal_refitting(monkeypatch):
     ]
     terms = (terms - terms.mean(axis=0)) / terms.std(axis=0)
     peer = LogisticRegression(C=2, tol=1e-10).fit(terms, y)
-    mine = fit.curves.log_odds((x - design.centre)[:, fit.curves.features])
+    mine = log_odds_of(fit.curves, x - design.centre)
     np.testing.assert_allclose(mine, peer.decision_function(terms), atol=0.005)
     for row in range(5):
         peer.fit(np.delete(terms, row, axis=0), np.delete(y, row))
@@ -142,7 +146,7 @@ def test_a_wrong_cell_in_a_new_row_moves_the_curves_by_a_bounded_amount():
     z, y = simulate(600, 2, EFFECTS)
     result = fitted(np.c_[np.exp(z[:, 0]), z[:, 1]], y)
     usual, *wrong = np.array([[0, 0], [9999, 0], [-9999, 0], [0, 9999], [0, -9999.0]])
-    moved = result.curves.log_odds(np.array([usual, *wrong])[:, result.curves.features])
+    moved = log_odds_of(result.curves, np.array([usual, *wrong]))
     assert 3 < np.abs(moved[1:] - moved[0]).max() < 20
 
 
@@ -170,9 +174,7 @@ def test_counted_rows_sparse_cells_and_an_offset_give_the_same_curves(monkeypatc
     other = Predictor(counted).predict(sparse.csr_array(x[ROWS:]), offset=np.full(2000, 2.0))
     expected = Predictor(repeated).predict(x[ROWS:]).probabilities
     assert np.abs(other.probabilities - expected).mean() < 0.005  # the draws differ
-    first, second = (
-        it.curves.log_odds((x - it.centre)[:, it.curves.features]) for it in (repeated, counted)
-    )
+    first, second = (log_odds_of(it.curves, x - it.centre) for it in (repeated, counted))
     np.testing.assert_allclose(first, second + 2, atol=0.002)
 
 

@@ -100,7 +100,7 @@ def test_a_handful_of_cases_gives_no_interval_from_zero_to_one(n, p, cases):
 
 def test_a_model_without_a_calibration_centres_its_interval_on_the_ridge():
     x, y, new, _ = table(300, 200, -3.0, 0)
-    model = fitted(x, y)
+    model = fitted(x, y, predictor="plugin")
     model = replace(model, ridge=replace(model.ridge, numbers=np.array([1.0, -3.0, 4.0])))
     found = Predictor(replace(model, calibration=Calibration.none())).predict(new, interval=0.9)
     np.testing.assert_allclose(logit(found.upper) - logit(found.probabilities), 3.29, atol=0.03)

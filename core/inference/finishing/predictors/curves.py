@@ -51,7 +51,7 @@ def fit_curves(
             effect = fit.coefficients[is_own] @ values[is_own]
             bends[at] = _bend(effect, terms.cells[at], curvature * terms.seen[at])
     order = np.argsort(-bends, kind="stable")
-    curves = terms.stored(fit.coefficients, fit.intercept, fit.variance)
+    curves = terms.stored(fit)
     return Fit(curves, fit.left_out, members[order[bends[order] > PLAINLY_BENT]])
 
 
@@ -66,7 +66,7 @@ def for_new_subjects(design: Design, inclusion: Floats, pool: ThreadPool) -> Cur
     fit = fit_under_prior(
         terms.values(), PRIOR, design, rows, Unit(0 * design.weights), design.offset, pool
     )
-    return terms.stored(fit.coefficients, fit.intercept, fit.variance)
+    return terms.stored(fit)
 
 
 def _bend(effect: Floats, column: Singles, curvature: Floats) -> float:

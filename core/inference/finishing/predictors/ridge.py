@@ -23,6 +23,7 @@ from core.inference.finishing.predictors.ridge_equations import (
 )
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
+from core.inference.posterior.checks import MOST_ERRORS
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.threads import ThreadPool
 
@@ -42,6 +43,7 @@ class Fit(NamedTuple):
     intercept: float
     left_out: Floats  # each row's log odds, from the others
     variance: float  # of those log odds, on average
+    errors: Floats | None  # as in `Ridge`
 
 
 class _Rows(NamedTuple):
@@ -60,6 +62,7 @@ class _Point(NamedTuple):
     tangent: Floats
     left_out: Floats
     variance: float
+    errors: Floats | None
     lift: float = 0.0  # that `left_out` has had, and the solution has not
 
 
@@ -107,7 +110,7 @@ def _softened(design: Design, rows: Indices) -> Parts:
 def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRows:
     parts, used = _softened(design, rows), (design.log_prior > -np.inf).astype(np.float64)
     kind = _precision(design.weights[rows])
-    if design.shape[1] >= len(rows):
+    if design.shape[1] >= max(len(rows), MOST_ERRORS + 1):
         return ByRows(parts, used, kind, pool)
     form = SparseColumns if design.columns.is_sparse and design.is_mostly_zero else DenseColumns
     return ByColumns(form(parts, used, kind), pool)
@@ -140,7 +143,7 @@ def fit_under_prior(
     solver = ByColumns(DenseColumns(parts, np.ones(len(terms)), _precision(data.weights)), pool)
     point = _newton(solver, prior, data, np.clip(start - data.offset, -LONGEST_STEP, LONGEST_STEP))
     coefficients, intercept = solver.coefficients(point.solution, prior)
-    return Fit(coefficients, intercept + level, point.left_out, point.variance)
+    return Fit(coefficients, intercept + level, point.left_out, point.variance, point.errors)
 
 
 def fit_ridge(
@@ -182,8 +185,15 @@ def fit_ridge(
     supported = path[possible[-1]]
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
-    intercept += float(coefficients @ np.arcsinh(STEEPNESS * design.columns.shift))
-    return Fit(coefficients, intercept + level + best.lift, best.left_out, variance)
+    resting, errors = np.arcsinh(STEEPNESS * design.columns.shift), supported.errors
+    if errors is not None:
+        others, other = solver.coefficients(supported.solution, supported.prior)
+        bias = np.append(other + supported.lift - intercept - best.lift, others - coefficients)
+        errors = np.vstack([errors, bias])
+        errors[:, 1:] *= design.log_prior > -np.inf
+        errors[:, 0] += errors[:, 1:] @ resting
+    intercept += float(coefficients @ resting)
+    return Fit(coefficients, intercept + level + best.lift, best.left_out, variance, errors)
 
 
 def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Floats) -> _Point:
@@ -208,4 +218,4 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
         moves, variances = solver.without(subjects, roots, residual / roots) / [roots, curvature]
     left_out = new + rows.offset - moves
     variance = max(float(np.average(variances, weights=rows.weights)), 0.0)
-    return _Point(prior, solution, new, tangent, left_out, variance)
+    return _Point(prior, solution, new, tangent, left_out, variance, solver.errors)

@@ -18,6 +18,7 @@ from core.inference.finishing.predictors.unit import batches
 from core.inference.model.columns import NO_ROWS, Columns, compressed
 from core.inference.model.design import chunks_of
 from core.inference.model.gram import dense_gram, sparse_gram
+from core.inference.posterior.checks import MOST_ERRORS
 from core.inference.problem import Floats, Indices, Matrix
 from core.inference.threads import ThreadPool
 
@@ -121,6 +122,7 @@ class ByColumns:
         self.columns, self.size, self.pool = columns, columns.size, pool
         self.solution, self.fitted = map(np.zeros, columns.cells.shape)
         self.kind = columns.cells.dtype
+        self.errors: Floats | None = None  # as in `Ridge`, after the variances of a few columns
         self.factor, self.substitute, self.invert = _cholesky(self.kind)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
@@ -143,16 +145,14 @@ class ByColumns:
 
     def variances(self) -> Floats:
         """Of the log odds. It uses up the last `solve`."""
-        cells = self.columns.cells
-        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        cells, lower = self.columns.cells, self._inverted()
         strips = chunks_of(cells.shape[1], 4 * math.prod(cells.shape), cells.shape[1], least=512)
         squares = partial(self.columns.squares, lower)
         return np.concatenate(self.pool.map(squares, strips, cells.size * len(lower) / 16))
 
     def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
         """For `_moves`, from the roots of the rows' curvatures. It uses up the last `solve`."""
-        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
-        out = np.empty((2, len(roots)))
+        lower, out = self._inverted(), np.empty((2, len(roots)))
         for rows in batches(subjects, len(lower)):
             own = (
                 self.columns.times(lower, rows.ravel()).reshape(*rows.shape, -1) * roots[rows, None]
@@ -164,11 +164,20 @@ class ByColumns:
                 out[:, rows] = np.vecdot(far, scores[rows][:, None] @ own), np.vecdot(far, own)
         return out
 
+    def _inverted(self) -> Matrix:
+        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        if len(lower) <= MOST_ERRORS + 1:
+            self.errors = lower.astype(np.float64)
+            self.errors[:, 0] -= self.errors[:, 1:] @ self.columns.means
+        return lower
+
     def coefficients(self, solution: Floats, _: float) -> tuple[Floats, float]:
         return solution[1:], float(solution[0] - self.columns.means @ solution[1:])
 
 
 class ByRows:
+    errors = None
+
     def __init__(self, parts: Parts, used: Floats, kind: DTypeLike, pool: ThreadPool) -> None:
         self.parts, self.used, self.pool = parts, used, pool
         kernel = np.zeros(())

@@ -161,6 +161,7 @@ class _Stacker:
             return None
         numbers = np.array([share, fit.intercept, fit.variance])
         ridge = Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+        ridge = ridge if fit.errors is None else replace(ridge, errors=fit.errors)
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share)))
 
     def _background(self) -> Background:

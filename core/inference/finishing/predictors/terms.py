@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.inference.finishing.predictors.ridge import Fit
 from core.inference.finishing.shapes.products import LEAST_SD, Factors
 from core.inference.finishing.shapes.suspects import Shape
 from core.inference.model.design import Design
@@ -26,6 +27,9 @@ LOPSIDED = 3.0  # the ratio of its two reaches from the median, for a column wit
 ONE_SIDED, TWO_SIDED = 10.0, 4.0
 FINEST = 1e-4  # of the end's size: a smaller distance from it may be float32's rounding
 CONSTANT = 1e-6  # a term's standard deviation, as a share of its largest size
+
+# A term as `Curves` has it; and its coefficient, as multiples of the regression's.
+_Stored = tuple[tuple[float, ...], Floats]
 
 
 class _Term(NamedTuple):
@@ -129,43 +133,54 @@ class Terms:
             self._means[place], self._factors[place] = mean / sd, first * second / sd
         return values
 
-    def stored(self, coefficients: Floats, intercept: float, variance: float) -> Curves:
+    def stored(self, fit: Fit) -> Curves:
         """On the user's scale, from a regression on the `values`."""
-        scaled, count = coefficients * self._factors, len(self._singles)
-        table = [*self._of_lines(coefficients), *self._of_singles(scaled)]
+        count, unit = len(self._singles), np.eye(len(self))
+        table = [*self._of_lines(), *self._of_singles(unit * self._factors)]
         factors = len(table) + np.arange(len(self._clips)).reshape(-1, 2).T
         for at, term in self._clips:
-            table.append((at, self._reading(at), *term, self._standardised(at, term)[1], 0.0))
-        places, readings, low, high, ends, steepness, means, slopes = np.array(table).T
+            mean = self._standardised(at, term)[1]
+            table.append(((at, self._reading(at), *term, mean), np.zeros(len(self))))
+        terms, loadings = (np.array(it) for it in zip(*table, strict=True))
+        places, readings, low, high, ends, steepness, means = terms.T
         scale = self._design.scale[owners := self._members[places.astype(np.int64)]]
-        level = intercept - slopes @ means - coefficients[count:] @ self._means[count:]
+        units = np.where(steepness, 1.0, scale)
+        # What each of the regression's coefficients adds to the stored intercept, and to the rest.
+        levels = -means @ loadings - self._means[count:] @ unit[count:]
+        products = (unit * self._factors)[count:] / scale[factors].prod(axis=0)[:, None]
+        loadings = np.vstack([levels, loadings / units[:, None], products])
+        level, slopes, products = np.split(loadings @ fit.coefficients, [1, 1 + len(table)])
+        errors = Curves.none().errors
+        if fit.errors is not None:
+            errors = fit.errors[:, 1:] @ loadings.T
+            errors[:, 0] += fit.errors[:, 0]
         return Curves(
             owners,
             np.array([low * scale, high * scale]),
             ends * scale,
             steepness / scale,
-            means * (units := np.where(steepness, 1.0, scale)),
-            slopes / units,
-            np.array([1.0, level, variance]),
+            means * units,
+            slopes,
+            np.array([1.0, fit.intercept + level[0], fit.variance]),
             readings.astype(np.int64) if self._lines else np.empty(0, np.int64),
             factors,
-            scaled[count:] / scale[factors].prod(axis=0),
+            products,
+            errors,
         )
 
-    def _of_lines(self, coefficients: Floats) -> Iterator[tuple[float, ...]]:
+    def _of_lines(self) -> Iterator[_Stored]:
         for at, line in self._lines.items():
-            slope = (coefficients * self._slopes)[self.places == at].sum()
-            yield (at, FILLED, *line.term, line.mean, slope)
+            yield (at, FILLED, *line.term, line.mean), self._slopes * (self.places == at)
 
-    def _of_singles(self, scaled: Floats) -> Iterator[tuple[float, ...]]:
-        for (at, term), mean, coefficient in zip(self._singles, self._means, scaled, strict=False):
+    def _of_singles(self, scaled: Floats) -> Iterator[_Stored]:
+        for (at, term), mean, loadings in zip(self._singles, self._means, scaled, strict=False):
             if isinstance(term, _Term):
-                yield (at, self._reading(at), *term, mean, coefficient)
+                yield (at, self._reading(at), *term, mean), loadings
                 continue
             cells, weights = self.cells[at], self._weights * self.seen[at]
             for low, high, slope in term.ramps():
                 level = np.average(cells.clip(low, high), weights=weights)
-                yield (at, self._reading(at), *_Term(low, high), level, coefficient * slope)
+                yield (at, self._reading(at), *_Term(low, high), level), loadings * slope
 
     def _reading(self, at: int) -> int:
         return GIVEN if at in self._lines else BOTH

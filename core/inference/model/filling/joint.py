@@ -71,7 +71,12 @@ def _block(design: Design, filling: Filling) -> Indices:
     likeness = np.abs(design.correlations(own[:count, 0], varying)).max(axis=0)
     alike = np.argsort(-likeness, kind="stable")[:most]
     alike = varying[alike[likeness[alike] ** 2 > math.log(n * p * p) / n]]
-    wanted = np.concatenate([teams[:count].ravel(), alike, teams[count:].ravel()])
+    return first_distinct(most, teams[:count].ravel(), alike, teams[count:].ravel())
+
+
+def first_distinct(most: int, *parts: Indices) -> Indices:
+    """Up to so many of these features, in rising order."""
+    wanted = np.concatenate(parts)
     return np.sort(wanted[np.sort(np.unique(wanted, return_index=True)[1])[:most]])
 
 
@@ -103,7 +108,7 @@ def _fitted(table: Floats, gaps: Flags, weights: Floats, pool: ThreadPool) -> tu
         table -= (shift := weights @ table)
         means += shift
         rooted, before = table * roots, table.take(places)
-        precision = _precision(rooted.T @ rooted + doubt, crowding)
+        precision = tempered_precision(rooted.T @ rooted + doubt, crowding)
         table.put(places, 0.0)
         doubt = patterns.fill(table, precision, weights)
         moves = np.bincount(columns, (table.take(places) - before) ** 2, width)
@@ -113,7 +118,7 @@ def _fitted(table: Floats, gaps: Flags, weights: Floats, pool: ThreadPool) -> tu
     return means, precision
 
 
-def _precision(covariance: Floats, crowding: float) -> Floats:
+def tempered_precision(covariance: Floats, crowding: float) -> Floats:
     """Each column is blurred by a share of what the others leave of it. That tempers the slopes of
     many columns on few rows, and spares those of a tight dependence.
     """
