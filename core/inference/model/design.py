@@ -75,6 +75,11 @@ class Design:
         return len(self.columns.dense) * self.shape[0] + len(self.columns.by_column.values)
 
     @property
+    def is_large(self) -> bool:
+        """A pass over it takes longer than the calls around that do."""
+        return self.cells > 4 * CHUNK_CELLS
+
+    @property
     def signed(self) -> Floats:
         """Two rows, as the likelihood reads them: the labels' signs, and the weights."""
         return np.array([2 * self.labels - 1, self.weights])

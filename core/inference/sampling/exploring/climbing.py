@@ -5,6 +5,8 @@ missing, that pins the other coefficients near 0, and no small step brings it in
 still shows in the residuals, and a full refit gets over the wall.
 """
 
+from collections import Counter
+
 import numpy as np
 from scipy.special import expit
 
@@ -20,6 +22,7 @@ NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
+ENOUGH_FAILURES = 2  # from one model of a large table, where each try takes several passes
 MOST_CELLS = 2**25
 
 
@@ -30,15 +33,27 @@ class Climber:
         tailed = design.free[design.long_tailed[design.free]]
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
         self.planted = np.zeros(design.shape[1], bool)
+        self._failures = Counter[frozenset[int]]()
         self.work = 0.0  # so far, in the units of `target.WORK`
 
     def better(self, at: Position, margin: float, chances: Floats) -> Position | None:
         """A larger model whose log posterior is higher by this margin, if one is found; or, once
         for each feature, one that is far likelier than its `chances` among the chains say.
         """
-        if not len(self.tailed) or not len(newcomers := self._notable(at)):
+        model = frozenset(at.members.tolist())
+        if not len(self.tailed) or (
+            self.design.is_large and self._failures[model] >= ENOUGH_FAILURES
+        ):
             return None
-        start, bar, best, position = self._fitted(at, newcomers[:0])[1], -np.inf, None, at
+        best = self._climbed(at, margin, chances)
+        self._failures[model] += best is None
+        return best
+
+    def _climbed(self, at: Position, margin: float, chances: Floats) -> Position | None:
+        if not len(newcomers := self._notable(at)):
+            return None
+        position, start, _ = self._fitted(at, newcomers[:0])
+        bar, best = -np.inf, None
         for _ in range(ROUNDS):
             position, evidence, strengths = self._fitted(position, newcomers)
             if (weak := (strengths < NOTABLE) & np.isin(position.members, newcomers)).any():

@@ -1,6 +1,7 @@
 """Which features are worth a place on the screen, by score tests from the chains' positions."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -46,6 +47,9 @@ NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' p
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 # Only a line search from a good position finds how large a long-tailed column's effect may be.
 FIRST_LOOKS = 8
+# In a large table, so many looks from one model are enough. The first, from the mean-field fit, then
+# counts for less, since far cells crush its coefficients.
+LOOKS_FROM_ONE, FIRST_WEIGHT = 2, 0.25
 # A larger mean Bayes factor off the screen suggests near copies, of which only one can join;
 # but the data say little against a lumpy column.
 MOST_SUPPORT, MOST_LUMPY_SUPPORT = 0.6, 0.9
@@ -78,6 +82,7 @@ class Explorer:
         self._first_passing = self.candidates
         self.work = 0.0
         self._tallies, self._count = np.zeros((3, design.shape[1])), 0
+        self._weight, self._models = 0.0, Counter[frozenset[int]]()  # of the looks
         self._support = np.zeros(design.shape[1])
         self._log_rates = 0.0  # of the positions looked from, summed
         self._ties = np.zeros(design.shape[1])
@@ -91,7 +96,7 @@ class Explorer:
 
     def tally(self, features: Indices) -> Floats:
         """The score tests' average, for these features."""
-        return self._tallies.take(features, 1) / self._count + self._joint.take(features, 1)
+        return self._tallies.take(features, 1) / self._weight + self._joint.take(features, 1)
 
     def outside(self, screened: Indices, size: float, rate: float) -> Floats:
         """The tally of all other features, beside this many free members on the screen.
@@ -99,7 +104,7 @@ class Explorer:
         A score test lets one newcomer in at a time, but several of these may be in at once. So
         their total is raised.
         """
-        tally = self._tallies / self._count
+        tally = self._tallies / self._weight
         tally[:, screened] = 0.0
         support = self._outsiders(screened).supports(self.prior, np.array([rate]))
         expected = self.prior.outsiders(np.array([size]), support)[0]
@@ -113,12 +118,12 @@ class Explorer:
         if len(screened) == len(self.candidates):
             return NO_OUTSIDERS
         odds = np.exp(np.minimum(self.design.log_prior, 50.0))
-        support, (chance, _, square) = self._support / self._count, self._tallies
+        support, (chance, _, square) = self._support / self._weight, self._tallies
         sums = np.array([support, odds, odds * self.design.lumpy, chance, np.sqrt(chance * square)])
         sums[:, screened] = 0.0
         total, whole, lumpy, mass, sizes = sums.sum(axis=1)
         total = min(total, MOST_SUPPORT * (whole - lumpy) + MOST_LUMPY_SUPPORT * lumpy)
-        rate = math.exp(self._log_rates / self._count)
+        rate = math.exp(self._log_rates / self._weight)
         reach = rate * sizes / (mass + 1e-300) * (LAPLACE_MEAN if self.prior.slab.is_laplace else 1)
         return Outsiders(float(total), rate, float(min(reach, 1.0)), float(total / whole))
 
@@ -135,10 +140,11 @@ class Explorer:
         np.maximum(self._ties, scores.ties, out=self._ties)
         if not self._count:
             self._find_groups(at, scores.z, pool)
-        self._tallies += scores.tally
-        self._support += scores.support
-        self._log_rates += math.log(at.rate)
-        self._count += 1
+        weight = FIRST_WEIGHT if self._has_tails and self.design.is_large and not self._count else 1
+        self._tallies += weight * scores.tally
+        self._support += weight * scores.support
+        self._log_rates += weight * math.log(at.rate)
+        self._count, self._weight = self._count + 1, self._weight + weight
         self._tested[at.members] = True
         self.work += work_of(self.design, len(at.members)) * 2
 
@@ -185,8 +191,13 @@ class Explorer:
             is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
             is_owed = self._has_tails and self._count <= FIRST_LOOKS
             is_owed = is_owed and not (refits and self.is_complete)
+            model = frozenset(at.members[chances[at.members] > USUAL].tolist())
+            is_owed = is_owed and not (
+                self.design.is_large and self._models[model] >= LOOKS_FROM_ONE
+            )
             if not (is_wanted or is_owed or (is_new and not self.is_complete)):
                 break
+            self._models[model] += 1
             self.look_from(at, pool)
         return self._count > before
 

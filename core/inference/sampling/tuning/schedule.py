@@ -59,6 +59,7 @@ class Schedule:
         runs: list[Run],
         size: float,
         refits: bool,
+        aligning: float,
         is_parked: bool,
         groups: float,
         has_codings: bool,
@@ -67,7 +68,11 @@ class Schedule:
         substitutions: float,
         is_greedy: bool,
     ) -> tuple[Floats, Floats]:
-        """Each move's turns in a sweep, and its step, after these runs."""
+        """Each move's turns in a sweep, and its step, after these runs.
+
+        After refits, the regression takes at least the work of `aligning` to catch up. Whichever
+        of its moves came first has paid for that, and the others only seemed cheap.
+        """
         if runs:
             calls, spent, success = np.add.reduce([run.ledger for run in runs])
             self._costs = np.where(calls > 0, spent / np.maximum(calls, 1), self._costs)
@@ -76,6 +81,9 @@ class Schedule:
                     continue
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
+        if refits:
+            known = self._costs[FLIP:]
+            known[:] = np.where(known > 0, np.maximum(known, aligning), 0.0)
         shares = dict(FEW_ROWS if refits else USUAL)
         shares[BLOCK] *= CODING if has_codings else min(groups, 1.0)
         shares[SINGLE] *= 1.0 if has_lumps else 0.1

@@ -128,6 +128,7 @@ class Tuner:
             runs,
             outlook.size,
             refits,
+            len(screen) * screen.data.column_work,
             is_parked,
             float(weights.sum()),
             any(len(group) > 2 for group in known),

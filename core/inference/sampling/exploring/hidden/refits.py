@@ -4,6 +4,8 @@ A few rows make most of a lumpy column's curvature at 0, and none of it at the m
 then understate a group by 10 or more in the log.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from core.inference.model.design import Design
@@ -47,7 +49,10 @@ class Refits:
 
     def _fitted(self, joining: Indices, leaving: Indices) -> tuple[Mode, float]:
         if (key := (*joining.tolist(), *leaving.tolist())) not in self._known:
-            rest = self._at.without(leaving)
+            at = self._at  # the others start from its mode, which saves most of their steps
+            rest = (
+                replace(at, theta=self._fitted(NOBODY, NOBODY)[0].theta) if key else at
+            ).without(leaving)
             self._known[key] = refitted(self._design, self._prior, rest, joining)
         return self._known[key]
 
