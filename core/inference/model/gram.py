@@ -32,7 +32,8 @@ def dense_gram(
             total += strip(low)
         return total
 
-    lows = range(0, len(roots), height)
+    if len(lows := range(0, len(roots), height)) == 1:
+        return share(lows)
     shares = [lows[first::SHARES] for first in range(min(len(lows), SHARES))]
     total, *others = pool.map(share, shares, dense.size * count / 16)
     for other in others:

@@ -47,6 +47,7 @@ class Run:
     chances: Floats
     lengths: Indices  # of the pieces, in sweeps
     scans: Singles  # the counts of `Refit`
+    blocks: Floats  # and those of `Blocks`
 
 
 class Chains:
@@ -89,6 +90,7 @@ class Chains:
                 np.add.reduce([part.chances for part in own]),
                 np.add.reduce([part.lengths for part in own]),
                 np.add.reduce([part.scans for part in own]),
+                np.add.reduce([part.blocks for part in own]),
             )
             if len(own) > 1
             else own[0]
@@ -147,4 +149,5 @@ class Chains:
             chances = np.full(chances.shape, np.nan)
             chances[:, columns] = record.chances[:, : len(columns)]
         kept = Draws(sizes, features, values, intercepts)
-        return Run(kept, rates, record.ledger, record.changes, chances, lengths, moves.refit.counts)
+        counts = moves.refit.counts, moves.blocks.counts
+        return Run(kept, rates, record.ledger, record.changes, chances, lengths, *counts)

@@ -94,6 +94,7 @@ def _blocks(groups: list[Indices], weights: Floats, slots: int) -> Blocks:
         np.concatenate([np.empty(0, np.int64), *groups]),
         np.cumsum([0, *map(len, groups)]),
         weights.cumsum() / weights.sum(),
+        np.zeros((2, len(groups))),
         np.empty(slots, np.int64),
         np.empty((3, slots, slots + 1)),
     )

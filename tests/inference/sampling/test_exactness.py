@@ -104,6 +104,7 @@ def only(moves, monkeypatch):
         return given._replace(rates=rates, has_chances=has_chances)
 
     monkeypatch.setattr(tuner.Tuner, "proposals", proposals)
+    monkeypatch.setattr(tuner.Groups, "learn", lambda *_: None)
     # Refits need the tiles, and the others the whole Gram matrix.
     monkeypatch.setattr(tuner, "SCARCE", 0.0 if sweep.REFIT in moves else np.inf)
 

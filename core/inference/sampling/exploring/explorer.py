@@ -47,8 +47,8 @@ NEWS_ODDS = 0.3  # a newcomer with these odds could change the other features' p
 MOST_LOOKS, USUAL = 4, 0.5  # see `follow`
 # Only a line search from a good position finds how large a long-tailed column's effect may be.
 FIRST_LOOKS = 8
-# In a large table, so many looks from one model are enough. The first, from the mean-field fit, then
-# counts for less, since far cells crush its coefficients.
+# In a large table, so many looks from one model are enough. The first, from the mean-field fit,
+# then counts for less, since far cells crush its coefficients.
 LOOKS_FROM_ONE, FIRST_WEIGHT = 2, 0.25
 # A larger mean Bayes factor off the screen suggests near copies, of which only one can join;
 # but the data say little against a lumpy column.

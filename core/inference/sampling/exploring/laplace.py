@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from core.inference.model.design import Design
+from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
 from core.inference.model.subject_levels import NO_LEVELS, SubjectLevels
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.likelihood import expand
+from core.inference.threads import ThreadPool
 
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
 SETTLED = 1e-3  # a gain in the log posterior
@@ -62,9 +64,10 @@ def mode_of(
         held = prior.normal_precision(rate, theta - centre)
         held[0] = prior.intercept_precision
         # In float64, since rows with far cells in two columns would hide all the others.
-        weighted = columns * np.sqrt(curvature)
-        rest = levels.beside(columns, curvature) * np.sqrt(curvature) if levels else weighted
-        precision = weighted @ rest.T
+        if levels:
+            precision = (columns * curvature) @ levels.beside(columns, curvature).T
+        else:
+            precision = dense_gram(columns, np.sqrt(curvature), ThreadPool())
         precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
         slope = columns @ residual - held * (theta - centre)
         root, step, _ = lapack.dposv(precision, slope)

@@ -29,6 +29,7 @@ class Blocks(NamedTuple):
     columns: Indices
     starts: Indices
     bounds: Floats  # of each group's stretch of the unit interval, the upper one
+    counts: Floats  # two rows: each group's tries in this run, and those that were accepted
     # Room to work in: the order of the columns, and three square matrices.
     order: Indices
     matrices: Floats
@@ -189,6 +190,7 @@ def redraw_block(
     while which + 1 < len(blocks.bounds) and blocks.bounds[which] <= coin:
         which += 1
     group = blocks.columns[blocks.starts[which] : blocks.starts[which + 1]]
+    blocks.counts[0, which] += 1
     for s in range(now.size[0]):
         values[s] = 0.0
     for j in group:
@@ -230,4 +232,4 @@ def redraw_block(
             _fix(kept, s, values[s], low, high)
             append(trial, order[s], values[s])
     expected += _shear(fit, blocks, state, low, high, 1.0)
-    confirm(data, prior, state, expected, -math.inf, key)
+    blocks.counts[1, which] += confirm(data, prior, state, expected, -math.inf, key)

@@ -25,10 +25,6 @@ from core.inference.sampling.target import (
     vacate,
 )
 
-# On a tall screen, single moves flip a rare column at the cost of its carriers. If the other members
-# leave this share of it unexplained, a shear adds little, and only so many of its flips are tried.
-APART, ATTENTION = 0.8, 0.125
-
 
 @routine
 def flip_each(
@@ -60,10 +56,6 @@ def flip_each(
         chances[j] += ratio / (1.0 + ratio)
         if uniform(own, 0) * (ratio if slot >= 0 else 1.0) >= (1.0 if slot >= 0 else ratio):
             continue
-        is_apart = len(data.cuts) > 0 and data.is_local[j] and a > APART * quadratic.diagonal[j]
-        attention = ATTENTION if is_apart else 1.0  # the same on the way back
-        if uniform(own, 3) >= attention:
-            continue
         copy(now, trial)
         if slot >= 0:
             value = now.theta[slot]
@@ -83,4 +75,4 @@ def flip_each(
                 remove(fit, slot, state.gauges)
             else:
                 add(data, quadratic, fit, j, state.gauges)
-        chances[j] -= way * state.gauges[REFUSAL] * max(ratio, 1.0) / (1.0 + ratio) / attention
+        chances[j] -= way * state.gauges[REFUSAL] * max(ratio, 1.0) / (1.0 + ratio)

@@ -96,7 +96,7 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
-        rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings)
+        rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings * min(groups, 1.0))
         if lead == FLIP:
             rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS)
             rates[SINGLE] = min(rates[SINGLE], 1.0)

@@ -108,6 +108,8 @@ class Tuner:
             self._twins = Twins(self.design, screen, self.masked)
             if screen.data.columns.is_sparse:
                 self._election = Election(self.design, screen)
+        else:
+            self._groups.learn(runs)
         outlook = self._outlook(screen, positions, tally, sweeps)
         belief = outlook.belief
         refits = self.refits = self._prefers_refits(screen, outlook)

@@ -1,0 +1,53 @@
+"""Work that would teach a fit nothing is left undone."""
+
+import numpy as np
+import pytest
+
+from core.inference.model.design import Design
+from core.inference.sampling import chains, sweep
+from core.inference.sampling.exploring import climbing, explorer
+from core.inference.sampling.tuning.schedule import Schedule
+from tests.inference.cases import fitted, simulate
+
+
+def spied(monkeypatch, owner, name):
+    results, original = [], getattr(owner, name)
+
+    def spy(*arguments):
+        results.append(original(*arguments))
+        return results[-1]
+
+    monkeypatch.setattr(owner, name, spy)
+    return results
+
+
+def test_a_large_skewed_table_is_not_searched_over_and_over_from_one_model(monkeypatch):
+    x, y = simulate(800, 1500, (1.5, -1.5, 1.2))
+    x = np.exp(1.5 * x)
+    looks = spied(monkeypatch, explorer, "score_all")
+    climbs = spied(monkeypatch, climbing, "bulk_scores")
+    thorough, counts = fitted(x, y), (len(looks), len(climbs))
+    monkeypatch.setattr(Design, "is_large", True)
+    thrifty = fitted(x, y)
+    assert len(looks) + len(climbs) - sum(counts) < 0.7 * sum(counts)
+    np.testing.assert_allclose(thrifty.inclusion, thorough.inclusion, atol=0.06)
+
+
+def test_a_block_that_is_never_accepted_is_seldom_tried(monkeypatch):
+    random = np.random.default_rng(0)
+    site, arm = (200 * random.random(8000) ** 3).astype(int), random.integers(4, size=8000)
+    y = (random.logistic(size=8000) < random.normal(0, 1.5, 200)[site] + (arm > 1) - 3) * 1.0
+    stretches = spied(monkeypatch, chains.Chains, "run")
+    fitted(np.hstack([np.eye(200)[site], np.eye(4)[arm]]), y, effort=0.3, predictor="posterior")
+    tries, successes = sum(run.blocks for run in stretches[-1])
+    assert 0 < 10 * tries[successes == 0].sum() < tries.max()
+
+
+@pytest.mark.parametrize("refits", [True, False])
+def test_a_move_that_came_after_the_regression_was_aligned_does_not_seem_cheap(refits):
+    ledger = np.zeros((3, sweep.N_MOVES))
+    for move, work in ((sweep.REFIT, 1e5), (sweep.FLIP, 5e6), (sweep.LEAP, 1e3)):
+        ledger[:2, move] = 1, work
+    run = chains.Run(*[None] * 2, ledger, *[None] * 5)
+    rates, _ = Schedule().next([run], 10, refits, 1e6, False, 0, False, False, 0, 0, False)
+    assert (rates[sweep.LEAP] < 0.01) == refits
