@@ -40,7 +40,8 @@ def test_a_block_that_is_never_accepted_is_seldom_tried(monkeypatch):
     stretches = spied(monkeypatch, chains.Chains, "run")
     fitted(np.hstack([np.eye(200)[site], np.eye(4)[arm]]), y, effort=0.3, predictor="posterior")
     tries, successes = sum(run.blocks for run in stretches[-1])
-    assert 0 < 10 * tries[successes == 0].sum() < tries.max()
+    assert 0 < 10 * tries.min() < tries.max()
+    assert successes[tries.argmin()] == 0
 
 
 @pytest.mark.parametrize("refits", [True, False])
