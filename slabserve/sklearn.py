@@ -180,9 +180,8 @@ class SpikeSlabClassifier(SelectorMixin, ClassifierMixin, parameters.Parameters,
         model = LocalModel(
             export if isinstance(export, bytes) else Path(export).expanduser().read_bytes()
         )
-        schema, positive = model.schema, model.schema.classes[1]
-        given = {**model.summary["options"], "positive": positive, "offset": schema.offset}
-        self = cls(**parameters.from_job_fields(given))
+        schema = model.schema
+        self = cls(**parameters.of_model(model.summary["options"], schema))
         names = list(schema.input_names)
         self.n_features_in_ = len(names)
         if schema.named:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from core.inference.options import FitOptions
 from core.tables.options import ReadOptions
+from core.tables.schema import Schema
 
 # A keyword of Python's, and the name of a selector's method.
 _RENAMED = {"lambda": "lambda_", "transform": "column_transform"}
@@ -27,6 +28,13 @@ _DEFAULTS = {
     "lambda" if it.name == "rate" else it.name: it.default
     for it in (*fields(FitOptions), *(it for it in fields(ReadOptions) if it.name in _READING))
 }
+# How a model was fitted that is older than these options.
+_BEFORE = {
+    "scale": "sd",
+    "predictor": "posterior",
+    "filling": "neighbours",
+    "within_subjects": "never",
+}
 _OWN = ("prior_weights", "threshold", "fdr", "top", "random_state", "n_jobs")
 
 
@@ -38,6 +46,12 @@ def job_fields(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def from_job_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     return {_RENAMED.get(name, name): value for name, value in given.items() if name in _DEFAULTS}
+
+
+def of_model(options: Mapping[str, Any], schema: Schema) -> dict[str, Any]:
+    missing = "indicator" if schema.gapped else "regression" if schema.impute else "mean"
+    read = {"positive": schema.classes[1], "offset": schema.offset, "missing": missing}
+    return from_job_fields({**_BEFORE, **options, **read})
 
 
 def reworded(message: str) -> str:

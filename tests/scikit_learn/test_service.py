@@ -83,6 +83,7 @@ def test_a_model_from_a_file_or_from_the_first_release_is_loaded(client, model):
     assert loaded.predict(FRAME).tolist() == client.predict(model, CSV).labels
     path = ROOT / "tests/service/formats/v1/refined.slab"
     old, served = SpikeSlabClassifier.from_export(path), client.import_model(path, name="first")
+    assert (old.scale, old.predictor, old.missing) == ("sd", "posterior", "mean")
     assert old.features() == client.features(served)
 
 
