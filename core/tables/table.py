@@ -43,7 +43,7 @@ class ReadRequest:
     exact: bool = False  # hold every column as float64, not as float32 around an origin
     precise: tuple[str, ...] = ()  # columns to hold as float64 as well
     known: Container[str] = frozenset()  # names that a header is expected to hold
-    levels: Container[str] = frozenset()  # words that cells are expected to hold, case-folded
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # expected, by column
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt

@@ -264,7 +264,7 @@ class Client:
 
         if has_numbers_as_names(data):
             needed = self._transport.json("GET", f"{_model(model)}/inputs")["columns"]
-            if 2 * len(set(needed) & set(map(str, data.index))) > len(needed):
+            if len(needed) > 1 and set(needed) <= set(map(str, data.index)):
                 data = data.to_frame().T
         fields: dict[str, Any] = dict(options)
         with ExitStack() as stack:

@@ -57,7 +57,7 @@ def has_numbers_as_names(data: Any) -> bool:
     pandas = sys.modules.get("pandas")
     if not (pandas and isinstance(data, pandas.Series) and data.index.is_unique):
         return False
-    return data.index.dtype.kind in "iuf"
+    return data.index.dtype.kind in "iuf" and list(data.index) != list(range(len(data)))
 
 
 def prediction_body(data: Any, options: dict[str, Any], stack: ExitStack) -> dict[str, Any]:

@@ -209,3 +209,8 @@ def test_a_row_under_numeric_names_is_matched_by_them(client):
     expected = client.predict(model, frame[:1]).probabilities
     for row in (frame.iloc[0, ::-1], pd.Series(MATRIX[0])):
         assert client.predict(model, row).probabilities == pytest.approx(expected)
+
+
+def test_a_series_of_one_features_values_is_a_column(client):
+    model = client.fit(pd.DataFrame(MATRIX[:, :1], columns=[7]), LABELS, method="cavi")
+    assert len(client.predict(model, pd.Series(MATRIX[:, 0])[3:]).labels) == len(MATRIX) - 3

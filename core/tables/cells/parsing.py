@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from fastnumbers import try_array
 
-from core.tables.cells.spelling import MISSING, SWAP_MARKS, decimal_evidence, number
+from core.tables.cells.spelling import MISSING, SWAP_MARKS, decimal_evidence, may_be_choices, number
 from core.tables.names import tidy
 from core.tables.table import Codes, Floats, Indices
 
@@ -52,14 +52,21 @@ class CellReader:
             return math.nan, 0
         if word in self._codes:
             return math.nan, self._codes[word]
-        if "," in word and not self.swapped and "," not in self.commas:
-            self.commas.setdefault(decimal_evidence(word), word)
+        if "," in word and not self.swapped:
+            self._note_comma(word)
         value = number(text)
         if value is not None:
             return value, 0
         self._codes[word] = len(self.vocabulary)
         self.vocabulary.append(word)
         return math.nan, self._codes[word]
+
+    def _note_comma(self, word: str) -> None:
+        """Until a cell plainly has a decimal comma."""
+        if "," in self.commas and not may_be_choices(self.commas[","]):
+            return
+        if (evidence := decimal_evidence(word)) == "," or evidence not in self.commas:
+            self.commas[evidence] = word
 
 
 def missing_numbers(na_values: Sequence[str]) -> list[float]:

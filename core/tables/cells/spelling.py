@@ -34,6 +34,7 @@ _NUMBER = re.compile(
     (?:[ ]?(?:(?P<percent>%)|[$€£¥]))?(?P<trailing>-)?""",
     re.VERBOSE | re.ASCII,
 )
+_CHOICES = re.compile(r"([1-9]),([2-9]|1[0-9])")
 _UNGROUPED = str.maketrans("", "", ",' ")
 _INFINITY = re.compile(r"[-+\u2212]?(inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
@@ -90,6 +91,12 @@ def decimal_evidence(text: str) -> str:
     if point is None:
         return "" if comma is None else ","
     return "." if comma is None else "?"
+
+
+def may_be_choices(text: str) -> bool:
+    """As a survey lists two boxes that were ticked: 1,3."""
+    match = _CHOICES.fullmatch(text)
+    return bool(match and int(match[1]) < int(match[2]))
 
 
 def is_missing_among_numbers(word: str) -> bool:

@@ -40,7 +40,7 @@ def read_prediction(
         exact=True,
         packed=True,
         known=known_names(schema),
-        levels={it.casefold() for levels in schema.levels.values() for it in levels},
+        levels={schema.columns[j]: it for j, it in schema.levels.items()},
         ignored=schema.ignored,
         usual=schema.dialect,
         missing_labels=schema.by_labels,

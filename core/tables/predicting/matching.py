@@ -130,5 +130,6 @@ def known_names(schema: Schema) -> Sequence[str] | frozenset[str]:
     names = schema.input_names
     if isinstance(names, DefaultNames):
         return names
-    wholes = [it for it in map(as_whole, names) if it.isdecimal()]
+    # Short numbers are too likely to be a first row of data.
+    wholes = [it for it in map(as_whole, names) if it.isdecimal() and len(it) > 2]
     return frozenset([*names, *wholes, *(f"{it}.0" for it in wholes)])

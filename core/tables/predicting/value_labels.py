@@ -5,7 +5,7 @@ from core.tables.names import folded, shown
 from core.tables.schema import Schema
 from core.tables.table import Table
 
-_FLAGS = {"false": 0, "no": 0, "true": 1, "yes": 1}
+_FLAGS = dict.fromkeys(("false", "no", "n"), 0) | dict.fromkeys(("true", "yes", "y"), 1)
 
 
 def goes_by_labels(table: Table, j: int, schema: Schema, at: int) -> bool:
@@ -14,16 +14,20 @@ def goes_by_labels(table: Table, j: int, schema: Schema, at: int) -> bool:
     Warns if it is the codes, and they stood for other words in training.
     """
     labels = table.value_labels.get(j, {})
-    words = set(map(folded, labels.values()))
-    if j in table.label_numbers or (words and not words.isdisjoint(map(folded, schema.levels[at]))):
+    if not labels or j in table.label_numbers:
+        return bool(labels)
+    levels = {folded(it): it for it in schema.levels[at]}
+    trained = dict(schema.codebooks.get(schema.columns[at], Codebook()).labels)
+    known = {code: levels[folded(it)] for code, it in labels.items() if folded(it) in levels}
+    is_recoded = any(trained.get(code) != level for code, level in known.items())
+    if is_recoded or len(known) == len(labels) or {*labels.values()} & {*schema.levels[at]}:
         return True
-    trained = schema.codebooks.get(schema.columns[at], Codebook()).labels
     table.warnings += [
         f"The {table.title(j)} has other value labels than in training, and was read by its codes: "
         f"{code:g} is {shown(labels[code])} here, and counted as {shown(level)}. If that is wrong, "
         "spell the labels as in training."
-        for code, level in trained
-        if code in labels and level in schema.levels[at]
+        for code, level in trained.items()
+        if code in labels.keys() - known.keys() and level in schema.levels[at]
     ][:1]
     return False
 

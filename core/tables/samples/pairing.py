@@ -55,6 +55,14 @@ class Pairing:
         return all(len(it.rows) == it.count for it in (self.ours, self.theirs))
 
     @property
+    def twice_in_sheet(self) -> bool:
+        """Whether any of the data's ids is."""
+        if len(self.theirs.rows) == self.theirs.count:
+            return False
+        counts = Counter(self.theirs.values)
+        return any(it and counts[it] > 1 for it in self.partners)
+
+    @property
     def only_counts(self) -> bool:
         return self.ours.counts_from is not None and self.theirs.counts_from is not None
 
@@ -168,6 +176,7 @@ def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
 
 def rival_warnings(best: Pairing, pairings: list[Pairing], field: str) -> list[str]:
     """If only name or place preferred it to other ids, as a sheet's own `id` to `patient_id`."""
+    shared = {it.ours.name for it in pairings if it.same_name}
     return [
         f"Samples: matched by the data's {best.ours.title} and the sheet's {best.theirs.title}. "
         f"They would also match, differently, by {other.ours.title} and {other.theirs.title}. "
@@ -175,7 +184,8 @@ def rival_warnings(best: Pairing, pairings: list[Pairing], field: str) -> list[s
         for other in pairings
         if other.ours.declared
         and other.theirs.declared
-        and other.ours.columns + other.theirs.columns != best.ours.columns + best.theirs.columns
+        and other is not best
+        and not {other.ours.name, other.theirs.name} <= shared
         and not (best.ours.family or other.only_counts)
         and best.unique
         and other.unique

@@ -1,12 +1,11 @@
-"""Columns of one name in the data and in a sheet, where ids do not settle the rows.
+"""Columns of one name in the data and in a sheet, where no ids were found.
 
 Dates, or codes such as 1.2, are not taken for ids by their looks. But any column that both files
 have can show that their rows are in different orders.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import shown
-from core.tables.samples.ids import Ids, ids_in
+from core.tables.samples.ids import ids_in
 from core.tables.samples.pairing import Pairing, examples
 from core.tables.table import DATES, Table
 
@@ -31,7 +30,7 @@ def by_shared_column(
     The columns in `roles` have another use.
     """
     doubts = list[str]()
-    for j, k in islice(_namesakes(data, sheet, roles), _MOST_TRIED):
+    for j, k in namesakes(data, sheet, roles):
         if _agree_at_a_glance(data, j, sheet, k):
             continue
         (ours,), (theirs,) = ids_in(data, [j]), ids_in(sheet, [k])
@@ -52,35 +51,6 @@ def by_shared_column(
         for it in (doubts or _first_columns(data, sheet))[:1]
     ]
     return None
-
-
-def with_second_key(
-    pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]
-) -> Pairing | None:
-    """Where the sheet's ids repeat, by them and a shared column such as the visit together.
-
-    None if there is no such column, or if position gives the same.
-    """
-    ours, theirs, is_abreast = pairing.ours, pairing.theirs, pairing.in_step
-    for j, k in islice(_namesakes(data, sheet, roles), _MOST_TRIED):
-        if j in ours.columns or (is_abreast and _agree_at_a_glance(data, j, sheet, k)):
-            continue
-        second = Pairing(*ids_in(data, [j]), *ids_in(sheet, [k]))
-        both = Pairing(
-            _beside(ours, pairing.partners, second.ours, second.partners),
-            _beside(theirs, theirs.values, second.theirs, second.theirs.values),
-        )
-        if both.unique and both.shared >= _MOST * min(ours.count, theirs.count):
-            if both.is_shifted or (is_abreast and _are_abreast(both)):
-                return None
-            # The data's column stays a feature.
-            return replace(both, theirs=replace(both.theirs, columns=(*theirs.columns, k)))
-    return None
-
-
-def _beside(ids: Ids, values: Sequence[str], second: Ids, others: Sequence[str]) -> Ids:
-    both = [it and f"{it} / {other}" for it, other in zip(values, others, strict=True)]
-    return replace(ids, title=f"{ids.title} and {second.title}", values=both)
 
 
 def _first_columns(data: Table, sheet: Table) -> list[str]:
@@ -155,7 +125,12 @@ def _agree_at_a_glance(data: Table, j: int, sheet: Table, k: int) -> bool:
     return bool(is_given.any() and agrees[is_given].all())
 
 
-def _namesakes(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[int, int]]:
+def namesakes(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[int, int]]:
+    """The first few, by their places in each."""
+    return islice(_all_namesakes(data, sheet, roles), _MOST_TRIED)
+
+
+def _all_namesakes(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[tuple[int, int]]:
     if not (data.named and sheet.named) or data.sparse or sheet.sparse:
         return
     theirs = {_key(sheet, k): k for k in range(min(sheet.n_columns, _MOST_NAMES))}

@@ -13,7 +13,8 @@ from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches, rival_warnings
-from core.tables.samples.shared_columns import by_shared_column, with_second_key
+from core.tables.samples.repeated_ids import out_of_step, with_second_key
+from core.tables.samples.shared_columns import by_shared_column
 from core.tables.table import Indices, ReadRequest, Table
 
 
@@ -101,10 +102,9 @@ class SheetReader:
         if pairing is None:
             self._explain_absence(ours, pairings, insisted)
             return None
-        data.warnings += rival_warnings(pairing, usable, self._field)
-        pairing = self._with_first_row(pairing)
-        if len(pairing.theirs.rows) < pairing.theirs.count:
-            pairing = with_second_key(pairing, data, self.table, self._roles) or pairing
+        if not (options.id_column and pairing.same_name):
+            data.warnings += rival_warnings(pairing, usable, self._field)
+        pairing = self._told_apart(self._with_first_row(pairing))
         if pairing.in_step and not (pairing.unique and (pairing.ours.sure or pairing.theirs.sure)):
             if pairing.unique and pairing.ours.name and pairing.shared >= 20:
                 data.warnings.append(
@@ -176,6 +176,26 @@ class SheetReader:
                 self.table = self.read(header=False)
                 return best_pairing(self._pairings([pairing.ours]), self._field) or pairing
         return pairing
+
+    def _told_apart(self, pairing: Pairing) -> Pairing:
+        """Ids in one order go by position, unless the user asks for more."""
+        files = self._data, self.table, self._roles
+        if not pairing.in_step:
+            both = with_second_key(pairing, *files) if pairing.twice_in_sheet else None
+            return both or pairing
+        if pairing.unique or not (column := out_of_step(pairing, *files)):
+            return pairing
+        both = with_second_key(pairing, *files) if self._options.match == "id" else None
+        self._data.warnings.append(
+            f"Samples: the {self.title} has the data's ids in one order, but their {column} in "
+            + (
+                "another, and was matched by both. If that is wrong, set `match=position`."
+                if both
+                else "another. Rows were matched by position. If that is wrong, sort both files "
+                "alike; or set `match=id`, if the two columns tell all rows apart."
+            )
+        )
+        return both or pairing
 
     def _explain_absence(self, ours: list[Ids], pairings: list[Pairing], insisted: bool) -> None:
         """Raise, or warn, if matching by position is unlikely to be what the user means."""

@@ -1,18 +1,15 @@
 """Whether a file's numbers have a decimal point or a decimal comma."""
 
-import re
-from collections.abc import Collection, Iterable
-from itertools import pairwise
+from collections.abc import Iterable
 
 from core.errors import InvalidInputError
-from core.tables.cells.spelling import decimal_evidence
+from core.tables.cells.spelling import decimal_evidence, may_be_choices
 from core.tables.names import shown
 from core.tables.options import DECIMALS
 from core.tables.table import ReadRequest
 from core.tables.text.preview import RawRows
 
 _MOST_CELLS = 3000
-_CHOICES = re.compile(r"[1-9],[1-9]\d?")
 
 
 def first_guess(cells: Iterable[str], raw: RawRows, request: ReadRequest) -> str | None:
@@ -21,8 +18,7 @@ def first_guess(cells: Iterable[str], raw: RawRows, request: ReadRequest) -> str
         return DECIMALS[request.options.decimal]
     found = _by_evidence(cells, raw)
     if found["."] or (found[","] and not _may_be_choices(found[","], raw)):
-        commas = 0 if _may_be_choices(found[","], raw) else len(found[","])
-        return "," if commas > len(found["."]) else "."
+        return "," if len(found[","]) > len(found["."]) else "."
     doubtful, usual = found["?"], _usual(raw, request)
     if found[","]:
         return _settled(doubtful[0], usual) if doubtful else ","
@@ -57,14 +53,9 @@ def _by_evidence(cells: Iterable[str], raw: RawRows) -> dict[str, list[str]]:
     return found
 
 
-def _may_be_choices(cells: Collection[str], raw: RawRows) -> bool:
-    """As a survey lists the boxes that were ticked, 1,3. That proves nothing of other cells."""
-    pairs = (pair for cell in cells for pair in pairwise(cell.split(",")))
-    return (
-        raw.delimiter == ","
-        and all(map(_CHOICES.fullmatch, cells))
-        and all(int(low) < int(high) <= 20 for low, high in pairs)
-    )
+def _may_be_choices(cells: list[str], raw: RawRows) -> bool:
+    """Then they prove nothing of other cells, in a file where a decimal comma would be unusual."""
+    return raw.delimiter == "," and all(map(may_be_choices, cells))
 
 
 def _usual(raw: RawRows, request: ReadRequest) -> str | None:

@@ -77,7 +77,9 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     if header and extent.header_shift > 0 and request.options.row_names is None:
         extent = replace(extent, doubts=short_header.doubts(header, extent.data, raw.delimiter))
     decimal = decimal_mark.first_guess(used_cells(extent, request), raw, request)
-    totals = frozenset(it for it in TOTALS if it.casefold() not in request.levels)
+    first = extent.names[0] if extent.names and not extent.header_shift else "x0"
+    levels = {it.casefold() for it in request.levels.get(first, ())}
+    totals = frozenset(it for it in TOTALS if it.casefold() not in levels)
     return replace(extent, decimal=decimal, skipped=skipped, totals=totals)
 
 

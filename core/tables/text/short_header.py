@@ -27,7 +27,8 @@ def lacks_corner(first: Row, data: list[Row], width: int, request: ReadRequest) 
 def doubts(header: Row, data: list[Row], delimiter: str) -> list[str]:
     """Warnings, where the corner may not be what is lacking. Raises if it plainly is not.
 
-    R numbers its rows unless they have names, and seldom writes such a header with commas.
+    R numbers its rows unless they have names, and seldom writes such a header with commas or
+    semicolons.
     """
     rows, name = [row for row in data if row.size > header.size], header.cells[0]
     is_id = names_samples(name)
@@ -36,19 +37,20 @@ def doubts(header: Row, data: list[Row], delimiter: str) -> list[str]:
     filled = [row for row in rows if row.reach > header.size]
     has_no_ids = is_id and any(it < 0 or not it.is_integer() for it in under)
     is_sparse = 2 * len(filled) < len(rows) and (is_id or not is_numbered)
-    if filled and (has_no_ids or is_sparse):
+    is_unlike = delimiter in (",", ";")
+    if is_unlike and filled and (has_no_ids or is_sparse):
         raise InvalidInputError(
             "ragged_rows",
             f"The rows are ragged: line {filled[0].line} has a cell to the right of the header's "
             f"{header.size:,}. Give that column a name, or take it out. If it is the first column "
             "that lacks a name, set `row_names=true`.",
         )
-    signs = (delimiter == ",") + (is_id and bool(under)) + (not is_numbered)
+    signs = is_unlike + (is_id and bool(under)) + (not is_numbered)
     return [
         "The header is one cell short, so the first column was taken for row names, and "
         f"{shown(name)} for the second. If the rows have a stray cell at the right instead, every "
         "column was misread. Set `row_names=true` if this is right."
-    ] * (signs > 1)
+    ] * (signs > 1 or has_no_ids or is_sparse)
 
 
 def _rise(cells: list[str]) -> bool:

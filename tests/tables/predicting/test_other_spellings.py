@@ -103,3 +103,22 @@ def test_ticked_boxes_do_not_settle_the_decimal_mark(files, plain):
     assert files.refusal(content, np.arange(plain + 2) % 2).code == "ambiguous_decimal"
     inputs = files.predict(content, files.fit(CSV, label="y").schema)
     assert inputs.matrix[-1].tolist() == [2750, 1.25, 4]
+
+
+def test_a_late_plain_decimal_comma_outweighs_ticked_boxes(files):
+    rows = "1.125,3\n" * 300 + '"1,5",3\n"0,25",4\n'
+    table = files.fit("dose,age\n" + rows, np.arange(302) % 2)
+    assert table.matrix[[0, -2, -1], 0].tolist() == [1125, 1.5, 0.25]
+
+
+def test_labels_that_agree_in_part_leave_the_codes_to_decide(files):
+    schema = files.fit(coded({1: "Male", 2: "Female", 3: "Other"}, [1, 2, 3] * 2), Y).schema
+    inputs = files.predict(coded({1: "m", 2: "f", 3: "other"}, [2, 1, 3]), schema)
+    assert inputs.matrix[:, :3].tolist() == np.eye(3).tolist()
+    assert "1 is 'm' here" in said(inputs)
+
+
+def test_a_footer_is_skipped_though_another_column_has_the_level_total(files):
+    frame = pd.DataFrame({"site": list("ab") * 3, "surgery": ["total"] * 3 + ["partial"] * 3})
+    schema = files.fit(frame.to_csv(index=False), Y).schema
+    assert len(files.predict("site,surgery\na,total\nTotal,\n", schema).matrix) == 1

@@ -196,7 +196,9 @@ VISITS = {"patient_id": ["a", "a", "b", "b", "c", "c"], "tissue": ["tumour", "no
 @pytest.mark.parametrize("order", [[1, 0, 3, 2, 5, 4], ORDER, [0, 1, 2, 3, 5, 4]])
 def test_ids_that_repeat_are_matched_together_with_a_shared_column(files, order):
     data = FRAME[NAMES].assign(**VISITS).to_csv(index=False)
-    table = files.fit(data, sheet(order, **VISITS), labels_column="y", subject="patient_id")
+    table = files.fit(
+        data, sheet(order, **VISITS), labels_column="y", subject="patient_id", match="id"
+    )
     assert table.labels.tolist() == Y.tolist()
     assert table.schema.feature_names == [*NAMES, "tissue=tumour"]
     assert any("'patient_id' and column 'tissue'" in it for it in table.notes)
@@ -233,3 +235,34 @@ def test_first_columns_of_other_names_can_show_another_order(files):
     data = pd.DataFrame({"plot": plots}).join(FRAME[NAMES]).to_csv(index=False)
     assert "in a different order" in said(files.fit(data, sheet(parcel=plots)))
     assert "in a different order" not in said(files.fit(data, sheet(range(6), parcel=plots)))
+
+
+@pytest.mark.parametrize(
+    ("tissue", "warns"),
+    [
+        (["normal", "tumour"] * 3, True),
+        (["T", "N", "N", "T", "T", "N"], True),
+        (["T", "N"] * 3, False),
+        ([1.5, 2.5, 3, 4, 5, 6], False),
+    ],
+)
+def test_ids_in_one_order_go_by_position_but_a_shared_column_may_warn(files, tissue, warns):
+    data = FRAME[NAMES].assign(**VISITS).to_csv(index=False)
+    labels = sheet(range(6), **VISITS | {"tissue": tissue})
+    table = files.fit(data, labels, labels_column="y", subject="patient_id")
+    assert table.labels.tolist() == Y.tolist()
+    assert ("their column 'tissue' in another" in said(table)) == warns
+
+
+def test_a_duplicate_that_the_data_lacks_brings_in_no_second_key(files):
+    data = pd.DataFrame({"id": [f"P{i}" for i in range(40)], "age": 30 + np.arange(40) % 7})
+    labels = data.assign(age=data.age + (data.index < 3), y=np.arange(40) % 2)
+    labels = pd.concat([labels[::-1], labels[:2].assign(id="P900")])
+    table = files.fit(data.to_csv(index=False), labels.to_csv(index=False), labels_column="y")
+    assert table.labels.tolist() == [0, 1] * 20
+
+
+def test_ids_that_both_files_have_are_no_rivals(files):
+    keys = {"sample_id": np.arange(1001, 1007), "patient_id": np.arange(1001, 1007)[ORDER]}
+    table = files.fit(FRAME[NAMES].assign(**keys).to_csv(index=False), sheet(**keys))
+    assert "also match" not in said(table)

@@ -13,13 +13,15 @@ def schema(files):
     return files.fit(CSV, label="y").schema
 
 
-@pytest.mark.parametrize("mark", ",;\t")
+@pytest.mark.parametrize("mark", ",;")
 @pytest.mark.parametrize("ids", [IDS, range(1, 7)])
-def test_a_note_beside_one_row_is_refused(files, mark, ids):
+def test_a_note_beside_one_row_is_refused(files, schema, mark, ids):
     rows = [
         f"{it},{line},{'recheck' * (it == ids[3])}" for it, line in zip(ids, LINES, strict=True)
     ]
-    error = files.refusal(text(f"id,{HEADER}", *rows).replace(",", mark), label="y")
+    content = text(f"id,{HEADER}", *rows)
+    error = files.refusal(content.replace(",", mark), label="y")
+    assert "one cell short" in said(files.predict(content.replace(",", "\t"), schema))
     assert error.code == "ragged_rows"
     assert "line 5" in error.detail
 
