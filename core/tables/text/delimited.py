@@ -51,7 +51,9 @@ class DelimitedRows:
         elif announced and announced[1] != self._quote:
             self.delimiter = announced[1]
         else:
-            self.delimiter = guess_delimiter(sample, self._quote, request.labels)
+            self.delimiter = guess_delimiter(
+                sample, self._quote, request.labels, request.usual.delimiter
+            )
         escape = "\\" if self._escaped else None
         self.dialect = Dialect(text.encoding, self.delimiter, self._quote, escape=escape)
         d, q = re.escape(self.delimiter), re.escape(self._quote or NO_DELIMITER)

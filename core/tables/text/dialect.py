@@ -43,14 +43,18 @@ def guess_quote(sample: list[str], usual: str | None) -> str:
     return "'" if single and not any('"' in line for line in starts) else '"'
 
 
-def guess_delimiter(sample: list[str], quote: str, labels: bool) -> str:
-    """The mark that cuts the most lines into equally many cells, and those into numbers."""
+def guess_delimiter(sample: list[str], quote: str, labels: bool, usual: str | None) -> str:
+    """The mark that cuts the most lines into equally many cells, and those into numbers.
+
+    A few lines may have equally many spaces by chance, so those yield to a mark that cuts all lines
+    alike, if it is the `usual` one or makes more cells.
+    """
     if len(sample) > 2 and not is_number(tidy(sample[0])) and "," not in sample[0]:
         named_column = all(_DECIMAL_COMMA.fullmatch(line) for line in sample[1:])
         if named_column and len(sample[0].split()) == 1:
             return NO_DELIMITER
     unquoted = [mask_quoted(line, quote) for line in sample]
-    scores, widest = {NO_DELIMITER: 0.0}, 0  # of the marks that cut all lines alike
+    scores, even = {NO_DELIMITER: 0.0}, dict[str | None, int]()
     for mark in _CANDIDATES:
         # Splitting at spaces splits at tabs too, and would also cut the names that hold a space.
         settled = max(scores.values()) > 1.9 or scores.get("\t", 0) > 1
@@ -64,9 +68,11 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool) -> str:
         lines = [line[:400] for line, count in zip(sample, counts, strict=True) if count == width]
         cells = [cell for line in lines[-10:] for cell in _rough_cells(line, mark, quote) if cell]
         numeric = sum(map(is_number, cells)) / max(len(cells), 1)
-        if mark == " " and numeric < 0.5 and widest > width:  # as in a,b c,1 with few rows
+        is_outdone = usual in even or (numeric < 0.5 and max(even.values(), default=0) > width)
+        if mark == " " and is_outdone:
             continue
-        widest = max(widest, width * (len(lines) == len(sample)))
+        if width > 1 and len(lines) == len(sample):
+            even[mark] = width
         if width > 1 and (numeric or mark != " " or len(lines) == len(sample)):
             scores[mark] = len(lines) / len(sample) + numeric - (0.05 if mark == " " else 0)
     return max(scores, key=lambda mark: scores[mark])

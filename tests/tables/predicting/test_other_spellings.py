@@ -94,6 +94,8 @@ def test_one_row_is_not_cut_at_the_spaces_in_its_cells(files):
     table = files.fit(with_column("cabin 1", ["1st class", "2nd class"] * 3), label="y")
     inputs = files.predict("a,b,c,level,dose,age,cabin 1\nx,y,z,3,2,1,2nd class\n", table.schema)
     assert sorted(inputs.matrix[0]) == [1, 1, 2, 3]
+    schema = files.fit("sex,tumour size 1\n" + "m,stage II 2\nf,other\n" * 3, Y).schema
+    assert files.predict("sex,tumour size 1\nm,stage II 2\n", schema).matrix.tolist() == [[1, 1]]
 
 
 @pytest.mark.parametrize("plain", [0, 300])
