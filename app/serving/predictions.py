@@ -114,7 +114,7 @@ def _reply(model: LoadedModel, inputs: Inputs, options: PredictOptions) -> bytes
         origin=inputs.origin,
         offset=inputs.offset,
         interval=options.interval,
-        draws_gaps=not inputs.lacks_columns,
+        draws_gaps=options.absent != "mean",
     )
     probabilities = result.probabilities.tolist()
     negative, positive = model.schema.classes

@@ -51,6 +51,7 @@ class Problem:
     prior_odds: Floats | None = None  # per feature, relative; 0 keeps a feature out
     subjects: Indices | None = None  # per row: rows with one number are of one subject
     impute: bool = False  # fill a gap from correlated columns, and not with the mean alone
+    markers: Indices | None = None  # features that are 1 where another column has a gap
     names: Any = None  # a sequence of feature names, for warnings only
     weights_name: str | None = None  # likewise
     # Likewise: columns that are no features but may be ids, with the rank of each row's value.

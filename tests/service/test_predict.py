@@ -57,6 +57,7 @@ def test_an_absent_column_is_named_unless_its_mean_is_asked_for(service, model):
     filled = service.predict(model, [row], absent="mean")["probabilities"]
     at_mean = service.predict(model, [row | {"g7": MATRIX[:, 7].mean()}])["probabilities"]
     assert filled == pytest.approx(at_mean, abs=1e-6)
+    assert filled == service.predict(model, [row | {"g7": None}], absent="mean")["probabilities"]
 
 
 def test_inputs_list_the_levels_of_categorical_columns(service):

@@ -15,6 +15,7 @@ from core.inference.problem import Flags, Floats, Indices
 
 KNOT_SCORES = np.linspace(-3, 3, 49)
 COMPLETIONS = 32
+TIED, SHIFTS = 0.4, 4.0 / 2.0 ** np.arange(8)  # a share of equal knots; and see `_shifted`
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,23 @@ class Copula:
                     whole[:, rows, places] = np.where(is_set, ends[places, -1], ends[places, 0])
                 unknown[rows, places] = False
         Patterns(unknown).draw(table, self.precision, self.noise.T)
-        for at in np.flatnonzero(unknown.any(axis=0)):
-            own = unknown[:, at]
-            out[:, own, at] = np.interp(table[:, own, at], KNOT_SCORES, self.knots[at])
+        rows, places = np.nonzero(unknown & self.is_drawn)
+        draws = table[:, rows, places]
+        if (is_tied := self._is_tied[places]).any():
+            draws[:, is_tied] = self._shifted(draws[:, is_tied], places[is_tied])
+        out[:, rows, places] = _at_knots(self.knots, places, draws)
         out[..., ~self.is_drawn] = np.nan
         return out
+
+    def _shifted(self, draws: Floats, places: Indices) -> Floats:
+        """A flag or a count has no normal scores, and only their mean can be trusted. So each
+        cell's draws move, by bisection, until the values they stand for have scores of that mean.
+        """
+        means, shifts = draws.mean(axis=0), np.zeros(len(places))
+        for step in SHIFTS:
+            reached = _at_knots(self.scores, places, draws + shifts).mean(axis=0)
+            shifts += np.where(reached < means, step, -step)
+        return np.asarray(draws + shifts)
 
     def _levels(self, means: Floats, places: Indices) -> Flags:
         """COMPLETIONS x rows x indicators, from their scores' means given the rest of each row."""
@@ -65,9 +78,22 @@ class Copula:
         return np.asarray(np.diff(is_below, axis=2, prepend=False))
 
     @cached_property
+    def _is_tied(self) -> Flags:
+        return np.asarray((np.diff(self.knots) == 0).mean(axis=1) > TIED)
+
+    @cached_property
     def _indicators(self) -> list[Indices]:
         kinds = np.unique(self.categories[self.categories >= 0])
         return [np.flatnonzero(self.categories == it) for it in kinds]
+
+
+def _at_knots(table: Floats, places: Indices, scores: Floats) -> Floats:
+    """Its rows at these `places`, interpolated at these normal scores."""
+    last = len(KNOT_SCORES) - 1
+    steps = np.clip((scores - KNOT_SCORES[0]) / (KNOT_SCORES[1] - KNOT_SCORES[0]), 0, last)
+    below = np.minimum(steps.astype(np.int64), last - 1)
+    low, high = (table.take(below + (places * (last + 1) + it)) for it in (0, 1))
+    return np.asarray(low + (steps - below) * (high - low))
 
 
 def scores_of(cells: Floats, knots: Floats, scores: Floats) -> Floats:

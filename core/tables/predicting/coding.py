@@ -70,7 +70,7 @@ def coded_inputs(
                 "The first row has no value, and got the first prediction. If it only holds "
                 "dashes in place of units, remove it."
             )
-    return Inputs(matrix, None, offset, warnings, lacks_columns=bool((sources < 0).any()))
+    return Inputs(matrix, None, offset, warnings)
 
 
 def _is_void(table: Table, row: int) -> bool:

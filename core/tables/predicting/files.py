@@ -119,9 +119,7 @@ def _gather(
         offset = offset if given is None else given
     matrix = beside(own.matrix, *blocks)
     places = np.argsort(np.repeat(order, np.diff(schema.starts)[order]), kind="stable")
-    matrix = select(matrix, np.arange(len(rows)), places)
-    lacks = own.lacks_columns or any(home is None for home, _ in homes)
-    return Inputs(matrix, None, offset, table.warnings, lacks_columns=lacks)
+    return Inputs(select(matrix, np.arange(len(rows)), places), None, offset, table.warnings)
 
 
 def _has_inputs(table: Table, schema: Schema, wanted: list[int]) -> bool:

@@ -25,7 +25,6 @@ class Inputs:
     offset: Floats | None = None
     warnings: list[str] = field(default_factory=list)
     ids: Sequence[str] | None = None  # the rows' own, if they have any
-    lacks_columns: bool = False  # for which the user asked for the means
 
 
 def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[str]) -> Indices:

@@ -259,20 +259,20 @@ def _finish(
     offset: Floats | None,
     schema: Schema,
     warnings: list[str],
-    lacking: bool = False,
+    quiet: bool = False,
 ) -> Inputs:
     drop_missing_codes(matrix, schema)
     if not np.isfinite(matrix).all():
         for i, j in np.argwhere(np.isinf(matrix))[:1].tolist():
             raise infinite_input(_place(i, schema.feature_names[j]))
-        if not lacking:  # absent columns have had their warning
+        if not quiet:  # absent columns have had their warning
             warnings.append(missing_warning(schema, np.isnan(matrix).sum(axis=0)))
     if schema.offset is not None:
         offset = np.full(len(matrix), np.nan) if offset is None else offset
         if np.isinf(offset).any():
             raise infinite_input(_place(int(np.isinf(offset).argmax()), schema.offset))
         offset = filled_offset(schema, offset, warnings)
-    return Inputs(matrix, None, offset, warnings, lacks_columns=lacking)
+    return Inputs(matrix, None, offset, warnings)
 
 
 def _place(i: int, name: str) -> str:

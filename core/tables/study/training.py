@@ -61,6 +61,7 @@ class TrainingTable:
             prior_odds=self.prior_odds,
             subjects=self.subjects,
             impute=self.schema.impute,
+            markers=self.schema.gap_features,
             names=self.schema.feature_names,
             weights_name=self.weights_name,
             groupings=self.groupings,

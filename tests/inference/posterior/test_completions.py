@@ -112,3 +112,30 @@ def test_a_damaged_copula_is_refused(part):
     copula = replace(model.copula, **{part: -getattr(model.copula, part)})
     with pytest.raises(InvalidInputError, match="cannot fill gaps"):
         Posterior.from_record(*replace(model, copula=copula).to_record())
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5])
+def test_a_rare_flag_is_drawn_as_often_as_it_goes_with_another(share):
+    random = np.random.default_rng(4)
+    wider = random.random(4000) < 0.05
+    x = np.column_stack([wider & (random.random(4000) < share), wider]) * 1.0
+    x[::30, 0] = np.nan
+    predictor = Predictor(
+        fitted(x, (6 * x[:, 0] - 3 > random.logistic(size=4000)) * 1.0, impute=True)
+    )
+    found = predictor.predict(np.array([[np.nan, 1], [np.nan, 0], [1, 1], [0, 1], [0, 0]]))
+    among, beside, is_set, is_clear, neither = found.probabilities
+    assert among == pytest.approx(share * is_set + (1 - share) * is_clear, abs=0.1)
+    assert beside == pytest.approx(neither, abs=0.02)
+
+
+def test_a_gap_that_the_fit_marks_or_fills_exactly_is_not_drawn():
+    random = np.random.default_rng(5)
+    x = random.lognormal(size=(1000, 4))
+    x[:, 2], y = x[:, 0] + x[:, 1], (x[:, 0] + x[:, 3] - 3 > random.logistic(size=1000)) * 1.0
+    x[::25, 0] = x[1::25, 3] = np.nan
+    assert fitted(x, y, impute=True).copula.is_drawn.tolist() == [False, True, True, True]
+    marked = fitted(
+        np.hstack([x, np.isnan(x[:, [0, 3]])]), y, impute=True, markers=np.array([4, 5])
+    )
+    assert marked.copula.is_drawn.tolist() == [False, True, True, False]

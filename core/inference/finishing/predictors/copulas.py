@@ -15,6 +15,7 @@ from core.inference.model.filling.joint import (
 )
 from core.inference.posterior.checks import MOST_JOINT
 from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES, Copula, scores_of
+from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Problem
 
@@ -23,6 +24,7 @@ ROWS = (512, 2048)  # that it is fitted to, if they are weighted; the second hol
 # and for each strong one, so many that are like it.
 MOST_PICKED, FAINT, STRONG, LIKES = 32, 0.03, 0.3, 6
 FAMILIAR = 0.1  # a share of gaps in training, from which the fit has allowed for its own filling
+UNEXPLAINED = 0.05  # a share of the variance, under which that filling is as good as exact
 _DENSITIES = np.exp(-0.5 * KNOT_SCORES**2)
 _NORMALS = ndtri((np.arange(COMPLETIONS) + 0.5) / COMPLETIONS)
 
@@ -35,12 +37,15 @@ def fit_copula(problem: Problem, rows: Indices, design: Design, posterior: Poste
     some = _sample(design.weights)
     cells = design.dense(features, some) * design.scale[features, None]
     cells += design.centre[features, None]
-    knots = np.sort(cells)[:, (ndtr(KNOT_SCORES) * len(some)).astype(np.int64)]
-    categories = np.full(len(features), -1)
+    gaps, is_gappy = np.zeros(cells.shape, bool), np.isin(features, design.gappy)
+    gaps[is_gappy] = gaps_in(problem, rows[some], features[is_gappy])
+    knots, categories = _quantiles(cells, gaps), np.full(len(features), -1)
     for number, (_, indicators) in enumerate(problem.categories):
         categories[np.isin(features, indicators)] = number
     is_level = categories >= 0  # however rare, it has both of its values
     knots[is_level, 0], knots[is_level, -1] = (it(cells[is_level], 1) for it in (np.min, np.max))
+    has_markers = problem.markers is not None and len(problem.markers) > 0
+    is_familiar = is_gappy & (has_markers | (gaps.mean(axis=1) >= FAMILIAR))
     scores = _shared_among_ties(knots)
     table = scores_of(cells.T, knots, scores)
     mean, spread = table.mean(axis=0), np.maximum(table.std(axis=0), 1e-6)
@@ -48,7 +53,7 @@ def fit_copula(problem: Problem, rows: Indices, design: Design, posterior: Poste
     crowding = min(len(features) / min(len(some), design.weights.sum()), 1.0)
     return Copula(
         features,
-        _is_unfamiliar(problem, rows[some], design, features),
+        ~(is_familiar | _are_determined(posterior.joint, features, gaps)),
         categories,
         knots,
         (scores - mean[:, None]) / spread[:, None],
@@ -60,6 +65,7 @@ def fit_copula(problem: Problem, rows: Indices, design: Design, posterior: Poste
 def _block(problem: Problem, design: Design, posterior: Posterior) -> Indices:
     """All columns; or those that move a prediction most, with their likes and fellow levels."""
     varying = np.flatnonzero(~design.constant)
+    varying = varying if problem.markers is None else np.setdiff1d(varying, problem.markers, True)
     most = min(MOST_JOINT, max(design.shape[0] // ROWS_PER_COLUMN, MOST_PICKED // 4))
     if len(varying) <= most:
         return varying
@@ -68,7 +74,8 @@ def _block(problem: Problem, design: Design, posterior: Posterior) -> Indices:
     picked = varying[effects[varying] > FAINT]
     picked = picked[np.argsort(-effects[picked], kind="stable")[:MOST_PICKED]]
     leaders = picked[effects[picked] > STRONG][: most // LEADING + 1]
-    picked = first_distinct(most, leaders, _likes(design, posterior, leaders), picked)
+    likes = _likes(design, posterior, leaders)
+    picked = first_distinct(most, leaders, likes[np.isin(likes, varying)], picked)
     for _, indicators in problem.categories:
         wider = np.union1d(picked, indicators[~design.constant[indicators]])
         if np.isin(indicators, picked).any() and len(wider) <= MOST_JOINT:
@@ -92,6 +99,13 @@ def _sample(weights: Floats) -> Indices:
     return np.asarray(ends.searchsorted((steps + (steps + 1) * GOLDEN % 1) / count * ends[-1]))
 
 
+def _quantiles(cells: Floats, gaps: Flags) -> Floats:
+    """Of the cells that were given: one that fills a flag's gap is no value that it could have."""
+    counts, order = (~gaps).sum(axis=1, keepdims=True), np.sort(cells + np.where(gaps, np.inf, 0))
+    found = np.take_along_axis(order, (ndtr(KNOT_SCORES) * counts).astype(np.int64), 1)
+    return np.where(counts > 0, found, cells[:, :1])
+
+
 def _shared_among_ties(knots: Floats) -> Floats:
     """Each knot's score: the normal's mean over those that equal it."""
     runs = np.cumsum(np.diff(knots, prepend=np.nan) != 0) - 1
@@ -100,10 +114,15 @@ def _shared_among_ties(knots: Floats) -> Floats:
     return np.asarray(means[runs].reshape(knots.shape))
 
 
-def _is_unfamiliar(problem: Problem, rows: Indices, design: Design, features: Indices) -> Flags:
-    out, gappy = np.ones(len(features), bool), np.isin(features, design.gappy)
-    out[gappy] = gaps_in(problem, rows, features[gappy]).sum(axis=1) < FAMILIAR * len(rows)
-    return out
+def _are_determined(joint: Joint, features: Indices, gaps: Flags) -> Flags:
+    """Those that the fit fills all but exactly, as a part from its total. Scores would blur that.
+
+    A level or a trend is determined by the others too, but is missing along with them.
+    """
+    is_exact = joint.is_filled & (joint.precision.diagonal() > 1 / UNEXPLAINED)
+    patterns = [it.tobytes() for it in gaps] if is_exact.any() else []
+    alone = [at for at, it in enumerate(patterns) if patterns.count(it) == 1]
+    return np.isin(features, np.intersect1d(features[alone], joint.features[is_exact]))
 
 
 def _noise(count: int) -> Floats:
