@@ -84,12 +84,15 @@ def _block(problem: Problem, design: Design, posterior: Posterior) -> Indices:
 
 
 def _likes(design: Design, posterior: Posterior, leaders: Indices) -> Indices:
-    """The columns most like these, among those that could have taken their places."""
+    """The columns that fill their gaps, and those most like them that could take their places."""
+    filling = posterior.filling
+    is_own = np.isin(filling.features, leaders)
+    neighbours = filling.neighbours[is_own][filling.slopes[is_own] != 0]
     (n, p), linked = design.shape, posterior.linked
     likeness = np.abs(posterior.correlations[np.isin(linked, leaders)])
     best = np.argsort(-likeness, axis=1, kind="stable")[:, :LIKES]
     is_plain = np.take_along_axis(likeness, best, 1) ** 2 > math.log(n * p * p) / n
-    return np.asarray(linked[best.T[is_plain.T]])
+    return np.append(neighbours, linked[best.T[is_plain.T]])
 
 
 def _sample(weights: Floats) -> Indices:
