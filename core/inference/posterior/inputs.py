@@ -19,6 +19,17 @@ class Guesses(NamedTuple):
     features: Indices
     values: Floats  # rows x those: NaN where there is none
 
+    def or_else(self, other: "Guesses | None") -> "Guesses":
+        """Where these have none. The other's rows are repeated to make as many."""
+        if other is None:
+            return self
+        features = np.union1d(self.features, other.features)
+        values, own = np.full((len(self.values), len(features)), np.nan), features.searchsorted
+        values[:, own(other.features)] = np.resize(other.values, (len(values), len(other.features)))
+        older = values[:, own(self.features)]
+        values[:, own(self.features)] = np.where(np.isnan(self.values), older, self.values)
+        return Guesses(features, values)
+
 
 class Inputs(NamedTuple):
     cells: Floats  # features x rows, measured from the model's zero
@@ -63,22 +74,13 @@ class Reader:
         drawn = copula.completed(cells_of(block, origin, copula.features))
         drawn = drawn.reshape(-1, len(copula.features))
         _, places, own = np.intersect1d(self._features, copula.features, return_indices=True)
-        cells, is_drawn = np.tile(cells, COMPLETIONS), ~np.isnan(drawn[:, own])
-        cells[places] = np.where(
-            is_drawn, drawn[:, own] - self._own_zero[places], cells[places].T
-        ).T
+        values = drawn[:, own] - self._own_zero[places]
+        cells, is_drawn = np.tile(cells, COMPLETIONS), ~np.isnan(values)
+        cells[places] = np.where(is_drawn.T, values.T, cells[places])
         if sources is not None:
             sources = np.tile(sources, (COMPLETIONS, 1))
             sources[:, places] = np.where(is_drawn, GIVEN, sources[:, places])
-        features = np.union1d(copula.features, self._jointly_filled)
-        values = np.full((len(drawn), len(features)), np.nan)
-        if guesses is not None:
-            values[:, features.searchsorted(guesses.features)] = np.tile(
-                guesses.values, (COMPLETIONS, 1)
-            )
-        places = features.searchsorted(copula.features)
-        values[:, places] = np.where(np.isnan(drawn), values[:, places], drawn)
-        return Inputs(cells, sources, Guesses(features, values))
+        return Inputs(cells, sources, Guesses(copula.features, drawn).or_else(guesses))
 
     def _by_joint(self, block: Matrix, origin: Floats | None) -> Floats | None:
         joint = self._posterior.joint

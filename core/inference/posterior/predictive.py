@@ -101,12 +101,11 @@ class Predictor:
             if np.count_nonzero(is_far):
                 beyond.update(watched[is_far.any(axis=0)].tolist())
             block, shift = posterior.transform.apply(block, origin, self._names, reader.transformed)
+            own = _Rows(block, shift, own_offset)
             if draws_gaps and (is_incomplete := reader.incomplete(block, shift)) is not None:
-                out[:, rows] = self._with_gaps(
-                    _Rows(block, shift, own_offset), is_incomplete, interval
-                )
+                out[:, rows] = self._with_gaps(own, is_incomplete, interval)
             else:
-                out[:, rows] = self._as_given(_Rows(block, shift, own_offset), interval)
+                out[:, rows] = self._as_given(own, interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         if not interval:
             return Prediction(out[0], None, None, warnings)

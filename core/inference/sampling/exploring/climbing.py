@@ -41,9 +41,8 @@ class Climber:
         for each feature, one that is far likelier than its `chances` among the chains say.
         """
         model = frozenset(at.members.tolist())
-        if not len(self.tailed) or (
-            self.design.is_large and self._failures[model] >= ENOUGH_FAILURES
-        ):
+        is_known = self.design.is_large and self._failures[model] >= ENOUGH_FAILURES
+        if is_known or not len(self.tailed):
             return None
         best = self._climbed(at, margin, chances)
         self._failures[model] += best is None

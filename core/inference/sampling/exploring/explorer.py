@@ -189,17 +189,17 @@ class Explorer:
             cost = work_of(self.design, len(at.members))
             # Chains visit every feature of a small screen often enough.
             is_wanted = not self._is_small and (self.work + cost) * (1 + self.is_complete) <= budget
-            is_owed = self._has_tails and self._count <= FIRST_LOOKS
-            is_owed = is_owed and not (refits and self.is_complete)
             model = frozenset(at.members[chances[at.members] > USUAL].tolist())
-            is_owed = is_owed and not (
-                self.design.is_large and self._models[model] >= LOOKS_FROM_ONE
-            )
+            is_owed = self._owes_look(model) and not (refits and self.is_complete)
             if not (is_wanted or is_owed or (is_new and not self.is_complete)):
                 break
             self._models[model] += 1
             self.look_from(at, pool)
         return self._count > before
+
+    def _owes_look(self, model: frozenset[int]) -> bool:
+        is_known = self.design.is_large and self._models[model] >= LOOKS_FROM_ONE
+        return bool(self._has_tails and self._count <= FIRST_LOOKS and not is_known)
 
     def screen(
         self, old: Screen | None, positions: list[Position], least: float, pool: ThreadPool

@@ -49,10 +49,9 @@ class Refits:
 
     def _fitted(self, joining: Indices, leaving: Indices) -> tuple[Mode, float]:
         if (key := (*joining.tolist(), *leaving.tolist())) not in self._known:
-            at = self._at  # the others start from its mode, which saves most of their steps
-            rest = (
-                replace(at, theta=self._fitted(NOBODY, NOBODY)[0].theta) if key else at
-            ).without(leaving)
+            # The others start from the first one's mode, which saves most of their steps.
+            theta = self._fitted(NOBODY, NOBODY)[0].theta if key else self._at.theta
+            rest = replace(self._at, theta=theta).without(leaving)
             self._known[key] = refitted(self._design, self._prior, rest, joining)
         return self._known[key]
 
