@@ -119,7 +119,7 @@ def test_a_rare_flag_is_drawn_as_often_as_it_goes_with_another(share):
     random = np.random.default_rng(4)
     wider = random.random(4000) < 0.05
     x = np.column_stack([wider & (random.random(4000) < share), wider]) * 1.0
-    x[::30, 0] = np.nan
+    x[:4, 0] = np.nan
     predictor = Predictor(
         fitted(x, (6 * x[:, 0] - 3 > random.logistic(size=4000)) * 1.0, impute=True)
     )
@@ -129,13 +129,18 @@ def test_a_rare_flag_is_drawn_as_often_as_it_goes_with_another(share):
     assert beside == pytest.approx(neither, abs=0.02)
 
 
-def test_a_gap_that_the_fit_marks_or_fills_exactly_is_not_drawn():
+def test_a_skipped_question_keeps_the_rate_that_the_fit_learned():
     random = np.random.default_rng(5)
-    x = random.lognormal(size=(1000, 4))
-    x[:, 2], y = x[:, 0] + x[:, 1], (x[:, 0] + x[:, 3] - 3 > random.logistic(size=1000)) * 1.0
-    x[::25, 0] = x[1::25, 3] = np.nan
-    assert fitted(x, y, impute=True).copula.is_drawn.tolist() == [False, True, True, True]
-    marked = fitted(
-        np.hstack([x, np.isnan(x[:, [0, 3]])]), y, impute=True, markers=np.array([4, 5])
-    )
-    assert marked.copula.is_drawn.tolist() == [False, True, True, False]
+    x = np.column_stack([random.random(3000) < 0.05, random.normal(size=(3000, 2))])
+    y = (np.where(x[:, 0], -4, 4 * x[:, 1]) > random.logistic(size=3000)) * 1.0
+    x[x[:, 0] == 1, 1] = x[:3, 2] = np.nan
+    model = fitted(x, y, impute=True)
+    assert model.copula.is_drawn.tolist() == [True, False, True]
+    assert Predictor(model).predict(x[x[:, 0] == 1]).probabilities.mean() < 0.05
+
+
+def test_a_marker_of_gaps_tells_nothing_of_their_values():
+    x, y = simulate(300, 3)
+    x[:3, 0] = np.nan
+    model = fitted(np.column_stack([x, np.isnan(x[:, 0])]), y, impute=True, markers=np.array([3]))
+    assert model.copula.features.tolist() == [0, 1, 2]

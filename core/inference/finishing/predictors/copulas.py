@@ -15,7 +15,6 @@ from core.inference.model.filling.joint import (
 )
 from core.inference.posterior.checks import MOST_JOINT
 from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES, Copula, scores_of
-from core.inference.posterior.parts import Joint
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Problem
 
@@ -23,8 +22,9 @@ ROWS = (512, 2048)  # that it is fitted to, if they are weighted; the second hol
 # Where not all have room: so many features with more than a faint effect, in log odds for a unit;
 # and for each strong one, so many that are like it.
 MOST_PICKED, FAINT, STRONG, LIKES = 32, 0.03, 0.3, 6
-FAMILIAR = 0.1  # a share of gaps in training, from which the fit has allowed for its own filling
-UNEXPLAINED = 0.05  # a share of the variance, under which that filling is as good as exact
+# A column's gaps in training, as a count and as a share. With more, the fit has learned what such
+# rows are like, and they are seldom like the others: a question was skipped, or a test not ordered.
+FEW_GAPS = (4, 0.002)
 _DENSITIES = np.exp(-0.5 * KNOT_SCORES**2)
 _NORMALS = ndtri((np.arange(COMPLETIONS) + 0.5) / COMPLETIONS)
 
@@ -38,14 +38,14 @@ def fit_copula(problem: Problem, rows: Indices, design: Design, posterior: Poste
     cells = design.dense(features, some) * design.scale[features, None]
     cells += design.centre[features, None]
     gaps, is_gappy = np.zeros(cells.shape, bool), np.isin(features, design.gappy)
-    gaps[is_gappy] = gaps_in(problem, rows[some], features[is_gappy])
+    every, is_drawn = gaps_in(problem, rows, features[is_gappy]), ~is_gappy
+    gaps[is_gappy] = every[:, some]
+    is_drawn[is_gappy] = every.sum(axis=1) <= max(FEW_GAPS[0], FEW_GAPS[1] * len(rows))
     knots, categories = _quantiles(cells, gaps), np.full(len(features), -1)
     for number, (_, indicators) in enumerate(problem.categories):
         categories[np.isin(features, indicators)] = number
     is_level = categories >= 0  # however rare, it has both of its values
     knots[is_level, 0], knots[is_level, -1] = (it(cells[is_level], 1) for it in (np.min, np.max))
-    has_markers = problem.markers is not None and len(problem.markers) > 0
-    is_familiar = is_gappy & (has_markers | (gaps.mean(axis=1) >= FAMILIAR))
     scores = _shared_among_ties(knots)
     table = scores_of(cells.T, knots, scores)
     mean, spread = table.mean(axis=0), np.maximum(table.std(axis=0), 1e-6)
@@ -53,7 +53,7 @@ def fit_copula(problem: Problem, rows: Indices, design: Design, posterior: Poste
     crowding = min(len(features) / min(len(some), design.weights.sum()), 1.0)
     return Copula(
         features,
-        ~(is_familiar | _are_determined(posterior.joint, features, gaps)),
+        is_drawn,
         categories,
         knots,
         (scores - mean[:, None]) / spread[:, None],
@@ -115,17 +115,6 @@ def _shared_among_ties(knots: Floats) -> Floats:
     densities, scores = (np.resize(it, knots.size) for it in (_DENSITIES, KNOT_SCORES))
     means = np.bincount(runs, densities * scores) / np.bincount(runs, densities)
     return np.asarray(means[runs].reshape(knots.shape))
-
-
-def _are_determined(joint: Joint, features: Indices, gaps: Flags) -> Flags:
-    """Those that the fit fills all but exactly, as a part from its total. Scores would blur that.
-
-    A level or a trend is determined by the others too, but is missing along with them.
-    """
-    is_exact = joint.is_filled & (joint.precision.diagonal() > 1 / UNEXPLAINED)
-    patterns = [it.tobytes() for it in gaps] if is_exact.any() else []
-    alone = [at for at, it in enumerate(patterns) if patterns.count(it) == 1]
-    return np.isin(features, np.intersect1d(features[alone], joint.features[is_exact]))
 
 
 def _noise(count: int) -> Floats:
