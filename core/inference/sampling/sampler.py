@@ -17,6 +17,7 @@ from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
 from core.inference.sampling.estimates import Errors, Sample, counted, estimated, smoothed
 from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer
+from core.inference.sampling.exploring.recoding import recoding
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
@@ -120,6 +121,13 @@ class _Sampler:
         each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
         self.recent = [at for run in self.runs for at in _positions(run, each)]
 
+    def recode(self) -> None:
+        """Move the last chain to the coding that the first is not in, if there is such a one."""
+        positions = self.chains.positions
+        if other := recoding(self.design, self.tuner.prior, positions[0], self.explorer.groups):
+            positions[-1], self.tuner.has_rival_codings = other, True
+            self.recent.append(other)
+
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
@@ -183,6 +191,8 @@ def sample(
         grown = sampler.explore(belief, SCREEN_ODDS, 0.0)
         belief = belief if grown is None else grown
         sampler.restart()
+        if sweeps == WARM_UP[0]:
+            sampler.recode()
         if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
             break
     if sampler.screen.data.columns.is_sparse and plan.least >= LONG_START:

@@ -104,3 +104,15 @@ def test_a_run_with_dear_sweeps_stops_early_but_only_at_the_whole_aim():
     assert sampling["sweeps"] < refined.LEAST_SWEEPS <= long.summary["sampling"]["sweeps"]
     assert sampling["max_standard_error"] <= refined.AIM.probability
     np.testing.assert_allclose(quick.inclusion, long.inclusion, atol=0.06)
+
+
+def test_chains_meet_both_codings_of_a_category_in_two_halves():
+    random = np.random.default_rng(11)
+    level = np.arange(8800) % 110
+    random.shuffle(level)
+    x = np.hstack([random.normal(size=(8800, 4)), np.eye(110)[level]])
+    y = (random.random(8800) < expit(np.where(level % 2, 1.5, -1.5) + 0.5 * x[:, 0])) * 1.0
+    fits = [fitted(x, y, seed=seed, predictor="posterior") for seed in range(7)]
+    shares = [it.inclusion[5::2].mean() for it in fits if it.summary["converged"]]
+    assert len(shares) >= 4
+    assert np.ptp(shares) < 0.15

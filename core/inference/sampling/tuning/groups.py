@@ -37,11 +37,11 @@ class Groups:
     def learn(self, runs: list[Run]) -> None:
         self._counts += np.add.reduce([run.blocks for run in runs])
 
-    def weights(self, chance: Floats) -> Floats:
+    def weights(self, chance: Floats, is_patient: bool) -> Floats:
         tries, successes = self._counts + np.zeros((2, len(self.columns)))
         spent = np.maximum(tries, FIRST_TRIES) * np.array([len(it) for it in self.columns]) ** 3
-        hope = np.where(successes > 0, 1.0, np.clip(PATIENCE / spent, LEAST_WEIGHT, 1.0))
-        return np.minimum(group_weights(self.columns, self._known, chance), hope)
+        hope = np.maximum((successes > 0) | is_patient, np.clip(PATIENCE / spent, LEAST_WEIGHT, 1))
+        return np.asarray(np.minimum(group_weights(self.columns, self._known, chance), hope))
 
 
 def group_weights(groups: list[Indices], known: int, chance: Floats) -> Floats:

@@ -84,6 +84,7 @@ class Tuner:
         self.schedule, self.tiling = Schedule(), Tiling(design)
         self._memory, self.roles = Memory(), Roles(design)
         self.refits = False  # in the latest proposals
+        self.has_rival_codings = False  # between which only block moves cross
         self.sweep_work = 0.0  # expected of them
         self._screen: Screen | None = None  # that the rest belong to
         self._checked: _Cover | None = None  # and found fit to stand in
@@ -118,7 +119,7 @@ class Tuner:
         if is_new and not refits:
             self._groups.search(part, quadratic, wanted)
         leaders, groups = leaders_of(screen, part), self._groups.columns
-        weights = self._groups.weights(belief.chance)
+        weights = self._groups.weights(belief.chance, self.has_rival_codings)
         is_parked = part is not screen
         if is_parked:
             self._memory.add(runs)

@@ -28,7 +28,7 @@ class Refits:
         self._known = dict[tuple[int, ...], tuple[Mode, float]]()
         each = USUAL_STEPS * step_work(design.shape[0], len(at.theta) + 2)
         most = int(min(max((WORK + design.cells) / each, FEWEST), MOST))
-        self.affordable = most * (len(design.free) > NARROW and _has_room(design, at))
+        self.affordable = most * (len(design.free) > NARROW and has_room(design, at))
 
     def group(self, features: Indices, displaced: Indices, bar: float) -> Group | None:
         """If it is hidden and its log odds pass the bar, with or without the `displaced`."""
@@ -58,7 +58,7 @@ class Refits:
 
 def with_groups(design: Design, prior: Prior, at: Position, groups: list[Group]) -> Position:
     """With each in turn, if it makes the model likelier. `at` itself, if none does."""
-    if not _has_room(design, at):
+    if not has_room(design, at):
         return at
     best = refitted(design, prior, at, NOBODY)[1]
     for group in groups:
@@ -70,5 +70,5 @@ def with_groups(design: Design, prior: Prior, at: Position, groups: list[Group])
     return at
 
 
-def _has_room(design: Design, at: Position) -> bool:
+def has_room(design: Design, at: Position) -> bool:
     return design.shape[0] * len(at.theta) <= MOST_CELLS
