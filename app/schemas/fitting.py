@@ -82,9 +82,8 @@ class FitFields(Fields):
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
         "effects that are no straight lines. `plugin` takes a gap's mean as known, and gives "
         "those two one variance for all rows. `rowwise` also stacks nothing where a `subject` "
-        "repeats, "
-        "`additive` also has no products of two features, `smooth` has curves in skewed features "
-        "only, `narrow` also makes no allowance for undetected effects, `uncalibrated` also none "
-        "for a rare outcome, and `dense` also has no curves. By default stacked under refined. Not "
-        "for em or horseshoe.",
+        "repeats, `additive` also has no products of two features, `smooth` has curves in skewed "
+        "features only, `narrow` also makes no allowance for undetected effects, `uncalibrated` "
+        "also none for a rare outcome, and `dense` also has no curves. By default stacked under "
+        "refined. Not for em or horseshoe.",
     )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import rows_of
-from core.inference.posterior.averaging import DrawnLogOdds, features_read
+from core.inference.posterior.averaging import DrawnLogOdds
 from core.inference.posterior.copula import COMPLETIONS
 from core.inference.posterior.inputs import Inputs, Reader, cells_of
 from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
@@ -64,11 +64,10 @@ def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
         self._posterior, self._names = posterior, names
-        features, drawn = features_read(posterior)
-        self._reader, self._draws = Reader(posterior, features), DrawnLogOdds(posterior)
-        curved = np.searchsorted(features[:drawn], posterior.curves.features)
-        self._stacked = Stacked(posterior, self._reader, curved)
-        self._width = len(features) + len(posterior.joint.units)
+        self._draws = draws = DrawnLogOdds(posterior)
+        self._reader = Reader(posterior, draws.features)
+        self._stacked = Stacked(posterior, self._reader, draws.curved)
+        self._width = len(draws.features) + len(posterior.joint.units)
         self._lift = float(posterior.calibration.lift.sum())
         low, high = _usual(posterior.ranges.low, posterior.ranges.high)
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
@@ -115,7 +114,8 @@ class Predictor:
     def _as_given(self, rows: _Rows, interval: float | None) -> Floats:
         """The probabilities; with an `interval`, those and its two ends."""
         inputs = self._reader.read(rows.block, rows.origin)
-        own, chances = self._pooled(rows, inputs, self._draws.against(inputs.cells), bool(interval))
+        against = self._draws.against(inputs.cells)
+        own, chances = self._pooled(rows, inputs, against, self._draws.shares, bool(interval))
         return np.vstack([own, _ends(chances, interval)]) if interval else own
 
     def _with_gaps(self, rows: _Rows, is_incomplete: Flags, interval: float | None) -> Floats:
@@ -136,7 +136,7 @@ class Predictor:
         against = np.hstack([draws.against(cells) for draws, cells in parts])
         if rows.offset is not None:
             rows = rows._replace(offset=np.tile(rows.offset, COMPLETIONS))
-        own, chances = self._pooled(rows, inputs, against, bool(interval))
+        own, chances = self._pooled(rows, inputs, against, self._dealt[0].shares, bool(interval))
         own = own.reshape(-1, n).mean(axis=0)
         return np.vstack([own, _ends(chances.reshape(-1, n), interval)]) if interval else own
 
@@ -149,7 +149,7 @@ class Predictor:
         return [self._draws.some(slice(it, end, COMPLETIONS)) for it in range(COMPLETIONS)]
 
     def _pooled(
-        self, rows: _Rows, inputs: Inputs, against: Floats, wide: bool
+        self, rows: _Rows, inputs: Inputs, against: Floats, shares: Floats, wide: bool
     ) -> tuple[Floats, Floats]:
         """The probabilities; and if `wide`, draws x rows of what each may be."""
         others = self._stacked.others(rows.block, rows.origin, inputs, wide)
@@ -160,8 +160,6 @@ class Predictor:
         if wide:
             chances = logistic_of_minus(widened(against, self._posterior.background))
             chances = mixed(chances, map(self._stacked.centred, others)) if others else chances
-        shares = self._draws.shares
-        shares = shares if len(shares) == len(against) else np.full(len(against), 1 / len(against))
         own = np.minimum(shares.dot(logistic_of_minus(against)), 1 - 2.0**-53)
         return pooled(own, others, self._lift) if others else own, chances
 

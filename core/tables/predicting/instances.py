@@ -84,7 +84,7 @@ def read_instances(
         rows = [[0.0 if j in places else it for j, it in enumerate(row)] for row in rows]
     percentages = dict[str, None]()
     matrix, offset = _numbers(rows, schema.input_names, percentages), None
-    warnings += percent_warnings(schema, percentages) if percentages else ()
+    warnings += percent_warnings(schema, percentages)
     if schema.na_values:
         matrix[np.isin(matrix, missing_numbers(schema.na_values))] = np.nan
     if schema.offset is not None:
@@ -255,11 +255,7 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
 
 
 def _finish(
-    matrix: Floats,
-    offset: Floats | None,
-    schema: Schema,
-    warnings: list[str],
-    quiet: bool = False,
+    matrix: Floats, offset: Floats | None, schema: Schema, warnings: list[str], quiet: bool = False
 ) -> Inputs:
     drop_missing_codes(matrix, schema)
     if not np.isfinite(matrix).all():

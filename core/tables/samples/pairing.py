@@ -11,6 +11,8 @@ from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
 from core.tables.table import Indices
 
+MOST = 0.9  # of the shorter file's values, which the other must have too
+
 
 @dataclass(frozen=True)
 class Pairing:
@@ -53,6 +55,11 @@ class Pairing:
     @property
     def unique(self) -> bool:
         return all(len(it.rows) == it.count for it in (self.ours, self.theirs))
+
+    @property
+    def is_one_to_one(self) -> bool:
+        """Whether no value repeats, and most have a partner."""
+        return self.unique and self.shared >= MOST * min(self.ours.count, self.theirs.count)
 
     @property
     def twice_in_sheet(self) -> bool:

@@ -10,8 +10,6 @@ from core.tables.samples.pairing import Pairing
 from core.tables.samples.shared_columns import namesakes
 from core.tables.table import Column, Table
 
-_MOST = 0.9  # of the shorter file's rows, which must find a partner
-
 
 def with_second_key(
     pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]
@@ -26,7 +24,7 @@ def with_second_key(
             _beside(ours, pairing.partners, second.ours, second.partners),
             _beside(theirs, theirs.values, second.theirs, second.theirs.values),
         )
-        if both.unique and both.shared >= _MOST * min(ours.count, theirs.count):
+        if both.is_one_to_one:
             taken = replace(both.theirs, columns=(*theirs.columns, k))  # the data's stays a feature
             return None if both.is_shifted else replace(both, theirs=taken)
     return None

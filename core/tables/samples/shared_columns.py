@@ -14,12 +14,11 @@ from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import shown
 from core.tables.samples.ids import ids_in
-from core.tables.samples.pairing import Pairing, examples
+from core.tables.samples.pairing import MOST, Pairing, examples
 from core.tables.table import DATES, Table
 
 _MOST_TRIED, _MOST_NAMES = 8, 1000  # columns; and names of a sheet
 _FEWEST_ROWS, _GLANCE = 5, 4096
-_MOST = 0.9  # of the shorter file's values, which the other must have too
 
 
 def by_shared_column(
@@ -69,12 +68,11 @@ def _first_columns(data: Table, sheet: Table) -> list[str]:
 
 def _is_key(pairing: Pairing, title: str) -> bool:
     """Whether its values are distinct, and plainly in other rows. Then they must be dates."""
-    ours, theirs = pairing.ours, pairing.theirs
-    matches = pairing.unique and pairing.shared >= _MOST * min(ours.count, theirs.count)
-    if not matches or pairing.is_shifted:
+    if not pairing.is_one_to_one or pairing.is_shifted:
         return False
     if _are_dates(pairing):
         return True
+    ours = pairing.ours
     raise InvalidInputError(
         "ambiguous_ids",
         f"The data and the {title} both have a {ours.title} of distinct values, in different rows. "
@@ -104,7 +102,7 @@ def _are_abreast(pairing: Pairing) -> bool:
         it != other and it in pairing.theirs.rows and bool(other)
         for it, other in zip(ours, theirs, strict=True)
     )
-    return pairing.shared > 0 and moved <= (0 if pairing.unique else (1 - _MOST) * len(ours))
+    return pairing.shared > 0 and moved <= (0 if pairing.unique else (1 - MOST) * len(ours))
 
 
 def _agree_at_a_glance(data: Table, j: int, sheet: Table, k: int) -> bool:

@@ -1,12 +1,10 @@
 """Fitting the `Copula` from which a new row's gaps are drawn."""
 
-import math
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from core.inference.model.design import GOLDEN, Design
-from core.inference.model.filling.gaps import gaps_in
+from core.inference.model.filling.gaps import gaps_in, likeness_by_chance
 from core.inference.model.filling.joint import (
     LEADING,
     ROWS_PER_COLUMN,
@@ -91,7 +89,7 @@ def _likes(design: Design, posterior: Posterior, leaders: Indices) -> Indices:
     (n, p), linked = design.shape, posterior.linked
     likeness = np.abs(posterior.correlations[np.isin(linked, leaders)])
     best = np.argsort(-likeness, axis=1, kind="stable")[:, :LIKES]
-    is_plain = np.take_along_axis(likeness, best, 1) ** 2 > math.log(n * p * p) / n
+    is_plain = np.take_along_axis(likeness, best, 1) ** 2 > likeness_by_chance(n, p)
     return np.append(neighbours, linked[best.T[is_plain.T]])
 
 

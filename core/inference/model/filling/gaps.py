@@ -1,5 +1,7 @@
 """Where a problem's cells are missing, and how the design's stand-ins for them are changed."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -29,6 +31,13 @@ def label_scores(design: Design, features: Indices) -> Floats:
     residual = design.labels - np.average(design.labels, weights=design.weights)
     _, squares, slopes = design.moments_of(features, design.weights, design.weights * residual)
     return np.asarray(slopes**2 / squares)
+
+
+def likeness_by_chance(n: int, p: int) -> float:
+    """About the highest squared correlation among p unrelated columns: the extended BIC's price of
+    a column, for each row.
+    """
+    return math.log(n * p * p) / n
 
 
 def add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:

@@ -4,12 +4,15 @@ A regression on a few neighbours leaves out the others, and fails in a row that 
 too. Whatever it leaves out then explains the labels in those rows, and can seem a sure finding.
 """
 
-import math
-
 import numpy as np
 
 from core.inference.model.design import Design, chunks_of
-from core.inference.model.filling.gaps import add_to_cells, gaps_in, label_scores
+from core.inference.model.filling.gaps import (
+    add_to_cells,
+    gaps_in,
+    label_scores,
+    likeness_by_chance,
+)
 from core.inference.model.filling.neighbours import impute
 from core.inference.options import FillingKind
 from core.inference.posterior.checks import MOST_JOINT
@@ -70,7 +73,7 @@ def _block(design: Design, filling: Filling) -> Indices:
     teams = np.hstack([own, np.where(filling.slopes[order] != 0, filling.neighbours[order], own)])
     likeness = np.abs(design.correlations(own[:count, 0], varying)).max(axis=0)
     alike = np.argsort(-likeness, kind="stable")[:most]
-    alike = varying[alike[likeness[alike] ** 2 > math.log(n * p * p) / n]]
+    alike = varying[alike[likeness[alike] ** 2 > likeness_by_chance(n, p)]]
     return first_distinct(most, teams[:count].ravel(), alike, teams[count:].ravel())
 
 

@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.model.design import EVERY, Design
-from core.inference.model.filling.gaps import add_to_cells, gaps_in, label_scores
+from core.inference.model.filling.gaps import (
+    add_to_cells,
+    gaps_in,
+    label_scores,
+    likeness_by_chance,
+)
 from core.inference.model.gram import dense_gram
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.posterior.parts import Filling
@@ -146,7 +151,7 @@ def _regress(covariance: Floats, useful: Flags, n: int, p: int) -> tuple[Indices
         variances = np.diag(left)[1:]
         usable = useful & (variances > 1e-3 * np.diag(covariance)[1:] + 1e-12)
         shares = usable * left[0, 1:] ** 2 / (np.where(usable, variances, 1.0) * left[0, 0])
-        if shares.max(initial=0.0) <= -math.expm1(-math.log(n * p * p) / n):
+        if shares.max(initial=0.0) <= -math.expm1(-likeness_by_chance(n, p)):
             break
         best = int(shares.argmax()) + 1
         chosen.append(best)
