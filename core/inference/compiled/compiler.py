@@ -59,7 +59,8 @@ def routine(function: Function) -> Function:
 
     In return it counts no references, and compiles in a fraction of the time.
     """
-    return _compile(function, fastmath=_REORDER_SUMS, **_PART)
+    # Else it inherits the flag from an `inline` caller, and the sampler becomes one huge function.
+    return _compile(function, forceinline=False, fastmath=_REORDER_SUMS, **_PART)
 
 
 def inline(function: Function) -> Function:

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, routine
-from core.inference.compiled.lanes import WIDTH, load, store
+from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.model.columns import cells_of
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.target import Data, Point
@@ -16,6 +16,26 @@ from core.inference.sampling.target import Data, Point
 STRIP = 512  # rows whose log odds stay in the first cache, and whose float32 sum is accurate
 # Cells of rare members, past which their carriers are quicker to read than their whole columns.
 UNCACHED = 2**17
+
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def _four(cells: Singles, at: int) -> Four:
+    a, b = load(cells, at), load(cells, at + WIDTH)
+    return a, b, load(cells, at + 2 * WIDTH), load(cells, at + 3 * WIDTH)
+
+
+@inline
+def _plus(sums: Four, value: Lanes, cells: Four) -> Four:
+    (a, b, c, d), (e, f, g, h) = sums, cells
+    return a + value * e, b + value * f, c + value * g, d + value * h
+
+
+@inline
+def _store_four(out: Singles, at: int, sums: Four) -> None:
+    for part in range(4):
+        store(out, at + part * WIDTH, sums[part])
 
 
 @inline
@@ -25,18 +45,20 @@ def lane_log_odds(
     """For the strip of rows from `low` on, into the start of `out`."""
     n = dense.shape[1]
     i, high = low, min(low + STRIP, n)
-    while i + 4 * WIDTH <= high:
-        a, b = load(rows, 2 * n + i), load(rows, 2 * n + i + WIDTH)
-        c, d = load(rows, 2 * n + i + 2 * WIDTH), load(rows, 2 * n + i + 3 * WIDTH)
+    while lanes.is_one_register() and i + 8 * WIDTH <= high:  # so that no sum waits for itself
+        first, second = _four(rows, 2 * n + i), _four(rows, 2 * n + i + 4 * WIDTH)
         for s in range(k):
             at, value = members[s] * n + i, lanes.splat(theta[s])
-            a, b = a + value * load(dense, at), b + value * load(dense, at + WIDTH)
-            c = c + value * load(dense, at + 2 * WIDTH)
-            d = d + value * load(dense, at + 3 * WIDTH)
-        store(out, i - low, a)
-        store(out, i - low + WIDTH, b)
-        store(out, i - low + 2 * WIDTH, c)
-        store(out, i - low + 3 * WIDTH, d)
+            first = _plus(first, value, _four(dense, at))
+            second = _plus(second, value, _four(dense, at + 4 * WIDTH))
+        _store_four(out, i - low, first)
+        _store_four(out, i - low + 4 * WIDTH, second)
+        i += 8 * WIDTH
+    while i + 4 * WIDTH <= high:
+        first = _four(rows, 2 * n + i)
+        for s in range(k):
+            first = _plus(first, lanes.splat(theta[s]), _four(dense, members[s] * n + i))
+        _store_four(out, i - low, first)
         i += 4 * WIDTH
     while i < high:
         a = load(rows, 2 * n + i)

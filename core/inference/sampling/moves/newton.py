@@ -40,25 +40,28 @@ def _expand(
             losses += weight * loss
             store(residual, i, sign * weight * miss)
             store(curvature, i, weight * lanes.maximum(bend, 1e-12))
-    for s in range(k):
-        own = members[s] * n
-        for t in range(0, s + 1, 3):
-            first, second = members[t] * n, members[min(t + 1, s)] * n
-            third = members[min(t + 2, s)] * n
-            a = b = c = slope = lanes.splat(0.0)
+    for s in range(0, k, 2):  # in tiles of two by two; an odd last row is taken twice
+        below = min(s + 1, k - 1)
+        upper, lower = members[s] * n, members[below] * n
+        a = b = c = d = e = lanes.splat(0.0)
+        for i in range(0, n, WIDTH):
+            x, y, pull = load(dense, upper + i), load(dense, lower + i), load(residual, i)
+            weighted = y * load(curvature, i)
+            a, b, c = a + x * pull, b + y * pull, c + x * load(curvature, i) * x
+            d, e = d + weighted * x, e + weighted * y
+        normal.step[s], normal.step[below] = lanes.total(a), lanes.total(b)
+        root[s, s], root[below, s] = lanes.total(c), lanes.total(d)
+        root[below, below] = lanes.total(e)
+        for t in range(0, s, 2):
+            first, second = members[t] * n, members[t + 1] * n
+            a = b = c = d = lanes.splat(0.0)
             for i in range(0, n, WIDTH):
-                x = load(dense, own + i)
-                slope += x * load(residual, i)
-                x *= load(curvature, i)
+                x = load(dense, upper + i) * load(curvature, i)
+                y = load(dense, lower + i) * load(curvature, i)
                 a, b = a + x * load(dense, first + i), b + x * load(dense, second + i)
-                c += x * load(dense, third + i)
-            root[s, t] = lanes.total(a)
-            if t < s:
-                root[s, t + 1] = lanes.total(b)
-            if t + 1 < s:
-                root[s, t + 2] = lanes.total(c)
-            if t == 0:
-                normal.step[s] = lanes.total(slope)
+                c, d = c + y * load(dense, first + i), d + y * load(dense, second + i)
+            root[s, t], root[s, t + 1] = lanes.total(a), lanes.total(b)
+            root[below, t], root[below, t + 1] = lanes.total(c), lanes.total(d)
     return -float(lanes.total(losses))
 
 
