@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from core.inference.compiled.alignment import keep_freed_memory
 from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
 from core.inference.finishing.predictors.copulas import fit_copula
@@ -47,6 +48,7 @@ def fit(
 ) -> Posterior:
     """`progress` is called often with a rising fraction; an exception from it ends the fit."""
     started = time.perf_counter()
+    keep_freed_memory()
     are_counts = options.weights_are == "counts"
     weights = problem.checked_weights(are_counts)
     options = options.resolved(problem.matrix.shape[1])

@@ -27,6 +27,7 @@ from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.hidden.search import hidden_groups
+from core.inference.sampling.exploring.laplace import refitted
 from core.inference.sampling.exploring.masked import MaskedRivals
 from core.inference.sampling.exploring.score_tests import score_all
 from core.inference.sampling.screen import screen_of
@@ -109,6 +110,7 @@ def compile_the_rest() -> None:
     prior = Prior.of(options, design.log_prior)
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
+    refitted(design, prior, _EMPTY_MODEL, design.free[:1])
     bulk_scores(design, design.free, design.labels, pool)
     cells = design.dense(design.free)
     sums_in(binned(cells, cells == cells, design.weights).codes, design.weights[None])

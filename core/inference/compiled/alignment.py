@@ -4,6 +4,7 @@ NumPy's start 16 bytes into one, so that every load of `lanes` would straddle tw
 speed of a pass, and a short row's last few cells would cost as much as all the others.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -15,6 +16,15 @@ from core.inference.compiled.lanes import WIDTH
 from core.inference.problem import Singles
 
 LINE = 64  # bytes
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """glibc gives back each freed array of over 128 kB, and the next one faults on every page.
+
+    Once it has given back a larger one, it keeps those up to that size, as far as 32 MiB.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def padded(length: int) -> int:

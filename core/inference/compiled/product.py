@@ -8,7 +8,7 @@ import numpy as np
 
 from core.inference.compiled import lanes
 from core.inference.compiled.borrowing import borrowed
-from core.inference.compiled.compiler import kernel
+from core.inference.compiled.compiler import kernel, routine
 from core.inference.compiled.lanes import WIDTH
 from core.inference.problem import Floats, Indices, Matrix, Singles
 
@@ -16,20 +16,17 @@ from core.inference.problem import Floats, Indices, Matrix, Singles
 BLOCK = 4096
 
 
-@kernel
-def multiply(left: Singles, right: Singles, out: Floats) -> None:
-    """out = left right'. Tiles of 3 by 4 sums stay in registers; edge tiles repeat a row."""
-    left, right = borrowed(left), borrowed(right)
+@routine
+def _add_products(left: Matrix, right: Matrix, is_lower: bool, tile: Floats, out: Floats) -> None:
+    """Tiles of 3 by 4 sums stay in registers; edge tiles repeat a row."""
     k, n = left.shape
     m = len(right)
-    out[:] = 0.0
-    tile = np.empty((3, 4))
     for low in range(0, n, BLOCK):
         cells = slice(low, low + BLOCK)
         for j in range(0, m, 4):
             p, q = right[j, cells], right[min(j + 1, m - 1), cells]
             r, t = right[min(j + 2, m - 1), cells], right[min(j + 3, m - 1), cells]
-            for s in range(0, k, 3):
+            for s in range(j * is_lower, k, 3):
                 a = left[s, cells]
                 ap = aq = ar = at = bp = bq = br = bt = cp = cq = cr = ct = np.float32(0.0)
                 if s + 1 == k:
@@ -49,6 +46,35 @@ def multiply(left: Singles, right: Singles, out: Floats) -> None:
                 for u in range(min(3, k - s)):
                     for v in range(min(4, m - j)):
                         out[s + u, j + v] += tile[u, v]
+
+
+@kernel
+def multiply(left: Singles, right: Singles, out: Floats) -> None:
+    """out = left right'."""
+    out[:] = 0.0
+    _add_products(borrowed(left), borrowed(right), False, np.empty((3, 4)), out)
+
+
+@kernel
+def square(dense: Matrix, roots: Matrix, low: int, high: int, strip: Matrix) -> Floats:
+    """A A', where A is dense * roots from `low` to `high`. It is made in the strip, a part at a
+    time, and summed in the strip's precision within each.
+    """
+    (k, height), tile = strip.shape, np.empty((3, 4))
+    out = np.zeros((k, k))
+    for first in range(low, high, height):
+        count = min(height, high - first)
+        for s in range(k):
+            cells, own, weights = dense[s, first:], strip[s], roots[first:]
+            for i in range(count):
+                own[i] = cells[i] * weights[i]
+            for i in range(count, height):
+                own[i] = 0.0
+        _add_products(strip, strip, True, tile, out)
+    for s in range(k):
+        for t in range(s):
+            out[t, s] = out[s, t]
+    return out
 
 
 @kernel

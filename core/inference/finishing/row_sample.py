@@ -61,9 +61,9 @@ class RowSampler:
         return RowSample(rows, float(shift), float((1 / whole).sum() / (1 / kept).sum()))
 
     def _drawn(self, most: int) -> Indices:
-        labels, random = self._design.labels, np.random.default_rng(self._seed)
-        if len(labels) <= most:
+        if len(labels := self._design.labels) <= most:
             return np.arange(len(labels))
+        random = np.random.default_rng(self._seed)
         if not self._by_class:
             return np.sort(random.choice(len(labels), most, replace=False))
         rarer, commoner = sorted((np.flatnonzero(labels == it) for it in (0, 1)), key=len)

@@ -1,14 +1,21 @@
 """Weighted Gram matrices, in parts that threads share."""
 
+import math
+
 import numpy as np
 
+from core.inference.compiled.alignment import aligned_empty
+from core.inference.compiled.product import square
 from core.inference.model.columns import Columns
 from core.inference.model.crossing import sparse_products
 from core.inference.problem import Floats, Indices, Matrix
-from core.inference.threads import ThreadPool
+from core.inference.threads import WORTH_A_THREAD, ThreadPool
 
 STRIP_CELLS, LEAST_HEIGHT = 2**18, 512
 SHARES = 4
+# Up to so many features are squared by a kernel. Its strips stay in the second cache, and their
+# rows are padded to the width of its unrolled loop.
+MOST_SQUARED, SQUARED_BYTES, LEAST_SQUARED, UNROLLED = 512, 2**17, 512, 64
 BAND = 64  # rows of the result, for sparse columns
 
 
@@ -20,6 +27,8 @@ def dense_gram(
     Each strip is multiplied in the wider of the two precisions, and they are added in float64.
     """
     count = len(dense if some is None else some)
+    if some is None and count <= MOST_SQUARED and dense.dtype == roots.dtype:
+        return _squared(np.ascontiguousarray(dense), roots, pool)
     height = max(STRIP_CELLS // len(dense), LEAST_HEIGHT, count)
 
     def strip(low: int) -> Matrix:
@@ -39,6 +48,21 @@ def dense_gram(
     for other in others:
         total += other
     return total
+
+
+def _squared(dense: Matrix, roots: Matrix, pool: ThreadPool) -> Floats:
+    """Twice as quick as BLAS, which first packs the cells."""
+    (k, n), work = dense.shape, dense.size * len(dense) / 16
+    length = math.ceil(n / (SHARES if work > WORTH_A_THREAD else 1))
+    strips = math.ceil(length / max(SQUARED_BYTES // (k * dense.itemsize), LEAST_SQUARED))
+    height = UNROLLED * math.ceil(length / strips / UNROLLED)
+
+    def share(low: int) -> Floats:
+        strip = aligned_empty(k, height, dtype=dense.dtype)
+        return square(dense, roots, low, min(low + length, n), strip)
+
+    total, *others = pool.map(share, range(0, n, length), work)
+    return sum(others, total)
 
 
 def sparse_gram(

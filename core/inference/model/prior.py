@@ -94,7 +94,7 @@ class Prior:
         if not self.learn_w:
             return np.full(len(others), math.log(self.a0 / self.b0))
         most = max(self.candidates - 1, 0)
-        others = np.clip(others, 0, most)
+        others = np.minimum(np.maximum(others, 0), most)
         return np.log((self.a0 + others) / (self.b0 + (most - others))) + self._shift(others)
 
     def _shift(self, others: Floats) -> Floats | float:
@@ -129,8 +129,6 @@ class Prior:
     def log_density(self, count: int, distance: Floats) -> Floats:
         """Of `count` coefficients at these total distances, with the rate summed out."""
         logs = self._by_rate(count, distance)
-        if len(distance) == 1:  # where the calls are the cost
-            return np.asarray(np.logaddexp.reduce(logs, axis=-1))
         top = logs.max(axis=-1)
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
 
@@ -147,14 +145,15 @@ class Prior:
         return np.asarray(self.rate_grid[0][self._by_rate(count, distance).argmax(axis=-1)])
 
     def _by_rate(self, count: int, distance: Floats) -> Floats:
-        heights, strengths = self._slabs
-        return np.asarray(self.rate_grid[1] + count * heights - distance[..., None] * strengths)
+        chances, heights, strengths = self.slabs_by_rate
+        return np.asarray(chances + count * heights - distance[..., None] * strengths)
 
     @cached_property
-    def _slabs(self) -> tuple[Floats, Floats]:
-        """By rate: the log density at the centre, and what multiplies a `distance`."""
-        rates, height = self.rate_grid[0], 0.5 if self.slab.is_laplace else (2 * math.pi) ** -0.5
-        return np.log(height * rates), rates**self.rate_power
+    def slabs_by_rate(self) -> Floats:
+        """Rows: the log prior, the log density at the centre, and what multiplies a `distance`."""
+        rates, chances = self.rate_grid
+        height = 0.5 if self.slab.is_laplace else (2 * math.pi) ** -0.5
+        return np.array([chances, np.log(height * rates), rates**self.rate_power])
 
     def distance(self, theta: Floats) -> Floats:
         gaps = theta - self.slab.centre

@@ -31,19 +31,34 @@ def row_loss(margin: float) -> float:
 
 
 @kernel
+def total_loss(margins: Floats, weights: Floats) -> float:
+    """Many times as quick as with SciPy's `log_expit`."""
+    total = 0.0
+    for i in range(len(margins)):
+        total += weights[i] * row_loss(margins[i])
+    return total
+
+
+@inline
+def margin_terms(margin: float) -> tuple[float, float, float]:
+    """The log likelihood, the chance of the other label, and the curvature."""
+    decay = exp(-abs(margin))
+    large = 1.0 / (1.0 + decay)
+    miss = large * decay if margin > 0 else large
+    return log(large) + min(margin, 0.0), miss, max(large * large * decay, 1e-30)
+
+
+@kernel
 def expand(rows: Floats, z: Floats, sums: Floats) -> float:
     """The log likelihood at log odds z. Adds to `sums` the curvature, the residual, z, and z times
     the curvature, each per unit of weight.
     """
     total = 0.0
     for i in range(len(z)):
-        margin = rows[0, i] * z[i]
-        decay = exp(-abs(margin))
-        large = 1.0 / (1.0 + decay)
-        curvature = max(large * large * decay, 1e-30)
-        total += rows[1, i] * (log(large) + min(margin, 0.0))
+        likelihood, miss, curvature = margin_terms(rows[0, i] * z[i])
+        total += rows[1, i] * likelihood
         sums[0, i] += curvature
-        sums[1, i] += rows[0, i] * (large * decay if margin > 0 else large)
+        sums[1, i] += rows[0, i] * miss
         sums[2, i] += z[i]
         sums[3, i] += curvature * z[i]
     return total

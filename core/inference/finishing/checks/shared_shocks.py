@@ -98,7 +98,10 @@ def _suspects(
         masses = np.bincount(groups, weights) + 1e-30
         means = cells @ by_group(groups, weights) / masses
         shares = means**2 @ masses / (cells**2 @ weights + 1e-30)
-        is_trait = (shares > MOSTLY) & ~np.isin(findings, grouping.features)
+        is_trait = shares > MOSTLY
+        is_trait[is_trait] = [it not in grouping.features for it in findings[is_trait]]
+        if not is_trait.any():
+            continue
         is_trait &= ~_are_the_groups_themselves(means[:, masses > 1e-30])
         are_times = is_trait.any() and subjects is not None and _are_times(subjects[rows], groups)
         is_trait &= are_times | (shares > CONSTANT)

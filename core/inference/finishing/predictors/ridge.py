@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from core.inference.compiled import lanes
 from core.inference.compiled.compiler import inline, kernel
@@ -25,6 +25,7 @@ from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.design import CHUNK_CELLS, EVERY, Design
 from core.inference.posterior.checks import MOST_ERRORS
 from core.inference.problem import Floats, Indices, Singles
+from core.inference.sampling.likelihood import total_loss
 from core.inference.threads import ThreadPool
 
 STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
@@ -169,7 +170,8 @@ def fit_ridge(
             lifts[:, 0] = [lift_for(it, data.labels, data.weights) for it in both]
         both += lifts
         path[-1] = point._replace(left_out=both[0], lift=lifts[0, 0])
-        losses = np.vstack([losses, -log_expit((2 * data.labels - 1) * both) @ data.weights])
+        margins = (2 * data.labels - 1) * both
+        losses = np.vstack([losses, [total_loss(it, data.weights) for it in margins]])
         is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
         if not (is_better or (is_possible and signal < ORDINARY_SIGNAL)):

@@ -7,13 +7,13 @@ through their kernel. `prior` is the variance of each coefficient.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.linalg import lapack
 
+from core.inference.finishing.predictors.cholesky import Cholesky
 from core.inference.finishing.predictors.unit import batches
 from core.inference.model.columns import NO_ROWS, Columns, compressed
 from core.inference.model.design import chunks_of
@@ -36,11 +36,6 @@ class Parts(NamedTuple):
 
     chunks: list[slice]
     cells: Callable[[slice], Matrix]
-
-
-def _cholesky(kind: DTypeLike) -> list[Any]:
-    """Factoring, solving with the factor, and inverting it, in this precision."""
-    return list(lapack.get_lapack_funcs(("potrf", "potrs", "trtri"), dtype=kind))
 
 
 def _moves(rest: Floats, scores: Floats) -> Floats:
@@ -123,7 +118,6 @@ class ByColumns:
         self.solution, self.fitted = map(np.zeros, columns.cells.shape)
         self.kind = columns.cells.dtype
         self.errors: Floats | None = None  # as in `Ridge`, after the variances of a few columns
-        self.factor, self.substitute, self.invert = _cholesky(self.kind)
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
         """The solution, and the log odds that it gives."""
@@ -131,17 +125,17 @@ class ByColumns:
         held = np.append(1 / LEVEL_VARIANCE, np.full(len(precision) - 1, 1 / prior))
         rounding = 50 * np.finfo(self.kind).eps * np.diag(precision)
         precision.flat[:: len(precision) + 1] += held + rounding
-        self.root = self.factor(precision.T, lower=True, overwrite_a=True)[0]
+        self.root = Cholesky(np.ascontiguousarray(precision, self.kind), self.pool)
         # As a step from the last solution, so that the rounding is relative to the step.
         slope = self.columns.products(pull - curvature * self.fitted) - held * self.solution
-        self.solution = self.solution + self.substitute(self.root, slope, lower=True)[0]
+        self.solution = self.solution + self.root.solve(slope)
         self.fitted = self.columns.combined(self.solution)
         return self.solution, self.fitted
 
     def tangent(self, prior: float, solution: Floats) -> Floats:
         """Of the log odds, along the log of `prior`."""
         slope = np.append(0.0, solution[1:] / prior)
-        return self.columns.combined(self.substitute(self.root, slope, lower=True)[0])
+        return self.columns.combined(self.root.solve(slope))
 
     def variances(self) -> Floats:
         """Of the log odds. It uses up the last `solve`."""
@@ -165,7 +159,7 @@ class ByColumns:
         return out
 
     def _inverted(self) -> Matrix:
-        lower = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        lower = self.root.inverse()
         if len(lower) <= MOST_ERRORS + 1:
             self.errors = lower.astype(np.float64)
             self.errors[:, 0] -= self.errors[:, 1:] @ self.columns.means
@@ -189,11 +183,7 @@ class ByRows:
         kernel -= (means - means.mean())[:, None]
         self.kernel = kernel
         self.size = float(np.diag(self.kernel).mean())
-        self.rounded, self.matrix = (
-            self.kernel.astype(kind, copy=False),
-            np.empty(kernel.shape, kind),
-        )
-        self.factor, self.substitute, self.invert = _cholesky(kind)
+        self.rounded, self.matrix = kernel.astype(kind, copy=False), np.zeros(kernel.shape, kind)
 
     def _kernel_of(self, chunk: slice) -> Matrix:
         cells, used = self.parts.cells(chunk), self.used[chunk]
@@ -205,30 +195,34 @@ class ByRows:
 
     def solve(self, prior: float, curvature: Floats, pull: Floats) -> tuple[Floats, Floats]:
         matrix, self.roots = self.matrix, np.sqrt(curvature)
-        np.add(self.rounded, LEVEL_VARIANCE / prior, out=matrix)
-        matrix *= (prior * self.roots).astype(matrix.dtype)
-        matrix *= self.roots.astype(matrix.dtype)[:, None]
+        roots, scaled = np.array([self.roots, prior * self.roots], matrix.dtype)
+
+        def fill(low: int) -> None:
+            part = slice(low, low + BAND), slice(low, None)
+            band = np.add(self.rounded[part], LEVEL_VARIANCE / prior, out=matrix[part])
+            band *= scaled[low:]
+            band *= roots[low : low + BAND, None]
+
+        self.pool.map(fill, range(0, len(roots), BAND), matrix.size)
         matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
-        self.root = self.factor(matrix.T, lower=True, overwrite_a=True)[0]
+        self.root = Cholesky(matrix, self.pool)
         solution, fitted = np.zeros((2, len(pull)))
         for _ in range(2):  # the second time for what rounding left
             left = (pull - solution - curvature * fitted) / self.roots
-            solution += self.roots * self.substitute(self.root, left, lower=True)[0]
+            solution += self.roots * self.root.solve(left)
             fitted = prior * (self.kernel @ solution) + LEVEL_VARIANCE * solution.sum()
         return solution, fitted
 
     def tangent(self, prior: float, solution: Floats) -> Floats:
         own = self.roots * prior * (self.kernel @ solution)
-        return np.asarray(self.substitute(self.root, own, lower=True)[0] / self.roots)
+        return self.root.solve(own) / self.roots
 
     def variances(self) -> Floats:
-        inverse = self.invert(self.root, lower=True, overwrite_c=True)[0]
-        return np.asarray(
-            np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0) / self.roots**2
-        )
+        rows = self.root.inverse().T
+        return np.asarray(np.maximum(1 - np.vecdot(rows, rows), 0) / self.roots**2)
 
     def without(self, subjects: Indices, roots: Floats, scores: Floats) -> Floats:
-        inverse = self.invert(self.root, lower=True, overwrite_c=True)[0]
+        inverse = self.root.inverse()
         out = np.empty((2, len(roots)))
         for rows in batches(subjects, len(inverse)):
             own = inverse.T[rows].astype(np.float64)

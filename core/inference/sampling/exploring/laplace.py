@@ -1,21 +1,35 @@
 """One model's mode, and its evidence by Laplace's approximation."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from core.inference.compiled.compiler import kernel
+from core.inference.compiled.elementary import exp
 from core.inference.model.design import Design
 from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
+from core.inference.model.slab import Slab, distance
 from core.inference.model.subject_levels import NO_LEVELS, SubjectLevels
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.likelihood import expand
+from core.inference.sampling.likelihood import margin_terms
 from core.inference.threads import ThreadPool
 
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
 SETTLED = 1e-3  # a gain in the log posterior
+_ALONE = ThreadPool()
+
+
+class _Terms(NamedTuple):
+    """Of the prior."""
+
+    slab: Slab
+    intercept_precision: float
+    rate: float
+    slabs: Floats  # see `Prior.slabs_by_rate`
 
 
 class Mode(NamedTuple):
@@ -27,12 +41,43 @@ class Mode(NamedTuple):
     @property
     def log_volume(self) -> float:
         """What the evidence adds to the height."""
-        return float(np.log(np.sqrt(2 * np.pi) / np.diag(self.root)).sum())
+        return float(np.log(math.sqrt(2 * math.pi) / self.root.diagonal()).sum())
 
     @property
     def covariance(self) -> Floats:
-        upper = np.triu(lapack.dpotri(self.root)[0])
-        return np.asarray(upper + np.triu(upper, 1).T)
+        return np.asarray(lapack.dpotrs(self.root, np.eye(len(self.root)))[0])
+
+
+@kernel
+def _height(terms: _Terms, theta: Floats, rows: Floats, z: Floats, out: Floats) -> float:
+    """Of the log posterior at log odds z, with the rate summed out. `out` gets the rows' weighted
+    curvatures and residuals.
+    """
+    height, total = -0.5 * terms.intercept_precision * theta[0] ** 2, 0.0
+    for i in range(len(z)):
+        likelihood, miss, curvature = margin_terms(rows[0, i] * z[i])
+        height += rows[1, i] * likelihood
+        out[0, i], out[1, i] = rows[1, i] * curvature, rows[1, i] * rows[0, i] * miss
+    for s in range(1, len(theta)):
+        total += distance(terms.slab, theta[s])
+    slabs, top, mass = terms.slabs, -math.inf, 0.0
+    for g in range(slabs.shape[1]):
+        top = max(top, slabs[0, g] + (len(theta) - 1) * slabs[1, g] - total * slabs[2, g])
+    for g in range(slabs.shape[1]):
+        mass += exp(slabs[0, g] + (len(theta) - 1) * slabs[1, g] - total * slabs[2, g] - top)
+    return float(height + top + math.log(mass))
+
+
+@kernel
+def _add_prior(terms: _Terms, theta: Floats, precision: Floats, slope: Floats) -> None:
+    """To the likelihood's, with each slab as its `Prior.normal_precision`."""
+    for s in range(len(theta)):
+        gap, held = theta[s], terms.intercept_precision
+        if s:
+            gap -= terms.slab.centre
+            held = terms.rate**2 / (1.0 + terms.rate * abs(gap) * terms.slab.is_laplace)
+        precision[s, s] += held + 1e-10 * precision[s, s]
+        slope[s] -= held * gap
 
 
 def mode_of(
@@ -47,40 +92,32 @@ def mode_of(
     """By Newton's method from `theta`. The first of the `columns` is of ones; `rows` holds the
     labels' signs, and the weights.
     """
-    centre = np.append(0.0, np.full(len(theta) - 1, prior.slab.centre))
+    terms = _Terms(prior.slab, prior.intercept_precision, float(rate), prior.slabs_by_rate)
+    both = np.empty((2, len(offset)))  # the rows' curvatures and residuals, at the latest trial
 
-    def density(theta: Floats) -> tuple[float, Floats]:
-        """Also the rows' curvatures and residuals."""
-        sums = np.zeros((4, len(offset)))
+    def height_at(theta: Floats) -> float:
         log_odds, height = levels.added_to(theta @ columns + offset, rows)
-        height += expand(rows, log_odds, sums)
-        slabs = prior.log_density(len(theta) - 1, prior.distance(theta[1:]).sum(keepdims=True))
-        height += slabs[0] - 0.5 * prior.intercept_precision * theta[0] ** 2
-        return height, rows[1] * sums[:2]
+        return height + _height(terms, theta, rows, log_odds, both)
 
-    (height, (curvature, residual)), steps = density(theta), 0
+    (curvature, residual), height, steps = both, height_at(theta), 0
     while steps < NEWTON_STEPS:
         steps += 1
-        held = prior.normal_precision(rate, theta - centre)
-        held[0] = prior.intercept_precision
         # In float64, since rows with far cells in two columns would hide all the others.
         if levels:
             precision = (columns * curvature) @ levels.beside(columns, curvature).T
         else:
-            precision = dense_gram(columns, np.sqrt(curvature), ThreadPool())
-        precision.flat[:: len(theta) + 1] += held + 1e-10 * np.diag(precision)
-        slope = columns @ residual - held * (theta - centre)
+            precision = dense_gram(columns, np.sqrt(curvature), _ALONE)
+        _add_prior(terms, theta, precision, slope := columns @ residual)
         root, step, _ = lapack.dposv(precision, slope)
-        if slope @ step < SETTLED:  # no step along a concave curve gains more
+        if (gain := float(slope @ step)) < SETTLED:  # no step along a concave curve gains more
             break
         for _ in range(20):
-            reached, (curvature, residual) = density(theta + step)
-            if reached > height or slope @ step < SETTLED:
+            if (reached := height_at(trial := theta + step)) > height or gain < SETTLED:
                 break
-            step /= 2
+            step, gain = step / 2, gain / 2
         if not reached > height + SETTLED:
             break
-        theta, height = theta + step, reached
+        theta, height = trial, reached
     return Mode(theta, float(height), root, steps)
 
 

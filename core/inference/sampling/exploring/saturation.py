@@ -4,10 +4,11 @@ Taking such a member out costs far more than its curvature says.
 """
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import total_loss
 
 PLAINLY_STRONG = 20.0  # half a squared Wald statistic, which leaves enough rows with weight
 UNMOVED = 1e-5  # of a column's usual value: the rounding of a cell that equals it
@@ -21,10 +22,10 @@ def saturated(design: Design, members: Indices, theta: Floats) -> Indices:
     predicted = 0.5 * theta[1:] ** 2 * (sums[1] - sums[0] ** 2 / omega.sum())
     suspects = np.flatnonzero((design.log_prior[members] < np.inf) & (predicted < PLAINLY_STRONG))
     excess = -1.5 * predicted[suspects] - 2.0
-    likelihood = design.weights @ log_expit(sign * fitted) if len(suspects) else 0.0
+    loss = total_loss(sign * fitted, design.weights)
     for at, slot in enumerate(suspects):
         part = theta[slot + 1] * _cells(design, members[slot], 0.0)
-        excess[at] += likelihood - design.weights @ log_expit(sign * (fitted - part))
+        excess[at] += total_loss(sign * (fitted - part), design.weights) - loss
     return suspects[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]
 
 
@@ -45,7 +46,7 @@ def unseen_worth(
         cells, margins = sign[rows] * cells[rows], sign[rows] * fitted[rows]
         value, weights, wrong = values[at], design.weights[rows], expit(-margins)
         curvature = (weights * wrong * (1 - wrong)) @ cells**2
-        cost = weights @ (log_expit(margins) - log_expit(margins - value * cells))
+        cost = total_loss(margins - value * cells, weights) - total_loss(margins, weights)
         expected = value * (weights * wrong) @ cells + 0.5 * value**2 * curvature
         out[at] = max(cost - expected, 0.0) * firmness[at] / max(curvature, firmness[at])
     return out

@@ -88,9 +88,13 @@ def _stray(cells: Singles, column: int, inverse: Singles, scales: Floats, left: 
         share = np.float32(inverse[s] / inverse[column] * scales[s])
         for i in range(len(left)):
             left[i] += share * cells[s, i]
-    row, peak, total = 0, 0.0, 0.0
+    row, peak, total, fourth = 0, 0.0, 0.0, 0.0
     for i in range(len(left)):
-        total += left[i] * left[i]
+        square = np.float64(left[i] * left[i])
+        total, fourth = total + square, fourth + square * square
+    if 4 * fourth < total * total:  # no row has half, which spares the slow search for the peak
+        return -1
+    for i in range(len(left)):
         if left[i] * left[i] > peak:
             row, peak = i, left[i] * left[i]
     is_ordinary = (cells[column, row] * scales[column]) ** 2 < 1 - ORDINARY
