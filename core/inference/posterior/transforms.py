@@ -6,6 +6,7 @@ Columns of only 0 and 1 are left as they are, so that an indicator's effect keep
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -76,8 +77,8 @@ class Transform:
             return np.where(self.changed, np.expm1(np.minimum(values, 700)), values)
         features = self.keys >> 32
         below = np.bincount(features, self.scores < values[features], len(values)).astype(np.int64)
-        first, last = self._knots
-        knots = _value_of(self.keys[np.minimum(first + below, last)]) + self.origin
+        own, first, last, _ = self._knots
+        knots = own[np.minimum(first + below, last)] + self.origin
         return np.where(self.changed, knots, values)
 
     def _dense(
@@ -87,6 +88,8 @@ class Transform:
             lowest = np.fmin.reduce(matrix, axis=0) + origin
             self._check(lowest, np.arange(len(lowest)), names)
         out, level = matrix.astype(np.result_type(matrix.dtype, np.float32)), origin.astype("f8")
+        if not np.count_nonzero(origin) and out.size <= TILE and len(features) == len(origin):
+            return self._values(out, features).astype(out.dtype, copy=False), level
         if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
             level[far] = np.nan_to_num(self._values(matrix[:1, far] + origin[far], far)).sum(axis=0)
         width = max(TILE // len(out), TILE_WIDTH)
@@ -113,33 +116,45 @@ class Transform:
             )
 
     @cached_property
-    def _knots(self) -> tuple[Indices, Indices]:
-        """Each feature's first and last."""
+    def _knots(self) -> "_Knots":
         starts = np.searchsorted(self.keys, np.arange(len(self.changed) + 1) << 32)
-        return np.minimum(starts[:-1], len(self.keys) - 1), np.maximum(starts[1:] - 1, 0)
+        first, last = np.minimum(starts[:-1], len(self.keys) - 1), np.maximum(starts[1:] - 1, 0)
+        values = _value_of(self.keys)
+        return _Knots(values, first, last, np.array([self.origin, values[first], values[last]]))
 
     def _values(self, values: Floats, features: Indices) -> Floats:
+        """In few calls, which are most of the time that one row takes."""
         if not len(self.keys):
-            return np.log1p(values)
-        own = np.maximum(np.minimum(values - self.origin[features], 3e38), -3e38)
-        first, last = self._knots[0][features], self._knots[1][features]
-        at = self._places(keys_of(features, own), first, last)
-        ends = np.minimum(np.maximum([at - 1, at], first), last)
-        (low, high), (below, above) = _value_of(self.keys.take(ends)), self.scores.take(ends)
-        share = np.minimum(np.maximum((own - low) / (high - low + (high == low)), 0.0), 1.0)
-        return np.asarray(below + share * (above - below))
+            return np.log1p(values, dtype=np.float64)
+        origin, lowest, highest = self._knots.ranges.take(features, 1)
+        own = np.maximum(np.minimum(values - origin, highest), lowest)
+        at = self._places(keys_of(features, own), features)
+        # Before a feature's first knot lies another feature's, which then gets no share.
+        before, knots, scores = at - 1, self._knots.values, self.scores
+        high, above = knots.take(at, mode="clip").astype("f8"), scores.take(at, mode="clip")
+        share = np.maximum(high - own, 0.0) / np.maximum(high - knots.take(before), 1e-300)
+        return np.asarray(above + share * (scores.take(before) - above))
 
-    def _places(self, keys: Indices, first: Indices, last: Indices) -> Indices:
-        """Of the first knots that are not below these keys; past `last` if there is none.
+    def _places(self, keys: Indices, features: Indices) -> Indices:
+        """Of the first knots that are not below these keys.
 
         Many are bisected in step, so that their waits for memory overlap.
         """
         if keys.size < MANY_KEYS:
             return self.keys.searchsorted(keys)
+        first, last = self._knots.first[features], self._knots.last[features]
         below = np.zeros_like(keys) + (first - 1)
         for power in reversed(range(int((last - first).max() + 1).bit_length())):
             below += (self.keys.take(below + 2**power, mode="clip") < keys) * 2**power
-        return below + 1
+        return np.minimum(below, last) + 1
+
+
+class _Knots(NamedTuple):
+    values: Singles
+    # Per feature: the places of its ends; and three rows, of its origin and their values.
+    first: Indices
+    last: Indices
+    ranges: Floats
 
 
 def keys_of(features: Indices, values: Floats) -> Indices:
@@ -147,6 +162,6 @@ def keys_of(features: Indices, values: Floats) -> Indices:
     return np.asarray((features << 32) + (bits ^ (bits >> 31 | SIGN)).view(np.uint32))
 
 
-def _value_of(keys: Indices) -> Floats:
+def _value_of(keys: Indices) -> Singles:
     low = keys.astype(np.int32)
-    return np.asarray((low ^ (~low >> 31 | SIGN)).view(np.float32), np.float64)
+    return np.asarray((low ^ (~low >> 31 | SIGN)).view(np.float32))
