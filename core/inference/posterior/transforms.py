@@ -146,7 +146,7 @@ class Transform:
         below = np.zeros_like(keys) + (first - 1)
         for power in reversed(range(int((last - first).max() + 1).bit_length())):
             below += (self.keys.take(below + 2**power, mode="clip") < keys) * 2**power
-        return np.minimum(below, last) + 1
+        return np.asarray(np.minimum(below, last) + 1)
 
 
 class _Knots(NamedTuple):

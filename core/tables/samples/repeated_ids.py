@@ -1,14 +1,17 @@
 """Ids that repeat in a sheet, where a shared column such as the visit tells their rows apart."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from core.tables.names import lookup
 from core.tables.samples.ids import Ids, ids_in
 from core.tables.samples.pairing import Pairing
 from core.tables.samples.shared_columns import namesakes
-from core.tables.table import Column, Table
+from core.tables.table import Cell, Column, Indices, Table
+
+_EDGE = 6  # columns
 
 
 def with_second_key(
@@ -46,6 +49,45 @@ def out_of_step(pairing: Pairing, data: Table, sheet: Table, roles: Collection[s
         if j not in pairing.ours.columns and _are_shuffled(own, other):
             return data.title(j)
     return None
+
+
+def out_of_step_by_values(
+    pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]
+) -> tuple[str, str] | None:
+    """The same for two columns of any names, such as `visit` and `time`, which give each id the
+    same distinct values. None if another such pair shows that the order is right.
+    """
+    rows, found = (data.filled_rows(), sheet.filled_rows()), list[tuple[str, str]]()
+    if len(rows[0]) != len(rows[1]) or data.sparse or sheet.sparse or sheet.n_columns < 3:
+        return None
+    values = pairing.ours.values
+    ids = np.array([pairing.ours.rows.get(values[it], -1) for it in rows[0].tolist()])
+    theirs = list(_second_keys(sheet, rows[1], ids, pairing.theirs, roles))
+    for j, cells, keys in _second_keys(data, rows[0], ids, pairing.ours, roles) if theirs else ():
+        for k, others, partners in theirs:
+            if cells == others and np.array_equal(np.sort(keys), np.sort(partners)):
+                if np.array_equal(keys, partners):
+                    return None
+                found.append((data.title(j), sheet.title(k)))
+    return found[0] if found else None
+
+
+def _second_keys(
+    table: Table, rows: Indices, ids: Indices, own: Ids, roles: Collection[str]
+) -> Iterator[tuple[int, set[Cell], Indices]]:
+    """Columns near the table's ends that tell an id's rows apart: each one's distinct cells, and a
+    number for each row's id and cell.
+    """
+    used = {*own.columns, *(j for it in roles for j in lookup(table.names, it))}
+    every = range(table.n_columns)
+    for j in sorted({*every[:_EDGE], *every[-_EDGE:]} - used):
+        cells, places = table.column(j).take(rows).distinct()
+        if 2 * len(cells) > len(rows):  # a measurement
+            continue
+        order = np.argsort([str(it) for it in cells])
+        keys = ids * (len(cells) + 1) + np.append(np.argsort(order), -1)[places]
+        if len(np.unique(keys)) == len(keys):
+            yield j, set(cells), keys
 
 
 def _are_shuffled(one: Column, other: Column) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
-from core.tables.names import shown
+from core.tables.names import is_index_name, shown
 from core.tables.samples.ids import ids_in
 from core.tables.samples.pairing import MOST, Pairing, examples
 from core.tables.table import DATES, Table
@@ -141,4 +141,4 @@ def _all_namesakes(data: Table, sheet: Table, roles: Collection[str]) -> Iterato
 
 def _key(table: Table, j: int) -> str:
     name = table.names[j]
-    return "" if name.startswith("__index_level_") else name.casefold()
+    return "" if is_index_name(name) else name.casefold()

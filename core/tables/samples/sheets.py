@@ -13,7 +13,7 @@ from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches, rival_warnings
-from core.tables.samples.repeated_ids import out_of_step, with_second_key
+from core.tables.samples.repeated_ids import out_of_step, out_of_step_by_values, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
 from core.tables.table import Indices, ReadRequest, Table
 
@@ -183,7 +183,16 @@ class SheetReader:
         if not pairing.in_step:
             both = with_second_key(pairing, *files) if pairing.twice_in_sheet else None
             return both or pairing
-        if pairing.unique or not (column := out_of_step(pairing, *files)):
+        if pairing.unique:
+            return pairing
+        if not (column := out_of_step(pairing, *files)):
+            if columns := out_of_step_by_values(pairing, *files):
+                self._data.warnings.append(
+                    f"Samples: the {self.title} has the data's ids in one order, but its "
+                    f"{columns[1]} has the values of the data's {columns[0]} in another. Rows were "
+                    "matched by position. If the two mean the same, give them one name and set "
+                    "`match=id`."
+                )
             return pairing
         both = with_second_key(pairing, *files) if self._options.match == "id" else None
         self._data.warnings.append(

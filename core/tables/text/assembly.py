@@ -12,8 +12,8 @@ from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
+from core.tables.text import decimal_mark
 from core.tables.text.data_rows import DataRows
-from core.tables.text.decimal_mark import is_comma_after_all
 from core.tables.text.extent import TOTALS, Extent, find_extent, used_cells
 from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
@@ -28,8 +28,10 @@ def read_rows(
     extent = extent or find_extent(raw, request)
     reader = _Assembler(raw, extent, request, margins)
     table = reader.read()
-    seen = used_cells(extent, request), reader.builder.cells.commas
-    if extent.decimal is None and is_comma_after_all(*seen, raw, request):
+    commas = reader.builder.cells.commas
+    if extent.decimal is None and decimal_mark.is_comma_after_all(
+        used_cells(extent, request), commas, raw, request
+    ):
         del table
         extent = replace(extent, decimal=",")
         table = _Assembler(raw, extent, request, margins).read()
@@ -39,6 +41,7 @@ def read_rows(
     table.warnings[:0] = [*raw.warnings, *extent.doubts]
     if extent.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
+        table.warnings += decimal_mark.doubts(used_cells(extent, request), commas, raw, request)
     if extent.units:
         table.warnings.append(f"Skipped line {extent.units}, which holds units rather than data.")
     if (

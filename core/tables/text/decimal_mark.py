@@ -45,6 +45,23 @@ def is_comma_after_all(
     return False
 
 
+def doubts(
+    cells: Iterable[str], commas: dict[str, str], raw: RawRows, request: ReadRequest
+) -> list[str]:
+    """Of a decimal comma, where all that speaks for it may be a survey's ticked boxes."""
+    if request.options.decimal or raw.delimiter == ";" or _usual(raw, request):
+        return []
+    found = _by_evidence([*commas.values(), *cells], raw)
+    grouped = [it for it in found["?"] if "," in it]
+    if not (grouped and found[","] and all(map(may_be_choices, found[","]))):
+        return []
+    return [
+        f"The comma in {shown(grouped[0])} was read as a decimal mark, since other cells are like "
+        f"{shown(found[','][0])}. If those list ticked boxes and it groups thousands, set "
+        "`decimal=point`."
+    ]
+
+
 def _by_evidence(cells: Iterable[str], raw: RawRows) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {"": [], ".": [], ",": [], "?": []}
     for cell in list(dict.fromkeys(cells))[:_MOST_CELLS]:

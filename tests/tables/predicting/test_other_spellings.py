@@ -107,6 +107,22 @@ def test_ticked_boxes_do_not_settle_the_decimal_mark(files, plain):
     assert inputs.matrix[-1].tolist() == [2750, 1.25, 4]
 
 
+@pytest.mark.parametrize("plain", [0, 300])
+@pytest.mark.parametrize("kind", ["tabs", "xlsx"])
+def test_a_decimal_comma_that_rests_on_ticked_boxes_gets_a_warning(files, kind, plain):
+    def fitted(last, **options):
+        cells = {"pay": ["900"] * plain + ["1,250", "800"], "boxes": ["2"] * plain + ["1,3", last]}
+        frame = pd.DataFrame(cells)
+        text = frame.to_csv(sep="\t", index=False)
+        content = text if kind == "tabs" else saved(frame.to_excel, index=False)
+        return files.fit(content, np.arange(plain + 2) % 2, **options)
+
+    assert "The comma in '1,250' was read as a decimal mark" in said(fitted("2,4"))
+    assert "ticked" not in said(fitted("0,75"))
+    mended = fitted("2,4", decimal="point", categorical=("boxes",))
+    assert mended.matrix[-2, 0] == 1250
+
+
 def test_a_late_plain_decimal_comma_outweighs_ticked_boxes(files):
     rows = "1.125,3\n" * 300 + '"1,5",3\n"0,25",4\n'
     table = files.fit("dose,age\n" + rows, np.arange(302) % 2)

@@ -254,6 +254,22 @@ def test_ids_in_one_order_go_by_position_but_a_shared_column_may_warn(files, tis
     assert ("their column 'tissue' in another" in said(table)) == warns
 
 
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("visits", [[1, 2], ["before", "after"]])
+def test_visits_of_another_name_can_show_another_order(files, kind, visits):
+    keys = {"patient_id": np.repeat(["a", "b", "c"], 2), "visit": visits * 3}
+    data, turned = WRITERS[kind](FRAME[NAMES].assign(**keys)), [1, 0, 2, 3, 5, 4]
+    options = {"labels_column": "y", "subject": "patient_id"}
+    renamed = {"patient_id": keys["patient_id"], "time": keys["visit"]}
+    told = "column 'time' has the values of the data's column 'visit' in another"
+    assert told in said(files.fit(data, sheet(turned, **renamed), **options))
+    assert "in another" not in said(files.fit(data, sheet(range(6), **renamed), **options))
+    crossed = sheet(range(6), **keys, arm=np.array(keys["visit"])[turned])
+    assert "in another" not in said(files.fit(data, crossed, **options))
+    mended = files.fit(data, sheet(turned, **keys), match="id", **options)
+    assert mended.labels.tolist() == Y.tolist()
+
+
 def test_a_duplicate_that_the_data_lacks_brings_in_no_second_key(files):
     data = pd.DataFrame({"id": [f"P{i}" for i in range(40)], "age": 30 + np.arange(40) % 7})
     labels = data.assign(age=data.age + (data.index < 3), y=np.arange(40) % 2)
