@@ -26,7 +26,9 @@ def sharers(
     design: Design, inclusion: Floats, draws: Draws, findings: Indices, most: int
 ) -> Indices:
     """A draw adds the effects that near copies share, none of which is a finding."""
-    others = np.intersect1d(draws.thinned(2).features, design.free_but(findings))
+    others = np.intersect1d(
+        design.union(draws.thinned(2).features), design.free_but(findings), True
+    )
     return strongest(inclusion, others, most - len(findings))
 
 

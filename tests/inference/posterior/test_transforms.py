@@ -40,6 +40,18 @@ def test_a_new_value_is_interpolated_between_the_ranks_beside_it(stored, rows):
     np.testing.assert_allclose(whole(*transform.apply(stored(new), None)), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("rows", [1, 4, 600])
+def test_a_rank_at_or_past_a_columns_end_owes_nothing_to_the_next_column(rows):
+    x = np.array([[2, 5, 5, -1e30, 7], [3, 5, 6, 0.1, 7], [5, 5, 9, 1e30, 8]]).repeat(4, axis=0)
+    transform = transformed("rank", Problem(x, np.zeros(12)), np.ones(12), ThreadPool())[1]
+    scores = stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 12)
+    ends = [x[0], x[0] - 1e300, x[0] + 1e-12, x[-1], x[-1] + 1e300, x[-1] - 1e-12, x[0] * np.nan]
+    expected = [*scores[[0, 0, 0, -1, -1, -1]], ends[-1]]
+    for row, own in zip(ends, expected, strict=True):
+        found = whole(*transform.apply(np.tile(row, (rows, 1)), None))
+        np.testing.assert_allclose(found, np.tile(own, (rows, 1)), atol=1e-6)
+
+
 @pytest.mark.parametrize("apart", [1, 2**28])
 @pytest.mark.parametrize("heaviest", [1, 3])
 def test_normal_scores_are_those_of_repeated_rows(apart, heaviest):

@@ -5,7 +5,7 @@ A column that is proposed less often than it holds a place is slow both to come 
 
 import numpy as np
 
-from core.inference.compiled.alignment import aligned_zeros
+from core.inference.compiled.alignment import aligned_empty
 from core.inference.compiled.lanes import WIDTH
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
@@ -61,7 +61,7 @@ def tiles_of(screen: Screen, order: Indices, favour: Floats, bulk: Floats) -> Ti
     count, n = -(-len(order) // TILE), screen.data.rows.shape[1]
     columns, position = np.zeros(count * TILE, np.int64), np.zeros(len(screen), np.int64)
     columns[: len(order)], position[order] = order, np.arange(len(order))
-    cells, square = aligned_zeros(count, n, WIDTH), aligned_zeros(WIDTH, WIDTH)
+    cells, square = aligned_empty(count, n, WIDTH), aligned_empty(WIDTH, WIDTH)
     lay_out(
         screen.data.columns.dense, columns, bulk.take(screen.features[columns], 1), cells, square
     )
