@@ -108,3 +108,17 @@ def accuracy(truth: Simulated, selected: Flags, mean: Floats, intercept: float) 
         "l2": float(np.linalg.norm(mean - truth.theta)),
         "MSPE": float(np.sqrt(np.mean(gaps**2))),
     }
+
+
+def spectra(
+    rows: int, columns: int, decay: float, faint: int, random: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Smooth curves, each a sum of waves whose sizes fall by the `decay`; labels that follow the
+    wave numbered `faint`; and their chances.
+    """
+    waves, grid = np.arange(25)[:, None], np.linspace(0, np.pi, columns)
+    shapes = np.cos(waves * grid + random.uniform(0, 6, waves.shape) * (waves > 0)) * decay**waves
+    sizes, noise = random.normal(size=(rows, len(waves))), random.normal(size=(rows, columns))
+    chances = expit(3 * sizes[:, faint])
+    labels = (random.random(rows) < chances) * 1.0
+    return 3 + sizes @ shapes + 0.1 * decay**faint * noise, labels, chances

@@ -80,8 +80,9 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `plugin` takes a gap's mean as known, and gives "
-        "those two one variance for all rows. `rowwise` also stacks nothing where a `subject` "
+        "effects that are no straight lines. `brief` tries no straight ridge for spectra. "
+        "`plugin` also takes a gap's mean as known, and gives the ridge and the curves "
+        "one variance for all rows. `rowwise` also stacks nothing where a `subject` "
         "repeats, `additive` also has no products of two features, `smooth` has curves in skewed "
         "features only, `narrow` also makes no allowance for undetected effects, `uncalibrated` "
         "also none for a rare outcome, and `dense` also has no curves. By default stacked under "

@@ -54,7 +54,7 @@ class Conclusion:
         is_of_rows = self.options.within_subjects != "only"  # else the effects are not the rows'
         if is_of_rows and self._may_stack:
             stacked = self._stacked()
-        ridge, curves, calibration, background, bent = stacked
+        ridge, curves, calibration, background, span, bent = stacked
         summary = self._summary | {"dense_share": ridge.share, "curve_share": curves.share}
         if warns:
             summary |= (
@@ -64,13 +64,12 @@ class Conclusion:
             )
         if not is_of_rows:
             curves = for_new_subjects(design, answer.prominence, self.pool)
-        if not self.options.stacks_like("stacked"):
+        if not self.options.stacks_like("brief"):
             ridge = replace(ridge, errors=Ridge.none().errors)
             curves = replace(curves, errors=Curves.none().errors)
         posterior = rescaled(design, answer.posterior, answer.sample, summary)
-        return replace(
-            posterior, ridge=ridge, curves=curves, calibration=calibration, background=background
-        )
+        posterior = replace(posterior, ridge=ridge, span=span, curves=curves)
+        return replace(posterior, calibration=calibration, background=background)
 
     @property
     def _may_stack(self) -> bool:

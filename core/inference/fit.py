@@ -116,7 +116,7 @@ def _fit_once(
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
-    if problem.impute and options.stacks_like("stacked"):
+    if problem.impute and options.stacks_like("brief"):
         return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
     return posterior
 

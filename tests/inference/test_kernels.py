@@ -15,7 +15,7 @@ from scipy import integrate, optimize, sparse, stats
 from core import inference
 from core.inference.compiled import elementary, lanes, noise
 from core.inference.compiled.alignment import aligned_zeros
-from core.inference.finishing.predictors.ridge import soften
+from core.inference.finishing.predictors.softening import soften
 from core.inference.finishing.predictors.stacking import pooled_losses
 from core.inference.model.columns import dense_columns
 from core.inference.model.evidence import slab_evidence
@@ -228,7 +228,7 @@ def test_a_rivals_odds_are_those_of_the_regression_with_it_in_the_members_place(
 def test_the_ridges_kernels_equal_numpys():
     random = np.random.default_rng(0)
     cells = (random.normal(size=(3, 50)) * 10.0 ** random.integers(-4, 7, 50)).astype("f4")
-    soften(softened := cells.copy())
+    soften(softened := cells.copy(), 2.0)
     np.testing.assert_allclose(softened, np.arcsinh(2.0 * cells), rtol=1e-6)
     (own, other, sags), weights = 30 * random.normal(size=(3, 50)), random.random(50)
     shares = np.array([0, 0.3, 1])

@@ -21,6 +21,12 @@ TOO_DENSE = (
     "the results of method=cavi, whose probabilities and intervals are overconfident. Raise b0, "
     "or leave out columns."
 )
+SPLIT = (
+    "The averaging over models did not converge: several nearly equal columns with huge opposite "
+    "effects explain the labels about as well as small effects do, and the results mix the two in "
+    "arbitrary shares. If such effects are plausible, as in spectra, fit again with lambda=0.02; "
+    "if not, with lambda=1."
+)
 
 
 def plan_for(task: Task) -> Plan:
@@ -50,6 +56,8 @@ def run(task: Task) -> Outcome:
     except NotSparseError:
         return Outcome("cavi", start, faults=[TOO_DENSE])
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]
+    if sample.is_split:  # which no effort mends
+        faults = [SPLIT]
     if sample.effort_needed:
         faults.append(_crowded(len(sample.features), sample.effort_needed))
     return Outcome("refined", start, sample, faults=faults)

@@ -11,10 +11,11 @@ from core.inference.options import TRAITS, Method
 from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES
 from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
-FORMAT = 9
+FORMAT = 10
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 MOST_JOINT = 128
+MOST_DIRECTIONS = 32
 MOST_ERRORS = 256  # terms of a ridge or curves whose variance is each row's own
 LARGEST = 1e100  # products of three such numbers are still finite
 
@@ -81,7 +82,7 @@ class _Meta(_Strict):
     summary: _Summary
 
 
-# By name: the type, the shape, and the least and greatest value. In a shape, each letter stands for
+# By name: the type, the shape, and the least and greatest value. In a shape, each sign stands for
 # one length throughout, and a capital for that length or 0. A greatest value may be a length too.
 _ANY = (-LARGEST, LARGEST)
 _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
@@ -147,6 +148,8 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "copula_scores": (np.float64, "ma", -1e9, 1e9),
     "copula_noise": (np.float64, "ms", -10, 10),
     "copula_precision": (np.float64, "mm", -1e6, 1e6),
+    "span_basis": (np.float32, "1P", -1.001, 1.001),
+    "span_numbers": (np.float64, "T", *_ANY),
 }
 
 
@@ -215,6 +218,9 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     has_ridge = len(arrays["ridge_coefficients"]) == len(arrays["ridge_steepness"]) == p
     _require(share == 0 or (0 < share <= 1 and variance >= 0 and has_ridge), "its ridge is invalid")
     _require(share > 0 or not len(arrays["calibration_lift"]), "it calibrates no ridge")
+    span, (count, width) = arrays["span_numbers"], arrays["span_basis"].shape
+    has_span = share > 0 and 0 < count <= MOST_DIRECTIONS and width == p
+    _require(has_span and min(span[:2]) >= 0 if len(span) else not count, "its span is invalid")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 

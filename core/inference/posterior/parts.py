@@ -82,6 +82,31 @@ class Ridge:
 
 
 @dataclass(frozen=True)
+class Span:
+    """The few directions that the training rows keep to, where a ridge has huge coefficients that
+    cancel along them. A gap or a wrong cell takes a row off them, and its log odds mean little.
+    """
+
+    basis: Singles  # orthonormal directions x features, as the ridge softens them
+    # A coefficient's prior variance; the squared distance from the span that a row may well have;
+    # and the log odds of a row of which nothing is known.
+    numbers: Floats
+
+    @classmethod
+    def none(cls) -> "Span":
+        return cls(np.empty((0, 0), np.float32), np.empty(0))
+
+    def variances(self, terms: Floats) -> Floats:
+        """That these rows x features add to the ridge's log odds."""
+        gaps = terms - terms @ self._basis.T @ self._basis
+        return np.asarray(self.numbers[0] * np.maximum(np.vecdot(gaps, gaps) - self.numbers[1], 0))
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return self.basis.astype(np.float64)
+
+
+@dataclass(frozen=True)
 class Calibration:
     """If a model has one, its ridge's log odds are those of the ridge's mean probability."""
 

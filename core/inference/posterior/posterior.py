@@ -22,6 +22,7 @@ from core.inference.posterior.parts import (
     Marginals,
     Ranges,
     Ridge,
+    Span,
 )
 from core.inference.posterior.transforms import Transform
 from core.inference.problem import Floats, Indices, Singles
@@ -71,6 +72,7 @@ class Posterior:
     background: Background = field(default_factory=Background.none)
     joint: Joint = field(default_factory=Joint.none)
     copula: Copula = field(default_factory=Copula.none)
+    span: Span = field(default_factory=Span.none)
 
     @property
     def n_features(self) -> int:
@@ -152,6 +154,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "background": ("background_", Background),
     "joint": ("joint_", Joint),
     "copula": ("copula_", Copula),
+    "span": ("span_", Span),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -162,6 +165,7 @@ _ADDED_IN_FORMAT = {
     "background": 6,
     "joint": 7,
     "copula": 9,
+    "span": 10,
 }
 _ADDED_TO_PARTS = {
     ("curves", "readings"): 7,

@@ -18,7 +18,7 @@ from core.inference.posterior.inputs import Inputs, Reader, cells_of
 from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.stacked import Stacked
-from core.inference.problem import Flags, Floats, Indices, Matrix, listed
+from core.inference.problem import Flags, Floats, Indices, Matrix, how_many, listed
 
 CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
@@ -61,6 +61,14 @@ def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
     )
 
 
+def _astray(count: int) -> str:
+    return (
+        f"{how_many(count, 'row', verb=True)} unlike the training rows, whose columns all but "
+        "determined each other, as in spectra. The model relies on that, so those predictions mean "
+        "little. Look for a wrong cell, or for a change of instrument or of preprocessing."
+    )
+
+
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
         self._posterior, self._names = posterior, names
@@ -68,6 +76,7 @@ class Predictor:
         self._reader = Reader(posterior, draws.features)
         self._stacked = Stacked(posterior, self._reader, draws.curved)
         self._width = len(draws.features) + len(posterior.joint.units)
+        self._width += posterior.span.basis.shape[1]
         self._lift = float(posterior.calibration.lift.sum())
         low, high = _usual(posterior.ranges.low, posterior.ranges.high)
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
@@ -93,6 +102,7 @@ class Predictor:
         reader, out, beyond = self._reader, np.empty((3 if interval else 1, n)), set[int]()
         width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
         height = max(CELLS_AT_ONCE // max(len(self._draws.shares), width), 1)
+        astray = 0
         for start in range(0, n, height):
             rows = slice(start, start + height)
             block, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
@@ -101,11 +111,13 @@ class Predictor:
                 beyond.update(watched[is_far.any(axis=0)].tolist())
             block, shift = posterior.transform.apply(block, origin, self._names, reader.transformed)
             own = _Rows(block, shift, own_offset)
+            astray += self._stacked.count_astray(block, shift)
             if draws_gaps and (is_incomplete := reader.incomplete(block, shift)) is not None:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
             else:
                 out[:, rows] = self._as_given(own, interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
+        warnings += [_astray(astray)] if astray else []
         if not interval:
             return Prediction(out[0], None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.

@@ -7,9 +7,13 @@ from scipy import sparse
 
 from core.inference.calls import Calls
 from core.inference.posterior.inputs import LARGEST_INPUT, Inputs, Reader, are_ordinary, cells_of
-from core.inference.posterior.pooling import Other, outward, outward_shifts
+from core.inference.posterior.pooling import FLATTENING, Other, outward, outward_shifts
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Matrix
+
+# A row is astray if its distance from the span adds this variance to its log odds, and its square
+# is so many times the usual.
+ASTRAY, FAR_OFF = 25.0, 20.0
 
 
 class Stacked:
@@ -17,7 +21,7 @@ class Stacked:
 
     def __init__(self, posterior: Posterior, reader: Reader, curved: Indices) -> None:
         self._ridge, self._curves = posterior.ridge, posterior.curves
-        self._reader, self._curved = reader, curved
+        self._reader, self._curved, self._span = reader, curved, posterior.span
         self._dense = posterior.ridge.coefficients.astype(np.float64)
         self._is_calibrated = len(posterior.calibration.lift) > 0
 
@@ -28,10 +32,14 @@ class Stacked:
         ones are the variances worked out.
         """
         out, ridge, curves = list[Other](), self._ridge, self._curves
-        if ridge.share:
+        if len(self._span.basis):
+            out.append(self._within_span(self._terms(block, origin, inputs), wide))
+        elif ridge.share:
             log_odds = self._ridge_log_odds(block, origin, inputs)
             has_own = wide and len(ridge.errors)
-            variances = self._ridge_variances(block, origin, inputs) if has_own else None
+            variances = (
+                _variances(self._terms(block, origin, inputs), ridge.errors) if has_own else None
+            )
             out.append(Other(ridge, log_odds, variances))
         if curves.share:
             sources = None if inputs.sources is None else inputs.sources[:, self._curved]
@@ -77,14 +85,33 @@ class Stacked:
             total = np.resize(total, len(moves)) + moves
         return np.asarray(total + self._ridge.numbers[1])
 
-    def _ridge_variances(self, block: Matrix, origin: Floats | None, inputs: Inputs) -> Floats:
+    def count_astray(self, block: Matrix, origin: Floats | None) -> int:
+        """The complete rows that lie plainly off the span, if the model has one."""
+        if not len(self._span.basis):
+            return 0
+        every = np.arange(block.shape[1])
+        gaps = cells_of(block, origin, every) - self._reader.zero
+        terms = self._softened(gaps[~np.isnan(gaps).any(axis=1)], every)
+        bar = max(ASTRAY, FAR_OFF * self._span.numbers[:2].prod())
+        return int(np.count_nonzero(self._span.variances(terms * (self._dense != 0)) > bar))
+
+    def _within_span(self, terms: Floats, wide: bool) -> Other:
+        """The farther off it a row lies, the nearer its log odds come to the usual ones."""
+        ridge, usual = self._ridge, self._span.numbers[2]
+        added = self._span.variances(terms * (self._dense != 0))
+        gaps = terms @ self._dense + (ridge.numbers[1] - usual)
+        own = _variances(terms, ridge.errors) if wide and len(ridge.errors) else ridge.numbers[2]
+        return Other(ridge, usual + gaps / np.sqrt(1 + FLATTENING * added), own + added)
+
+    def _terms(self, block: Matrix, origin: Floats | None, inputs: Inputs) -> Floats:
+        """The ridge's, for all rows and features."""
         every = np.arange(block.shape[1])
         terms = self._softened(cells_of(block, origin, every) - self._reader.zero, every)
         if inputs.guesses is not None:
             moves = self._moves(*inputs.guesses)
             terms = np.resize(terms, (len(moves), len(every)))
             terms[:, inputs.guesses.features] += moves
-        return _variances(terms, self._ridge.errors)
+        return terms
 
     def _moves(self, features: Indices, values: Floats) -> Floats:
         """Of the softened cells, as these values take the place of the constants in their gaps."""

@@ -31,6 +31,7 @@ class Sample:
     features: Indices  # those on the screen
     errors: "Errors"
     effort_needed: int = 0  # for a screen with room for the members' kin, if this one was too small
+    is_split: bool = False  # some chains kept to huge effects that cancel, and others to small ones
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def estimated(
     """
     tally = counted(screen, draws)
     watched = np.flatnonzero(tally[0] > WATCHED)
-    present, effects, intercepts = _batch_means(screen, draws, chains, watched)
+    present, effects, wholes = _batch_means(screen, draws, chains, watched)
     share, mean, square = tally[:, watched]
     if chances is not None:
         gaps = np.nan_to_num(chances[:, watched] - present)
@@ -71,7 +72,7 @@ def estimated(
         tally[:, watched] *= np.clip(present.mean(axis=0), 0.1 * share, 1) / share
     spread = np.sqrt(np.maximum(square - mean**2, 1e-100))
     errors = _standard_errors(
-        np.column_stack([present, (effects / spread)[:, share > LIKELY], intercepts]), chains
+        np.column_stack([present, (effects / spread)[:, share > LIKELY], wholes]), chains
     )
     own, chance = errors[: len(watched)], tally[0, watched]
     own *= np.sqrt(1 + UNSEEN * own / (chance * (1 - chance) + WATCHED))
@@ -81,7 +82,9 @@ def estimated(
 def _batch_means(
     screen: Screen, draws: Draws, chains: int, columns: Indices
 ) -> tuple[Floats, Floats, Floats]:
-    """Of these columns' presence and coefficients, and of the intercept in standard deviations."""
+    """Of these columns' presence and coefficients, and in standard deviations, of the intercept and
+    the number of members. Among hundreds of near copies, only that number may tell modes apart.
+    """
     place = np.full(len(screen), len(columns))
     place[columns] = np.arange(len(columns))
     batches, width = chains * BATCHES, len(columns) + 1
@@ -93,7 +96,8 @@ def _batch_means(
         for weights in (None, draws.values)
     )
     intercepts = np.bincount(batch, draws.intercepts) / max(draws.intercepts.std(), 1e-9)
-    return present, effects, intercepts / sizes
+    counts = np.bincount(batch, draws.sizes) / (draws.sizes.std() + 1)
+    return present, effects, (np.array([intercepts, counts]) / sizes).T
 
 
 def _standard_errors(means: Floats, chains: int) -> Floats:

@@ -51,6 +51,12 @@ class History:
         return float(np.mean([rates[self._first :] for rates in self._rates]))
 
     @property
+    def is_split(self) -> bool:
+        """Whether one chain's rates all lie below another's."""
+        rates = [own[self._first :] for own in self._rates]
+        return bool(min(map(np.max, rates)) < max(map(np.min, rates)))
+
+    @property
     def _first(self) -> int:
         return int(DISCARDED_SHARE * len(self._draws[0]))
 

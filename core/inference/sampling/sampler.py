@@ -19,6 +19,8 @@ from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer
 from core.inference.sampling.exploring.recoding import recoding
 from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.exploring.spanning.family import family_of
+from core.inference.sampling.exploring.spanning.starts import spanning_starts
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
 from core.inference.sampling.tuning.tuner import Tuner
@@ -149,10 +151,25 @@ class _Sampler:
         tally[:, 0] = 0.0
         return tally
 
-    def explore(self, tally: Floats, least: float, margin: float) -> Floats | None:
+    def span(self) -> bool:
+        """Move chains to models that only many columns together make good; and say if any moved."""
+        positions = self.chains.positions
+        if not (family := family_of(self.design)):
+            return False
+        self.tuner.has_family = True
+        starts = spanning_starts(self.design, self.tuner.prior, family, positions, self.pool)
+        if not (new := [at for at, old in zip(starts, positions, strict=True) if at is not old]):
+            return False
+        self.explorer.look_from(new[0], self.pool)
+        positions[:], self.recent = starts, starts
+        return True
+
+    def explore(
+        self, tally: Floats, least: float, margin: float, has_climbed: bool = False
+    ) -> Floats | None:
         """If the screen grows or a chain climbs, start the count again, and return a new belief."""
         old, positions = self.screen, self.chains.positions
-        chances, has_climbed = np.zeros(self.design.shape[1]), False
+        chances = np.zeros(self.design.shape[1])
         chances[old.features[1:]] = tally[0, 1:]
         for chain, at in enumerate(positions):
             is_affordable = self.climber.work < FIRST_CLIMBS + EXPLORING_SHARE * self.work
@@ -188,7 +205,7 @@ def sample(
         draws = sampler.history.draws()
         seen = sampler.smoothed(counted(sampler.screen, draws), draws)
         belief = 0.8 * seen + 0.2 * sampler.scored
-        grown = sampler.explore(belief, SCREEN_ODDS, 0.0)
+        grown = sampler.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and sampler.span())
         belief = belief if grown is None else grown
         sampler.restart()
         if sweeps == WARM_UP[0]:
@@ -216,7 +233,9 @@ def sample(
         is_hopeless = min(HOPELESS * sampler.work, needed / HOPELESS) > plan.budget
         if history.sweeps >= plan.least or plan.hurry is None:  # a hurried run meets the whole aim
             excess /= plan.slack(sampler.work)
-        if excess <= 1 or is_spent or is_hopeless or history.sweeps >= plan.most:
+        is_split = sampler.tuner.has_family and history.is_split
+        is_hopeless |= is_split and history.sweeps >= HOPELESS * plan.least and not plan.is_exact
+        if (excess <= 1 and not is_split) or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
@@ -226,7 +245,9 @@ def sample(
     tally[:, features] = belief[:, 1:]
     stored = draws.thinned(plan.stored // plan.chains * plan.chains)
     more = sampler.explorer.effort_needed(draws)
-    return Sample(tally, stored, history.rate, plan.chains, history.sweeps, features, errors, more)
+    return Sample(
+        tally, stored, history.rate, plan.chains, history.sweeps, features, errors, more, is_split
+    )
 
 
 def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> list[Position]:

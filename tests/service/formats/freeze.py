@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import redis
 
+from benchmarks.problems import spectra
 from core.store.record import FORMAT_VERSION
 from tests.harness.service import Service
 from tests.harness.tables import simulate
@@ -28,6 +29,10 @@ INSTANCES = [
     {"dose": 0.5, "größe": -1, "site": "north", "noise": 0, "exposure": 0.1},
     {"dose": None, "größe": 2, "site": "east", "noise": 1, "exposure": 0},
 ]
+SPECTRUM = [
+    3.01082, 3.07532, 3.15401, 3.23502, 3.30795, 3.36131, 3.39217, 3.39943,
+    3.38443, 3.34896, 3.29605, 3.23191, 3.16679, 3.10688, 3.05719, 3.01691,
+]  # fmt: skip
 
 
 def table(rows=80, *, is_skewed=False):
@@ -69,14 +74,24 @@ def coded():
     return stat_file("sav", cells, variable_value_labels=labels, missing_ranges={"größe": [2]})
 
 
+def spectral(rows=200):
+    """Columns that a few waves all but explain."""
+    matrix, labels, _ = spectra(rows, 16, 0.3, 5, np.random.default_rng(0))
+    cells = pd.DataFrame(matrix).add_prefix("band").round(7)
+    return cells.assign(outcome=np.where(labels, "case", "control"))
+
+
 def answers(service, name):
     path = f"/models/{name}"
     summary, interval = service.get(path), {} if name == "em" else {"interval": 0.9}
+    instances = INSTANCES
+    if name == "spectral":  # a row as it was, one with a gap, and one with a wrong cell
+        instances = [SPECTRUM, [None, *SPECTRUM[1:]], [0.0, *SPECTRUM[1:]]]
     return {
         "summary": {k: v for k, v in summary.items() if k not in ("id", "created_at", "bytes")},
         "features": service.get(f"{path}/features", sort="index"),
         "selection": service.get(f"{path}/selection"),
-        "predictions": service.predict(name, INSTANCES, **interval)
+        "predictions": service.predict(name, instances, **interval)
         | {"model": None, "warnings": None},
     }
 
@@ -111,7 +126,8 @@ def main():
             service.fit(table(400, is_skewed=True), name="curved", **fields)
             service.fit(frame(), name="shaped", **fields)
             service.fit(coded(), name="coded", **fields)
-            names = (*METHODS, "curved", "shaped", "coded")
+            service.fit(spectral().to_csv(index=False).encode(), name="spectral", label="outcome")
+            names = (*METHODS, "curved", "shaped", "coded", "spectral")
             expected = {name: answers(service, name) for name in names}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(

@@ -3,16 +3,14 @@
 Leaving a row or a subject out is one Newton step from the full fit (Rad and Maleki 2020).
 """
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import expit
 
-from core.inference.compiled import lanes
-from core.inference.compiled.compiler import inline, kernel
-from core.inference.compiled.elementary import LOG_2
-from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.finishing.predictors.calibrating import lift_for
 from core.inference.finishing.predictors.ridge_equations import (
     ByColumns,
@@ -21,16 +19,21 @@ from core.inference.finishing.predictors.ridge_equations import (
     Parts,
     SparseColumns,
 )
+from core.inference.finishing.predictors.softening import STEEPNESS, STRAIGHT, softened
 from core.inference.finishing.predictors.unit import Unit
-from core.inference.model.design import CHUNK_CELLS, EVERY, Design
+from core.inference.model.design import EVERY, Design
 from core.inference.posterior.checks import MOST_ERRORS
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import total_loss
 from core.inference.threads import ThreadPool
 
-STEEPNESS = 2.0  # asinh(2 z) is linear for ordinary values, and takes the log of far ones
 STRIDE = 4.0
-SIGNALS = 0.1 * STRIDE ** np.arange(8)  # the log odds' prior variances that are tried, in turn
+SIGNALS = 0.1 * STRIDE ** np.arange(15)  # the log odds' prior variances that are tried, in turn
+USUAL_SIGNALS = 8
+# Where a few directions make nearly all the variance, as in spectra, a weaker penalty frees only
+# the next one or two. The path goes on while so much is freed, up to so many degrees of freedom,
+# and these shares of the rows and of the columns.
+FREED, MOST_FREEDOM, FREE_SHARES = 0.2, 32.0, (0.25, 0.8)
 WORTHWHILE = 0.002  # the share of the left-out loss that a weaker penalty must save
 INDISTINCT = 2.0  # a difference in the total left-out loss that the data hardly show
 ORDINARY_SIGNAL = 4.0  # up to which the data must rule a signal out, for an interval to ignore it
@@ -45,6 +48,9 @@ class Fit(NamedTuple):
     left_out: Floats  # each row's log odds, from the others
     variance: float  # of those log odds, on average
     errors: Floats | None  # as in `Ridge`
+    # If a penalty was chosen: the loss of `left_out`, and the prior variance of a coefficient.
+    loss: float = 0.0
+    prior: float = 0.0
 
 
 class _Rows(NamedTuple):
@@ -64,55 +70,20 @@ class _Point(NamedTuple):
     left_out: Floats
     variance: float
     errors: Floats | None
+    freedom: float  # its degrees
     lift: float = 0.0  # that `left_out` has had, and the solution has not
+    # Of those log odds: as they are, and averaged over their own uncertainty (MacKay 1992).
+    losses: tuple[float, ...] = ()
 
 
-@inline
-def _asinh(x: Lanes) -> Lanes:
-    """As log(1 + t), with t in a form that keeps a small x's digits."""
-    size = lanes.maximum(x, 0.0 - x)
-    t = size + size * size / (1.0 + lanes.sqrt(1.0 + size * size))
-    part = lanes.if_positive(t - 1.0, lanes.mantissa(1.0 + t) - 1.0, t)
-    whole = lanes.if_positive(t - 1.0, lanes.exponent(1.0 + t), 0.0)
-    value = LOG_2 * whole + lanes.log1p(part)
-    return lanes.if_positive(x, value, 0.0 - value)
-
-
-@kernel
-def soften(cells: Singles) -> None:
-    """In place."""
-    flat, last = cells.reshape(-1), np.zeros(WIDTH, np.float32)
-    whole = len(flat) - len(flat) % WIDTH
-    for at in range(0, whole, WIDTH):
-        store(flat, at, _asinh(STEEPNESS * load(flat, at)))
-    for at in range(whole, len(flat)):
-        last[at - whole] = flat[at]
-    store(last, 0, _asinh(STEEPNESS * load(last, 0)))
-    for at in range(whole, len(flat)):
-        flat[at] = last[at - whole]
-
-
-def _softened(design: Design, rows: Indices) -> Parts:
-    if design.columns.is_sparse:
-        cells = design.stored(slice(None))[:, rows].astype(np.float64)
-        shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
-        cells.data = np.arcsinh(STEEPNESS * (cells.data - shift)) + np.arcsinh(STEEPNESS * shift)
-        cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
-        return Parts([slice(0, design.shape[1])], lambda _: cells)
-    some = design.selector(rows)
-
-    def dense(chunk: slice) -> Singles:
-        soften(own := np.array(design.stored(chunk, some), order="C"))
-        return own
-
-    return Parts(design.chunks(most=max(CHUNK_CELLS // len(rows), 64)), dense)
-
-
-def _solver(design: Design, rows: Indices, pool: ThreadPool) -> ByColumns | ByRows:
-    parts, used = _softened(design, rows), (design.log_prior > -np.inf).astype(np.float64)
-    kind = _precision(design.weights[rows])
+def _solver(
+    design: Design, rows: Indices, pool: ThreadPool, steepness: float = STEEPNESS
+) -> ByColumns | ByRows:
+    parts, used = softened(design, rows, steepness), (design.log_prior > -np.inf).astype(np.float64)
+    is_fine = steepness == STRAIGHT  # its weakest penalties are under float32's rounding
+    kind = np.float64 if is_fine else _precision(design.weights[rows])
     if design.shape[1] >= max(len(rows), MOST_ERRORS + 1):
-        return ByRows(parts, used, kind, pool)
+        return ByRows(parts, used, kind, pool, is_fine)
     form = SparseColumns if design.columns.is_sparse and design.is_mostly_zero else DenseColumns
     return ByColumns(form(parts, used, kind), pool)
 
@@ -121,12 +92,19 @@ def _precision(weights: Floats) -> DTypeLike:
     return np.float32 if weights.max() <= 1 else np.float64  # counts make the equations stiffer
 
 
-def _rows_of(design: Design, rows: Indices, unit: Unit) -> tuple[_Rows, float]:
-    """Also the level that their offsets were raised by, so that the intercept is near 0."""
+def level_of(design: Design, rows: Indices) -> float:
+    """About the intercept of a model without features."""
     labels, weights = design.labels[rows], design.weights[rows]
     level = np.log(weights @ labels / (weights @ (1 - labels)))
-    level -= np.average(design.offset[rows], weights=weights)
-    return _Rows(labels, weights, design.offset[rows] + level, unit), float(level)
+    return float(level - np.average(design.offset[rows], weights=weights))
+
+
+def _rows_of(design: Design, rows: Indices, unit: Unit) -> tuple[_Rows, float]:
+    """Also the level that their offsets were raised by, so that the intercept is near 0."""
+    level = level_of(design, rows)
+    return _Rows(
+        design.labels[rows], design.weights[rows], design.offset[rows] + level, unit
+    ), level
 
 
 def fit_under_prior(
@@ -148,46 +126,42 @@ def fit_under_prior(
 
 
 def fit_ridge(
-    design: Design, rows: Indices, unit: Unit, pool: ThreadPool, *, calibrates: bool = False
+    design: Design,
+    rows: Indices,
+    unit: Unit,
+    pool: ThreadPool,
+    *,
+    calibrates: bool = False,
+    steepness: float = STEEPNESS,
 ) -> Fit:
     """On these rows. Weakens the penalty until the left-out loss clearly rises.
 
-    If it `calibrates`, each penalty is judged, and predicts, at the level of its left-out rows.
+    If it `calibrates`, each penalty is judged, and predicts, at the level of its left-out rows. A
+    STRAIGHT one goes on through a level stretch, for the sake of faint directions.
     """
     data, level = _rows_of(design, rows, unit)
-    solver, guess = _solver(design, rows, pool), np.zeros(len(rows))
-    path, losses = list[_Point](), np.empty((0, 2))
-    for signal in SIGNALS:
-        prior = signal / max(solver.size, 1e-30)
-        path.append(point := _newton(solver, prior, data, guess))
-        # Along the parabola with this tangent and the point before, one step mostly suffices.
-        ahead = np.log(STRIDE) * point.tangent
-        guess = path[-2].fitted + 2 * ahead if len(path) > 1 else point.fitted + ahead
-        # As they are, and averaged over their own uncertainty (MacKay 1992).
-        damping = (1 + np.pi * point.variance / 8) ** -0.5
-        both, lifts = np.outer([1, damping], point.left_out), np.zeros((2, 1))
-        if calibrates:
-            lifts[:, 0] = [lift_for(it, data.labels, data.weights) for it in both]
-        both += lifts
-        path[-1] = point._replace(left_out=both[0], lift=lifts[0, 0])
-        margins = (2 * data.labels - 1) * both
-        losses = np.vstack([losses, [total_loss(it, data.weights) for it in margins]])
+    solver = _solver(design, rows, pool, steepness)
+    points, path = _points(solver, data, calibrates, pool), list[_Point]()
+    for point in islice(points, USUAL_SIGNALS):
+        path.append(point)
+        losses = np.array([it.losses for it in path])
         is_better = len(path) < 2 or (losses[-1] < (1 - WORTHWHILE) * losses[-2]).any()
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
-        if not (is_better or (is_possible and signal < ORDINARY_SIGNAL)):
+        if not (is_better or (is_possible and SIGNALS[len(path) - 1] < ORDINARY_SIGNAL)):
             break
-        pool.report(len(path) / len(SIGNALS))
+    further = _further(points, path, (len(rows), design.shape[1])) if steepness == STRAIGHT else []
+    path += further
     # The penalty that predicts best is stronger than the prior that the data support, and its
     # variance would be too small. The error of its log odds is judged under that prior.
-    losses = np.nan_to_num(losses, nan=np.inf)
-    best = path[losses[:, 0].argmin()]
+    losses = np.nan_to_num([it.losses for it in path], nan=np.inf)
+    best = path[chosen := int(losses[:, 0].argmin())]
     possible = np.flatnonzero(losses[:, 1] <= losses[:, 1].min() + INDISTINCT)
     if calibrates:  # a few cases rule out no signal, however strong
         possible = possible[possible <= max(SIGNALS.searchsorted(ORDINARY_SIGNAL), possible[0]) + 1]
-    supported = path[possible[-1]]
+    supported = path[max(possible[-1], chosen * bool(further))]
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
-    resting, errors = np.arcsinh(STEEPNESS * design.columns.shift), supported.errors
+    resting, errors = np.arcsinh(steepness * design.columns.shift), supported.errors
     if errors is not None:
         others, other = solver.coefficients(supported.solution, supported.prior)
         bias = np.append(other + supported.lift - intercept - best.lift, others - coefficients)
@@ -195,7 +169,43 @@ def fit_ridge(
         errors[:, 1:] *= design.log_prior > -np.inf
         errors[:, 0] += errors[:, 1:] @ resting
     intercept += float(coefficients @ resting)
-    return Fit(coefficients, intercept + level + best.lift, best.left_out, variance, errors)
+    intercept += level + best.lift
+    return Fit(
+        coefficients, intercept, best.left_out, variance, errors, losses[chosen, 0], best.prior
+    )
+
+
+def _points(
+    solver: ByColumns | ByRows, data: _Rows, calibrates: bool, pool: ThreadPool
+) -> Iterator[_Point]:
+    guess, before = np.zeros(len(data.labels)), None
+    for step, signal in enumerate(SIGNALS, 1):
+        point = _newton(solver, signal / max(solver.size, 1e-30), data, guess)
+        # Along the parabola with this tangent and the point before, one step mostly suffices.
+        ahead = np.log(STRIDE) * point.tangent
+        guess, before = point.fitted + ahead if before is None else before + 2 * ahead, point.fitted
+        damping = (1 + np.pi * point.variance / 8) ** -0.5
+        both, lifts = np.outer([1, damping], point.left_out), np.zeros((2, 1))
+        if calibrates:
+            lifts[:, 0] = [lift_for(it, data.labels, data.weights) for it in both]
+        both += lifts
+        losses = tuple(total_loss(it, data.weights) for it in (2 * data.labels - 1) * both)
+        yield point._replace(left_out=both[0], lift=lifts[0, 0], losses=losses)
+        pool.report(step / len(SIGNALS))
+
+
+def _further(points: Iterator[_Point], usual: list[_Point], shape: tuple[int, int]) -> list[_Point]:
+    """The next ones, if any of them is plainly better. A useless direction costs about a half in
+    the loss, and many may precede a useful one.
+    """
+    path, most = list(usual), min(MOST_FREEDOM, *np.multiply(FREE_SHARES, shape))
+    while len(path) > 1 and path[-2].freedom + FREED < (last := path[-1]).freedom < most:
+        is_hopeless = not last.losses[0] < min(it.losses[0] for it in path) + last.freedom
+        if is_hopeless or (point := next(points, None)) is None:
+            break
+        path.append(point)
+    bar, further = min(it.losses[0] for it in usual) - INDISTINCT, path[len(usual) :]
+    return further if any(it.losses[0] < bar for it in further) else []
 
 
 def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Floats) -> _Point:
@@ -220,4 +230,5 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
         moves, variances = solver.without(subjects, roots, residual / roots) / [roots, curvature]
     left_out = new + rows.offset - moves
     variance = max(float(np.average(variances, weights=rows.weights)), 0.0)
-    return _Point(prior, solution, new, tangent, left_out, variance, solver.errors)
+    freedom = float(np.sum(curvature * variances / (1 + curvature * variances)))
+    return _Point(prior, solution, new, tangent, left_out, variance, solver.errors, freedom)

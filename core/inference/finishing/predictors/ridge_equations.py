@@ -172,8 +172,11 @@ class ByColumns:
 class ByRows:
     errors = None
 
-    def __init__(self, parts: Parts, used: Floats, kind: DTypeLike, pool: ThreadPool) -> None:
-        self.parts, self.used, self.pool = parts, used, pool
+    def __init__(
+        self, parts: Parts, used: Floats, kind: DTypeLike, pool: ThreadPool, is_fine: bool
+    ) -> None:
+        """If it `is_fine`, the kernel too is summed in float64."""
+        self.parts, self.used, self.pool, self.is_fine = parts, used, pool, is_fine
         kernel = np.zeros(())
         for low in range(0, len(parts.chunks), AT_ONCE):
             chunks = parts.chunks[low : low + AT_ONCE]
@@ -189,6 +192,7 @@ class ByRows:
         cells, used = self.parts.cells(chunk), self.used[chunk]
         kept = cells if used.all() else cells[np.flatnonzero(used)]
         if not sparse.issparse(kept):
+            kept = kept.astype(np.float64) if self.is_fine else kept
             return kept.T @ kept
         rows = Columns(True, NO_ROWS, compressed(kept.tocsc()), np.zeros(kept.shape[1]))
         return sparse_gram(rows, np.ones(kept.shape[0]), self.pool)
@@ -204,7 +208,8 @@ class ByRows:
             band *= roots[low : low + BAND, None]
 
         self.pool.map(fill, range(0, len(roots), BAND), matrix.size)
-        matrix.flat[:: len(matrix) + 1] += 1 + 1e-6 * np.diag(matrix)  # outweighs float32 sums
+        rounding = 1e-13 if self.is_fine else 1e-6  # outweighs that of the sums
+        matrix.flat[:: len(matrix) + 1] += 1 + rounding * np.diag(matrix)
         self.root = Cholesky(matrix, self.pool)
         solution, fitted = np.zeros((2, len(pull)))
         for _ in range(2):  # the second time for what rounding left

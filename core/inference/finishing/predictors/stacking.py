@@ -1,7 +1,7 @@
 """`predictor=stacked`: pooling the posterior's log odds with others', in learned shares."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,16 @@ from core.inference.finishing.predictors.background import Leftovers, mean_log_o
 from core.inference.finishing.predictors.calibrating import sag_between
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds
-from core.inference.finishing.predictors.ridge import INDISTINCT, STEEPNESS, fit_ridge
+from core.inference.finishing.predictors.ridge import INDISTINCT, Fit, fit_ridge
+from core.inference.finishing.predictors.softening import STEEPNESS, STRAIGHT
+from core.inference.finishing.predictors.straight import has_spectra, span_of
 from core.inference.finishing.predictors.terms import MOST_TERMS
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes.search import Misfits
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.posterior.parts import Background, Calibration, Curves, Ridge
+from core.inference.posterior.parts import Background, Calibration, Curves, Ridge, Span
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
@@ -46,11 +48,12 @@ class Stack(NamedTuple):
     curves: Curves
     calibration: Calibration
     background: Background
+    span: Span
     bent: tuple[int, ...] = ()  # findings whose curves predict much better than straight lines
 
     @classmethod
     def none(cls) -> "Stack":
-        return cls(Ridge.none(), Curves.none(), Calibration.none(), Background.none())
+        return cls(Ridge.none(), Curves.none(), Calibration.none(), Background.none(), Span.none())
 
 
 def stack(
@@ -79,6 +82,7 @@ class _Stacker:
         self.may_bend = options.stacks_like("uncalibrated")
         self.calibrates = options.stacks_like("narrow")
         self.widens = options.stacks_like("smooth")
+        self.is_thorough = options.stacks_like("stacked")
         self.unit = unit
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
@@ -109,10 +113,10 @@ class _Stacker:
         if min(self.held.count(is_case), self.held.count(~is_case)) < FEWEST_UNITS:
             return Stack.none()
         curves, bent = (self.may_bend and self._add_curves(masked, misfits)) or (Curves.none(), ())
-        ridge, calibration = self._ridge() or (Ridge.none(), Calibration.none())
+        ridge, calibration, span = self._ridge() or (Ridge.none(), Calibration.none(), Span.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
         background = self._background() if self.widens else Background.none()
-        return Stack(ridge, replace(curves, numbers=numbers), calibration, background, bent)
+        return Stack(ridge, replace(curves, numbers=numbers), calibration, background, span, bent)
 
     def _add_curves(
         self, masked: Indices, misfits: Misfits
@@ -147,12 +151,12 @@ class _Stacker:
         bent = fit.bent[is_found & design.is_uneven[fit.bent]]  # the others have their own warnings
         return curves, tuple(bent.tolist()) if saving > MUCH_BETTER else ()
 
-    def _ridge(self) -> tuple[Ridge, Calibration] | None:
+    def _ridge(self) -> tuple[Ridge, Calibration, Span] | None:
         design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
         is_few = self.unit.subjects is not None and self.unit.subjects.max() + 1 < FEWEST_SUBJECTS
         if is_few or worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
-        fit = fit_ridge(design, rows, self.held, self.pool, calibrates=self.calibrates)
+        fit, steepness = self._best_ridge(design, rows)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
         if self.calibrates:
             sag = sag_between(self.left_out + shift, fit.left_out, *data)
@@ -160,9 +164,20 @@ class _Stacker:
         if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
             return None
         numbers = np.array([share, fit.intercept, fit.variance])
-        ridge = Ridge(fit.coefficients.astype(np.float32), STEEPNESS / design.scale, numbers)
+        ridge = Ridge(fit.coefficients.astype(np.float32), steepness / design.scale, numbers)
         ridge = ridge if fit.errors is None else replace(ridge, errors=fit.errors)
-        return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share)))
+        span = span_of(design, rows, fit.prior) if steepness == STRAIGHT else Span.none()
+        return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share))), span
+
+    def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, float]:
+        """And its steepness."""
+        fitted = partial(fit_ridge, design, rows, self.held, self.pool, calibrates=self.calibrates)
+        soft = fitted()
+        if self.is_thorough and has_spectra(design):
+            straight = fitted(steepness=STRAIGHT)
+            if straight.loss < soft.loss - INDISTINCT:
+                return straight, STRAIGHT
+        return soft, STEEPNESS
 
     def _background(self) -> Background:
         if self._is_clearly_sparse:

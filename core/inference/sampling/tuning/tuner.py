@@ -40,6 +40,8 @@ WORTH_A_ROW, GRAM_CELLS, MOST_GRAM_CELLS = 0.1, 2**22, 2**24
 FAINT, REFIT_COST = 0.02, 5.0
 # The classes are about separated if the loss is under so many times the log odds against a member.
 SEPARATED = 5.0
+# Under a lower rate, a family's effects all but cancel, and the tiles' 16 bits lose what is left.
+CANCELLING = 0.4
 TRIES = 3  # refits for each scan; more only repeat the same few rivals
 # A quadratic may stand in for a likelihood that costs this much work, if its error in the log
 # has a smaller standard deviation than this. That moves a probability by a few hundredths at most.
@@ -85,6 +87,7 @@ class Tuner:
         self._memory, self.roles = Memory(), Roles(design)
         self.refits = False  # in the latest proposals
         self.has_rival_codings = False  # between which only block moves cross
+        self.has_family = False  # see `exploring.spanning`
         self.sweep_work = 0.0  # expected of them
         self._screen: Screen | None = None  # that the rest belong to
         self._checked: _Cover | None = None  # and found fit to stand in
@@ -180,6 +183,7 @@ class Tuner:
         traffic = chance[chance < FAINT].sum() * m * (m > GRAM_CELLS // m)
         return bool(
             (self.design.scarcity > SCARCE or traffic > REFIT_COST * outlook.size**3)
+            and not (self.has_family and outlook.rate < CANCELLING)
             and outlook.size < MOST_SLOTS
             and not screen.data.columns.is_sparse
             and _may_tile(screen)
