@@ -142,17 +142,62 @@ def test_a_straight_ridge_predicts_from_a_direction_that_softening_would_drown(t
     np.testing.assert_allclose(thin, found.probabilities, atol=1e-6)
 
 
-@pytest.mark.parametrize("factor", [np.nan, 1.3, 1e9])
-def test_a_gap_or_a_wrong_cell_leaves_it_unsure(too_faint, factor):
+def test_a_gap_is_filled_from_the_rest_of_its_spectrum(too_faint):
+    x, y, _, model = too_faint
+    new, rows = x[N:].copy(), np.arange(len(x) - N)
+    whole = log_loss(y[N:], Predictor(model).predict(new).probabilities)
+    new[rows, rows % x.shape[1]] = np.nan
+    found = Predictor(model).predict(new, interval=0.9)
+    assert log_loss(y[N:], found.probabilities) < whole + 0.08
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("kept", [0, 3, 8])
+def test_a_row_with_too_few_cells_for_that_is_unsure(too_faint, kept):
+    x, y, _, model = too_faint
+    new = np.where(np.arange(x.shape[1]) < kept, x[N:], np.nan)
+    found = Predictor(model).predict(new, interval=0.9)
+    assert log_loss(y[N:], found.probabilities) < 0.8
+    assert np.median(found.upper - found.lower) > 0.8
+
+
+@pytest.mark.parametrize("factor", [1.3, 1e9])
+def test_a_wrong_cell_gets_a_warning_and_a_wide_interval(too_faint, factor):
     x, y, _, model = too_faint
     new, rows = x[N:].copy(), np.arange(len(x) - N)
     new[rows, rows % x.shape[1]] *= factor
     found = Predictor(model).predict(new, interval=0.9)
-    is_told = any(int(it.split()[0]) > 500 for it in found.warnings if "are unlike" in it)
-    assert is_told == (factor == factor)
-    if x.shape[1] > 100 or not is_told:  # else the posterior's own few columns are often hit
-        assert log_loss(y[N:], found.probabilities) < 0.8
+    assert any(int(it.split()[0]) > 500 for it in found.warnings if "are unlike" in it)
     assert np.median(found.upper - found.lower) > 0.8
+    if x.shape[1] > 100:  # else the posterior's own few columns are often hit
+        assert log_loss(y[N:], found.probabilities) < 0.8
+
+
+@pytest.mark.parametrize("kind", ["counted", "adjacent", "stacked", "shuffled"])
+def test_replicates_do_not_talk_the_straight_ridge_into_a_weak_penalty(kind):
+    x, y, chances = study(columns=100)
+    random, rows = np.random.default_rng(0), np.arange(N // 2)
+    twice = {"counted": rows, "adjacent": rows.repeat(2), "stacked": np.tile(rows, 2)}
+    twice = twice.get(kind, random.permutation(rows.repeat(2)))
+    cells = x[twice] + 1e-5 * random.normal(size=(len(twice), 100))
+    model = fitted(cells, y[twice], weights=np.full(len(twice), N / len(twice)))
+    assert excess_loss(model, x, y, chances) < 0.1
+
+
+def test_copies_of_rows_neither_hide_a_family_nor_make_one():
+    x, y, _ = study()
+    rows = np.arange(20).repeat(3)
+    assert len(family_of(design_of(x[:60].repeat(2, axis=0), y[:120])[0]).features) == 200
+    assert not family_of(design_of(simulate(20, 200)[0][rows], y[rows])[0])
+
+
+def test_other_columns_stay_out_of_the_straight_ridge():
+    x, y, _ = study(faint=8)
+    random = np.random.default_rng(0)
+    x = np.c_[random.lognormal(0, 1.5, (len(y), 3)), random.normal(size=(len(y), 3)), x]
+    model = fitted(x[:N], y[:N])
+    assert len(model.span.basis)
+    assert np.flatnonzero(model.ridge.coefficients).tolist() == [*range(6, 206)]
 
 
 @pytest.mark.parametrize(

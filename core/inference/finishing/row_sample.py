@@ -15,6 +15,8 @@ MOST_PRODUCTS = 2.5e10  # of a ridge's kernel or Gram matrix
 CHEAP_PRODUCTS = 1e9
 KERNEL_ROWS = (500, 2500)
 MOST_CELLS = 2**24
+# Of a ridge that is fitted by passes: its cells, what a sparse one counts for, and its columns.
+PASSED_CELLS, SPARSE_CELL, WIDEST_PASSED = 2**26, 8, 2**18
 AMPLE = 20  # rows for each of the rarer class: endless more would add 5% to the information
 
 
@@ -49,6 +51,16 @@ class RowSampler:
     def for_terms(self, count: int, held: Indices) -> RowSample:
         """For a regression on so many columns: the rows `held`, and as many more as it affords."""
         most = int(min(MOST_PRODUCTS / count**2, 2 * MOST_CELLS / count))
+        return self._beside(held, most)
+
+    def for_passes(self, held: Indices) -> RowSample:
+        """For a fit that only multiplies by its cells: likewise."""
+        design, (n, p) = self._design, self._design.shape
+        cells = SPARSE_CELL * design.cells if design.columns.is_sparse else n * p
+        most = n * PASSED_CELLS // max(cells, 1) * (p <= WIDEST_PASSED)
+        return self._beside(held, n + len(held) if most >= n else most)
+
+    def _beside(self, held: Indices, most: int) -> RowSample:
         rows = self._drawn(max(most - len(held), 0))
         return self._of(rows if len(rows) == self._design.shape[0] else np.union1d(rows, held))
 

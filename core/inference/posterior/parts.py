@@ -96,15 +96,6 @@ class Span:
     def none(cls) -> "Span":
         return cls(np.empty((0, 0), np.float32), np.empty(0))
 
-    def variances(self, terms: Floats) -> Floats:
-        """That these rows x features add to the ridge's log odds."""
-        gaps = terms - terms @ self._basis.T @ self._basis
-        return np.asarray(self.numbers[0] * np.maximum(np.vecdot(gaps, gaps) - self.numbers[1], 0))
-
-    @cached_property
-    def _basis(self) -> Floats:
-        return self.basis.astype(np.float64)
-
 
 @dataclass(frozen=True)
 class Calibration:

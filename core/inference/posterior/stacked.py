@@ -7,13 +7,10 @@ from scipy import sparse
 
 from core.inference.calls import Calls
 from core.inference.posterior.inputs import LARGEST_INPUT, Inputs, Reader, are_ordinary, cells_of
-from core.inference.posterior.pooling import FLATTENING, Other, outward, outward_shifts
+from core.inference.posterior.pooling import Other, outward, outward_shifts
 from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.spectral import Spectral
 from core.inference.problem import Floats, Indices, Matrix
-
-# A row is astray if its distance from the span adds this variance to its log odds, and its square
-# is so many times the usual.
-ASTRAY, FAR_OFF = 25.0, 20.0
 
 
 class Stacked:
@@ -21,7 +18,8 @@ class Stacked:
 
     def __init__(self, posterior: Posterior, reader: Reader, curved: Indices) -> None:
         self._ridge, self._curves = posterior.ridge, posterior.curves
-        self._reader, self._curved, self._span = reader, curved, posterior.span
+        self._reader, self._curved = reader, curved
+        self._spectral = Spectral(posterior) if len(posterior.span.basis) else None
         self._dense = posterior.ridge.coefficients.astype(np.float64)
         self._is_calibrated = len(posterior.calibration.lift) > 0
 
@@ -32,14 +30,13 @@ class Stacked:
         ones are the variances worked out.
         """
         out, ridge, curves = list[Other](), self._ridge, self._curves
-        if len(self._span.basis):
-            out.append(self._within_span(self._terms(block, origin, inputs), wide))
+        if self._spectral:
+            count = inputs.cells.shape[1]
+            out.append(self._within_span(self._spectral, block, origin, count, wide))
         elif ridge.share:
             log_odds = self._ridge_log_odds(block, origin, inputs)
             has_own = wide and len(ridge.errors)
-            variances = (
-                _variances(self._terms(block, origin, inputs), ridge.errors) if has_own else None
-            )
+            variances = self._ridge_variances(block, origin, inputs) if has_own else None
             out.append(Other(ridge, log_odds, variances))
         if curves.share:
             sources = None if inputs.sources is None else inputs.sources[:, self._curved]
@@ -86,32 +83,36 @@ class Stacked:
         return np.asarray(total + self._ridge.numbers[1])
 
     def count_astray(self, block: Matrix, origin: Floats | None) -> int:
-        """The complete rows that lie plainly off the span, if the model has one."""
-        if not len(self._span.basis):
-            return 0
-        every = np.arange(block.shape[1])
-        gaps = cells_of(block, origin, every) - self._reader.zero
-        terms = self._softened(gaps[~np.isnan(gaps).any(axis=1)], every)
-        bar = max(ASTRAY, FAR_OFF * self._span.numbers[:2].prod())
-        return int(np.count_nonzero(self._span.variances(terms * (self._dense != 0)) > bar))
+        """The rows that lie plainly off the span, if the model has one."""
+        spectral = self._spectral
+        return spectral.count_astray(self._filled(spectral, block, origin)[0]) if spectral else 0
 
-    def _within_span(self, terms: Floats, wide: bool) -> Other:
-        """The farther off it a row lies, the nearer its log odds come to the usual ones."""
-        ridge, usual = self._ridge, self._span.numbers[2]
-        added = self._span.variances(terms * (self._dense != 0))
-        gaps = terms @ self._dense + (ridge.numbers[1] - usual)
+    def _filled(
+        self, spectral: Spectral, block: Matrix, origin: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """The ridge's terms, and the variance that their gaps add."""
+        gaps = cells_of(block, origin, every := np.arange(block.shape[1])) - self._reader.zero
+        terms = self._softened(gaps, every)
+        return terms, spectral.fill(terms, np.isnan(gaps))
+
+    def _within_span(
+        self, spectral: Spectral, block: Matrix, origin: Floats | None, count: int, wide: bool
+    ) -> Other:
+        """Repeated to make so many rows: no completion fills a gap as well as the span does."""
+        ridge, (terms, added) = self._ridge, self._filled(spectral, block, origin)
+        added += spectral.off_span(terms)
         own = _variances(terms, ridge.errors) if wide and len(ridge.errors) else ridge.numbers[2]
-        return Other(ridge, usual + gaps / np.sqrt(1 + FLATTENING * added), own + added)
+        log_odds = spectral.log_odds(terms, added)
+        return Other(ridge, np.resize(log_odds, count), np.resize(own + added, count))
 
-    def _terms(self, block: Matrix, origin: Floats | None, inputs: Inputs) -> Floats:
-        """The ridge's, for all rows and features."""
+    def _ridge_variances(self, block: Matrix, origin: Floats | None, inputs: Inputs) -> Floats:
         every = np.arange(block.shape[1])
         terms = self._softened(cells_of(block, origin, every) - self._reader.zero, every)
         if inputs.guesses is not None:
             moves = self._moves(*inputs.guesses)
             terms = np.resize(terms, (len(moves), len(every)))
             terms[:, inputs.guesses.features] += moves
-        return terms
+        return _variances(terms, self._ridge.errors)
 
     def _moves(self, features: Indices, values: Floats) -> Floats:
         """Of the softened cells, as these values take the place of the constants in their gaps."""

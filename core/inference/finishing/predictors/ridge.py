@@ -48,9 +48,10 @@ class Fit(NamedTuple):
     left_out: Floats  # each row's log odds, from the others
     variance: float  # of those log odds, on average
     errors: Floats | None  # as in `Ridge`
-    # If a penalty was chosen: the loss of `left_out`, and the prior variance of a coefficient.
+    # If a penalty was chosen: the left-out loss, a coefficient's prior, the degrees of freedom.
     loss: float = 0.0
     prior: float = 0.0
+    freedom: float = 0.0
 
 
 class _Rows(NamedTuple):
@@ -171,7 +172,14 @@ def fit_ridge(
     intercept += float(coefficients @ resting)
     intercept += level + best.lift
     return Fit(
-        coefficients, intercept, best.left_out, variance, errors, losses[chosen, 0], best.prior
+        coefficients,
+        intercept,
+        best.left_out,
+        variance,
+        errors,
+        losses[chosen, 0],
+        best.prior,
+        best.freedom,
     )
 
 

@@ -52,13 +52,19 @@ class DenseColumns:
     """The intercept's column, and the others centred: features x rows."""
 
     def __init__(self, parts: Parts, used: Floats, kind: DTypeLike) -> None:
-        made = map(parts.cells, parts.chunks)
-        cells = [np.asarray(it.toarray() if sparse.issparse(it) else it, kind) for it in made]
-        self.cells = np.vstack([np.ones(cells[0].shape[1], kind), *cells])
+        self.cells = np.empty((0, 0), kind)
+        for chunk in parts.chunks:
+            own = parts.cells(chunk)
+            if not self.cells.size:
+                self.cells = np.ones((len(used) + 1, own.shape[1]), kind)
+            self.cells[1:][chunk] = own.toarray() if sparse.issparse(own) else own
         self.means = self.cells[1:].mean(axis=1, dtype=np.float64) * used
         self.cells[1:] -= self.means[:, None].astype(kind)
         self.cells[1:][used == 0] = 0.0
         self.size = float(np.vdot(self.cells[1:], self.cells[1:])) / self.cells.shape[1]
+
+    def mean_squares(self) -> Floats:
+        return np.asarray(np.vecdot(self.cells, self.cells) / self.cells.shape[1], np.float64)
 
     def products(self, vector: Floats) -> Floats:
         return np.asarray(self.cells @ vector.astype(self.cells.dtype), np.float64)
@@ -92,6 +98,9 @@ class SparseColumns:
         self.size = float(part.data @ part.data / part.shape[1] - self.means @ self.means)
         self.shift = np.append(0.0, self.means)
         self.columns = Columns(True, NO_ROWS, compressed(self.cells.tocsr()), self.shift)
+
+    def mean_squares(self) -> Floats:
+        return np.asarray(np.maximum((self.cells**2).mean(axis=1) - self.shift**2, 0.0))
 
     def products(self, vector: Floats) -> Floats:
         return np.asarray(self.cells @ vector - self.shift * vector.sum())

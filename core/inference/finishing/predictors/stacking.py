@@ -1,20 +1,21 @@
 """`predictor=stacked`: pooling the posterior's log odds with others', in learned shares."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from core.inference.compiled.compiler import kernel
+from core.inference.finishing.predictors import large_ridge
 from core.inference.finishing.predictors.background import Leftovers, mean_log_odds
 from core.inference.finishing.predictors.calibrating import sag_between
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds
 from core.inference.finishing.predictors.ridge import INDISTINCT, Fit, fit_ridge
 from core.inference.finishing.predictors.softening import STEEPNESS, STRAIGHT
-from core.inference.finishing.predictors.straight import has_spectra, span_of
+from core.inference.finishing.predictors.straight import fit_straight, span_of, spectral_part
 from core.inference.finishing.predictors.terms import MOST_TERMS
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import RowSample, RowSampler
@@ -152,11 +153,11 @@ class _Stacker:
         return curves, tuple(bent.tolist()) if saving > MUCH_BETTER else ()
 
     def _ridge(self) -> tuple[Ridge, Calibration, Span] | None:
-        design, (rows, shift, worth) = self._seen_in(self.sample), self.sample
+        design, (rows, shift, _) = self._seen_in(self.sample), self.sample
         is_few = self.unit.subjects is not None and self.unit.subjects.max() + 1 < FEWEST_SUBJECTS
-        if is_few or worth < LEAST_WORTH or self._is_clearly_sparse:
+        if is_few or self._larger.worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
-        fit, steepness = self._best_ridge(design, rows)
+        fit, span = self._best_ridge(design, rows)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
         if self.calibrates:
             sag = sag_between(self.left_out + shift, fit.left_out, *data)
@@ -164,20 +165,27 @@ class _Stacker:
         if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
             return None
         numbers = np.array([share, fit.intercept, fit.variance])
+        steepness = STRAIGHT if len(span.basis) else STEEPNESS
         ridge = Ridge(fit.coefficients.astype(np.float32), steepness / design.scale, numbers)
         ridge = ridge if fit.errors is None else replace(ridge, errors=fit.errors)
-        span = span_of(design, rows, fit.prior) if steepness == STRAIGHT else Span.none()
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share))), span
 
-    def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, float]:
-        """And its steepness."""
-        fitted = partial(fit_ridge, design, rows, self.held, self.pool, calibrates=self.calibrates)
-        soft = fitted()
-        if self.is_thorough and has_spectra(design):
-            straight = fitted(steepness=STRAIGHT)
-            if straight.loss < soft.loss - INDISTINCT:
-                return straight, STRAIGHT
-        return soft, STEEPNESS
+    def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, Span]:
+        """A straight one has a span."""
+        soft = fit_ridge(design, rows, self.held, self.pool, calibrates=self.calibrates)
+        if self.is_thorough and (part := spectral_part(design, self.sure)):
+            straight = fit_straight(part, rows, self.held, self.pool)
+            if straight.loss < soft.loss - 2 * INDISTINCT:  # unlike folds add noise
+                return straight, span_of(part, rows, straight.prior)
+        if large_ridge.is_worthwhile(soft, self.sample, self._larger):
+            soft = large_ridge.on_more_rows(self.design, soft, self.sample, self._larger, self.pool)
+        return soft, Span.none()
+
+    @cached_property
+    def _larger(self) -> RowSample:
+        """The most rows that the ridge can be fitted to. Folds would part a subject's."""
+        may_grow = self.is_thorough and self.unit.subjects is None and self.sample.worth < 1
+        return self.sampler.for_passes(self.rows) if may_grow else self.sample
 
     def _background(self) -> Background:
         if self._is_clearly_sparse:

@@ -1,0 +1,152 @@
+"""The ridge on many more rows than its equations can be factored for, by L-BFGS.
+
+The rows that it was first fitted to are dealt into folds. One fit leaves out each fold, and one
+none. All advance together, so that a pass over the cells serves them all.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+from scipy.special import expit
+
+from core.inference.compiled.product import multiply
+from core.inference.finishing.predictors.calibrating import lift_for
+from core.inference.finishing.predictors.ridge import STRIDE, Fit, level_of
+from core.inference.finishing.predictors.ridge_equations import (
+    LEVEL_VARIANCE,
+    DenseColumns,
+    SparseColumns,
+)
+from core.inference.finishing.predictors.softening import STEEPNESS, softened
+from core.inference.finishing.row_sample import RowSample
+from core.inference.model.design import Design, chunks_of
+from core.inference.problem import Floats, Indices
+from core.inference.sampling.likelihood import total_loss
+from core.inference.threads import ThreadPool
+
+FOLD = 0.2  # of a class's rows, at most
+WORTHWHILE = 0.003  # in the mean loss, that the further rows must promise
+MOST_STEPS, MEMORY = 60, 5
+SETTLED = 1e-5  # a share of the objective, that a step must gain
+ALLOWANCE = 1.02  # of its loss over the first fit's, since the folds lack rows that it has
+MOST_PRIORS = 4
+LEAST_VARIANCE = 0.25  # of the first fit's
+
+
+def is_worthwhile(fit: Fit, few: RowSample, many: RowSample) -> bool:
+    """Each degree of freedom costs a half in the total loss."""
+    return (
+        fit.errors is None
+        and fit.freedom / len(few.rows) * (1 - few.worth / many.worth) > 2 * WORTHWHILE
+    )
+
+
+def on_more_rows(
+    design: Design, fit: Fit, few: RowSample, many: RowSample, pool: ThreadPool
+) -> Fit:
+    """In place of a `fit` to the few, unless it predicts those worse. `many` include them."""
+    labels, weights = design.labels[few.rows], design.weights[few.rows]
+    folds, best = _Folds(design, few.rows, many, pool), fit
+    previous, offset = math.inf, design.offset[few.rows]
+    for prior, coefficients, intercept, left_out in folds.path(fit.prior):
+        left_out += few.shift
+        left_out += (lift := lift_for(left_out, labels, weights))
+        loss = total_loss((2 * labels - 1) * left_out, weights)
+        if not loss < previous:
+            break
+        if (previous := loss) < ALLOWANCE * fit.loss:
+            # What the further rows explain is no longer uncertain; but they may show more signal.
+            gained = np.var(left_out - offset) - np.var(fit.left_out - offset)
+            variance = np.clip(fit.variance - gained, LEAST_VARIANCE * fit.variance, fit.variance)
+            variance *= (prior / fit.prior) ** 0.5
+            best = Fit(coefficients, intercept + lift, left_out, variance, None, loss, prior)
+    return best
+
+
+class _Folds:
+    def __init__(self, design: Design, held: Indices, sample: RowSample, pool: ThreadPool) -> None:
+        rows, self._pool, self._design = sample.rows, pool, design
+        form = SparseColumns if design.columns.is_sparse else DenseColumns
+        used = (design.log_prior > -np.inf).astype(np.float64)
+        self._columns = form(softened(design, rows, STEEPNESS), used, np.float32)
+        self._level = level_of(design, rows) - sample.shift
+        self._offset = design.offset[rows] + self._level + sample.shift
+        self._labels = labels = design.labels[rows]
+        shares = np.bincount(design.labels[held] > 0) / np.bincount(labels > 0)
+        count = math.ceil(shares.max() / FOLD)
+        # Dealt by class, so that each fold has its share of a rare one.
+        turns = np.argsort(np.argsort(design.labels[held], kind="stable")) % count
+        self._held = turns, rows.searchsorted(held)
+        self._weights = np.tile(design.weights[rows], (count + 1, 1))
+        self._weights[self._held] = 0.0
+        # A fold holds more of the rarer class, so its fit gets the offset of a sample by class.
+        odds = np.log(self._weights @ labels / (self._weights @ (1 - labels)))
+        self._shifts = (odds - odds[-1])[turns] + sample.shift
+
+    def path(self, prior: float) -> Iterator[tuple[float, Floats, float, Floats]]:
+        """Under ever weaker penalties: the prior variance, the coefficients and intercept of the
+        fit to all rows, and the held rows' log odds. All are without the sample's shift.
+        """
+        columns = self._columns
+        solutions = np.zeros((len(self._weights), len(columns.means) + 1))
+        resting = np.arcsinh(STEEPNESS * self._design.columns.shift)
+        for own in prior * STRIDE ** np.arange(MOST_PRIORS):
+            solutions = self._solved(own, solutions)
+            coefficients = solutions[-1, 1:]
+            intercept = solutions[-1, 0] + (resting - columns.means) @ coefficients + self._level
+            yield own, coefficients, intercept, self._log_odds(solutions)[self._held] - self._shifts
+
+    def _solved(self, prior: float, start: Floats) -> Floats:
+        labels, weights = self._labels, self._weights
+        held = np.append(1 / LEVEL_VARIANCE, np.full(start.shape[1] - 1, 1 / prior))
+        curvature = weights[-1] @ (expit(self._offset) * expit(-self._offset))
+        units = (held + curvature * self._columns.mean_squares()) ** -0.5
+
+        def objective(scaled: Floats) -> tuple[float, Floats]:
+            self._pool.report(0.0)
+            solutions = scaled.reshape(start.shape) * units
+            log_odds = self._log_odds(solutions)
+            loss = total_loss(((2 * labels - 1) * log_odds).ravel(), weights.ravel())
+            slopes = held * solutions - self._products(weights * (labels - expit(log_odds)))
+            return loss + 0.5 * np.vdot(held * solutions, solutions), (slopes * units).ravel()
+
+        options = {"maxfun": MOST_STEPS, "maxcor": MEMORY, "ftol": SETTLED}
+        found = optimize.minimize(
+            objective, (start / units).ravel(), method="L-BFGS-B", jac=True, options=options
+        )
+        return np.asarray(found.x.reshape(start.shape) * units)
+
+    def _log_odds(self, solutions: Floats) -> Floats:
+        """Fits x rows."""
+        columns = self._columns
+        if isinstance(columns, SparseColumns):
+            return np.asarray(
+                solutions @ columns.cells - (solutions @ columns.shift)[:, None] + self._offset
+            )
+        cells, narrow = columns.cells, solutions.astype(np.float32)
+        parts = chunks_of(len(cells), cells.size // 4, len(cells))
+        return np.asarray(
+            sum(
+                self._pool.map(lambda it: narrow[:, it] @ cells[it], parts, cells.size),
+                self._offset,
+            )
+        )
+
+    def _products(self, residuals: Floats) -> Floats:
+        """Fits x the intercept and the features."""
+        columns = self._columns
+        if isinstance(columns, SparseColumns):
+            return np.asarray(
+                (columns.cells @ residuals.T).T - np.outer(residuals.sum(axis=1), columns.shift)
+            )
+        cells, narrow = columns.cells, residuals.astype(np.float32)
+
+        def part(some: slice) -> Floats:
+            multiply(narrow, cells[some], out := np.empty((len(narrow), len(cells[some]))))
+            return out
+
+        return np.hstack(
+            self._pool.map(part, chunks_of(len(cells), cells.size // 4, len(cells)), cells.size)
+        )
