@@ -66,7 +66,8 @@ def test_many_small_effects_are_learned_from_all_rows(few_rows, storage, interce
     assert log_loss(y[3000:], new.probabilities) < 0.97 * log_loss(y[3000:], old.probabilities)
     truth = expit(intercept + x[3000:] @ effects)
     assert new.probabilities.mean() == pytest.approx(truth.mean(), rel=0.12)
-    assert 0.85 < np.mean((new.lower <= truth) & (truth <= new.upper)) < 0.995
+    assert np.mean((new.lower <= truth) & (truth <= new.upper)) > 0.85
+    assert np.mean(new.upper - new.lower) < 1.25 * np.mean(old.upper - old.lower)
 
 
 def test_the_level_is_right_where_it_too_gets_only_a_sample(few_rows, monkeypatch):

@@ -32,7 +32,6 @@ MOST_STEPS, MEMORY = 60, 5
 SETTLED = 1e-5  # a share of the objective, that a step must gain
 ALLOWANCE = 1.02  # of its loss over the first fit's, since the folds lack rows that it has
 MOST_PRIORS = 4
-LEAST_VARIANCE = 0.25  # of the first fit's
 
 
 def is_worthwhile(fit: Fit, few: RowSample, many: RowSample) -> bool:
@@ -49,7 +48,7 @@ def on_more_rows(
     """In place of a `fit` to the few, unless it predicts those worse. `many` include them."""
     labels, weights = design.labels[few.rows], design.weights[few.rows]
     folds, best = _Folds(design, few.rows, many, pool), fit
-    previous, offset = math.inf, design.offset[few.rows]
+    previous = math.inf
     for prior, coefficients, intercept, left_out in folds.path(fit.prior):
         left_out += few.shift
         left_out += (lift := lift_for(left_out, labels, weights))
@@ -57,10 +56,7 @@ def on_more_rows(
         if not loss < previous:
             break
         if (previous := loss) < ALLOWANCE * fit.loss:
-            # What the further rows explain is no longer uncertain; but they may show more signal.
-            gained = np.var(left_out - offset) - np.var(fit.left_out - offset)
-            variance = np.clip(fit.variance - gained, LEAST_VARIANCE * fit.variance, fit.variance)
-            variance *= (prior / fit.prior) ** 0.5
+            variance = fit.variance * (prior / fit.prior) ** 0.5  # which errs on the wide side
             best = Fit(coefficients, intercept + lift, left_out, variance, None, loss, prior)
     return best
 

@@ -65,7 +65,7 @@ def _first_twins(design: Design, rows: Indices) -> Indices:
     points = np.linalg.svd(cells, full_matrices=False)[2][:DIRECTIONS].T
     near = 2 * TWIN * points.shape[1] / len(rows)
     pairs = KDTree(points).query(points, MOST_TWINS, distance_upper_bound=near**0.5)[1]
-    return np.minimum(np.min(pairs, axis=1), np.arange(len(rows)))
+    return np.asarray(np.minimum(np.min(pairs, axis=1), np.arange(len(rows))))
 
 
 def span_of(design: Design, rows: Indices, prior: float) -> Span:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.model.design import Design
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats, Indices, Singles
 
 PROBES, GLANCED_ROWS, MOST_COLUMNS = 32, 128, 512
 TIGHT = 0.02  # of a column's variance, that the probes may leave
 FEWEST = 8  # such probes
+ALIKE = 0.4  # a correlation, that some pairs in any family pass
 VARIED = 0.3  # of its cells that differ: the levels of a category have moves of their own
 
 
@@ -27,8 +28,10 @@ def family_of(design: Design, most: int = MOST_COLUMNS) -> Family:
     free = design.free
     if design.is_mostly_zero or len(free) < FEWEST:
         return Family(free[:0])
-    rows, probed = np.arange(design.shape[0])[design.some_rows(GLANCED_ROWS)], _spaced(free, PROBES)
-    marks = design.dense(probed, rows).sum(axis=0)
+    probed, some = _spaced(free, PROBES), design.some_rows(GLANCED_ROWS)
+    if not _has_likes(cells := design.dense(probed, some)):
+        return Family(free[:0])
+    rows, marks = np.arange(design.shape[0])[some], cells.sum(axis=0)
     rows = np.sort(rows[np.unique(marks, return_index=True)[1]])  # copies would pass for a low rank
     if len(rows) < 2 * FEWEST:
         return Family(free[:0])
@@ -42,6 +45,17 @@ def family_of(design: Design, most: int = MOST_COLUMNS) -> Family:
     is_explained = np.vecdot(shared @ inverse, shared) > 1 - TIGHT
     is_explained &= ~np.isin(features, probed[inverse.diagonal() * TIGHT < 1])  # by themselves
     return Family(features[is_explained], -(-len(free) // most), float(left[FEWEST - 1]))
+
+
+def _has_likes(cells: Singles) -> bool:
+    """A quick test that most tables fail."""
+    cells = cells - cells[:, :1]
+    products = cells @ cells.T - np.outer(sums := cells.sum(axis=1), sums / cells.shape[1])
+    sizes = np.sqrt(np.abs(products.diagonal()))
+    return bool(
+        np.count_nonzero(np.abs(products) > np.outer(ALIKE * sizes, sizes))
+        > FEWEST + np.count_nonzero(sizes)
+    )
 
 
 def _spaced(features: Indices, most: int) -> Indices:
