@@ -31,7 +31,7 @@ def test_its_fit_and_its_folds_equal_scikit_learns(storage, shift, monkeypatch):
     design = prepare(Problem(storage(x), y), FitOptions(scale="sd"), weights, ThreadPool())
     held = np.arange(0, 500, 3)
     folds = large_ridge._Folds(design, held, RowSample(np.arange(500), shift), ThreadPool())
-    _, coefficients, intercept, left_out = next(folds.path(0.02))
+    coefficients, intercept, left_out, *_ = next(folds.path(0.02))
     soft = np.arcsinh(2 * (x - design.centre) / design.scale)
     peer = LogisticRegression(C=0.02, tol=1e-9).fit(soft, y, weights)
     np.testing.assert_allclose(coefficients, peer.coef_[0], atol=1e-3)
@@ -42,6 +42,19 @@ def test_its_fit_and_its_folds_equal_scikit_learns(storage, shift, monkeypatch):
         expected = peer.fit(soft[rest], y[rest], weights[rest]).decision_function(soft[held[own]])
         odds = [np.log(weights[it] @ y[it] / (weights[it] @ (1 - y[it]))) for it in (rest, ...)]
         np.testing.assert_allclose(left_out[own] + shift, expected - odds[0] + odds[1], atol=5e-3)
+
+
+def test_its_variance_is_near_that_of_laplaces_approximation():
+    x, y = simulate(1500, 400, np.random.default_rng(1).normal(0, 0.04, 400))
+    design, rows = (
+        prepare(Problem(x, y), FitOptions(), np.ones(1500), ThreadPool()),
+        np.arange(1500),
+    )
+    found = next(large_ridge._Folds(design, rows[:200], RowSample(rows), ThreadPool()).path(0.001))
+    soft = np.arcsinh(2 * (x - design.centre) / design.scale)
+    chances = expit(soft @ found.coefficients + found.intercept)
+    covariance = np.linalg.inv(soft.T * (chances * (1 - chances)) @ soft + np.eye(400) / 0.001)
+    assert found.variance == pytest.approx(np.vecdot(soft @ covariance, soft).mean(), rel=0.25)
 
 
 @pytest.fixture
@@ -66,7 +79,7 @@ def test_many_small_effects_are_learned_from_all_rows(few_rows, storage, interce
     assert log_loss(y[3000:], new.probabilities) < 0.97 * log_loss(y[3000:], old.probabilities)
     truth = expit(intercept + x[3000:] @ effects)
     assert new.probabilities.mean() == pytest.approx(truth.mean(), rel=0.12)
-    assert np.mean((new.lower <= truth) & (truth <= new.upper)) > 0.85
+    assert 0.85 < np.mean((new.lower <= truth) & (truth <= new.upper)) < 0.995
     assert np.mean(new.upper - new.lower) < 1.25 * np.mean(old.upper - old.lower)
 
 

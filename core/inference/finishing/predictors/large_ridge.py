@@ -1,7 +1,8 @@
 """The ridge on many more rows than its equations can be factored for, by L-BFGS.
 
-The rows that it was first fitted to are dealt into folds. One fit leaves out each fold, and one
-none. All advance together, so that a pass over the cells serves them all.
+The rows that it was first fitted to are dealt into folds. One fit leaves out each fold, and the
+last none. The one before it is shaken so that it is about a draw from the posterior (Papandreou and
+Yuille 2010), which shows the variance. All advance together, so that a pass serves them all.
 """
 
 import math
@@ -47,17 +48,18 @@ def on_more_rows(
 ) -> Fit:
     """In place of a `fit` to the few, unless it predicts those worse. `many` include them."""
     labels, weights = design.labels[few.rows], design.weights[few.rows]
-    folds, best = _Folds(design, few.rows, many, pool), fit
-    previous = math.inf
-    for prior, coefficients, intercept, left_out in folds.path(fit.prior):
-        left_out += few.shift
+    best, previous = fit, math.inf
+    for found in _Folds(design, few.rows, many, pool).path(fit.prior):
+        left_out = found.left_out + few.shift
         left_out += (lift := lift_for(left_out, labels, weights))
         loss = total_loss((2 * labels - 1) * left_out, weights)
         if not loss < previous:
-            break
+            # The prior that the data support is weaker than the one that predicts best. The
+            # first fit also allowed for weaker ones that these rows may not have ruled out.
+            variance = max((best.variance * found.variance) ** 0.5, fit.variance / 2)
+            return best if best is fit else best._replace(variance=variance)
         if (previous := loss) < ALLOWANCE * fit.loss:
-            variance = fit.variance * (prior / fit.prior) ** 0.5  # which errs on the wide side
-            best = Fit(coefficients, intercept + lift, left_out, variance, None, loss, prior)
+            best = found._replace(intercept=found.intercept + lift, left_out=left_out, loss=loss)
     return best
 
 
@@ -75,16 +77,14 @@ class _Folds:
         # Dealt by class, so that each fold has its share of a rare one.
         turns = np.argsort(np.argsort(design.labels[held], kind="stable")) % count
         self._held = turns, rows.searchsorted(held)
-        self._weights = np.tile(design.weights[rows], (count + 1, 1))
+        self._weights = np.tile(design.weights[rows], (count + 2, 1))
         self._weights[self._held] = 0.0
         # A fold holds more of the rarer class, so its fit gets the offset of a sample by class.
         odds = np.log(self._weights @ labels / (self._weights @ (1 - labels)))
         self._shifts = (odds - odds[-1])[turns] + sample.shift
 
-    def path(self, prior: float) -> Iterator[tuple[float, Floats, float, Floats]]:
-        """Under ever weaker penalties: the prior variance, the coefficients and intercept of the
-        fit to all rows, and the held rows' log odds. All are without the sample's shift.
-        """
+    def path(self, prior: float) -> Iterator[Fit]:
+        """Under ever weaker penalties, with the held rows left out, and without the shift."""
         columns = self._columns
         solutions = np.zeros((len(self._weights), len(columns.means) + 1))
         resting = np.arcsinh(STEEPNESS * self._design.columns.shift)
@@ -92,7 +92,10 @@ class _Folds:
             solutions = self._solved(own, solutions)
             coefficients = solutions[-1, 1:]
             intercept = solutions[-1, 0] + (resting - columns.means) @ coefficients + self._level
-            yield own, coefficients, intercept, self._log_odds(solutions)[self._held] - self._shifts
+            log_odds = self._log_odds(solutions)
+            variance = np.average((log_odds[-2] - log_odds[-1]) ** 2, weights=self._weights[-1])
+            left_out = log_odds[self._held] - self._shifts
+            yield Fit(coefficients, intercept, left_out, float(variance), None, prior=own)
 
     def _solved(self, prior: float, start: Floats) -> Floats:
         labels, weights = self._labels, self._weights
@@ -100,13 +103,21 @@ class _Folds:
         curvature = weights[-1] @ (expit(self._offset) * expit(-self._offset))
         units = (held + curvature * self._columns.mean_squares()) ** -0.5
 
+        random, shaking = np.random.default_rng(0), np.zeros(start.shape)
+        chances = expit(self._log_odds(start[-1:]))
+        noise = np.sqrt(weights[-1] * chances * (1 - chances)) * random.normal(size=len(labels))
+        shaking[-2] = self._products(noise)[0] + np.sqrt(held) * random.normal(size=len(held))
+
         def objective(scaled: Floats) -> tuple[float, Floats]:
             self._pool.report(0.0)
             solutions = scaled.reshape(start.shape) * units
             log_odds = self._log_odds(solutions)
             loss = total_loss(((2 * labels - 1) * log_odds).ravel(), weights.ravel())
-            slopes = held * solutions - self._products(weights * (labels - expit(log_odds)))
-            return loss + 0.5 * np.vdot(held * solutions, solutions), (slopes * units).ravel()
+            slopes = held * solutions - shaking
+            slopes -= self._products(weights * (labels - expit(log_odds)))
+            return loss + np.vdot(0.5 * held * solutions - shaking, solutions), (
+                slopes * units
+            ).ravel()
 
         options = {"maxfun": MOST_STEPS, "maxcor": MEMORY, "ftol": SETTLED}
         found = optimize.minimize(

@@ -185,6 +185,7 @@ class _Stacker:
     def _larger(self) -> RowSample:
         """The most rows that the ridge can be fitted to. Folds would part a subject's."""
         may_grow = self.is_thorough and self.unit.subjects is None and self.sample.worth < 1
+        may_grow = may_grow and self._leaves_signal
         return self.sampler.for_passes(self.rows) if may_grow else self.sample
 
     def _background(self) -> Background:
@@ -212,13 +213,16 @@ class _Stacker:
         square = posterior.inclusion * (posterior.slab_mean**2 + posterior.slab_sd**2)
         if square[self.sure].sum() < (1 - DOUBTFUL_SHARE) * square.sum():
             return False
-        if self._may_need_softening():
-            return False
+        return not (self._may_need_softening() or self._leaves_signal)
+
+    @cached_property
+    def _leaves_signal(self) -> bool:
+        """Whether the scores of the features that are not sure are together more than noise."""
         design, left = self.design, self.leftovers
         others, scores = left.features, left.slopes**2 / left.squares
         if self.may_bend and (is_tailed := design.has_tail[others]).any():
             scores[is_tailed] = bulk_scores(design, others[is_tailed], left.residual, self.pool)
-        return bool((scores - 1).sum() <= LEFTOVER_SCORE * np.sqrt(2 * len(others)))
+        return bool((scores - 1).sum() > LEFTOVER_SCORE * np.sqrt(2 * len(others)))
 
     def _may_need_softening(self) -> bool:
         """The ridge may suit a lumpy finding that had no curve tried; and with few rows, better
