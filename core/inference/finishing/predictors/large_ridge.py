@@ -1,12 +1,12 @@
 """The ridge on many more rows than its equations can be factored for, by L-BFGS.
 
 The rows that it was first fitted to are dealt into folds. One fit leaves out each fold, and the
-last none. The one before it is shaken so that it is about a draw from the posterior (Papandreou and
-Yuille 2010), which shows the variance. All advance together, so that a pass serves them all.
+last none. The one before it is shaken so that it is about a draw from the posterior, which shows
+the variance. All advance together, so that a pass serves them all.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import optimize
@@ -23,7 +23,7 @@ from core.inference.finishing.predictors.ridge_equations import (
 from core.inference.finishing.predictors.softening import STEEPNESS, softened
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design, chunks_of
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats, Indices, Matrix
 from core.inference.sampling.likelihood import total_loss
 from core.inference.threads import ThreadPool
 
@@ -115,9 +115,8 @@ class _Folds:
             loss = total_loss(((2 * labels - 1) * log_odds).ravel(), weights.ravel())
             slopes = held * solutions - shaking
             slopes -= self._products(weights * (labels - expit(log_odds)))
-            return loss + np.vdot(0.5 * held * solutions - shaking, solutions), (
-                slopes * units
-            ).ravel()
+            loss += np.vdot(0.5 * held * solutions - shaking, solutions)
+            return float(loss), (slopes * units).ravel()
 
         options = {"maxfun": MOST_STEPS, "maxcor": MEMORY, "ftol": SETTLED}
         found = optimize.minimize(
@@ -127,33 +126,28 @@ class _Folds:
 
     def _log_odds(self, solutions: Floats) -> Floats:
         """Fits x rows."""
-        columns = self._columns
+        columns, cells = self._columns, self._columns.cells
         if isinstance(columns, SparseColumns):
-            return np.asarray(
-                solutions @ columns.cells - (solutions @ columns.shift)[:, None] + self._offset
-            )
-        cells, narrow = columns.cells, solutions.astype(np.float32)
-        parts = chunks_of(len(cells), cells.size // 4, len(cells))
-        return np.asarray(
-            sum(
-                self._pool.map(lambda it: narrow[:, it] @ cells[it], parts, cells.size),
-                self._offset,
-            )
-        )
+            levels = (solutions @ columns.shift)[:, None]
+            return np.asarray(solutions @ cells - levels + self._offset)
+        narrow = solutions.astype(np.float32)
+        return np.asarray(sum(self._in_parts(lambda it: narrow[:, it] @ cells[it]), self._offset))
 
     def _products(self, residuals: Floats) -> Floats:
         """Fits x the intercept and the features."""
-        columns = self._columns
+        columns, cells = self._columns, self._columns.cells
         if isinstance(columns, SparseColumns):
-            return np.asarray(
-                (columns.cells @ residuals.T).T - np.outer(residuals.sum(axis=1), columns.shift)
-            )
-        cells, narrow = columns.cells, residuals.astype(np.float32)
+            levels = np.outer(residuals.sum(axis=1), columns.shift)
+            return np.asarray((cells @ residuals.T).T - levels)
+        narrow = residuals.astype(np.float32)
 
         def part(some: slice) -> Floats:
             multiply(narrow, cells[some], out := np.empty((len(narrow), len(cells[some]))))
             return out
 
-        return np.hstack(
-            self._pool.map(part, chunks_of(len(cells), cells.size // 4, len(cells)), cells.size)
-        )
+        return np.hstack(self._in_parts(part))
+
+    def _in_parts(self, task: Callable[[slice], Matrix]) -> list[Matrix]:
+        """Of the dense columns."""
+        count, cells = len(self._columns.cells), self._columns.cells.size
+        return self._pool.map(task, chunks_of(count, cells // 4, count), cells)

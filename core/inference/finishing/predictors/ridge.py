@@ -102,10 +102,8 @@ def level_of(design: Design, rows: Indices) -> float:
 
 def _rows_of(design: Design, rows: Indices, unit: Unit) -> tuple[_Rows, float]:
     """Also the level that their offsets were raised by, so that the intercept is near 0."""
-    level = level_of(design, rows)
-    return _Rows(
-        design.labels[rows], design.weights[rows], design.offset[rows] + level, unit
-    ), level
+    offset = design.offset[rows] + (level := level_of(design, rows))
+    return _Rows(design.labels[rows], design.weights[rows], offset, unit), level
 
 
 def fit_under_prior(
@@ -171,16 +169,8 @@ def fit_ridge(
         errors[:, 0] += errors[:, 1:] @ resting
     intercept += float(coefficients @ resting)
     intercept += level + best.lift
-    return Fit(
-        coefficients,
-        intercept,
-        best.left_out,
-        variance,
-        errors,
-        losses[chosen, 0],
-        best.prior,
-        best.freedom,
-    )
+    choice = losses[chosen, 0], best.prior, best.freedom
+    return Fit(coefficients, intercept, best.left_out, variance, errors, *choice)
 
 
 def _points(
