@@ -7,11 +7,12 @@ import numpy as np
 
 from core.tables.names import lookup
 from core.tables.samples.ids import Ids, ids_in
-from core.tables.samples.pairing import Pairing
+from core.tables.samples.pairing import MOST, Pairing
 from core.tables.samples.shared_columns import namesakes
-from core.tables.table import Cell, Column, Indices, Table
+from core.tables.table import Cell, Indices, Table
 
 _EDGE = 6  # columns
+_Coded = tuple[Sequence[Cell], Indices]  # distinct cells, and each row's place in them or -1
 
 
 def with_second_key(
@@ -44,9 +45,16 @@ def out_of_step(pairing: Pairing, data: Table, sheet: Table, roles: Collection[s
     It may also mean something else in each file, as a race's starting and finishing places do.
     """
     rows = data.filled_rows(), sheet.filled_rows()
-    for j, k in namesakes(data, sheet, roles) if len(rows[0]) == len(rows[1]) else ():
-        own, other = data.column(j).take(rows[0]), sheet.column(k).take(rows[1])
-        if j not in pairing.ours.columns and _are_shuffled(own, other):
+    if len(rows[0]) != len(rows[1]):
+        return None
+    ids = _numbered(pairing.ours, rows[0])
+    for j, k in namesakes(data, sheet, roles):
+        if j in pairing.ours.columns:
+            continue
+        own = data.column(j).take(rows[0]).distinct()
+        other = sheet.column(k).take(rows[1]).distinct()
+        are_keys = _is_key(ids, own) and _is_key(ids, other)
+        if _are_shuffled(own, other) or (are_keys and _count_moved(ids, own, other)):
             return data.title(j)
     return None
 
@@ -60,41 +68,57 @@ def out_of_step_by_values(
     rows, found = (data.filled_rows(), sheet.filled_rows()), list[tuple[str, str]]()
     if len(rows[0]) != len(rows[1]) or data.sparse or sheet.sparse or sheet.n_columns < 3:
         return None
-    values = pairing.ours.values
-    ids = np.array([pairing.ours.rows.get(values[it], -1) for it in rows[0].tolist()])
+    ids = _numbered(pairing.ours, rows[0])
     theirs = list(_second_keys(sheet, rows[1], ids, pairing.theirs, roles))
-    for j, cells, keys in _second_keys(data, rows[0], ids, pairing.ours, roles) if theirs else ():
-        for k, others, partners in theirs:
-            if cells == others and np.array_equal(np.sort(keys), np.sort(partners)):
-                if np.array_equal(keys, partners):
-                    return None
+    for j, own in _second_keys(data, rows[0], ids, pairing.ours, roles) if theirs else ():
+        for k, other in theirs:
+            if (moved := _count_moved(ids, own, other)) == 0:
+                return None
+            if moved:
                 found.append((data.title(j), sheet.title(k)))
     return found[0] if found else None
 
 
+def _numbered(ids: Ids, rows: Indices) -> Indices:
+    return np.array([ids.rows.get(ids.values[it], -1) for it in rows.tolist()])
+
+
 def _second_keys(
     table: Table, rows: Indices, ids: Indices, own: Ids, roles: Collection[str]
-) -> Iterator[tuple[int, set[Cell], Indices]]:
-    """Columns near the table's ends that tell an id's rows apart: each one's distinct cells, and a
-    number for each row's id and cell.
-    """
+) -> Iterator[tuple[int, _Coded]]:
+    """Columns near the table's ends that tell an id's rows apart."""
     used = {*own.columns, *(j for it in roles for j in lookup(table.names, it))}
     every = range(table.n_columns)
     for j in sorted({*every[:_EDGE], *every[-_EDGE:]} - used):
-        cells, places = table.column(j).take(rows).distinct()
-        if 2 * len(cells) > len(rows):  # a measurement
-            continue
-        order = np.argsort([str(it) for it in cells])
-        keys = ids * (len(cells) + 1) + np.append(np.argsort(order), -1)[places]
-        if len(np.unique(keys)) == len(keys):
-            yield j, set(cells), keys
+        if _is_key(ids, column := table.column(j).take(rows).distinct()):
+            yield j, column
 
 
-def _are_shuffled(one: Column, other: Column) -> bool:
+def _is_key(ids: Indices, column: _Coded) -> bool:
+    """Whether it is no measurement, is mostly filled, and repeats no value within an id."""
+    cells, places = column
+    keys = (ids * len(cells) + places)[places >= 0]
+    return 2 * len(cells) <= len(ids) <= 2 * len(keys) and len(np.unique(keys)) == len(keys)
+
+
+def _count_moved(ids: Indices, one: _Coded, other: _Coded) -> int | None:
+    """The rows whose value in `other` is that of another row of their id in `one`. None unless
+    each id has the same values in both, but for a few blank or mistyped cells.
+    """
+    (cells, places), (others, partners) = one, other
+    filled = max((places >= 0).sum(), (partners >= 0).sum())
+    place_of = {it: at for at, it in enumerate(cells)}
+    partners = np.array([*(place_of.get(it, -1) for it in others), -1])[partners]
+    base = ids * (len(cells) + 1)
+    is_known = (partners >= 0) & np.isin(base + partners, base + places)
+    return int((is_known & (partners != places)).sum()) if is_known.sum() >= MOST * filled else None
+
+
+def _are_shuffled(one: _Coded, other: _Coded) -> bool:
     """Whether they have the same values in other rows; or, in any spelling, values that are equally
     common but do not go together.
     """
-    (cells, places), (others, partners) = one.distinct(), other.distinct()
+    (cells, places), (others, partners) = one, other
     if len(cells) != len(others):
         return False
     if not np.array_equal(np.sort(np.bincount(places + 1)), np.sort(np.bincount(partners + 1))):

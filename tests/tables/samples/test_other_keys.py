@@ -270,6 +270,26 @@ def test_visits_of_another_name_can_show_another_order(files, kind, visits):
     assert mended.labels.tolist() == Y.tolist()
 
 
+@pytest.mark.parametrize("name", ["visit", "time"])
+@pytest.mark.parametrize("fault", ["", "n/a", "about 1"])
+def test_one_bad_visit_does_not_hide_another_order(files, name, fault):
+    data = pd.DataFrame({"patient_id": np.repeat(list("abcdefgh"), 2), "visit": [1, 2] * 8})
+    data["dose"] = np.arange(16) * 0.37
+
+    def fitted(order, **options):
+        labels = data[["patient_id", "visit"]].assign(y=np.arange(16) % 2).iloc[order]
+        labels["visit"] = [*labels.visit[:-1], fault]
+        labels = labels.rename(columns={"visit": name}).to_csv(index=False)
+        options |= {"labels_column": "y", "subject": "patient_id"}
+        return files.fit(data.to_csv(index=False), labels, **options)
+
+    turned = [1, 0, *range(2, 16)]
+    assert "in another" in said(fitted(turned))
+    assert "in another" not in said(fitted(range(16)))
+    if name == "visit":
+        assert fitted(turned, match="id").labels.tolist() == [0, 1] * 7 + [0]
+
+
 def test_a_duplicate_that_the_data_lacks_brings_in_no_second_key(files):
     data = pd.DataFrame({"id": [f"P{i}" for i in range(40)], "age": 30 + np.arange(40) % 7})
     labels = data.assign(age=data.age + (data.index < 3), y=np.arange(40) % 2)
