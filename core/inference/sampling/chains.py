@@ -48,6 +48,7 @@ class Run:
     lengths: Indices  # of the pieces, in sweeps
     scans: Singles  # the counts of `Refit`
     blocks: Floats  # and those of `Blocks`
+    batches: Floats  # and of `Batch`
 
 
 class Chains:
@@ -91,6 +92,7 @@ class Chains:
                 np.add.reduce([part.lengths for part in own]),
                 np.add.reduce([part.scans for part in own]),
                 np.add.reduce([part.blocks for part in own]),
+                np.add.reduce([part.batches for part in own]),
             )
             if len(own) > 1
             else own[0]
@@ -149,5 +151,5 @@ class Chains:
             chances = np.full(chances.shape, np.nan)
             chances[:, columns] = record.chances[:, : len(columns)]
         kept = Draws(sizes, features, values, intercepts)
-        counts = moves.refit.counts, moves.blocks.counts
+        counts = moves.refit.counts, moves.blocks.counts, moves.batch.counts
         return Run(kept, rates, record.ledger, record.changes, chances, lengths, *counts)

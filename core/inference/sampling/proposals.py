@@ -7,6 +7,7 @@ import numpy as np
 from core.inference.compiled.alignment import aligned_zeros
 from core.inference.model.columns import dense_columns
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.moves.batch import BOOKS, Batch, Batching
 from core.inference.sampling.moves.block import Blocks
 from core.inference.sampling.moves.hamiltonian import VECTORS
 from core.inference.sampling.moves.newton import Normal
@@ -28,6 +29,7 @@ class Proposals(NamedTuple):
     rates: Floats
     steps: Floats
     quadratic: Quadratic
+    batching: Batching
     guesses: Guesses
     tiles: Tiles
     teams: Teams
@@ -78,6 +80,9 @@ def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:
         np.empty(m),
         np.empty((3, m)),
     )
+    batch = Batch(
+        proposals.batching, empty_point(slots), np.zeros(len(BOOKS)), np.zeros(m), np.zeros(2)
+    )
     tiles, groups = proposals.tiles, proposals.groups
     blocks = _blocks(groups, proposals.group_weights, slots) if groups else _NO_BLOCKS
     refit = _NO_REFIT
@@ -86,7 +91,9 @@ def with_room(proposals: Proposals, data: Data, slots: int) -> Moves:
     teams, mass = proposals.teams, np.empty((slots + VECTORS, slots))
     bench = _bench(data) if len(teams.rates) else Bench(data, *_NO_BENCH)
     shared = (proposals.rates, proposals.steps, proposals.guesses, tiles, teams, proposals.memories)
-    return Moves(*shared, quadratic, leaders, parking, regression, blocks, refit, bench, mass)
+    return Moves(
+        *shared, quadratic, leaders, parking, regression, batch, blocks, refit, bench, mass
+    )
 
 
 def _blocks(groups: list[Indices], weights: Floats, slots: int) -> Blocks:

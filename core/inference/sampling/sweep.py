@@ -6,6 +6,7 @@ from core.inference.compiled.compiler import inline, kernel_of_routines, routine
 from core.inference.compiled.noise import derive, uniform
 from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.likelihood import log_likelihood
+from core.inference.sampling.moves.batch import Batch
 from core.inference.sampling.moves.block import Blocks, redraw_block
 from core.inference.sampling.moves.coefficient import begin
 from core.inference.sampling.moves.exchange import exchange_each
@@ -49,6 +50,7 @@ class Moves(NamedTuple):
     leaders: Leaders
     parking: Parking
     regression: Regression
+    batch: Batch
     blocks: Blocks
     refit: Refit
     bench: Bench
@@ -91,9 +93,9 @@ def _turn(
     elif move == REFIT:
         refit_one(data, prior, moves.tiles, moves.refit, state, key)
     elif move == FLIP:
-        flip_each(data, prior, quadratic, fit, state, chances, key)
+        flip_each(data, prior, quadratic, fit, moves.batch, state, chances, key)
     elif move == SWAP:
-        swap_each(data, prior, quadratic, fit, state, chances, key)
+        swap_each(data, prior, quadratic, fit, moves.batch, state, chances, key)
     elif move == BLOCK:
         redraw_block(data, prior, quadratic, fit, moves.blocks, state, key)
     else:

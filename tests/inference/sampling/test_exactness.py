@@ -11,6 +11,7 @@ from core.inference.posterior.predictive import Predictor
 from core.inference.sampling import sweep
 from core.inference.sampling.diagnostics import split_diagnostics
 from core.inference.sampling.exploring import explorer, kin
+from core.inference.sampling.moves.batch import Batching
 from core.inference.sampling.moves.single import Pairs
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.tuning import tuner
@@ -61,6 +62,7 @@ def solved(name):
 MOVES = {
     "flips": {sweep.FLIP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "flips and swaps": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
+    "batches": {sweep.FLIP: 1, sweep.SWAP: 1, sweep.LEAP: 1, sweep.STRETCH: 1},
     "swaps and blocks": {sweep.SWAP: 1, sweep.BLOCK: 8, sweep.LEAP: 2, sweep.STRETCH: 4},
     "flips and pairs": {sweep.FLIP: 0.2, sweep.BLOCK: 3, sweep.LEAP: 1, sweep.STRETCH: 1},
     "single": {sweep.SINGLE: 2, sweep.STRETCH: 1, sweep.LEAP: 0.2},
@@ -99,6 +101,10 @@ def only(moves, monkeypatch):
             pairs = np.array(list(combinations(free, 2)))
             twins = Pairs(pairs, np.resize([2.0, -1.0, 0.4], len(pairs)))
             given = given._replace(guesses=given.guesses._replace(twins=twins))
+        if moves is MOVES["batches"]:  # with so few rows, many are refused
+            order = np.arange(1, len(screen))
+            plan = Batching(order, np.array([0, 1, len(order)]), np.arange(len(screen)) > 1)
+            given = given._replace(batching=plan)
         if sweep.SUBSTITUTE in moves:
             given = given._replace(teams=rough_teams(free))
         return given._replace(rates=rates, has_chances=has_chances)
@@ -115,7 +121,8 @@ def test_gibbs_matches_enumeration(name, moves, monkeypatch):
     if moves != "all":
         only(MOVES[moves], monkeypatch)
     x, y, settings, (inclusion, mean, predictive, _) = solved(name)
-    result = fitted(x, y, method="gibbs", sweeps=16_000, **settings)
+    is_sticky = name == "rare feature" and moves == "batches"  # which the tuner would not make
+    result = fitted(x, y, method="gibbs", sweeps=64_000 if is_sticky else 16_000, **settings)
     np.testing.assert_allclose(result.inclusion, inclusion, atol=0.012)
     np.testing.assert_allclose(result.mean, mean, atol=0.03, rtol=0.08)
     predicted = Predictor(result).predict(x, offset=settings.get("offset")).probabilities

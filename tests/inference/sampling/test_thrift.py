@@ -49,6 +49,6 @@ def test_a_move_that_came_after_the_regression_was_aligned_does_not_seem_cheap(r
     ledger = np.zeros((3, sweep.N_MOVES))
     for move, work in ((sweep.REFIT, 1e5), (sweep.FLIP, 5e6), (sweep.LEAP, 1e3)):
         ledger[:2, move] = 1, work
-    run = chains.Run(*[None] * 2, ledger, *[None] * 5)
-    rates, _ = Schedule().next([run], 10, refits, 1e6, False, 0, False, False, 0, 0, False)
+    run = chains.Run(*[None] * 2, ledger, *[None] * 6)
+    rates, _ = Schedule().next([run], 10, refits, 1e6, False, False, 0, False, False, 0, 0, False)
     assert (rates[sweep.LEAP] < 0.01) == refits

@@ -2,15 +2,15 @@
 
 import math
 
-from core.inference.compiled.compiler import routine
+from core.inference.compiled.compiler import inline, routine
 from core.inference.compiled.elementary import exp
 from core.inference.compiled.noise import derive, normal, uniform
 from core.inference.problem import Floats
+from core.inference.sampling.moves.batch import Batch, close_batch, consider, open_batch
 from core.inference.sampling.moves.regression import (
     Quadratic,
     Regression,
     add,
-    confirm,
     precision_of,
     remove,
 )
@@ -32,18 +32,46 @@ def flip_each(
     prior: ColumnPrior,
     quadratic: Quadratic,
     fit: Regression,
+    batch: Batch,
     state: State,
     chances: Floats,
     key: int,
 ) -> None:
-    """A flip that the regression refuses costs O(1); the others cost one likelihood.
+    """First those that are tested singly, and then the batches."""
+    edges = batch.plan.edges
+    state.gauges[WORK] += 12 * len(fit.a)
+    for at in range(len(edges) - 1):
+        own, low, high = derive(key, ~at), edges[at], edges[at + 1]
+        places = range(low, high, 1)
+        if at > 0:
+            open_batch(batch, state)
+            places = places if uniform(own, 1) < 0.5 else range(high - 1, low - 1, -1)
+        _flip(data, prior, quadratic, fit, batch, state, chances, places, at > 0, key)
+        if at > 0:
+            close_batch(data, prior, quadratic, fit, batch, state, chances, own)
+
+
+@inline
+def _flip(
+    data: Data,
+    prior: ColumnPrior,
+    quadratic: Quadratic,
+    fit: Regression,
+    batch: Batch,
+    state: State,
+    chances: Floats,
+    places: range,
+    waits: bool,
+    key: int,
+) -> None:
+    """A flip that the regression refuses costs O(1); the others, unless they wait, a likelihood.
 
     Adds to `chances` each column's probability given the others, as the regression has it. Where
     the posterior may refuse the flip, it takes that part back, which leaves no bias.
     """
     now, trial = state.now, state.trial
-    state.gauges[WORK] += 12 * len(fit.a)
-    for j in range(1, len(fit.a)):
+    for place in places:
+        j = batch.plan.order[place]
         k, slot, own = now.size[0], state.slot[j], derive(key, prior.identity[j])
         if slot < 0:
             a, b, way = precision_of(quadratic, fit.a[j], j), fit.b[j], 1.0
@@ -70,9 +98,13 @@ def flip_each(
         else:
             continue
         expected = value * (b - 0.5 * a * value) + fit.level[j]
-        if confirm(data, prior, state, way * expected, way * odds, own):
+        stake = way * max(ratio, 1.0) / (1.0 + ratio)
+        if consider(
+            data, prior, quadratic, fit, batch, state, waits, way * expected, way * odds, own
+        ):
+            batch.owed[j] += stake
             if slot >= 0:
                 remove(fit, slot, state.gauges)
             else:
                 add(data, quadratic, fit, j, state.gauges)
-        chances[j] -= way * state.gauges[REFUSAL] * max(ratio, 1.0) / (1.0 + ratio)
+        chances[j] -= state.gauges[REFUSAL] * stake

@@ -42,7 +42,8 @@ class Quadratic(NamedTuple):
     gram: Floats  # the rows of X' W X for the likeliest columns; others are computed when needed
     gram_row: Indices  # per column: its row in `gram`, or -1
     slope: Floats
-    diagonal: Floats  # per column: x' W x, plus the normal's precision
+    held: Floats  # per column: the normal's precision
+    diagonal: Floats  # x' W x, plus that
     pull: Floats  # the slope, plus the normal's linear term
     typical: Floats  # per column: the coefficient at which the normal is as high as the slab
     height: Floats  # minus the normal's exponent there
@@ -160,7 +161,7 @@ def log_evidence(a: float, b: float) -> float:
 def align(data: Data, quadratic: Quadratic, slab: Slab, fit: Regression, state: State) -> None:
     """Follow the changes that other moves made, and give the state the regression's slots."""
     now, trial, present = state.now, state.trial, fit.spare[0]
-    if fit.counts[1] >= MOST_UPDATES:
+    if fit.counts[1] >= MOST_UPDATES + 4 * fit.counts[0]:  # starting afresh makes k of its own
         fit.counts[0] = fit.counts[1] = 0
         for j in range(len(fit.a)):
             fit.a[j], fit.b[j] = quadratic.diagonal[j], quadratic.pull[j]
@@ -194,6 +195,19 @@ def confirm(
     by `model_odds`.
     """
     likelihood = log_likelihood(data, state.trial, state.gauges[:0], state.gauges)
+    return judge(prior, state, likelihood, expected, model_odds, key)
+
+
+@routine
+def judge(
+    prior: ColumnPrior,
+    state: State,
+    likelihood: float,
+    expected: float,
+    model_odds: float,
+    key: int,
+) -> bool:
+    """As `confirm`, if the trial has this log likelihood."""
     gain = likelihood - state.gauges[LIKELIHOOD]
     gain += log_prior_density(prior, state, state.trial) - log_prior_density(
         prior, state, state.now

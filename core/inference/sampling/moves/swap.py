@@ -6,11 +6,11 @@ from core.inference.compiled.compiler import routine
 from core.inference.compiled.elementary import exp
 from core.inference.compiled.noise import derive, uniform
 from core.inference.problem import Floats
+from core.inference.sampling.moves.batch import Batch, close_batch, consider, open_batch
 from core.inference.sampling.moves.regression import (
     Quadratic,
     Regression,
     add,
-    confirm,
     log_evidence,
     precision_of,
     remove,
@@ -35,6 +35,7 @@ def swap_each(
     prior: ColumnPrior,
     quadratic: Quadratic,
     fit: Regression,
+    batch: Batch,
     state: State,
     chances: Floats,
     key: int,
@@ -48,7 +49,11 @@ def swap_each(
     for s in range(1, k):  # a holder's number, and its turn as the fraction
         column = state.now.members[s]
         holders[s] = column + 0.5 * uniform(key, prior.identity[column])
+    batches = (len(batch.plan.edges) - 1) // 2  # half as many as of flips, rounded up
+    length = (k - 2) // max(batches, 1) + 1
     for left in range(k - 1, 0, -1):
+        if batches and (k - 1 - left) % length == 0:
+            open_batch(batch, state)
         first = left
         for s in range(1, left):
             if holders[s] - math.floor(holders[s]) < holders[first] - math.floor(holders[first]):
@@ -56,7 +61,9 @@ def swap_each(
         holder, holders[first] = int(holders[first]), holders[left]
         if prior.log_prior[holder] < math.inf:
             own = derive(key, ~prior.identity[holder])
-            _swap(data, prior, quadratic, fit, state, holder, chances, own)
+            _swap(data, prior, quadratic, fit, batch, state, holder, chances, own)
+        if batches and (left == 1 or (k - left) % length == 0):
+            close_batch(data, prior, quadratic, fit, batch, state, chances, derive(key, left))
 
 
 @routine
@@ -100,6 +107,7 @@ def _swap(
     prior: ColumnPrior,
     quadratic: Quadratic,
     fit: Regression,
+    batch: Batch,
     state: State,
     holder: int,
     chances: Floats,
@@ -147,10 +155,12 @@ def _swap(
     expected = log_evidence(a, b) - log_evidence(old_a, old_b) + 0.5 * math.log(a / old_a)
     expected += fit.level[rival] - fit.level[holder]
     favour = prior.log_prior[rival] - prior.log_prior[holder]
-    if confirm(data, prior, state, expected, favour, key):
+    waits = batch.plan.may_wait[holder] and batch.plan.may_wait[rival]
+    stake = likeness[rival] / attention * max(total, total - odds[rival] + 1.0) * whole
+    if consider(data, prior, quadratic, fit, batch, state, waits, expected, favour, key):
+        batch.owed[rival] += stake
+        batch.owed[holder] -= stake
         remove(fit, slot, state.gauges)
         add(data, quadratic, fit, rival, state.gauges)
-    refused = state.gauges[REFUSAL] * likeness[rival] / attention
-    refused *= max(total, total - odds[rival] + 1.0) * whole
-    chances[rival] -= refused
-    chances[holder] += refused
+    chances[rival] -= state.gauges[REFUSAL] * stake
+    chances[holder] += state.gauges[REFUSAL] * stake

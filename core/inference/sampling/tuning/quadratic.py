@@ -95,6 +95,7 @@ class Expansion:
             gram,
             gram_row,
             slope,
+            held,
             squares + held,
             slope + linear,
             typical,

@@ -39,7 +39,9 @@ CODING = 10.0  # times its share for the block move, where it alone joins the co
 LEAST_BLOCKS = 0.5  # in a sweep, there: the shortest run must meet every likely coding
 TAILS = 0.5  # is added to the single moves' share, if all columns have long tails
 MOST_TURNS = 3.0  # of a move in a sweep; for the block move, for each group
-LEAST_LEAPS = 0.5  # in a sweep, where the leading move leaves the coefficients be
+# In a sweep, where the leading move leaves the coefficients be; twice as many beside batches, after
+# which it is the effects that a run waits for.
+LEAST_LEAPS = 0.5
 # In a sweep of the warm-up. No other move soon brings a far start's coefficients to size, and the
 # next quadratic is fitted where the chains then are.
 FIRST_STRETCHES = 1.0
@@ -61,6 +63,7 @@ class Schedule:
         refits: bool,
         aligning: float,
         is_parked: bool,
+        is_batched: bool,
         groups: float,
         has_codings: bool,
         has_lumps: bool,
@@ -98,7 +101,7 @@ class Schedule:
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
         rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings * min(groups, 1.0))
         if lead == FLIP:
-            rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS)
+            rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS * (1 + is_batched))
             rates[SINGLE] = min(rates[SINGLE], 1.0)
         if is_parked:
             regression = [FLIP, SWAP, LEAP]

@@ -18,6 +18,7 @@ from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.proposals import Proposals
 from core.inference.sampling.screen import Screen
+from core.inference.sampling.tuning.batching import Batcher, unbatched
 from core.inference.sampling.tuning.far_rows import discounts, masked_on, prospects
 from core.inference.sampling.tuning.groups import Groups
 from core.inference.sampling.tuning.guessing import Belief, guesses
@@ -110,10 +111,12 @@ class Tuner:
             self._screen, self._checked = screen, None
             self._groups = Groups(screen, known, self.design.shape[0])
             self._twins = Twins(self.design, screen, self.masked)
+            self._batcher = Batcher(screen, pool)
             if screen.data.columns.is_sparse:
                 self._election = Election(self.design, screen)
         else:
             self._groups.learn(runs)
+            self._batcher.learn(runs)
         outlook = self._outlook(screen, positions, tally, sweeps)
         belief = outlook.belief
         refits = self.refits = self._prefers_refits(screen, outlook)
@@ -130,12 +133,16 @@ class Tuner:
         if not is_greedy and (refits or self._is_separated(screen, loss)):
             self.roles.search(screen, tiles, positions, belief.chance, runs)
         teams = self.roles.teams(screen)
+        batching = unbatched(len(part))
+        if not (is_parked or is_trusted):
+            batching = self._batcher.batching(quadratic, belief.chance, outlook.size)
         rates, steps = self.schedule.next(
             runs,
             outlook.size,
             refits,
             len(screen) * screen.data.column_work,
             is_parked,
+            bool(batching.may_wait.any()),
             float(weights.sum()),
             any(len(group) > 2 for group in known),
             bool(screen.lumpy.any()),
@@ -150,6 +157,7 @@ class Tuner:
             rates,
             steps,
             quadratic,
+            batching,
             guesses(screen, belief, outlook.rate, leaders.places, twins),
             tiles,
             teams,
