@@ -53,7 +53,7 @@ class Schedule:
     def __init__(self) -> None:
         self._steps, self._costs = np.zeros(N_MOVES), np.zeros(N_MOVES)
         self._steps[list(STEPS)] = [first for first, _, _ in STEPS.values()]
-        self._stretches, self._was_greedy = 0, False
+        self._stretches = 0
         self.sweep_work = 0.0  # expected, at the last rates
 
     def next(
@@ -80,7 +80,7 @@ class Schedule:
             calls, spent, success = np.add.reduce([run.ledger for run in runs])
             self._costs = np.where(calls > 0, spent / np.maximum(calls, 1), self._costs)
             for move, (_, longest, aim) in STEPS.items():
-                if move == LEAP and self._was_greedy:  # its normal was not yet the chains'
+                if move == LEAP and self._stretches == 1:  # its normal was not yet the chains'
                     continue
                 error = (success[move] + 2 * aim) / (calls[move] + 2) - aim
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
@@ -110,6 +110,6 @@ class Schedule:
             rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
         rates[SUBSTITUTE] = substitutions
         rates[STRETCH] = max(rates[STRETCH], FIRST_STRETCHES * is_greedy)
-        self._stretches, self._was_greedy = self._stretches + 1, is_greedy
+        self._stretches += 1
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()
