@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,48 +40,69 @@ def _beside(ids: Ids, values: Sequence[str], second: Ids, others: Sequence[str])
     return replace(ids, title=f"{ids.title} and {second.title}", values=both)
 
 
-def out_of_step(pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]) -> str | None:
-    """Where both list the ids in one order: a shared column that seems to be in another.
-
-    It may also mean something else in each file, as a race's starting and finishing places do.
+def in_turn(pairing: Pairing, data: Table, sheet: Table) -> Indices | None:
+    """Where both list the ids in one order, but rows without one would shift a match by position:
+    each data row's row in the sheet, or -1.
     """
-    rows = data.filled_rows(), sheet.filled_rows()
-    if len(rows[0]) != len(rows[1]):
+    ours, theirs = (np.array(it, object) for it in (pairing.partners, pairing.theirs.values))
+    for own, other in (ours[data.filled_rows()], theirs[sheet.filled_rows()]), (ours, theirs):
+        if len(own) == len(other) and ((own == other) | (own == "") | (other == "")).all():
+            return None
+    rows = np.full(len(ours), -1)
+    rows[ours != ""] = np.flatnonzero(theirs != "")
+    return rows
+
+
+class Abreast:
+    """Files that list repeated ids in one order, and whose rows may yet be in another."""
+
+    def __init__(self, pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]) -> None:
+        self._pairing, self._data, self._sheet, self._roles = pairing, data, sheet, roles
+        self._ours, self._theirs = data.filled_rows(), sheet.filled_rows()
+        if (rows := in_turn(pairing, data, sheet)) is not None:
+            self._ours, self._theirs = np.flatnonzero(rows >= 0), rows[rows >= 0]
+
+    def out_of_step(self) -> str | None:
+        """A shared column that seems to be in another order.
+
+        It may also mean something else in each file, as a race's starting and finishing places do.
+        """
+        data, sheet = self._data, self._sheet
+        for j, k in namesakes(data, sheet, self._roles) if self._are_as_many else ():
+            if j in self._pairing.ours.columns:
+                continue
+            own = data.column(j).take(self._ours).distinct()
+            other = sheet.column(k).take(self._theirs).distinct()
+            are_keys = _is_key(self._ids, own) and _is_key(self._ids, other)
+            if _are_shuffled(own, other) or (are_keys and _count_moved(self._ids, own, other)):
+                return data.title(j)
         return None
-    ids = _numbered(pairing.ours, rows[0])
-    for j, k in namesakes(data, sheet, roles):
-        if j in pairing.ours.columns:
-            continue
-        own = data.column(j).take(rows[0]).distinct()
-        other = sheet.column(k).take(rows[1]).distinct()
-        are_keys = _is_key(ids, own) and _is_key(ids, other)
-        if _are_shuffled(own, other) or (are_keys and _count_moved(ids, own, other)):
-            return data.title(j)
-    return None
 
+    def out_of_step_by_values(self) -> tuple[str, str] | None:
+        """The same for two columns of any names, such as `visit` and `time`, which give each id the
+        same distinct values. None if another such pair shows that the order is right.
+        """
+        data, sheet, pairing, found = self._data, self._sheet, self._pairing, []
+        if not self._are_as_many or data.sparse or sheet.sparse or sheet.n_columns < 3:
+            return None
+        ids, roles = self._ids, self._roles
+        theirs = list(_second_keys(sheet, self._theirs, ids, pairing.theirs, roles))
+        for j, own in _second_keys(data, self._ours, ids, pairing.ours, roles) if theirs else ():
+            for k, other in theirs:
+                if (moved := _count_moved(ids, own, other)) == 0:
+                    return None
+                if moved:
+                    found.append((data.title(j), sheet.title(k)))
+        return found[0] if found else None
 
-def out_of_step_by_values(
-    pairing: Pairing, data: Table, sheet: Table, roles: Collection[str]
-) -> tuple[str, str] | None:
-    """The same for two columns of any names, such as `visit` and `time`, which give each id the
-    same distinct values. None if another such pair shows that the order is right.
-    """
-    rows, found = (data.filled_rows(), sheet.filled_rows()), list[tuple[str, str]]()
-    if len(rows[0]) != len(rows[1]) or data.sparse or sheet.sparse or sheet.n_columns < 3:
-        return None
-    ids = _numbered(pairing.ours, rows[0])
-    theirs = list(_second_keys(sheet, rows[1], ids, pairing.theirs, roles))
-    for j, own in _second_keys(data, rows[0], ids, pairing.ours, roles) if theirs else ():
-        for k, other in theirs:
-            if (moved := _count_moved(ids, own, other)) == 0:
-                return None
-            if moved:
-                found.append((data.title(j), sheet.title(k)))
-    return found[0] if found else None
+    @property
+    def _are_as_many(self) -> bool:
+        return len(self._ours) == len(self._theirs)
 
-
-def _numbered(ids: Ids, rows: Indices) -> Indices:
-    return np.array([ids.rows.get(ids.values[it], -1) for it in rows.tolist()])
+    @cached_property
+    def _ids(self) -> Indices:
+        ids = self._pairing.ours
+        return np.array([ids.rows.get(ids.values[it], -1) for it in self._ours.tolist()])
 
 
 def _second_keys(

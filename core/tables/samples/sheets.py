@@ -13,7 +13,7 @@ from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches, rival_warnings
-from core.tables.samples.repeated_ids import out_of_step, out_of_step_by_values, with_second_key
+from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
 from core.tables.table import Indices, ReadRequest, Table
 
@@ -105,7 +105,10 @@ class SheetReader:
         if not (options.id_column and pairing.same_name):
             data.warnings += rival_warnings(pairing, usable, self._field)
         pairing = self._told_apart(self._with_first_row(pairing))
-        if pairing.in_step and not (pairing.unique and (pairing.ours.sure or pairing.theirs.sure)):
+        are_ids = pairing.ours.sure or pairing.theirs.sure
+        if pairing.in_step and not (pairing.unique and are_ids):
+            if are_ids and (rows := in_turn(pairing, data, self.table)) is not None:
+                return Sheet(self.table, self.title, rows, pairing, {*pairing.theirs.columns})
             if pairing.unique and pairing.ours.name and pairing.shared >= 20:
                 data.warnings.append(
                     f"Samples: both files have the same numbers in {pairing.ours.title}. "
@@ -185,8 +188,9 @@ class SheetReader:
             return both or pairing
         if pairing.unique:
             return pairing
-        if not (column := out_of_step(pairing, *files)):
-            if columns := out_of_step_by_values(pairing, *files):
+        abreast = Abreast(pairing, *files)
+        if not (column := abreast.out_of_step()):
+            if columns := abreast.out_of_step_by_values():
                 self._data.warnings.append(
                     f"Samples: the {self.title} has the data's ids in one order, but its "
                     f"{columns[1]} has the values of the data's {columns[0]} in another. Rows were "

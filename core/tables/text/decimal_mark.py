@@ -49,7 +49,7 @@ def doubts(
     cells: Iterable[str], commas: dict[str, str], raw: RawRows, request: ReadRequest
 ) -> list[str]:
     """Of a decimal comma, where all that speaks for it may be a survey's ticked boxes."""
-    if request.options.decimal or raw.delimiter == ";" or _usual(raw, request):
+    if request.options.decimal or _usual(raw, request):
         return []
     found = _by_evidence([*commas.values(), *cells], raw)
     grouped = [it for it in found["?"] if "," in it]

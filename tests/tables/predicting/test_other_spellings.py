@@ -108,13 +108,15 @@ def test_ticked_boxes_do_not_settle_the_decimal_mark(files, plain):
 
 
 @pytest.mark.parametrize("plain", [0, 300])
-@pytest.mark.parametrize("kind", ["tabs", "xlsx"])
+@pytest.mark.parametrize("kind", ["\t", ";", "xlsx"])
 def test_a_decimal_comma_that_rests_on_ticked_boxes_gets_a_warning(files, kind, plain):
     def fitted(last, **options):
         cells = {"pay": ["900"] * plain + ["1,250", "800"], "boxes": ["2"] * plain + ["1,3", last]}
         frame = pd.DataFrame(cells)
-        text = frame.to_csv(sep="\t", index=False)
-        content = text if kind == "tabs" else saved(frame.to_excel, index=False)
+        is_text = kind != "xlsx"
+        content = (
+            frame.to_csv(sep=kind, index=False) if is_text else saved(frame.to_excel, index=False)
+        )
         return files.fit(content, np.arange(plain + 2) % 2, **options)
 
     assert "The comma in '1,250' was read as a decimal mark" in said(fitted("2,4"))

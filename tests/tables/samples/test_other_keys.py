@@ -290,6 +290,34 @@ def test_one_bad_visit_does_not_hide_another_order(files, name, fault):
         assert fitted(turned, match="id").labels.tolist() == [0, 1] * 7 + [0]
 
 
+def visits(header, cells, extra=None, blank=None):
+    """Six patients' three visits; an `extra` row without an id, or a `blank` in an id's place."""
+    rows = [f"{f'P{i // 3}' * (i != blank)},{i % 3},{cell}" for i, cell in enumerate(cells)]
+    if extra is not None:
+        rows.insert(extra, ",9,1")
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(3, 13), (13, 0), (None, 0), (None, 18), (5, None)])
+def test_rows_without_an_id_do_not_shift_the_labels_of_repeated_ids(files, ours, theirs):
+    labels, doses = np.arange(18) % 4 // 3, np.arange(18) + 0.5
+    data = visits("patient_id,visit,dose", doses, ours)
+    options = {"labels_column": "y", "subject": "patient_id"}
+    table = files.fit(data, sheet := visits("patient_id,time,y", labels, theirs), **options)
+    assert table.matrix[:, 1].tolist() == doses.tolist()
+    assert table.labels.tolist() == labels.tolist()
+    assert ("rows without an id" in said(table)) == (ours is not None)
+    turned = sheet.replace("P0,0,0\nP0,1,0", "P0,1,0\nP0,0,0")
+    assert "in another" in said(files.fit(data, turned, **options))
+
+
+def test_ids_left_blank_in_other_rows_still_go_by_position(files):
+    labels = np.arange(18) % 2
+    data = visits("patient_id,visit,dose", np.arange(18) + 0.5, blank=3)
+    table = files.fit(data, visits("patient_id,time,y", labels, blank=5), labels_column="y")
+    assert table.labels.tolist() == labels.tolist()
+
+
 def test_a_duplicate_that_the_data_lacks_brings_in_no_second_key(files):
     data = pd.DataFrame({"id": [f"P{i}" for i in range(40)], "age": 30 + np.arange(40) % 7})
     labels = data.assign(age=data.age + (data.index < 3), y=np.arange(40) % 2)
