@@ -1,5 +1,6 @@
 """Slow, obvious versions of the mathematics. They share no code with the product."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -60,12 +61,30 @@ def elbo(x, y, mu, sigma, gamma, *, slab, rate, nu, w):
 
 def model_chance(is_member, odds, a0, b0, learn_w=True):
     """The features are in independently given w, each at its own multiple of w's odds."""
+    pairs = sorted(zip(is_member.tolist(), odds.tolist(), strict=True))
+    return _model_chance(tuple(pairs), a0, b0, learn_w)
+
+
+@functools.cache
+def _model_chance(pairs, a0, b0, learn_w):
+    is_member, odds = np.reshape(pairs, (-1, 2)).T
 
     def given(w):
         chances = odds * w / (odds * w + 1 - w)
         return np.where(is_member, chances, 1 - chances).prod()
 
     return stats.beta(a0, b0).expect(given, epsabs=0) if learn_w else given(a0 / (a0 + b0))
+
+
+def log_logistic(margins):
+    """Several times as quick as SciPy's."""
+    return np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))
+
+
+def by_blocks(function, draws, rows):
+    """Of so few draws at a time that their products with the rows stay in the cache."""
+    step = 2**14 // rows + 1
+    return [function(slice(low, low + step)) for low in range(0, draws, step)]
 
 
 def enumerate_models(
@@ -81,7 +100,7 @@ def enumerate_models(
     n, p = x.shape
     free = [j for j in range(p) if j not in always]
     b0, odds = b0 or p, np.ones(p) if odds is None else odds
-    rate, chance = np.array(rates).T
+    (rate, chance), weights = np.array(rates).T, weights * np.ones(n)
     random, results = np.random.default_rng(0), []
     for chosen in itertools.chain(*(itertools.combinations(free, k) for k in range(len(free) + 1))):
         members = [*always, *chosen]
@@ -94,7 +113,12 @@ def enumerate_models(
             else:
                 slabs = size * np.log(rate / np.sqrt(2 * np.pi))
                 slabs = slabs - 0.5 * (gaps**2).sum(-1)[..., None] * rate**2
-            likelihood = (weights * log_expit((2 * y - 1) * (theta @ z.T + offset))).sum(-1)
+            draws = np.atleast_2d(theta)
+
+            def of(some):
+                return log_logistic((2 * y - 1) * (draws[some] @ z.T + offset)) @ weights
+
+            likelihood = np.concatenate(by_blocks(of, len(draws), n)).reshape(theta.shape[:-1])
             held = -0.5 * (theta[..., -1] / 10) ** 2 - np.log(10 * np.sqrt(2 * np.pi))
             return likelihood + logsumexp(slabs, b=chance, axis=-1) + held
 
@@ -113,7 +137,11 @@ def enumerate_models(
         evidence = logsumexp(ratios) - np.log(draws) + np.log(prior)
         inside, mean = np.zeros(p), np.zeros(p)
         inside[members], mean[members] = 1, centre[:-1]
-        results.append((evidence, inside, mean, share @ expit(theta @ z.T + offset)))
+
+        def predicted(some, share=share, theta=theta, z=z):
+            return share[some] @ (0.5 + 0.5 * np.tanh((theta[some] @ z.T + offset) / 2))
+
+        results.append((evidence, inside, mean, sum(by_blocks(predicted, draws, n))))
     evidence, *parts = map(np.array, zip(*results, strict=True))
     share = np.exp(evidence - logsumexp(evidence))
     return *(share @ part for part in parts), logsumexp(evidence)
@@ -135,7 +163,7 @@ def enumerate_small_models(x, y, b0, largest):
                 chance = expit(theta @ z)
                 precision = (z * (chance * (1 - chance))) @ z.mT + np.diag(held)
                 theta += np.linalg.solve(precision, ((y - chance) @ z.mT - held * theta).mT).mT
-            height = log_expit((2 * y - 1) * (theta @ z)).sum(-1) - 0.5 * theta**2 @ held
+            height = log_logistic((2 * y - 1) * (theta @ z)).sum(-1) - 0.5 * theta**2 @ held
             volume = -0.5 * np.linalg.slogdet(precision)[1]
             evidences.append(height[:, 0] + volume + betaln(1 + k, b0 + p - k))
             models.append(np.eye(p + 1, dtype=bool)[some].any(axis=1)[:, :p])

@@ -88,7 +88,7 @@ def test_an_id_that_became_a_category_is_one_for_its_traits_alone():
         x, y, subject = panel(subjects=60, visits=12, seed=seed)
         rows = np.random.default_rng(0).permutation(len(y))
         x = np.c_[x[:, 1:], np.eye(60)[subject]][rows]
-        result = fitted(x, y[rows], categories=[("who", np.arange(31, 91))])
+        result = fitted(x, y[rows], categories=[("who", np.arange(31, 91))], effort=0.1)
         warning = "".join(doubts(result))
         assert not warning or "same 'who'" in warning
         false += [f"'x{j}'" in warning for j in np.flatnonzero(result.inclusion[1:31] > 0.9) + 1]
