@@ -18,6 +18,7 @@ from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.methods.paired import levelled, of_features
 from core.inference.model.design import Design
+from core.inference.model.filling.faint import drop_faint
 from core.inference.model.filling.joint import fill_gaps
 from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
@@ -100,6 +101,7 @@ def _fit_once(
         design = prepare(changed, options, weights, pool)
         design.offset[:] += level
         filling, joint = fill_gaps(changed, rows, design, options.filling, pool)
+        drop_faint(changed, rows, design)
         if pairs := pairs_of(problem, options, design, given) if needs_pairs else None:
             pairs = refilled(pairs, changed, rows, options, pool)
         if options.within_subjects == "only":
