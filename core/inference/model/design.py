@@ -158,6 +158,14 @@ class Design:
             seen[at] = ~is_gap | is_gap.all()
         return seen
 
+    def are_given(self, features: Indices, cells: Singles, rows: Indices | slice = EVERY) -> Flags:
+        """Of their cells in these rows: those that were not filled in, in any way."""
+        given = self.are_seen(features, cells)
+        for own, feature in zip(given, features.tolist(), strict=True):
+            if feature in self.filled:
+                own &= ~self.filled[feature][rows]
+        return given
+
     def chunks(self, most: int = 2**16) -> list[slice]:
         """Of a size for a pass in place. Packed ones are too large to expand whole."""
         if isinstance(self.columns, PackedColumns):  # each call lays out the rows' vectors anew

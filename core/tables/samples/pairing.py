@@ -74,6 +74,12 @@ class Pairing:
         return self.ours.counts_from is not None and self.theirs.counts_from is not None
 
     @property
+    def may_be_row_numbers(self) -> bool:
+        """Unless the other file has a column of that name, which does not just count its rows."""
+        is_vouched_for = self.same_name and self.unique and not self.only_counts
+        return (self.ours.bare or self.theirs.bare) and not is_vouched_for
+
+    @property
     def is_shifted(self) -> bool:
         """As many rows in one order, but not abreast: each label may be of the next day or year."""
         places = np.flatnonzero(self.rows >= 0)

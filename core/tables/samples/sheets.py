@@ -93,7 +93,7 @@ class SheetReader:
         else:
             ours = [named_ids(data, options.id_column, "id_column")]
         pairings = self._pairings(with_labelled(data, ours))
-        usable = [it for it in pairings if insisted or not (it.ours.bare or it.theirs.bare)]
+        usable = [it for it in pairings if insisted or not it.may_be_row_numbers]
         pairing = best_pairing(usable, self._field)
         if pairing is None and not any(
             it.sure and it.shared and not it.only_counts for it in pairings

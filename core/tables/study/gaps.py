@@ -59,7 +59,8 @@ class MissingCells:
             f"{both[top] / gaps[top]:.0%} of the rows that lack "
             f"{shown(self._features.columns[columns[top]])} are positive, against "
             f"{(cases - both[top]) / (n - gaps[top]):.0%} of the rest. Set `missing=indicator` to "
-            "let the fit use that."
+            "let the fit use that; but if the outcome itself decides whether such a cell is "
+            "recorded, name the column in `ignore`."
         ]
 
     def _names(self, columns: Indices) -> str:

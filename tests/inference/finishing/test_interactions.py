@@ -140,3 +140,13 @@ def test_folds_use_products_too_beside_a_column_that_may_be_an_id():
     more = {"cv": 3, "groupings": [("site", np.arange(1500) % 40)]}
     stacked, additive = (fitted(x, y, predictor=it, **more) for it in (None, "additive"))
     assert stacked.summary["cv"]["log_loss"] < additive.summary["cv"]["log_loss"] - 0.05
+
+
+@pytest.mark.parametrize("impute", [True, False])
+def test_two_levels_of_one_category_have_no_product_in_its_gaps(impute):
+    random = np.random.default_rng(0)
+    x = np.c_[random.normal(size=6000), np.eye(6)[random.integers(6, size=6000)]]
+    gaps = random.random(6000) < 0.15
+    y = (random.logistic(size=6000) < x[:, 0] + 2 * gaps - 1) * 1.0
+    x[gaps, 1:] = np.nan
+    assert "interaction" not in "".join(fitted(x, y, impute=impute).summary["warnings"])

@@ -290,6 +290,14 @@ def test_one_bad_visit_does_not_hide_another_order(files, name, fault):
         assert fitted(turned, match="id").labels.tolist() == [0, 1] * 7 + [0]
 
 
+@pytest.mark.parametrize("is_data_sorted", [False, True])
+def test_ids_from_1_up_are_no_row_numbers_where_both_files_name_them(files, is_data_sorted):
+    numbers = np.arange(1, 7)
+    ours, theirs = (numbers, ORDER) if is_data_sorted else (numbers[ORDER], np.argsort(ORDER))
+    data = FRAME[NAMES].assign(account=ours).to_csv(index=False)
+    assert_joined(files.fit(data, sheet(theirs, account=ours)))
+
+
 def visits(header, cells, extra=None, blank=None):
     """Six patients' three visits; an `extra` row without an id, or a `blank` in an id's place."""
     rows = [f"{f'P{i // 3}' * (i != blank)},{i % 3},{cell}" for i, cell in enumerate(cells)]

@@ -78,10 +78,7 @@ def _clipped(design: Design, features: Indices) -> tuple[Singles, Indices]:
     """Columns x rows; and those rows. Rows that were largely filled in would lie close together."""
     cells, held = design.dense(features), np.arange(design.shape[0])
     if len(design.gappy):
-        is_seen = design.are_seen(features, cells)
-        for at, feature in enumerate(features.tolist()):
-            is_seen[at] &= ~design.filled.get(feature, np.False_)
-        held = held[is_seen.mean(axis=0) > LEAST_SEEN]
+        held = held[design.are_given(features, cells).mean(axis=0) > LEAST_SEEN]
         cells = cells[:, held]
     low, high = design.bulk[:, features, None].astype(np.float32)
     return (np.clip(cells, low, high) - (low + high) / 2) / (high - low), held

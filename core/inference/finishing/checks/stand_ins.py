@@ -30,7 +30,7 @@ def warnings(
     return [
         f"{subject} may only stand in for a pattern that many columns share, which explains the "
         f"labels better without {them}: {listed(lost, problem.names, len(lost))}. The pattern may "
-        "be a batch, ancestry, depth of sequencing, or many real effects of alike columns. If you "
+        "be a batch, a site, size, ancestry, or many real effects of alike columns. If you "
         "know its source, fit again with that column in `always`, and in `categorical` too if it "
         "numbers the batches. If not, put ten or more principal components in `always`, and "
         "compare."

@@ -9,6 +9,7 @@ where the true one need not. So there a shaped feature's terms give way to one r
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -100,11 +101,12 @@ class Terms:
         }
         for at, line in self._lines.items():
             seen[at] &= ~line.is_filled
-        self._singles: list[tuple[int, _Term | Shape]] = [
-            (at, term)
-            for at, feature in enumerate(members)
-            for term in _terms(design, feature, cells[at, seen[at]], self._weights[seen[at]])
-        ]
+        self._singles: list[tuple[int, _Term | Shape]] = []
+        given = design.are_given(members, cells, design.selector(rows))
+        for at, feature in enumerate(members):
+            own = _terms(design, feature, cells[at, seen[at]], self._weights[seen[at]])
+            is_flag = feature in design.filled and not _has_four_values(cells[at, given[at]])
+            self._singles += [(at, it) for it in islice(own, 1 if is_flag else None)]
         self._singles += [(int(members.searchsorted(it.feature)), it) for it in shapes]
         self._clips = [  # two for each product
             (int(members.searchsorted(feature)), _Term(*bounds.tolist()))
@@ -216,5 +218,5 @@ def _terms(design: Design, feature: int, column: Singles, weights: Floats) -> It
 
 def _has_four_values(column: Singles) -> bool:
     """An indicator or a genotype has no shape."""
-    inner = column[(column > column.min()) & (column < column.max())]
+    inner = column[(column > column.min(initial=np.inf)) & (column < column.max(initial=-np.inf))]
     return bool(len(inner) and inner.min() < inner.max())

@@ -86,8 +86,11 @@ def promising(
         bounds = _bounds(design, features[each], np.tile(WIDTHS, 2))
         clipped = _clipped(cells[each], bounds, narrow[0])
         best = np.add(divmod(_scores(clipped, narrow)[:count, count:].argmax(), count), [0, count])
-        if (values := _beyond_lines(clipped[best], weights / weights.sum())) is not None:
-            factors = Factors(features[each[best]], bounds[best])
+        factors = Factors(features[each[best]], bounds[best])
+        given = weights * design.are_given(factors.features, cells[each[best]], rows).all(axis=0)
+        if not given.all() and _beyond_lines(clipped[best], given) is None:
+            continue  # it is a product only of what was filled in
+        if (values := _beyond_lines(clipped[best], weights)) is not None:
             found.append(Product(factors, values, log_prior.flat[place], cells[each[best]]))
     return found
 
@@ -141,10 +144,11 @@ def _log_prior(design: Design, features: Indices, is_found: Flags, price: float)
     return np.asarray(np.minimum(np.add.outer(logs, logs) + price, 0.0) + KIND + CHOICE)
 
 
-def _beyond_lines(factors: Singles, shares: Floats) -> Floats | None:
+def _beyond_lines(factors: Singles, weights: Floats) -> Floats | None:
     """None for two levels of one category, say, whose product is a sum of their lines."""
+    shares = weights / (weights.sum() + 1e-300)
     lines, product = np.vstack([np.ones(len(shares)), factors]), factors.prod(axis=0, dtype="f8")
     weighted = lines * shares
     left = product - np.linalg.lstsq(weighted @ lines.T, weighted @ product)[0] @ lines
     variance, whole = shares @ left**2, shares @ (product - shares @ product) ** 2
-    return left / max(variance**0.5, LEAST_SD) if variance > LEAST_OWN * whole else None
+    return left / max(variance**0.5, LEAST_SD) if variance > LEAST_OWN * whole + 1e-12 else None

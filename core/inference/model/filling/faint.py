@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.model.design import Design, chunks_of
-from core.inference.model.filling.gaps import gaps_in, most_telling, shift_cells
+from core.inference.model.filling.gaps import add_to_cells, gaps_in, most_telling, shift_cells
 from core.inference.model.filling.levels import Levels, as_given, levels_among
 from core.inference.model.packed.columns import PackedColumns
 from core.inference.problem import Flags, Floats, Indices, Problem
@@ -67,7 +67,7 @@ def _keep_whole(design: Design, levels: Levels) -> None:
     growth = (wanted[gaps] - sums) / np.maximum(sums, FAINT)
     if np.abs(growth).max() > 10 * ROUNDING:
         for feature, own in zip(features, fillings * growth, strict=True):
-            shift_cells(design, feature, gaps, own / design.scale[feature])
+            add_to_cells(design, feature, gaps, own / design.scale[feature])
 
 
 def _in_columns(design: Design, features: Indices, gaps: Flags) -> None:
