@@ -80,7 +80,8 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `brief` tries no straight ridge for spectra, and "
+        "effects that are no straight lines. `bold` lets one of them overrule the others' doubt "
+        "without limit. `brief` also tries no straight ridge for spectra, and "
         "fits a large table's ridge to a sample of its rows. "
         "`plugin` also takes a gap's mean as known, and gives the ridge and the curves "
         "one variance for all rows. `rowwise` also stacks nothing where a `subject` "

@@ -108,6 +108,7 @@ class ModelOptions(TypedDict, total=False):
     predictor: Annotated[
         Literal[
             "stacked",
+            "bold",
             "brief",
             "plugin",
             "rowwise",
@@ -119,7 +120,7 @@ class ModelOptions(TypedDict, total=False):
             "posterior",
         ]
         | None,
-        "stacked adds a ridge and curves to the posterior; the next seven each lack a part of it",
+        "stacked adds a ridge and curves to the posterior; the next eight each lack a part of it",
     ]
     max_iter: Annotated[int | None, "the most sweeps over all features, or steps of em"]
     tol: Annotated[float | None, "the largest change in a sweep that counts as converged"]

@@ -11,7 +11,7 @@ from core.inference.options import TRAITS, Method
 from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES
 from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
-FORMAT = 10
+FORMAT = 11
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 MOST_JOINT = 128
@@ -132,6 +132,7 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "curve_factors": (np.int64, "wx", 0, "v"),
     "curve_products": (np.float64, "x", *_ANY),
     "calibration_lift": (np.float64, "O", *_ANY),
+    "calibration_floor": (np.float64, "O", 0.01, 1),
     "background_variances": (np.float64, "U", 0, 100),
     "joint_features": (np.int64, "j", 0, "p"),
     "joint_is_filled": (np.bool_, "j", 0, 1),

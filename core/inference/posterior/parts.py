@@ -99,9 +99,11 @@ class Span:
 
 @dataclass(frozen=True)
 class Calibration:
-    """If a model has one, its ridge's log odds are those of the ridge's mean probability."""
+    """Of the pooled predictions. Each field is one number, or none."""
 
-    lift: Floats  # one number, which is added to the pooled log odds
+    # Is added to the log odds. With one, the ridge's are those of the ridge's mean probability.
+    lift: Floats
+    floor: Floats = field(default_factory=lambda: np.empty(0))  # see `pooling.pooled`
 
     @classmethod
     def none(cls) -> "Calibration":

@@ -23,12 +23,19 @@ class Other(NamedTuple):
     variances: Floats | None  # of those; None for the one that the part has for all rows
 
 
-def pooled(own: Floats, others: list[Other], lift: float) -> Floats:
-    """The posterior's probabilities, after pooling the log odds."""
-    against = np.log(np.reciprocal(own) - 1.0) * (1 - sum([it.part.share for it in others]))
+def pooled(own: Floats, others: list[Other], lift: float, floor: float) -> Floats:
+    """The posterior's probabilities, after pooling the log odds.
+
+    One predictor's wild log odds would overrule all doubt of the others. So each class keeps at
+    least this `floor` times its probability under their mixture.
+    """
+    share = 1 - sum([it.part.share for it in others])
+    against, mixture = np.log(np.reciprocal(own) - 1.0) * share, own * share
     for part, log_odds, _ in others:
         against -= part.share * log_odds
-    return logistic_of_minus(against - lift)
+        mixture += part.share * expit(log_odds)
+    least = floor * mixture
+    return np.maximum(np.minimum(logistic_of_minus(against - lift), least + (1 - floor)), least)
 
 
 def outward_shifts(variance: float) -> tuple[Floats, Floats]:

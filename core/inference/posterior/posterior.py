@@ -173,4 +173,5 @@ _ADDED_TO_PARTS = {
     ("curves", "products"): 8,
     ("curves", "errors"): 9,
     ("ridge", "errors"): 9,
+    ("calibration", "floor"): 11,
 }

@@ -78,6 +78,7 @@ class Predictor:
         self._width = len(draws.features) + len(posterior.joint.units)
         self._width += posterior.span.basis.shape[1]
         self._lift = float(posterior.calibration.lift.sum())
+        self._floor = float(posterior.calibration.floor.sum())
         low, high = _usual(posterior.ranges.low, posterior.ranges.high)
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
@@ -173,7 +174,7 @@ class Predictor:
             chances = logistic_of_minus(widened(against, self._posterior.background))
             chances = mixed(chances, map(self._stacked.centred, others)) if others else chances
         own = np.minimum(shares.dot(logistic_of_minus(against)), 1 - 2.0**-53)
-        return pooled(own, others, self._lift) if others else own, chances
+        return pooled(own, others, self._lift, self._floor) if others else own, chances
 
 
 def _ends(chances: Floats, interval: float) -> Floats:

@@ -101,3 +101,20 @@ def test_an_interval_allows_for_a_signal_that_so_few_rows_cannot_rule_out():
 def test_a_clearly_sparse_signal_gets_no_ridge():
     result = fitted(*simulate(400, 300, (2, -2)))
     assert result.summary["dense_share"] == len(result.ridge.coefficients) == 0
+
+
+def test_a_straight_line_at_a_far_cell_does_not_overrule_the_ridges_doubt():
+    x, y = simulate(300, 40, [1.5] + [0.25] * 39)
+    new = np.zeros((40, 40))
+    new[:, 0], new[:, 1:] = np.linspace(-30, 30, 40), np.linspace(1, -1, 40)[:, None]
+    wary, bold = (fitted(x, y, predictor=it) for it in ("stacked", "bold"))
+    own = Predictor(fitted(x, y, predictor="posterior")).predict(new).probabilities
+    part, share = wary.ridge, wary.ridge.share
+    dense = np.arcsinh((new - wary.centre) * part.steepness) @ part.coefficients + part.numbers[1]
+    mixture = (1 - share) * own + share * expit(dense)
+    unbounded = Predictor(bold).predict(new).probabilities
+    assert (unbounded < 0.01 * mixture).any()
+    assert (1 - unbounded < 0.01 * (1 - mixture)).any()
+    stored = Posterior.from_record(*wary.to_record())
+    expected = np.clip(unbounded, mixture / 5, 1 - (1 - mixture) / 5)
+    np.testing.assert_allclose(Predictor(stored).predict(new).probabilities, expected, rtol=1e-6)

@@ -6,6 +6,7 @@ import pytest
 from core.inference.model.design import Design
 from core.inference.sampling import chains, sweep
 from core.inference.sampling.exploring import climbing, explorer
+from core.inference.sampling.tuning import batching
 from core.inference.sampling.tuning.schedule import Schedule
 from tests.inference.cases import fitted, simulate
 
@@ -31,6 +32,28 @@ def test_a_large_skewed_table_is_not_searched_over_and_over_from_one_model(monke
     thrifty = fitted(x, y)
     assert len(looks) + len(climbs) - sum(counts) < 0.7 * sum(counts)
     np.testing.assert_allclose(thrifty.inclusion, thorough.inclusion, atol=0.06)
+
+
+def test_batches_spare_a_tall_table_most_likelihoods_and_change_no_answer(monkeypatch):
+    random = np.random.default_rng(1)
+    x, y = simulate(12_000, 80, random.normal(0, 0.12, 80), correlation=0.5)
+    x[0, 0] = x[1, 1] = 500  # no quadratic fits these two, which are tested singly
+    plans, stretches = (
+        spied(monkeypatch, batching.Batcher, "batching"),
+        spied(monkeypatch, chains.Chains, "run"),
+    )
+
+    def cost():
+        calls, spent, _ = sum(run.ledger for run in stretches[-1])[:, sweep.FLIP]
+        return spent / calls
+
+    batched, work = fitted(x, y, predictor="posterior"), cost()
+    assert plans[-1].may_wait.sum() == 78
+    monkeypatch.setattr(batching, "DEAR", np.inf)
+    singly = fitted(x, y, predictor="posterior")
+    assert work < 0.3 * cost()
+    assert ((singly.inclusion > 0.2) & (singly.inclusion < 0.8)).sum() > 10
+    np.testing.assert_allclose(batched.inclusion, singly.inclusion, atol=0.06)
 
 
 def test_a_block_that_is_never_accepted_is_seldom_tried(monkeypatch):

@@ -57,7 +57,7 @@ def test_effects_and_their_errors_are_those_of_estimating_equations(count, size)
     [
         {},
         {"method": "cavi"},
-        {"method": "gibbs"},
+        {"method": "gibbs", "sweeps": 2400},
         {"method": "em"},
         {"intercept": False},
         {"rate": 3.0, "nu": 0.2, "slab": "gaussian"},

@@ -43,6 +43,8 @@ SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
 
+FLOOR = 0.2  # see `pooling.pooled`: a higher one costs where the classes are about separated
+
 
 class Stack(NamedTuple):
     ridge: Ridge
@@ -83,7 +85,8 @@ class _Stacker:
         self.may_bend = options.stacks_like("uncalibrated")
         self.calibrates = options.stacks_like("narrow")
         self.widens = options.stacks_like("smooth")
-        self.is_thorough = options.stacks_like("stacked")
+        self.is_thorough = options.stacks_like("bold")
+        self.is_wary = options.stacks_like("stacked")
         self.unit = unit
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
@@ -116,6 +119,8 @@ class _Stacker:
         curves, bent = (self.may_bend and self._add_curves(masked, misfits)) or (Curves.none(), ())
         ridge, calibration, span = self._ridge() or (Ridge.none(), Calibration.none(), Span.none())
         numbers = curves.numbers * [1 - ridge.share, 1, 1]
+        if self.is_wary and (ridge.share or curves.share):
+            calibration = replace(calibration, floor=np.array([FLOOR]))
         background = self._background() if self.widens else Background.none()
         return Stack(ridge, replace(curves, numbers=numbers), calibration, background, span, bent)
 

@@ -14,7 +14,7 @@ from core.inference.model.design import Design, chunks_of
 from core.inference.model.filling.gaps import add_to_cells, gaps_in, most_telling, shift_cells
 from core.inference.model.filling.levels import Levels, as_given, levels_among
 from core.inference.model.packed.columns import PackedColumns
-from core.inference.problem import Flags, Floats, Indices, Problem
+from core.inference.problem import Flags, Floats, Indices, Problem, Singles
 
 FAINT = 0.1  # of the carriers' mean distance from the usual value; and their share of the cells
 RESTRAINT = 4.0  # times the fillings' pull on the effect, that the carriers must be able to resist
@@ -90,18 +90,22 @@ def _in_tables(problem: Problem, design: Design, columns: PackedColumns, feature
     labels, places, codes = (weights * distances).nonzero()
     is_gap = np.isnan(problem.matrix.values[features[places], codes])
     cells = _Cells(
-        places, distances[places, codes], weights[labels, places, codes], labels * 1.0, is_gap
+        places,
+        distances[places, codes],
+        weights[labels, places, codes],
+        labels.astype(float),
+        is_gap,
     )
     chosen = _are_dropped(cells, design, len(features))
     dropped = features[places[chosen]]
     tables[dropped, codes[chosen]] = design.bulk[:, dropped].mean(axis=0)
 
 
-def _distances(design: Design, features: Indices, cells: Floats) -> Floats:
+def _distances(design: Design, features: Indices, cells: Singles) -> Floats:
     usual = design.bulk[:, features, None].mean(axis=0).astype(np.float32)
     distances = cells - usual
     distances[np.abs(distances) <= ROUNDING * (1 + np.abs(usual))] = 0.0
-    return distances
+    return np.asarray(distances)
 
 
 def _are_dropped(cells: _Cells, design: Design, count: int) -> Flags:
