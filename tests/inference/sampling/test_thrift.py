@@ -7,7 +7,7 @@ from core.inference.model.design import Design
 from core.inference.sampling import chains, sweep
 from core.inference.sampling.exploring import climbing, explorer
 from core.inference.sampling.tuning import batching
-from core.inference.sampling.tuning.schedule import Schedule
+from core.inference.sampling.tuning.schedule import Schedule, Stretch
 from tests.inference.cases import fitted, simulate
 
 
@@ -73,5 +73,5 @@ def test_a_move_that_came_after_the_regression_was_aligned_does_not_seem_cheap(r
     for move, work in ((sweep.REFIT, 1e5), (sweep.FLIP, 5e6), (sweep.LEAP, 1e3)):
         ledger[:2, move] = 1, work
     run = chains.Run(*[None] * 2, ledger, *[None] * 6)
-    rates, _ = Schedule().next([run], 10, refits, 1e6, False, False, 0, False, False, 0, 0, False)
+    rates, _ = Schedule().next([run], Stretch(10, refits, aligning=1e6))
     assert (rates[sweep.LEAP] < 0.01) == refits

@@ -1,6 +1,7 @@
 """How often each move is made, and how long its steps are."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,22 @@ FIRST_STRETCHES = 1.0
 STEPS = {STRETCH: (0.2, 1.0, 0.45), LEAP: (QUARTER_TURN, QUARTER_TURN, 0.7)}
 
 
+class Stretch(NamedTuple):
+    """What the schedule must know of the next one."""
+
+    size: float  # of the models, in slots
+    refits: bool = False  # lead, in place of flips
+    aligning: float = 0.0  # the least work that the regression takes to catch up after those
+    is_greedy: bool = False
+    is_parked: bool = False
+    is_batched: bool = False
+    groups: float = 0.0  # their total weight, for block moves
+    has_codings: bool = False
+    has_lumps: bool = False
+    tailed: float = 0.0  # the share of the columns with long tails
+    substitutions: float = 0.0  # in a sweep
+
+
 class Schedule:
     def __init__(self) -> None:
         self._steps, self._costs = np.zeros(N_MOVES), np.zeros(N_MOVES)
@@ -56,26 +73,18 @@ class Schedule:
         self._stretches = 0
         self.sweep_work = 0.0  # expected, at the last rates
 
-    def next(
-        self,
-        runs: list[Run],
-        size: float,
-        refits: bool,
-        aligning: float,
-        is_parked: bool,
-        is_batched: bool,
-        groups: float,
-        has_codings: bool,
-        has_lumps: bool,
-        tailed: float,
-        substitutions: float,
-        is_greedy: bool,
-    ) -> tuple[Floats, Floats]:
+    def next(self, runs: list[Run], ahead: Stretch) -> tuple[Floats, Floats]:
         """Each move's turns in a sweep, and its step, after these runs.
 
-        After refits, the regression takes at least the work of `aligning` to catch up. Whichever
-        of its moves came first has paid for that, and the others only seemed cheap.
+        After refits, whichever of the regression's moves came first has paid for aligning it, and
+        the others only seemed cheap.
         """
+        size, refits, groups, has_codings = (
+            ahead.size,
+            ahead.refits,
+            ahead.groups,
+            ahead.has_codings,
+        )
         if runs:
             calls, spent, success = np.add.reduce([run.ledger for run in runs])
             self._costs = np.where(calls > 0, spent / np.maximum(calls, 1), self._costs)
@@ -86,12 +95,12 @@ class Schedule:
                 self._steps[move] = min(self._steps[move] * math.exp(1.5 * error), longest)
         if refits:
             known = self._costs[FLIP:]
-            known[:] = np.where(known > 0, np.maximum(known, aligning), 0.0)
+            known[:] = np.where(known > 0, np.maximum(known, ahead.aligning), 0.0)
         shares = dict(FEW_ROWS if refits else USUAL)
         shares[BLOCK] *= CODING if has_codings else min(groups, 1.0)
-        shares[SINGLE] *= 1.0 if has_lumps else 0.1
-        shares[SINGLE] += TAILS * tailed
-        shares[LEAP] *= 1 + tailed  # it then takes more steps
+        shares[SINGLE] *= 1.0 if ahead.has_lumps else 0.1
+        shares[SINGLE] += TAILS * ahead.tailed
+        shares[LEAP] *= 1 + ahead.tailed  # it then takes more steps
         rates, lead = np.zeros(N_MOVES), next(iter(shares))
         unit = self._costs[lead] * (size if refits else 1.0)
         for move, share in shares.items():
@@ -101,15 +110,15 @@ class Schedule:
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
         rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings * min(groups, 1.0))
         if lead == FLIP:
-            rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS * (1 + is_batched))
+            rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS * (1 + ahead.is_batched))
             rates[SINGLE] = min(rates[SINGLE], 1.0)
-        if is_parked:
+        if ahead.is_parked:
             regression = [FLIP, SWAP, LEAP]
             share = PARKED[min(self._stretches, len(PARKED) - 1)]
             work = share * rates[regression] @ self._costs[regression]
             rates[SINGLE] = np.clip(work / (self._costs[SINGLE] or np.inf), 1, MOST_PARKED)
-        rates[SUBSTITUTE] = substitutions
-        rates[STRETCH] = max(rates[STRETCH], FIRST_STRETCHES * is_greedy)
+        rates[SUBSTITUTE] = ahead.substitutions
+        rates[STRETCH] = max(rates[STRETCH], FIRST_STRETCHES * ahead.is_greedy)
         self._stretches += 1
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()

@@ -26,7 +26,7 @@ from core.inference.sampling.tuning.leaders import Election, leaders_of
 from core.inference.sampling.tuning.memories import NO_MEMORIES, Memory
 from core.inference.sampling.tuning.quadratic import Expansion
 from core.inference.sampling.tuning.roles import Roles, substitutions
-from core.inference.sampling.tuning.schedule import Schedule
+from core.inference.sampling.tuning.schedule import Schedule, Stretch
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.twins import NO_TWINS, Twins
 from core.inference.threads import ThreadPool
@@ -136,21 +136,21 @@ class Tuner:
         batching = unbatched(len(part))
         if not (is_parked or is_trusted):
             batching = self._batcher.batching(quadratic, belief.chance, outlook.size)
-        rates, steps = self.schedule.next(
-            runs,
-            outlook.size,
-            refits,
-            len(screen) * screen.data.column_work,
-            is_parked,
-            bool(batching.may_wait.any()),
-            float(weights.sum()),
-            any(len(group) > 2 for group in known),
-            bool(screen.lumpy.any()),
-            float(screen.long_tailed.mean()),
-            substitutions(teams, runs, belief.chance),
-            is_greedy,
+        ahead = Stretch(
+            size=outlook.size,
+            refits=refits,
+            aligning=len(screen) * screen.data.column_work,
+            is_greedy=is_greedy,
+            is_parked=is_parked,
+            is_batched=bool(batching.may_wait.any()),
+            groups=float(weights.sum()),
+            has_codings=any(len(group) > 2 for group in known),
+            has_lumps=bool(screen.lumpy.any()),
+            tailed=float(screen.long_tailed.mean()),
+            substitutions=substitutions(teams, runs, belief.chance),
         )
-        unmeasured = FIRST_PASSES * len(screen) * screen.data.column_work
+        rates, steps = self.schedule.next(runs, ahead)
+        unmeasured = FIRST_PASSES * ahead.aligning
         self.sweep_work = self.schedule.sweep_work or unmeasured
         twins = NO_TWINS if refits else self._twins.pairs(belief.chance, pool)
         return Proposals(
