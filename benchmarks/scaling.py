@@ -81,6 +81,19 @@ def categories() -> Iterator[list[Any]]:
         yield [f"{n:,}", ", ".join(map(str, sizes)), numbers, seconds]
 
 
+def many_effects() -> Iterator[list[Any]]:
+    """All are small, so that many are in doubt. The columns share ten factors."""
+    for n, p, count in ((20_000, 100, 100), (60_000, 600, 150), (60_000, 800, 800)):
+        random = np.random.default_rng(n + p)
+        matrix = random.standard_normal((n, 10), "f4") @ random.standard_normal((10, p), "f4") / 4
+        matrix += random.standard_normal((n, p), "f4")
+        log_odds = matrix[:, :count] @ random.normal(0, count**-0.5, count)
+        problem = Problem(matrix, (random.logistic(size=n) < log_odds) * 1.0)
+        summary = fit(problem, FitOptions(), threads=os.cpu_count() or 1).summary
+        size, seconds = round(summary["expected_size"]), summary["fit_seconds"]
+        yield [f"{n:,} x {p:,}", count, size, seconds, summary["converged"]]
+
+
 def thin() -> Iterator[list[Any]]:
     for n, p, density in (
         (20_000, 100_000, 5e-4),
@@ -151,6 +164,7 @@ def main() -> None:
     header = ["Shape", "Normal", "Log-normal", "and ranked", "A tenth missing"]
     show("Awkward columns, in seconds", header, awkward())
     show("Categories", ["Rows", "Levels", "Normal columns", "Seconds"], categories())
+    show("Many effects", ["Shape", "Effects", "Members", "Seconds", "Converged"], many_effects())
     show("Sparse", ["Shape", "Non-zeros", "Seconds", "Peak MB of arrays", "MB if dense"], thin())
     shapes = [(2500, 5000), (500, 200_000), (500_000, 200), *[(1000, 1_000_000)] * args.million]
     header = ["Shape", "Fit seconds", "Peak MB", "2.5 x matrix + 400 MB", "Effects found", "False"]
