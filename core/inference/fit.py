@@ -12,13 +12,13 @@ from scipy import sparse
 from core.inference.compiled.alignment import keep_freed_memory
 from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
+from core.inference.finishing.levered_gaps import Lever, lever_in
 from core.inference.finishing.predictors.copulas import fit_copula
 from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.methods.paired import levelled, of_features
 from core.inference.model.design import Design
-from core.inference.model.filling.faint import drop_faint
 from core.inference.model.filling.joint import fill_gaps
 from core.inference.model.merging import merged
 from core.inference.model.prior import Prior
@@ -101,7 +101,6 @@ def _fit_once(
         design = prepare(changed, options, weights, pool)
         design.offset[:] += level
         filling, joint = fill_gaps(changed, rows, design, options.filling, pool)
-        drop_faint(changed, rows, design)
         if pairs := pairs_of(problem, options, design, given) if needs_pairs else None:
             pairs = refilled(pairs, changed, rows, options, pool)
         if options.within_subjects == "only":
@@ -114,12 +113,34 @@ def _fit_once(
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
+    is_of_rows = options.within_subjects != "only"
+    if lever := is_of_rows and lever_in(changed, rows, design, answer.posterior):
+        if not lever.may_go:
+            answer = replace(answer, faults=[lever.warning(problem), *answer.faults])
+        elif lever.is_gone_from(other := _without(lever, problem, options, given, pool, warns)):
+            return other
     fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence)
     posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
     if problem.impute and options.stacks_like("brief"):
         return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
+    return posterior
+
+
+def _without(
+    lever: Lever,
+    problem: Problem,
+    options: FitOptions,
+    given: Floats,
+    pool: ThreadPool,
+    warns: bool,
+) -> Posterior:
+    is_kept = np.ones(len(given))
+    is_kept[lever.rows] = 0.0
+    rest = replace(problem, weights=is_kept * (1.0 if problem.weights is None else problem.weights))
+    posterior = _fit_once(rest, options, given * is_kept, pool, warns)
+    posterior.summary["warnings"] = [lever.warning(problem), *posterior.summary["warnings"]]
     return posterior
 
 

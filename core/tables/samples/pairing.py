@@ -80,6 +80,23 @@ class Pairing:
         return (self.ours.bare or self.theirs.bare) and not is_vouched_for
 
     @property
+    def is_reordered(self) -> bool:
+        """The same distinct values, in another order."""
+        is_whole = self.shared == self.ours.count == self.theirs.count
+        return self.unique and is_whole and not self.in_step
+
+    @property
+    def is_renumbered(self) -> bool:
+        """Likewise for the rows' numbers, if one side counts from 0 and the other from 1."""
+        ours, theirs, n = self.ours, self.theirs, self.ours.count
+        if not (self.unique and self.shared + 1 == n == theirs.count and ours.leading):
+            return False
+        if ours.rows.keys() ^ theirs.rows.keys() != {"0", str(n)} or not ours.numeric:
+            return False
+        own, other = (np.array([*filter(None, it.values)], float) for it in (ours, theirs))
+        return bool(np.ptp(own - other))
+
+    @property
     def is_shifted(self) -> bool:
         """As many rows in one order, but not abreast: each label may be of the next day or year."""
         places = np.flatnonzero(self.rows >= 0)
@@ -189,7 +206,14 @@ def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
 
 def rival_warnings(best: Pairing, pairings: list[Pairing], field: str) -> list[str]:
     """If only name or place preferred it to other ids, as a sheet's own `id` to `patient_id`."""
-    shared = {it.ours.name for it in pairings if it.same_name}
+    sides, shared = (best.ours, best.theirs), {it.ours.name for it in pairings if it.same_name}
+    counts_rows = any(it.counts_from is not None for it in sides) and all(it.name for it in sides)
+    if counts_rows and best.is_reordered and not (best.same_name or all(it.sure for it in sides)):
+        return [
+            f"Samples: matched by the data's {best.ours.title} and the sheet's "
+            f"{best.theirs.title}, which both number the rows. If one is a rank or a running "
+            f"order, set `match=position`; if both are ids, name them in `id_column` and `{field}`."
+        ]
     return [
         f"Samples: matched by the data's {best.ours.title} and the sheet's {best.theirs.title}. "
         f"They would also match, differently, by {other.ours.title} and {other.theirs.title}. "

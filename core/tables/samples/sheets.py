@@ -240,16 +240,16 @@ class SheetReader:
                 f"Samples: matched by position, since no id is in both files: "
                 f"{examples(nearest, self.title)}. Check that the rows are in one order."
             )
-        elif any(
-            it.unique
-            and it.shared == it.ours.count == it.theirs.count
-            and it.ours.leading
-            and not it.in_step
-            for it in pairings
-        ):
+        elif any(it.ours.leading and it.is_reordered for it in pairings):
             data.warnings.append(
                 f"Samples: the data and the {self.title} have the same row numbers in a different "
                 "order. Rows were matched by position: set `match=id` if the numbers are ids."
+            )
+        elif any(it.is_renumbered for it in pairings):
+            data.warnings.append(
+                f"Samples: the data and the {self.title} number their rows in different orders, "
+                "one from 0 and one from 1. Rows were matched by position: if the numbers are ids, "
+                "make them alike and set `match=id`."
             )
 
     def _refuse_turned_data(self) -> None:

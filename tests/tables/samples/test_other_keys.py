@@ -298,6 +298,16 @@ def test_ids_from_1_up_are_no_row_numbers_where_both_files_name_them(files, is_d
     assert_joined(files.fit(data, sheet(theirs, account=ours)))
 
 
+@pytest.mark.parametrize(
+    ("ours", "start", "theirs", "told"),
+    [("", 0, "id", "one from 0 and one from 1"), ("id", 1, "rank", "which both number the rows")],
+)
+def test_row_numbers_in_another_order_are_not_passed_over(files, ours, start, theirs, told):
+    data = FRAME[NAMES].set_axis(start + np.arange(6)).to_csv(index_label=ours)
+    assert told in said(files.fit(data, sheet(**{theirs: np.arange(1, 7)})))
+    assert told not in said(files.fit(data, sheet(range(6), **{theirs: np.arange(1, 7)})))
+
+
 def visits(header, cells, extra=None, blank=None):
     """Six patients' three visits; an `extra` row without an id, or a `blank` in an id's place."""
     rows = [f"{f'P{i // 3}' * (i != blank)},{i % 3},{cell}" for i, cell in enumerate(cells)]

@@ -33,13 +33,6 @@ def label_scores(design: Design, features: Indices) -> Floats:
     return np.asarray(slopes**2 / squares)
 
 
-def most_telling(design: Design, features: Indices, most: int) -> Indices:
-    """Up to so many of these, by those scores, in rising order."""
-    if len(features) <= most:
-        return features
-    return np.sort(features[np.argsort(-label_scores(design, features), kind="stable")[:most]])
-
-
 def likeness_by_chance(n: int, p: int) -> float:
     """About the highest squared correlation among p unrelated columns: the extended BIC's price of
     a column, for each row.
@@ -48,12 +41,7 @@ def likeness_by_chance(n: int, p: int) -> float:
 
 
 def add_to_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
-    """And note that they were filled from other columns."""
     design.filled[int(feature)] = gaps
-    shift_cells(design, feature, gaps, values)
-
-
-def shift_cells(design: Design, feature: int, gaps: Flags, values: Floats) -> None:
     if isinstance(design.columns, PackedColumns):
         cells = design.dense(features := np.array([feature]))
         cells[0, gaps] += values

@@ -13,8 +13,8 @@ from core.inference.model.design import EVERY, Design
 from core.inference.model.filling.gaps import (
     add_to_cells,
     gaps_in,
+    label_scores,
     likeness_by_chance,
-    most_telling,
 )
 from core.inference.model.gram import dense_gram
 from core.inference.model.packed.columns import PackedColumns
@@ -58,8 +58,9 @@ class _Sums(NamedTuple):
 def impute(problem: Problem, rows: Indices, design: Design, pool: ThreadPool) -> Filling:
     """Changes the design's columns in place. `rows` are the problem's rows that it holds."""
     constants = design.fill if (design.fill != design.middle).any() else np.empty(0)
-    most = min(MOST_COLUMNS, max(int(MOST_PRODUCTS / (design.cells + 1)), 16))
-    gappy = most_telling(design, design.gappy, most) if problem.impute else design.gappy[:0]
+    gappy = design.gappy if problem.impute else design.gappy[:0]
+    if len(gappy) > (most := min(MOST_COLUMNS, max(int(MOST_PRODUCTS / (design.cells + 1)), 16))):
+        gappy = np.sort(gappy[np.argsort(-label_scores(design, gappy), kind="stable")[:most]])
     gaps = gaps_in(problem, rows, gappy)
     found: dict[int, _Fill] = {}
     whole = _whole_table(design, len(gappy), pool)

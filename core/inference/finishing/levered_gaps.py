@@ -1,0 +1,91 @@
+"""Huge effects that rest on what was filled into gaps, and not on any cell that was given.
+
+A gap in a level that one row in 200 has is filled with about 0.005. If the level's carriers all
+have one label, nothing bounds its effect, and one of -2,000 fits the rows with gaps at no cost to
+any other. A total less its parts can do the same, where the fillings do not quite add up. Other
+fillings would only move the fault to other columns, so such rows are left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import expit
+
+from core.inference.model.design import Design
+from core.inference.model.filling.gaps import gaps_in
+from core.inference.posterior.posterior import Posterior
+from core.inference.problem import Flags, Floats, Indices, Problem, how_many, listed
+from core.inference.sampling.exploring.score_tests import strongest
+
+LARGE = 1.5  # log odds per unit
+MOST_FEATURES, MOST_CELLS = 200, 2**26
+# Fillings vary less than cells do. In a lever's direction they vary this many times as much, among
+# the rows whose labels are still in doubt; and its squared score from the rows with gaps is PLAIN.
+LEVERAGE, PLAIN = 10.0, 9.0
+LEAST_CURVATURE = 2.0  # of the other rows, for each large effect: separated ones tell of none
+SHRUNK = 0.5  # of its effects, at most, may be left in a fit without those rows
+FEWEST_ROWS, LEAST_SHARE = 10, 0.1  # of each class, that must be left
+
+
+class Lever(NamedTuple):
+    features: Indices  # that have gaps
+    units: Floats  # theirs, in the design
+    size: float  # of their effects, in those units and summed
+    rows: Indices  # of the problem, that have those gaps
+    may_go: bool  # enough rows are left without them
+
+    def is_gone_from(self, posterior: Posterior) -> bool:
+        return bool(np.abs(posterior.mean[self.features]) @ self.units < SHRUNK * self.size)
+
+    def warning(self, problem: Problem) -> str:
+        found = (
+            f"What was filled into {how_many(len(self.rows), 'row')} gave huge effects to "
+            f"{listed(self.features.tolist(), problem.names)}, which the given cells do not bear "
+            "out. "
+        )
+        if not self.may_go:
+            return found + (
+                "Too few rows have those cells to fit alone, so these results mean little. Name "
+                "such columns in `ignore`."
+            )
+        remedy = " `missing=indicator` may let it keep them." * (problem.markers is None)
+        return found + f"So the fit left those rows out, and is of the others alone.{remedy}"
+
+
+def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posterior) -> Lever | None:
+    """`rows` are the problem's rows that the design holds, and `posterior` is on its scale."""
+    if not len(design.gappy):
+        return None
+    theta, most = posterior.inclusion * posterior.slab_mean, MOST_CELLS // len(rows) + 2
+    large = strongest(
+        np.abs(theta), np.flatnonzero(np.abs(theta) > LARGE), min(most, MOST_FEATURES)
+    )
+    if not (is_gappy := np.isin(large, design.gappy)).any():
+        return None
+    gaps = gaps_in(problem, rows, large[is_gappy])
+    chance = expit(design.log_odds_by(np.append(posterior.intercept, theta)))
+    curvature = design.weights * (chance * (1 - chance) + 1e-12)
+    levered = _levered(design.dense(large), theta[large], curvature, gaps.sum(axis=0) > 0)
+    if not (is_lever := np.abs(levered[is_gappy]) > LARGE).any():
+        return None
+    has_gap, is_case = gaps[is_lever].any(axis=0), design.labels > 0
+    left, whole = (np.bincount(it, minlength=2) for it in (is_case[~has_gap], is_case))
+    may_go = bool((left >= np.maximum(FEWEST_ROWS, LEAST_SHARE * whole)).all())
+    size = float(np.abs(theta[features := np.sort(large[is_gappy][is_lever])]).sum())
+    return Lever(features, design.scale[features], size, rows[has_gap], may_go)
+
+
+def _levered(cells: Floats, theta: Floats, curvature: Floats, has_gap: Flags) -> Floats:
+    """The part of theta along the directions that only the rows with gaps tell of."""
+    if curvature[~has_gap].sum() < LEAST_CURVATURE * len(theta):
+        return 0 * theta
+    parts = [(cells[:, own].astype(np.float64), curvature[own]) for own in (~has_gap, has_gap)]
+    centre = np.average(parts[0][0], axis=1, weights=parts[0][1])[:, None]
+    given, filled = ((x - centre) * (w / w.sum()) @ (x - centre).T for x, w in parts)
+    whole = given + filled
+    whole += np.diag(1e-12 * whole.diagonal() + 1e-14)  # for a sum that holds in every row
+    shares, ways = eigh(filled, whole)
+    ways = ways[:, shares > LEVERAGE / (1 + LEVERAGE)]
+    part = np.asarray(ways @ (ways.T @ whole @ theta))
+    return part if parts[1][1].sum() * (part @ filled @ part) > PLAIN else 0 * theta

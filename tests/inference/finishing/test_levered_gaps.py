@@ -1,0 +1,91 @@
+"""What is filled into gaps does not become a feature of its own, by a huge effect."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+
+from core.inference.finishing import levered_gaps
+from tests.inference.cases import as_calls, fitted, simulate
+
+STORAGE = pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, as_calls])
+
+
+def with_telling_gaps(against=0, n=4000):
+    """Column 1 is rare, and all but so many of its carriers are controls. Its gaps seldom are."""
+    random = np.random.default_rng(0)
+    x = random.binomial(2, [0.3, 0.01, 0.3], (n, 3)) * 1.0
+    gaps = random.random(n) < 0.2
+    y = (random.random(n) < expit(x[:, 0] - 1 - 3 * gaps)) * 1.0
+    carriers = np.flatnonzero((x[:, 1] > 0) & ~gaps)
+    y[carriers] = np.arange(len(carriers)) < against
+    x[gaps, 1] = np.nan
+    return x, y
+
+
+def levered(result):
+    return [it for it in result.summary["warnings"] if it.startswith("What was filled into")]
+
+
+def assert_is_of_the_complete_rows(x, y, storage=np.asarray, **settings):
+    whole, result = ~np.isnan(x).any(axis=1), fitted(storage(x), y, **settings)
+    (warning,) = levered(result)
+    assert f"into {(~whole).sum()} rows" in warning
+    assert "left those rows out" in warning
+    alone = fitted(x[whole], y[whole], **settings)
+    assert result.summary["converged"]
+    np.testing.assert_allclose(result.inclusion, alone.inclusion, atol=0.07)
+    np.testing.assert_allclose(result.mean, alone.mean, rtol=0.25, atol=0.15)
+
+
+@STORAGE
+@pytest.mark.parametrize("against", [0, 1])
+@pytest.mark.parametrize("impute", [True, False])
+def test_a_rare_features_effect_is_that_of_its_carriers(storage, against, impute):
+    assert_is_of_the_complete_rows(*with_telling_gaps(against), storage, impute=impute)
+
+
+@pytest.mark.parametrize("first", [0, 1], ids=["every level", "the rare one has no column"])
+def test_the_other_levels_together_do_not_stand_in_for_a_rare_one(first):
+    x, y = with_telling_gaps()
+    levels = np.eye(4)[np.where(x[:, 1] > 0, 0, 1 + np.arange(len(y)) % 3)]
+    levels[np.isnan(x[:, 1])] = np.nan
+    assert_is_of_the_complete_rows(np.c_[x[:, 0], levels[:, first:], x[:, 2]], y, impute=True)
+
+
+def test_cross_validation_and_subjects_go_without_those_rows_too():
+    x, y = with_telling_gaps()
+    result = fitted(x, y, impute=True, cv=3, subjects=np.arange(len(y)) // 2)
+    assert len(levered(result)) == 1
+    assert -10 < result.mean[1] < -1
+    assert result.summary["cv"]["log_loss"] < 0.75
+
+
+def test_a_fit_that_cannot_do_without_those_rows_does_not_claim_to_have_converged():
+    x, y = with_telling_gaps()
+    gaps = np.isnan(x[:, 1])
+    x[::2, 1] *= 0  # which leaves under a tenth of the cases complete
+    y = (gaps | (x[:, 1] > 0) | (np.arange(len(y)) % 200 == 0)) * 1.0
+    result = fitted(x, y, impute=True)
+    assert "Too few rows" in levered(result)[0]
+    assert not result.summary["converged"]
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6, 0.9])
+@pytest.mark.parametrize("is_rare", [False, True])
+def test_a_strong_cause_with_gaps_at_random_keeps_its_rows(share, is_rare):
+    x, y = simulate(3000, 5, (4.0, -2.0), correlation=0.8)
+    if is_rare:
+        x[:, 0] = (x[:, 0] > 2) & (y > 0)
+    x[np.random.default_rng(1).random(len(y)) < share, 0] = np.nan
+    assert not levered(fitted(x, y, impute=True))
+
+
+def test_huge_effects_that_the_complete_rows_bear_out_keep_the_other_rows(monkeypatch):
+    x, y = simulate(3000, 5, (4.0, -2.0), correlation=0.8)
+    x[::3, 0] = np.nan
+    kept = fitted(x, y, impute=True)
+    monkeypatch.setattr(levered_gaps, "_levered", lambda cells, theta, *_: theta)
+    suspected = fitted(x, y, impute=True)
+    assert not levered(suspected)
+    np.testing.assert_array_equal(suspected.mean, kept.mean)
