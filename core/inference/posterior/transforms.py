@@ -77,7 +77,7 @@ class Transform:
             return np.where(self.changed, np.expm1(np.minimum(values, 700)), values)
         features = self.keys >> 32
         below = np.bincount(features, self.scores < values[features], len(values)).astype(np.int64)
-        own, first, last, _ = self._knots
+        own, _, first, last, _ = self._knots
         knots = own[np.minimum(first + below, last)] + self.origin
         return np.where(self.changed, knots, values)
 
@@ -87,9 +87,10 @@ class Transform:
         if not len(self.keys):
             lowest = np.fmin.reduce(matrix, axis=0) + origin
             self._check(lowest, np.arange(len(lowest)), names)
-        out, level = matrix.astype(np.result_type(matrix.dtype, np.float32)), origin.astype("f8")
-        if not np.count_nonzero(origin) and out.size <= TILE and len(features) == len(origin):
-            return self._values(out, features).astype(out.dtype, copy=False), level
+        kind = np.promote_types(matrix.dtype, np.float32)
+        if not np.count_nonzero(origin) and matrix.size <= TILE and len(features) == len(origin):
+            return self._values(matrix, self._every).astype(kind, copy=False), origin
+        out, level = matrix.astype(kind), origin.astype("f8")
         if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
             level[far] = np.nan_to_num(self._values(matrix[:1, far] + origin[far], far)).sum(axis=0)
         width = max(TILE // len(out), TILE_WIDTH)
@@ -116,24 +117,31 @@ class Transform:
             )
 
     @cached_property
+    def _every(self) -> Indices:
+        return np.arange(len(self.changed))
+
+    @cached_property
     def _knots(self) -> "_Knots":
         starts = np.searchsorted(self.keys, np.arange(len(self.changed) + 1) << 32)
         first, last = np.minimum(starts[:-1], len(self.keys) - 1), np.maximum(starts[1:] - 1, 0)
         values = _value_of(self.keys)
-        return _Knots(values, first, last, np.array([self.origin, values[first], values[last]]))
+        slopes = np.diff(self.scores.astype("f8"), prepend=0.0)
+        slopes /= np.maximum(np.diff(values.astype("f8"), prepend=0.0), 1e-100)
+        slopes[first] = 0.0
+        ranges = np.array([self.origin, values[first], values[last]])
+        return _Knots(values, slopes, first, last, ranges)
 
     def _values(self, values: Floats, features: Indices) -> Floats:
         """In few calls, which are most of the time that one row takes."""
         if not len(self.keys):
             return np.log1p(values, dtype=np.float64)
-        origin, lowest, highest = self._knots.ranges.take(features, 1)
+        knots, slopes, _, _, ranges = self._knots
+        is_every = features is self._every
+        origin, lowest, highest = ranges if is_every else ranges.take(features, 1)
         own = np.maximum(np.minimum(values - origin, highest), lowest)
         at = self._places(keys_of(features, own), features)
-        # Before a feature's first knot lies another feature's, which then gets no share.
-        before, knots, scores = at - 1, self._knots.values, self.scores
-        high, above = knots.take(at, mode="clip").astype("f8"), scores.take(at, mode="clip")
-        share = np.maximum(high - own, 0.0) / np.maximum(high - knots.take(before), 1e-300)
-        return np.asarray(above + share * (scores.take(before) - above))
+        past = np.minimum(own - knots.take(at, mode="clip"), 0.0)
+        return np.asarray(self.scores.take(at, mode="clip") + past * slopes.take(at, mode="clip"))
 
     def _places(self, keys: Indices, features: Indices) -> Indices:
         """Of the first knots that are not below these keys.
@@ -151,6 +159,7 @@ class Transform:
 
 class _Knots(NamedTuple):
     values: Singles
+    slopes: Floats  # of the scores, up to each from the one before
     # Per feature: the places of its ends; and three rows, of its origin and their values.
     first: Indices
     last: Indices
