@@ -49,7 +49,8 @@ class Lever(NamedTuple):
                 "Too few rows have those cells to fit alone, so these results mean little. Name "
                 "such columns in `ignore`."
             )
-        remedy = " `missing=indicator` may let it keep them." * (problem.markers is None)
+        is_unmarked = problem.markers is None or not len(problem.markers)
+        remedy = " `missing=indicator` may let it keep them." * is_unmarked
         return found + f"So the fit left those rows out, and is of the others alone.{remedy}"
 
 

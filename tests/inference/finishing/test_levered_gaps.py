@@ -55,10 +55,38 @@ def test_the_other_levels_together_do_not_stand_in_for_a_rare_one(first):
 
 def test_cross_validation_and_subjects_go_without_those_rows_too():
     x, y = with_telling_gaps()
-    result = fitted(x, y, impute=True, cv=3, subjects=np.arange(len(y)) // 2)
-    assert len(levered(result)) == 1
+    subjects, markers = np.arange(len(y)) // 2, np.empty(0, np.int64)
+    result = fitted(x, y, impute=True, cv=3, subjects=subjects, markers=markers)
+    assert "missing=indicator" in levered(result)[0]
     assert -10 < result.mean[1] < -1
     assert result.summary["cv"]["log_loss"] < 0.75
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "gibbs"},
+        {"method": "horseshoe", "sweeps": 200},
+        {"method": "em"},
+        {"method": "cavi"},
+        {"transform": "rank"},
+        {"intercept": False},
+        {"always": np.array([1])},
+        {"weights": np.arange(4000) % 3 * 1.0},
+        {"weights": 1.0 + np.arange(4000) % 3, "weights_are": "sampling"},
+    ],
+)
+def test_no_option_lets_the_gaps_carry_an_effect(settings):
+    assert abs(fitted(*with_telling_gaps(), impute=True, **settings).mean[1]) < 15
+
+
+def test_gaps_that_tell_the_label_make_no_findings_of_a_total_and_its_parts():
+    random = np.random.default_rng(0)
+    x, y = simulate(4000, 2, (1.0,))
+    parts = random.poisson([2.0, 0.1, 0.01], (4000, 3)) * 1.0
+    block = np.c_[parts, parts.sum(axis=1)]
+    block[random.random(4000) < 0.05 + 0.3 * y] = np.nan
+    assert np.flatnonzero(fitted(np.c_[x, block], y, impute=True).inclusion > 0.5).tolist() == [0]
 
 
 def test_a_fit_that_cannot_do_without_those_rows_does_not_claim_to_have_converged():
