@@ -17,7 +17,7 @@ from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.model.ranking import normal_scores
 from core.inference.posterior.transforms import keys_of
-from core.inference.problem import Flags, Floats, Indices
+from core.inference.problem import Flags, Floats, Indices, Singles
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
 from core.inference.sampling.exploring.laplace import Mode, mode_of
 from core.inference.sampling.exploring.score_tests import strongest
@@ -78,6 +78,17 @@ def _with_curves(
     return odds if fit is None else fit.left_out
 
 
+def _ranked(cells: Singles, given: Flags, weights: Floats) -> Floats:
+    """Standardised. A gap has no rank: its filling would lie above all of a column's zeros."""
+    column = np.zeros(len(cells))
+    if given.any():
+        _, scores, places = normal_scores(
+            keys_of(np.zeros(1, np.int64), cells[given]), weights[given]
+        )
+        column[given] = scores[places] - scores[places].mean()
+    return np.asarray(column / (column.std() + 1e-9))
+
+
 def _are_plain(
     design: Design,
     prior: Prior,
@@ -96,11 +107,11 @@ def _are_plain(
     def fitted(columns: Floats, rest: Floats) -> Mode:
         return mode_of(columns, data, rest, prior, np.zeros(len(columns)), prior.slab.rate)
 
-    for at, cells in enumerate(design.dense(suspects, design.selector(rows))):
+    table = design.dense(suspects, design.selector(rows))
+    given = design.are_given(suspects, table, design.selector(rows))
+    for at, cells in enumerate(table):
         rest, bar = offset - effects[suspects[at]] * cells, PLAIN - odds[suspects[at]]
-        _, scores, places = normal_scores(keys_of(np.zeros(1, np.int64), cells), data[1])
-        column = scores[places] - scores[places].mean()
-        column /= column.std() + 1e-9
+        column = _ranked(cells, given[at], data[1])
         residual = data[1] * data[0] * expit(-data[0] * rest)
         if (residual @ column) ** 2 < bar * (residual**2 / data[1]) @ column**2:
             continue

@@ -88,3 +88,18 @@ def test_noise_is_not_named(level, b0):
         z, y = simulate(800, 150, effects=(1.0,), intercept=level, seed=seed)
         x = np.c_[z[:, :1], np.floor(np.exp(2 * z[:, 1:] - 2))]
         assert not named(fitted(x, y, b0=b0, predictor="posterior"))
+
+
+@pytest.mark.parametrize("impute", [True, False])
+def test_gaps_that_go_with_the_label_do_not_pass_for_high_ranks(impute):
+    random = np.random.default_rng(0)
+    x, y = simulate(4000, 3, (1.0,))
+    x[:, 2] = np.exp(1.5 * x[:, 2]) * (random.random(4000) < 0.1)
+    x[random.random(4000) < 0.05 + 0.3 * y, 2] = np.nan
+    assert not named(fitted(x, y, impute=impute))
+
+
+def test_a_cause_that_a_wrong_cell_hides_is_named_despite_gaps():
+    x, y = with_a_wrong_cell(500)
+    x[1::4, 1] = np.where(x[1::4, 1] == 9999, 9999, np.nan)
+    assert named(fitted(x, y, impute=True)) == [1]
