@@ -166,7 +166,7 @@ class _Knots(NamedTuple):
     ranges: Floats
 
 
-def keys_of(features: Indices, values: Floats) -> Indices:
+def keys_of(features: Indices, values: Floats | Singles) -> Indices:
     bits = (values.astype(np.float32) + np.float32(0)).view(np.int32)  # no -0
     return np.asarray((features << 32) + (bits ^ (bits >> 31 | SIGN)).view(np.uint32))
 
