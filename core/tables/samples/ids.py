@@ -16,7 +16,7 @@ from core.tables.names import listing, lookup, shown
 from core.tables.table import NOTED_INDEX, Column, Table
 
 _FIRST, _LAST = 100, 10  # columns from either end that may hold ids under any name
-_GLANCE = 200  # rows by which a column is judged
+GLANCE = 200  # rows by which a column is judged
 _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
 _PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
@@ -33,7 +33,7 @@ class Ids:
     name: str = ""  # of the column
     columns: tuple[int, ...] = ()
     declared: bool = False  # a name, the format or the user says that these are the samples' ids
-    leading: bool = False  # they stand where row names do
+    leading: bool = False  # they stand where row names do, or next to those
     family: bool = False  # PLINK's FID and IID together
     noted: bool = False  # an index in even steps, which may only count rows or years
     labelled: bool = False  # the value labels of a column of codes
@@ -140,11 +140,14 @@ def possible_ids(table: Table, taken: Collection[int] = (), *, guess: bool = Tru
     return [it for it in found if it.rows]
 
 
+def near_the_ends(table: Table) -> set[int]:
+    every = range(table.n_columns)
+    return {*every[:_FIRST], *every[-_LAST:]}
+
+
 def _id_like(table: Table, taken: Collection[int], guess: bool) -> list[int]:
-    width, rows = table.n_columns, table.filled_rows()[:_GLANCE]
-    columns = suspects(table) | {0}
-    if guess:
-        columns |= {*range(min(width, _FIRST)), *range(max(width - _LAST, 0), width)}
+    rows = table.filled_rows()[:GLANCE]
+    columns = suspects(table) | (near_the_ends(table) if guess else {0})
     marked, worded, numeric = [], [], []
     for j in sorted(columns - {*taken, *table.unreadable}):
         name = table.names[j] if table.named else ""
@@ -178,7 +181,8 @@ def ids_in(table: Table, columns: list[int]) -> list[Ids]:
     for j, column in zip(columns, table.as_written(*columns), strict=True):
         name = table.names[j] if table.named and not names_row_index(table.names[j]) else ""
         title = table.title(j) if name or not (table.named or j in table.indexes) else "row names"
-        leading = j == 0 or j in table.indexes
+        is_next = j == 1 and table.named and names_row_index(table.names[0])
+        leading = j == 0 or j in table.indexes or is_next
         values = _labelled(table, j) if j in table.label_numbers else texts(column)
         found.append(
             Ids(

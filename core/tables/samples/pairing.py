@@ -52,6 +52,18 @@ class Pairing:
         """Whether both files list the same ids in the same order."""
         return list(filter(None, self.partners)) == list(filter(None, self.theirs.values))
 
+    @cached_property
+    def is_abreast(self) -> bool:
+        """In one order, but for a few blank or corrected cells."""
+        ours, theirs = self.partners, self.theirs.values
+        if self.in_step or len(ours) != len(theirs):
+            return self.in_step
+        moved = sum(
+            it != other and it in self.theirs.rows and bool(other)
+            for it, other in zip(ours, theirs, strict=True)
+        )
+        return self.shared > 0 and moved <= (0 if self.unique else (1 - MOST) * len(ours))
+
     @property
     def unique(self) -> bool:
         return all(len(it.rows) == it.count for it in (self.ours, self.theirs))
@@ -108,7 +120,8 @@ class Pairing:
         """An index that pandas only noted must not outweigh the rows' order by chance. Without a
         name, it counts only if all of it matches, in another order.
         """
-        if not (noted := [it for it in (self.ours, self.theirs) if it.noted]):
+        noted = [it for it in (self.ours, self.theirs) if it.noted]
+        if not noted or (self.same_name and self.ours.declared):
             return False
         is_whole = self.shared == min(self.ours.count, self.theirs.count) and not self.in_step
         return self.is_shifted or not (is_whole or all(it.name for it in noted))
@@ -135,6 +148,13 @@ class Pairing:
         digits = len(str(max(self.ours.count, self.theirs.count)))
         return all(any(len(it) > digits for it in side.rows) for side in (self.ours, self.theirs))
 
+    @property
+    def _are_scattered(self) -> bool:
+        """Whether the numbers are distinct, and leave most of their range empty."""
+        if not (self.unique and self.shared >= 20 and self.ours.numeric):
+            return False
+        return bool(np.ptp(np.array([*self.ours.rows], float)) > 2 * self.ours.count)
+
     def holds(self) -> bool:
         """Whether enough ids match, and not by chance, as small whole numbers easily do."""
         sides = (self.ours, self.theirs)
@@ -145,7 +165,9 @@ class Pairing:
             return 2 * self.shared >= fewer
         if self.shared < max(0.9 * fewer, 0.5 * more) or 2 * more < max(it.count for it in sides):
             return False
-        return self.same_name or self._distinctive or all(it.sure or it.leading for it in sides)
+        is_placed = all(it.sure or it.leading for it in sides)
+        is_named = self.theirs.declared and self._are_scattered
+        return self.same_name or self._distinctive or is_placed or is_named
 
     def rank(self) -> tuple[int, ...]:
         return self._rank(self.shared)
@@ -238,6 +260,15 @@ def few_matches(pairing: Pairing, sheet: str, field: str) -> InvalidInputError:
         f"{sheet}'s {len(pairing.theirs.rows):,}: {examples(pairing, sheet)}. Spell them alike, "
         f"name the right columns in `id_column` and `{field}`, or set `match=position` if the rows "
         "are in one order.",
+    )
+
+
+def one_apart(pairing: Pairing, sheet: str) -> InvalidInputError:
+    return InvalidInputError(
+        "ambiguous_ids",
+        f"The data's {pairing.ours.title} and the {sheet}'s {pairing.theirs.title} number the rows "
+        "in different orders, one from 0 and one from 1, so each row may get its neighbour's "
+        "label. Make them alike; or set `match=id` if equal numbers are one sample.",
     )
 
 

@@ -3,16 +3,17 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from core.tables.names import lookup
-from core.tables.samples.ids import Ids, ids_in
+from core.tables.samples.ids import GLANCE, Ids, ids_in, near_the_ends
 from core.tables.samples.pairing import MOST, Pairing
 from core.tables.samples.shared_columns import namesakes
 from core.tables.table import Cell, Indices, Table
 
-_EDGE = 6  # columns
+_MOST_TRIED = 12  # pairs of columns
 _Coded = tuple[Sequence[Cell], Indices]  # distinct cells, and each row's place in them or -1
 
 
@@ -85,11 +86,14 @@ class Abreast:
         data, sheet, pairing, found = self._data, self._sheet, self._pairing, []
         if not self._are_as_many or data.sparse or sheet.sparse or sheet.n_columns < 3:
             return None
-        ids, roles = self._ids, self._roles
-        theirs = list(_second_keys(sheet, self._theirs, ids, pairing.theirs, roles))
-        for j, own in _second_keys(data, self._ours, ids, pairing.ours, roles) if theirs else ():
-            for k, other in theirs:
-                if (moved := _count_moved(ids, own, other)) == 0:
+        theirs = list(_glances(sheet, self._theirs, self._ids, pairing.theirs, self._roles))
+        ours = _glances(data, self._ours, self._ids, pairing.ours, self._roles) if theirs else ()
+        alike = ((j, k) for j, a in ours for k, b in theirs if 2 * len(a & b) > len(a | b))
+        for j, k in islice(alike, _MOST_TRIED):
+            own = data.column(j).take(self._ours).distinct()
+            other = sheet.column(k).take(self._theirs).distinct()
+            if _is_key(self._ids, own) and _is_key(self._ids, other):
+                if (moved := _count_moved(self._ids, own, other)) == 0:
                     return None
                 if moved:
                     found.append((data.title(j), sheet.title(k)))
@@ -105,22 +109,22 @@ class Abreast:
         return np.array([ids.rows.get(ids.values[it], -1) for it in self._ours.tolist()])
 
 
-def _second_keys(
+def _glances(
     table: Table, rows: Indices, ids: Indices, own: Ids, roles: Collection[str]
-) -> Iterator[tuple[int, _Coded]]:
-    """Columns near the table's ends that tell an id's rows apart."""
+) -> Iterator[tuple[int, set[Cell]]]:
+    """The columns that tell the first ids' rows apart, each with its cells there."""
     used = {*own.columns, *(j for it in roles for j in lookup(table.names, it))}
-    every = range(table.n_columns)
-    for j in sorted({*every[:_EDGE], *every[-_EDGE:]} - used):
-        if _is_key(ids, column := table.column(j).take(rows).distinct()):
-            yield j, column
+    first = np.isin(ids, ids[:GLANCE])
+    for j in sorted(near_the_ends(table) - used):
+        if _is_key(ids[first], column := table.column(j).take(rows[first]).distinct()):
+            yield j, {*column[0]}
 
 
 def _is_key(ids: Indices, column: _Coded) -> bool:
-    """Whether it is no measurement, is mostly filled, and repeats no value within an id."""
+    """Whether it is mostly filled, and repeats no value within an id."""
     cells, places = column
     keys = (ids * len(cells) + places)[places >= 0]
-    return 2 * len(cells) <= len(ids) <= 2 * len(keys) and len(np.unique(keys)) == len(keys)
+    return len(ids) <= 2 * len(keys) and len(np.unique(keys)) == len(keys)
 
 
 def _count_moved(ids: Indices, one: _Coded, other: _Coded) -> int | None:

@@ -14,11 +14,12 @@ from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import is_index_name, shown
 from core.tables.samples.ids import ids_in
-from core.tables.samples.pairing import MOST, Pairing, examples
+from core.tables.samples.moved_keys import FEWEST_ROWS
+from core.tables.samples.pairing import Pairing, examples
 from core.tables.table import DATES, Table
 
 _MOST_TRIED, _MOST_NAMES = 8, 1000  # columns; and names of a sheet
-_FEWEST_ROWS, _GLANCE = 5, 4096
+_GLANCE = 4096
 
 
 def by_shared_column(
@@ -38,8 +39,8 @@ def by_shared_column(
             continue
         if not (ours.rows and theirs.rows):
             doubts += [f"their {ours.title} could not be compared"] * are_typed
-        elif min(ours.count, theirs.count) >= _FEWEST_ROWS:
-            if _are_abreast(pairing := Pairing(ours, theirs)):
+        elif min(ours.count, theirs.count) >= FEWEST_ROWS:
+            if (pairing := Pairing(ours, theirs)).is_abreast:
                 continue
             if _is_key(pairing, title):
                 return pairing
@@ -47,23 +48,9 @@ def by_shared_column(
     data.warnings += [
         f"Samples: the {title} was matched by position, although {it}. Check that the rows are in "
         "one order."
-        for it in (doubts or _first_columns(data, sheet))[:1]
+        for it in doubts[:1]
     ]
     return None
-
-
-def _first_columns(data: Table, sheet: Table) -> list[str]:
-    """A doubt, if they hold the same distinct values in different orders, under any names."""
-    if data.sparse or sheet.sparse or sheet.n_columns < 2 or _agree_at_a_glance(data, 0, sheet, 0):
-        return []
-    own, other = (np.sort(it.column(0).numbers[it.filled_rows()]) for it in (data, sheet))
-    if len(own) != len(other) or not np.allclose(own, other, 1e-6, 0, equal_nan=True):
-        return []
-    pairing = Pairing(*ids_in(data, [0]), *ids_in(sheet, [0]))
-    ours, theirs = pairing.ours, pairing.theirs
-    is_same = pairing.unique and pairing.shared == ours.count == theirs.count >= _FEWEST_ROWS
-    doubt = f"the data's {ours.title} has the values of its {theirs.title} in a different order"
-    return [doubt] * (is_same and not (pairing.in_step or ours.numeric))
 
 
 def _is_key(pairing: Pairing, title: str) -> bool:
@@ -91,18 +78,6 @@ def _doubts(pairing: Pairing, title: str) -> list[str]:
 
 def _are_dates(pairing: Pairing) -> bool:
     return any(is_date(next(iter(it.rows))) for it in (pairing.ours, pairing.theirs))
-
-
-def _are_abreast(pairing: Pairing) -> bool:
-    """In one order, but for a few blank or corrected cells."""
-    ours, theirs = pairing.partners, pairing.theirs.values
-    if pairing.in_step or len(ours) != len(theirs):
-        return pairing.in_step
-    moved = sum(
-        it != other and it in pairing.theirs.rows and bool(other)
-        for it, other in zip(ours, theirs, strict=True)
-    )
-    return pairing.shared > 0 and moved <= (0 if pairing.unique else (1 - MOST) * len(ours))
 
 
 def _agree_at_a_glance(data: Table, j: int, sheet: Table, k: int) -> bool:

@@ -12,7 +12,15 @@ from core.tables.formats.detection import read_table
 from core.tables.names import counted, listing, lookup, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
-from core.tables.samples.pairing import Pairing, best_pairing, examples, few_matches, rival_warnings
+from core.tables.samples.moved_keys import moved_key_warnings
+from core.tables.samples.pairing import (
+    Pairing,
+    best_pairing,
+    examples,
+    few_matches,
+    one_apart,
+    rival_warnings,
+)
 from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
 from core.tables.table import Indices, ReadRequest, Table
@@ -94,14 +102,19 @@ class SheetReader:
             ours = [named_ids(data, options.id_column, "id_column")]
         pairings = self._pairings(with_labelled(data, ours))
         usable = [it for it in pairings if insisted or not it.may_be_row_numbers]
-        pairing = best_pairing(usable, self._field)
+        pairing, told = best_pairing(usable, self._field), len(data.warnings)
         if pairing is None and not any(
             it.sure and it.shared and not it.only_counts for it in pairings
         ):
             pairing = by_shared_column(data, self.table, self._roles, self.title)
         if pairing is None:
             self._explain_absence(ours, pairings, insisted)
+            if len(data.warnings) == told:
+                sheet = self.table, pairings, self._roles, self.title
+                data.warnings += moved_key_warnings(data, *sheet)
             return None
+        if pairing.is_renumbered and not (pairing.ours.name or self._asks_for_ids):
+            raise one_apart(pairing, self.title)
         if not (options.id_column and pairing.same_name):
             data.warnings += rival_warnings(pairing, usable, self._field)
         pairing = self._told_apart(self._with_first_row(pairing))
@@ -239,17 +252,6 @@ class SheetReader:
             data.warnings.append(
                 f"Samples: matched by position, since no id is in both files: "
                 f"{examples(nearest, self.title)}. Check that the rows are in one order."
-            )
-        elif any(it.ours.leading and it.is_reordered for it in pairings):
-            data.warnings.append(
-                f"Samples: the data and the {self.title} have the same row numbers in a different "
-                "order. Rows were matched by position: set `match=id` if the numbers are ids."
-            )
-        elif any(it.is_renumbered for it in pairings):
-            data.warnings.append(
-                f"Samples: the data and the {self.title} number their rows in different orders, "
-                "one from 0 and one from 1. Rows were matched by position: if the numbers are ids, "
-                "make them alike and set `match=id`."
             )
 
     def _refuse_turned_data(self) -> None:
