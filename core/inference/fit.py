@@ -141,6 +141,7 @@ def _without(
     rest = replace(problem, weights=is_kept * (1.0 if problem.weights is None else problem.weights))
     posterior = _fit_once(rest, options, given * is_kept, pool, warns)
     posterior.summary["warnings"] = [lever.warning(problem), *posterior.summary["warnings"]]
+    posterior.summary["n_samples"] -= len(lever.rows)
     return posterior
 
 

@@ -21,22 +21,24 @@ from core.inference.sampling.exploring.score_tests import strongest
 LARGE = 1.5  # log odds per unit
 MOST_FEATURES, MOST_CELLS = 200, 2**26
 # Fillings vary less than cells do. In a lever's direction they vary this many times as much, among
-# the rows whose labels are still in doubt; and its squared score from the rows with gaps is PLAIN.
-LEVERAGE, PLAIN = 10.0, 9.0
+# the rows whose labels are still in doubt; and it saves PLAIN in the loss of the rows with gaps.
+LEVERAGE, PLAIN = 10.0, 3.0
 LEAST_CURVATURE = 2.0  # of the other rows, for each large effect: separated ones tell of none
-SHRUNK = 0.5  # of its effects, at most, may be left in a fit without those rows
+SHRUNK = (
+    0.5  # of its effects may be left in a fit without those rows, times the share of the others
+)
 FEWEST_ROWS, LEAST_SHARE = 10, 0.1  # of each class, that must be left
 
 
 class Lever(NamedTuple):
     features: Indices  # that have gaps
     units: Floats  # theirs, in the design
-    size: float  # of their effects, in those units and summed
+    bar: float  # for the sum of their effects' sizes, in those units
     rows: Indices  # of the problem, that have those gaps
     may_go: bool  # enough rows are left without them
 
     def is_gone_from(self, posterior: Posterior) -> bool:
-        return bool(np.abs(posterior.mean[self.features]) @ self.units < SHRUNK * self.size)
+        return bool(np.abs(posterior.mean[self.features]) @ self.units < self.bar)
 
     def warning(self, problem: Problem) -> str:
         found = (
@@ -65,20 +67,26 @@ def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posteri
     if not (is_gappy := np.isin(large, design.gappy)).any():
         return None
     gaps = gaps_in(problem, rows, large[is_gappy])
-    chance = expit(design.log_odds_by(np.append(posterior.intercept, theta)))
-    curvature = design.weights * (chance * (1 - chance) + 1e-12)
-    levered = _levered(design.dense(large), theta[large], curvature, gaps.sum(axis=0) > 0)
+    log_odds = design.log_odds_by(np.append(posterior.intercept, theta))
+    levered = _levered(design.dense(large), theta[large], design, log_odds, gaps.any(axis=0))
     if not (is_lever := np.abs(levered[is_gappy]) > LARGE).any():
         return None
     has_gap, is_case = gaps[is_lever].any(axis=0), design.labels > 0
     left, whole = (np.bincount(it, minlength=2) for it in (is_case[~has_gap], is_case))
     may_go = bool((left >= np.maximum(FEWEST_ROWS, LEAST_SHARE * whole)).all())
-    size = float(np.abs(theta[features := np.sort(large[is_gappy][is_lever])]).sum())
-    return Lever(features, design.scale[features], size, rows[has_gap], may_go)
+    features, kept = (
+        np.sort(large[is_gappy][is_lever]),
+        np.average(~has_gap, weights=design.weights),
+    )
+    bar = float(SHRUNK * kept * np.abs(theta[features]).sum())
+    return Lever(features, design.scale[features], bar, rows[has_gap], may_go)
 
 
-def _levered(cells: Floats, theta: Floats, curvature: Floats, has_gap: Flags) -> Floats:
+def _levered(
+    cells: Floats, theta: Floats, design: Design, log_odds: Floats, has_gap: Flags
+) -> Floats:
     """The part of theta along the directions that only the rows with gaps tell of."""
+    curvature = design.weights * (expit(log_odds) * expit(-log_odds) + 1e-12)
     if curvature[~has_gap].sum() < LEAST_CURVATURE * len(theta):
         return 0 * theta
     parts = [(cells[:, own].astype(np.float64), curvature[own]) for own in (~has_gap, has_gap)]
@@ -89,4 +97,9 @@ def _levered(cells: Floats, theta: Floats, curvature: Floats, has_gap: Flags) ->
     shares, ways = eigh(filled, whole)
     ways = ways[:, shares > LEVERAGE / (1 + LEVERAGE)]
     part = np.asarray(ways @ (ways.T @ whole @ theta))
-    return part if parts[1][1].sum() * (part @ filled @ part) > PLAIN else 0 * theta
+    # Not by the curvature, which is gone from rows that a lever has pushed far to their side.
+    (signs, weights), own = design.signed[:, has_gap], log_odds[has_gap]
+    losses = [
+        weights @ np.logaddexp(0, -signs * it) for it in (own - part @ (parts[1][0] - centre), own)
+    ]
+    return part if losses[0] - losses[1] > PLAIN else 0 * theta

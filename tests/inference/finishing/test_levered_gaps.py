@@ -34,6 +34,7 @@ def assert_is_of_the_complete_rows(x, y, storage=np.asarray, **settings):
     assert "left those rows out" in warning
     alone = fitted(x[whole], y[whole], **settings)
     assert result.summary["converged"]
+    assert result.summary["n_samples"] == whole.sum()
     np.testing.assert_allclose(result.inclusion, alone.inclusion, atol=0.07)
     np.testing.assert_allclose(result.mean, alone.mean, rtol=0.25, atol=0.15)
 
@@ -117,3 +118,12 @@ def test_huge_effects_that_the_complete_rows_bear_out_keep_the_other_rows(monkey
     suspected = fitted(x, y, impute=True)
     assert not levered(suspected)
     np.testing.assert_array_equal(suspected.mean, kept.mean)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lever_is_found_though_it_leaves_a_rare_outcomes_gaps_no_curvature(seed):
+    random = np.random.default_rng(seed)
+    x = np.c_[random.normal(size=2400), random.random(2400) < 0.03]
+    y = (random.random(2400) < expit(0.5 * x[:, 0] - 3.7)) * (1 - x[:, 1])
+    x[random.random(2400) < 0.4 * (1 - y), 1] = np.nan
+    assert abs(fitted(x, y, impute=True).mean[1]) < 8
