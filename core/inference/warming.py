@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.calls import MAGIC, Calls
+from core.inference.finishing.predictors.calibrating import pooled_losses
 from core.inference.finishing.predictors.ridge import fit_ridge
-from core.inference.finishing.predictors.stacking import pooled_losses
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.shapes.bins import binned, sums_in
 from core.inference.fit import fit

@@ -15,8 +15,8 @@ from scipy import integrate, optimize, sparse, stats
 from core import inference
 from core.inference.compiled import elementary, lanes, noise
 from core.inference.compiled.alignment import aligned_zeros
+from core.inference.finishing.predictors.calibrating import pooled_losses
 from core.inference.finishing.predictors.softening import soften
-from core.inference.finishing.predictors.stacking import pooled_losses
 from core.inference.model.columns import dense_columns
 from core.inference.model.evidence import slab_evidence
 from core.inference.model.gram import sparse_gram

@@ -1,5 +1,7 @@
 """Backward elimination among a few columns, each model weighed by Laplace's approximation."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 FOUND = 0.5  # an inclusion probability
+SLIP = 2.0  # in the log evidence, by which a refit may fall short of what the quadratic foretold
+SPARE_LINES = 4
 
 
 def findings_of(design: Design, inclusion: Floats, most: int) -> Indices:
@@ -30,6 +34,13 @@ def sharers(
         design.union(draws.thinned(2).features), design.free_but(findings), True
     )
     return strongest(inclusion, others, most - len(findings))
+
+
+def runners_up(design: Design, inclusion: Floats, findings: Indices, most: int) -> Indices:
+    """About as many as `sharers`, but the likeliest, and so much the same for every seed."""
+    others = design.free_but(findings)
+    count = SPARE_LINES + round(2 * inclusion[others].sum())
+    return np.sort(strongest(inclusion, others, min(count, most - len(findings))))
 
 
 class Model(NamedTuple):
@@ -95,13 +106,26 @@ class Contest:
 
     def thinned(self, model: Model, open_to: Flags) -> Model:
         """Without those of these terms that are not worth their place; and not refitted."""
-        while (worths := self.worths(model) * open_to).min() < 0:
-            model = model.without(int(worths.argmin()), worths.min())
-        return model
+        return [model, *self._descent(model, open_to)][-1]
 
     def pruned(self, model: Model, *stages: Flags) -> Model:
-        """Thinned among each stage's terms in turn, with a refit after each."""
+        """Thinned among each stage's terms in turn, in steps that refits bear out.
+
+        The quadratic makes little of the strongest terms, once they all but separate some rows
+        (Hauck and Donner 1977). And it errs the more, the more terms have gone.
+        """
         for open_to in stages:
-            if (smaller := self.thinned(model, open_to)) is not model:
-                model = self.fitted(smaller.terms, smaller.theta)
+            most = len(open_to)
+            while steps := list(islice(self._descent(model, open_to), most)):
+                refit = self.fitted(steps[-1].terms, steps[-1].theta)
+                if refit.evidence > (steps[-1].evidence - SLIP if steps[1:] else model.evidence):
+                    model, most = refit, 2 * len(steps)
+                elif steps[1:]:
+                    most = len(steps) // 2
+                else:
+                    open_to = open_to & refit.terms
         return model
+
+    def _descent(self, model: Model, open_to: Flags) -> Iterator[Model]:
+        while (worths := self.worths(model) * open_to).min() < 0:
+            yield (model := model.without(int(worths.argmin()), worths.min()))

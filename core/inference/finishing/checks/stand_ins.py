@@ -89,7 +89,6 @@ class _Contest(Contest):
             return none
         alone = self.pruned(self.fitted(features, plain.theta), self._others)
         bar = max(it.evidence for it in (plain, alone, self.pruned(alone, self.is_free)))
-        # Elimination also drops a finding that separates its carriers, whose Wald score is low.
         best = max(beside.evidence, self.fitted(both.terms & ~lost, both.theta).evidence)
         return lost[self._findings] if best > bar + PLAIN else none
 

@@ -38,9 +38,10 @@ def fit_curves(
     pool: ThreadPool,
     shapes: Sequence[Shape] = (),
     pairs: Sequence[Factors] = (),
+    doubts_fillings: bool = False,
 ) -> Fit | None:
     """On these rows, from their log odds in `start`. None if no member has a shape to bend."""
-    terms = Terms(design, members, rows, shapes, pairs)
+    terms = Terms(design, members, rows, shapes, pairs, doubts_fillings)
     if len(terms) == len(members):
         return None
     fit = fit_under_prior(values := terms.values(), PRIOR, design, rows, unit, start, pool)

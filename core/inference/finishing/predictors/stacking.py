@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from core.inference.compiled.compiler import kernel
 from core.inference.finishing.predictors import large_ridge
 from core.inference.finishing.predictors.background import Leftovers, mean_log_odds
-from core.inference.finishing.predictors.calibrating import sag_between
+from core.inference.finishing.predictors.calibrating import pooled_losses, sag_between
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds
 from core.inference.finishing.predictors.ridge import INDISTINCT, Fit, fit_ridge
@@ -26,7 +25,6 @@ from core.inference.posterior.parts import Background, Calibration, Curves, Ridg
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
-from core.inference.sampling.likelihood import row_loss
 from core.inference.threads import ThreadPool
 
 SURE = 0.9  # an inclusion probability
@@ -134,6 +132,8 @@ class _Stacker:
         masked = np.concatenate(
             [masked, *([it.feature] for it in shapes), *(it.features for it in pairs)]
         )
+        if shapes or pairs:
+            masked = np.append(masked, np.array(misfits.lines, np.int64))
         if not (len(masked) or design.is_uneven[members].any()):
             return None
         members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)
@@ -141,7 +141,7 @@ class _Stacker:
         rows, shift, _ = sample = self.sampler.for_terms(count, self.rows)
         start, unit = self.found[rows] + shift, self.unit.take(rows)
         seen = self._seen_in(sample)
-        fit = fit_curves(seen, members, rows, unit, start, self.pool, shapes, pairs)
+        fit = fit_curves(seen, members, rows, unit, start, self.pool, shapes, pairs, self.is_wary)
         if fit is None:
             return None
         fit.left_out[:] -= shift
@@ -237,19 +237,3 @@ class _Stacker:
         if not self.may_bend or n * p * min(n, p) < FEW_PRODUCTS:
             return len(lumpy) > 0
         return bool((self.posterior.inclusion[lumpy] <= CERTAIN).any())
-
-
-@kernel
-def pooled_losses(
-    own: Floats, other: Floats, sags: Floats, weights: Floats, shares: Floats
-) -> Floats:
-    """Of two sets of margins, pooled with each of these shares for the other; see `sag_between`."""
-    losses = np.empty(len(shares))
-    for s in range(len(shares)):
-        total = 0.0
-        for i in range(len(own)):
-            total += weights[i] * row_loss(
-                own[i] + shares[s] * (other[i] - own[i] + (1 - shares[s]) * sags[i])
-            )
-        losses[s] = total
-    return losses

@@ -6,6 +6,7 @@ feature also enters by any `Shape` that was found for it, and by its product wit
 
 A filled cell is only a mean. It tends to lie at the bottom of a bowl, or all on one side of a step,
 where the true one need not. So there a shaped feature's terms give way to one rising term.
+Its slope may depart from theirs, since the rows with gaps may be of another kind.
 """
 
 from collections.abc import Iterator, Sequence
@@ -89,6 +90,7 @@ class Terms:
         rows: Indices,
         shapes: Sequence[Shape],
         pairs: Sequence[Factors],
+        doubts_fillings: bool = False,
     ) -> None:
         self._design, self._members, self._weights = design, members, design.weights[rows]
         self.cells = cells = design.dense(members, design.selector(rows))
@@ -101,13 +103,14 @@ class Terms:
         }
         for at, line in self._lines.items():
             seen[at] &= ~line.is_filled
-        self._singles: list[tuple[int, _Term | Shape]] = []
+        self._singles: list[tuple[int, _Term | Shape | _Line]] = []
         given = design.are_given(members, cells, design.selector(rows))
         for at, feature in enumerate(members):
             own = _terms(design, feature, cells[at, seen[at]], self._weights[seen[at]])
             is_flag = feature in design.filled and not _has_four_values(cells[at, given[at]])
             self._singles += [(at, it) for it in islice(own, 1 if is_flag else None)]
         self._singles += [(int(members.searchsorted(it.feature)), it) for it in shapes]
+        self._singles += self._lines.items() if doubts_fillings else ()
         self._clips = [  # two for each product
             (int(members.searchsorted(feature)), _Term(*bounds.tolist()))
             for pair in pairs
@@ -123,6 +126,10 @@ class Terms:
         values, weights = np.empty((len(self), len(self._weights)), np.float32), self._weights
         self._means, self._factors, self._slopes = np.zeros((3, len(self)))
         for place, (at, term) in enumerate(self._singles):
+            if isinstance(term, _Line):
+                self._slopes[place] = 1 / np.sqrt(np.average(term.gaps**2, weights=weights) + 1e-30)
+                values[place] = self._slopes[place] * term.gaps * term.is_filled
+                continue
             values[place], self._means[place], self._factors[place] = self._standardised(at, term)
             if at in self._lines:
                 self._slopes[place] = self._lines[at].extend(values[place])
@@ -178,11 +185,11 @@ class Terms:
         for (at, term), mean, loadings in zip(self._singles, self._means, scaled, strict=False):
             if isinstance(term, _Term):
                 yield (at, self._reading(at), *term, mean), loadings
-                continue
-            cells, weights = self.cells[at], self._weights * self.seen[at]
-            for low, high, slope in term.ramps():
-                level = np.average(cells.clip(low, high), weights=weights)
-                yield (at, self._reading(at), *_Term(low, high), level), loadings * slope
+            elif isinstance(term, Shape):
+                cells, weights = self.cells[at], self._weights * self.seen[at]
+                for low, high, slope in term.ramps():
+                    level = np.average(cells.clip(low, high), weights=weights)
+                    yield (at, self._reading(at), *_Term(low, high), level), loadings * slope
 
     def _reading(self, at: int) -> int:
         return GIVEN if at in self._lines else BOTH

@@ -1,6 +1,6 @@
 """Terms that the model lacks vie with its findings for their places."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -94,16 +94,33 @@ class Rivalry:
         )
         self._terms = list[Term]()
         start = theta[np.append(0, features + 1)]
-        self._hold(np.ones(self._lines, bool), start)
+        # The whole model has all lines, and the terms that proved their worth; the best, fewer.
+        self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
+        self._best = self._cut(self._whole)
 
-    def _hold(self, terms: Flags, start: Floats) -> None:
-        """The whole model has all lines, and the terms that proved their worth; the best, fewer."""
-        self._whole = self._contest.fitted(terms, start)
-        self._best = self._contest.thinned(self._whole, self._contest.is_free)
+    def _cut(self, model: Model) -> Model:
+        return self._contest.pruned(model, self._contest.is_free)
+
+    def _rival(self, places: Indices) -> Model:
+        """The best model without these terms."""
+        terms = self._whole.terms.copy()
+        terms[places] = False
+        return self._cut(self._contest.fitted(terms, self._whole.theta))
+
+    def _reached(self, contest: Contest, whole: Model, is_new: Flags) -> Model:
+        """A shape and its line each make the other seem needless, so either is tried first."""
+        first = contest.pruned(whole, contest.is_free)
+        if first.terms[is_new].all():
+            return first
+        second = contest.pruned(whole, contest.is_free & ~is_new, contest.is_free)
+        return max(first, second, key=lambda it: it.evidence)
+
+    def _settled(self, reached: Model) -> Model:
+        return reached
 
     def winners(
         self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]], inclusion: Floats
-    ) -> Iterator[tuple[list[Kind], Indices]]:
+    ) -> list[tuple[list[Kind], Indices]]:
         """By source: its terms that plainly gain, and the findings that they make unneeded. They
         stay in, for any later offers to vie with.
         """
@@ -116,19 +133,25 @@ class Rivalry:
         owned = np.concatenate([[-1], *(terms[own[0]].owned for own in by_source.values())])
         is_lost = (inclusion[self._features] > FOUND) & ~best.terms[lines]
         is_lost &= ~np.isin(self._features, owned)
+
+        def lost_beside(rival: Model) -> Indices:
+            lost = np.flatnonzero(is_lost & rival.terms[lines])
+            return self._features[lost[self._fell(lost + 1, rival)]]
+
+        won = list[tuple[float, list[int], Indices]]()
         for own in by_source.values():
-            rival, places = self._whole, first + np.array(own)
-            for place in places.tolist():
-                rival = rival.without(place, contest.worths(rival)[place])
-            rival = contest.thinned(rival, contest.is_free)
-            price = np.maximum(
-                -contest.log_prior[places] - contest.odds[rival.terms.sum()], 0
-            ).sum()
-            gain = best.evidence - rival.evidence
+            rival = self._rival(places := first + np.array(own))
+            prices = -contest.log_prior[places] - contest.odds[rival.terms.sum()]
+            gain, price = best.evidence - rival.evidence, np.maximum(prices, 0).sum()
             affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
             if gain > PLAIN and self._dispersion(best, places, terms[own[0]].groups()) <= affords:
-                lost = np.flatnonzero(is_lost & rival.terms[lines])
-                yield [terms[at] for at in own], self._features[lost[self._fell(lost + 1, rival)]]
+                won.append((gain, own, lost_beside(rival)))
+        if len(won) > 1 and is_lost.any():  # either of two near copies may make a finding unneeded
+            lost = lost_beside(self._rival(first + np.concatenate([it[1] for it in won])))
+            lost = np.setdiff1d(lost, np.concatenate([it[2] for it in won]))
+            gain, own, others = won[top := int(np.argmax([it[0] for it in won]))]
+            won[top] = gain, own, np.append(others, lost)
+        return [([terms[at] for at in own], lost) for _, own, lost in won]
 
     def _fell(self, lines: Indices, rival: Model) -> Flags:
         """Whether each has less evidence beside the new terms, and was not just on the edge."""
@@ -148,6 +171,10 @@ class Rivalry:
         """Those that have a term in the best model so far."""
         return {self._terms[at].source for at in self._best.terms[self._lines :].nonzero()[0]}
 
+    def lines(self) -> tuple[int, ...]:
+        """The features whose own lines are in it."""
+        return tuple(self._features[self._best.terms[1 : self._lines]].tolist())
+
     def _admitted(self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]]) -> list[Kind]:
         admitted = list[Kind]()
         for _ in range(ROUNDS):
@@ -157,12 +184,14 @@ class Rivalry:
             contest = self._with(new)
             terms = np.append(self._whole.terms, np.ones(len(new), bool))
             whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
-            reached = contest.pruned(whole, contest.is_free)
-            if not reached.terms[-len(new) :].any() or reached.evidence < self._best.evidence:
+            places = np.arange(len(terms))
+            reached = self._reached(contest, whole, is_new := places >= len(terms) - len(new))
+            if not reached.terms[is_new].any() or reached.evidence < self._best.evidence:
                 break
             self._contest, admitted = contest, admitted + new
             self._terms += new
-            self._hold(reached.terms | (np.arange(len(terms)) < self._lines), whole.theta)
+            self._whole = contest.fitted(reached.terms | (places < self._lines), whole.theta)
+            self._best = self._settled(reached)
         return admitted
 
     def _with(self, new: Sequence[Term]) -> Contest:
@@ -182,3 +211,26 @@ class Rivalry:
             if each is not None:
                 found.append((np.bincount(each, scores) ** 2).sum() / due)
         return float(max(found))
+
+
+class RoughRivalry(Rivalry):
+    """For the predictors up to `bold`. It trusts the quadratic, and so can miss the plainest."""
+
+    def _cut(self, model: Model) -> Model:
+        return self._contest.thinned(model, self._contest.is_free)
+
+    def _rival(self, places: Indices) -> Model:
+        rival = self._whole
+        for place in places.tolist():
+            rival = rival.without(place, self._contest.worths(rival)[place])
+        return self._cut(rival)
+
+    def _reached(self, contest: Contest, whole: Model, is_new: Flags) -> Model:
+        smaller = contest.thinned(whole, contest.is_free)
+        return whole if smaller is whole else contest.fitted(smaller.terms, smaller.theta)
+
+    def _settled(self, reached: Model) -> Model:
+        return self._cut(self._whole)
+
+    def lines(self) -> tuple[int, ...]:
+        return ()

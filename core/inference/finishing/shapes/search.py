@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from core.inference.finishing.elimination import FOUND, findings_of, sharers
+from core.inference.finishing.elimination import FOUND, findings_of, runners_up, sharers
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes import bends, products
-from core.inference.finishing.shapes.rivalry import Expansion, Rivalry
-from core.inference.finishing.shapes.suspects import Categories, Numbers, Shape, worth_a_look
+from core.inference.finishing.shapes.rivalry import Expansion, Rivalry, RoughRivalry
+from core.inference.finishing.shapes.suspects import FEW, Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
@@ -45,9 +45,10 @@ class Misfits(NamedTuple):
     bends: list[Bend]
     interactions: list[Interaction]
     additive: list[Bend]  # the bends, and those that the interactions made unneeded
+    lines: tuple[int, ...] = ()  # the features that are worth a straight line beside them all
 
     def without_products(self) -> "Misfits":
-        return Misfits(self.additive, [], self.additive)
+        return self._replace(bends=self.additive, interactions=[])
 
 
 def find_misfits(
@@ -58,6 +59,8 @@ def find_misfits(
     theta: Floats,
     draws: Draws,
     pool: ThreadPool,
+    *,
+    is_rough: bool,
 ) -> Misfits:
     """`theta` is the intercept, then the posterior mean of every coefficient."""
     findings = findings_of(design, inclusion, MOST_MEMBERS + 1)
@@ -73,11 +76,14 @@ def find_misfits(
 
     @cache
     def rivalry() -> Rivalry:
-        others = sharers(design, inclusion, draws, findings, MOST_MEMBERS)
+        if is_rough or len(design.free) > FEW:  # the likeliest could all be near copies of one
+            others = sharers(design, inclusion, draws, findings, MOST_MEMBERS)
+        else:
+            others = runners_up(design, inclusion, findings, MOST_MEMBERS)
         members = np.concatenate([design.always, findings, others])
         if design.levels:  # they can show a straight line that the fit lacks, which is no bend
             members = np.append(members, np.setdiff1d(numbers.features, members))
-        return Rivalry(design, prior, sample, members, theta)
+        return (RoughRivalry if is_rough else Rivalry)(design, prior, sample, members, theta)
 
     kinds: list[bends.Suspects] = [numbers := Numbers(design, features, rows)]
     if problem.categories:
@@ -94,7 +100,9 @@ def find_misfits(
         wins = rivalry().winners(partial(products.hopeful, pairs), inclusion)
         interactions = [Interaction(terms[0].factors, lost) for terms, lost in wins]
     kept = rivalry().sources() if interactions else bent.keys()
-    return Misfits([it for key, it in bent.items() if key in kept], interactions, [*bent.values()])
+    needed = [it for key, it in bent.items() if key in kept]
+    lines = rivalry().lines() if bent or interactions else ()
+    return Misfits(needed, interactions, [*bent.values()], lines)
 
 
 def _expansion(design: Design, sample: RowSample, log_odds: Floats) -> Expansion:

@@ -1,0 +1,94 @@
+"""The contest of shapes and lines keeps the plainest terms, and ends alike for every seed."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from sklearn.metrics import log_loss
+
+from benchmarks.misfits import named_in
+from core.inference.finishing.elimination import Contest
+from core.inference.finishing.predictors.curves import CERTAIN
+from core.inference.finishing.row_sample import RowSample
+from core.inference.model.prior import Prior
+from core.inference.model.standardising import prepare
+from core.inference.options import FitOptions
+from core.inference.posterior.predictive import Predictor
+from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted, simulate
+from tests.inference.finishing.test_shapes import STAND_IN, drawn
+
+
+def loss_of(result, x, y):
+    return log_loss(y, Predictor(result).predict(x).probabilities)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_elimination_ends_near_the_best_of_all_models_though_a_term_separates(seed):
+    x, _ = simulate(300, 5, seed=seed)
+    x[:, 0] = x[:, 0] > 0
+    y = x[:, 0] * drawn(1.5 + 1.5 * x[:, 1], seed)
+    options = FitOptions().resolved(5)
+    design = prepare(Problem(x, y), options, np.ones(300), ThreadPool())
+    known = design, Prior.of(options, design.log_prior), RowSample(np.arange(300))
+    contest = Contest.among(*known, np.arange(5))
+    contest.log_prior[1] = -30.0  # as for a shape with many levels
+    every = [np.array([True, *it]) for it in product([True, False], repeat=5)]
+    models = [contest.fitted(terms, np.zeros(6)) for terms in every]
+    best = max(models, key=lambda it: it.evidence)
+    assert best.terms[1]
+    assert not contest.thinned(models[0], contest.is_free).terms[1]
+    assert contest.pruned(models[0], contest.is_free).evidence > best.evidence - 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_values_that_all_but_decide_the_label_predict_it(seed):
+    random = np.random.default_rng(seed)
+    x = np.c_[random.integers(24, size=1600), random.normal(size=(1600, 4))]
+    y = drawn(np.where(x[:, 0] % 4 % 3 == 0, 8, -8) + x[:, 1], seed)
+    result, rough = (fitted(x[:300], y[:300], predictor=it) for it in ("stacked", "bold"))
+    assert loss_of(result, x[300:], y[300:]) < 0.1
+    assert loss_of(rough, x[300:], y[300:]) > 0.6
+
+
+def test_curves_keep_a_doubtful_line_that_a_bowl_makes_plain():
+    x, _ = simulate(500, 6)
+    y = drawn(4 * np.abs(x[:, 3]) - 3 + 0.45 * x[:, 0])
+    result = fitted(x, y)
+    assert result.inclusion[0] < CERTAIN
+    assert set(result.curves.features.tolist()) == {0, 3}
+
+
+def test_findings_are_named_that_either_of_two_shapes_makes_unneeded():
+    random = np.random.default_rng(0)
+    cause, noise = random.normal(size=4000), random.normal(size=(4, 4000))
+    step = 3.0 * (cause > 0.3)
+    x = np.c_[cause + 0.15 * noise[0], cause + 0.15 * noise[1], step + 7 * noise[2], noise[3]]
+    result = fitted(x, drawn(step - 1.5))
+    assert result.inclusion[2] > 0.5
+    assert named_in(result, STAND_IN).tolist() == [2]
+
+
+def test_fillings_get_their_own_slope_where_rows_with_gaps_are_of_another_kind():
+    """A change since the first term has no value in that term."""
+    random = np.random.default_rng(0)
+    plays = random.integers(2, size=(2, 900))
+    x = np.c_[np.tile([0, 1], 900), plays.T.ravel(), np.diff(plays.T, prepend=np.nan).ravel()]
+    y = drawn(2.0 * (plays[0] - plays[1]) - 1).repeat(2)
+    x = np.c_[x, random.normal(size=(1800, 2))]
+    x[::2, 2] = np.nan
+    y[::2] = drawn(4.0 * plays[0] - 2, 2)
+    result, rough = (
+        fitted(x[:900], y[:900], impute=True, predictor=it) for it in ("stacked", "bold")
+    )
+    assert loss_of(result, x[900:], y[900:]) < loss_of(rough, x[900:], y[900:]) - 0.03
+
+
+@pytest.mark.parametrize("table", range(3))
+def test_seeds_agree_on_curves_among_alike_columns(table):
+    x, _ = simulate(500, 12, seed=table, correlation=0.95)
+    y = drawn(np.abs(x[:, 3]) * 2 - 1.5 + (x[:, 8] > 0.5), table)
+    results = [fitted(x, y, seed=seed) for seed in range(4)]
+    assert all(it.curves.share for it in results)
+    assert np.ptp([Predictor(it).predict(x).probabilities for it in results], axis=0).max() < 0.05
