@@ -68,7 +68,7 @@ def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posteri
         return None
     gaps = gaps_in(problem, rows, large[is_gappy])
     log_odds = design.log_odds_by(np.append(posterior.intercept, theta))
-    levered = _levered(design.dense(large), theta[large], design, log_odds, gaps.any(axis=0))
+    levered = _levered(design.dense(large), theta[large], design, log_odds, gaps.sum(axis=0) > 0)
     if not (is_lever := np.abs(levered[is_gappy]) > LARGE).any():
         return None
     has_gap, is_case = gaps[is_lever].any(axis=0), design.labels > 0
