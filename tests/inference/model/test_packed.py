@@ -104,7 +104,9 @@ def test_a_fit_to_packed_calls_is_the_fit_to_the_array(settings):
     assert ours.inclusion[:3].sum() > 0.9
     np.testing.assert_allclose(ours.inclusion, theirs.inclusion, atol=1e-3)
     np.testing.assert_allclose(ours.mean, theirs.mean, atol=1e-3)
-    assert ours.summary["warnings"] == theirs.summary["warnings"]
+    # Among packed calls, shapes are sought only in the findings.
+    shared = [it for it in theirs.summary["warnings"] if "missed although" not in it]
+    assert ours.summary["warnings"] == shared
     if "cv" in settings:
         losses = [it.summary["cv"]["log_loss"] for it in (ours, theirs)]
         assert losses[0] == pytest.approx(losses[1], abs=1e-4)

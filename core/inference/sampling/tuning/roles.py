@@ -19,7 +19,8 @@ from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.screen import Screen
-from core.inference.sampling.sweep import DRAW_RATE, SPENT, SUBSTITUTE
+from core.inference.sampling.sweep import SPENT, SUBSTITUTE
+from core.inference.sampling.tuning.schedule import best_turns
 from core.inference.sampling.tuning.team_search import LARGEST, Merit, Team, TeamSearch, padded
 from core.inference.sampling.tuning.tiling import tiles_of
 
@@ -39,8 +40,6 @@ NO_TEAMS = Teams(
 )
 # In a sweep. With fewer refits, the shortest run can miss a rival with a tenth of the posterior.
 LEAST_REFITS, MOST_TURNS = 0.2, 8.0
-SHARES = 0.04 * 2.0 ** np.arange(7)  # that substitutions may have, as multiples of all other work
-WATCHED = 16  # the most doubtful columns
 WORTH = 0.5  # of a change that a substitution makes, since those pass among the same few teams
 
 
@@ -131,25 +130,9 @@ def substitutions(teams: Teams, runs: list[Run], chance: Floats) -> float:
     if not len(teams.rates):
         return 0.0
     differing = float(teams.chances @ (1 - teams.chances)) / (len(teams.starts) - 1)
-    return min(max(LEAST_REFITS / differing, _best_turns(runs, chance)), MOST_TURNS)
-
-
-def _best_turns(runs: list[Run], chance: Floats) -> float:
-    """Those that would have left the least variance in the worst probability, for the same work.
-
-    A probability p whose column comes or goes c times has a variance of about (p (1 - p))^2 / c.
-    """
-    if not runs:
-        return 0.0
-    calls, spent, _ = np.add.reduce([run.ledger for run in runs])
-    if not calls[SUBSTITUTE] or runs[0].changes.shape[1] != len(chance):
-        return 0.0
-    doubtful = strongest(doubt := chance * (1 - chance), np.arange(len(chance)), WATCHED)
-    changes = np.add.reduce([run.changes[:, doubtful] for run in runs])
-    growth = SHARES * (spent.sum() - spent[SUBSTITUTE]) / spent[SUBSTITUTE]
-    counts = changes.sum(axis=0) + 1 + np.outer(WORTH * growth - 1, changes[SUBSTITUTE])
-    variances = (1 + SHARES) * (doubt[doubtful] ** 2 / counts).max(axis=1)
-    return float(growth[variances.argmin()] * calls[SUBSTITUTE] / calls[DRAW_RATE])
+    return min(
+        max(LEAST_REFITS / differing, best_turns(runs, chance, SUBSTITUTE, WORTH)), MOST_TURNS
+    )
 
 
 def _holders(likely: list[int], positions: list[Position]) -> dict[Team, Indices]:

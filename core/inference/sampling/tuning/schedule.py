@@ -7,6 +7,7 @@ import numpy as np
 
 from core.inference.problem import Floats
 from core.inference.sampling.chains import Run
+from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.moves.hamiltonian import QUARTER_TURN
 from core.inference.sampling.sweep import (
     BLOCK,
@@ -48,6 +49,11 @@ LEAST_LEAPS = 0.5
 FIRST_STRETCHES = 1.0
 # By move: the first step, the longest, and the acceptance that is best for its kind.
 STEPS = {STRETCH: (0.2, 1.0, 0.45), LEAP: (QUARTER_TURN, QUARTER_TURN, 0.7)}
+# Past such a step of the stretch, the classes are about separated, and a run waits for the effects'
+# overall size. The stretch then gets this share of the work, and the leap this multiple of turns.
+LOOSE, LOOSE_SHARE, LOOSE_LEAPS = 0.4, 0.15, 1.5
+SHARES = 0.04 * 2.0 ** np.arange(7)  # for `best_turns`, as multiples of all other work
+WATCHED = 16  # the most doubtful columns
 
 
 class Stretch(NamedTuple):
@@ -64,6 +70,7 @@ class Stretch(NamedTuple):
     has_lumps: bool = False
     tailed: float = 0.0  # the share of the columns with long tails
     substitutions: float = 0.0  # in a sweep
+    blocks: float = 0.0  # likewise, the most that are of use; 0 if that is unknown
 
 
 class Schedule:
@@ -108,10 +115,14 @@ class Schedule:
             turns = share * (unit / self._costs[move] if unit and self._costs[move] else 1.0)
             rates[move] = min(turns, MOST_TURNS * (groups if move == BLOCK else 1))
         rates[lead], rates[DRAW_RATE] = size if refits else 1.0, 1.0
+        rates[BLOCK] = min(rates[BLOCK], ahead.blocks or np.inf)
         rates[BLOCK] = max(rates[BLOCK], LEAST_BLOCKS * has_codings * min(groups, 1.0))
         if lead == FLIP:
             rates[SWAP], rates[LEAP] = 1.0, max(rates[LEAP], LEAST_LEAPS * (1 + ahead.is_batched))
             rates[SINGLE] = min(rates[SINGLE], 1.0)
+            if self._steps[STRETCH] > LOOSE and self._costs[STRETCH]:
+                turns = LOOSE_SHARE * (rates @ self._costs) / self._costs[STRETCH]
+                rates[STRETCH], rates[LEAP] = min(turns, MOST_TURNS), LOOSE_LEAPS * rates[LEAP]
         if ahead.is_parked:
             regression = [FLIP, SWAP, LEAP]
             share = PARKED[min(self._stretches, len(PARKED) - 1)]
@@ -122,3 +133,23 @@ class Schedule:
         self._stretches += 1
         self.sweep_work = float(rates @ self._costs)
         return rates, self._steps.copy()
+
+
+def best_turns(runs: list[Run], chance: Floats, move: int, worth: float = 1.0) -> float:
+    """In a sweep: those that would have left the least variance in the worst probability, for the
+    same work; or 0 if these runs cannot tell.
+
+    A probability p whose column comes or goes c times has a variance of about (p (1 - p))^2 / c.
+    A change that this move makes has this `worth`.
+    """
+    if not runs:
+        return 0.0
+    calls, spent, _ = np.add.reduce([run.ledger for run in runs])
+    if not calls[move] or runs[0].changes.shape[1] != len(chance):
+        return 0.0
+    doubtful = strongest(doubt := chance * (1 - chance), np.arange(len(chance)), WATCHED)
+    changes = np.add.reduce([run.changes[:, doubtful] for run in runs])
+    growth = SHARES * (spent.sum() - spent[move]) / spent[move]
+    counts = changes.sum(axis=0) + 1 + np.outer(worth * growth - 1, changes[move])
+    variances = (1 + SHARES) * (doubt[doubtful] ** 2 / counts).max(axis=1)
+    return float(growth[variances.argmin()] * calls[move] / calls[DRAW_RATE])

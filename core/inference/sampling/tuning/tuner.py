@@ -18,6 +18,7 @@ from core.inference.sampling.moves.refit import MOST_SLOTS
 from core.inference.sampling.moves.regression import Quadratic
 from core.inference.sampling.proposals import Proposals
 from core.inference.sampling.screen import Screen
+from core.inference.sampling.sweep import BLOCK
 from core.inference.sampling.tuning.batching import Batcher, unbatched
 from core.inference.sampling.tuning.far_rows import discounts, masked_on, prospects
 from core.inference.sampling.tuning.groups import Groups
@@ -26,7 +27,7 @@ from core.inference.sampling.tuning.leaders import Election, leaders_of
 from core.inference.sampling.tuning.memories import NO_MEMORIES, Memory
 from core.inference.sampling.tuning.quadratic import Expansion
 from core.inference.sampling.tuning.roles import Roles, substitutions
-from core.inference.sampling.tuning.schedule import Schedule, Stretch
+from core.inference.sampling.tuning.schedule import Schedule, Stretch, best_turns
 from core.inference.sampling.tuning.tiling import Tiling
 from core.inference.sampling.tuning.twins import NO_TWINS, Twins
 from core.inference.threads import ThreadPool
@@ -136,6 +137,11 @@ class Tuner:
         batching = unbatched(len(part))
         if not (is_parked or is_trusted):
             batching = self._batcher.batching(quadratic, belief.chance, outlook.size)
+        has_codings = any(len(group) > 2 for group in known)
+        # A crossing between rival codings is too rare to be counted on.
+        counts_blocks = has_codings and not (
+            is_greedy or refits or is_parked or self.has_rival_codings
+        )
         ahead = Stretch(
             size=outlook.size,
             refits=refits,
@@ -144,10 +150,11 @@ class Tuner:
             is_parked=is_parked,
             is_batched=bool(batching.may_wait.any()),
             groups=float(weights.sum()),
-            has_codings=any(len(group) > 2 for group in known),
+            has_codings=has_codings,
             has_lumps=bool(screen.lumpy.any()),
             tailed=float(screen.long_tailed.mean()),
             substitutions=substitutions(teams, runs, belief.chance),
+            blocks=best_turns(runs, belief.chance, BLOCK) if counts_blocks else 0.0,
         )
         rates, steps = self.schedule.next(runs, ahead)
         unmeasured = FIRST_PASSES * ahead.aligning
