@@ -81,8 +81,8 @@ class FitFields(Fields):
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
         "effects that are no straight lines. `bold` lets one of them overrule the others' doubt "
-        "without limit. `brief` also tries no straight ridge for spectra, and "
-        "fits a large table's ridge to a sample of its rows. "
+        "without limit, and can miss the strongest curves. `brief` also tries no straight ridge "
+        "for spectra, and fits a large table's ridge to a sample of its rows. "
         "`plugin` also takes a gap's mean as known, and gives the ridge and the curves "
         "one variance for all rows. `rowwise` also stacks nothing where a `subject` "
         "repeats, `additive` also has no products of two features, `smooth` has curves in skewed "

@@ -96,7 +96,9 @@ class _Trial:
         is_lost = (probabilities > FOUND) & ~beside.terms
         is_doubted = self._differs(model)
         if probabilities[at := int(is_own.argmax())] <= FOUND:
-            apart = contest.pruned(contest.fitted(model.terms & ~is_own, model.theta), contest.is_free)
+            apart = contest.pruned(
+                contest.fitted(model.terms & ~is_own, model.theta), contest.is_free
+            )
             stated = np.log((probabilities[at] + 1e-9) / (probabilities + 1e-9))
             is_doubted |= apart.terms & (
                 beside.evidence - apart.evidence > np.maximum(stated + SHIFT, -1)
