@@ -33,7 +33,7 @@ class Ids:
     name: str = ""  # of the column
     columns: tuple[int, ...] = ()
     declared: bool = False  # a name, the format or the user says that these are the samples' ids
-    leading: bool = False  # they stand where row names do, or next to those
+    leading: bool = False  # they stand where row names do
     family: bool = False  # PLINK's FID and IID together
     noted: bool = False  # an index in even steps, which may only count rows or years
     labelled: bool = False  # the value labels of a column of codes
@@ -181,8 +181,7 @@ def ids_in(table: Table, columns: list[int]) -> list[Ids]:
     for j, column in zip(columns, table.as_written(*columns), strict=True):
         name = table.names[j] if table.named and not names_row_index(table.names[j]) else ""
         title = table.title(j) if name or not (table.named or j in table.indexes) else "row names"
-        is_next = j == 1 and table.named and names_row_index(table.names[0])
-        leading = j == 0 or j in table.indexes or is_next
+        leading = j == 0 or j in table.indexes
         values = _labelled(table, j) if j in table.label_numbers else texts(column)
         found.append(
             Ids(

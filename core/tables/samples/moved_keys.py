@@ -3,10 +3,13 @@ data and in a sheet, that hold the same distinct values in other rows.
 """
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from heapq import nsmallest
 from itertools import islice, product
 
 import numpy as np
 
+from core.tables.cells.identifiers import names_row_index
 from core.tables.cells.spelling import is_date
 from core.tables.names import lookup
 from core.tables.samples.ids import GLANCE, Ids, ids_in
@@ -38,8 +41,9 @@ def moved_key_warnings(
         return []
     return [
         f"Samples: the {title} was matched by position, although the data's {it.ours.title} has "
-        f"the values of its {it.theirs.title} in a different order. Check that the rows are in one "
-        "order, or name those columns as the ids."
+        f"the values of its {it.theirs.title} "
+        + ("shifted to other rows" if it.is_shifted else "in a different order")
+        + ". Check that the rows are in one order, or name those columns as the ids."
         for it in keys
         if not it.is_abreast
     ][:1]
@@ -54,8 +58,15 @@ def _may_be_key(pairing: Pairing) -> bool:
 
 
 def _of_dates(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[Pairing]:
-    if theirs := _dates(sheet, roles):
-        yield from (Pairing(*it) for it in product(_dates(data, roles), theirs))
+    """None if two are the same. To compare spellings is slow, so some dates must show a match."""
+    theirs = _dates(sheet, roles)
+    pairs = list(product(_dates(data, roles) if theirs else (), theirs))
+    if any(own.values == other.values for own, other in pairs):
+        return
+    for own, other in pairs:
+        earliest = (replace(it, values=nsmallest(GLANCE, it.values)) for it in (own, other))
+        if Pairing(*earliest).shared:
+            yield Pairing(own, other)
 
 
 def _dates(table: Table, roles: Collection[str]) -> list[Ids]:
@@ -73,11 +84,12 @@ def _dates(table: Table, roles: Collection[str]) -> list[Ids]:
 
 
 def _of_first_columns(data: Table, sheet: Table) -> Iterator[Pairing]:
-    """For codes such as 1.2, which are not taken for ids by their looks."""
+    """After any row names. Codes such as 1.2 are not taken for ids by their looks."""
     if data.sparse or sheet.sparse or sheet.n_columns < 2:
         return
-    own, other = (it.column(0).numbers[it.filled_rows()] for it in (data, sheet))
+    j, k = (int(it.n_columns > 1 and names_row_index(it.names[0])) for it in (data, sheet))
+    own, other = (it.column(at).numbers[it.filled_rows()] for it, at in ((data, j), (sheet, k)))
     if len(own) != len(other) or np.allclose(own, other, 1e-6, 0, equal_nan=True):
         return
     if np.allclose(np.sort(own), np.sort(other), 1e-6, 0, equal_nan=True):
-        yield Pairing(*ids_in(data, [0]), *ids_in(sheet, [0]))
+        yield Pairing(*ids_in(data, [j]), *ids_in(sheet, [k]))

@@ -207,6 +207,16 @@ class Pairing:
                 )
 
 
+def without_new_numbers(pairings: list[Pairing]) -> list[Pairing]:
+    """Row names that both files have in one odd order are no partner for a later count of rows."""
+    vouched = [
+        it.ours
+        for it in pairings
+        if not (it.ours.name or it.theirs.name) and it.ours.counts_from is None and it.in_step
+    ]
+    return [it for it in pairings if it.theirs.counts_from is None or it.ours not in vouched]
+
+
 def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:
     """Raises if two are as good as each other, and match the rows differently."""
     bar: tuple[int, ...] = ()

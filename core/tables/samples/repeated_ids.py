@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from core.tables.cells.identifiers import counts_rows
 from core.tables.names import lookup
 from core.tables.samples.ids import GLANCE, Ids, ids_in, near_the_ends
 from core.tables.samples.pairing import MOST, Pairing
@@ -93,7 +94,8 @@ class Abreast:
             own = data.column(j).take(self._ours).distinct()
             other = sheet.column(k).take(self._theirs).distinct()
             if _is_key(self._ids, own) and _is_key(self._ids, other):
-                if (moved := _count_moved(self._ids, own, other)) == 0:
+                moved = _count_moved(self._ids, own, other)
+                if moved == 0 and not counts_rows(data, j):  # each file may have numbered its own
                     return None
                 if moved:
                     found.append((data.title(j), sheet.title(k)))

@@ -20,6 +20,7 @@ from core.tables.samples.pairing import (
     few_matches,
     one_apart,
     rival_warnings,
+    without_new_numbers,
 )
 from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
@@ -101,6 +102,7 @@ class SheetReader:
         else:
             ours = [named_ids(data, options.id_column, "id_column")]
         pairings = self._pairings(with_labelled(data, ours))
+        pairings = without_new_numbers(pairings)
         usable = [it for it in pairings if insisted or not it.may_be_row_numbers]
         pairing, told = best_pairing(usable, self._field), len(data.warnings)
         if pairing is None and not any(

@@ -43,11 +43,30 @@ def test_scattered_numbers_in_any_place_are_the_ids_that_a_sheet_names(files, wr
     assert table.schema.feature_names == ["a", "b", "c"]
 
 
-@pytest.mark.parametrize("write", [plain, from_r])
-def test_row_names_do_not_hide_the_ids_next_to_them(files, write):
-    ids = np.delete(np.arange(1, N + 4), [7, 20, 41])
-    table = files.fit(write(with_key(0, "obs", ids)), write(sheet(student_id=ids)))
+@pytest.mark.parametrize("ids", [np.delete(np.arange(1, N + 4), [7, 20, 41]), np.arange(N) / 8 + 1])
+def test_row_names_do_not_hide_a_key_next_to_them(files, ids):
+    table = files.fit(from_r(with_key(0, "obs", ids)), from_r(sheet(unit=ids)), labels_column="y")
+    assert WARNED in said(table)
+
+
+def test_a_rank_next_to_row_names_stays_a_feature(files):
+    data, labels = with_key(0, "ranking", ORDER + 1), sheet(range(N), id=np.arange(1, N + 1))
+    table = files.fit(from_r(data), from_r(labels))
     assert table.labels.tolist() == LABELS.tolist()
+    assert table.schema.feature_names[0] == "ranking"
+
+
+def test_row_names_from_before_a_sort_are_not_matched_to_a_later_count(files):
+    labels = sheet(range(N), id=np.arange(1, N + 1))
+    table = files.fit(*(it.set_axis(ORDER + 1).to_csv(index_label="") for it in (DATA, labels)))
+    assert table.labels.tolist() == LABELS.tolist()
+
+
+def test_the_next_days_labels_are_called_shifted(files):
+    labels = sheet(range(N), when=DAYS + pd.Timedelta(days=1))
+    assert "shifted to other rows" in said(
+        files.fit(plain(with_key(2, "day", DAYS)), plain(labels))
+    )
 
 
 @pytest.mark.parametrize("write", [plain, from_r, pd.DataFrame.to_parquet])
@@ -90,11 +109,12 @@ def test_a_noted_index_that_is_named_as_ids_may_be_shifted(files):
     assert table.labels.tolist() == LABELS[5:-5].tolist()
 
 
+@pytest.mark.parametrize("write", [plain, from_r])
 @pytest.mark.parametrize("is_turned", [False, True])
-def test_visits_on_days_of_their_own_show_another_order_from_any_column(files, is_turned):
+def test_visits_on_days_of_their_own_show_another_order_from_any_column(files, write, is_turned):
     days, ids = np.arange(N) * 7 % 40, np.arange(N) // 3 + 100
     data = pd.concat([with_key(7, "day", days), DATA.add_suffix("2")], axis=1)
     data.insert(0, "id", ids)
     order = np.arange(N).reshape(-1, 3)[:, :: -1 if is_turned else 1].ravel()
-    table = files.fit(plain(data), plain(sheet(order, id=ids, visit_day=days)), labels_column="y")
+    table = files.fit(write(data), write(sheet(order, id=ids, visit_day=days)), labels_column="y")
     assert ("has the values of the data's column 'day'" in said(table)) == is_turned
