@@ -132,8 +132,10 @@ class Conclusion:
     def _misfits(self) -> Misfits:
         theta = within_levels(self._checked, self.prior, self._theta)
         found = self.prior, self.answer.prominence, theta, self.answer.posterior.draws
-        is_rough = self.options.stacks_like("additive") and not self.options.stacks_like("stacked")
-        misfits = find_misfits(self.problem, self._checked, *found, self.pool, is_rough=is_rough)
+        is_older = self.options.stacks_like("additive") and not self.options.stacks_like("stacked")
+        misfits = find_misfits(
+            self.problem, self._checked, *found, self.pool, is_unchecked=is_older
+        )
         if misfits.interactions and self._clusters:  # whose labels a product would learn
             pairs = [it.factors for it in misfits.interactions]
             offset = self.design.offset + fitted_sum(self.design, self.prior, pairs, self._theta)

@@ -1,7 +1,7 @@
 """Backward elimination among a few columns, each model weighed by Laplace's approximation."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 FOUND = 0.5  # an inclusion probability
-SLIP = 2.0  # in the log evidence, by which a refit may fall short of what the quadratic foretold
+BORNE_OUT = 0.6  # the share of a gain that the quadratic foretold, which a refit must show
+PATIENCE, TOSS_UP = 8, 1.0  # after so many refits, a term with no worse log odds against it stays
 SPARE_LINES = 4
 
 
@@ -106,7 +107,9 @@ class Contest:
 
     def thinned(self, model: Model, open_to: Flags) -> Model:
         """Without those of these terms that are not worth their place; and not refitted."""
-        return [model, *self._descent(model, open_to)][-1]
+        while (worths := self.worths(model) * open_to).min() < 0:
+            model = model.without(int(worths.argmin()), worths.min())
+        return model
 
     def pruned(self, model: Model, *stages: Flags) -> Model:
         """Thinned among each stage's terms in turn, in steps that refits bear out.
@@ -115,10 +118,11 @@ class Contest:
         (Hauck and Donner 1977). And it errs the more, the more terms have gone.
         """
         for open_to in stages:
-            most = len(open_to)
-            while steps := list(islice(self._descent(model, open_to), most)):
+            most, bars = len(open_to), chain(repeat(0.0, PATIENCE), repeat(-TOSS_UP))
+            while steps := list(islice(self._descent(model, open_to, next(bars)), most)):
                 refit = self.fitted(steps[-1].terms, steps[-1].theta)
-                if refit.evidence > (steps[-1].evidence - SLIP if steps[1:] else model.evidence):
+                foretold = steps[-1].evidence - model.evidence
+                if refit.evidence > model.evidence + (BORNE_OUT * foretold if steps[1:] else 0.0):
                     model, most = refit, 2 * len(steps)
                 elif steps[1:]:
                     most = len(steps) // 2
@@ -126,6 +130,12 @@ class Contest:
                     open_to = open_to & refit.terms
         return model
 
-    def _descent(self, model: Model, open_to: Flags) -> Iterator[Model]:
-        while (worths := self.worths(model) * open_to).min() < 0:
+    def _descent(self, model: Model, open_to: Flags, bar: float) -> Iterator[Model]:
+        """One term fewer at a time, while one is worth less than the `bar`.
+
+        Many small coefficients raise the rate, and so cheapen each other, which `worths` leave out.
+        """
+        zero, density = np.zeros(1), self._prior.log_density_of_another
+        favour = density(model.theta[model.terms][1:], zero) - density(zero[:0], zero)
+        while (worths := (self.worths(model) + favour) * (open_to & model.terms)).min() < bar:
             yield (model := model.without(int(worths.argmin()), worths.min()))

@@ -8,8 +8,10 @@ from sklearn.metrics import log_loss
 
 from benchmarks.misfits import named_in
 from core.inference.finishing.elimination import Contest
-from core.inference.finishing.predictors.curves import CERTAIN
 from core.inference.finishing.row_sample import RowSample
+from core.inference.finishing.shapes import search
+from core.inference.finishing.shapes.rivalry import Expansion
+from core.inference.finishing.shapes.roughness import roughness
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
@@ -52,14 +54,6 @@ def test_values_that_all_but_decide_the_label_predict_it(seed):
     assert loss_of(rough, x[300:], y[300:]) > 0.6
 
 
-def test_curves_keep_a_doubtful_line_that_a_bowl_makes_plain():
-    x, _ = simulate(500, 6)
-    y = drawn(4 * np.abs(x[:, 3]) - 3 + 0.45 * x[:, 0])
-    result = fitted(x, y)
-    assert result.inclusion[0] < CERTAIN
-    assert set(result.curves.features.tolist()) == {0, 3}
-
-
 def test_findings_are_named_that_either_of_two_shapes_makes_unneeded():
     random = np.random.default_rng(0)
     cause, noise = random.normal(size=4000), random.normal(size=(4, 4000))
@@ -92,3 +86,32 @@ def test_seeds_agree_on_curves_among_alike_columns(table):
     results = [fitted(x, y, seed=seed) for seed in range(4)]
     assert all(it.curves.share for it in results)
     assert np.ptp([Predictor(it).predict(x).probabilities for it in results], axis=0).max() < 0.05
+
+
+def visits(seed, subjects=70, each=5):
+    """Shuffled rows whose label and four of five columns are of the subject, and unrelated."""
+    random = np.random.default_rng(seed)
+    traits = np.c_[random.integers(20, 50, subjects), random.normal(size=(subjects, 3))]
+    x = np.c_[traits.repeat(each, 0), random.normal(size=subjects * each)]
+    order = random.permutation(len(x))
+    return x[order], random.integers(2, size=subjects).repeat(each)[order] * 1.0
+
+
+def test_a_trait_of_subjects_seldom_learns_their_labels_in_any_order_of_rows(monkeypatch):
+    def shaped():
+        return sum(fitted(*visits(seed)).curves.share > 0 for seed in range(12))
+
+    assert shaped() <= 3
+    monkeypatch.setattr(search, "roughness", lambda *_: 1.0)
+    assert shaped() >= 8
+
+
+@pytest.mark.parametrize("each", [1, 4, 10])
+def test_roughness_is_about_the_rows_of_a_subject(each):
+    found = []
+    for seed in range(9):
+        x, y = visits(seed, 200, each)
+        design = prepare(Problem(x, y), FitOptions(), np.ones(len(y)), ThreadPool())
+        fit = Expansion(np.full(len(y), y.var()), y - y.mean(), design.levels)
+        found.append(roughness(design, design.free, np.arange(len(y)), fit, np.array([1])))
+    assert np.median(found) == pytest.approx(each, rel=0.3)

@@ -132,8 +132,6 @@ class _Stacker:
         masked = np.concatenate(
             [masked, *([it.feature] for it in shapes), *(it.features for it in pairs)]
         )
-        if shapes or pairs:
-            masked = np.append(masked, np.array(misfits.lines, np.int64))
         if not (len(masked) or design.is_uneven[members].any()):
             return None
         members = design.union(members[np.isin(members, self.posterior.draws.features)], masked)

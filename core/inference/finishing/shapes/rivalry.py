@@ -1,6 +1,8 @@
 """Terms that the model lacks vie with its findings for their places."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import compress, islice
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -84,9 +86,18 @@ class Rivalry:
     """Its terms are the intercept, then the `features`, and then those that were offered."""
 
     def __init__(
-        self, design: Design, prior: Prior, sample: RowSample, features: Indices, theta: Floats
+        self,
+        design: Design,
+        prior: Prior,
+        sample: RowSample,
+        features: Indices,
+        theta: Floats,
+        roughness: Callable[[Indices], float] | None = None,
     ) -> None:
-        """`theta` is the intercept, then every feature's coefficient."""
+        """`theta` is the intercept, then every feature's coefficient. `roughness` is a dispersion
+        for the terms of some features.
+        """
+        self._roughness = roughness
         self._design, self._prior, self._sample, self._features = design, prior, sample, features
         self._contest, self._lines = (
             Contest.among(design, prior, sample, features),
@@ -98,26 +109,6 @@ class Rivalry:
         self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
         self._best = self._cut(self._whole)
 
-    def _cut(self, model: Model) -> Model:
-        return self._contest.pruned(model, self._contest.is_free)
-
-    def _rival(self, places: Indices) -> Model:
-        """The best model without these terms."""
-        terms = self._whole.terms.copy()
-        terms[places] = False
-        return self._cut(self._contest.fitted(terms, self._whole.theta))
-
-    def _reached(self, contest: Contest, whole: Model, is_new: Flags) -> Model:
-        """A shape and its line each make the other seem needless, so either is tried first."""
-        first = contest.pruned(whole, contest.is_free)
-        if first.terms[is_new].all():
-            return first
-        second = contest.pruned(whole, contest.is_free & ~is_new, contest.is_free)
-        return max(first, second, key=lambda it: it.evidence)
-
-    def _settled(self, reached: Model) -> Model:
-        return reached
-
     def winners(
         self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]], inclusion: Floats
     ) -> list[tuple[list[Kind], Indices]]:
@@ -126,7 +117,7 @@ class Rivalry:
         """
         first = len(self._whole.terms)
         terms, lines = self._admitted(offers), slice(1, self._lines)
-        contest, best = self._contest, self._best
+        best = self._best
         by_source: dict[Hashable, list[int]] = {}
         for at in best.terms[first:].nonzero()[0].tolist():
             by_source.setdefault(terms[at].source, []).append(at)
@@ -140,18 +131,46 @@ class Rivalry:
 
         won = list[tuple[float, list[int], Indices]]()
         for own in by_source.values():
-            rival = self._rival(places := first + np.array(own))
-            prices = -contest.log_prior[places] - contest.odds[rival.terms.sum()]
-            gain, price = best.evidence - rival.evidence, np.maximum(prices, 0).sum()
-            affords = (gain + price) / (PLAIN + price)  # a dispersion up to this
-            if gain > PLAIN and self._dispersion(best, places, terms[own[0]].groups()) <= affords:
-                won.append((gain, own, lost_beside(rival)))
-        if len(won) > 1 and is_lost.any():  # either of two near copies may make a finding unneeded
-            lost = lost_beside(self._rival(first + np.concatenate([it[1] for it in won])))
+            if rival := self._beaten(first + np.array(own), terms[own[0]]):
+                won.append((best.evidence - rival.evidence, own, lost_beside(rival)))
+        if won and is_lost.any():  # either of two near copies may make a finding unneeded
+            lost = lost_beside(self._without(first + np.concatenate([it[1] for it in won])))
             lost = np.setdiff1d(lost, np.concatenate([it[2] for it in won]))
             gain, own, others = won[top := int(np.argmax([it[0] for it in won]))]
             won[top] = gain, own, np.append(others, lost)
         return [([terms[at] for at in own], lost) for _, own, lost in won]
+
+    def _beaten(self, places: Indices, term: Term) -> Model | None:
+        """The best model without these terms of one source, if they plainly beat it."""
+        contest, best = self._contest, self._best
+
+        @cache
+        def dispersion() -> float:
+            found = self._dispersion(best, places, term.groups())
+            return max(found, self._roughness(term.owned)) if self._roughness else found
+
+        for rival in self._rivals(places):
+            prices = -contest.log_prior[places] - contest.odds[rival.terms.sum()]
+            gain, price = best.evidence - rival.evidence, np.maximum(prices, 0).sum()
+            if gain > PLAIN and (gain + price) / dispersion() >= PLAIN + price:
+                return rival
+        return None
+
+    def _rivals(self, places: Indices) -> Iterator[Model]:
+        """First by the quadratic, which is quick and mostly flatters the rival; then by refits."""
+        rival = self._whole
+        for place in places.tolist():
+            rival = rival.without(place, self._contest.worths(rival)[place])
+        yield self._contest.thinned(rival, self._contest.is_free)
+        yield self._without(places)
+
+    def _without(self, places: Indices) -> Model:
+        terms = self._whole.terms.copy()
+        terms[places] = False
+        return self._cut(self._contest.fitted(terms, self._whole.theta))
+
+    def _cut(self, model: Model) -> Model:
+        return self._contest.pruned(model, self._contest.is_free)
 
     def _fell(self, lines: Indices, rival: Model) -> Flags:
         """Whether each has less evidence beside the new terms, and was not just on the edge."""
@@ -171,10 +190,6 @@ class Rivalry:
         """Those that have a term in the best model so far."""
         return {self._terms[at].source for at in self._best.terms[self._lines :].nonzero()[0]}
 
-    def lines(self) -> tuple[int, ...]:
-        """The features whose own lines are in it."""
-        return tuple(self._features[self._best.terms[1 : self._lines]].tolist())
-
     def _admitted(self, offers: Callable[[Standing], Iterable[tuple[float, Kind]]]) -> list[Kind]:
         admitted = list[Kind]()
         for _ in range(ROUNDS):
@@ -184,15 +199,29 @@ class Rivalry:
             contest = self._with(new)
             terms = np.append(self._whole.terms, np.ones(len(new), bool))
             whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
-            places = np.arange(len(terms))
-            reached = self._reached(contest, whole, is_new := places >= len(terms) - len(new))
-            if not reached.terms[is_new].any() or reached.evidence < self._best.evidence:
+            reached = self._reached(contest, whole, new)
+            if not reached.terms[-len(new) :].any() or reached.evidence < self._best.evidence:
                 break
             self._contest, admitted = contest, admitted + new
             self._terms += new
-            self._whole = contest.fitted(reached.terms | (places < self._lines), whole.theta)
+            is_line = np.arange(len(terms)) < self._lines
+            self._whole = contest.fitted(reached.terms | is_line, whole.theta)
             self._best = self._settled(reached)
         return admitted
+
+    def _reached(self, contest: Contest, whole: Model, new: Sequence[Term]) -> Model:
+        """A shape and its line each make the other seem needless, so either is tried first."""
+        first, count = contest.pruned(whole, contest.is_free), len(whole.terms) - len(new)
+        lines = self._features[first.terms[1 : self._lines]]
+        dropped = compress(new, ~first.terms[count:])
+        if not any(np.isin(it.owned, lines).any() for it in dropped):
+            return first
+        is_old = np.arange(len(whole.terms)) < count
+        second = contest.pruned(whole, contest.is_free & is_old, contest.is_free)
+        return max(first, second, key=lambda it: it.evidence)
+
+    def _settled(self, reached: Model) -> Model:
+        return reached
 
     def _with(self, new: Sequence[Term]) -> Contest:
         columns = np.vstack([self._contest.columns, *(it.column() for it in new)])
@@ -213,24 +242,18 @@ class Rivalry:
         return float(max(found))
 
 
-class RoughRivalry(Rivalry):
+class UncheckedRivalry(Rivalry):
     """For the predictors up to `bold`. It trusts the quadratic, and so can miss the plainest."""
 
     def _cut(self, model: Model) -> Model:
         return self._contest.thinned(model, self._contest.is_free)
 
-    def _rival(self, places: Indices) -> Model:
-        rival = self._whole
-        for place in places.tolist():
-            rival = rival.without(place, self._contest.worths(rival)[place])
-        return self._cut(rival)
+    def _rivals(self, places: Indices) -> Iterator[Model]:
+        return islice(super()._rivals(places), 1)
 
-    def _reached(self, contest: Contest, whole: Model, is_new: Flags) -> Model:
+    def _reached(self, contest: Contest, whole: Model, new: Sequence[Term]) -> Model:
         smaller = contest.thinned(whole, contest.is_free)
         return whole if smaller is whole else contest.fitted(smaller.terms, smaller.theta)
 
     def _settled(self, reached: Model) -> Model:
         return self._cut(self._whole)
-
-    def lines(self) -> tuple[int, ...]:
-        return ()

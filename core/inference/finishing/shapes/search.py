@@ -14,7 +14,8 @@ from scipy.special import expit
 from core.inference.finishing.elimination import FOUND, findings_of, runners_up, sharers
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes import bends, products
-from core.inference.finishing.shapes.rivalry import Expansion, Rivalry, RoughRivalry
+from core.inference.finishing.shapes.rivalry import Expansion, Rivalry, UncheckedRivalry
+from core.inference.finishing.shapes.roughness import roughness
 from core.inference.finishing.shapes.suspects import FEW, Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -45,7 +46,6 @@ class Misfits(NamedTuple):
     bends: list[Bend]
     interactions: list[Interaction]
     additive: list[Bend]  # the bends, and those that the interactions made unneeded
-    lines: tuple[int, ...] = ()  # the features that are worth a straight line beside them all
 
     def without_products(self) -> "Misfits":
         return self._replace(bends=self.additive, interactions=[])
@@ -60,7 +60,7 @@ def find_misfits(
     draws: Draws,
     pool: ThreadPool,
     *,
-    is_rough: bool,
+    is_unchecked: bool,
 ) -> Misfits:
     """`theta` is the intercept, then the posterior mean of every coefficient."""
     findings = findings_of(design, inclusion, MOST_MEMBERS + 1)
@@ -76,14 +76,17 @@ def find_misfits(
 
     @cache
     def rivalry() -> Rivalry:
-        if is_rough or len(design.free) > FEW:  # the likeliest could all be near copies of one
+        if is_unchecked or len(design.free) > FEW:  # the likeliest could all be near copies of one
             others = sharers(design, inclusion, draws, findings, MOST_MEMBERS)
         else:
             others = runners_up(design, inclusion, findings, MOST_MEMBERS)
         members = np.concatenate([design.always, findings, others])
         if design.levels:  # they can show a straight line that the fit lacks, which is no bend
             members = np.append(members, np.setdiff1d(numbers.features, members))
-        return (RoughRivalry if is_rough else Rivalry)(design, prior, sample, members, theta)
+        if is_unchecked:
+            return UncheckedRivalry(design, prior, sample, members, theta)
+        jumps = None if design.levels else partial(roughness, design, features, rows, expansion)
+        return Rivalry(design, prior, sample, members, theta, jumps)
 
     kinds: list[bends.Suspects] = [numbers := Numbers(design, features, rows)]
     if problem.categories:
@@ -100,9 +103,7 @@ def find_misfits(
         wins = rivalry().winners(partial(products.hopeful, pairs), inclusion)
         interactions = [Interaction(terms[0].factors, lost) for terms, lost in wins]
     kept = rivalry().sources() if interactions else bent.keys()
-    needed = [it for key, it in bent.items() if key in kept]
-    lines = rivalry().lines() if bent or interactions else ()
-    return Misfits(needed, interactions, [*bent.values()], lines)
+    return Misfits([it for key, it in bent.items() if key in kept], interactions, [*bent.values()])
 
 
 def _expansion(design: Design, sample: RowSample, log_odds: Floats) -> Expansion:
