@@ -13,7 +13,7 @@ from core.inference.finishing.shapes.suspects import Numbers
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
 
-FEWEST_BINS = 8
+FEWEST_BINS = 12  # among fewer, a true curve jumps too
 SPARED, KEPT = (
     8,
     0.55,
