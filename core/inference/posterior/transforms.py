@@ -49,6 +49,12 @@ class Transform:
         if not np.count_nonzero(self.changed):
             return matrix, origin
         wanted = self.changed if wanted is None else wanted
+        is_small = isinstance(matrix, np.ndarray) and matrix.size <= TILE and origin is None
+        if is_small and np.count_nonzero(wanted) == len(wanted):  # as one row to predict is
+            if not len(self.keys):
+                self._check(np.fmin.reduce(matrix, axis=0), self._every, names)
+            kind = np.promote_types(matrix.dtype, np.float32)
+            return self._values(matrix, self._every).astype(kind, copy=False), None
         origin = np.zeros(len(wanted)) if origin is None else origin
         if isinstance(matrix, np.ndarray):
             return self._dense(matrix, origin, names, wanted.nonzero()[0])
@@ -87,10 +93,7 @@ class Transform:
         if not len(self.keys):
             lowest = np.fmin.reduce(matrix, axis=0) + origin
             self._check(lowest, np.arange(len(lowest)), names)
-        kind = np.promote_types(matrix.dtype, np.float32)
-        if not np.count_nonzero(origin) and matrix.size <= TILE and len(features) == len(origin):
-            return self._values(matrix, self._every).astype(kind, copy=False), origin
-        out, level = matrix.astype(kind), origin.astype("f8")
+        out, level = matrix.astype(np.promote_types(matrix.dtype, np.float32)), origin.astype("f8")
         if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
             level[far] = np.nan_to_num(self._values(matrix[:1, far] + origin[far], far)).sum(axis=0)
         width = max(TILE // len(out), TILE_WIDTH)

@@ -2,10 +2,12 @@
 data and in a sheet, that hold the same distinct values in other rows.
 """
 
+import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from heapq import nsmallest
-from itertools import islice, product
+from itertools import count, islice, product
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from core.tables.table import DATES, Table
 
 FEWEST_ROWS = 5
 _MOST_DATES = 3  # columns of each file
+_MOST_MARKED = 20_000  # rows, in which a date is sought under another spelling
 
 
 def moved_key_warnings(
@@ -67,6 +70,20 @@ def _of_dates(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[Pai
         earliest = (replace(it, values=nsmallest(GLANCE, it.values)) for it in (own, other))
         if Pairing(*earliest).shared:
             yield Pairing(own, other)
+        elif _marks(own.values[0]) in map(_marks, other.values[:_MOST_MARKED]):
+            yield Pairing(_by_marks(own), _by_marks(other))
+
+
+def _marks(date: str) -> str:
+    """What any spelling in digits has in common. It is the same for 1 February and 2 January."""
+    return " ".join(sorted(filter(None, (it[-2:].lstrip("0") for it in re.findall(r"\d+", date)))))
+
+
+def _by_marks(dates: Ids) -> Ids:
+    """Those with the same marks are told apart by their turn."""
+    turns = defaultdict[str, Iterator[int]](count)
+    marks = map(_marks, dates.values)
+    return replace(dates, values=[it and f"{it}/{next(turns[it])}" for it in marks])
 
 
 def _dates(table: Table, roles: Collection[str]) -> list[Ids]:

@@ -118,3 +118,10 @@ def test_visits_on_days_of_their_own_show_another_order_from_any_column(files, w
     order = np.arange(N).reshape(-1, 3)[:, :: -1 if is_turned else 1].ravel()
     table = files.fit(write(data), write(sheet(order, id=ids, visit_day=days)), labels_column="y")
     assert ("has the values of the data's column 'day'" in said(table)) == is_turned
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%m-%d 00:00:00"])
+def test_dates_in_two_spellings_show_another_order_too(files, spelling):
+    data, when = plain(with_key(4, "taken", DAYS)), DAYS.strftime(spelling)
+    assert WARNED in said(files.fit(data, plain(sheet(when=when))))
+    assert "Samples" not in said(files.fit(data, plain(sheet(range(N), when=when))))
