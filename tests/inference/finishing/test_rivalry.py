@@ -10,8 +10,8 @@ from benchmarks.misfits import named_in
 from core.inference.finishing.elimination import Contest
 from core.inference.finishing.row_sample import RowSample
 from core.inference.finishing.shapes import search
-from core.inference.finishing.shapes.rivalry import Expansion
 from core.inference.finishing.shapes.roughness import roughness
+from core.inference.finishing.shapes.standing import Expansion
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions

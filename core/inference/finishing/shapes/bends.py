@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.finishing.shapes.bins import sums_in
-from core.inference.finishing.shapes.rivalry import Expansion, Standing
+from core.inference.finishing.shapes.standing import Expansion, Standing
 from core.inference.finishing.shapes.suspects import Categories, Numbers
 from core.inference.model.design import Design
 from core.inference.problem import Flags, Floats, Indices

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.inference.finishing.shapes.bins import BINS, binned
-from core.inference.finishing.shapes.rivalry import Expansion, Standing
+from core.inference.finishing.shapes.standing import Expansion, Standing
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Singles

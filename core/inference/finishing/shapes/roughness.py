@@ -8,7 +8,7 @@ order of the rows.
 import numpy as np
 
 from core.inference.finishing.shapes.bins import BINS, sums_in
-from core.inference.finishing.shapes.rivalry import Expansion
+from core.inference.finishing.shapes.standing import Expansion
 from core.inference.finishing.shapes.suspects import Numbers
 from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices

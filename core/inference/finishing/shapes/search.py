@@ -14,8 +14,9 @@ from scipy.special import expit
 from core.inference.finishing.elimination import FOUND, findings_of, runners_up, sharers
 from core.inference.finishing.row_sample import RowSample, RowSampler
 from core.inference.finishing.shapes import bends, products
-from core.inference.finishing.shapes.rivalry import Expansion, Rivalry, UncheckedRivalry
+from core.inference.finishing.shapes.rivalry import Rivalry, UncheckedRivalry
 from core.inference.finishing.shapes.roughness import roughness
+from core.inference.finishing.shapes.standing import Expansion
 from core.inference.finishing.shapes.suspects import FEW, Categories, Numbers, Shape, worth_a_look
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
