@@ -115,7 +115,7 @@ class Contest:
         """Thinned among each stage's terms in turn, in steps that refits bear out.
 
         The quadratic makes little of the strongest terms, once they all but separate some rows
-        (Hauck and Donner 1977). And it errs the more, the more terms have gone.
+        (the Hauck-Donner effect). And it errs the more, the more terms have gone.
         """
         for open_to in stages:
             most, bars = len(open_to), chain(repeat(0.0, PATIENCE), repeat(-TOSS_UP))
