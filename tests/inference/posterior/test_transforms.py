@@ -20,7 +20,7 @@ STORAGE = pytest.mark.parametrize("stored", [np.asarray, np.asfortranarray, spar
 
 
 def whole(matrix, origin):
-    return sparse.csr_array(matrix).toarray() + origin
+    return sparse.csr_array(matrix).toarray() + (0 if origin is None else origin)
 
 
 @STORAGE
