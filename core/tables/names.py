@@ -94,6 +94,10 @@ def lookup(names: Sequence[str], name: str) -> list[int]:
     return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == key]
 
 
+def lookup_all(names: Sequence[str], wanted: Iterable[str]) -> list[int]:
+    return [j for name in wanted for j in lookup(names, name)]
+
+
 def is_index_name(name: object) -> bool:
     return isinstance(name, str) and bool(_INDEX.fullmatch(name))
 

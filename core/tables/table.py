@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from core.inference.calls import Calls
 from core.tables.codebook import Ranges
-from core.tables.names import is_index_name, lookup, shown
+from core.tables.names import is_index_name, lookup_all, shown
 from core.tables.options import Dialect, FormatOptions, Limits
 from core.tables.variants import Variant
 
@@ -55,10 +55,10 @@ class ReadRequest:
         return replace(self, options=replace(self.options, **settings))
 
     def precise_columns(self, names: Sequence[str]) -> list[int]:
-        return [j for name in self.precise for j in lookup(names, name)]
+        return lookup_all(names, self.precise)
 
     def ignored_columns(self, names: Sequence[str]) -> list[int]:
-        return [j for name in self.ignored for j in lookup(names, name)]
+        return lookup_all(names, self.ignored)
 
 
 @dataclass(frozen=True)

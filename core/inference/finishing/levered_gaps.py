@@ -17,6 +17,7 @@ from core.inference.model.filling.gaps import gaps_in
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Problem, how_many, listed
 from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.likelihood import total_loss
 
 LARGE = 1.5  # log odds per unit
 MOST_FEATURES, MOST_CELLS = 200, 2**26
@@ -24,9 +25,8 @@ MOST_FEATURES, MOST_CELLS = 200, 2**26
 # the rows whose labels are still in doubt; and it saves PLAIN in the loss of the rows with gaps.
 LEVERAGE, PLAIN = 10.0, 3.0
 LEAST_CURVATURE = 2.0  # of the other rows, for each large effect: separated ones tell of none
-SHRUNK = (
-    0.5  # of its effects may be left in a fit without those rows, times the share of the others
-)
+# Of its effects may be left in a fit without those rows, times the share of the others.
+SHRUNK = 0.5
 FEWEST_ROWS, LEAST_SHARE = 10, 0.1  # of each class, that must be left
 
 
@@ -74,10 +74,8 @@ def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posteri
     has_gap, is_case = gaps[is_lever].any(axis=0), design.labels > 0
     left, whole = (np.bincount(it, minlength=2) for it in (is_case[~has_gap], is_case))
     may_go = bool((left >= np.maximum(FEWEST_ROWS, LEAST_SHARE * whole)).all())
-    features, kept = (
-        np.sort(large[is_gappy][is_lever]),
-        np.average(~has_gap, weights=design.weights),
-    )
+    features = np.sort(large[is_gappy][is_lever])
+    kept = np.average(~has_gap, weights=design.weights)
     bar = float(SHRUNK * kept * np.abs(theta[features]).sum())
     return Lever(features, design.scale[features], bar, rows[has_gap], may_go)
 
@@ -98,8 +96,7 @@ def _levered(
     ways = ways[:, shares > LEVERAGE / (1 + LEVERAGE)]
     part = np.asarray(ways @ (ways.T @ whole @ theta))
     # Not by the curvature, which is gone from rows that a lever has pushed far to their side.
-    (signs, weights), own = design.signed[:, has_gap], log_odds[has_gap]
-    losses = [
-        weights @ np.logaddexp(0, -signs * it) for it in (own - part @ (parts[1][0] - centre), own)
-    ]
-    return part if losses[0] - losses[1] > PLAIN else 0 * theta
+    signs, weights = 2 * design.labels[has_gap] - 1, design.weights[has_gap]
+    margins, pushes = signs * log_odds[has_gap], signs * (part @ (parts[1][0] - centre))
+    saving = total_loss(margins - pushes, weights) - total_loss(margins, weights)
+    return part if saving > PLAIN else 0 * theta

@@ -49,15 +49,9 @@ class Transform:
         if not np.count_nonzero(self.changed):
             return matrix, origin
         wanted = self.changed if wanted is None else wanted
-        is_small = isinstance(matrix, np.ndarray) and matrix.size <= TILE and origin is None
-        if is_small and np.count_nonzero(wanted) == len(wanted):  # as one row to predict is
-            if not len(self.keys):
-                self._check(np.fmin.reduce(matrix, axis=0), self._every, names)
-            kind = np.promote_types(matrix.dtype, np.float32)
-            return self._values(matrix, self._every).astype(kind, copy=False), None
-        origin = np.zeros(len(wanted)) if origin is None else origin
         if isinstance(matrix, np.ndarray):
             return self._dense(matrix, origin, names, wanted.nonzero()[0])
+        origin = np.zeros(len(wanted)) if origin is None else origin
 
         def change(cells: Floats, features: Indices) -> Floats:
             values = cells + origin[features]
@@ -88,12 +82,17 @@ class Transform:
         return np.where(self.changed, knots, values)
 
     def _dense(
-        self, matrix: Matrix, origin: Floats, names: Sequence[str] | None, features: Indices
-    ) -> tuple[Matrix, Floats]:
+        self, matrix: Matrix, origin: Floats | None, names: Sequence[str] | None, features: Indices
+    ) -> tuple[Matrix, Floats | None]:
         if not len(self.keys):
-            lowest = np.fmin.reduce(matrix, axis=0) + origin
-            self._check(lowest, np.arange(len(lowest)), names)
-        out, level = matrix.astype(np.promote_types(matrix.dtype, np.float32)), origin.astype("f8")
+            lowest = np.fmin.reduce(matrix, axis=0)
+            self._check(lowest if origin is None else lowest + origin, self._every, names)
+        kind = np.promote_types(matrix.dtype, np.float32)
+        if origin is None:
+            if matrix.size <= TILE and len(features) == len(self.changed):  # as one row to predict
+                return self._values(matrix, self._every).astype(kind, copy=False), None
+            origin = np.zeros(len(self.changed))
+        out, level = matrix.astype(kind), origin.astype("f8")
         if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
             level[far] = np.nan_to_num(self._values(matrix[:1, far] + origin[far], far)).sum(axis=0)
         width = max(TILE // len(out), TILE_WIDTH)

@@ -13,7 +13,7 @@ import numpy as np
 
 from core.tables.cells.identifiers import names_row_index
 from core.tables.cells.spelling import is_date
-from core.tables.names import lookup
+from core.tables.names import lookup_all
 from core.tables.samples.ids import GLANCE, Ids, ids_in
 from core.tables.samples.pairing import Pairing
 from core.tables.table import DATES, Table
@@ -61,7 +61,7 @@ def _may_be_key(pairing: Pairing) -> bool:
 
 
 def _of_dates(data: Table, sheet: Table, roles: Collection[str]) -> Iterator[Pairing]:
-    """None if two are the same. To compare spellings is slow, so some dates must show a match."""
+    """Nothing if two are the same. Comparing spellings is slow, so some dates must match first."""
     theirs = _dates(sheet, roles)
     pairs = list(product(_dates(data, roles) if theirs else (), theirs))
     if any(own.values == other.values for own, other in pairs):
@@ -95,8 +95,7 @@ def _dates(table: Table, roles: Collection[str]) -> list[Ids]:
         cells, places = table.column(j).take(rows).distinct()
         return 0 < len(cells) == (places >= 0).sum() and is_date(str(cells[-1]))
 
-    taken = {j for it in roles for j in lookup(table.names, it)}
-    columns = sorted({*table.worded, *table.unreadable} - taken)
+    columns = sorted({*table.worded, *table.unreadable} - {*lookup_all(table.names, roles)})
     return ids_in(table, [*islice(filter(are_distinct_dates, columns), _MOST_DATES)])
 
 

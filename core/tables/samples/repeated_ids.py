@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from core.tables.cells.identifiers import counts_rows
-from core.tables.names import lookup
+from core.tables.names import lookup_all
 from core.tables.samples.ids import GLANCE, Ids, ids_in, near_the_ends
 from core.tables.samples.pairing import MOST, Pairing
 from core.tables.samples.shared_columns import namesakes
@@ -115,7 +115,7 @@ def _glances(
     table: Table, rows: Indices, ids: Indices, own: Ids, roles: Collection[str]
 ) -> Iterator[tuple[int, set[Cell]]]:
     """The columns that tell the first ids' rows apart, each with its cells there."""
-    used = {*own.columns, *(j for it in roles for j in lookup(table.names, it))}
+    used = {*own.columns, *lookup_all(table.names, roles)}
     first = np.isin(ids, ids[:GLANCE])
     for j in sorted(near_the_ends(table) - used):
         if _is_key(ids[first], column := table.column(j).take(rows[first]).distinct()):

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.errors import InvalidInputError, SlabserveError
 from core.tables.formats.detection import read_table
-from core.tables.names import counted, listing, lookup, shown
+from core.tables.names import counted, listing, lookup, lookup_all, shown
 from core.tables.options import FormatOptions
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.moved_keys import moved_key_warnings
@@ -162,7 +162,7 @@ class SheetReader:
 
     def _guessed_ids(self, table: Table, namesake: str | None) -> list[Ids]:
         """Also the column with the name that the user gave for the other file's ids."""
-        found = possible_ids(table, {j for it in self._roles for j in lookup(table.names, it)})
+        found = possible_ids(table, lookup_all(table.names, self._roles))
         named = find_ids(table, namesake) if namesake and table.named else None
         return [*found, named] if named and all(it.name != named.name for it in found) else found
 

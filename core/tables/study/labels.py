@@ -9,7 +9,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import identifies, names_row_index, suspects
 from core.tables.cells.spelling import read_cell, written
 from core.tables.formats.genomics.phenotypes import phenotypes
-from core.tables.names import counted, folded, listing, lookup, shown
+from core.tables.names import counted, folded, listing, lookup, lookup_all, shown
 from core.tables.options import ReadOptions
 from core.tables.samples.sheets import Sheet, SheetReader
 from core.tables.study.classes import holds_classes
@@ -101,7 +101,7 @@ def _label_like(table: Table, options: ReadOptions, ids: set[int], is_plink: boo
     rows = table.filled_rows()
     roles = (options.weights, options.offset, options.subject, *options.always, *options.ignore)
     taken = ids | {j for j in suspects(table) if identifies(table, j, rows)}
-    taken |= {j for name in roles if name for j in lookup(table.names, name)}
+    taken |= {*lookup_all(table.names, filter(None, roles))}
     columns = ((j, table.column(j)) for j in range(table.n_columns) if j not in taken)
     sizes = {j: _classes(_as_phenotype(it, options) if is_plink else it) for j, it in columns}
     named = (*options.positive, *options.negative)

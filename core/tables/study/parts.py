@@ -9,7 +9,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.formats.detection import read_table
-from core.tables.names import listing, lookup, tidy
+from core.tables.names import listing, lookup_all, tidy
 from core.tables.options import Dialect, FormatOptions, Limits, ReadOptions
 from core.tables.samples.covariates import read_covariates
 from core.tables.samples.ids import named_ids
@@ -112,9 +112,7 @@ class Study:
             used += [
                 it for it in (options.label, options.weights, options.offset, options.subject) if it
             ]
-            self.parts[1].roles.leave_out(
-                j for name in used for j in lookup(adjusting.table.names, name)
-            )
+            self.parts[1].roles.leave_out(lookup_all(adjusting.table.names, used))
 
     def holding(self, role: str) -> Iterator[tuple[Part, int]]:
         """The part that has the column of this role, and the column; nothing if none has it."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.tables.cells.rounding import LARGEST
-from core.tables.names import listing, lookup, shown, tidy
+from core.tables.names import listing, lookup, lookup_all, shown, tidy
 from core.tables.options import ReadOptions
 from core.tables.schema import Schema
 from core.tables.study.kinds import infinite, numbers_of
@@ -51,7 +51,7 @@ class Roles:
         self.ignored = self._all("ignore", options.ignore)
         self.categorical = self._all("categorical", options.categorical)
         self.kept = self._all("keep", options.keep) | self.categorical
-        self.kept |= {j for name in options.always for j in lookup(table.names, name)}
+        self.kept |= {*lookup_all(table.names, options.always)}
         special = [
             j for j in (self.label, self.weights, self.offset, self.subject) if j is not None
         ]

@@ -89,6 +89,7 @@ class _Contest(Contest):
             return none
         alone = self.pruned(self.fitted(features, plain.theta), self._others)
         bar = max(it.evidence for it in (plain, alone, self.pruned(alone, self.is_free)))
+        # Elimination may also have dropped findings that are not lost.
         best = max(beside.evidence, self.fitted(both.terms & ~lost, both.theta).evidence)
         return lost[self._findings] if best > bar + PLAIN else none
 

@@ -14,10 +14,8 @@ from core.inference.model.design import Design
 from core.inference.problem import Floats, Indices
 
 FEWEST_BINS = 12  # among fewer, a true curve jumps too
-SPARED, KEPT = (
-    8,
-    0.55,
-)  # one jump in so many may be a true step; the rest's mean square by chance
+SPARED = 8  # one jump in so many may be a true step
+KEPT = 0.55  # the mean square of the others, by chance
 PLAIN = 2.0
 
 

@@ -49,7 +49,7 @@ class Misfits(NamedTuple):
     additive: list[Bend]  # the bends, and those that the interactions made unneeded
 
     def without_products(self) -> "Misfits":
-        return self._replace(bends=self.additive, interactions=[])
+        return Misfits(self.additive, [], self.additive)
 
 
 def find_misfits(
