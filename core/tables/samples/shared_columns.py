@@ -24,8 +24,8 @@ _GLANCE = 4096
 
 def by_shared_column(
     data: Table, sheet: Table, roles: Collection[str], title: str
-) -> Pairing | None:
-    """By dates, if position will not do. Other signs of that get an error, or a warning.
+) -> tuple[Pairing | None, list[str]]:
+    """By dates, if position will not do. Other signs of that raise, or are returned as a warning.
 
     The columns in `roles` have another use.
     """
@@ -43,14 +43,13 @@ def by_shared_column(
             if (pairing := Pairing(ours, theirs)).is_abreast:
                 continue
             if _is_key(pairing, title):
-                return pairing
+                return pairing, []
             doubts += _doubts(pairing, title)
-    data.warnings += [
+    return None, [
         f"Samples: the {title} was matched by position, although {it}. Check that the rows are in "
         "one order."
         for it in doubts[:1]
     ]
-    return None
 
 
 def _is_key(pairing: Pairing, title: str) -> bool:

@@ -104,16 +104,15 @@ class SheetReader:
         pairings = self._pairings(with_labelled(data, ours))
         pairings = without_new_numbers(pairings)
         usable = [it for it in pairings if insisted or not it.may_be_row_numbers]
-        pairing, told = best_pairing(usable, self._field), len(data.warnings)
+        pairing, doubts = best_pairing(usable, self._field), list[str]()
         if pairing is None and not any(
             it.sure and it.shared and not it.only_counts for it in pairings
         ):
-            pairing = by_shared_column(data, self.table, self._roles, self.title)
+            pairing, doubts = by_shared_column(data, self.table, self._roles, self.title)
         if pairing is None:
-            self._explain_absence(ours, pairings, insisted)
-            if len(data.warnings) == told:
-                sheet = self.table, pairings, self._roles, self.title
-                data.warnings += moved_key_warnings(data, *sheet)
+            doubts += self._explain_absence(ours, pairings, insisted)
+            sheet = self.table, pairings, self._roles, self.title
+            data.warnings += doubts or moved_key_warnings(data, *sheet)
             return None
         if pairing.is_renumbered and not (pairing.ours.name or self._asks_for_ids):
             raise one_apart(pairing, self.title)
@@ -225,8 +224,10 @@ class SheetReader:
         )
         return both or pairing
 
-    def _explain_absence(self, ours: list[Ids], pairings: list[Pairing], insisted: bool) -> None:
-        """Raise, or warn, if matching by position is unlikely to be what the user means."""
+    def _explain_absence(
+        self, ours: list[Ids], pairings: list[Pairing], insisted: bool
+    ) -> list[str]:
+        """An error or a warning, if matching by position is unlikely to be what is meant."""
         data = self._data
         for pairing in pairings:
             for table, ids in ((data, pairing.ours), (self.table, pairing.theirs)):
@@ -250,11 +251,12 @@ class SheetReader:
                 f"No sample ids were found in the {self.title if ours else 'data'}. Name their "
                 f"column in `{self._field if ours else 'id_column'}`, or set `match=position`.",
             )
-        if nearest:
-            data.warnings.append(
-                f"Samples: matched by position, since no id is in both files: "
-                f"{examples(nearest, self.title)}. Check that the rows are in one order."
-            )
+        if not nearest:
+            return []
+        return [
+            f"Samples: matched by position, since no id is in both files: "
+            f"{examples(nearest, self.title)}. Check that the rows are in one order."
+        ]
 
     def _refuse_turned_data(self) -> None:
         data = self._data

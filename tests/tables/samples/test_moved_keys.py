@@ -125,3 +125,32 @@ def test_dates_in_two_spellings_show_another_order_too(files, spelling):
     data, when = plain(with_key(4, "taken", DAYS)), DAYS.strftime(spelling)
     assert WARNED in said(files.fit(data, plain(sheet(when=when))))
     assert "Samples" not in said(files.fit(data, plain(sheet(range(N), when=when))))
+
+
+@pytest.mark.parametrize(
+    ("epoch", "unit"), [("1970", "D"), ("1960", "D"), ("1899-12-30", "D"), ("1970", "s")]
+)
+@pytest.mark.parametrize("dates", [DAYS, DAYS.strftime("%d/%m/%Y")])
+@pytest.mark.parametrize("sheet_counts", [False, True])
+def test_so_do_dates_that_have_become_numbers(files, epoch, unit, dates, sheet_counts):
+    counts = (DAYS - pd.Timestamp(epoch)) // pd.Timedelta(1, unit)
+    own, theirs = (dates, counts) if sheet_counts else (counts, dates)
+    moved, kept = (
+        files.fit(
+            plain(with_key(4, "taken", own)), plain(sheet(it, when=theirs)), labels_column="y"
+        )
+        for it in (ORDER, range(N))
+    )
+    assert WARNED in said(moved)
+    assert "Samples" not in said(kept)
+
+
+def test_even_with_a_decimal_comma(files):
+    data = with_key(4, "taken", (DAYS - pd.Timestamp("1970")).days.astype(float))
+    content = data.to_csv(index=False, sep=";", decimal=",")
+    assert WARNED in said(files.fit(content, plain(sheet(when=DAYS))))
+
+
+def test_other_numbers_of_that_size_are_no_dates(files):
+    data = with_key(4, "income", RANDOM.choice(np.arange(18_000, 18_600), N, replace=False))
+    assert "Samples" not in said(files.fit(plain(data), plain(sheet(when=DAYS))))

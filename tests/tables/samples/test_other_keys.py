@@ -106,8 +106,37 @@ def test_other_signs_of_another_order_get_a_warning(files, own, theirs, cause):
     assert any(it in warnings for it in cause.split("|"))
 
 
-def test_dates_that_are_not_read_say_so(files):
-    content = stat_file("sav", FRAME[NAMES].assign(day=DAYS))
+@pytest.mark.parametrize("kind", ["sav", "dta", "xport"])
+@pytest.mark.parametrize("days", [DAYS.date, DAYS + pd.Timedelta(seconds=50_401)])
+def test_the_dates_of_statistics_programs_are_ids_too(files, kind, days):
+    content = stat_file(kind, FRAME[NAMES].assign(day=days))
+    assert_joined(files.fit(content, sheet(day=days), labels_column="y"))
+    assert_joined(files.fit(content, sheet(when=days), id_column="day", labels_id_column="when"))
+
+
+@pytest.mark.parametrize(
+    ("form", "first"),
+    [("%tm", "2020-01"), ("%tq", "2140-01"), ("%th", "2320-01"), ("%tw", "1973-11-05")],
+)
+def test_stata_periods_are_their_first_days(files, form, first):
+    frame = FRAME[NAMES].assign(day=np.arange(720.0, 726))
+    step = {"%tm": "MS", "%tq": "QS", "%th": "6MS", "%tw": "7D"}[form]
+    content = stat_file("dta", frame, variable_format={"day": form})
+    starts = pd.date_range(first, periods=6, freq=step)
+    assert_joined(files.fit(content, sheet(day=starts), labels_column="y"))
+
+
+def test_so_are_the_instants_of_r(files):
+    moments = DAYS.tz_localize("Asia/Tokyo")
+    seconds = r_vector([it.timestamp() for it in moments], class_=["POSIXct", "POSIXt"])
+    columns = {name: r_vector(FRAME[name].astype(float).tolist()) for name in NAMES}
+    content = r_frame(day=seconds, **columns)
+    assert_joined(files.fit(content, sheet(day=moments), labels_column="y"))
+
+
+def test_times_of_day_that_are_not_read_say_so(files):
+    hours = FRAME[NAMES].assign(day=3600.0 * np.arange(6))
+    content = stat_file("sav", hours, variable_format={"day": "TIME8"})
     assert "could not be compared" in said(files.fit(content, sheet(day=DAYS), labels_column="y"))
     fault = files.refusal(content, sheet(day=DAYS), id_column="day", labels_id_column="day")
     assert (fault.code, "Save it as text" in fault.detail) == ("no_ids", True)

@@ -17,10 +17,10 @@ from core.tables.formats.frames.arrow_types import (
     READABLE,
     as_numbers,
     as_text,
-    dates_as_text,
     is_uuid,
     kind_of,
     level_texts,
+    spelled_dates,
 )
 from core.tables.formats.frames.orders import declared_places, ordered_fields
 from core.tables.formats.frames.pandas_notes import pandas_notes
@@ -106,10 +106,10 @@ class ArrowReader(ABC):
 
     def _spelled(self, j: int) -> Column:
         column = self._column(j)
-        if self._kinds[j] in ("text", "category", DATES) or pa.types.is_integer(column.type):
-            texts, places = self._words(
-                j, dates_as_text(column) if self._kinds[j] == DATES else column
-            )
+        if self._kinds[j] == DATES:
+            return spelled_dates(column)
+        if self._kinds[j] in ("text", "category") or pa.types.is_integer(column.type):
+            texts, places = self._words(j, column)
             words = ("" if word in MISSING else word for word in map(tidy, texts))
             return Column.of_words(words).take(places)
         return Column(as_numbers(column, self._kinds[j]), np.zeros(self._rows, np.int32), ("",))

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.tables.cells.spelling import written
-from core.tables.table import DATES, Floats
+from core.tables.table import DATES, Column, Floats
 
 NUMERIC = ("number", "boolean", "decimal", "null")
 READABLE = (*NUMERIC, "text", "category", "list")
@@ -38,7 +38,13 @@ def is_uuid(type_: Any) -> bool:
     return getattr(type_, "extension_name", None) == "arrow.uuid"
 
 
-def dates_as_text(column: Any) -> Any:
+def spelled_dates(column: Any) -> Column:
+    coded = _dates_as_text(column).cast(pa.large_string()).combine_chunks().dictionary_encode()
+    codes = coded.indices.fill_null(-1).to_numpy() + 1
+    return Column(np.full(len(codes), np.nan), codes, ["", *coded.dictionary.to_pylist()])
+
+
+def _dates_as_text(column: Any) -> Any:
     """As ISO 8601 has them, with only as many parts of a time as are not zero."""
     is_zoned = pa.types.is_timestamp(column.type) and column.type.tz is not None
     if is_zoned:  # in UTC, and marked so: another file's local times must not match it

@@ -7,6 +7,7 @@ import pyarrow as pa
 from rdata.parser import RObjectType
 
 from core.tables.codebook import Ranges, are_within, ranges_of
+from core.tables.formats.frames.epochs import days, instants
 from core.tables.formats.frames.r_objects import (
     NUMBERS,
     attributes_of,
@@ -20,15 +21,14 @@ from core.tables.table import Floats
 
 _DATES = {"Date", "POSIXt", "POSIXct", "hms"}
 _RARE_DATES = {"ITime", "times", "nanotime"}
-_MOST_DAYS = 1e6
 _LABELLED = {"haven_labelled", "labelled"}  # the second before haven 2
 
 
 def arrow_column(vector: Any, rows: int) -> Any:
     kind, classes = vector.info.type, set(classes_of(vector))
-    if "Date" in classes and kind in NUMBERS and len(days := numbers_in(vector)) == rows:
-        is_day = np.abs(days) < _MOST_DAYS
-        return pa.array(np.where(is_day, days, 0).astype(np.int32), pa.date32(), mask=~is_day)
+    if classes & {"Date", "POSIXct"} and kind in NUMBERS and len(vector.value) == rows:
+        numbers = numbers_in(vector)
+        return days(numbers) if "Date" in classes else instants(numbers, zone="UTC")
     if classes & _DATES:
         return pa.nulls(rows, pa.date32())
     if "difftime" in classes:

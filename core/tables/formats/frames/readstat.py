@@ -12,6 +12,7 @@ from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.spelling import read_cell
 from core.tables.codebook import Ranges, are_within, ranges_of
 from core.tables.formats.frames.arrow import frame_table
+from core.tables.formats.frames.epochs import formatted_dates
 from core.tables.formats.frames.value_labels import attach_value_labels
 from core.tables.names import tidy
 from core.tables.source import Source, library_faults, unreadable
@@ -76,7 +77,7 @@ def _read(
         for name, form in meta.variable_to_label.items() if formats else ():
             meta.variable_value_labels[name] = (formats or {}).get(form, {})
         gaps = {it: _missing_codes(it, declared.get(it, ()), meta, request) for it in cells}
-        columns = {name: _column(name, cells.pop(name), meta, gaps[name]) for name in gaps}
+        columns = {it: _column(it, cells.pop(it), meta, gaps[it], program) for it in gaps}
         table = frame_table(pa.table(columns), request)
     if not turned:
         labels = [meta.variable_value_labels.get(it, {}) for it in columns]
@@ -101,11 +102,10 @@ def _missing_codes(name: str, declared: Iterable[Any], meta: Any, request: ReadR
     return ranges_of(it for it in ends if not isinstance(it[0], str))
 
 
-def _column(name: str, cells: list[Any], meta: Any, missing: Ranges) -> Any:
+def _column(name: str, cells: list[Any], meta: Any, missing: Ranges, program: str) -> Any:
     if meta.readstat_variable_types[name] == "string":
         labels = meta.variable_value_labels.get(name, {})
         return pa.array([labels.get(it, it) for it in cells], pa.large_string())
-    if _DATE_FORMAT.match(meta.original_variable_types.get(name) or ""):
-        return pa.nulls(len(cells), pa.date32())
-    numbers = np.array(cells, np.float64)
-    return np.where(are_within(numbers, missing), np.nan, numbers)
+    numbers, form = np.array(cells, np.float64), meta.original_variable_types.get(name) or ""
+    numbers = np.where(are_within(numbers, missing), np.nan, numbers)
+    return formatted_dates(numbers, form, program) if _DATE_FORMAT.match(form) else numbers
