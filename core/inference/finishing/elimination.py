@@ -1,5 +1,6 @@
 """Backward elimination among a few columns, each model weighed by Laplace's approximation."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice, repeat
 from typing import NamedTuple
@@ -7,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from core.inference.finishing.rates import at_suited_rate
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Flags, Floats, Indices
-from core.inference.sampling.exploring.laplace import mode_of
+from core.inference.sampling.exploring.laplace import Mode, mode_of
 from core.inference.sampling.exploring.score_tests import strongest
 
 FOUND = 0.5  # an inclusion probability
@@ -51,13 +53,14 @@ class Model(NamedTuple):
     theta: Floats
     covariance: Floats
     evidence: float  # its log posterior
+    rate: float  # of the slab, under which those hold
 
     def without(self, term: int, worth: float) -> "Model":
         terms, slopes = self.terms.copy(), self.covariance[term] / self.covariance[term, term]
         terms[term] = False
         covariance = self.covariance - np.outer(slopes, self.covariance[term])
         theta = self.theta - slopes * self.theta[term]
-        return Model(terms, theta, covariance, self.evidence - worth)
+        return Model(terms, theta, covariance, self.evidence - worth, self.rate)
 
 
 class Contest:
@@ -81,15 +84,22 @@ class Contest:
         log_prior = np.append(np.inf, design.log_prior[features])
         return Contest(design, prior, sample, columns, log_prior)
 
-    def fitted(self, terms: Flags, start: Floats) -> Model:
-        columns, prior = self.columns[terms], self._prior
-        rate, start = prior.slab.rate, start[terms]
-        mode = mode_of(columns, self.rows, self.offset, prior, start, rate, self.levels)
+    def fitted(self, terms: Flags, start: Floats, rate: float | None = None) -> Model:
+        data = self.columns[terms], self.rows, self.offset
+
+        def fit(prior: Prior, theta: Floats) -> Mode:
+            return mode_of(*data, prior, theta, prior.slab.rate, self.levels)
+
+        mode = at_suited_rate(fit, self._prior, start[terms], rate or self._prior.slab.rate)
         theta, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
         theta[terms], covariance[np.ix_(terms, terms)] = mode.theta, mode.covariance
         free = terms & self.is_free
         odds = self.odds[: free.sum()].sum() + self.log_prior[free].sum()
-        return Model(terms, theta, covariance, mode.height + mode.log_volume + odds)
+        return Model(terms, theta, covariance, mode.evidence + odds, mode.rate)
+
+    def refitted(self, terms: Flags, near: Model) -> Model:
+        """From a model of this contest, or of its first columns."""
+        return self.fitted(terms, np.pad(near.theta, (0, len(terms) - len(near.theta))), near.rate)
 
     def expansion(self, model: Model) -> tuple[Floats, Floats]:
         """The rows' curvatures and residuals."""
@@ -100,16 +110,17 @@ class Contest:
     def worths(self, model: Model) -> Floats:
         """Each free member's log odds beside the others; else 0."""
         free, worths = np.flatnonzero(model.terms & self.is_free), np.zeros(len(model.terms))
-        variance = np.abs(model.covariance[free, free]) + 1e-300
-        evidence = self._prior.member_evidence(model.theta[free], variance)
-        worths[free] = evidence + self.odds[max(len(free) - 1, 0)] + self.log_prior[free]
+        odds = self.odds[max(len(free) - 1, 0)] + self.log_prior[free]
+        worths[free] = self.member_evidence(model, free) + odds
         return worths
+
+    def member_evidence(self, model: Model, terms: Indices | int) -> Floats:
+        variance = np.abs(model.covariance[terms, terms]) + 1e-300
+        return self._prior.at_rate(model.rate).member_evidence(model.theta[terms], variance)
 
     def thinned(self, model: Model, open_to: Flags) -> Model:
         """Without those of these terms that are not worth their place; and not refitted."""
-        while (worths := self.worths(model) * open_to).min() < 0:
-            model = model.without(int(worths.argmin()), worths.min())
-        return model
+        return deque(chain([model], self._descent(model, open_to, 0.0)), 1)[0]
 
     def pruned(self, model: Model, *stages: Flags) -> Model:
         """Thinned among each stage's terms in turn, in steps that refits bear out.
@@ -120,7 +131,7 @@ class Contest:
         for open_to in stages:
             most, bars = len(open_to), chain(repeat(0.0, PATIENCE), repeat(-TOSS_UP))
             while steps := list(islice(self._descent(model, open_to, next(bars)), most)):
-                refit = self.fitted(steps[-1].terms, steps[-1].theta)
+                refit = self.refitted(steps[-1].terms, steps[-1])
                 foretold = steps[-1].evidence - model.evidence
                 if refit.evidence > model.evidence + (BORNE_OUT * foretold if steps[1:] else 0.0):
                     model, most = refit, 2 * len(steps)
@@ -131,11 +142,6 @@ class Contest:
         return model
 
     def _descent(self, model: Model, open_to: Flags, bar: float) -> Iterator[Model]:
-        """One term fewer at a time, while one is worth less than the `bar`.
-
-        Many small coefficients raise the rate, and so cheapen each other, which `worths` leave out.
-        """
-        zero, density = np.zeros(1), self._prior.log_density_of_another
-        favour = density(model.theta[model.terms][1:], zero) - density(zero[:0], zero)
-        while (worths := (self.worths(model) + favour) * (open_to & model.terms)).min() < bar:
+        """One term fewer at a time, while one is worth less than the `bar`."""
+        while (worths := self.worths(model) * open_to).min() < bar:
             yield (model := model.without(int(worths.argmin()), worths.min()))

@@ -61,6 +61,16 @@ class Prior:
         """
         return replace(self, intercept_sd=max(INTERCEPT_SD, intercept**2))
 
+    def at_rate(self, rate: float) -> "Prior":
+        """With the rate fixed there."""
+        if rate not in self._fixed:
+            self._fixed[rate] = replace(self, slab=self.slab._replace(rate=rate), learn_rate=False)
+        return self._fixed[rate]
+
+    @cached_property
+    def _fixed(self) -> dict[float, "Prior"]:
+        return {}
+
     def _counts(self, size: float) -> tuple[float, float, float]:
         size = min(max(size, 0.0), self.candidates)
         return size, self.a0 + size, self.b0 + (self.candidates - size)
@@ -128,7 +138,7 @@ class Prior:
 
     def log_density(self, count: int, distance: Floats) -> Floats:
         """Of `count` coefficients at these total distances, with the rate summed out."""
-        logs = self._by_rate(count, distance)
+        logs = self.by_rate(count, distance)
         top = logs.max(axis=-1)
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
 
@@ -142,9 +152,10 @@ class Prior:
         return float(self.log_density(1, self.distance(np.zeros(1)))[0])
 
     def likeliest_rates(self, count: int, distance: Floats) -> Floats:
-        return np.asarray(self.rate_grid[0][self._by_rate(count, distance).argmax(axis=-1)])
+        return np.asarray(self.rate_grid[0][self.by_rate(count, distance).argmax(axis=-1)])
 
-    def _by_rate(self, count: int, distance: Floats) -> Floats:
+    def by_rate(self, count: int, distance: Floats) -> Floats:
+        """The terms of `log_density`, along a last axis."""
         chances, heights, strengths = self.slabs_by_rate
         return np.asarray(chances + count * heights - distance[..., None] * strengths)
 

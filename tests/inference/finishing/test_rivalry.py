@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 from sklearn.metrics import log_loss
 
 from benchmarks.misfits import named_in
@@ -17,6 +18,7 @@ from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import Problem
+from core.inference.sampling.exploring.laplace import mode_of
 from core.inference.threads import ThreadPool
 from tests.inference.cases import fitted, simulate
 from tests.inference.finishing.test_shapes import STAND_IN, drawn
@@ -31,10 +33,7 @@ def test_elimination_ends_near_the_best_of_all_models_though_a_term_separates(se
     x, _ = simulate(300, 5, seed=seed)
     x[:, 0] = x[:, 0] > 0
     y = x[:, 0] * drawn(1.5 + 1.5 * x[:, 1], seed)
-    options = FitOptions().resolved(5)
-    design = prepare(Problem(x, y), options, np.ones(300), ThreadPool())
-    known = design, Prior.of(options, design.log_prior), RowSample(np.arange(300))
-    contest = Contest.among(*known, np.arange(5))
+    _, contest = contest_of(x, y)
     contest.log_prior[1] = -30.0  # as for a shape with many levels
     every = [np.array([True, *it]) for it in product([True, False], repeat=5)]
     models = [contest.fitted(terms, np.zeros(6)) for terms in every]
@@ -115,3 +114,30 @@ def test_roughness_is_about_the_rows_of_a_subject(each):
         fit = Expansion(np.full(len(y), y.var()), y - y.mean(), design.levels)
         found.append(roughness(design, design.free, np.arange(len(y)), fit, np.array([1])))
     assert np.median(found) == pytest.approx(each, rel=0.3)
+
+
+def contest_of(x, y):
+    options = FitOptions().resolved(x.shape[1])
+    design = prepare(Problem(x, y), options, np.ones(len(y)), ThreadPool())
+    prior = Prior.of(options, design.log_prior)
+    return prior, Contest.among(design, prior, RowSample(np.arange(len(y))), np.arange(x.shape[1]))
+
+
+@pytest.mark.parametrize("effect", [0.1, 1.0, 6.0])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_evidence_is_the_sum_over_rates_of_that_at_each(effect, copies):
+    x, y = simulate(3000, 8, (effect,) * 8)
+    prior, contest = contest_of(np.tile(x, copies), y)
+    count, data = len(contest.columns), (contest.columns, contest.rows, contest.offset)
+    rates, chances = prior.rate_grid
+    modes = (mode_of(*data, prior.at_rate(it), np.zeros(count), it) for it in rates.tolist())
+    slow = logsumexp(chances + [it.height + it.log_volume for it in modes])
+    model = contest.fitted(np.ones(count, bool), np.zeros(count))
+    assert model.evidence - contest.odds[: count - 1].sum() == pytest.approx(slow, abs=1.0)
+
+
+def test_copies_of_columns_with_small_effects_add_no_evidence():
+    x, y = simulate(5000, 10, (0.1,) * 10)
+    _, contest = contest_of(np.tile(x, 4), y)
+    once, all_four = (contest.fitted(np.arange(41) <= it, np.zeros(41)) for it in (10, 40))
+    assert all_four.evidence < once.evidence - 10

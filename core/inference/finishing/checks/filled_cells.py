@@ -90,15 +90,13 @@ class _Trial:
         contest = Contest(
             self._design, self._prior, sample, whole.columns[:, kept], whole.log_prior
         )
-        model = contest.fitted(self._is_member | is_own, self._start.theta)
+        model = contest.refitted(self._is_member | is_own, self._start)
         beside = contest.pruned(model, contest.is_free & ~is_own)
         probabilities = np.append(0.0, self._inclusion[self._features[1:]])
         is_lost = (probabilities > FOUND) & ~beside.terms
         is_doubted = self._differs(model)
         if probabilities[at := int(is_own.argmax())] <= FOUND:
-            apart = contest.pruned(
-                contest.fitted(model.terms & ~is_own, model.theta), contest.is_free
-            )
+            apart = contest.pruned(contest.refitted(model.terms & ~is_own, model), contest.is_free)
             stated = np.log((probabilities[at] + 1e-9) / (probabilities + 1e-9))
             is_doubted |= apart.terms & (
                 beside.evidence - apart.evidence > np.maximum(stated + SHIFT, -1)

@@ -170,4 +170,4 @@ def with_shocks(contest: Contest, model: Model, groups: Indices, sds: Floats) ->
         gain = float(pulls**2 @ variances + np.log(variances / sd**2).sum()) / 2
         theta = model.theta - slopes @ (variances * pulls)
         covariance = model.covariance + slopes * variances @ slopes.T
-        yield Model(model.terms, theta, covariance, model.evidence + gain)
+        yield Model(model.terms, theta, covariance, model.evidence + gain, model.rate)

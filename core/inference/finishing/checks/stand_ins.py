@@ -77,28 +77,28 @@ class _Contest(Contest):
     def losers(self) -> Flags:
         """Of the findings: those that the factors make unneeded, in a plainly better model."""
         features, none = ~self._factors, np.zeros(self._findings.sum(), bool)
-        beside = self._with_factors(features | self._factors, np.zeros(len(features)))
+        beside = self._with_factors(self.fitted(features | self._factors, np.zeros(len(features))))
         if beside and not beside.terms[self._factors].all():  # noise may have cost a finding
-            beside = self._with_factors(features | beside.terms, beside.theta)
+            beside = self._with_factors(self.refitted(features | beside.terms, beside))
         if not beside:
             return none
-        both = self.fitted(beside.terms | self._findings, beside.theta)
-        plain = self.fitted(both.terms & features, both.theta)
+        both = self.refitted(beside.terms | self._findings, beside)
+        plain = self.refitted(both.terms & features, both)
         lost = self._findings & ~beside.terms & (self.worths(plain) > self.worths(both) + LOSS)
         if not lost.any():
             return none
-        alone = self.pruned(self.fitted(features, plain.theta), self._others)
+        alone = self.pruned(self.refitted(features, plain), self._others)
         bar = max(it.evidence for it in (plain, alone, self.pruned(alone, self.is_free)))
         # Elimination may also have dropped findings that are not lost.
-        best = max(beside.evidence, self.fitted(both.terms & ~lost, both.theta).evidence)
+        best = max(beside.evidence, self.refitted(both.terms & ~lost, both).evidence)
         return lost[self._findings] if best > bar + PLAIN else none
 
-    def _with_factors(self, terms: Flags, start: Floats) -> Model | None:
-        """The best model among these terms, if it keeps a factor and a finding gave way to them.
+    def _with_factors(self, whole: Model) -> Model | None:
+        """The best model among its terms, if it keeps a factor and a finding gave way to them.
 
         Factors must go last, since their stand-ins together may match them.
         """
-        model = self.pruned(self.fitted(terms, start), self._others, self._others | self._findings)
+        model = self.pruned(whole, self._others, self._others | self._findings)
         if model.terms[self._findings].all():
             return None
         model = self.pruned(model, self.is_free)

@@ -127,7 +127,7 @@ class Rivalry:
     def _without(self, places: Indices) -> Model:
         terms = self._whole.terms.copy()
         terms[places] = False
-        return self._cut(self._contest.fitted(terms, self._whole.theta))
+        return self._cut(self._contest.refitted(terms, self._whole))
 
     def _cut(self, model: Model) -> Model:
         return self._contest.pruned(model, self._contest.is_free)
@@ -135,13 +135,7 @@ class Rivalry:
     def _fell(self, lines: Indices, rival: Model) -> Flags:
         """Whether each has less evidence beside the new terms, and was not just on the edge."""
         contest, places = self._contest, np.arange(len(rival.terms))
-
-        def evidence(model: Model, at: int) -> Floats:
-            return self._prior.member_evidence(
-                model.theta[at], abs(model.covariance[at, at]) + 1e-300
-            )
-
-        is_spare = ~self._best.terms
+        evidence, is_spare = contest.member_evidence, ~self._best.terms
         kept = (contest.thinned(self._whole, is_spare & (places != it)) for it in lines)
         falls = [evidence(rival, at) - evidence(it, at) for at, it in zip(lines, kept, strict=True)]
         return np.array(falls) > FALL
@@ -158,14 +152,14 @@ class Rivalry:
                 break
             contest = self._with(new)
             terms = np.append(self._whole.terms, np.ones(len(new), bool))
-            whole = contest.fitted(terms, np.append(self._whole.theta, np.zeros(len(new))))
+            whole = contest.refitted(terms, self._whole)
             reached = self._reached(contest, whole, new)
             if not reached.terms[-len(new) :].any() or reached.evidence < self._best.evidence:
                 break
             self._contest, admitted = contest, admitted + new
             self._terms += new
             is_line = np.arange(len(terms)) < self._lines
-            self._whole = contest.fitted(reached.terms | is_line, whole.theta)
+            self._whole = contest.refitted(reached.terms | is_line, whole)
             self._best = self._settled(reached)
         return admitted
 
@@ -213,7 +207,7 @@ class UncheckedRivalry(Rivalry):
 
     def _reached(self, contest: Contest, whole: Model, new: Sequence[Term]) -> Model:
         smaller = contest.thinned(whole, contest.is_free)
-        return whole if smaller is whole else contest.fitted(smaller.terms, smaller.theta)
+        return whole if smaller is whole else contest.refitted(smaller.terms, smaller)
 
     def _settled(self, reached: Model) -> Model:
         return self._cut(self._whole)
