@@ -16,6 +16,7 @@ from core.tables.table import Cell, Floats, Indices, Matrix
 
 # One of pandas' intervals, as a model of format 8 or less has it from a Feather file.
 _RAW_INTERVAL = re.compile(r"\{'left': ([-\w.+]+), 'right': ([-\w.+]+)\}")
+_ANSWERS = (("no", "yes"), ("n", "y"), ("f", "t"), ("false", "true"), ("0", "1"))
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,12 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
         places = [
             _by_value(it, levels) if i < 0 else i for it, i in zip(cells, places, strict=True)
         ]
+    if -1 in places and (answers := _other_answers(words, places, loose)):
+        places = [answers.get(word, i) for word, i in zip(words, places, strict=True)]
+        read = ", and ".join(
+            f"{shown(it)} as {shown(levels[i])}" for it, i in [*answers.items()][:2]
+        )
+        warnings += [f"In column {shown(schema.columns[j])}, read {read}."] * (len(warnings) < 20)
     unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
     unseen = [word for word in unseen if not is_missing_among_numbers(word)]
     if unseen and len(warnings) < 20:
@@ -56,6 +63,17 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
             f"{listing(unseen)}. They were treated as missing."
         )
     return np.array([*places, -1], np.int64)
+
+
+def _other_answers(words: list[str], places: list[int], loose: dict[str, int]) -> dict[str, int]:
+    """The levels of the unseen words, if all are yes or no in another spelling than the model's."""
+    unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
+    unseen = [it for it in unseen if not is_missing_among_numbers(it)]
+    own = next((pair for pair in _ANSWERS if all(loose.get(it, -1) >= 0 for it in pair)), None)
+    given = next((pair for pair in _ANSWERS if {*map(folded, unseen)} <= {*pair}), None)
+    if own is None or given is None or len({*loose.values()}) > len(own):
+        return {}
+    return {it: loose[own[given.index(folded(it))]] for it in unseen}
 
 
 def _decoded(word: str, book: Codebook) -> str:

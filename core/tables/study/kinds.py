@@ -27,6 +27,12 @@ _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
 _QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
 _SERIAL_CODE = re.compile(r"[^\W\d_].*\d\w*")
+_BOUNDED = re.compile(
+    r"(?:[<>≤≥]=?|under|over|(?:less|more) than) ?\d+|\d+ ?(?:\+|p|plus|(?:or|and) [a-z]{2,6})"
+    r"|\d+ ?(?:[-\u2013]|to) ?\d+",
+    re.IGNORECASE,
+)
+_MOST_GRADES, _ROWS_PER_GRADE = 15, 4
 _FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
 
 
@@ -79,7 +85,8 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
     if sum(map(is_date, first)) > len(first) / 2 and n_words > n_numbers:
         return LeftOut("holds dates or times", "turn them into numbers, such as an age in days")
     numeric = n_numbers >= n_words or n_distinct > len(real)
-    if real and j not in table.categories:
+    is_graded = _are_few(cells, sum(counts)) and _are_grades(cells[:n_distinct], real)
+    if real and j not in table.categories and not is_graded:
         if n_numbers and _are_serial_codes(cells[:n_distinct], first, n_words / sum(counts)):
             return LeftOut(
                 "holds codes, of digits and letters", "name it in `categorical` to use it"
@@ -107,6 +114,16 @@ def _are_serial_codes(numbers: list[Cell], words: list[str], share: float) -> bo
     coded = sum(bool(_SERIAL_CODE.fullmatch(word)) for word in words)
     whole = all(isinstance(it, float) and it.is_integer() for it in numbers)
     return whole and share >= 0.05 and coded >= max(3, len(words) / 2)
+
+
+def _are_few(cells: list[Cell], rows: int) -> bool:
+    return len(cells) <= min(_MOST_GRADES, rows / _ROWS_PER_GRADE)
+
+
+def _are_grades(numbers: list[Cell], words: dict[str, int]) -> bool:
+    """Whether whole numbers stand beside bounds or ranges, as 0, 1, 2 and 3+ do."""
+    whole = all(isinstance(it, float) and it.is_integer() for it in numbers)
+    return whole and all(map(_BOUNDED.fullmatch, words))
 
 
 def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
@@ -231,7 +248,7 @@ def _booleans(column: Column, words: list[str]) -> Floats | None:
 def stray_word(
     table: Table, j: int, rows: Indices, *, categories: bool = True
 ) -> InvalidInputError:
-    codes = table.column(j).codes[rows]
+    codes = (column := table.column(j).take(rows)).codes
     real = [
         it for it in np.unique(codes).tolist() if not is_missing_among_numbers(table.vocabulary[it])
     ]
@@ -240,14 +257,16 @@ def stray_word(
     if is_infinity(word):
         return infinite(place)
     others = f" ({len(strays):,} cells of the column are not)" if len(strays) > 1 else ""
+    other_ways = "; or name the column in `categorical` or `ignore`" * categories
     if is_number(word):
         remedy = "Its decimal mark is not the one in use: use one throughout, or set `decimal`"
+    elif categories and others and _are_few(column.distinct()[0], len(rows)):
+        remedy = "If it is one of a few levels, name the column in `categorical`"
+        other_ways = "; if it means missing, list it in `na_values`; or name the column in `ignore`"
     else:
         remedy = "Mend the cell, or list the word in `na_values` if it means missing"
-    if categories:
-        remedy += "; or name the column in `categorical` or `ignore`"
     return InvalidInputError(
-        "not_a_number", f"In {place}, {shown(word)} is not a number{others}. {remedy}."
+        "not_a_number", f"In {place}, {shown(word)} is not a number{others}. {remedy}{other_ways}."
     )
 
 

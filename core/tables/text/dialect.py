@@ -60,6 +60,8 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool, usual: str | No
         settled = max(scores.values()) > 1.9 or scores.get("\t", 0) > 1
         if mark == " " and (settled or (labels and _are_phrases(sample))):
             continue
+        if mark == "," and any(_commas_are_decimal(unquoted, it) for it in scores if it in "\t;"):
+            continue
         counts = [
             count_cells(line, mark) if mark in line or mark == " " else 1 for line in unquoted
         ]
@@ -76,6 +78,13 @@ def guess_delimiter(sample: list[str], quote: str, labels: bool, usual: str | No
         if width > 1 and (numeric or mark != " " or len(lines) == len(sample)):
             scores[mark] = len(lines) / len(sample) + numeric - (0.05 if mark == " " else 0)
     return max(scores, key=lambda mark: scores[mark])
+
+
+def _commas_are_decimal(lines: list[str], mark: str) -> bool:
+    """Whether the mark cuts the first and the last lines, and leaves commas only in numbers."""
+    rows = [line.split(mark, 100)[:100] for line in (lines[0], *lines[-10:])]
+    held = [cell for cells in rows for cell in cells if "," in cell]
+    return min(map(len, rows)) > 1 and all(map(_DECIMAL_COMMA.fullmatch, held))
 
 
 def _are_phrases(sample: list[str]) -> bool:

@@ -142,3 +142,26 @@ def test_a_footer_is_skipped_though_another_column_has_the_level_total(files):
     frame = pd.DataFrame({"site": list("ab") * 3, "surgery": ["total"] * 3 + ["partial"] * 3})
     schema = files.fit(frame.to_csv(index=False), Y).schema
     assert len(files.predict("site,surgery\na,total\nTotal,\n", schema).matrix) == 1
+
+
+@pytest.mark.parametrize("trained", [("No", "Yes"), ("N", "Y"), ("F", "T")])
+@pytest.mark.parametrize("given", [("no", "YES"), ("n", "y"), (False, True), (0, 1)])
+def test_yes_and_no_carry_over_between_spellings(files, trained, given):
+    content = FRAME[NAMES].assign(smokes=list(trained) * 3).to_csv(index=False)
+    schema, new = files.fit(content, Y).schema, FRAME[NAMES][:2].assign(smokes=given)
+    for inputs in (
+        files.predict(new.to_csv(index=False), schema),
+        read_instances(new.to_dict("records"), schema),
+    ):
+        assert inputs.matrix[:, -1].tolist() == [0, 1]
+        assert ("read" in said(inputs)) == (str(given[0]).casefold() != trained[0].casefold())
+
+
+@pytest.mark.parametrize(
+    ("trained", "given"), [(["no", "yes"], [1, 2]), (["F", "M"], ["no", "yes"]), ("NYU", [0, 1])]
+)
+def test_other_codes_and_levels_are_not_guessed(files, trained, given):
+    content = FRAME[NAMES].assign(answer=np.resize(list(trained), 6)).to_csv(index=False)
+    new = FRAME[NAMES][:2].assign(answer=given).to_csv(index=False)
+    inputs = files.predict(new, files.fit(content, Y).schema)
+    assert np.isnan(inputs.matrix[:, -1]).all()

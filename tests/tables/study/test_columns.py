@@ -278,3 +278,26 @@ def test_numbers_with_a_unit_become_categories_only_with_a_warning(
     table = files.fit(text("m,y", *rows), label="y", **options)
     assert table.matrix.shape == (24, count)
     assert ("'m' holds numbers with a unit" in said(table)) == warned
+
+
+def repeating(*cells):
+    return "age,kids\n" + "".join(f"{i + 0.5},{cells[i % len(cells)]}\n" for i in range(60))
+
+
+@pytest.mark.parametrize("word", ["3+", ">2", "≥ 3", "3p", "3 or more", "3-5", "Over 2"])
+def test_a_few_counts_beside_a_bound_are_categories(files, word):
+    table = files.fit(repeating(0, 1, 2, word), np.arange(60) % 2)
+    assert table.schema.levels == {1: ("0", "1", "2", word)}
+    assert table.matrix[:4, 1:].tolist() == np.eye(4).tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "remedy"),
+    [
+        ((*range(5, 25), "<5"), "Mend the cell"),
+        ((5.5, 6.1, 7.3, "<5"), "If it is one of a few levels"),
+        ((1, 2, 3, "K"), "If it is one of a few levels"),
+    ],
+)
+def test_measurements_beside_a_bound_and_other_words_are_not(files, cells, remedy):
+    assert remedy in files.refusal(repeating(*cells), np.arange(60) % 2).detail

@@ -2,6 +2,7 @@ import csv
 import io
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -69,3 +70,18 @@ def test_a_table_in_any_dialect_is_read_exactly_or_called_ambiguous(
         table = files.fit(content, decimal=marks[1], **options)
     assert table.schema.feature_names == names
     np.testing.assert_array_equal(table.matrix, matrix)
+
+
+@pytest.mark.parametrize("mark", ";\t")
+@pytest.mark.parametrize("header", [True, False])
+def test_a_decimal_comma_in_every_row_is_no_delimiter(files, mark, header):
+    rows = [(f"{i},5", "ns"[i % 2], "pq"[i % 3 > 0], "ab"[i % 4 > 0]) for i in range(12)]
+    lines = [("wage", "region", "married", "kind")] * header + rows
+    table = files.fit("\n".join(map(mark.join, lines)), np.arange(12) % 2)
+    assert table.matrix.shape == (12, 4)
+    np.testing.assert_allclose(table.matrix[:, 0], np.arange(12) + 0.5)
+
+
+def test_lists_between_semicolons_leave_commas_the_delimiter(files):
+    content = "size,tags\n" + "".join(f"{i},{i % 2};x;y\n" for i in range(12))
+    assert files.fit(content, np.arange(12) % 2).schema.columns == ["size", "tags"]
