@@ -1,6 +1,5 @@
 """What a user should know about the data before relying on a fit, in plain words."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +7,10 @@ import numpy as np
 from core.inference.finishing.checks import (
     copied_rows,
     interpolated_rows,
+    missing_codes,
     near_copies,
     offset_check,
+    separation,
 )
 from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
@@ -18,11 +19,7 @@ from core.inference.options import TRAITS, FitOptions
 from core.inference.problem import Floats, Indices, Problem, how_many, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
-LEAK_ROWS = 20  # a column must decide at least this many rows, and this share of their class,
-LEAK_SHARE = 0.2
-LEAK_SURPRISE = 14.0  # and chance alone must do so less often than e^-14 in the whole table
-SUSPECTS = 50  # the likeliest features, which are checked for that
-GLANCE = 64  # rows of each class, which clear most of them
+GLANCED = 50  # columns, that show a table to be continuous
 LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
 
@@ -34,12 +31,13 @@ def about_data(
     found = (
         _constant(problem, options, design),
         _far_cells(problem, options, design),
+        missing_codes.warning(problem, np.array([*design.far_cells], np.int64)),
         _unlogged(problem, options),
         _weights(problem, options, design),
         *(_repeats(problem, design) if problem.subjects is None else ()),
         offset_check.warning(options, design, inclusion, mean),
-        _separation(design, inclusion, mean),
-        _leaks(problem, design, inclusion),
+        separation.warning(design, inclusion, mean),
+        separation.leak_warning(problem, design, inclusion),
         _density(design, inclusion),
     )
     return [warning for warning in found if warning]
@@ -202,56 +200,9 @@ def _weights(problem: Problem, options: FitOptions, design: Design) -> str | Non
 
 def _is_continuous(design: Design) -> bool:
     """Whether any of the first columns has so many values that rows would not repeat."""
-    columns = design.dense(np.arange(min(design.shape[1], SUSPECTS)))[:, :2000]
+    columns = design.dense(np.arange(min(design.shape[1], GLANCED)))[:, :2000]
     most = max(REPEATING_SHARE * columns.shape[1], 30)
     return any(len(np.unique(column)) > most for column in columns)
-
-
-def _separation(design: Design, inclusion: Floats, mean: Floats) -> str | None:
-    """Tried on the selected features, and on all that matter at all."""
-    for least in (0.5, 0.01):
-        features = np.flatnonzero(inclusion > least)
-        scores = design.log_odds(features, np.append(0.0, mean[features])) - design.offset
-        if scores[design.labels == 1].min() > scores[design.labels == 0].max() + 1e-9:
-            return (
-                "The fitted features separate the two classes perfectly. The data then show the "
-                "direction of each effect but not its size, which rests on the prior. "
-                "Check that no column gives the label away."
-            )
-    return None
-
-
-def _leaks(problem: Problem, design: Design, inclusion: Floats) -> str | None:
-    """Columns in which one class has a single value, and much of the other class has not; or whose
-    values alone separate the classes. A strong continuous effect does neither.
-    """
-    likely = np.flatnonzero(inclusion > 0.1)
-    positive, found = design.labels == 1, {}
-    classes = [np.flatnonzero(rows) for rows in (~positive, positive)]
-    totals = [design.weights[rows].sum() for rows in classes]
-    suspects = likely[np.argsort(-inclusion[likely], kind="stable")[:SUSPECTS]]
-    glances = [design.dense(suspects, rows[:GLANCE]) for rows in classes]
-    lows, highs = (np.array([it(cells, axis=1) for cells in glances]) for it in (np.min, np.max))
-    is_cleared = ((lows < highs) & (lows <= highs[::-1])).all(axis=0)  # both vary, and overlap
-    for feature in suspects[~is_cleared].tolist():
-        column = design.dense(np.array([feature]))[0]
-        for own, other in ((0, 1), (1, 0)):
-            values, others = column[classes[own]], column[classes[other]]
-            beyond = (values < others.min()) | (values > others.max())
-            count = float(design.weights[classes[own]] @ beyond)
-            surprise = count * math.log(sum(totals) / totals[own]) - math.log(design.shape[1])
-            is_enough = count >= max(LEAK_ROWS, LEAK_SHARE * totals[own])
-            if (beyond.all() or not np.ptp(others)) and is_enough and surprise > LEAK_SURPRISE:
-                found[feature] = int(beyond.sum())
-    if not found:
-        return None
-    first, count = next(iter(found.items()))
-    more = f" So do {listed(list(found)[1:], problem.names)}." if len(found) > 1 else ""
-    return (
-        f"The column {name_of(first, problem.names)[:80]!r} gives part of the label away: "
-        f"{count:,} rows of one class have values that the other class never has.{more} If it was "
-        "recorded after the outcome, name it in `ignore`."
-    )
 
 
 def _density(design: Design, inclusion: Floats) -> str | None:
