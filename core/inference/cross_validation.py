@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from core.errors import InvalidInputError
 from core.inference.calls import rows_of
@@ -78,21 +79,25 @@ def held_out(
     problem: Problem, weights: Floats, folds: list[Fold], fitter: Fitter, pool: ThreadPool
 ) -> HeldOut:
     """Each row's probability from a fit that learned nothing from it, not even a mean or scale."""
-    matrix, chances = problem.matrix, []
+    chances = []
     for part, (rows, held) in enumerate(folds):
         training = weights.copy()
         training[rows] -= held
         stage = pool.during(part / len(folds), (part + 1) / len(folds))
-        predictor = Predictor(fitter(training, stage), problem.names)
-        pieces = min(len(rows) * matrix.shape[1] // CELLS_AT_ONCE + 1, len(rows))
-        for some in np.array_split(rows, pieces if isinstance(matrix, np.ndarray) else 1):
-            offset = None if problem.offset is None else problem.offset[some]
-            prediction = predictor.predict(
-                rows_of(matrix, some), origin=problem.origin, offset=offset
-            )
-            chances.append(prediction.probabilities)
+        chances.append(predicted(fitter(training, stage), problem, rows))
     rows, held = map(np.concatenate, zip(*folds, strict=True))
     return HeldOut(problem.labels[rows], np.concatenate(chances), held)
+
+
+def predicted(posterior: Posterior, problem: Problem, rows: Indices) -> Floats:
+    predictor, matrix, chances = Predictor(posterior, problem.names), problem.matrix, []
+    matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+    pieces = min(len(rows) * matrix.shape[1] // CELLS_AT_ONCE + 1, len(rows))
+    for some in np.array_split(rows, pieces if isinstance(matrix, np.ndarray) else 1):
+        offset = None if problem.offset is None else problem.offset[some]
+        prediction = predictor.predict(rows_of(matrix, some), origin=problem.origin, offset=offset)
+        chances.append(prediction.probabilities)
+    return np.concatenate(chances)
 
 
 def log_loss(labels: Floats, chances: Floats, weights: Floats) -> float:

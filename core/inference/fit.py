@@ -14,6 +14,7 @@ from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
 from core.inference.finishing.levered_gaps import Lever, lever_in
 from core.inference.finishing.predictors.copulas import fit_copula
+from core.inference.finishing.predictors.shifting import with_gap_shift
 from core.inference.finishing.rescaling import ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
@@ -118,10 +119,11 @@ def _fit_once(
         if not lever.may_go:
             answer = replace(answer, faults=[lever.warning(problem), *answer.faults])
         elif lever.is_gone_from(other := _without(lever, problem, options, given, pool, warns)):
-            return other
+            in_population = weights * np.exp(-level * problem.labels)
+            return with_gap_shift(other, problem, in_population, lever.features)
     fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
-    ranges = ranges_of(problem, rows, design, answer.prominence)
+    ranges = ranges_of(problem, rows, design, answer.prominence, posterior)
     posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
     if problem.impute and options.stacks_like("brief"):
         return replace(posterior, copula=fit_copula(changed, rows, design, posterior))

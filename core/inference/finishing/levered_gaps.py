@@ -53,7 +53,10 @@ class Lever(NamedTuple):
             )
         is_unmarked = problem.markers is None or not len(problem.markers)
         remedy = " `missing=indicator` may let it keep them." * is_unmarked
-        return found + f"So the fit left those rows out, and is of the others alone.{remedy}"
+        return found + (
+            "So the fit left those rows out, and its findings are of the others alone. "
+            f"Predictions for rows with such gaps are shifted to agree with their labels.{remedy}"
+        )
 
 
 def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posterior) -> Lever | None:

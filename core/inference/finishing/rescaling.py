@@ -12,8 +12,11 @@ from core.inference.posterior.parts import Marginals, Ranges
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
 from core.inference.sampling.estimates import Sample
+from core.inference.sampling.exploring.score_tests import strongest
 
-WATCHED_PROBABILITY = 0.2  # of a feature whose range is kept, to warn of values beyond it
+# A feature's range is kept, to warn of values beyond it, if it has this much say in a prediction:
+# as its probability, or in log odds for each softened unit of the ridge.
+WATCHED = 0.05
 MOST_WATCHED = 100
 _EFFECTS = ("mu", "sigma", "slab_mean", "slab_sd")
 
@@ -43,10 +46,15 @@ def rescaled(
     return replace(whole, intercept=intercept if has_intercept else 0.0)
 
 
-def ranges_of(problem: Problem, rows: Indices, design: Design, inclusion: Floats) -> Ranges:
+def ranges_of(
+    problem: Problem, rows: Indices, design: Design, inclusion: Floats, posterior: Posterior
+) -> Ranges:
     """Without a column's far cell, which would make any value look ordinary."""
-    features = np.flatnonzero(inclusion > WATCHED_PROBABILITY)
-    features = np.sort(features[np.argsort(-inclusion[features], kind="stable")[:MOST_WATCHED]])
+    say, ridge = inclusion.copy(), posterior.ridge
+    if ridge.share:
+        say += np.minimum(ridge.share * np.abs(ridge.coefficients), 0.5)
+    say[posterior.curves.features] += posterior.curves.share
+    features = np.sort(strongest(say, np.flatnonzero(say > WATCHED), MOST_WATCHED))
     if not len(features):
         return Ranges.none()
     origin = 0.0 if problem.origin is None else problem.origin[features]

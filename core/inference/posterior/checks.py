@@ -11,7 +11,7 @@ from core.inference.options import TRAITS, Method
 from core.inference.posterior.copula import COMPLETIONS, KNOT_SCORES
 from core.inference.posterior.parts import BACKGROUND_LEVELS, BOTH, GIVEN, QUANTILE_SCORES
 
-FORMAT = 11
+FORMAT = 12
 MOST_DRAWS = 20_000
 MOST_LINKED = 1024
 MOST_JOINT = 128
@@ -151,6 +151,8 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "copula_precision": (np.float64, "mm", -1e6, 1e6),
     "span_basis": (np.float32, "1P", -1.001, 1.001),
     "span_numbers": (np.float64, "T", *_ANY),
+    "shift_features": (np.int64, "2", 0, "p"),
+    "shift_numbers": (np.float64, "T", *_ANY),
 }
 
 
@@ -222,6 +224,8 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     span, (count, width) = arrays["span_numbers"], arrays["span_basis"].shape
     has_span = share > 0 and 0 < count <= MOST_DIRECTIONS and width == p
     _require(has_span and min(span[:2]) >= 0 if len(span) else not count, "its span is invalid")
+    shift = arrays["shift_numbers"]
+    _require(min(shift[1:]) >= 0 if len(shift) else not lengths["2"], "its shift is invalid")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 

@@ -12,6 +12,7 @@ from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
 from core.inference.posterior.copula import Copula
 from core.inference.posterior.draws import Draws
+from core.inference.posterior.gap_shift import GapShift
 from core.inference.posterior.parts import (
     Background,
     Calibration,
@@ -73,6 +74,7 @@ class Posterior:
     joint: Joint = field(default_factory=Joint.none)
     copula: Copula = field(default_factory=Copula.none)
     span: Span = field(default_factory=Span.none)
+    gap_shift: GapShift = field(default_factory=GapShift.none)
 
     @property
     def n_features(self) -> int:
@@ -155,6 +157,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "joint": ("joint_", Joint),
     "copula": ("copula_", Copula),
     "span": ("span_", Span),
+    "gap_shift": ("shift_", GapShift),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -166,6 +169,7 @@ _ADDED_IN_FORMAT = {
     "joint": 7,
     "copula": 9,
     "span": 10,
+    "gap_shift": 12,
 }
 _ADDED_TO_PARTS = {
     ("curves", "readings"): 7,

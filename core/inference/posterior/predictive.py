@@ -24,6 +24,7 @@ CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 # So is a value under a quarter of the lowest, as in another unit, if none came near 0.
 SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
+NEGATIVE = 0.5  # and one so many ranges under 0, if none was negative: -9 is a code
 FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 
 
@@ -49,6 +50,7 @@ class _Rows(NamedTuple):
 def _usual(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """From the ends of the training range."""
     least, most = low - BEYOND * (high - low), high + BEYOND * (high - low)
+    least = np.where(low >= 0, np.maximum(least, NEGATIVE * (low - high)), least)
     most = np.where((low == 0) & (high == 1), FLAGGED, most)
     return np.where(low > NEAR_ZERO * np.abs(high), np.maximum(least, SHRUNK * low), least), most
 
@@ -117,6 +119,9 @@ class Predictor:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
             else:
                 out[:, rows] = self._as_given(own, interval)
+            if draws_gaps and len((gap := posterior.gap_shift).features):
+                some = start + np.flatnonzero(np.isnan(cells_of(block, shift, gap.features)).any(1))
+                out[:, some] = gap.shifted(out[:, some], interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         warnings += [_astray(astray)] if astray else []
         if not interval:

@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.special import expit
 
 from core.inference.finishing import levered_gaps
+from core.inference.posterior.posterior import Posterior
+from core.inference.posterior.predictive import Predictor
 from tests.inference.cases import as_calls, fitted, simulate
 
 STORAGE = pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, as_calls])
@@ -54,13 +56,37 @@ def test_the_other_levels_together_do_not_stand_in_for_a_rare_one(first):
     assert_is_of_the_complete_rows(np.c_[x[:, 0], levels[:, first:], x[:, 2]], y, impute=True)
 
 
+@STORAGE
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"transform": "rank"}, {"weights": 1.0 + np.arange(4000) % 3, "weights_are": "sampling"}],
+)
+def test_new_rows_with_those_gaps_are_predicted_as_the_rows_left_out_were(storage, settings):
+    x, y = with_telling_gaps()
+    gaps, result = np.isnan(x[:, 1]), fitted(storage(x), y, impute=True, **settings)
+    assert levered(result)
+    predictor = Predictor(Posterior.from_record(*result.to_record()))
+    own, lower, upper, _ = predictor.predict(storage(x), interval=0.99)
+    truth = expit(x[:, 0] - 1 - 3 * gaps)
+    assert own[gaps].mean() == pytest.approx(truth[gaps].mean(), abs=0.02)
+    assert own[~gaps].mean() == pytest.approx(y[~gaps].mean(), abs=0.02)
+    assert ((lower < truth) & (truth < upper))[gaps].mean() > 0.9
+    np.testing.assert_allclose(predictor.predict(storage(x)).probabilities, own)
+
+
+def test_a_column_that_is_absent_from_a_request_is_no_such_gap():
+    x, y = with_telling_gaps()
+    predictor, x[:, 1] = Predictor(fitted(x, y, impute=True)), np.nan
+    assert predictor.predict(x, draws_gaps=False).probabilities.mean() > 0.25
+
+
 def test_cross_validation_and_subjects_go_without_those_rows_too():
     x, y = with_telling_gaps()
     subjects, markers = np.arange(len(y)) // 2, np.empty(0, np.int64)
     result = fitted(x, y, impute=True, cv=3, subjects=subjects, markers=markers)
     assert "missing=indicator" in levered(result)[0]
     assert -10 < result.mean[1] < -1
-    assert result.summary["cv"]["log_loss"] < 0.75
+    assert result.summary["cv"]["log_loss"] < 0.58
 
 
 @pytest.mark.parametrize(

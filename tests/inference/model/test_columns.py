@@ -196,6 +196,23 @@ def test_predict_names_the_features_that_matter_and_lie_far_outside_their_range(
     assert warning.startswith("Values of 'x1' lie far outside")
 
 
+def test_so_it_does_for_one_that_only_the_ridge_relies_on():
+    x, y = simulate(300, 40, (0.25,) * 40)
+    result = fitted(x, y)
+    unlikely = np.flatnonzero(result.inclusion < 0.2)
+    feature = unlikely[result.ridge.coefficients[unlikely].argmax()]
+    x[0, feature] = -999
+    assert f"'x{feature}' lie far outside" in Predictor(result).predict(x[:1]).warnings[0]
+
+
+def test_predict_names_a_negative_code_in_a_column_that_had_no_negative_value():
+    x, y = simulate(300)
+    x[:, 0] = np.clip(5 + 2 * x[:, 0], 1, 10).round()
+    predictor, x[:2, 0] = Predictor(fitted(x, y)), [0, -9]
+    assert not predictor.predict(x[:1]).warnings
+    assert "'x0' lie far outside" in predictor.predict(x[:2]).warnings[0]
+
+
 def test_predict_names_a_flag_that_now_holds_twos():
     x, y = simulate(300)
     x[:, 1] = x[:, 1] > 0

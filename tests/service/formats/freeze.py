@@ -74,6 +74,16 @@ def coded():
     return stat_file("sav", cells, variable_value_labels=labels, missing_ranges={"größe": [2]})
 
 
+def levered(rows=4000):
+    """With a rare dose whose carriers are all controls, as its gaps mostly are too."""
+    random = np.random.default_rng(0)
+    cells = pd.read_csv(io.BytesIO(table(rows)))
+    dose, gaps = (random.random(rows) < share for share in (0.02, 0.2))
+    is_case = cells["größe"] - 3 * gaps > random.logistic(size=rows)
+    outcome = np.where(is_case & ~dose, "case", "control")
+    return cells.assign(dose=np.where(gaps, np.nan, dose), outcome=outcome)
+
+
 def spectral(rows=200):
     """Columns that a few waves all but explain."""
     matrix, labels, _ = spectra(rows, 16, 0.3, 5, np.random.default_rng(0))
@@ -127,7 +137,8 @@ def main():
             service.fit(frame(), name="shaped", **fields)
             service.fit(coded(), name="coded", **fields)
             service.fit(spectral().to_csv(index=False).encode(), name="spectral", label="outcome")
-            names = (*METHODS, "curved", "shaped", "coded", "spectral")
+            service.fit(levered().to_csv(index=False).encode(), name="shifted", **fields)
+            names = (*METHODS, "curved", "shaped", "coded", "spectral", "shifted")
             expected = {name: answers(service, name) for name in names}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(
