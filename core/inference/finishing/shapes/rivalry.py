@@ -63,7 +63,7 @@ class Rivalry:
             Contest.among(design, prior, sample, features),
             len(features) + 1,
         )
-        self._terms = list[Term]()
+        self._terms, self._rivals_by_terms = list[Term](), dict[bytes, Model]()
         start = theta[np.append(0, features + 1)]
         # The whole model has all lines, and the terms that proved their worth; the best, fewer.
         self._whole = self._contest.fitted(np.ones(self._lines, bool), start)
@@ -127,7 +127,9 @@ class Rivalry:
     def _without(self, places: Indices) -> Model:
         terms = self._whole.terms.copy()
         terms[places] = False
-        return self._cut(self._contest.refitted(terms, self._whole))
+        if (key := terms.tobytes()) not in self._rivals_by_terms:
+            self._rivals_by_terms[key] = self._cut(self._contest.refitted(terms, self._whole))
+        return self._rivals_by_terms[key]
 
     def _cut(self, model: Model) -> Model:
         return self._contest.pruned(model, self._contest.is_free)
