@@ -22,6 +22,15 @@ Flags = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 
 
+# A missing cell of a new row that was not empty: its level is unseen, or its whole column absent.
+# As R's NA does, this NaN has a mark in its bits, which copying keeps in either precision.
+UNKNOWN = float(np.int64(0x7FFC << 48).view(np.float64))
+
+
+def are_unknown(cells: Floats) -> Flags:
+    return np.asarray(cells.view(np.int64) == np.float64(UNKNOWN).view(np.int64))
+
+
 def name_of(feature: int, names: Sequence[str] | None) -> str:
     return f"x{feature}" if names is None else str(names[feature])
 

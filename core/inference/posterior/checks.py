@@ -152,7 +152,8 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "span_basis": (np.float32, "1P", -1.001, 1.001),
     "span_numbers": (np.float64, "T", *_ANY),
     "shift_features": (np.int64, "2", 0, "p"),
-    "shift_numbers": (np.float64, "T", *_ANY),
+    "shift_line": (np.float64, "w", -1e6, 1e6),
+    "shift_errors": (np.float64, "ww", -1e6, 1e6),
 }
 
 
@@ -224,8 +225,7 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     span, (count, width) = arrays["span_numbers"], arrays["span_basis"].shape
     has_span = share > 0 and 0 < count <= MOST_DIRECTIONS and width == p
     _require(has_span and min(span[:2]) >= 0 if len(span) else not count, "its span is invalid")
-    shift = arrays["shift_numbers"]
-    _require(min(shift[1:]) >= 0 if len(shift) else not lengths["2"], "its shift is invalid")
+    _require(arrays["shift_line"][1] >= 0, "its shift is invalid")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 

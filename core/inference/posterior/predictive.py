@@ -24,7 +24,7 @@ CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
 BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
 # So is a value under a quarter of the lowest, as in another unit, if none came near 0.
 SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
-NEGATIVE = 0.5  # and one so many ranges under 0, if none was negative: -9 is a code
+NEGATIVE = 0.1  # and one so many ranges under 0, if none was negative: -9 is a code
 FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 
 
@@ -108,19 +108,20 @@ class Predictor:
         astray = 0
         for start in range(0, n, height):
             rows = slice(start, start + height)
-            block, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
-            is_far = np.abs(cells_of(block, origin, watched) - self._middle) > self._reach
+            given, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
+            is_far = np.abs(cells_of(given, origin, watched) - self._middle) > self._reach
             if np.count_nonzero(is_far):
                 beyond.update(watched[is_far.any(axis=0)].tolist())
-            block, shift = posterior.transform.apply(block, origin, self._names, reader.transformed)
+            block, shift = posterior.transform.apply(given, origin, self._names, reader.transformed)
             own = _Rows(block, shift, own_offset)
             astray += self._stacked.count_astray(block, shift)
             if draws_gaps and (is_incomplete := reader.incomplete(block, shift)) is not None:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
             else:
                 out[:, rows] = self._as_given(own, interval)
-            if draws_gaps and len((gap := posterior.gap_shift).features):
-                some = start + np.flatnonzero(np.isnan(cells_of(block, shift, gap.features)).any(1))
+            # Packed calls cannot tell an absent variant from a gap.
+            if len((gap := posterior.gap_shift).features) and (draws_gaps or is_dense):
+                some = start + np.flatnonzero(gap.have_gaps(cells_of(given, None, gap.features)))
                 out[:, some] = gap.shifted(out[:, some], interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         warnings += [_astray(astray)] if astray else []

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.inference.calls import Calls
+from core.inference.problem import UNKNOWN
 from core.tables.table import BLOCK_CELLS, Flags, Indices, Matrix
 
 _BLOCK = 4 * BLOCK_CELLS
@@ -141,13 +142,17 @@ def change(matrix: Matrix, columns: Indices, how: Callable[[NDArray[Any]], NDArr
             matrix[:, j] = how(matrix[:, j])
 
 
+UNSEEN = -2  # the place of a level that a model lacks; that of a missing cell is -1
+
+
 def level_features(
     places: Indices, n_levels: int, trend: Sequence[int] = ()
 ) -> NDArray[np.float32]:
-    """An indicator for each level that gets one, then any trend; NaN where the place is -1."""
+    """An indicator for each level that gets one, then any trend; NaN for a negative place."""
     levels = np.arange(n_levels == 2, n_levels)
     block: NDArray[np.float32] = (places[:, None] == levels).astype(np.float32)
     if trend:
         block = np.column_stack([block, np.array(trend, np.float32)[places]])
     block[places < 0] = np.nan
+    block[places == UNSEEN] = UNKNOWN
     return block

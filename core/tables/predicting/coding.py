@@ -3,6 +3,7 @@
 import numpy as np
 
 from core.errors import InvalidInputError
+from core.inference.problem import UNKNOWN
 from core.tables.cells.passes import Gaps, change, level_features, mark_gaps, select
 from core.tables.cells.spelling import is_missing_among_numbers
 from core.tables.names import DefaultNames, counted
@@ -10,6 +11,7 @@ from core.tables.options import Absent
 from core.tables.predicting.alleles import align_variants
 from core.tables.predicting.inputs import (
     Inputs,
+    answers_in,
     drop_missing_codes,
     filled_offset,
     infinite_input,
@@ -106,6 +108,8 @@ def _encode(
             if goes_by_labels(table, j, schema, at):
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()
+            if j in table.booleans and answers_in(schema.levels[at]):
+                cells = [str(bool(it)) for it in cells]
             places = level_places(schema, at, cells, table.warnings)[places]
             coded = level_features(places, len(schema.levels[at]), schema.trends.get(at, ()))
             blocks[at] = coded.astype(np.float64)
@@ -115,7 +119,7 @@ def _encode(
     for at, block in blocks.items():
         matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
     mark_gaps(matrix, schema.gap_features)
-    change(matrix, np.flatnonzero(sources < 0), lambda cells: np.nan * cells)
+    change(matrix, np.flatnonzero(sources < 0), lambda cells: np.full_like(cells, UNKNOWN))
     return matrix
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.passes import mark_gaps
+from core.tables.cells.passes import UNSEEN, mark_gaps
 from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number, number, written
 from core.tables.codebook import Codebook, are_within, as_float32
 from core.tables.names import counted, folded, listing, shown
@@ -16,7 +16,7 @@ from core.tables.table import Cell, Floats, Indices, Matrix
 
 # One of pandas' intervals, as a model of format 8 or less has it from a Feather file.
 _RAW_INTERVAL = re.compile(r"\{'left': ([-\w.+]+), 'right': ([-\w.+]+)\}")
-_ANSWERS = (("no", "yes"), ("n", "y"), ("f", "t"), ("false", "true"), ("0", "1"))
+_ANSWERS = (("no", "yes"), ("n", "y"), ("f", "t"), ("false", "true"))
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
     for word, digit in (("true", "1"), ("false", "0")):  # JSON's booleans arrive as numbers
         if word in loose or digit in loose:
             loose[word] = loose[digit] = loose.get(word, loose.get(digit, -1))
+    if own := answers_in(levels):
+        loose |= {it: loose[own[i]] for pair in _ANSWERS for i, it in enumerate(pair)}
     for i, level in enumerate(levels):
         if ends := _RAW_INTERVAL.fullmatch(level):
             loose |= dict.fromkeys((ends.expand(r"(\1, \2]"), ends.expand(r"[\1, \2)")), i)
@@ -49,14 +51,11 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
         places = [
             _by_value(it, levels) if i < 0 else i for it, i in zip(cells, places, strict=True)
         ]
-    if -1 in places and (answers := _other_answers(words, places, loose)):
-        places = [answers.get(word, i) for word, i in zip(words, places, strict=True)]
-        read = ", and ".join(
-            f"{shown(it)} as {shown(levels[i])}" for it, i in [*answers.items()][:2]
-        )
-        warnings += [f"In column {shown(schema.columns[j])}, read {read}."] * (len(warnings) < 20)
-    unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
-    unseen = [word for word in unseen if not is_missing_among_numbers(word)]
+    places = [
+        UNSEEN if i < 0 and not is_missing_among_numbers(word) else i
+        for word, i in zip(words, places, strict=True)
+    ]
+    unseen = [it for it, i in zip(words, places, strict=True) if i == UNSEEN]
     if unseen and len(warnings) < 20:
         warnings.append(
             f"Column {shown(schema.columns[j])} has levels not seen in training: "
@@ -65,15 +64,10 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
     return np.array([*places, -1], np.int64)
 
 
-def _other_answers(words: list[str], places: list[int], loose: dict[str, int]) -> dict[str, int]:
-    """The levels of the unseen words, if all are yes or no in another spelling than the model's."""
-    unseen = [it for it, i in zip(words, places, strict=True) if i < 0]
-    unseen = [it for it in unseen if not is_missing_among_numbers(it)]
-    own = next((pair for pair in _ANSWERS if all(loose.get(it, -1) >= 0 for it in pair)), None)
-    given = next((pair for pair in _ANSWERS if {*map(folded, unseen)} <= {*pair}), None)
-    if own is None or given is None or len({*loose.values()}) > len(own):
-        return {}
-    return {it: loose[own[given.index(folded(it))]] for it in unseen}
+def answers_in(levels: Sequence[str]) -> tuple[str, str] | None:
+    """No and yes, if the levels are those in some spelling."""
+    words = {*map(folded, levels)} if len(levels) == 2 else set()
+    return next((pair for pair in _ANSWERS if words == {*pair}), None)
 
 
 def _decoded(word: str, book: Codebook) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InvalidInputError, TooLargeError
+from core.inference.problem import UNKNOWN
 from core.tables.cells.identifiers import names_samples
 from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.passes import level_features, mark_gaps
@@ -26,6 +28,7 @@ from core.tables.predicting.inputs import (
     Inputs,
     absent_columns,
     absent_warning,
+    answers_in,
     are_indicators,
     drop_missing_codes,
     filled_offset,
@@ -97,10 +100,17 @@ def read_instances(
             matrix[:, starts[j] : starts[j] + block.shape[1]] = block
     if schema.gapped:
         mark_gaps(matrix, schema.gap_features)
-        for i, names in lacking.items():  # of an absent column, nobody knows if it has a gap
-            unknown = [j for j in schema.gapped if schema.columns[j] in names]
-            matrix[i, [schema.starts[j + 1] - 1 for j in unknown]] = np.nan
+    for names, some in _by_lack(lacking).items():  # nobody knows if an absent column has a gap
+        is_absent = np.repeat([it in names for it in schema.columns], np.diff(schema.starts))
+        matrix[np.ix_(np.array(some), is_absent)] = UNKNOWN
     return _finish(matrix, offset, schema, warnings, bool(lacking))
+
+
+def _by_lack(lacking: dict[int, set[str]]) -> dict[frozenset[str], list[int]]:
+    rows = defaultdict[frozenset[str], list[int]](list)
+    for i, names in lacking.items():
+        rows[frozenset(names)].append(i)
+    return rows
 
 
 def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) -> list[str] | None:
@@ -250,6 +260,7 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
             which.append(-1)
         else:
             cell = tidy(row[j]) if j in schema.verbatim and isinstance(row[j], str) else cell
+            cell = str(row[j]) if type(row[j]) is bool and answers_in(schema.levels[j]) else cell
             which.append(distinct.setdefault(cell, len(distinct)))
     return level_places(schema, j, list(distinct), warnings)[which]
 

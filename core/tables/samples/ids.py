@@ -49,6 +49,11 @@ class Ids:
     def count(self) -> int:
         return len(self.values) - self.values.count("")
 
+    @property
+    def order(self) -> list[int]:
+        """The rows, by their ids as text."""
+        return sorted(range(len(self.values)), key=self.values.__getitem__)
+
     @cached_property
     def numeric(self) -> bool:
         return all(map(_WHOLE.fullmatch, self.rows))

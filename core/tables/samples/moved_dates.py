@@ -12,7 +12,7 @@ import numpy as np
 from core.tables.cells.spelling import is_date
 from core.tables.names import lookup_all
 from core.tables.samples.ids import GLANCE, Ids, ids_in, near_the_ends
-from core.tables.samples.pairing import Pairing
+from core.tables.samples.pairing import MOST, Pairing
 from core.tables.table import DATES, Floats, Table
 
 _MOST_DATES = 3  # columns of each file
@@ -37,6 +37,15 @@ def pairings_of_dates(data: Table, sheet: Table, roles: Collection[str]) -> Iter
             yield Pairing(own, other)
         elif _marks(own.values[0]) in map(_marks, other.values[:_MOST_MARKED]):
             yield Pairing(_by_marks(own), _by_marks(other))
+
+
+def are_alike_by_row(dates: Pairing) -> bool:
+    """Whether nearly all of the first rows have one date in both files, in any spelling."""
+    ours, theirs = (it.values[:_MOST_MARKED] for it in (dates.ours, dates.theirs))
+    alike = [
+        _marks(it) == _marks(other) for it, other in zip(ours, theirs, strict=False) if it and other
+    ]
+    return sum(alike) >= MOST * len(alike)
 
 
 def _marks(date: str) -> str:

@@ -113,7 +113,9 @@ class Pairing:
         """As many rows in one order, but not abreast: each label may be of the next day or year."""
         places = np.flatnonzero(self.rows >= 0)
         rows, is_as_long = self.rows[places], len(self.ours.values) == len(self.theirs.values)
-        return is_as_long and bool((rows[1:] > rows[:-1]).all() and (rows != places).any())
+        if not (is_as_long and (rows != places).any()):
+            return False
+        return bool((rows[1:] > rows[:-1]).all()) or self.ours.order == self.theirs.order
 
     @property
     def is_doubtful(self) -> bool:

@@ -14,6 +14,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.spelling import is_date
 from core.tables.names import is_index_name, shown
 from core.tables.samples.ids import ids_in
+from core.tables.samples.moved_dates import are_alike_by_row
 from core.tables.samples.moved_keys import FEWEST_ROWS
 from core.tables.samples.pairing import Pairing, examples
 from core.tables.table import DATES, Table
@@ -72,7 +73,11 @@ def _doubts(pairing: Pairing, title: str) -> list[str]:
         return [f"their {pairing.ours.title} has the same values in a different order"]
     if pairing.unique and pairing.is_shifted:
         return [f"the values of their {pairing.ours.title} are shifted against each other"]
-    return [examples(pairing, title)] * (pairing.unique and _are_dates(pairing))
+    if not _are_dates(pairing) or (not pairing.unique and are_alike_by_row(pairing)):
+        return []
+    if pairing.ours.rows.keys() == pairing.theirs.rows.keys():
+        return [f"their {pairing.ours.title} has the same dates in other rows"]
+    return [examples(pairing, title)]
 
 
 def _are_dates(pairing: Pairing) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -51,6 +51,10 @@ def build_features(
     kinds = _kinds(table, rows, roles, options, limits)
     if options.ordered == "trend":
         _add_trends(table, rows, kinds)
+    else:
+        kinds |= {
+            j: replace(it, trend=()) for j, it in kinds.items() if isinstance(it, Categorical)
+        }
     left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
     _report(table, kinds, roles)
     unused = sorted(roles.not_features | left_out.keys())

@@ -21,18 +21,15 @@ from core.tables.cells.spelling import (
 )
 from core.tables.names import folded, shown
 from core.tables.options import Limits
+from core.tables.study.grades import ranks_of
 from core.tables.table import Cell, Codes, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
 _QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
 _SERIAL_CODE = re.compile(r"[^\W\d_].*\d\w*")
-_BOUNDED = re.compile(
-    r"(?:[<>≤≥]=?|under|over|(?:less|more) than) ?\d+|\d+ ?(?:\+|p|plus|(?:or|and) [a-z]{2,6})"
-    r"|\d+ ?(?:[-\u2013]|to) ?\d+",
-    re.IGNORECASE,
-)
 _MOST_GRADES, _ROWS_PER_GRADE = 15, 4
+_FEWEST_BOUNDED = 3  # cells such as 3+; fewer may be slips among plain counts
 _FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
 
 
@@ -85,15 +82,17 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
     if sum(map(is_date, first)) > len(first) / 2 and n_words > n_numbers:
         return LeftOut("holds dates or times", "turn them into numbers, such as an age in days")
     numeric = n_numbers >= n_words or n_distinct > len(real)
-    is_graded = _are_few(cells, sum(counts)) and _are_grades(cells[:n_distinct], real)
-    if real and j not in table.categories and not is_graded:
+    if real and j not in table.categories:
         if n_numbers and _are_serial_codes(cells[:n_distinct], first, n_words / sum(counts)):
             return LeftOut(
                 "holds codes, of digits and letters", "name it in `categorical` to use it"
             )
-        if sum(map(is_number, first)) > len(first) / 2 or (numeric and n_distinct > 2):
-            raise stray_word(table, j, rows)
-        if numeric and not _is_code(n_distinct, real, n_numbers):
+        is_stray = numeric and not _is_code(n_distinct, real, n_numbers)
+        if is_stray and n_words >= _FEWEST_BOUNDED and _are_few(cells, sum(counts)):
+            kind = categorical(table, j, rows, limits)
+            if ranks := ranks_of(kind.levels):
+                return replace(kind, trend=ranks if len(ranks) > 2 else ())
+        if is_stray or sum(map(is_number, first)) > len(first) / 2:
             raise stray_word(table, j, rows)
     present = sum(counts)
     if len(cells) == 1:
@@ -118,12 +117,6 @@ def _are_serial_codes(numbers: list[Cell], words: list[str], share: float) -> bo
 
 def _are_few(cells: list[Cell], rows: int) -> bool:
     return len(cells) <= min(_MOST_GRADES, rows / _ROWS_PER_GRADE)
-
-
-def _are_grades(numbers: list[Cell], words: dict[str, int]) -> bool:
-    """Whether whole numbers stand beside bounds or ranges, as 0, 1, 2 and 3+ do."""
-    whole = all(isinstance(it, float) and it.is_integer() for it in numbers)
-    return whole and all(map(_BOUNDED.fullmatch, words))
 
 
 def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:

@@ -8,6 +8,7 @@ from scipy.special import expit
 from core.inference.finishing import levered_gaps
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
+from core.inference.problem import UNKNOWN
 from tests.inference.cases import as_calls, fitted, simulate
 
 STORAGE = pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, as_calls])
@@ -74,10 +75,14 @@ def test_new_rows_with_those_gaps_are_predicted_as_the_rows_left_out_were(storag
     np.testing.assert_allclose(predictor.predict(storage(x)).probabilities, own)
 
 
-def test_a_column_that_is_absent_from_a_request_is_no_such_gap():
-    x, y = with_telling_gaps()
-    predictor, x[:, 1] = Predictor(fitted(x, y, impute=True)), np.nan
-    assert predictor.predict(x, draws_gaps=False).probabilities.mean() > 0.25
+@pytest.mark.parametrize("draws_gaps", [True, False])
+@pytest.mark.parametrize("transform", ["none", "rank"])
+def test_an_unseen_level_or_an_absent_column_is_no_such_gap(draws_gaps, transform):
+    predictor = Predictor(fitted(*with_telling_gaps(), impute=True, transform=transform))
+    rows = np.array([[1, 0, 0], [1, UNKNOWN, 0], [1, np.nan, 0]])
+    known, unknown, gap = predictor.predict(rows, draws_gaps=draws_gaps).probabilities
+    assert unknown == pytest.approx(known, abs=0.05)
+    assert gap == pytest.approx(expit(-3), abs=0.03)
 
 
 def test_cross_validation_and_subjects_go_without_those_rows_too():

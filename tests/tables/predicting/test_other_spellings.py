@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from core.errors import InvalidInputError
+from core.inference.problem import are_unknown
 from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
 from tests.tables.other_programs import stat_file
@@ -145,23 +146,38 @@ def test_a_footer_is_skipped_though_another_column_has_the_level_total(files):
 
 
 @pytest.mark.parametrize("trained", [("No", "Yes"), ("N", "Y"), ("F", "T")])
-@pytest.mark.parametrize("given", [("no", "YES"), ("n", "y"), (False, True), (0, 1)])
+@pytest.mark.parametrize("given", [("no", "YES"), ("n", "y"), (False, True)])
 def test_yes_and_no_carry_over_between_spellings(files, trained, given):
     content = FRAME[NAMES].assign(smokes=list(trained) * 3).to_csv(index=False)
     schema, new = files.fit(content, Y).schema, FRAME[NAMES][:2].assign(smokes=given)
     for inputs in (
         files.predict(new.to_csv(index=False), schema),
+        files.predict(new.to_parquet(), schema),
         read_instances(new.to_dict("records"), schema),
     ):
-        assert inputs.matrix[:, -1].tolist() == [0, 1]
-        assert ("read" in said(inputs)) == (str(given[0]).casefold() != trained[0].casefold())
+        assert (inputs.matrix[:, -1].tolist(), inputs.warnings) == ([0, 1], [])
 
 
 @pytest.mark.parametrize(
-    ("trained", "given"), [(["no", "yes"], [1, 2]), (["F", "M"], ["no", "yes"]), ("NYU", [0, 1])]
+    ("trained", "given"),
+    [(["no", "yes"], [1, 2]), (["F", "M"], ["no", "yes"]), ("NYU", ["no", "yes"])],
 )
 def test_other_codes_and_levels_are_not_guessed(files, trained, given):
     content = FRAME[NAMES].assign(answer=np.resize(list(trained), 6)).to_csv(index=False)
     new = FRAME[NAMES][:2].assign(answer=given).to_csv(index=False)
     inputs = files.predict(new, files.fit(content, Y).schema)
     assert np.isnan(inputs.matrix[:, -1]).all()
+
+
+@pytest.mark.parametrize("missing", ["regression", "indicator"])
+def test_an_unseen_level_and_an_absent_column_are_told_from_a_gap(files, missing):
+    content = FRAME[NAMES].assign(site=["n", "s", "e", "n", "s", None]).to_csv(index=False)
+    schema = files.fit(content, Y, missing=missing).schema
+    new = FRAME[NAMES][:3].assign(site=["n", None, "west"])
+    for rows, expected in ((new, [False, False, True]), (new[NAMES], [True] * 3)):
+        records = rows.astype(object).where(rows.notna(), None).to_dict("records")
+        for inputs in (
+            files.predict(rows.to_csv(index=False), schema, "mean"),
+            read_instances(records, schema, absent="mean"),
+        ):
+            assert are_unknown(inputs.matrix[:, len(NAMES)]).tolist() == expected

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from core.errors import InvalidInputError
+from tests.tables.other_programs import stat_file
 from tests.tables.writers import said
 
 N = 60
@@ -154,3 +155,21 @@ def test_even_with_a_decimal_comma(files):
 def test_other_numbers_of_that_size_are_no_dates(files):
     data = with_key(4, "income", RANDOM.choice(np.arange(18_000, 18_600), N, replace=False))
     assert "Samples" not in said(files.fit(plain(data), plain(sheet(when=DAYS))))
+
+
+@pytest.mark.parametrize("write", [plain, lambda frame: stat_file("dta", frame)])
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d%b%Y", "%Y-%m-%d"])
+def test_dates_of_one_name_that_repeat_show_another_order_however_spelled(files, write, spelling):
+    days = DAYS[np.arange(N) % 50]
+    data, spelled = write(with_key(4, "day", days.date)), [*days.strftime(spelling)[:-1], ""]
+    assert "by position, although" in said(files.fit(data, plain(sheet(day=spelled))))
+    kept = files.fit(data, plain(sheet(range(N), day=spelled)))
+    assert ("Samples" in said(kept)) == ("%b" in spelling)
+
+
+def test_the_next_days_labels_stay_with_unsorted_rows(files):
+    days = DAYS[ORDER]
+    labels = sheet(range(N), day=days + pd.Timedelta(days=2))
+    table = files.fit(plain(with_key(2, "day", days)), plain(labels))
+    assert table.labels.tolist() == LABELS.tolist()
+    assert "shifted against each other" in said(table)

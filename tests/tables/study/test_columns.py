@@ -285,10 +285,17 @@ def repeating(*cells):
 
 
 @pytest.mark.parametrize("word", ["3+", ">2", "≥ 3", "3p", "3 or more", "3-5", "Over 2"])
-def test_a_few_counts_beside_a_bound_are_categories(files, word):
+def test_a_few_counts_beside_a_bound_are_ordered_categories(files, word):
     table = files.fit(repeating(0, 1, 2, word), np.arange(60) % 2)
     assert table.schema.levels == {1: ("0", "1", "2", word)}
-    assert table.matrix[:4, 1:].tolist() == np.eye(4).tolist()
+    assert table.matrix[:4, 1:].tolist() == np.c_[np.eye(4), [1, 2, 3, 4]].tolist()
+
+
+def test_their_trend_follows_their_values(files):
+    table = files.fit(repeating("<5", 5, "6-9", 10, 11, 12, "13+"), np.arange(60) % 2)
+    assert table.matrix[:7, -1].tolist() == [1, 2, 3, 4, 5, 6, 7]
+    plain = files.fit(repeating(0, 1, "2+"), np.arange(60) % 2, ordered="levels")
+    assert plain.schema.feature_names == ["age", "kids=0", "kids=1", "kids=2+"]
 
 
 @pytest.mark.parametrize(
@@ -296,6 +303,8 @@ def test_a_few_counts_beside_a_bound_are_categories(files, word):
     [
         ((*range(5, 25), "<5"), "Mend the cell"),
         ((5.5, 6.1, 7.3, "<5"), "If it is one of a few levels"),
+        ((1, 2, 3, 4, "2-3"), "If it is one of a few levels"),
+        ((*[0, 1, 2] * 19, "3+"), "Mend the cell"),
         ((1, 2, 3, "K"), "If it is one of a few levels"),
     ],
 )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from core.inference.cross_validation import predicted
+from core.inference.finishing.row_sample import spaced
 from core.inference.model.filling.gaps import gaps_in
 from core.inference.model.prior import Prior
 from core.inference.model.slab import Slab
@@ -29,9 +30,10 @@ def with_gap_shift(
     columns = np.array([np.ones(len(rows)), log_odds - centre])
     signed, offset = np.array([2 * problem.labels[rows] - 1, weights]), np.full(len(rows), centre)
     mode = mode_of(columns, signed, offset, _PRIOR, np.array([0.0, 1.0]), _PRIOR.slab.rate)
-    slope = max(mode.theta[1], 0.0)
-    numbers = np.array([centre + mode.theta[0] - slope * centre, slope, 1 / mode.root[0, 0] ** 2])
-    return replace(posterior, gap_shift=GapShift(features, numbers))
+    uncentring = np.array([[1, -centre], [0, 1]])
+    line = uncentring @ [centre + mode.theta[0], max(mode.theta[1], 0.0)]
+    errors = uncentring @ np.linalg.cholesky(mode.covariance)
+    return replace(posterior, gap_shift=GapShift(features, line, errors))
 
 
 def _thinned(problem: Problem, rows: Indices, weights: Floats) -> tuple[Indices, Floats]:
@@ -39,8 +41,9 @@ def _thinned(problem: Problem, rows: Indices, weights: Floats) -> tuple[Indices,
     weights = weights.copy()
     for value in (0, 1):
         own = rows[problem.labels[rows] == value]
-        if (step := len(own) // MOST_ROWS + 1) > 1:
-            kept = weights[own[::step]] * weights[own].sum() / weights[own[::step]].sum()
-            weights[own], weights[own[::step]] = 0.0, kept
+        if len(own) > MOST_ROWS:
+            kept = spaced(own, MOST_ROWS)
+            raised = weights[kept] * weights[own].sum() / weights[kept].sum()
+            weights[own], weights[kept] = 0.0, raised
     rows = rows[weights[rows] > 0]
     return rows, weights[rows]
