@@ -115,14 +115,12 @@ class Predictor:
             block, shift = posterior.transform.apply(given, origin, self._names, reader.transformed)
             own = _Rows(block, shift, own_offset)
             astray += self._stacked.count_astray(block, shift)
-            if draws_gaps and (is_incomplete := reader.incomplete(block, shift)) is not None:
-                out[:, rows] = self._with_gaps(own, is_incomplete, interval)
-            else:
-                out[:, rows] = self._as_given(own, interval)
+            is_incomplete = reader.incomplete(block, shift) if draws_gaps else None
             # Packed calls cannot tell an absent variant from a gap.
-            if len((gap := posterior.gap_shift).features) and (draws_gaps or is_dense):
-                some = start + np.flatnonzero(gap.have_gaps(cells_of(given, None, gap.features)))
-                out[:, some] = gap.shifted(out[:, some], interval)
+            if len(posterior.gap_shift.features) and (draws_gaps or is_dense):
+                out[:, rows] = self._with_shift(given, own, is_incomplete, interval)
+            else:
+                out[:, rows] = self._with_gaps(own, is_incomplete, interval)
         warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
         warnings += [_astray(astray)] if astray else []
         if not interval:
@@ -137,7 +135,22 @@ class Predictor:
         own, chances = self._pooled(rows, inputs, against, self._draws.shares, bool(interval))
         return np.vstack([own, _ends(chances, interval)]) if interval else own
 
-    def _with_gaps(self, rows: _Rows, is_incomplete: Flags, interval: float | None) -> Floats:
+    def _with_shift(
+        self, given: Matrix, rows: _Rows, is_incomplete: Flags | None, interval: float | None
+    ) -> Floats:
+        """A shifted row's gaps keep their fillings, so that its log odds stay a straight line."""
+        shift = self._posterior.gap_shift
+        is_shifted = shift.have_gaps(cells_of(given, None, shift.features))
+        is_drawn = None if is_incomplete is None else is_incomplete & ~is_shifted
+        out = np.atleast_2d(self._with_gaps(rows, is_drawn, interval))
+        out[:, is_shifted] = shift.shifted(out[:, is_shifted], interval)
+        return out
+
+    def _with_gaps(
+        self, rows: _Rows, is_incomplete: Flags | None, interval: float | None
+    ) -> Floats:
+        if is_incomplete is None:
+            return self._as_given(rows, interval)
         out = np.empty((3 if interval else 1, len(is_incomplete)))
         if len(whole := np.flatnonzero(~is_incomplete)):
             out[:, whole] = self._as_given(rows.take(whole), interval)

@@ -16,7 +16,7 @@ from core.tables.names import is_index_name, shown
 from core.tables.samples.ids import ids_in
 from core.tables.samples.moved_dates import are_alike_by_row
 from core.tables.samples.moved_keys import FEWEST_ROWS
-from core.tables.samples.pairing import Pairing, examples
+from core.tables.samples.pairing import MOST, Pairing, examples
 from core.tables.table import DATES, Table
 
 _MOST_TRIED, _MOST_NAMES = 8, 1000  # columns; and names of a sheet
@@ -75,8 +75,8 @@ def _doubts(pairing: Pairing, title: str) -> list[str]:
         return [f"the values of their {pairing.ours.title} are shifted against each other"]
     if not _are_dates(pairing) or (not pairing.unique and are_alike_by_row(pairing)):
         return []
-    if pairing.ours.rows.keys() == pairing.theirs.rows.keys():
-        return [f"their {pairing.ours.title} has the same dates in other rows"]
+    if pairing.shared >= MOST * min(len(pairing.ours.rows), len(pairing.theirs.rows)):
+        return [f"their {pairing.ours.title} has much the same dates in other rows"]
     return [examples(pairing, title)]
 
 

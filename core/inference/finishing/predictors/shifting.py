@@ -9,6 +9,7 @@ from core.inference.finishing.row_sample import spaced
 from core.inference.model.filling.gaps import gaps_in
 from core.inference.model.prior import Prior
 from core.inference.model.slab import Slab
+from core.inference.posterior.copula import Copula
 from core.inference.posterior.gap_shift import GapShift, log_odds_of
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
@@ -25,7 +26,8 @@ def with_gap_shift(
     """For rows that lack these `features`, or those of a shift that it has already."""
     features, rows = np.union1d(features, posterior.gap_shift.features), np.flatnonzero(weights > 0)
     rows, weights = _thinned(problem, rows[gaps_in(problem, rows, features).any(axis=0)], weights)
-    log_odds = log_odds_of(predicted(replace(posterior, gap_shift=GapShift.none()), problem, rows))
+    plain = replace(posterior, gap_shift=GapShift.none(), copula=Copula.none())
+    log_odds = log_odds_of(predicted(plain, problem, rows))
     centre = float(np.average(log_odds, weights=weights))
     columns = np.array([np.ones(len(rows)), log_odds - centre])
     signed, offset = np.array([2 * problem.labels[rows] - 1, weights]), np.full(len(rows), centre)
