@@ -225,7 +225,8 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     span, (count, width) = arrays["span_numbers"], arrays["span_basis"].shape
     has_span = share > 0 and 0 < count <= MOST_DIRECTIONS and width == p
     _require(has_span and min(span[:2]) >= 0 if len(span) else not count, "its span is invalid")
-    _require(arrays["shift_line"][1] >= 0, "its shift is invalid")
+    is_shifted = bool(arrays["shift_errors"].any())
+    _require(arrays["shift_line"][1] >= 0 and is_shifted == (lengths["2"] > 0), "it cannot shift")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 

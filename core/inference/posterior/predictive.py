@@ -18,14 +18,10 @@ from core.inference.posterior.inputs import Inputs, Reader, cells_of
 from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.stacked import Stacked
-from core.inference.problem import Flags, Floats, Indices, Matrix, how_many, listed
+from core.inference.posterior.watching import Watch, far_out_warning
+from core.inference.problem import Flags, Floats, Indices, Matrix, how_many
 
 CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
-BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
-# So is a value under a quarter of the lowest, as in another unit, if none came near 0.
-SHRUNK, NEAR_ZERO = 1 / 4, 1 / 8  # the second is of the highest
-NEGATIVE = 0.1  # and one so many ranges under 0, if none was negative: -9 is a code
-FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 
 
 class Prediction(NamedTuple):
@@ -47,22 +43,6 @@ class _Rows(NamedTuple):
         return _Rows(rows_of(self.block, some), self.origin, offset)
 
 
-def _usual(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """From the ends of the training range."""
-    least, most = low - BEYOND * (high - low), high + BEYOND * (high - low)
-    least = np.where(low >= 0, np.maximum(least, NEGATIVE * (low - high)), least)
-    most = np.where((low == 0) & (high == 1), FLAGGED, most)
-    return np.where(low > NEAR_ZERO * np.abs(high), np.maximum(least, SHRUNK * low), least), most
-
-
-def _far_outside(features: list[int], names: Sequence[str] | None) -> str:
-    return (
-        f"Values of {listed(features, names)} lie far outside the range of the training "
-        "rows, so those predictions are extrapolations. Check their units. If such a value marks a "
-        "missing cell, name it in `na_values`."
-    )
-
-
 def _astray(count: int) -> str:
     return (
         f"{how_many(count, 'row', verb=True)} unlike the training rows, whose columns all but "
@@ -81,8 +61,7 @@ class Predictor:
         self._width += posterior.span.basis.shape[1]
         self._lift = float(posterior.calibration.lift.sum())
         self._floor = float(posterior.calibration.floor.sum())
-        low, high = _usual(posterior.ranges.low, posterior.ranges.high)
-        self._middle, self._reach = (low + high) / 2, (high - low) / 2
+        self._watch = Watch(posterior)
 
     def predict(
         self,
@@ -100,7 +79,7 @@ class Predictor:
         n, posterior = matrix.shape[0], self._posterior
         if interval:
             posterior.require_intervals("interval")
-        is_dense, watched = isinstance(matrix, np.ndarray), posterior.ranges.features
+        is_dense, watch = isinstance(matrix, np.ndarray), self._watch
         matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
         reader, out, beyond = self._reader, np.empty((3 if interval else 1, n)), set[int]()
         width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
@@ -109,9 +88,7 @@ class Predictor:
         for start in range(0, n, height):
             rows = slice(start, start + height)
             given, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
-            is_far = np.abs(cells_of(given, origin, watched) - self._middle) > self._reach
-            if np.count_nonzero(is_far):
-                beyond.update(watched[is_far.any(axis=0)].tolist())
+            beyond.update(watch.far_out(cells_of(given, origin, watch.features)))
             block, shift = posterior.transform.apply(given, origin, self._names, reader.transformed)
             own = _Rows(block, shift, own_offset)
             astray += self._stacked.count_astray(block, shift)
@@ -121,7 +98,7 @@ class Predictor:
                 out[:, rows] = self._with_shift(given, own, is_incomplete, interval)
             else:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
-        warnings = [_far_outside(sorted(beyond), self._names)] if beyond else []
+        warnings = [far_out_warning(sorted(beyond), self._names)] if beyond else []
         warnings += [_astray(astray)] if astray else []
         if not interval:
             return Prediction(out[0], None, None, warnings)

@@ -1,0 +1,46 @@
+"""New values that lie far outside those of the training rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.inference.posterior.posterior import Posterior
+from core.inference.problem import Floats, listed
+
+BEYOND = 2.0  # times the training range, past either of its ends, is far outside it
+# So is a value under a quarter of the lowest, as in another unit, if none came near 0. That happens
+# by chance too, and so counts only in a likely feature.
+SHRUNK, NEAR_ZERO, LIKELY = 1 / 4, 1 / 8, 0.2  # the second is of the highest
+FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
+HIGHEST_CODE = -1.0  # and a whole number up to this, where none was negative
+
+
+class Watch:
+    def __init__(self, posterior: Posterior) -> None:
+        ranges = posterior.ranges
+        self.features, low, high = ranges.features, ranges.low, ranges.high
+        least, most = low - BEYOND * (high - low), high + BEYOND * (high - low)
+        most = np.where((low == 0) & (high == 1), FLAGGED, most)
+        may_shrink = (low > NEAR_ZERO * np.abs(high)) & (
+            posterior.inclusion[self.features] > LIKELY
+        )
+        least = np.where(may_shrink, np.maximum(least, SHRUNK * low), least)
+        self._least, self._most, self._is_unsigned = least, most, low >= 0
+        screened = np.where(self._is_unsigned, np.maximum(least, HIGHEST_CODE / 2), least)
+        self._middle, self._reach = (screened + most) / 2, (most - screened) / 2
+
+    def far_out(self, cells: Floats) -> list[int]:
+        """From rows x `features`. One quick test clears most."""
+        if not np.count_nonzero(is_far := np.abs(cells - self._middle) > self._reach):
+            return []
+        is_code = self._is_unsigned & (cells <= HIGHEST_CODE) & (cells == cells.round())
+        is_far = is_code | (is_far & ((cells < self._least) | (cells > self._most)))
+        return list(self.features[is_far.any(axis=0)].tolist())
+
+
+def far_out_warning(features: list[int], names: Sequence[str] | None) -> str:
+    return (
+        f"Values of {listed(features, names)} lie far outside the range of the training "
+        "rows, so those predictions are extrapolations. Check their units. If such a value marks a "
+        "missing cell, name it in `na_values`."
+    )
