@@ -15,7 +15,7 @@ from core.inference.cross_validation import held_out, log_loss, scores, stratifi
 from core.inference.finishing.levered_gaps import Lever, lever_in
 from core.inference.finishing.predictors.copulas import fit_copula
 from core.inference.finishing.predictors.shifting import with_gap_shift
-from core.inference.finishing.rescaling import ranges_of
+from core.inference.finishing.rescaling import level_of, ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
 from core.inference.methods.paired import levelled, of_features
@@ -125,6 +125,7 @@ def _fit_once(
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence, posterior)
     posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
+    posterior = replace(posterior, level=level_of(problem, rows, design))
     if problem.impute and options.stacks_like("brief"):
         return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
     return posterior

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from core.inference.finishing.linking import link
+from core.inference.finishing.row_sample import spaced
 from core.inference.model.design import Design
+from core.inference.posterior.cohorts import Level
 from core.inference.posterior.parts import Marginals, Ranges
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem
@@ -18,6 +20,7 @@ from core.inference.sampling.exploring.score_tests import strongest
 # as its probability, or in log odds for each softened unit of the ridge.
 WATCHED = 0.05
 MOST_WATCHED = 100
+LEVEL_FEATURES, LEVEL_ROWS = (24, 48), 256  # in a narrower table, a level is no one scale's
 _EFFECTS = ("mu", "sigma", "slab_mean", "slab_sd")
 
 
@@ -72,3 +75,15 @@ def ranges_of(
                 cells = np.where(np.isclose(cells, far), np.nan, cells)
             low, high = np.fmin(low, np.fmin.reduce(cells)), np.fmax(high, np.fmax.reduce(cells))
     return Ranges(features, low.astype(np.float64) + origin, high.astype(np.float64) + origin)
+
+
+def level_of(problem: Problem, rows: Indices, design: Design) -> Level:
+    """Only of a dense table."""
+    if not isinstance(problem.matrix, np.ndarray) or design.columns.is_sparse:
+        return Level.none()
+    (fewest, most), varied = LEVEL_FEATURES, np.flatnonzero(~design.constant)
+    if len(varied) < fewest:
+        return Level.none()
+    features = spaced(varied, most)
+    cells = problem.matrix[np.ix_(spaced(rows, LEVEL_ROWS), features)].astype(np.float64)
+    return Level.of(features, cells + (0 if problem.origin is None else problem.origin[features]))

@@ -154,6 +154,9 @@ _ARRAYS: dict[str, tuple[Any, str, float, float | str]] = {
     "shift_features": (np.int64, "2", 0, "p"),
     "shift_line": (np.float64, "w", -1e6, 1e6),
     "shift_errors": (np.float64, "ww", -1e6, 1e6),
+    "level_features": (np.int64, "3", 0, "p"),
+    "level_scales": (np.float64, "t3", *_ANY),
+    "level_usual": (np.float64, "w", *_ANY),
 }
 
 
@@ -227,6 +230,7 @@ def check_arrays(arrays: dict[str, NDArray[Any]], summary: dict[str, Any]) -> No
     _require(has_span and min(span[:2]) >= 0 if len(span) else not count, "its span is invalid")
     is_shifted = bool(arrays["shift_errors"].any())
     _require(arrays["shift_line"][1] >= 0 and is_shifted == (lengths["2"] > 0), "it cannot shift")
+    _require(bool((arrays["level_scales"][::2] >= 1e-50).all()), "its level is invalid")
     curved, _, variance = arrays["curve_numbers"]
     _require(0 <= curved <= 1 - share and variance >= 0, "its curves are invalid")
 

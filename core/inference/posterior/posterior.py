@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError
 from core.inference.options import TRAITS, Method, Traits
 from core.inference.posterior.checks import FORMAT, check_arrays, check_meta
+from core.inference.posterior.cohorts import Level
 from core.inference.posterior.copula import Copula
 from core.inference.posterior.draws import Draws
 from core.inference.posterior.gap_shift import GapShift
@@ -31,7 +32,7 @@ from core.inference.problem import Floats, Indices, Singles
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    """Under a transform, all but `ranges` are of the transformed columns."""
+    """Under a transform, all but `ranges` and `level` are of the transformed columns."""
 
     # Per feature. The mean-field parameters as CAVI fitted them; under horseshoe, those of what
     # `draws` leave out of each coefficient; under em, zeros.
@@ -75,6 +76,7 @@ class Posterior:
     copula: Copula = field(default_factory=Copula.none)
     span: Span = field(default_factory=Span.none)
     gap_shift: GapShift = field(default_factory=GapShift.none)
+    level: Level = field(default_factory=Level.none)
 
     @property
     def n_features(self) -> int:
@@ -158,6 +160,7 @@ _PARTS: dict[str, tuple[str, Any]] = {
     "copula": ("copula_", Copula),
     "span": ("span_", Span),
     "gap_shift": ("shift_", GapShift),
+    "level": ("level_", Level),
 }
 _ARRAYS = [f.name for f in fields(Posterior) if f.name not in (*_PARTS, "intercept", "summary")]
 _ADDED_IN_FORMAT = {
@@ -169,7 +172,7 @@ _ADDED_IN_FORMAT = {
     "joint": 7,
     "copula": 9,
     "span": 10,
-    "gap_shift": 12,
+    **dict.fromkeys(("gap_shift", "level"), 12),
 }
 _ADDED_TO_PARTS = {
     ("curves", "readings"): 7,

@@ -13,7 +13,9 @@ from scipy import sparse
 
 from core.inference.calls import rows_of
 from core.inference.posterior.averaging import DrawnLogOdds
+from core.inference.posterior.cohorts import FEWEST_ROWS
 from core.inference.posterior.copula import COMPLETIONS
+from core.inference.posterior.gap_shift import GapShift
 from core.inference.posterior.inputs import Inputs, Reader, cells_of
 from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
 from core.inference.posterior.posterior import Posterior
@@ -51,6 +53,13 @@ def _astray(count: int) -> str:
     )
 
 
+def _shifted(count: int) -> str:
+    return (
+        f"{how_many(count, 'row', verb=True)} missing cells whose absence went with the label in "
+        "training, and so predicted like the training rows that lacked them."
+    )
+
+
 class Predictor:
     def __init__(self, posterior: Posterior, names: Sequence[str] | None = None) -> None:
         self._posterior, self._names = posterior, names
@@ -84,7 +93,7 @@ class Predictor:
         reader, out, beyond = self._reader, np.empty((3 if interval else 1, n)), set[int]()
         width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
         height = max(CELLS_AT_ONCE // max(len(self._draws.shares), width), 1)
-        astray = 0
+        astray = shifted = 0
         for start in range(0, n, height):
             rows = slice(start, start + height)
             given, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
@@ -95,11 +104,16 @@ class Predictor:
             is_incomplete = reader.incomplete(block, shift) if draws_gaps else None
             # Packed calls cannot tell an absent variant from a gap.
             if len(posterior.gap_shift.features) and (draws_gaps or is_dense):
-                out[:, rows] = self._with_shift(given, own, is_incomplete, interval)
+                shift_cells = cells_of(given, None, posterior.gap_shift.features)
+                shifted += int((is_shifted := GapShift.have_gaps(shift_cells)).sum())
+                out[:, rows] = self._with_shift(own, is_shifted, is_incomplete, interval)
             else:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
         warnings = [far_out_warning(sorted(beyond), self._names)] if beyond else []
         warnings += [_astray(astray)] if astray else []
+        warnings += [_shifted(shifted)] if shifted else []
+        if n >= FEWEST_ROWS and len((level := posterior.level).features):
+            warnings += level.warnings(cells_of(matrix, origin, level.features))
         if not interval:
             return Prediction(out[0], None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.
@@ -113,14 +127,12 @@ class Predictor:
         return np.vstack([own, _ends(chances, interval)]) if interval else own
 
     def _with_shift(
-        self, given: Matrix, rows: _Rows, is_incomplete: Flags | None, interval: float | None
+        self, rows: _Rows, is_shifted: Flags, is_incomplete: Flags | None, interval: float | None
     ) -> Floats:
         """A shifted row's gaps keep their fillings, so that its log odds stay a straight line."""
-        shift = self._posterior.gap_shift
-        is_shifted = shift.have_gaps(cells_of(given, None, shift.features))
         is_drawn = None if is_incomplete is None else is_incomplete & ~is_shifted
         out = np.atleast_2d(self._with_gaps(rows, is_drawn, interval))
-        out[:, is_shifted] = shift.shifted(out[:, is_shifted], interval)
+        out[:, is_shifted] = self._posterior.gap_shift.shifted(out[:, is_shifted], interval)
         return out
 
     def _with_gaps(

@@ -139,7 +139,7 @@ def _from_sheet(
     sheet: Sheet | None, rows: Indices, schema: Schema, warnings: list[str]
 ) -> tuple[Floats, Floats | None]:
     """The features and the offset, which are missing for the rows that the sheet lacks."""
-    matrix = np.full((len(rows), schema.n_features), np.nan if sheet else UNKNOWN)
+    matrix = np.full((len(rows), schema.n_features), UNKNOWN)
     offset = None if schema.offset is None else np.full(len(rows), schema.offset_mean)
     if sheet is not None:
         matched = sheet.rows[rows] >= 0

@@ -25,6 +25,12 @@ def ranks_of(levels: Sequence[str]) -> tuple[int, ...]:
     return tuple(rising.index(span) + 1 for span in spans)
 
 
+def grade_of(value: float, levels: Sequence[str]) -> int:
+    """The place of the level whose range holds this whole number; -1 if there is no such grade."""
+    spans = (_span(it.casefold()) for it in levels) if value.is_integer() else ()
+    return next((i for i, it in enumerate(spans) if it and max(it[0], 0) <= value <= it[1]), -1)
+
+
 def _span(level: str) -> tuple[float, float] | None:
     if match := _EXACT.fullmatch(level) or _RANGE.fullmatch(level):
         low, high = float(match[1]), float(match.groups()[-1])

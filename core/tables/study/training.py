@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from core.errors import InvalidInputError
+from core.inference.posterior.inputs import cells_of
 from core.inference.problem import Problem
 from core.tables.cells.spelling import number
 from core.tables.codebook import Codebook
@@ -15,6 +16,7 @@ from core.tables.names import shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import Class, Schema
 from core.tables.source import Upload
+from core.tables.study import erased_zeros
 from core.tables.study.classes import classes_in, find_classes
 from core.tables.study.features import Features, build_features, joined
 from core.tables.study.gaps import MissingCells
@@ -97,7 +99,8 @@ def read_training(
     positive = options.positive
     if table.variants and not (positive or options.negative) and classes_in(study.labels) == [1, 2]:
         positive = ("2",)  # PLINK's code for a case
-    outcome = find_classes(study.labels, positive, options.negative)
+    with erased_zeros.explaining(options.na_values):
+        outcome = find_classes(study.labels, positive, options.negative)
     table.warnings += outcome.warnings
     table.notes.append(f"The positive class is {shown(outcome.classes[1])}.")
     labelled = ~np.isnan(outcome.values)
@@ -105,6 +108,9 @@ def read_training(
     samples = _samples(study, rows, outcome.values[labelled])
 
     features, n_own, always = _features(study, rows, options, limits)
+    if erased_zeros.are_erased(options.na_values):
+        adjusting = _numbers_named(features, {*options.always, *always})
+        table.warnings += erased_zeros.warnings(adjusting, not labelled.all())
     if features.missing.any():
         gaps = MissingCells(features)
         if options.missing != "indicator":
@@ -245,6 +251,15 @@ def _features(
     width = sum(it.matrix.shape[1] for it in (own, *others))
     limits.check(columns=width, cells=width * len(rows) * table.dense)
     return joined(own, others), len(own.columns), always
+
+
+def _numbers_named(features: Features, names: set[str]) -> dict[str, Floats]:
+    """Those of these columns that are no categories, in the user's units."""
+    found, starts = {}, np.cumsum(features.widths) - features.widths
+    for at, name in enumerate(features.columns):
+        if name in names and at not in features.levels:
+            found[name] = cells_of(features.matrix, features.origin, starts[at : at + 1])[:, 0]
+    return found
 
 
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:

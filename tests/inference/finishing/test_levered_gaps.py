@@ -80,7 +80,8 @@ def test_new_rows_with_those_gaps_are_predicted_as_the_rows_left_out_were(storag
 def test_an_unseen_level_or_an_absent_column_is_no_such_gap(draws_gaps, transform):
     predictor = Predictor(fitted(*with_telling_gaps(), impute=True, transform=transform))
     rows = np.array([[1, 0, 0], [1, UNKNOWN, 0], [1, np.nan, 0]])
-    known, unknown, gap = predictor.predict(rows, draws_gaps=draws_gaps).probabilities
+    (known, unknown, gap), *_, (warning,) = predictor.predict(rows, draws_gaps=draws_gaps)
+    assert warning.startswith("1 row is missing cells whose absence went with the label")
     assert unknown == pytest.approx(known, abs=0.05)
     assert gap == pytest.approx(expit(-3), abs=0.03)
 

@@ -31,6 +31,7 @@ def coded(values, *marks, step=20):
         (range(87, 230), [999, 999, 998, 888]),
         ([0, 1, 2], [9]),
         ([0, 1], [-9]),
+        ([0, 0, 0, 1, 1, 2, 2], [-1]),
         ([1, 2, 3, 4, np.nan], [9, 9, 8, 7]),
         (np.linspace(15.2, 48.7, 500), [99.9]),
         (np.linspace(-3, 3, 500), [9999]),
@@ -51,6 +52,7 @@ def test_a_code_is_found_at_either_end(values, marks, step):
         np.arange(600) % 3 - 1,
         np.arange(600) % 19 - 9,
         coded([0], 9),
+        np.append(np.arange(597) % 90, [97, 98, 99]),
         coded(range(11, 23), 100),
         coded(range(11, 23), 99, step=300),
         coded(np.linspace(-2, 30, 500), -9),
@@ -66,6 +68,16 @@ def test_thousands_of_counts_raise_no_alarm_and_hide_no_code():
     assert codes(*x.T) == {}
     x[:, 5000] = coded(range(5), 99)
     assert codes(*x.T) == {5000: 99}
+
+
+@pytest.mark.parametrize("share", [0.02, 0.1])
+def test_a_3_among_genotypes_is_a_code_and_the_top_of_a_scale_is_none(share):
+    random = np.random.default_rng(0)
+    x = random.binomial(2, random.uniform(0.02, 0.5, 300), (600, 300))
+    assert codes(*x.T) == {}
+    assert set(codes(*np.where(random.random(x.shape) < share, 3, x).T).values()) == {3}
+    counts = random.negative_binomial(0.3, random.uniform(0.05, 0.7, 300), x.shape)
+    assert codes(*np.minimum(counts, 3).T) == codes(*random.integers(4, size=x.shape).T) == {}
 
 
 def test_the_fit_names_a_code_that_hides_an_effect():

@@ -181,3 +181,20 @@ def test_an_unseen_level_and_an_absent_column_are_told_from_a_gap(files, missing
             read_instances(records, schema, absent="mean"),
         ):
             assert are_unknown(inputs.matrix[:, len(NAMES)]).tolist() == expected
+
+
+def test_a_number_falls_into_the_level_that_holds_it(files):
+    content = "kids\n" + "0\n1\n2\n3+\n" * 6
+    schema = files.fit(content, np.arange(24) // 12).schema
+    inputs = read_instances([[3], [7], ["3+"], [2], [2.5], [-9]], schema)
+    np.testing.assert_array_equal(inputs.matrix[:, -1], [4, 4, 4, 3, np.nan, np.nan])
+
+
+def test_a_sample_that_the_sheet_lacks_is_told_from_a_gap(files):
+    data = FRAME[NAMES].assign(id=list("pqrstu"))
+    sheet = pd.DataFrame({"id": data["id"], "visits": [1, 2, 3, 4, np.nan, 6]})
+    content, whole, short = (it.to_csv(index=False) for it in (data, sheet, sheet[:5]))
+    inputs = files.predict(
+        content, files.fit(content, Y, covariates=whole).schema, covariates=short
+    )
+    assert are_unknown(inputs.matrix[:, -1]).tolist() == [False] * 5 + [True]

@@ -18,6 +18,7 @@ DIGITS = 3  # past which a cell has only rounding
 FEWEST, FEWEST_OF_A_DIGIT = 3, 8  # rows
 GAP, NEAREST = 3.0, 5  # times the usual step among the values that are nearest to the code
 RUN = (2, 3, 4)  # the distances of values that show a scale to go on up to its end
+NO_CALL, FEWEST_VARIANTS = 3.0, 100
 GLANCE_CELLS, GLANCE_ROWS, MOST_TRIED = 2**19, 128, 50
 
 
@@ -28,9 +29,9 @@ def warning(problem: Problem, told: Indices) -> str | None:
     features, code = list(codes), next(iter(codes.values()))
     more = f" So it is with {listed(features[1:], problem.names)}." * (len(codes) > 1)
     return (
-        f"The column {listed(features[:1], problem.names)} often holds {code:.10g}, apart from all "
-        f"its other values.{more} If such a number marks a missing cell, empty those cells or name "
-        "it in `na_values`: as a value, it can hide the column's effect."
+        f"The column {listed(features[:1], problem.names)} often holds {code:.10g}, which looks "
+        f"like a code beside its other values.{more} If such a number marks a missing cell, empty "
+        "those cells or name it in `na_values`: as a value, it can hide the column's effect."
     )
 
 
@@ -39,7 +40,9 @@ def codes_in(problem: Problem, spared: Indices) -> dict[int, float]:
     if not isinstance(matrix := problem.matrix, np.ndarray):
         return {}
     origin = np.zeros(matrix.shape[1]) if problem.origin is None else problem.origin
-    signs = _signs(_glance(matrix), origin)
+    if len(uncalled := _uncalled(glance := _glance(matrix), origin)):
+        return dict.fromkeys(uncalled.tolist(), NO_CALL)
+    signs = _signs(glance, origin)
     signs[spared] = 0.0
     suspects = np.sort(strongest(signs, np.flatnonzero(signs), MOST_TRIED)).tolist()
     found = {j: _code_of(matrix[problem.has_weight, j] + origin[j]) for j in suspects}
@@ -55,6 +58,21 @@ def _glance(matrix: Matrix) -> Matrix:
     return np.vstack([matrix[start : start + count // 4] for start in starts])
 
 
+def _uncalled(cells: Matrix, origin: Floats) -> Indices:
+    """The columns of genotypes 0, 1 and 2 that hold a 3. Unlike the top of a scale, that is as
+    common in the columns that have the fewest ones and twos as in the others.
+    """
+    if cells.shape[1] < FEWEST_VARIANTS or np.mean(np.isin(cells[0] + origin, range(4))) < 0.9:
+        return np.empty(0, np.int64)
+    some = np.flatnonzero(np.fmax.reduce(cells) + origin == NO_CALL)
+    if len(some) < cells.shape[1] / 2:
+        return some[:0]
+    ones, twos, threes = ((cells[:, some] + origin[some] == it).mean(axis=0) for it in (1, 2, 3))
+    rarest = np.argsort(ones + twos)[: len(some) // 4]
+    is_even = 0.7 < threes[rarest].mean() / threes.mean() < 1.4
+    return some if is_even and threes[rarest].mean() > 2 * twos[rarest].mean() else some[:0]
+
+
 def _signs(cells: Matrix, origin: Floats) -> Floats:
     """By column: the code-like value at an end, times its count, unless it ends a run."""
     signs = np.zeros(len(origin))
@@ -63,6 +81,7 @@ def _signs(cells: Matrix, origin: Floats) -> Floats:
         some = np.flatnonzero(np.isin(values := (ends + origin).round(DIGITS), codes))
         gaps = np.abs(cells[:, some] - ends[some])
         is_run = np.logical_and.reduce([(gaps == step).any(axis=0) for step in RUN])
+        is_run &= values[some] != -1
         signs[some] += np.abs(values[some]) * (gaps == 0).sum(axis=0) * ~is_run
     return signs
 
@@ -76,6 +95,11 @@ def _code_of(column: Floats) -> float | None:
     return _at_the_end(values, counts, _HIGH)
 
 
+def _are_counts(values: Floats) -> bool:
+    """Beyond 1, since -1, 0 and 1 are a scale of their own."""
+    return bool(values.min() >= 0 and values.max() > 1 and (values == values.round()).all())
+
+
 def _at_the_end(values: Floats, counts: Indices, codes: Floats) -> float | None:
     """The commonest of the last values, if those are among the `codes`, and stand apart."""
     first = len(values)
@@ -83,8 +107,9 @@ def _at_the_end(values: Floats, counts: Indices, codes: Floats) -> float | None:
         first -= 1
         code = float(values[first + counts[first:].argmax()])
         *steps, gap = np.abs(np.diff(values[: first + 1][-NEAREST - 1 :]))
-        is_common = counts[first:].sum() >= (FEWEST_OF_A_DIGIT if abs(code) < 10 else FEWEST)
+        is_common = counts[first:].max() >= (FEWEST_OF_A_DIGIT if abs(code) < 10 else FEWEST)
         is_apart = gap >= GAP * np.median(steps) and (code > 0 or values[first - 1] >= 0)
+        is_apart |= code == -1 and first == len(values) - 1 and _are_counts(values[:first])
         if is_common and is_apart and np.isin(values[first:], _ALONE).any():
             return code
     return None

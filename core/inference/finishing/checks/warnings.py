@@ -163,7 +163,7 @@ def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | N
     return (
         f"{where} a cell far outside the others{example}. One such cell can hide an effect. If it "
         "marks a missing value, name it in `na_values`; if the values are skewed, fit with "
-        "`transform=log` or `transform=rank`."
+        "`transform=rank`, or if none is negative `transform=log`."
     )
 
 
