@@ -110,10 +110,13 @@ class Conclusion:
         }
 
     @cached_property
+    def _standardised(self) -> Posterior:
+        return replace(self.answer.posterior, summary=self._summary)
+
+    @cached_property
     def _theta(self) -> Floats:
         """The intercept, then the posterior mean of every coefficient."""
-        posterior = replace(self.answer.posterior, summary=self._summary)
-        return np.append(posterior.intercept, posterior.mean)
+        return np.append(self._standardised.intercept, self._standardised.mean)
 
     @cached_property
     def _checked(self) -> Design:
@@ -183,7 +186,7 @@ class Conclusion:
             faults, found = verdict.faults + faults, found + verdict.warnings
         found += warnings.about_masked(problem, self._masked, prominence)
         bends = [it for it in self._misfits.bends if it.name not in self._shocks.columns]
-        found += warnings.about_bends(problem, bends, self._masked)
+        found += warnings.about_bends(problem, self._standardised, bends, self._masked)
         found += warnings.about_interactions(problem, self._misfits.interactions, prominence)
         found += warnings.about_curves(problem, self.options, bent)
         if self.pairs is not None:

@@ -8,10 +8,12 @@ from scipy.special import logsumexp
 from sklearn.metrics import log_loss
 
 from benchmarks.misfits import named_in
+from core.inference.finishing.checks.warnings import about_bends
 from core.inference.finishing.elimination import Contest
 from core.inference.finishing.row_sample import RowSample
 from core.inference.finishing.shapes import search
 from core.inference.finishing.shapes.roughness import roughness
+from core.inference.finishing.shapes.search import Bend
 from core.inference.finishing.shapes.standing import Expansion
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
@@ -141,3 +143,13 @@ def test_copies_of_columns_with_small_effects_add_no_evidence():
     _, contest = contest_of(np.tile(x, 4), y)
     once, all_four = (contest.fitted(np.arange(41) <= it, np.zeros(41)) for it in (10, 40))
     assert all_four.evidence < once.evidence - 10
+
+
+def test_a_category_whose_levels_share_a_finding_is_not_called_missed():
+    x, y = simulate(400, 4, (1.5,))
+    result = fitted(x := x[:, [0, 0, 0, 1, 2, 3]], y)
+    assert result.inclusion[:3].sum() > 0.99
+    categories = [("found", np.arange(3)), ("other", np.arange(3, 6))]
+    bends = [Bend(name, [], True, np.empty(0, np.int64)) for name, _ in categories]
+    (warning,) = about_bends(Problem(x, y, categories=categories), result, bends, np.empty(0, int))
+    assert ("'found'" in warning, "'other'" in warning) == (False, True)

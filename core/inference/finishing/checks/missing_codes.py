@@ -79,6 +79,8 @@ def _signs(cells: Matrix, origin: Floats) -> Floats:
     for extreme, codes in ((np.fmin, _LOW), (np.fmax, _HIGH)):
         ends = extreme.reduce(cells)
         some = np.flatnonzero(np.isin(values := (ends + origin).round(DIGITS), codes))
+        if not len(some):
+            continue
         gaps = np.abs(cells[:, some] - ends[some])
         is_run = np.logical_and.reduce([(gaps == step).any(axis=0) for step in RUN])
         is_run &= values[some] != -1

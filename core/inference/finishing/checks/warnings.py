@@ -16,6 +16,8 @@ from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
+from core.inference.posterior.credible_sets import chance_of_any
+from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices, Problem, how_many, listed, name_of
 
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
@@ -66,9 +68,15 @@ def about_masked(problem: Problem, masked: Indices, inclusion: Floats) -> list[s
     ]
 
 
-def about_bends(problem: Problem, bends: Sequence[Bend], masked: Indices) -> list[str]:
-    """A `masked` feature has a warning of its own."""
+def about_bends(
+    problem: Problem, posterior: Posterior, bends: Sequence[Bend], masked: Indices
+) -> list[str]:
+    """A `masked` feature has a warning of its own. A category is found if some level likely is."""
     told, out = {name_of(j, problem.names) for j in masked.tolist()}, []
+    if posterior.traits.averages_models:
+        names = {it.name for it in bends if it.is_missed}
+        levelled = (it for it in problem.categories if it[0] in names)
+        told |= {name for name, levels in levelled if chance_of_any(posterior, levels) > 0.5}
     remedy = (
         "To let the fit see that, give such a column as a few groups of values, and name it in "
         "both `categorical` and `always`."
