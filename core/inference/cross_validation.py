@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from core.errors import InvalidInputError
 from core.inference.calls import rows_of
@@ -91,7 +90,6 @@ def held_out(
 
 def predicted(posterior: Posterior, problem: Problem, rows: Indices) -> Floats:
     predictor, matrix, chances = Predictor(posterior, problem.names), problem.matrix, []
-    matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
     pieces = min(len(rows) * matrix.shape[1] // CELLS_AT_ONCE + 1, len(rows))
     for some in np.array_split(rows, pieces if isinstance(matrix, np.ndarray) else 1):
         offset = None if problem.offset is None else problem.offset[some]

@@ -125,7 +125,8 @@ def _fit_once(
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence, posterior)
     posterior = replace(posterior, transform=transform, filling=filling, joint=joint, ranges=ranges)
-    posterior = replace(posterior, level=level_of(problem, rows, design))
+    if warns:
+        posterior = replace(posterior, level=level_of(problem, rows, design))
     if problem.impute and options.stacks_like("brief"):
         return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
     return posterior

@@ -1,6 +1,5 @@
 """Backward elimination among a few columns, each model weighed by Laplace's approximation."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice, repeat
 from typing import NamedTuple
@@ -120,7 +119,9 @@ class Contest:
 
     def thinned(self, model: Model, open_to: Flags) -> Model:
         """Without those of these terms that are not worth their place; and not refitted."""
-        return deque(chain([model], self._descent(model, open_to, 0.0)), 1)[0]
+        for smaller in self._descent(model, open_to, 0.0):
+            model = smaller
+        return model
 
     def pruned(self, model: Model, *stages: Flags) -> Model:
         """Thinned among each stage's terms in turn, in steps that refits bear out.

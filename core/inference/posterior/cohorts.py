@@ -10,7 +10,7 @@ import numpy as np
 
 from core.inference.problem import Floats, Indices
 
-FEWEST_ROWS, MOST_ROWS = 4, 256  # of a cohort: one row is often extreme
+FEWEST_ROWS = 4  # of a cohort: one row is often extreme
 LINEAR = 0.1  # of a column's mean size; beyond that, its values count by their logs
 CLIP = 5.0  # standard deviations
 TAIL, MARGIN = 0.02, 0.1  # of the training rows at each end; and of the span of the others
@@ -44,7 +44,7 @@ class Level:
 
     def warnings(self, cells: Floats) -> list[str]:
         """From new rows x `features`."""
-        (units, means, sds), cells = self.scales, cells[:: len(cells) // MOST_ROWS + 1]
+        units, means, sds = self.scales
         levels = _levels((np.arcsinh(cells.clip(-1e50, 1e50) / units) - means) / sds)
         if len(levels) < FEWEST_ROWS or self.usual[0] <= np.median(levels) <= self.usual[1]:
             return []

@@ -135,7 +135,11 @@ def are_ordinary(cells: Floats) -> bool:
 
 def cells_of(block: Matrix, origin: Floats | None, features: Indices) -> Floats:
     """Rows x these features, as the user's values."""
-    cells = block.take(features, 1) if isinstance(block, np.ndarray) else block[:, features]
-    if not isinstance(cells, np.ndarray):
-        cells = cells.toarray()
+    if not isinstance(block, np.ndarray):
+        cells = block[:, features]
+        cells = cells if isinstance(cells, np.ndarray) else cells.toarray()
+    elif block.flags.c_contiguous:
+        cells = block.take(features, 1)
+    else:  # of which `take` would first copy every column
+        cells = np.ascontiguousarray(block[:, features])
     return np.asarray(cells, np.float64) if origin is None else cells + origin[features]

@@ -24,6 +24,7 @@ from core.inference.posterior.watching import Watch, far_out_warning
 from core.inference.problem import Flags, Floats, Indices, Matrix, how_many
 
 CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
+COHORT_ROWS = 256  # of a batch, whose level is checked
 
 
 class Prediction(NamedTuple):
@@ -113,7 +114,8 @@ class Predictor:
         warnings += [_astray(astray)] if astray else []
         warnings += [_shifted(shifted)] if shifted else []
         if n >= FEWEST_ROWS and len((level := posterior.level).features):
-            warnings += level.warnings(cells_of(matrix, origin, level.features))
+            some = rows_of(matrix, slice(0, n, n // COHORT_ROWS + 1))
+            warnings += level.warnings(cells_of(some, origin, level.features))
         if not interval:
             return Prediction(out[0], None, None, warnings)
         # A very skewed set of draws can have its mean outside its central interval.

@@ -12,7 +12,7 @@ from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number
 from core.tables.codebook import Codebook, are_within, as_float32
 from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
-from core.tables.study.grades import grade_of, ranks_of
+from core.tables.study.grades import grade_of, spans_of
 from core.tables.table import Cell, Floats, Indices, Matrix
 
 # One of pandas' intervals, as a model of format 8 or less has it from a Feather file.
@@ -52,16 +52,13 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
         places = [
             _by_value(it, levels) if i < 0 else i for it, i in zip(cells, places, strict=True)
         ]
-    if -1 in places and ranks_of(levels):
-        places = [
-            grade_of(it, levels) if i < 0 and isinstance(it, float) else i
-            for it, i in zip(cells, places, strict=True)
-        ]
-    places = [
-        UNSEEN if i < 0 and not is_missing_among_numbers(word) else i
-        for word, i in zip(words, places, strict=True)
-    ]
-    unseen = [it for it, i in zip(words, places, strict=True) if i == UNSEEN]
+    unseen, spans = [], spans_of(levels) if -1 in places else []
+    for at, (cell, word) in enumerate(zip(cells, words, strict=True)):
+        if places[at] < 0 and isinstance(cell, float):
+            places[at] = grade_of(cell, spans)
+        if places[at] < 0 and not is_missing_among_numbers(word):
+            places[at] = UNSEEN
+            unseen.append(word)
     if unseen and len(warnings) < 20:
         warnings.append(
             f"Column {shown(schema.columns[j])} has levels not seen in training: "

@@ -108,7 +108,7 @@ class Pairing:
         own, other = (np.array([*filter(None, it.values)], float) for it in (ours, theirs))
         return bool(np.ptp(own - other))
 
-    @property
+    @cached_property
     def is_shifted(self) -> bool:
         """As many rows in one order, but not abreast: each label may be of the next day or year."""
         places = np.flatnonzero(self.rows >= 0)

@@ -15,23 +15,33 @@ _BOUNDS = (
     (r"(?:>=|≥) ?(\d+)|(\d+) ?(?:\+|p|plus|(?:or|and) (?:more|over|above|up))", 0, math.inf),
 )
 
+Span = tuple[float, float]  # the least and the greatest number of a grade
+
+
+def spans_of(levels: Sequence[str]) -> list[Span]:
+    """None unless all the levels are grades that do not overlap."""
+    spans = []
+    for level in levels:
+        if (span := _span(level.casefold())) is None:
+            return []
+        spans.append(span)
+    return [] if any(low[1] >= high[0] for low, high in pairwise(sorted(spans))) else spans
+
 
 def ranks_of(levels: Sequence[str]) -> tuple[int, ...]:
-    """Each level's place in their order, from 1; none unless all are grades that do not overlap."""
-    spans = [span for level in levels if (span := _span(level.casefold()))]
-    rising = sorted(spans)
-    if len(spans) < len(levels) or any(low[1] >= high[0] for low, high in pairwise(rising)):
-        return ()
+    """Each level's place in their order, from 1; none unless they have spans."""
+    rising = sorted(spans := spans_of(levels))
     return tuple(rising.index(span) + 1 for span in spans)
 
 
-def grade_of(value: float, levels: Sequence[str]) -> int:
-    """The place of the level whose range holds this whole number; -1 if there is no such grade."""
-    spans = (_span(it.casefold()) for it in levels) if value.is_integer() else ()
-    return next((i for i, it in enumerate(spans) if it and max(it[0], 0) <= value <= it[1]), -1)
+def grade_of(value: float, spans: Sequence[Span]) -> int:
+    """The place of the span that holds this count; -1 if there is none."""
+    if value < 0 or not value.is_integer():
+        return -1
+    return next((i for i, (low, high) in enumerate(spans) if low <= value <= high), -1)
 
 
-def _span(level: str) -> tuple[float, float] | None:
+def _span(level: str) -> Span | None:
     if match := _EXACT.fullmatch(level) or _RANGE.fullmatch(level):
         low, high = float(match[1]), float(match.groups()[-1])
         return (low, high) if low <= high else None

@@ -17,7 +17,8 @@ from core.inference.sampling.exploring.laplace import mode_of
 
 MOST_ROWS = 2000  # of each class
 SLOPE_SD = 0.5  # about 1
-_PRIOR = Prior(Slab(False, 1 / SLOPE_SD, 1.0), False, 1.0, 1.0, False, 1, True)
+_SLOPE = Slab(is_laplace=False, rate=1 / SLOPE_SD, centre=1.0)
+_PRIOR = Prior(_SLOPE, learn_rate=False, a0=1, b0=1, learn_w=False, candidates=1, intercept=True)
 
 
 def with_gap_shift(
@@ -31,7 +32,7 @@ def with_gap_shift(
     centre = float(np.average(log_odds, weights=weights))
     columns = np.array([np.ones(len(rows)), log_odds - centre])
     signed, offset = np.array([2 * problem.labels[rows] - 1, weights]), np.full(len(rows), centre)
-    mode = mode_of(columns, signed, offset, _PRIOR, np.array([0.0, 1.0]), _PRIOR.slab.rate)
+    mode = mode_of(columns, signed, offset, _PRIOR, np.array([0.0, 1.0]), _SLOPE.rate)
     uncentring = np.array([[1, -centre], [0, 1]])
     line = uncentring @ [centre + mode.theta[0], max(mode.theta[1], 0.0)]
     errors = uncentring @ np.linalg.cholesky(mode.covariance)
