@@ -1,6 +1,8 @@
-"""A genotype file's variants, matched to a model's by id and counted for the same allele."""
+"""A genotype file's variants, matched to a model's and counted for the same allele."""
 
 from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,23 +17,36 @@ _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 
 def align_variants(table: Table, schema: Schema) -> None:
     """Give the table's variants the model's names, and turn those whose alleles are swapped."""
-    by_id = defaultdict(list)
-    for j, variant in table.variants.items():
-        by_id[variant.id].append(j)
+    theirs = {j: _concrete(it) for j, it in table.variants.items()}
     needed = set(schema.columns)
-    names = ["" if j in table.variants and it in needed else it for j, it in enumerate(table.names)]
+    names = ["" if j in theirs and it in needed else it for j, it in enumerate(table.names)]
     turned, clashing = dict[int, str](), dict[int, str]()
-    for at, ours in schema.variants.items():
-        free = [j for j in by_id.get(ours.id, ()) if names[j] not in needed]
-        if not free:
-            continue
-        signs = [_sign(ours, table.variants[j]) for j in free]
-        sign = 1 if 1 in signs else min(signs)
-        names[j := free[signs.index(sign)]] = schema.columns[at]
-        if sign == -1:
-            turned[j] = ours.id
-        elif sign == 0:
-            clashing[j] = ours.id
+
+    def match(wanted: Iterable[int], key: Callable[[Variant], Hashable]) -> list[int]:
+        """Returns those that found no variant with their key."""
+        by_key, left = defaultdict(list), []
+        for j, variant in theirs.items():
+            by_key[key(variant)].append(j)
+        by_key.pop(None, None)
+        for at in wanted:
+            ours = _concrete(schema.variants[at])
+            if not (free := [j for j in by_key.get(key(ours), ()) if names[j] not in needed]):
+                left.append(at)
+                continue
+            signs = [_sign(ours, theirs[j]) for j in free]
+            sign = 1 if 1 in signs else min(signs)
+            names[j := free[signs.index(sign)]] = schema.columns[at]
+            if sign != 1:
+                (turned if sign else clashing)[j] = ours.id
+        return left
+
+    if unnamed := match(schema.variants, attrgetter("id")):
+        absent = set(match(unnamed, _site))
+        if placed := [schema.variants[at].id for at in unnamed if at not in absent]:
+            table.warnings.append(
+                f"Matched {counted(len(placed), 'variant')} by position and alleles, since the "
+                f"file has other ids: {listing(placed)}."
+            )
     table.names = names
     change(table.values, np.fromiter(turned, np.int64), lambda counts: 2 - counts)
     change(table.values, np.fromiter(clashing, np.int64), lambda counts: np.nan * counts)
@@ -49,6 +64,27 @@ def align_variants(table: Table, schema: Schema) -> None:
             f"The alleles of {counted(len(clashing), 'variant')} are not the model's, so they were "
             f"treated as missing: {listing([*clashing.values()])}. {remedy}"
         )
+
+
+def _concrete(variant: Variant) -> Variant:
+    """Without the allele by which a gVCF file stands for any other."""
+    if "<" not in variant.effect_allele:
+        return variant
+    alleles = (it for it in variant.effect_allele.split(",") if it not in ("<NON_REF>", "<*>"))
+    return variant._replace(effect_allele=",".join(alleles))
+
+
+def _site(variant: Variant) -> Hashable:
+    """What tells it from all others without an id; None if the file does not say all of that.
+
+    Only single bases may be swapped: at one place, A to AT and AT to A are different variants.
+    """
+    _, chromosome, position, *alleles = variant
+    if not (chromosome and position and all(alleles)):
+        return None
+    if all(len(it) == 1 for it in alleles):
+        alleles.sort()
+    return chromosome.casefold().removeprefix("chr"), position, *alleles
 
 
 def _sign(ours: Variant, theirs: Variant) -> int:

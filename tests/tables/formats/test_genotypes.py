@@ -91,6 +91,33 @@ def test_other_alleles_and_absent_variants_are_reported(files):
         files.predict(vcf(CALLS, SITES[:2]), schema)
 
 
+def test_variants_with_other_ids_are_matched_by_position_and_alleles(files):
+    schema = files.fit(vcf(sites=[(".", *it[1:]) for it in SITES]), labels=SHEET).schema
+    sites = [(".", "A", "G"), SITES[1], (".", *SITES[2][1:])]
+    content = vcf(np.c_[2 - CALLS[:, 0], CALLS[:, 1:]], sites).replace("\n7\t", "\nchr7\t")
+    inputs = files.predict(content, schema)
+    np.testing.assert_array_equal(inputs.matrix[:], CALLS)
+    assert "Matched 3 variants by position" in said(inputs)
+    assert "Turned 1 variant" in said(inputs)
+    with pytest.raises(InvalidInputError, match="none of the columns"):
+        files.predict(content.replace("chr7", "chr8"), schema)
+
+
+@pytest.mark.parametrize("alleles", [("A", "AT"), ("C", "A"), (".", "A")])
+def test_another_variant_at_the_same_position_is_no_match(files, alleles):
+    schema = files.fit(vcf(sites=[("rs1", "AT", "A"), *SITES[1:]]), labels=SHEET).schema
+    with pytest.raises(InvalidInputError, match="'rs1'"):
+        files.predict(vcf(sites=[(".", *alleles), *SITES[1:]]), schema)
+
+
+def test_the_placeholder_allele_of_a_gvcf_is_not_compared(files):
+    schema = files.fit(bed_set()).schema
+    sites = [(name, f"{alt},<NON_REF>", ref) for name, alt, ref in SITES]
+    inputs = files.predict(vcf(sites=sites), schema)
+    np.testing.assert_array_equal(inputs.matrix[:], CALLS)
+    assert "variant" not in said(inputs)
+
+
 def test_sites_without_an_id_or_with_one_id_twice_get_names_of_their_own(files):
     sites = [(".", "G", "A"), ("rs2", "T", "C"), ("rs2", "G", "C")]
     schema = files.fit(vcf(sites=sites), labels=SHEET).schema
