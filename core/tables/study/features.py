@@ -19,13 +19,14 @@ from core.tables.study.kinds import (
     Kind,
     LeftOut,
     Numeric,
+    Stray,
     categorical,
     classify,
-    infinite,
     refuse_unreadable,
     with_trend,
 )
 from core.tables.study.roles import Roles, duplicate
+from core.tables.study.strays import infinite, refuse_strays
 from core.tables.table import Flags, Floats, Indices, Matrix, Table
 
 
@@ -194,6 +195,7 @@ def _kinds(
                 f"The {table.title(j)} counts the rows, and was used as a feature. If it is only "
                 "an index, name it in `ignore`."
             )
+    refuse_strays(table, [j for j, it in kinds.items() if isinstance(it, Stray)], rows)
     return kinds
 
 

@@ -15,7 +15,14 @@ _BOUNDS = (
     (r"(?:>=|≥) ?(\d+)|(\d+) ?(?:\+|p|plus|(?:or|and) (?:more|over|above|up))", 0, math.inf),
 )
 
+_MOST_GRADES, _ROWS_PER_GRADE = 15, 4
+
 Span = tuple[float, float]  # the least and the greatest number of a grade
+
+
+def are_few(cells: Sequence[object], rows: int) -> bool:
+    """Whether so many distinct cells may be grades, and not measurements."""
+    return len(cells) <= min(_MOST_GRADES, rows / _ROWS_PER_GRADE)
 
 
 def spans_of(levels: Sequence[str]) -> list[Span]:

@@ -11,7 +11,6 @@ from core.errors import InvalidInputError
 from core.tables.cells.spelling import (
     BOOLEANS,
     is_date,
-    is_infinity,
     is_missing_among_numbers,
     is_number,
     is_plain_number,
@@ -19,16 +18,16 @@ from core.tables.cells.spelling import (
     read_cell,
     written,
 )
-from core.tables.names import folded, shown
+from core.tables.names import folded
 from core.tables.options import Limits
-from core.tables.study.grades import ranks_of
+from core.tables.study.grades import are_few, ranks_of
+from core.tables.study.strays import stray_word
 from core.tables.table import Cell, Codes, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
 _QUANTITY = re.compile(r"[+-]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
 _SERIAL_CODE = re.compile(r"[^\W\d_].*\d\w*")
-_MOST_GRADES, _ROWS_PER_GRADE = 15, 4
 _FEWEST_BOUNDED = 3  # cells such as 3+; fewer may be slips among plain counts
 _FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups
 
@@ -60,7 +59,12 @@ class LeftOut:
     remedy: str = ""
 
 
-Kind = Numeric | Categorical | LeftOut
+@dataclass(frozen=True)
+class Stray:
+    """Words among numbers, which only the user can explain."""
+
+
+Kind = Numeric | Categorical | LeftOut | Stray
 
 
 def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: bool) -> Kind:
@@ -88,12 +92,12 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
                 "holds codes, of digits and letters", "name it in `categorical` to use it"
             )
         is_stray = numeric and not _is_code(n_distinct, real, n_numbers)
-        if is_stray and n_words >= _FEWEST_BOUNDED and _are_few(cells, sum(counts)):
+        if is_stray and n_words >= _FEWEST_BOUNDED and are_few(cells, sum(counts)):
             kind = categorical(table, j, rows, limits)
             if ranks := ranks_of(kind.levels):
                 return replace(kind, trend=ranks if len(ranks) > 2 else ())
         if is_stray or sum(map(is_number, first)) > len(first) / 2:
-            raise stray_word(table, j, rows)
+            return Stray()
     present = sum(counts)
     if len(cells) == 1:
         return LeftOut("holds only one value", "give its empty cells a value if they mean one")
@@ -113,10 +117,6 @@ def _are_serial_codes(numbers: list[Cell], words: list[str], share: float) -> bo
     coded = sum(bool(_SERIAL_CODE.fullmatch(word)) for word in words)
     whole = all(isinstance(it, float) and it.is_integer() for it in numbers)
     return whole and share >= 0.05 and coded >= max(3, len(words) / 2)
-
-
-def _are_few(cells: list[Cell], rows: int) -> bool:
-    return len(cells) <= min(_MOST_GRADES, rows / _ROWS_PER_GRADE)
 
 
 def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
@@ -236,36 +236,3 @@ def _booleans(column: Column, words: list[str]) -> Floats | None:
     codes, places = np.unique(column.codes, return_inverse=True)
     truths = [BOOLEANS.get(column.vocabulary[code].casefold(), np.nan) for code in codes.tolist()]
     return np.where(column.codes > 0, np.array(truths, np.float64)[places], column.numbers)
-
-
-def stray_word(
-    table: Table, j: int, rows: Indices, *, categories: bool = True
-) -> InvalidInputError:
-    codes = (column := table.column(j).take(rows)).codes
-    real = [
-        it for it in np.unique(codes).tolist() if not is_missing_among_numbers(table.vocabulary[it])
-    ]
-    strays = np.flatnonzero(np.isin(codes, real))
-    word, place = table.vocabulary[codes[strays[0]]], table.place(int(rows[strays[0]]), j)
-    if is_infinity(word):
-        return infinite(place)
-    others = f" ({len(strays):,} cells of the column are not)" if len(strays) > 1 else ""
-    other_ways = "; or name the column in `categorical` or `ignore`" * categories
-    if is_number(word):
-        remedy = "Its decimal mark is not the one in use: use one throughout, or set `decimal`"
-    elif categories and others and _are_few(column.distinct()[0], len(rows)):
-        remedy = "If it is one of a few levels, name the column in `categorical`"
-        other_ways = "; if it means missing, list it in `na_values`; or name the column in `ignore`"
-    else:
-        remedy = "Mend the cell, or list the word in `na_values` if it means missing"
-    return InvalidInputError(
-        "not_a_number", f"In {place}, {shown(word)} is not a number{others}. {remedy}{other_ways}."
-    )
-
-
-def infinite(place: str) -> InvalidInputError:
-    return InvalidInputError(
-        "infinite_value",
-        f"The value in {place} is infinite, or too large (beyond 3.4e38). Rescale the column, or "
-        "leave the cell empty to have it count as missing.",
-    )

@@ -12,7 +12,8 @@ from core.tables.cells.rounding import LARGEST
 from core.tables.names import listing, lookup, lookup_all, shown, tidy
 from core.tables.options import ReadOptions
 from core.tables.schema import Schema
-from core.tables.study.kinds import infinite, numbers_of
+from core.tables.study.kinds import numbers_of
+from core.tables.study.strays import infinite
 from core.tables.table import Floats, Indices, Table
 
 

@@ -310,3 +310,11 @@ def test_their_trend_follows_their_values(files):
 )
 def test_measurements_beside_a_bound_and_other_words_are_not(files, cells, remedy):
     assert remedy in files.refusal(repeating(*cells), np.arange(60) % 2).detail
+
+
+def test_one_refusal_names_every_column_with_a_stray_word(files):
+    rows = [f"{i}.5,{i * 7 % 11},{i % 9}.25" for i in range(30)]
+    rows[3], rows[20] = "low,1,2.5", "1.5,2,ND"
+    detail = files.refusal("\n".join(["a,b,c", *rows]), np.arange(30) % 2).detail
+    assert "column 'a', 'low' is not a number" in detail
+    assert detail.endswith("1 other column: 'ND' in the column 'c'.")
