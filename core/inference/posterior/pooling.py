@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from core.inference.posterior.parts import Background, Curves, Ridge
 from core.inference.problem import Floats
@@ -29,13 +29,15 @@ def pooled(own: Floats, others: list[Other], lift: float, floor: float) -> Float
     One predictor's wild log odds would overrule all doubt of the others. So each class keeps at
     least this `floor` times its probability under their mixture.
     """
+    rows = 0 if len(own) == 1 else slice(None)  # arithmetic on scalars is ten times as quick
     share = 1 - sum([it.part.share for it in others])
-    against, mixture = np.log(np.reciprocal(own) - 1.0) * share, own * share
+    total, mixture = share * logit(own[rows]) + lift, share * own[rows]
     for part, log_odds, _ in others:
-        against -= part.share * log_odds
-        mixture += part.share * expit(log_odds)
+        total += part.share * log_odds[rows]
+        mixture += part.share * expit(log_odds[rows])
     least = floor * mixture
-    return np.maximum(np.minimum(logistic_of_minus(against - lift), least + (1 - floor)), least)
+    chances = expit(np.minimum(np.maximum(total, -LARGEST_LOG_ODDS), LARGEST_LOG_ODDS))
+    return np.array(np.maximum(np.minimum(chances, least + (1 - floor)), least), ndmin=1)
 
 
 def outward_shifts(variance: float) -> tuple[Floats, Floats]:

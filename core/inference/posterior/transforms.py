@@ -90,7 +90,8 @@ class Transform:
         kind = np.promote_types(matrix.dtype, np.float32)
         if origin is None:
             if matrix.size <= TILE and len(features) == len(self.changed):  # as one row to predict
-                return self._values(matrix, self._every).astype(kind, copy=False), None
+                cells = matrix[0] if len(matrix) == 1 else matrix  # which spares broadcasting
+                return np.array(self._values(cells, self._every), kind, copy=None, ndmin=2), None
             origin = np.zeros(len(self.changed))
         out, level = matrix.astype(kind), origin.astype("f8")
         if len(far := features[origin[features] != 0]):  # keeps a small spread around a large value
