@@ -14,9 +14,9 @@ from core.tables.names import DefaultNames
 from core.tables.options import Dialect
 from core.tables.variants import Variant
 
-# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, and 3 the last three.
-# `percentages` only serves a warning, so a record of 4 may lack it.
-FORMAT_VERSION = 4
+# 1 lacks the fields from `gapped` on, 2 `trends` and the escape, 3 those from `codebooks` on, and
+# 4 `flags`. `percentages` only serves a warning, so a record of 4 may lack it.
+FORMAT_VERSION = 5
 
 Class = bool | int | float | str
 
@@ -59,6 +59,9 @@ class Schema:
     codebooks: Mapping[str, Codebook] = field(default_factory=dict)  # by a column's name
     by_labels: bool = True  # `na_values` and the offset were read by a file's value labels
     percentages: tuple[str, ...] | None = None  # the inputs that were written as 12%, if known
+    # The inputs that were true or false, if `na_values` has 0 or 1: it does not apply to them.
+    # None in a model whose fit applied it to them too, and to a sparse file's stored cells alone.
+    flags: tuple[str, ...] | None = ()
 
     @cached_property
     def n_features(self) -> int:
@@ -131,6 +134,12 @@ class Schema:
     def variant_of(self, feature: int) -> Variant | None:
         return self.variants.get(int(np.searchsorted(self.starts, feature, "right")) - 1)
 
+    @cached_property
+    def is_flag(self) -> NDArray[np.bool_]:
+        """By input."""
+        flags = set(self.flags or ())
+        return np.array([name in flags for name in self.input_names])
+
     def part(self, columns: Sequence[int], *, offset: bool) -> "Schema":
         """The schema of some columns, in ascending order, for rows that come in several files."""
         places = {j: at for at, j in enumerate(columns)}
@@ -159,7 +168,7 @@ class Schema:
     def to_json(self) -> dict[str, Any]:
         columns = self.columns
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": 4 if self.flags is None else FORMAT_VERSION,
             "columns": len(columns) if isinstance(columns, DefaultNames) else list(columns),
             "classes": list(self.classes),
             "levels": [[j, list(levels)] for j, levels in sorted(self.levels.items())],
@@ -183,6 +192,7 @@ class Schema:
             "trends": [[j, list(places)] for j, places in sorted(self.trends.items())],
             "by_labels": self.by_labels,
             **({} if self.percentages is None else {"percentages": list(self.percentages)}),
+            **({} if self.flags is None else {"flags": list(self.flags)}),
             "codebooks": [
                 [name, *(list(map(list, it)) for it in book)]
                 for name, book in self.codebooks.items()
@@ -244,5 +254,6 @@ class Schema:
             trends=stored.trends_in(record.get("trends", []), levels),
             by_labels=stored.flag_in(record, "by_labels", False),
             percentages=stored.words_in(record, "percentages") if "percentages" in record else None,
+            flags=stored.words_in(record, "flags") if "flags" in record else None,
             codebooks=stored.codebooks_in(record.get("codebooks", [])),
         )

@@ -1,6 +1,6 @@
 """What every format is read into, before any column has been given a meaning."""
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -48,6 +48,8 @@ class ReadRequest:
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
     missing_labels: bool = True  # a code is missing if its value label is among `na_values`
+    flags: frozenset[str] = frozenset()  # columns whose 0 and 1 are false and true, never missing
+    spares_booleans: bool = True  # and so are all that the file declares to be boolean
     packed: bool = False  # genotypes may stay packed, as `Calls`
     derived: Derived | None = None
 
@@ -70,6 +72,7 @@ class Column:
     vocabulary: Sequence[str]
     boolean: bool = False  # the numbers stand for false and true
     value_labels: Mapping[float, str] = field(default_factory=dict)  # what the numbers stand for
+    zeroed: bool = False  # as in Table
 
     @classmethod
     def of_words(cls, texts: Iterable[str]) -> "Column":
@@ -111,13 +114,14 @@ class Table:
     codes: Codes | None = None  # as in Column; beside packed calls, only of the first columns
     vocabulary: Sequence[str] = ("",)
     worded: list[int] = field(default_factory=list)  # the columns that hold any word
-    booleans: Container[int] = frozenset()
+    booleans: Collection[int] = frozenset()
     categories: set[int] = field(default_factory=set)  # declared so by the file
     # Of ordered ones: each row's place in the order, from 1; 0 if it has none. None if it is lost.
     orders: dict[int, Codes | None] = field(default_factory=dict)
     indexes: set[int] = field(default_factory=set)  # declared to be row names
     unreadable: dict[int, str] = field(default_factory=dict)  # column -> what it holds instead
     underflowed: list[int] = field(default_factory=list)  # columns with a value too near zero
+    zeroed: set[int] = field(default_factory=set)  # those in which `na_values` erased a 0
     vector: range | None = None  # the columns that came from the file's one list column
     blank: Flags | None = None  # rows whose cells are all empty
     lines: Indices | None = None  # each row's line in the file
@@ -174,7 +178,7 @@ class Table:
         else:
             codes = np.zeros(self.n_rows, np.int32)
         labels = self.value_labels.get(j, {})
-        return Column(numbers, codes, self.vocabulary, j in self.booleans, labels)
+        return Column(numbers, codes, self.vocabulary, j in self.booleans, labels, j in self.zeroed)
 
     def as_written(self, *columns: int) -> list[Column]:
         """These columns as the file spells them. Ask for all at once: each call may be a pass."""
@@ -189,7 +193,9 @@ class Table:
     def first_row(self) -> Column:
         """The first row of a dense, exact table, taken as a column."""
         codes = np.zeros(self.n_columns, np.int32) if self.codes is None else self.codes[0]
-        return Column(self.values[0], codes, self.vocabulary, 0 in self.booleans)
+        return Column(
+            self.values[0], codes, self.vocabulary, 0 in self.booleans, zeroed=bool(self.zeroed)
+        )
 
     def filled_rows(self) -> Indices:
         return np.arange(self.n_rows) if self.blank is None else np.flatnonzero(~self.blank)

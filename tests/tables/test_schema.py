@@ -132,3 +132,10 @@ def test_a_bad_option_is_refused_before_any_file_is_read(options):
 def test_every_option_and_limit_is_described():
     fields = dataclasses.fields(ReadOptions) + dataclasses.fields(Limits)
     assert all(field.metadata["description"].endswith(".") for field in fields)
+
+
+def test_a_stored_schema_of_version_5_opens_and_is_written_back_unchanged():
+    record = VERSION_4 | {"format_version": 5, "flags": ["dose"]}
+    schema = Schema.from_json(record)
+    assert schema.is_flag.tolist()[:2] == [False, True]
+    assert schema.to_json() == record

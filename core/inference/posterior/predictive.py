@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from core.inference.calls import rows_of
+from core.inference.calls import Calls, rows_of
 from core.inference.posterior.averaging import DrawnLogOdds
 from core.inference.posterior.cohorts import FEWEST_ROWS
 from core.inference.posterior.copula import COMPLETIONS
@@ -104,7 +104,7 @@ class Predictor:
             astray += self._stacked.count_astray(block, shift)
             is_incomplete = reader.incomplete(block, shift) if draws_gaps else None
             # Packed calls cannot tell an absent variant from a gap.
-            if len(posterior.gap_shift.features) and (draws_gaps or is_dense):
+            if len(posterior.gap_shift.features) and (draws_gaps or not isinstance(given, Calls)):
                 shift_cells = cells_of(given, None, posterior.gap_shift.features)
                 shifted += int((is_shifted := GapShift.have_gaps(shift_cells)).sum())
                 out[:, rows] = self._with_shift(own, is_shifted, is_incomplete, interval)

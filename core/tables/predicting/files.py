@@ -22,6 +22,7 @@ from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids
 from core.tables.samples.sheets import Sheet, about, own_sheet, report
 from core.tables.schema import Schema
 from core.tables.source import Upload
+from core.tables.study import erased_zeros
 from core.tables.table import Floats, Indices, ReadRequest, Table
 
 
@@ -45,8 +46,12 @@ def read_prediction(
         ignored=schema.ignored,
         usual=schema.dialect,
         missing_labels=schema.by_labels,
+        flags=frozenset(schema.flags or ()),
+        spares_booleans=schema.flags is not None,
     )
     table = read_table(data, request)
+    if schema.flags is not None:
+        erased_zeros.refuse_sparse(table, options.na_values)
     if _is_one_sample(table, schema) and not (options.transpose or table.open_ended):
         table = read_table(data, request.with_options(transpose=True))
     rows = _rows(table)

@@ -114,7 +114,8 @@ def absent_columns(names: Sequence[str], holder: str, hint: str = "") -> Invalid
     return InvalidInputError(
         "absent_columns",
         f"{holder} lacks {counted(len(names), 'column')} that the model needs: "
-        f"{listing(names, 10)}.{hint} Add them, or set `absent=mean` to use their training means.",
+        f"{listing(names, 10)}.{hint} Add them, as empty cells or null if they are missing, "
+        "or set `absent=mean` to use their training means.",
     )
 
 

@@ -42,6 +42,8 @@ class Features:
     widths: Indices  # the features of each column, without the one for its gaps
     missing: Indices  # the cells of each feature
     incomplete: Flags  # by row
+    is_flag: Flags  # by column: it held true and false
+    is_zeroed: Flags  # likewise: `na_values` erased a 0 in it
     gapped: frozenset[int] = frozenset()
 
 
@@ -112,7 +114,16 @@ def build_features(
         widths,
         gaps.missing,
         gaps.incomplete,
+        np.isin(used, _flags(table, kinds)),
+        np.isin(used, [*table.zeroed]),
     )
+
+
+def _flags(table: Table, kinds: dict[int, Kind]) -> list[int]:
+    spelled = (
+        j for j, it in kinds.items() if isinstance(it, Numeric) and it.replacement is not None
+    )
+    return [*table.booleans, *spelled]
 
 
 def joined(own: Features, others: Sequence[Features]) -> Features:
@@ -151,6 +162,8 @@ def joined(own: Features, others: Sequence[Features]) -> Features:
         np.concatenate([it.widths for it in (own, *others)]),
         np.concatenate([it.missing for it in (own, *others)]),
         np.any([it.incomplete for it in (own, *others)], axis=0),
+        np.concatenate([it.is_flag for it in (own, *others)]),
+        np.concatenate([it.is_zeroed for it in (own, *others)]),
     )
 
 

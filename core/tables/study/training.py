@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.inference.posterior.inputs import cells_of
 from core.inference.problem import Problem
 from core.tables.cells.spelling import number
 from core.tables.codebook import Codebook
@@ -96,10 +95,11 @@ def read_training(
         )
     study = Study(data, labels, covariates, options, limits, derived)
     table, roles = study.table, study.parts[0].roles
+    erased_zeros.refuse_sparse(table, options.na_values)
     positive = options.positive
     if table.variants and not (positive or options.negative) and classes_in(study.labels) == [1, 2]:
         positive = ("2",)  # PLINK's code for a case
-    with erased_zeros.explaining(options.na_values):
+    with erased_zeros.explaining(study.labels.zeroed, "one_class"):
         outcome = find_classes(study.labels, positive, options.negative)
     table.warnings += outcome.warnings
     table.notes.append(f"The positive class is {shown(outcome.classes[1])}.")
@@ -108,9 +108,7 @@ def read_training(
     samples = _samples(study, rows, outcome.values[labelled])
 
     features, n_own, always = _features(study, rows, options, limits)
-    if erased_zeros.are_erased(options.na_values):
-        adjusting = _numbers_named(features, {*options.always, *always})
-        table.warnings += erased_zeros.warnings(adjusting, not labelled.all())
+    table.warnings += erased_zeros.warnings(features, {*options.always, *always}, study.labels)
     if features.missing.any():
         gaps = MissingCells(features)
         if options.missing != "indicator":
@@ -143,6 +141,7 @@ def read_training(
         dialect=table.dialect,
         trends=features.trends,
         codebooks=_codebooks(study, features),
+        flags=erased_zeros.flags_of(features, options.na_values),
         percentages=_percentages(study) if table.named and not options.transpose else None,
     )
     _refuse_clashing_indicators(schema)
@@ -213,7 +212,7 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
     values: dict[str, Floats] = {}
     for role in ("weights", "offset"):
         for part, j in study.holding(role):
-            with part.errors():
+            with part.errors(), erased_zeros.explaining(j in part.table.zeroed, f"invalid_{role}"):
                 values[role] = row_values(part.table, j, part.places[rows], role)
     subjects, groupings = None, []
     for part, j in study.holding("subject"):
@@ -251,15 +250,6 @@ def _features(
     width = sum(it.matrix.shape[1] for it in (own, *others))
     limits.check(columns=width, cells=width * len(rows) * table.dense)
     return joined(own, others), len(own.columns), always
-
-
-def _numbers_named(features: Features, names: set[str]) -> dict[str, Floats]:
-    """Those of these columns that are no categories, in the user's units."""
-    found, starts = {}, np.cumsum(features.widths) - features.widths
-    for at, name in enumerate(features.columns):
-        if name in names and at not in features.levels:
-            found[name] = cells_of(features.matrix, features.origin, starts[at : at + 1])[:, 0]
-    return found
 
 
 def _variants(table: Table, unused: Sequence[int]) -> dict[int, Variant]:

@@ -98,22 +98,3 @@ def test_chance_gaps_get_no_such_warning_however_wide_the_table(files, rows, sha
     for _ in range(5):
         matrix = np.where(random.random((rows, 2000)) < gaps, NAN, 1).astype("f4")
         assert "go with" not in said(files.fit(matrix, np.arange(rows) < share * rows))
-
-
-def test_zero_as_a_missing_code_does_not_erase_a_covariate_or_a_class_in_silence(files):
-    data = "a,b\n" + "".join(f"{i % 5},{i + 0.5}\n" for i in range(12))
-    labels = "y\n" + "case\ncontrol\n" * 6
-
-    def sheet(values):
-        return "kids\n" + "".join(f"{it}\n" for it in np.resize(values, 12))
-
-    fault = files.refusal(data, labels, covariates=sheet([0, 1, 1]), na_values=("0",))
-    assert "only ones in 'kids'" in fault.detail
-    fault = files.refusal(data, "y\n" + "0\n1\n" * 6, na_values=("0",))
-    assert (fault.code, "makes every 0 missing" in fault.detail) == ("one_class", True)
-    lacking, whole = (
-        " ".join(files.fit(data, labels, covariates=sheet(it), na_values=("0",)).warnings)
-        for it in ([0, 1, 2], [1, 2, 3])
-    )
-    assert "cells of 'kids' are missing" in lacking
-    assert "every 0" not in whole

@@ -93,7 +93,7 @@ def read(source: Source, request: ReadRequest) -> Table:
             table = _read_records(stream, header, request)
         else:
             builder = TableBuilder((shape[0], shape[1]), request, "F" if header.fortran else "C")
-            builder.keep_precise(request.precise_columns(DefaultNames(columns)))
+            builder.expect(DefaultNames(columns))
             for row, column, block in _blocks(stream, header, shape[0], shape[1]):
                 _put(builder, row, column, block)
             table = builder.finish(DefaultNames(columns))
@@ -125,7 +125,7 @@ def _read_records(stream: IO[bytes], header: ArrayHeader, request: ReadRequest) 
         raise unreadable("an array of records must have one value a field, and samples in rows")
     names = [tidy(name) for name in fields]
     builder = TableBuilder((header.size, len(names)), request, "F")
-    builder.keep_precise(request.precise_columns(names))
+    builder.expect(names)
     builder.keep_precise(j for j, it in enumerate(names) if j == 0 or names_samples(it))
     dates = {j for j, name in enumerate(fields) if header.dtype[name].kind in "mM"}
     for row, _, block in _blocks(stream, header, header.size, 1):
@@ -140,7 +140,8 @@ def _read_records(stream: IO[bytes], header: ArrayHeader, request: ReadRequest) 
 def _put(builder: TableBuilder, row: int, column: int, block: NDArray[Any]) -> None:
     if block.dtype.kind in "biuf":
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            builder.put(row, column, block.astype(np.float64, copy=False))
+            numbers = block.astype(np.float64, copy=False)
+            builder.put(row, column, numbers, is_boolean=block.dtype.kind == "b")
     elif block.dtype.kind in "SU":
         numbers, codes = builder.cells.read(strings(block))
         codes = None if codes is None else codes.reshape(block.shape)

@@ -130,7 +130,7 @@ class ArrowReader(ABC):
         widths = np.array([lists.get(j, 1) for j in fields], np.int64)
         starts = dict(zip(fields, (np.cumsum(widths) - widths).tolist(), strict=True))
         builder = TableBuilder((self._rows, int(widths.sum())), request, "C" if lists else "F")
-        builder.keep_precise(request.precise_columns(names))
+        builder.expect(names)
         self._read_numbers(builder, [j for j in fields if kinds[j] in NUMERIC], starts)
         for j in fields:
             if kinds[j] in ("text", "category"):
@@ -179,6 +179,10 @@ class ArrowReader(ABC):
         block = np.empty((max(1, BLOCK_CELLS // self._rows), self._rows))
         first = count = 0
         for j in fields:
+            if self._kinds[j] == "boolean":
+                numbers = as_numbers(self._column(j), "boolean")
+                builder.put(0, starts[j], numbers[:, None], is_boolean=True)
+                continue
             if count and (count == len(block) or starts[j] != first + count):
                 builder.put(0, first, block[:count].T)
                 count = 0
@@ -232,7 +236,7 @@ class ArrowReader(ABC):
             items = lists.flatten()
             block[lengths >= 0] = as_numbers(items, kind_of(items.type)).reshape(-1, width)
             if row + len(lists) <= self._rows:
-                builder.put(row, start, block)
+                builder.put(row, start, block, is_boolean=kind_of(items.type) == "boolean")
             row += len(lists)
         if row != self._rows:
             raise unreadable("its columns differ in length")
