@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.errors import InvalidInputError
 from core.inference.posterior.posterior import Posterior
@@ -11,6 +12,7 @@ from core.inference.problem import Flags, Floats, Indices, Singles
 # Any large enough group holds an effect. Only one whose members resemble each other says where.
 LEAST_CORRELATION = 0.5
 INDISTINGUISHABLE = 0.99999
+ROUNDING = 1e-9
 SPARED_SHARE = 0.5  # of a set's surplus coverage; the copies' own probabilities are rough
 
 
@@ -43,12 +45,13 @@ def credible_sets(posterior: Posterior, coverage: float) -> list[CredibleSet]:
     leads = np.isin(np.arange(len(linked)), copies.leaders)
     chances[leads] = np.minimum(chances[leads], present[:-1][leads].mean(axis=1))
     unused, sets = np.ones(len(linked), bool), []
+    grower = _Grower(present[:-1], similarity, chances, coverage)
     for leader in range(len(linked)):
         allowed = unused & (similarity[leader] >= LEAST_CORRELATION)
         if not allowed[leader] or chances[allowed].sum() < coverage:
             continue
-        members, reached = _grow(leader, allowed, present, similarity, chances, coverage)
-        if reached >= coverage:
+        if grown := grower.grown(leader, allowed.nonzero()[0]):
+            members, reached = grown
             unused[members] = False
             is_single = len(members) == 1 and not leads[leader]
             purity = 1.0 if is_single else float(similarity[np.ix_(members, members)].min())
@@ -85,33 +88,40 @@ def _with_copies(
     return found._replace(indices=members, coverage=found.coverage - float(lost[spared]))
 
 
-def _grow(
-    leader: int, allowed: Flags, present: Flags, similarity: Singles, chances: Floats, goal: float
-) -> tuple[Indices, float]:
-    """Add the feature that best stands in for the members, until the draws are covered.
+class _Grower:
+    """`present` is features x draws. It is held as bits, since a thousand leaders may be tried."""
 
-    A stand-in appears in draws that lack the members. A second, separate effect appears with or
-    without them, so a gain is discounted by the share of the feature's draws that it is.
-    """
-    pool = np.flatnonzero(allowed)
-    present, similarity = present[pool], similarity[np.ix_(pool, pool)]
-    totals = np.maximum(present.sum(axis=1), 1)
-    gains = totals.astype(np.float64)
-    inside, eligible = np.zeros(len(pool), bool), np.ones(len(pool), bool)
-    covered = np.zeros(present.shape[1], bool)
-    newcomer = int(np.searchsorted(pool, leader))
-    while True:
-        twins = eligible & (similarity[newcomer] >= INDISTINGUISHABLE)
-        twins[newcomer] = True
-        inside |= twins
-        eligible &= ~inside & (similarity[newcomer] >= LEAST_CORRELATION)
-        fresh = present[twins].any(axis=0) & ~covered
-        covered |= fresh
-        gains -= present[:, fresh].sum(axis=1)
-        members = pool[inside]
-        # The probabilities are less noisy than the draws, and bound the coverage from both sides.
-        reached = float(np.clip(covered.mean(), chances[members].max(), chances[members].sum()))
-        scores = np.where(eligible, gains * gains / totals, 0.0)
-        newcomer = int(scores.argmax())
-        if reached >= goal or scores[newcomer] <= 0:
-            return members, reached
+    def __init__(self, present: Flags, similarity: Singles, chances: Floats, goal: float) -> None:
+        self._similarity, self._chances, self._goal = similarity, chances, goal
+        self._count, self._is_unseen = present.shape[1], ~present.any(axis=1)
+        self._totals = present.sum(axis=1) + self._is_unseen  # such a one counts as in one draw
+        self._bits = np.packbits(np.pad(present, ((0, 0), (0, -self._count % 64))), 1).view("u8")
+
+    def grown(self, leader: int, pool: Indices) -> tuple[Indices, float] | None:
+        """Add the feature that best stands in for the members, until the draws are covered.
+
+        A stand-in appears in draws that lack the members. A second, separate effect appears with or
+        without them, so a gain is discounted by the share of the feature's draws that it is.
+        """
+        members, newcomer, covered = pool[:0], leader, np.zeros_like(self._bits[0])
+        while True:
+            likeness = self._similarity[newcomer].take(pool)
+            joins = (likeness >= INDISTINGUISHABLE) | (pool == newcomer)
+            members = np.sort(np.concatenate([members, pool[joins]]))
+            covered |= np.bitwise_or.reduce(self._bits[pool[joins]])
+            if (reached := self._coverage(members, covered)) >= self._goal:
+                return members, reached
+            pool = pool[~joins & (likeness >= LEAST_CORRELATION)]
+            fresh = self._bits.take(pool, 0) & ~covered
+            utmost = covered | np.bitwise_or.reduce(fresh)
+            if self._coverage(np.concatenate([members, pool]), utmost) < self._goal - ROUNDING:
+                return None
+            gains = np.bitwise_count(fresh).sum(axis=1) + self._is_unseen.take(pool)
+            if not gains.any():
+                return None
+            newcomer = int(pool[(gains * gains / self._totals.take(pool)).argmax()])
+
+    def _coverage(self, members: Indices, covered: NDArray[np.uint64]) -> float:
+        """The probabilities are less noisy than the draws, and bound it from both sides."""
+        share, chances = np.bitwise_count(covered).sum() / self._count, self._chances.take(members)
+        return float(min(max(share, chances.max()), chances.sum()))
