@@ -105,11 +105,15 @@ class Selection(BaseModel):
     model_config = example(
         features=[_FEATURE],
         expected_fdr=0.001,
+        unforced_fdr=0.001,
         credible_sets=[{"features": ["Ca"], "coverage": 0.999, "min_abs_correlation": 1}],
         columns=[{"name": "ChestPain", "inclusion_probability": 1}],
     )
     features: list[Feature]
     expected_fdr: float | None = Field(description="Null under em and horseshoe.")
+    unforced_fdr: float | None = Field(
+        description="The same among the features that are not in `always`; `fdr` bounds this one."
+    )
     credible_sets: list[CredibleSet]
     columns: list[Category] = Field(
         description="The categorical columns, most probable first; none under em and horseshoe."

@@ -48,6 +48,7 @@ def selection(model: LoadedModel, query: SelectionQuery) -> bytes:
         {
             "features": orjson.Fragment(b"[%b]" % _as_json(model, chosen.indices, query.level)),
             "expected_fdr": chosen.expected_fdr,
+            "unforced_fdr": chosen.unforced_fdr,
             "credible_sets": [
                 {
                     "features": [names[int(index)] for index in found.indices],

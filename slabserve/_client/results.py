@@ -102,6 +102,7 @@ class Selection:
     expected_fdr: float | None  # None under em and horseshoe
     credible_sets: list[CredibleSet]
     columns: list[Category] = field(default_factory=list)
+    unforced_fdr: float | None = None  # as `expected_fdr`, without the features in `always`
 
 
 @dataclass(frozen=True, kw_only=True)

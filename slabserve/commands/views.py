@@ -1,7 +1,7 @@
 """Each kind of result as a table, as CSV and as JSON."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -63,8 +63,6 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     say()
     forced, rule = set(model.always), measure_of(model).rule
     count = sum(it.index not in forced for it in chosen.features)
-    if count and chosen.expected_fdr is not None:  # the forced ones are certain, and no findings
-        chosen = replace(chosen, expected_fdr=chosen.expected_fdr * len(chosen.features) / count)
     if count:
         subject = "1 feature has" if count == 1 else f"{count:,} features have"
         say(f"{subject} {rule}{_error_rate(chosen)}.")
@@ -134,12 +132,15 @@ def selection(model: Model, chosen: Selection, form: str, level: float | None) -
     features(model, chosen.features, form, level)
     if form == "table":
         say()
-        say(f"{len(chosen.features):,} selected{_error_rate(chosen)}.")
+        forced = set(model.always)
+        count = sum(it.index in forced for it in chosen.features)
+        beside = f", beside {count:,} always in" * bool(count)
+        say(f"{len(chosen.features) - count:,} selected{_error_rate(chosen)}{beside}.")
         _groups(chosen)
 
 
 def _error_rate(chosen: Selection) -> str:
-    return "" if chosen.expected_fdr is None else f" (expected FDR {chosen.expected_fdr:.2f})"
+    return "" if chosen.unforced_fdr is None else f" (expected FDR {chosen.unforced_fdr:.2f})"
 
 
 def as_reply(chosen: Selection) -> dict[str, Any]:

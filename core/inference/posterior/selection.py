@@ -17,6 +17,7 @@ class Selection(NamedTuple):
     indices: Indices  # most probable first
     # The mean of 1 - probability; 0 if nothing is selected. None without posterior probabilities.
     expected_fdr: float | None
+    unforced_fdr: float | None = None  # the same without those in `always`, which are no findings
 
 
 def sign_probabilities(posterior: Posterior) -> Floats:
@@ -44,7 +45,7 @@ def select(
     top: int | None = None,
     level: float = DEFAULT_LEVEL,
 ) -> Selection:
-    """Those at or above a threshold, the most with an expected FDR within `fdr`, or the top.
+    """Those at or above a threshold, the most with an `unforced_fdr` within `fdr`, or the top.
 
     Without probabilities: the top, or those whose interval of this level leaves out 0.
     """
@@ -64,7 +65,9 @@ def select(
             "method=refined.",
         )
     chances = posterior.inclusion[order]
-    rates = np.cumsum(1 - chances) / np.arange(1, len(order) + 1)
+    is_free = ~np.isin(order, posterior.summary["always"])
+    errors = np.cumsum(1 - chances)
+    rates = errors / np.maximum(np.cumsum(is_free), 1)
     if top is not None:
         count = min(top, len(order))
     elif fdr is not None:
@@ -73,5 +76,8 @@ def select(
         count = int(
             np.count_nonzero(chances >= (DEFAULT_THRESHOLD if threshold is None else threshold))
         )
-    rate = float(rates[count - 1]) if count else 0.0
-    return Selection(order[:count], None if traits.is_mode else rate)
+    if traits.is_mode:
+        return Selection(order[:count], None)
+    if not count:
+        return Selection(order[:0], 0.0, 0.0)
+    return Selection(order[:count], float(errors[count - 1] / count), float(rates[count - 1]))

@@ -64,6 +64,14 @@ def test_a_separating_features_interval_stays_clear_of_zero():
     assert 0 < low < result.mean[0] < high
 
 
+def test_forced_features_buy_no_false_discoveries(posterior):
+    inclusion, forced = np.r_[0.02, np.ones(10), 0.92, 0.85], {"always": [*range(1, 11)]}
+    known = replace(posterior, inclusion=inclusion, summary=posterior.summary | forced)
+    chosen = select(known, fdr=0.1)
+    assert chosen.indices.tolist() == [*range(1, 12)]
+    assert (chosen.unforced_fdr, chosen.expected_fdr) == pytest.approx((0.08, 0.08 / 11))
+
+
 def test_selection_by_threshold_fdr_and_top(posterior):
     known = replace(posterior, inclusion=np.array([0.6, 1.0, 0.1, 0.9, 0.4]))
     assert select(known).indices.tolist() == [1, 3, 0]
