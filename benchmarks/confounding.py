@@ -54,7 +54,7 @@ def outcome(problem: Problem, p: int) -> tuple[Indices, Indices]:
 
 
 def named_in(posterior: Posterior) -> Indices:
-    text = "".join(it for it in posterior.summary["warnings"] if "stand in for a pattern" in it)
+    text = "".join(it for it in posterior.summary["warnings"] if "may only stand in for" in it)
     return np.array(re.findall(r"'x(\d+)'", text), np.int64)
 
 

@@ -80,7 +80,8 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `bold` lets one of them overrule the others' doubt "
+        "effects that are no straight lines. `trusting` takes what is filled into a gap as known "
+        "if the column had several in training. `bold` also lets a part overrule the others' doubt "
         "without limit, and can miss the strongest curves. `brief` also tries no straight ridge "
         "for spectra, and fits a large table's ridge to a sample of its rows. "
         "`plugin` also takes a gap's mean as known, and gives the ridge and the curves "

@@ -10,6 +10,7 @@ from core.inference.finishing.checks import (
     clustered_rows,
     filled_cells,
     groupings,
+    matching,
     no_intercept,
     shared_shocks,
     stand_ins,
@@ -135,7 +136,7 @@ class Conclusion:
     def _misfits(self) -> Misfits:
         theta = within_levels(self._checked, self.prior, self._theta)
         found = self.prior, self.answer.prominence, theta, self.answer.posterior.draws
-        is_older = self.options.stacks_like("additive") and not self.options.stacks_like("stacked")
+        is_older = self.options.stacks_like("additive") and not self.options.stacks_like("trusting")
         misfits = find_misfits(
             self.problem, self._checked, *found, self.pool, is_unchecked=is_older
         )
@@ -177,7 +178,7 @@ class Conclusion:
         """Those fields of the summary that the checks bear on."""
         problem, design, prior, faults = self.problem, self.design, self.prior, self.answer.faults
         prominence, draws = self.answer.prominence, self.answer.posterior.draws
-        found = self._about_data()
+        found = [*matching.warnings(self._held, design, prominence), *self._about_data()]
         for check in (stand_ins, filled_cells):
             found += check.warnings(problem, self._checked, prior, prominence, draws)
         found += [*self._clusters, *self._shocks.warnings]

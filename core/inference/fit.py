@@ -14,6 +14,7 @@ from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
 from core.inference.finishing.levered_gaps import Lever, lever_in
 from core.inference.finishing.predictors.copulas import fit_copula
+from core.inference.finishing.predictors.gap_trial import with_drawn_gaps
 from core.inference.finishing.predictors.shifting import with_gap_shift
 from core.inference.finishing.rescaling import level_of, ranges_of
 from core.inference.methods import answer_to
@@ -115,11 +116,11 @@ def _fit_once(
             break
         weights[rows] /= excess
     is_of_rows = options.within_subjects != "only"
+    in_population = weights * np.exp(-level * problem.labels)
     if lever := is_of_rows and lever_in(changed, rows, design, answer.posterior):
         if not lever.may_go:
             answer = replace(answer, faults=[lever.warning(problem), *answer.faults])
         elif lever.is_gone_from(other := _without(lever, problem, options, given, pool, warns)):
-            in_population = weights * np.exp(-level * problem.labels)
             return with_gap_shift(other, problem, in_population, lever.features)
     fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
@@ -128,7 +129,9 @@ def _fit_once(
     if warns:
         posterior = replace(posterior, level=level_of(problem, rows, design))
     if problem.impute and options.stacks_like("brief"):
-        return replace(posterior, copula=fit_copula(changed, rows, design, posterior))
+        posterior = replace(posterior, copula=fit_copula(changed, rows, design, posterior))
+    if options.stacks_like("stacked"):
+        return with_drawn_gaps(posterior, problem, in_population)
     return posterior
 
 

@@ -108,6 +108,7 @@ class ModelOptions(TypedDict, total=False):
     predictor: Annotated[
         Literal[
             "stacked",
+            "trusting",
             "bold",
             "brief",
             "plugin",

@@ -60,7 +60,8 @@ class MissingCells:
             f"{shown(self._features.columns[columns[top]])} are positive, against "
             f"{(cases - both[top]) / (n - gaps[top]):.0%} of the rest. Set `missing=indicator` to "
             "let the fit use that; but if the outcome itself decides whether such a cell is "
-            "recorded, name the column in `ignore`."
+            "recorded, name the column in `ignore`. If a gap means under a limit of detection, "
+            "write that limit in its place."
         ]
 
     def _names(self, columns: Indices) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import expit, log_expit, logsumexp, softmax
 
 from benchmarks.confounding import ancestry, batch, depth, named_in
 from core.inference.finishing.checks import factors, stand_ins
@@ -46,6 +46,37 @@ def test_most_false_findings_are_named_and_no_true_one(columns, p, storage, meth
     false, named = false_and_named(storage(x), y, method=method)
     assert named <= false
     assert len(named) > len(false) / 2 > 0
+
+
+def thinned_counts(seed, cause):
+    """Of 60 taxa, whose cases have half the depth. The first taxon's share may be a `cause`."""
+    random = np.random.default_rng(seed)
+    logs = random.normal(size=(300, 60)) + np.linspace(1, -6, 60)
+    y = random.random(300) < expit(2 * cause * (logs[:, 0] - 1))
+    totals = (random.lognormal(7, 0.3, 300) / (1 + y)).astype(int)
+    return random.multinomial(totals, softmax(logs, axis=1)) * 1.0, y * 1.0
+
+
+def log_ratios(counts):
+    return (logs := np.log(counts + 0.5)) - logs.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, np.log1p, log_ratios])
+@pytest.mark.parametrize("cause", [0, 1])
+def test_taxa_that_only_show_an_uneven_depth_are_named(form, cause):
+    transform = "none" if form in (np.log1p, log_ratios) else "log"
+    false_count = named_count = 0
+    for counts, y in (thinned_counts(seed, cause) for seed in range(3)):
+        false, named = false_and_named(form(counts), y, cause, transform=transform)
+        assert named <= false
+        false_count, named_count = false_count + len(false), named_count + len(named)
+    assert named_count > 0.7 * false_count > 0
+
+
+def test_the_log_of_the_total_ends_those_findings():
+    counts, y = thinned_counts(0, 0)
+    x = np.log1p(np.c_[counts, counts.sum(axis=1)])
+    assert false_and_named(x, y, 0, always=np.array([60])) == (set(), set())
 
 
 def test_the_advice_ends_the_false_findings_and_the_warning():

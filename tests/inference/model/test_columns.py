@@ -278,3 +278,16 @@ def test_a_huge_cell_without_an_intercept_acts_like_a_merely_far_one(method):
         x[np.argmax(y), 0] = size
         means.append(fitted(x, y, method=method, intercept=False).mean)
     np.testing.assert_allclose(*means, atol=0.1)
+
+
+def test_the_log_is_neither_advised_nor_silently_useless_for_shares():
+    random = np.random.default_rng(0)
+    shares = random.dirichlet(np.full(60, 0.2), 200)
+    labels = (random.random(200) < 0.5) * 1.0
+    plain, logged, scaled = (
+        " ".join(fitted(x, labels, method="cavi", transform=kind).summary["warnings"])
+        for x, kind in ((shares, "none"), (shares, "log"), (1e4 * shares, "log"))
+    )
+    assert "transform=log" not in plain
+    assert "hardly changes them" in logged
+    assert "hardly changes them" not in scaled

@@ -84,7 +84,7 @@ def test_a_new_row_is_filled_as_the_fit_filled_it(storage, options):
     x, y, _ = total_and_parts(1200)
     x[::7, 3], x[:, 4] = np.nan, 5 + 3 * x[:, 4]
     cells, _ = filled(storage(x), y, **options)
-    result = fitted(storage(x), y, impute=True, **options)
+    result = fitted(storage(x), y, impute=True, predictor="trusting", **options)
     predictor = Predictor(Posterior.from_record(*result.to_record()))
     chances = [predictor.predict(it).probabilities for it in (storage(x), cells)]
     assert result.joint.is_filled[[0, 3]].all()

@@ -95,10 +95,10 @@ def test_a_row_gets_one_answer_in_any_storage_and_company(storage):
     np.testing.assert_allclose(np.array(found[:3])[:, :12], np.hstack(alone), atol=1e-5)
 
 
-def test_complete_rows_and_familiar_gaps_are_predicted_as_under_plugin():
+def test_trusting_predicts_complete_rows_and_familiar_gaps_as_plugin_does():
     x, y = simulate(400, 6)
     x[::3, 0] = np.nan
-    stacked, plugin = (fitted(x, y, impute=True, predictor=it) for it in ("stacked", "plugin"))
+    stacked, plugin = (fitted(x, y, impute=True, predictor=it) for it in ("trusting", "plugin"))
     assert len(stacked.copula.features) == 6
     assert not len(plugin.copula.features)
     assert not len(fitted(x, y).copula.features)
@@ -137,6 +137,23 @@ def test_a_skipped_question_keeps_the_rate_that_the_fit_learned():
     model = fitted(x, y, impute=True)
     assert model.copula.is_drawn.tolist() == [True, False, True]
     assert Predictor(model).predict(x[x[:, 0] == 1]).probabilities.mean() < 0.05
+
+
+@pytest.mark.parametrize("gaps", [5, 40])
+def test_a_decisive_flag_is_still_drawn_after_chance_gaps_in_training(gaps):
+    random = np.random.default_rng(6)
+    x = np.column_stack([random.random(1500) < 0.3, random.normal(size=1500)])
+    y = (9 * x[:, 0] - 6 + x[:, 1] > random.logistic(size=1500)) * 1.0
+    x[:gaps, 0] = np.nan
+    drawn, filled = (
+        Predictor(fitted(x, y, impute=True, predictor=it)).predict(
+            lacking([[0, 0]], 0), interval=0.9
+        )
+        for it in ("stacked", "trusting")
+    )
+    assert drawn.probabilities[0] == pytest.approx(0.3, abs=0.05)
+    assert drawn.lower[0] < 0.05 < 0.8 < drawn.upper[0]
+    assert filled.upper[0] < 0.3
 
 
 def test_a_marker_of_gaps_tells_nothing_of_their_values():

@@ -7,6 +7,7 @@ import numpy as np
 from core.inference.finishing.checks import (
     copied_rows,
     interpolated_rows,
+    low_gaps,
     missing_codes,
     near_copies,
     offset_check,
@@ -23,6 +24,7 @@ from core.inference.problem import Floats, Indices, Problem, how_many, listed, n
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
 GLANCED = 50  # columns, that show a table to be continuous
 LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
+SMALL = 0.1  # a value whose log(1 + x) is about itself
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
 
 
@@ -34,7 +36,9 @@ def about_data(
         _constant(problem, options, design),
         _far_cells(problem, options, design),
         missing_codes.warning(problem, np.array([*design.far_cells], np.int64)),
+        low_gaps.warning(design) if options.within_subjects != "only" else None,
         _unlogged(problem, options),
+        _hardly_logged(options, design),
         _weights(problem, options, design),
         *(_repeats(problem, design) if problem.subjects is None else ()),
         offset_check.warning(options, design, inclusion, mean),
@@ -167,11 +171,26 @@ def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | N
     where = f"The column {listed(features, problem.names)} has"
     if len(features) > 1:
         where = f"{len(features)} columns ({listed(features, problem.names)}) have"
-    example = f", such as {design.far_cells[features[0]]:.6g}" * (options.transform == "none")
+    value, is_plain = design.far_cells[features[0]], options.transform == "none"
+    example = f", such as {value:.6g}" * is_plain
+    skewed = "; if the values are skewed, fit with `transform=rank`" * (options.transform != "rank")
+    log = ", or if none is negative `transform=log`" * bool(is_plain and value > 1)
     return (
         f"{where} a cell far outside the others{example}. One such cell can hide an effect. If it "
-        "marks a missing value, name it in `na_values`; if the values are skewed, fit with "
-        "`transform=rank`, or if none is negative `transform=log`."
+        f"marks a missing value, name it in `na_values`{skewed}{log}."
+    )
+
+
+def _hardly_logged(options: FitOptions, design: Design) -> str | None:
+    if options.transform != "log":
+        return None
+    is_small = (np.abs(design.middle) + design.spread < SMALL) & design.is_uneven
+    if is_small[design.free].sum() <= len(design.free) / 2:
+        return None
+    return (
+        "Most columns are far below 1, as shares are, and `transform=log` hardly changes them, "
+        "since it takes the log of 1 + x. Effects can be missed. Multiply them so that the "
+        "smallest values past 0 are about 1, or fit with `transform=rank`."
     )
 
 

@@ -20,8 +20,7 @@ ROWS = (512, 2048)  # that it is fitted to, if they are weighted; the second hol
 # Where not all have room: so many features with more than a faint effect, in log odds for a unit;
 # and for each strong one, so many that are like it.
 MOST_PICKED, FAINT, STRONG, LIKES = 32, 0.03, 0.3, 6
-# A column's gaps in training, as a count and as a share. With more, the fit has learned what such
-# rows are like, and they are seldom like the others: a question was skipped, or a test not ordered.
+# A column's gaps in training, as a count and as a share. With more, see `gap_trial`.
 FEW_GAPS = (4, 0.002)
 _DENSITIES = np.exp(-0.5 * KNOT_SCORES**2)
 _NORMALS = ndtri((np.arange(COMPLETIONS) + 0.5) / COMPLETIONS)

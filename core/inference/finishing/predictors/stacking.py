@@ -84,7 +84,7 @@ class _Stacker:
         self.calibrates = options.stacks_like("narrow")
         self.widens = options.stacks_like("smooth")
         self.is_thorough = options.stacks_like("bold")
-        self.is_wary = options.stacks_like("stacked")
+        self.is_wary = options.stacks_like("trusting")
         self.unit = unit
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
