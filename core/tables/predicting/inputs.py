@@ -99,7 +99,8 @@ def _by_value(cell: Cell, levels: Sequence[str]) -> int:
         if (is_plain_number(level, value) if isinstance(cell, str) else number(level) == value)
     ]
     if not found and not value.is_integer():
-        found = [i for i, it in enumerate(map(number, levels)) if it and as_float32(it) == value]
+        numbers, narrow = enumerate(map(number, levels)), as_float32(value)  # either may be one
+        found = [i for i, it in numbers if it and (as_float32(it) == value or it == narrow)]
     return found[0] if len(found) == 1 else -1
 
 

@@ -262,6 +262,7 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
         else:
             cell = tidy(row[j]) if j in schema.verbatim and isinstance(row[j], str) else cell
             cell = str(row[j]) if type(row[j]) is bool and answers_in(schema.levels[j]) else cell
+            cell = str(row[j]) if type(row[j]) is int and cell != row[j] else cell  # past 2^53
             which.append(distinct.setdefault(cell, len(distinct)))
     return level_places(schema, j, list(distinct), warnings)[which]
 

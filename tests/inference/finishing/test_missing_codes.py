@@ -70,14 +70,15 @@ def test_thousands_of_counts_raise_no_alarm_and_hide_no_code():
     assert codes(*x.T) == {5000: 99}
 
 
-@pytest.mark.parametrize("share", [0.02, 0.1])
+@pytest.mark.parametrize("share", [0.005, 0.03, 0.2])
 def test_a_3_among_genotypes_is_a_code_and_the_top_of_a_scale_is_none(share):
     random = np.random.default_rng(0)
-    x = random.binomial(2, random.uniform(0.02, 0.5, 300), (600, 300))
+    x = random.binomial(2, random.uniform(0.05, 0.5, 300), (600, 300))
     assert codes(*x.T) == {}
     assert set(codes(*np.where(random.random(x.shape) < share, 3, x).T).values()) == {3}
     counts = random.negative_binomial(0.3, random.uniform(0.05, 0.7, 300), x.shape)
     assert codes(*np.minimum(counts, 3).T) == codes(*random.integers(4, size=x.shape).T) == {}
+    assert codes(*random.choice(4, x.shape, p=[0.5, 0.1, 0.1, 0.3]).T) == {}
 
 
 def test_the_fit_names_a_code_that_hides_an_effect():

@@ -198,3 +198,15 @@ def test_a_sample_that_the_sheet_lacks_is_told_from_a_gap(files):
         content, files.fit(content, Y, covariates=whole).schema, covariates=short
     )
     assert are_unknown(inputs.matrix[:, -1]).tolist() == [False] * 5 + [True]
+
+
+@pytest.mark.parametrize(
+    ("levels", "sent"),
+    [(np.array([2**53, 2**53 + 1]), 2**53 + 1), (np.array([0.05, 0.1], "f4"), 0.1)],
+    ids=["past a double's digits", "trained as float32"],
+)
+def test_a_number_in_json_finds_its_own_level(files, levels, sent):
+    frame = pd.DataFrame({"code": np.resize(levels, len(Y))})
+    schema = files.fit(frame.to_parquet(), Y, categorical="code").schema
+    inputs = read_instances([{"code": sent}], schema)
+    assert (inputs.matrix.tolist(), inputs.warnings) == ([[1]], [])

@@ -19,6 +19,7 @@ FEWEST, FEWEST_OF_A_DIGIT = 3, 8  # rows
 GAP, NEAREST = 3.0, 5  # times the usual step among the values that are nearest to the code
 RUN = (2, 3, 4)  # the distances of values that show a scale to go on up to its end
 NO_CALL, FEWEST_VARIANTS = 3.0, 100
+FEWER_TWOS = 0.4  # in the rarest quarter of variants, as a share of those in all
 GLANCE_CELLS, GLANCE_ROWS, MOST_TRIED = 2**19, 128, 50
 
 
@@ -60,17 +61,18 @@ def _glance(matrix: Matrix) -> Matrix:
 
 def _uncalled(cells: Matrix, origin: Floats) -> Indices:
     """The columns of genotypes 0, 1 and 2 that hold a 3. Unlike the top of a scale, that is as
-    common in the columns that have the fewest ones and twos as in the others.
+    common in the columns that have far fewer ones and twos as in the others.
     """
     if cells.shape[1] < FEWEST_VARIANTS or np.mean(np.isin(cells[0] + origin, range(4))) < 0.9:
         return np.empty(0, np.int64)
-    some = np.flatnonzero(np.fmax.reduce(cells) + origin == NO_CALL)
-    if len(some) < cells.shape[1] / 2:
+    highest = np.fmax.reduce(cells) + origin
+    if len(some := np.flatnonzero(highest == NO_CALL)) < cells.shape[1] / 4:
         return some[:0]
-    ones, twos, threes = ((cells[:, some] + origin[some] == it).mean(axis=0) for it in (1, 2, 3))
-    rarest = np.argsort(ones + twos)[: len(some) // 4]
+    cells = cells[:, highest <= NO_CALL] + origin[highest <= NO_CALL]
+    ones, twos, threes = ((cells == it).mean(axis=0) for it in (1, 2, 3))
+    rarest = np.argsort(ones + 2 * twos)[: len(twos) // 4]
     is_even = 0.7 < threes[rarest].mean() / threes.mean() < 1.4
-    return some if is_even and threes[rarest].mean() > 2 * twos[rarest].mean() else some[:0]
+    return some if is_even and twos[rarest].mean() < FEWER_TWOS * twos.mean() else some[:0]
 
 
 def _signs(cells: Matrix, origin: Floats) -> Floats:
