@@ -23,7 +23,7 @@ from core.inference.posterior.posterior import Posterior
 from core.store.ids import NAME_PATTERN
 from core.tables.schema import Schema
 
-FORMAT_VERSION = 13
+FORMAT_VERSION = 14
 _MAGIC = b"SLABSERV"
 _PREFIX = struct.Struct("<8sIQ")
 _DIGEST_BYTES = 32

@@ -74,6 +74,12 @@ def coded():
     return stat_file("sav", cells, variable_value_labels=labels, missing_ranges={"größe": [2]})
 
 
+def flagged():
+    """With a column of true and false, whose 0 in the instances is no missing code."""
+    cells = pd.read_csv(io.BytesIO(table()))
+    return cells.assign(noise=cells["noise"] > 0).to_csv(index=False).encode()
+
+
 def levered(rows=4000):
     """With a rare dose whose carriers are all controls, as its gaps mostly are too."""
     random = np.random.default_rng(0)
@@ -138,7 +144,8 @@ def main():
             service.fit(coded(), name="coded", **fields)
             service.fit(spectral().to_csv(index=False).encode(), name="spectral", label="outcome")
             service.fit(levered().to_csv(index=False).encode(), name="shifted", **fields)
-            names = (*METHODS, "curved", "shaped", "coded", "spectral", "shifted")
+            service.fit(flagged(), name="flagged", na_values="0", **fields)
+            names = (*METHODS, "curved", "shaped", "coded", "spectral", "shifted", "flagged")
             expected = {name: answers(service, name) for name in names}
             (target / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
             (target / "refined.slab").write_bytes(
