@@ -218,7 +218,7 @@ def test_stand_ins_are_named_beside_the_features_until_the_factor_is_given(run, 
     fit = ("fit", tmp_path / "counts.csv", "--label", "sick", "--transform", "log")
     run(*fit, "--ignore", "pc", "--name", "deep")
     listing = ("features", "deep", "--selected", "--format", "table")
-    assert "may only stand in for a pattern" in run(*listing).err
+    assert "may only stand in for the rows' totals" in run(*listing).err
     assert "Warning" not in run("features", "deep", "--format", "csv").err
     assert "stand in" not in run(*fit, "--always", "pc", "--name", "deep").err
     chosen = json.loads(run("features", "deep", "--selected", "--format", "json").out)
