@@ -140,6 +140,15 @@ class Schema:
         flags = set(self.flags or ())
         return np.array([name in flags for name in self.input_names])
 
+    @cached_property
+    def takes_codes(self) -> NDArray[np.bool_]:
+        """By feature: whether `na_values` holds for it, as it does not for any of 0 and 1."""
+        is_number = ~self.is_flag[: len(self.columns)]
+        is_number[[*self.levels]] = False
+        out = np.repeat(is_number, np.diff(self.starts))
+        out[self.gap_features] = False
+        return out
+
     def part(self, columns: Sequence[int], *, offset: bool) -> "Schema":
         """The schema of some columns, in ascending order, for rows that come in several files."""
         places = {j: at for at, j in enumerate(columns)}

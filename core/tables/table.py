@@ -48,8 +48,7 @@ class ReadRequest:
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
     missing_labels: bool = True  # a code is missing if its value label is among `na_values`
-    flags: frozenset[str] = frozenset()  # columns whose 0 and 1 are false and true, never missing
-    spares_booleans: bool = True  # and so are all that the file declares to be boolean
+    spares_booleans: bool = True  # a typed false or true is not the 0 or 1 of `na_values`
     packed: bool = False  # genotypes may stay packed, as `Calls`
     derived: Derived | None = None
 

@@ -140,7 +140,9 @@ def selection(model: Model, chosen: Selection, form: str, level: float | None) -
 
 
 def _error_rate(chosen: Selection) -> str:
-    return "" if chosen.unforced_fdr is None else f" (expected FDR {chosen.unforced_fdr:.2f})"
+    """An older service gives only the rate among all features."""
+    rate = chosen.expected_fdr if chosen.unforced_fdr is None else chosen.unforced_fdr
+    return "" if rate is None else f" (expected FDR {rate:.2f})"
 
 
 def as_reply(chosen: Selection) -> dict[str, Any]:

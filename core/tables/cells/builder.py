@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from core.errors import InvalidInputError
-from core.tables.cells.parsing import CellReader, are_codes, missing_numbers
+from core.tables.cells.parsing import CellReader, missing_numbers
 from core.tables.cells.rounding import Rounder
 from core.tables.names import DefaultNames
 from core.tables.table import BLOCK_CELLS, Codes, Floats, ReadRequest, Table
@@ -21,7 +21,7 @@ class TableBuilder:
     def __init__(
         self, shape: tuple[int, int], request: ReadRequest, order: Literal["C", "F"]
     ) -> None:
-        self._request, self._turned = request, request.options.transpose
+        self._turned, self._spares_booleans = request.options.transpose, request.spares_booleans
         rows, columns = shape[::-1] if self._turned else shape
         request.limits.check_shape(rows, columns)
         values = np.empty(shape, np.float64 if request.exact else np.float32, order)
@@ -30,14 +30,8 @@ class TableBuilder:
         self._missing = missing_numbers(request.options.na_values)
         self._precise: dict[int, Floats] = {}
         self._codes: Codes | None = None
-        self._worded, self._zeroed, self._flags = np.zeros((3, columns), np.bool_)
+        self._worded, self._zeroed = np.zeros((2, columns), np.bool_)
         self.cells = CellReader(request.options.na_values)
-
-    def expect(self, names: Sequence[str], first: int = 0) -> None:
-        """Those of the finished table's columns, from the `first` on. Call before filling them."""
-        self.keep_precise(first + j for j in self._request.precise_columns(names))
-        if flags := self._request.flags:
-            self._flags[[j for j, name in enumerate(names, first) if name in flags]] = True
 
     def keep_precise(self, columns: Iterable[int]) -> None:
         """Hold these columns of the finished table as float64 too. Call before filling them."""
@@ -58,8 +52,10 @@ class TableBuilder:
             row, column, block = column, row, block.T
             codes = None if codes is None else codes.T
         height, width = block.shape
-        if self._missing and not (is_boolean and self._request.spares_booleans):
-            block = self._without_codes(block, slice(column, column + width))
+        if self._missing and not (is_boolean and self._spares_booleans):
+            if 0 in self._missing:
+                self._zeroed[column : column + width] |= (block == 0).any(axis=0)
+            block = np.where(np.isin(block, self._missing), np.nan, block)
         target = self._values[row : row + height, column : column + width]
         if self._rounder:
             step = max(64, BLOCK_CELLS // max(height, 1))
@@ -78,11 +74,6 @@ class TableBuilder:
             worded = np.flatnonzero(codes.any(axis=0))
             self._codes[row : row + height, worded + column] = codes[:, worded]
             self._worded[worded + column] = True
-
-    def _without_codes(self, block: Floats, columns: slice) -> Floats:
-        is_code = are_codes(block, self._missing, self._flags[columns])
-        self._zeroed[columns] |= (is_code & (block == 0)).any(axis=0)
-        return np.where(is_code, np.nan, block)
 
     def finish(self, names: Sequence[str], rows: int | None = None) -> Table:
         """The table, cut to the rows and named columns that were filled."""
@@ -108,7 +99,7 @@ def dense_table(matrix: Any, request: ReadRequest, names: Sequence[str] | None =
         raise empty_table()
     builder = TableBuilder((height, width), request, "C")
     columns = names or DefaultNames(height if request.options.transpose else width)
-    builder.expect(columns)
+    builder.keep_precise(request.precise_columns(columns))
     # A dataset that is stored in chunks is unpacked a whole chunk at a time.
     down, across = getattr(matrix, "chunks", None) or (1, width)
     down *= max(1, 16 * BLOCK_CELLS // (down * width))

@@ -8,7 +8,7 @@ from fastnumbers import try_array
 
 from core.tables.cells.spelling import MISSING, SWAP_MARKS, decimal_evidence, may_be_choices, number
 from core.tables.names import tidy
-from core.tables.table import Codes, Flags, Floats, Indices
+from core.tables.table import Codes, Floats, Indices
 
 
 class CellReader:
@@ -79,8 +79,3 @@ def missing_numbers(na_values: Sequence[str]) -> list[float]:
             with np.errstate(over="ignore"):
                 found += [value, float(np.float32(value))]  # as a float32 file would hold it
     return found
-
-
-def are_codes(cells: Floats, missing: Sequence[float], is_flag: Flags) -> Flags:
-    """For rows x columns, of which some hold false and true as 0 and 1."""
-    return np.asarray(np.isin(cells, missing) & ~(is_flag & ((cells == 0) | (cells == 1))))

@@ -9,6 +9,7 @@ from core.tables.cells.spelling import is_missing_among_numbers
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
 from core.tables.predicting.alleles import align_variants
+from core.tables.predicting.flags import erase_codes
 from core.tables.predicting.inputs import (
     Inputs,
     answers_in,
@@ -37,6 +38,7 @@ def coded_inputs(
     if table.variants and schema.variants:
         align_variants(table, schema)
     columns = match_columns(table, schema, absent)
+    erase_codes(table, schema, columns)
     offset = None
     if schema.offset is not None:
         given = columns is not None and columns[-1] >= 0

@@ -11,6 +11,7 @@ from core.tables.formats.detection import read_table
 from core.tables.names import counted, pair_loosely
 from core.tables.options import Absent, Dialect, FormatOptions, Limits
 from core.tables.predicting.coding import coded_inputs
+from core.tables.predicting.flags import codes_for_reading
 from core.tables.predicting.inputs import (
     Inputs,
     absent_columns,
@@ -35,7 +36,7 @@ def read_prediction(
     absent: Absent = "error",
     covariates: Path | None = None,
 ) -> Inputs:
-    options = replace(options, na_values=(*schema.na_values, *options.na_values))
+    options = replace(options, na_values=(*codes_for_reading(schema), *options.na_values))
     request = ReadRequest(
         options,
         limits,
@@ -46,12 +47,11 @@ def read_prediction(
         ignored=schema.ignored,
         usual=schema.dialect,
         missing_labels=schema.by_labels,
-        flags=frozenset(schema.flags or ()),
         spares_booleans=schema.flags is not None,
     )
     table = read_table(data, request)
     if schema.flags is not None:
-        erased_zeros.refuse_sparse(table, options.na_values)
+        erased_zeros.refuse_sparse(table, (*schema.na_values, *options.na_values))
     if _is_one_sample(table, schema) and not (options.transpose or table.open_ended):
         table = read_table(data, request.with_options(transpose=True))
     rows = _rows(table)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from core.errors import InvalidInputError, TooLargeError
 from core.inference.problem import UNKNOWN
 from core.tables.cells.identifiers import names_samples
-from core.tables.cells.parsing import are_codes, missing_numbers
+from core.tables.cells.parsing import missing_numbers
 from core.tables.cells.passes import level_features, mark_gaps
 from core.tables.cells.spelling import (
     BOOLEANS,
@@ -89,7 +89,7 @@ def read_instances(
     matrix, offset = _numbers(rows, schema.input_names, percentages), None
     warnings += percent_warnings(schema, percentages)
     if schema.na_values:
-        matrix[are_codes(matrix, missing_numbers(schema.na_values), schema.is_flag)] = np.nan
+        matrix[np.isin(matrix, missing_numbers(schema.na_values)) & ~schema.is_flag] = np.nan
     if schema.offset is not None:
         matrix, offset = np.ascontiguousarray(matrix[:, :-1]), matrix[:, -1]
     if places or schema.gapped:
@@ -137,12 +137,7 @@ def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) ->
 def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Inputs:
     matrix = with_trends(matrix, schema)
     if schema.na_values:
-        is_flag = np.repeat(schema.is_flag[: len(schema.columns)], np.diff(schema.starts))
-        coded = are_codes(matrix, missing_numbers(schema.na_values), is_flag)
-        for j in schema.levels:
-            coded[:, schema.starts[j] : schema.starts[j + 1]] = False
-        coded[:, schema.gap_features] = False
-        matrix[coded] = np.nan
+        matrix[np.isin(matrix, missing_numbers(schema.na_values)) & schema.takes_codes] = np.nan
     if schema.gapped:
         settle_gaps(matrix, schema)
     return _finish(matrix, None, schema, warnings)
@@ -257,7 +252,8 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
     missing, which = missing_numbers(schema.na_values), []
     for i, row in enumerate(rows):
         cell = _cell(row[j], i, schema.columns, j)
-        if cell != cell or (cell in missing and type(row[j]) is not bool):
+        is_spared = schema.is_flag[j] or (type(row[j]) is bool and schema.flags is not None)
+        if cell != cell or (cell in missing and not is_spared):
             which.append(-1)
         else:
             cell = tidy(row[j]) if j in schema.verbatim and isinstance(row[j], str) else cell

@@ -11,6 +11,7 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import counts_rows, identifies, suspects
 from core.tables.cells.passes import Gaps, beside, level_features, select
 from core.tables.cells.rounding import LARGEST, SMALLEST, Rounder
+from core.tables.cells.spelling import BOOLEANS
 from core.tables.names import DefaultNames, counted, is_index_name, listing, positions, shown
 from core.tables.options import Limits, ReadOptions
 from core.tables.schema import indicated
@@ -114,16 +115,16 @@ def build_features(
         widths,
         gaps.missing,
         gaps.incomplete,
-        np.isin(used, _flags(table, kinds)),
+        np.isin(used, [*table.booleans, *(j for j, it in kinds.items() if _is_flag(it))]),
         np.isin(used, [*table.zeroed]),
     )
 
 
-def _flags(table: Table, kinds: dict[int, Kind]) -> list[int]:
-    spelled = (
-        j for j, it in kinds.items() if isinstance(it, Numeric) and it.replacement is not None
-    )
-    return [*table.booleans, *spelled]
+def _is_flag(kind: Kind) -> bool:
+    """Whether words spell it as true and false."""
+    if isinstance(kind, Categorical):
+        return all(it.casefold() in BOOLEANS for it in kind.levels)
+    return isinstance(kind, Numeric) and kind.replacement is not None
 
 
 def joined(own: Features, others: Sequence[Features]) -> Features:

@@ -10,7 +10,7 @@ import numpy as np
 
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
-from core.tables.names import DefaultNames, counted, shown, tidy
+from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
 from core.tables.text import decimal_mark
 from core.tables.text.data_rows import DataRows
@@ -124,11 +124,11 @@ class _Assembler:
     def read(self) -> Table:
         extent, request, builder = self._extent, self._request, self.builder
         ignored: Sequence[int] = []
-        if (request.precise or request.ignored or request.flags) and self._margins.names is None:
+        if (request.precise or request.ignored) and self._margins.names is None:
             count = len(self._lines) if self._turned else self._width
             named = extent.header_line is not None and not self._turned
             columns = self._header if named else DefaultNames(count)
-            builder.expect(columns)
+            builder.keep_precise(request.precise_columns(columns))
             ignored = [] if self._turned else request.ignored_columns(columns)
         names: list[str] = []
         block: list[str] = []
@@ -139,7 +139,8 @@ class _Assembler:
                 self._blank[height], cells = True, [""] * extent.width
             if self._margins.names is not None:
                 names.append(self._take_name(cells))
-                builder.expect(names[-1:], height)
+                if any(lookup(names[-1:], name) for name in request.precise):
+                    builder.keep_precise([height])
                 ignored = range(self._width if request.ignored_columns(names[-1:]) else 0)
             if ignored and extent.decimal is None:
                 cells = _without_commas(cells, ignored)

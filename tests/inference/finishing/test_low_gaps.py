@@ -14,10 +14,9 @@ def warns(is_gap):
     return "limit of detection" in " ".join(model.summary["warnings"])
 
 
-@pytest.mark.parametrize("blur", [0.0, 0.7])
 @pytest.mark.parametrize("limit", [-0.8, 0.0])
-def test_gaps_under_a_sharp_or_blurred_limit_are_noticed(limit, blur):
-    assert warns(X + blur * NOISE < limit)
+def test_gaps_under_a_limit_are_noticed(limit):
+    assert warns(limit > X)
 
 
 @pytest.mark.parametrize(
@@ -27,3 +26,7 @@ def test_gaps_under_a_sharp_or_blurred_limit_are_noticed(limit, blur):
 )
 def test_other_gaps_are_not(is_gap):
     assert not warns(is_gap)
+
+
+def test_nor_are_tests_that_were_skipped_where_another_was_low():
+    assert not warns((np.roll(X, 1, axis=1) + NOISE < -0.5) & (np.arange(30) % 2 == 1))

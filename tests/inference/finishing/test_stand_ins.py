@@ -73,6 +73,14 @@ def test_taxa_that_only_show_an_uneven_depth_are_named(form, cause):
     assert named_count > 0.7 * false_count > 0
 
 
+@pytest.mark.parametrize("others", [3, 25])
+def test_an_income_that_makes_up_the_rows_totals_is_no_stand_in_for_them(others):
+    random = np.random.default_rng(0)
+    logs, flags = random.normal(size=500), random.integers(2, size=(500, 20))
+    x = np.c_[np.exp(10 + logs).round(), random.poisson(40, (500, others)), flags]
+    assert false_and_named(x, (1.5 * logs > random.logistic(size=500)) * 1.0, 1) == (set(), set())
+
+
 def test_the_log_of_the_total_ends_those_findings():
     counts, y = thinned_counts(0, 0)
     x = np.log1p(np.c_[counts, counts.sum(axis=1)])

@@ -53,6 +53,22 @@ def test_false_is_no_missing_code_by_any_route(files, form):
         np.testing.assert_array_equal(read_instances(instances, schema).matrix, EXPECTED)
 
 
+@pytest.mark.parametrize("options", [{}, {"categorical": "smokes"}])
+def test_a_flag_keeps_its_zeros_where_columns_go_by_position_or_another_spelling(files, options):
+    schema, digits = files.fit(csv(FRAME), LABELS, **options, **ZERO).schema, FRAME.astype(float)
+    unnamed = digits.to_csv(index=False, header=False), digits.to_numpy()
+    for content in (*unnamed, csv(digits.rename(columns=str.upper))):
+        np.testing.assert_array_equal(files.predict(content, schema).matrix, EXPECTED)
+    np.testing.assert_array_equal(read_instances(digits.values.tolist(), schema).matrix, EXPECTED)
+
+
+def test_nor_is_true_a_code_of_1_even_in_a_sparse_file(files):
+    schema = files.fit(parquet(FRAME), LABELS, na_values=("1", "1.5")).schema
+    sparse.save_npz(file := io.BytesIO(), sparse.csr_array([[1.0, 1.0], [1.5, 0.0], [2.0, 1.0]]))
+    found = files.predict(file.getvalue(), schema).matrix.toarray()
+    np.testing.assert_array_equal(found, [[np.nan, 1], [np.nan, 0], [2, 1]])
+
+
 def test_false_is_the_level_no(files):
     words = FRAME.assign(smokes=np.where(SMOKES, "yes", "no"))
     schema = files.fit(csv(words), LABELS, **ZERO).schema
@@ -60,8 +76,9 @@ def test_false_is_the_level_no(files):
     np.testing.assert_array_equal(read_instances(FRAME.to_dict("records"), schema).matrix, EXPECTED)
 
 
-def test_a_model_that_took_false_for_a_gap_goes_on_doing_so(files):
-    record = files.fit(csv(FRAME), LABELS, **ZERO).schema.to_json()
+@pytest.mark.parametrize("options", [{}, {"categorical": "smokes"}])
+def test_a_model_that_took_false_for_a_gap_goes_on_doing_so(files, options):
+    record = files.fit(csv(FRAME), LABELS, **options, **ZERO).schema.to_json()
     del record["flags"]
     schema = Schema.from_json(record | {"format_version": 4})
     for inputs in (

@@ -14,7 +14,9 @@ from core.inference.problem import Flags, Floats, Indices, Matrix, Problem
 FEWEST_COLUMNS, MOST_CELLS, GLANCED_ROWS = 20, 2**24, 8
 UNDETECTED = 0.1  # of a row's cells that share its lowest value, if that means none
 VARIED = 5  # values in a row: fewer are answers on a scale, flags or genotypes
-LARGE_COUNT, ROUNDING = 50, 1e-6
+ROUNDING = 1e-6
+LARGE_COUNT, MANY = 50, 10  # a count reaches the first; so many columns reach the second
+MOST_LEVELS = 0.2  # of the features
 CLOSED = 0.1  # by which the rows' totals differ, if they hold shares
 LOGS = (3.0, 25.0)  # the span of a row, if it holds the logs of counts
 
@@ -25,7 +27,8 @@ def depths(problem: Problem, design: Design, rows: Indices) -> Floats:
     """
     none, features = np.empty((0, len(rows))), design.free
     is_plain = isinstance(problem.matrix, np.ndarray) or sparse.issparse(problem.matrix)
-    if len(features) < FEWEST_COLUMNS or not is_plain:
+    levels = sum(len(indicators) for _, indicators in problem.categories)
+    if len(features) < max(FEWEST_COLUMNS, levels / MOST_LEVELS) or not is_plain:
         return none
     rows = np.arange(len(problem.labels))[problem.has_weight][rows]
     if not (is_used := _measures_for(_cells(problem, spaced(rows, GLANCED_ROWS), features))).any():
@@ -42,7 +45,8 @@ def _measures_for(cells: Floats) -> Flags:
     """Which of the `_sums` mean something for a table with these rows."""
     rises, totals = cells - cells.min(axis=1, keepdims=True), cells.sum(axis=1)
     is_whole, has_zeros = (cells == cells.round()).all(), np.mean(rises < ROUNDING) > UNDETECTED
-    are_counts = is_whole and cells.min() >= 0 and cells.max() >= LARGE_COUNT
+    is_large = cells.max() >= LARGE_COUNT and (cells.max(axis=0) >= MANY).sum() >= MANY
+    are_counts = is_whole and cells.min() >= 0 and is_large
     are_logs = has_zeros and not is_whole and LOGS[0] < np.median(rises.max(axis=1)) < LOGS[1]
     are_shares = cells.min() >= 0 and np.ptp(totals) < CLOSED * totals.max()
     is_used = np.array([are_counts, are_logs, has_zeros and (are_counts or are_logs or are_shares)])

@@ -12,7 +12,7 @@ import numpy as np
 from core.inference.finishing.checks.depth import depths
 from core.inference.finishing.checks.factors import factors, may_share_one
 from core.inference.finishing.elimination import Contest, Model, findings_of, sharers
-from core.inference.finishing.row_sample import RowSample, RowSampler
+from core.inference.finishing.row_sample import RowSample, RowSampler, spaced
 from core.inference.model.clipping import sparing_even_columns
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -24,6 +24,7 @@ MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
 PLAIN, DEPTH_PLAIN = 4.0, 2.0
 LOSS = 2.0  # the log odds that they must take from a finding
 FEWEST_RIVALS = 1000  # a factor pays as one of so many columns: among few, some causes resemble one
+SAME, RANKED_ROWS = 0.85, 500  # a correlation of ranks
 _PATTERN = (
     "a pattern that many columns share, which explains",
     "The pattern may be a batch, a site, size, ancestry, or many real effects of alike columns. If "
@@ -74,8 +75,16 @@ class _Trial:
     def lost_to_depth(self, problem: Problem) -> Indices:
         """Which is as likely to matter as not, however many the columns are."""
         shared = depths(problem, self.design, self._sample.rows)
+        shared = shared[[not self._is_a_finding(it) for it in shared]]
         odds = float(self.prior.log_odds(np.full(1, len(self.findings), float))[0])
         return self._lost(shared, max(-odds, 0.0), DEPTH_PLAIN)
+
+    def _is_a_finding(self, total: Floats) -> bool:
+        """In another shape, as where one column, such as an income, makes up nearly all of it."""
+        some = spaced(np.arange(len(total)), RANKED_ROWS)
+        cells = self.design.dense(self.findings, self._sample.rows[some])
+        ranks = np.vstack([total[some], cells]).argsort(kind="stable").argsort()
+        return bool((np.asarray(np.corrcoef(ranks))[0, 1:] > SAME).any())
 
     def _lost(self, shared: Floats, log_odds: float, margin: float) -> Indices:
         """`log_odds` are a factor's, relative to a column's."""

@@ -93,7 +93,7 @@ def read(source: Source, request: ReadRequest) -> Table:
             table = _read_records(stream, header, request)
         else:
             builder = TableBuilder((shape[0], shape[1]), request, "F" if header.fortran else "C")
-            builder.expect(DefaultNames(columns))
+            builder.keep_precise(request.precise_columns(DefaultNames(columns)))
             for row, column, block in _blocks(stream, header, shape[0], shape[1]):
                 _put(builder, row, column, block)
             table = builder.finish(DefaultNames(columns))
@@ -125,7 +125,7 @@ def _read_records(stream: IO[bytes], header: ArrayHeader, request: ReadRequest) 
         raise unreadable("an array of records must have one value a field, and samples in rows")
     names = [tidy(name) for name in fields]
     builder = TableBuilder((header.size, len(names)), request, "F")
-    builder.expect(names)
+    builder.keep_precise(request.precise_columns(names))
     builder.keep_precise(j for j, it in enumerate(names) if j == 0 or names_samples(it))
     dates = {j for j, name in enumerate(fields) if header.dtype[name].kind in "mM"}
     for row, _, block in _blocks(stream, header, header.size, 1):

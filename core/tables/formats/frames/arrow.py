@@ -130,7 +130,7 @@ class ArrowReader(ABC):
         widths = np.array([lists.get(j, 1) for j in fields], np.int64)
         starts = dict(zip(fields, (np.cumsum(widths) - widths).tolist(), strict=True))
         builder = TableBuilder((self._rows, int(widths.sum())), request, "C" if lists else "F")
-        builder.expect(names)
+        builder.keep_precise(request.precise_columns(names))
         self._read_numbers(builder, [j for j in fields if kinds[j] in NUMERIC], starts)
         for j in fields:
             if kinds[j] in ("text", "category"):
