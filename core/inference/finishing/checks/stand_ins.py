@@ -24,7 +24,7 @@ MOST_MEMBERS, MOST_ROWS, MOST_CELLS = 200, 50_000, 2**22
 PLAIN, DEPTH_PLAIN = 4.0, 2.0
 LOSS = 2.0  # the log odds that they must take from a finding
 FEWEST_RIVALS = 1000  # a factor pays as one of so many columns: among few, some causes resemble one
-SAME, RANKED_ROWS = 0.85, 500  # a correlation of ranks
+SAME, RANKED_ROWS = 0.95, 500  # a correlation of ranks
 _PATTERN = (
     "a pattern that many columns share, which explains",
     "The pattern may be a batch, a site, size, ancestry, or many real effects of alike columns. If "
