@@ -12,8 +12,10 @@ from core.inference.finishing.checks import (
     groupings,
     matching,
     no_intercept,
+    overdispersion,
     shared_shocks,
     stand_ins,
+    time_series,
     warnings,
     within_subjects,
 )
@@ -27,6 +29,7 @@ from core.inference.finishing.shapes.search import Misfits, find_misfits
 from core.inference.methods.outcome import Answer
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
+from core.inference.model.weighting import observations
 from core.inference.options import FitOptions
 from core.inference.posterior.parts import Curves, Ridge
 from core.inference.posterior.posterior import Posterior
@@ -178,10 +181,16 @@ class Conclusion:
         """Those fields of the summary that the checks bear on."""
         problem, design, prior, faults = self.problem, self.design, self.prior, self.answer.faults
         prominence, draws = self.answer.prominence, self.answer.posterior.draws
-        found = [*matching.warnings(self._held, design, prominence), *self._about_data()]
+        counts = observations(self.options, self.given)
+        found = [*matching.warnings(self._held, design, prominence, counts), *self._about_data()]
         for check in (stand_ins, filled_cells):
             found += check.warnings(problem, self._checked, prior, prominence, draws)
-        found += [*self._clusters, *self._shocks.warnings]
+        found += (
+            self._clusters
+            or overdispersion.warnings(problem, design, prior, prominence, self._theta)
+            or time_series.warnings(problem, design, prior, prominence)
+        )
+        found += self._shocks.warnings
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

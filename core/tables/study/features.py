@@ -30,6 +30,9 @@ from core.tables.study.roles import Roles, duplicate
 from core.tables.study.strays import infinite, refuse_strays
 from core.tables.table import Flags, Floats, Indices, Matrix, Table
 
+# Columns, for each that may be lost near zero: as are genes that an estimate all but rules out.
+_FOR_EACH_LOST = 1000
+
 
 @dataclass(frozen=True)
 class Features:
@@ -305,13 +308,15 @@ def _names(table: Table, used: Indices, unused: list[int], renumber: bool) -> Se
 
 def _check_underflow(table: Table, rows: Indices, columns: list[int]) -> None:
     """Beside values 2^24 times as large, those lost are less than rounding loses anyway."""
-    for j in columns:
-        if not (np.abs(table.column(j).numbers[rows]) > SMALLEST * 2**24).any():
-            raise InvalidInputError(
-                "value_out_of_range",
-                f"The values in {table.title(j)} are too near zero (below 1.2e-38) to be held. "
-                "Rescale the column, or take logarithms.",
-            )
+    lost = (
+        j for j in columns if not (np.abs(table.column(j).numbers[rows]) > SMALLEST * 2**24).any()
+    )
+    if (j := next(islice(lost, table.n_columns // _FOR_EACH_LOST, None), None)) is not None:
+        raise InvalidInputError(
+            "value_out_of_range",
+            f"The values in {table.title(j)} are too near zero (below 1.2e-38) to be held. "
+            "Rescale the column, or take logarithms.",
+        )
     if columns:
         table.warnings.append(
             f"Values below 1.2e-38 in {listing([table.names[j] for j in columns])} were rounded "

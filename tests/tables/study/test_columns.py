@@ -318,3 +318,11 @@ def test_one_refusal_names_every_column_with_a_stray_word(files):
     detail = files.refusal("\n".join(["a,b,c", *rows]), np.arange(30) % 2).detail
     assert "column 'a', 'low' is not a number" in detail
     assert detail.endswith("1 other column: 'ND' in the column 'c'.")
+
+
+def test_a_few_genes_near_zero_among_thousands_do_not_fail_a_table(files):
+    matrix, labels = np.random.default_rng(0).random((6, 2000)), np.arange(6) % 2
+    matrix[:, :2] *= 1e-60
+    assert "rounded towards zero" in " ".join(files.fit(matrix, labels).warnings)
+    matrix[:, 2] *= 1e-60
+    assert files.refusal(matrix, labels).code == "value_out_of_range"

@@ -42,9 +42,7 @@ def warnings(
     """`theta` is the intercept, then the posterior mean of every coefficient. `columns` are the
     groupings by values.
     """
-    most = min(MOST_MEMBERS, MOST_CELLS // design.shape[0])
-    members = strongest(inclusion, np.flatnonzero(inclusion > FOUND), most)
-    if problem.subjects is not None or not np.isfinite(design.log_prior[members]).any():
+    if problem.subjects is not None or not len(members := _members(design, inclusion)):
         return []
     chance = expit(design.log_odds_by(theta))
     model = cache(partial(_Model, design, prior, members, theta))
@@ -66,6 +64,25 @@ def warnings(
             "tells such groups apart as `subject`."
         ]
     return []
+
+
+def lost_within(
+    design: Design, prior: Prior, inclusion: Floats, theta: Floats, groups: Indices
+) -> list[int]:
+    """The findings that may be chance, if the residuals plainly agree within these groups."""
+    if not (_may_be_ids(design, groups) and len(members := _members(design, inclusion))):
+        return []
+    if _agreement(design, expit(design.log_odds_by(theta)), groups) < SURE:
+        return []
+    model = _Model(design, prior, members, theta)
+    return model.lost_by(model.variances_by(groups))
+
+
+def _members(design: Design, inclusion: Floats) -> Indices:
+    """None unless a finding is among them."""
+    most = min(MOST_MEMBERS, MOST_CELLS // design.shape[0])
+    members = strongest(inclusion, np.flatnonzero(inclusion > FOUND), most)
+    return members if np.isfinite(design.log_prior[members]).any() else members[:0]
 
 
 def _by_column(problem: Problem, name: str, groups: Indices, lost: list[int]) -> str:

@@ -17,7 +17,7 @@ def warning(design: Design) -> str | None:
     n, p = design.shape
     if p <= GLANCED:  # so few may all be powers of one dose
         return None
-    if (np.diff(np.sort(_fingerprints(design, np.arange(GLANCED)))) <= SAME).sum() < FEWEST:
+    if _repeats_at_a_glance(design) < FEWEST:
         return None
     most = p if design.columns.is_sparse else max(min(COMPARED, MOST_CELLS // n), 2 * GLANCED)
     step = -(-p // most)
@@ -37,13 +37,36 @@ def warning(design: Design) -> str | None:
     )
 
 
+def equal_rows(design: Design) -> Indices | None:
+    """Per row, a number that it shares with its equals; None unless a third of the rows repeat."""
+    n, p = design.shape
+    if p > COMPARED or _repeats_at_a_glance(design) < n / 3:
+        return None
+    groups = _groups(_fingerprints(design, np.arange(p)))
+    return groups if groups.max() < n / 1.5 else None
+
+
+def are_in_both_classes(design: Design) -> bool:
+    """Whether most rows have an equal with the other label, as in a table of counts."""
+    return (groups := equal_rows(design)) is not None and _are_mixed(design, groups)
+
+
 def is_expanded(design: Design) -> bool:
     """From counts: most rows repeat the one before, and have a like in the other class."""
     step = -(-design.shape[1] // COMPARED)
     groups = _groups(_fingerprints(design, np.arange(0, design.shape[1], step)))
     repeats = (np.diff(groups) == 0) & (np.diff(design.labels) == 0)
+    return bool(repeats.mean() > 0.5) and _are_mixed(design, groups)
+
+
+def _are_mixed(design: Design, groups: Indices) -> bool:
     cases, sizes = np.bincount(groups, design.labels), np.bincount(groups)
-    return bool(repeats.mean() > 0.5 and ((cases > 0) & (cases < sizes))[groups].mean() > 0.5)
+    return bool(((cases > 0) & (cases < sizes))[groups].mean() > 0.5)
+
+
+def _repeats_at_a_glance(design: Design) -> int:
+    first = np.arange(min(GLANCED, design.shape[1]))
+    return int((np.diff(np.sort(_fingerprints(design, first))) <= SAME).sum())
 
 
 def _fingerprints(design: Design, features: Indices) -> Floats:

@@ -15,8 +15,9 @@ MATCHED = 0.25  # of a column's variance, at most, lies within the sets
 MOST_FINDINGS = 50
 
 
-def warnings(problem: Problem, design: Design, inclusion: Floats) -> list[str]:
-    if problem.subjects is None:
+def warnings(problem: Problem, design: Design, inclusion: Floats, counts: Floats) -> list[str]:
+    """`counts` are the observations that each of the problem's rows stands for."""
+    if problem.subjects is None or counts.max() > 1:
         return []
     sets = np.unique(problem.subjects[problem.has_weight], return_inverse=True)[1]
     sizes, cases = np.bincount(sets), np.bincount(sets[design.labels > 0], minlength=sets.max() + 1)

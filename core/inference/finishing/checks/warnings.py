@@ -212,7 +212,7 @@ def _weights(problem: Problem, options: FitOptions, design: Design) -> str | Non
         reason = "are not whole numbers"
     elif len(weights) > 8 and list(map(len, by_class)) == [1, 1] and by_class[0] != by_class[1]:
         reason = "depend only on the class"
-    elif weights.mean() > LARGEST_COUNT and _is_continuous(design):
+    elif weights.mean() > LARGEST_COUNT and _are_all_different(design):
         reason = "are large for rows that are all different"
     else:
         return None
@@ -225,8 +225,10 @@ def _weights(problem: Problem, options: FitOptions, design: Design) -> str | Non
     )
 
 
-def _is_continuous(design: Design) -> bool:
+def _are_all_different(design: Design) -> bool:
     """Whether any of the first columns has so many values that rows would not repeat."""
+    if copied_rows.are_in_both_classes(design):
+        return False
     columns = design.dense(np.arange(min(design.shape[1], GLANCED)))[:, :2000]
     most = max(REPEATING_SHARE * columns.shape[1], 30)
     return any(len(np.unique(column)) > most for column in columns)
