@@ -32,10 +32,10 @@ def warnings(
         return []
     return [
         "Among rows that are equal in every column, the share of cases varies far more than the "
-        f"fit explains, as if they were of {groups.max() + 1:,} places, litters or times. If so, "
-        "they are not independent, and these findings may be chance: "
-        f"{listed(lost, problem.names, len(lost))}. Number those groups in a column, and fit again "
-        "with that as `subject`."
+        "fit explains, so these findings are too sure: "
+        f"{listed(lost, problem.names, len(lost))}. If the {groups.max() + 1:,} groups of rows are "
+        "places, litters or times, number them in a column, and fit again with that as `subject`. "
+        "If they only happen to be equal, a bend or an interaction is missing."
     ]
 
 

@@ -40,7 +40,7 @@ def warnings(problem: Problem, design: Design, prior: Prior, inclusion: Floats) 
 
 def _has_runs(design: Design) -> bool:
     labels = design.labels
-    return (
+    return bool(
         FEWEST_ROWS <= len(labels) <= MOST_ROWS
         and np.count_nonzero(np.diff(labels)) >= FEWEST_CHANGES
         and row_order.agreement(labels - labels.mean()) > IN_RUNS
