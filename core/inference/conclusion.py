@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from core.inference.finishing.checks import (
+from core.inference.finishing.checks import filled_cells, no_intercept, stand_ins, warnings
+from core.inference.finishing.checks.dependence import (
     clustered_rows,
-    filled_cells,
     groupings,
     matching,
-    no_intercept,
     overdispersion,
     shared_shocks,
-    stand_ins,
     time_series,
-    warnings,
     within_subjects,
 )
 from core.inference.finishing.masked_effects import masked_effects

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
-from core.inference.finishing.checks import clustered_rows
+from core.inference.finishing.checks.dependence import clustered_rows
 from core.inference.model.prior import Prior
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from core.inference.finishing.checks.interpolated_rows import interpolated_share
+from core.inference.finishing.checks.dependence.interpolated_rows import interpolated_share
 from core.inference.problem import Problem
 from tests.inference.cases import fitted, simulate
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.misfits import named_in, sure_but_false
 from benchmarks.panels import drawn, yearly
-from core.inference.finishing.checks.shared_shocks import with_shocks
+from core.inference.finishing.checks.dependence.shared_shocks import with_shocks
 from core.inference.finishing.elimination import Contest
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.prior import Prior

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from core.inference.finishing.checks.time_series import _autocorrelations
+from core.inference.finishing.checks.dependence.time_series import _autocorrelations
 from tests.inference.cases import fitted
 
 

@@ -4,15 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing.checks import (
-    copied_rows,
-    interpolated_rows,
-    low_gaps,
-    missing_codes,
-    near_copies,
-    offset_check,
-    separation,
-)
+from core.inference.finishing.checks import low_gaps, missing_codes, offset_check, separation
+from core.inference.finishing.checks.dependence import copied_rows, interpolated_rows, near_copies
 from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.model.transforming import signed_covariates

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from core.inference.finishing import row_order
-from core.inference.finishing.checks import copied_rows
-from core.inference.finishing.checks.groupings import Grouping, by_levels
+from core.inference.finishing.checks.dependence import copied_rows
+from core.inference.finishing.checks.dependence.groupings import Grouping, by_levels
 from core.inference.finishing.elimination import FOUND
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from core.inference.finishing.checks import groupings
-from core.inference.finishing.checks.groupings import FEWEST_GROUPS, Grouping
+from core.inference.finishing.checks.dependence import groupings
+from core.inference.finishing.checks.dependence.groupings import FEWEST_GROUPS, Grouping
 from core.inference.finishing.elimination import Contest, Model, findings_of
 from core.inference.finishing.row_sample import RowSampler
 from core.inference.model.design import Design

@@ -7,9 +7,9 @@ need have no id: its groups show as rows that are equal in every column.
 import numpy as np
 from scipy.special import expit
 
-from core.inference.finishing.checks import copied_rows
-from core.inference.finishing.checks.clustered_rows import lost_within
-from core.inference.finishing.checks.groupings import places_within
+from core.inference.finishing.checks.dependence import copied_rows
+from core.inference.finishing.checks.dependence.clustered_rows import lost_within
+from core.inference.finishing.checks.dependence.groupings import places_within
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices, Problem, listed
