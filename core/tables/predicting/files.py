@@ -101,7 +101,7 @@ def _gather(
             wanted = [j for j in wanted if j not in held]
         elif sheet.table is not table.samples:
             table.warnings.append("The covariates file has no column that the model needs from it.")
-    if not _has_inputs(table, schema, wanted):
+    if wanted := _lacking(table, schema, wanted):
         names = [schema.input_names[j] for j in wanted]
         if absent == "error":
             raise absent_columns(names, "The file", " They may come in a file `covariates`.")
@@ -128,16 +128,14 @@ def _gather(
     return Inputs(select(matrix, np.arange(len(rows)), places), None, offset, table.warnings)
 
 
-def _has_inputs(table: Table, schema: Schema, wanted: list[int]) -> bool:
-    """Whether the data itself holds these inputs, which in training it did not."""
-    if not wanted:
-        return True
+def _lacking(table: Table, schema: Schema, wanted: list[int]) -> list[int]:
+    """Of these inputs, which in training came from a sheet: those that the data does not hold."""
     if table.named:
-        return all(pair_loosely([schema.input_names[j]], table.names) for j in wanted)
+        return [j for j in wanted if not pair_loosely([schema.input_names[j]], table.names)]
     as_in_training = len(schema.columns) - schema.joined + len(schema.unused)
     if not schema.joined and table.n_columns in schema.feature_widths:
-        return True  # the features alone, which get the mean offset
-    return as_in_training != table.n_columns >= len(schema.input_names)
+        return []  # the features alone, which get the mean offset
+    return [] if as_in_training != table.n_columns >= len(schema.input_names) else wanted
 
 
 def _from_sheet(

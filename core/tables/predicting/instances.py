@@ -24,6 +24,7 @@ from core.tables.cells.spelling import (
 )
 from core.tables.names import pair_loosely, shown, tidy
 from core.tables.options import Absent
+from core.tables.predicting.flags import codes_for_reading
 from core.tables.predicting.inputs import (
     Inputs,
     absent_columns,
@@ -74,7 +75,7 @@ def read_instances(
         instances = instances.tolist()
     rows, lacking = _positional(instances, schema, absent, warnings)
     if schema.na_values:
-        words = {tidy(word) for word in schema.na_values}
+        words = {tidy(word) for word in codes_for_reading(schema)}
         rows = [
             [None if type(it) is str and tidy(it) in words else it for it in row] for row in rows
         ]
@@ -89,7 +90,7 @@ def read_instances(
     matrix, offset = _numbers(rows, schema.input_names, percentages), None
     warnings += percent_warnings(schema, percentages)
     if schema.na_values:
-        matrix[np.isin(matrix, missing_numbers(schema.na_values)) & ~schema.is_flag] = np.nan
+        _erase_codes(matrix, rows, schema)
     if schema.offset is not None:
         matrix, offset = np.ascontiguousarray(matrix[:, :-1]), matrix[:, -1]
     if places or schema.gapped:
@@ -104,6 +105,14 @@ def read_instances(
         is_absent = np.repeat([it in names for it in schema.columns], np.diff(schema.starts))
         matrix[np.ix_(np.array(some), is_absent)] = UNKNOWN
     return _finish(matrix, offset, schema, warnings, bool(lacking))
+
+
+def _erase_codes(matrix: Floats, rows: list[Sequence[Any]], schema: Schema) -> None:
+    is_code = np.isin(matrix, missing_numbers(schema.na_values)) & ~schema.is_flag
+    if schema.flags is not None:
+        for i, j in np.argwhere(is_code & ((matrix == 0) | (matrix == 1))).tolist():
+            is_code[i, j] = str(rows[i][j]).strip().casefold() not in BOOLEANS
+    matrix[is_code] = np.nan
 
 
 def _by_lack(lacking: dict[int, set[str]]) -> dict[frozenset[str], list[int]]:

@@ -43,6 +43,14 @@ def test_the_advice_ends_them_and_is_not_taken_for_matching():
     assert not said(model)
 
 
+def test_counts_of_a_rare_outcome_are_not_taken_for_survey_weights():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(300, 4))
+    cases = random.binomial(200, expit(0.5 * x[:, 0] - 6.5))
+    weights = np.r_[cases, 200 - cases] * 1.0
+    assert not said(fitted(np.r_[x, x], np.repeat([1.0, 0.0], 300), weights=weights))
+
+
 def test_binomial_counts_get_no_warning_even_beside_a_continuous_column():
     x, y, weights, places = counts(6, 0.0)
     x = np.c_[x, np.random.default_rng(1).normal(size=PLACES)[places]]

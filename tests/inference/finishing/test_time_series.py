@@ -19,7 +19,7 @@ def outcome(x, y, **settings):
     return sure, any("come in runs" in it for it in model.summary["warnings"])
 
 
-def test_most_chance_findings_are_warned_of_and_the_advice_ends_them():
+def test_most_chance_findings_are_warned_of_and_the_previous_label_ends_them():
     fooled = warned = still = 0
     for table in map(series, range(12)):
         x, y = table[:, 1:], table[:, 0] > np.median(table[:, 0])
@@ -37,7 +37,9 @@ def test_a_cause_with_many_swings_is_not_doubted():
 def test_nor_is_one_that_the_table_is_sorted_by_or_any_in_a_table_sorted_by_label():
     x = series(0, rows=300, memory=0.0)
     y = 2 * x[:, 0] > np.random.default_rng(1).logistic(size=300)
-    for order in (np.argsort(x[:, 0]), np.lexsort((x[:, 0], y))):
+    groups = np.arange(300) % 3
+    for keys in ([], [y], [groups], [y, groups]):
+        order = np.lexsort((x[:, 0], *keys))
         assert outcome(x[order], y[order]) == ({0}, False)
 
 

@@ -1,5 +1,7 @@
 """Columns that come from a sample sheet, at the fit and at predict."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +79,15 @@ def test_a_label_column_is_not_taken_for_a_covariate_that_was_not_sent(files):
     with pytest.raises(InvalidInputError, match="`covariates`"):
         files.predict(np.c_[X, Y], schema)
     assert np.isnan(files.predict(np.c_[X, Y], schema, absent="mean").matrix[:, 3]).all()
+
+
+def test_only_the_covariates_that_a_file_lacks_are_absent(files):
+    schema = files.fit(DATA, labels=Y, covariates=EXTRA.to_csv(index=False)).schema
+    content = pd.read_csv(io.StringIO(DATA)).assign(pc=EXTRA["pc"]).to_csv(index=False)
+    with pytest.raises(InvalidInputError, match="1 column that the model needs: 'sex'"):
+        files.predict(content, schema)
+    inputs = files.predict(content, schema, absent="mean")
+    np.testing.assert_array_equal(inputs.matrix, np.c_[CODED[:, :4], np.full(6, np.nan)])
 
 
 def test_a_sample_without_covariates_is_left_out_of_a_fit_but_still_predicted(files):

@@ -69,6 +69,12 @@ def test_nor_is_true_a_code_of_1_even_in_a_sparse_file(files):
     np.testing.assert_array_equal(found, [[np.nan, 1], [np.nan, 0], [2, 1]])
 
 
+def test_json_tells_false_from_0_as_files_do(files):
+    schema = files.fit(csv(FRAME), LABELS, **ZERO).schema
+    found = read_instances([[False, "0"], ["0", "false"], ["FALSE", 0]], schema).matrix
+    np.testing.assert_array_equal(found, [[0, 0], [np.nan, 0], [0, 0]])
+
+
 def test_false_is_the_level_no(files):
     words = FRAME.assign(smokes=np.where(SMOKES, "yes", "no"))
     schema = files.fit(csv(words), LABELS, **ZERO).schema

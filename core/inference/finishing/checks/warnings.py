@@ -220,11 +220,10 @@ def _weights(problem: Problem, options: FitOptions, design: Design) -> str | Non
 
 def _are_all_different(design: Design) -> bool:
     """Whether any of the first columns has so many values that rows would not repeat."""
-    if copied_rows.are_in_both_classes(design):
-        return False
     columns = design.dense(np.arange(min(design.shape[1], GLANCED)))[:, :2000]
     most = max(REPEATING_SHARE * columns.shape[1], 30)
-    return any(len(np.unique(column)) > most for column in columns)
+    is_continuous = any(len(np.unique(column)) > most for column in columns)
+    return is_continuous and not copied_rows.are_in_both_classes(design)
 
 
 def _density(design: Design, inclusion: Floats) -> str | None:

@@ -47,8 +47,10 @@ def equal_rows(design: Design) -> Indices | None:
 
 
 def are_in_both_classes(design: Design) -> bool:
-    """Whether most rows have an equal with the other label, as in a table of counts."""
-    return (groups := equal_rows(design)) is not None and _are_mixed(design, groups)
+    """Whether most rows of one class have an equal in the other, as in a table of counts."""
+    groups = _groups(_fingerprints(design, np.arange(min(design.shape[1], COMPARED))))
+    cases, controls = (groups[design.labels == it] for it in (1, 0))
+    return bool(max(np.isin(cases, controls).mean(), np.isin(controls, cases).mean()) > 0.5)
 
 
 def is_expanded(design: Design) -> bool:
@@ -56,12 +58,8 @@ def is_expanded(design: Design) -> bool:
     step = -(-design.shape[1] // COMPARED)
     groups = _groups(_fingerprints(design, np.arange(0, design.shape[1], step)))
     repeats = (np.diff(groups) == 0) & (np.diff(design.labels) == 0)
-    return bool(repeats.mean() > 0.5) and _are_mixed(design, groups)
-
-
-def _are_mixed(design: Design, groups: Indices) -> bool:
     cases, sizes = np.bincount(groups, design.labels), np.bincount(groups)
-    return bool(((cases > 0) & (cases < sizes))[groups].mean() > 0.5)
+    return bool(repeats.mean() > 0.5 and ((cases > 0) & (cases < sizes))[groups].mean() > 0.5)
 
 
 def _repeats_at_a_glance(design: Design) -> int:

@@ -19,6 +19,7 @@ FEWEST_CHANGES = 4  # of the label: with fewer, the table is sorted by it
 IN_RUNS = 3.0  # standard errors by which neighbouring labels agree
 SLOW = 0.7  # the correlation of a column's neighbouring cells, beyond what their labels explain
 MOVING = 0.5  # of its cells differ from the one before: it is no trait of a stratum
+LEAP = 4.0  # its mean step one way, over that the other way
 OVERSTATED = 2.0  # rows, for each effective one
 
 
@@ -33,8 +34,8 @@ def warnings(problem: Problem, design: Design, prior: Prior, inclusion: Floats) 
     return [
         "The labels come in runs, as in a series in time, and a slowly changing column can follow "
         "so few runs by chance. So these findings may be false, and `cv` too hopeful: "
-        f"{listed(slow.tolist(), problem.names, len(slow))}. Add the previous row's label as a "
-        "column in `always`, and trust what is still found."
+        f"{listed(slow.tolist(), problem.names, len(slow))}. Only later rows, or another "
+        "series, can confirm them. None of this holds if the rows are only sorted by a measurement."
     ]
 
 
@@ -48,13 +49,17 @@ def _has_runs(design: Design) -> bool:
 
 
 def _are_slow(design: Design, features: Indices) -> Flags:
-    """But not a column that the table is sorted by: that alone makes runs of its effect."""
+    """But not a column that the table is sorted by, even within groups: that alone makes runs of
+    its effect. It goes one way by small steps, and back only by leaps.
+    """
     steps = np.diff(cells := design.dense(features).astype(np.float64))
     rises, falls = (steps > 0).mean(axis=1), (steps < 0).mean(axis=1)
+    up, down = steps.clip(0).sum(axis=1) * falls, -steps.clip(None, 0).sum(axis=1) * rises
+    is_sorted = np.maximum(up, down) >= LEAP * np.minimum(up, down)
     for is_own in (design.labels == 0, design.labels == 1):
         cells[:, is_own] -= cells[:, is_own].mean(axis=1, keepdims=True)
     is_slow = np.vecdot(cells[:, 1:], cells[:, :-1]) > SLOW * np.vecdot(cells, cells)
-    return np.asarray(is_slow & (rises + falls > MOVING) & (rises * falls > 0))
+    return np.asarray(is_slow & (rises + falls > MOVING) & ~is_sorted)
 
 
 def _may_be_chance(design: Design, prior: Prior, findings: Indices, slow: Indices) -> bool:
