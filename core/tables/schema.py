@@ -137,7 +137,8 @@ class Schema:
     @cached_property
     def is_flag(self) -> NDArray[np.bool_]:
         """By input."""
-        flags = set(self.flags or ())
+        if not (flags := set(self.flags or ())):  # which spares a pass over the names
+            return np.zeros(len(self.input_names), np.bool_)
         return np.array([name in flags for name in self.input_names])
 
     @cached_property

@@ -61,11 +61,10 @@ def fitted(model: Model, chosen: Selection, leading: list[Feature]) -> None:
     features(model, max(chosen.features[:_FITTED_FEATURES], leading, key=len), "table")
     footnotes(model)
     say()
-    forced, rule = set(model.always), measure_of(model).rule
-    count = sum(it.index not in forced for it in chosen.features)
+    forced, rule, count = model.always, measure_of(model).rule, _count_findings(model, chosen)
     if count:
         subject = "1 feature has" if count == 1 else f"{count:,} features have"
-        say(f"{subject} {rule}{_error_rate(chosen)}.")
+        say(f"{subject} {rule}{_error_rate(chosen, count)}.")
     else:
         say(f"No single feature has {rule}.")
     if forced:
@@ -132,17 +131,24 @@ def selection(model: Model, chosen: Selection, form: str, level: float | None) -
     features(model, chosen.features, form, level)
     if form == "table":
         say()
-        forced = set(model.always)
-        count = sum(it.index in forced for it in chosen.features)
-        beside = f", beside {count:,} always in" * bool(count)
-        say(f"{len(chosen.features) - count:,} selected{_error_rate(chosen)}{beside}.")
+        count = _count_findings(model, chosen)
+        forced = len(chosen.features) - count
+        beside = f", beside {forced:,} always in" * bool(forced)
+        say(f"{count:,} selected{_error_rate(chosen, count)}{beside}.")
         _groups(chosen)
 
 
-def _error_rate(chosen: Selection) -> str:
-    """An older service gives only the rate among all features."""
-    rate = chosen.expected_fdr if chosen.unforced_fdr is None else chosen.unforced_fdr
-    return "" if rate is None else f" (expected FDR {rate:.2f})"
+def _count_findings(model: Model, chosen: Selection) -> int:
+    """Those in `always` are certain, and no findings."""
+    forced = set(model.always)
+    return sum(it.index not in forced for it in chosen.features)
+
+
+def _error_rate(chosen: Selection, findings: int) -> str:
+    """That is `unforced_fdr`, which an older service does not give."""
+    if chosen.expected_fdr is None:
+        return ""
+    return f" (expected FDR {chosen.expected_fdr * len(chosen.features) / max(findings, 1):.2f})"
 
 
 def as_reply(chosen: Selection) -> dict[str, Any]:

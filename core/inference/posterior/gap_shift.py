@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from core.inference.posterior.pooling import FLATTENING
 from core.inference.problem import Flags, Floats, Indices, are_unknown
 
 MOST_LOG_ODDS = 15.0
@@ -36,7 +37,7 @@ class GapShift:
         if interval:
             reach = np.hypot(new[1:] - new[0], ndtri(0.5 + interval / 2) * np.sqrt(variance))
             new[1:] = new[0] + reach * [[-1], [1]]
-        new[0] /= np.sqrt(1 + np.pi * variance / 8)  # about the mean probability's
+        new[0] /= np.sqrt(1 + FLATTENING * variance)  # about the mean probability's
         return np.asarray(expit(new.clip(-2 * MOST_LOG_ODDS, 2 * MOST_LOG_ODDS)))
 
 

@@ -261,8 +261,7 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
     missing, which = missing_numbers(schema.na_values), []
     for i, row in enumerate(rows):
         cell = _cell(row[j], i, schema.columns, j)
-        is_spared = schema.is_flag[j] or (type(row[j]) is bool and schema.flags is not None)
-        if cell != cell or (cell in missing and not is_spared):
+        if cell != cell or (cell in missing and not _is_truth(row[j], j, schema)):
             which.append(-1)
         else:
             cell = tidy(row[j]) if j in schema.verbatim and isinstance(row[j], str) else cell
@@ -270,6 +269,11 @@ def _levels(rows: list[Sequence[Any]], j: int, schema: Schema, warnings: list[st
             cell = str(row[j]) if type(row[j]) is int and cell != row[j] else cell  # past 2^53
             which.append(distinct.setdefault(cell, len(distinct)))
     return level_places(schema, j, list(distinct), warnings)[which]
+
+
+def _is_truth(value: Any, j: int, schema: Schema) -> bool:
+    """Whether a 0 or 1 in this categorical column means false or true, and so is no code."""
+    return bool(schema.is_flag[j]) or (type(value) is bool and schema.flags is not None)
 
 
 def _finish(

@@ -67,10 +67,10 @@ def _are_lone(features: Features) -> Flags:
     """By column: it lost its zeros, and has only ones or a single level left."""
     out, starts = features.is_zeroed.copy(), np.cumsum(features.widths) - features.widths
     places: Indices = np.setdiff1d(np.flatnonzero(out), [*features.levels]).astype(np.int64)
-    for some in np.split(places, range(_COLUMNS_AT_ONCE, len(places), _COLUMNS_AT_ONCE)):
-        if len(some):
-            cells = cells_of(features.matrix, features.origin, starts[some])
-            out[some] = (np.fmin.reduce(cells) == 1) & (np.fmax.reduce(cells) == 1)
+    for low in range(0, len(places), _COLUMNS_AT_ONCE):
+        some = places[low : low + _COLUMNS_AT_ONCE]
+        cells = cells_of(features.matrix, features.origin, starts[some])
+        out[some] = (np.fmin.reduce(cells) == 1) & (np.fmax.reduce(cells) == 1)
     for at, levels in features.levels.items():
         out[at] &= len(levels) == 1
     return out

@@ -70,10 +70,11 @@ def test_thousands_of_counts_raise_no_alarm_and_hide_no_code():
     assert codes(*x.T) == {5000: 99}
 
 
-@pytest.mark.parametrize("share", [0.005, 0.03, 0.2])
-def test_a_3_among_genotypes_is_a_code_and_the_top_of_a_scale_is_none(share):
+@pytest.mark.parametrize("rarest", [0.02, 0.05])
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.03, 0.1, 0.2])
+def test_a_3_among_genotypes_is_a_code_and_the_top_of_a_scale_is_none(share, rarest):
     random = np.random.default_rng(0)
-    x = random.binomial(2, random.uniform(0.05, 0.5, 300), (600, 300))
+    x = random.binomial(2, random.uniform(rarest, 0.5, 300), (600, 300))
     assert codes(*x.T) == {}
     assert set(codes(*np.where(random.random(x.shape) < share, 3, x).T).values()) == {3}
     counts = random.negative_binomial(0.3, random.uniform(0.05, 0.7, 300), x.shape)

@@ -1,6 +1,5 @@
 """`na_values=0`, which must erase undetected amounts and nothing else in silence."""
 
-import io
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from core.errors import InvalidInputError
 from core.tables.predicting.instances import read_instances
 from core.tables.schema import Schema
+from tests.tables.writers import said, saved
 
 ZERO = {"na_values": ("0",)}
 AMOUNTS = np.resize([0, 1.5, 2.5, 7.5], 12)
@@ -29,17 +29,11 @@ def parquet(frame):
 
 
 def records(frame):
-    np.save(file := io.BytesIO(), frame.to_records(index=False))
-    return file.getvalue()
+    return saved(np.save, frame.to_records(index=False))
 
 
 def sparse_file():
-    sparse.save_npz(file := io.BytesIO(), sparse.csr_array(FRAME.to_numpy(float)))
-    return file.getvalue()
-
-
-def said(table):
-    return " ".join(table.warnings)
+    return saved(sparse.save_npz, sparse.csr_array(FRAME.to_numpy(float)))
 
 
 @pytest.mark.parametrize("form", [csv, parquet, records])
@@ -64,8 +58,8 @@ def test_a_flag_keeps_its_zeros_where_columns_go_by_position_or_another_spelling
 
 def test_nor_is_true_a_code_of_1_even_in_a_sparse_file(files):
     schema = files.fit(parquet(FRAME), LABELS, na_values=("1", "1.5")).schema
-    sparse.save_npz(file := io.BytesIO(), sparse.csr_array([[1.0, 1.0], [1.5, 0.0], [2.0, 1.0]]))
-    found = files.predict(file.getvalue(), schema).matrix.toarray()
+    content = saved(sparse.save_npz, sparse.csr_array([[1.0, 1.0], [1.5, 0.0], [2.0, 1.0]]))
+    found = files.predict(content, schema).matrix.toarray()
     np.testing.assert_array_equal(found, [[np.nan, 1], [np.nan, 0], [2, 1]])
 
 

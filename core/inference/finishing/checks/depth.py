@@ -9,7 +9,8 @@ from scipy import sparse
 
 from core.inference.finishing.row_sample import spaced
 from core.inference.model.design import Design, chunks_of
-from core.inference.problem import Flags, Floats, Indices, Matrix, Problem
+from core.inference.posterior.inputs import cells_of
+from core.inference.problem import Flags, Floats, Indices, Problem
 
 FEWEST_COLUMNS, MOST_CELLS, GLANCED_ROWS = 20, 2**24, 8
 UNDETECTED = 0.1  # of a row's cells that share its lowest value, if that means none
@@ -63,7 +64,4 @@ def _sums(cells: Floats) -> Floats:
 
 def _cells(problem: Problem, rows: Indices, features: Indices) -> Floats:
     """As the user gave them, with 0 in a gap."""
-    cells: Matrix = problem.matrix[rows][:, features]
-    cells = cells.toarray() if sparse.issparse(cells) else cells
-    origin = 0.0 if problem.origin is None else problem.origin[features]
-    return np.asarray(np.nan_to_num(cells + origin))
+    return np.nan_to_num(cells_of(problem.matrix[rows], problem.origin, features))

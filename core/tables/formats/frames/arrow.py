@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,9 @@ class ArrowReader(ABC):
         starts = dict(zip(fields, (np.cumsum(widths) - widths).tolist(), strict=True))
         builder = TableBuilder((self._rows, int(widths.sum())), request, "C" if lists else "F")
         builder.keep_precise(request.precise_columns(names))
-        self._read_numbers(builder, [j for j in fields if kinds[j] in NUMERIC], starts)
+        numeric = (j for j in fields if kinds[j] in NUMERIC)
+        for is_boolean, run in groupby(numeric, lambda j: kinds[j] == "boolean"):
+            self._read_numbers(builder, list(run), starts, is_boolean=is_boolean)
         for j in fields:
             if kinds[j] in ("text", "category"):
                 self._read_words(builder, j, starts[j])
@@ -174,23 +177,19 @@ class ArrowReader(ABC):
         return table
 
     def _read_numbers(
-        self, builder: TableBuilder, fields: list[int], starts: dict[int, int]
+        self, builder: TableBuilder, fields: list[int], starts: dict[int, int], *, is_boolean: bool
     ) -> None:
         block = np.empty((max(1, BLOCK_CELLS // self._rows), self._rows))
         first = count = 0
         for j in fields:
-            if self._kinds[j] == "boolean":
-                numbers = as_numbers(self._column(j), "boolean")
-                builder.put(0, starts[j], numbers[:, None], is_boolean=True)
-                continue
             if count and (count == len(block) or starts[j] != first + count):
-                builder.put(0, first, block[:count].T)
+                builder.put(0, first, block[:count].T, is_boolean=is_boolean)
                 count = 0
             first = first if count else starts[j]
             block[count] = as_numbers(self._column(j), self._kinds[j])
             count += 1
         if count:
-            builder.put(0, first, block[:count].T)
+            builder.put(0, first, block[:count].T, is_boolean=is_boolean)
 
     def _words(self, j: int, column: Any) -> tuple[list[str], Any]:
         """The distinct texts, the last of them empty, and each row's place among them."""
