@@ -5,8 +5,11 @@ from scipy.special import expit
 
 from core.inference.calls import MAGIC, Calls, packed
 from core.inference.fit import fit
+from core.inference.model.prior import Prior
+from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
 from core.inference.problem import Problem
+from core.inference.threads import ThreadPool
 
 METHODS = ("cavi", "refined", "gibbs")
 
@@ -33,6 +36,12 @@ def as_calls(x):
     codes = np.select([x == 2, x == 1, x == 0], [0, 2, 3], 1).astype(np.uint8)
     bed = np.concatenate([np.frombuffer(MAGIC, np.uint8), *map(packed, codes.T)])
     return Calls.of(bed, len(x), np.arange(x.shape[1]), np.float32)
+
+
+def design_of(x, y, **options):
+    options = FitOptions(**options).resolved(x.shape[1])
+    design = prepare(Problem(x, y), options, np.ones(len(y)), ThreadPool())
+    return design, Prior.of(options, design.log_prior)
 
 
 def fitted(matrix, labels, **settings):

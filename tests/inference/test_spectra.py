@@ -12,19 +12,15 @@ from sklearn.metrics import log_loss
 from benchmarks.problems import spectra
 from core.errors import InvalidInputError
 from core.inference.methods import refined
-from core.inference.model.prior import Prior
-from core.inference.model.standardising import prepare
-from core.inference.options import FitOptions
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
-from core.inference.problem import Problem
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.laplace import refitted
 from core.inference.sampling.exploring.spanning import starts
 from core.inference.sampling.exploring.spanning.family import family_of
 from core.inference.sampling.exploring.spanning.subsets import Subsets
 from core.inference.threads import ThreadPool
-from tests.inference.cases import fitted, simulate
+from tests.inference.cases import design_of, fitted, simulate
 
 N = 300
 
@@ -32,12 +28,6 @@ N = 300
 def study(seed=0, columns=200, faint=5):
     """The first N rows are for the fit. Also every row's true chance."""
     return spectra(N + 600, columns, 0.45, faint, np.random.default_rng(seed))
-
-
-def design_of(x, y, **options):
-    options = FitOptions(**options).resolved(x.shape[1])
-    design = prepare(Problem(x, y), options, np.ones(len(y)), ThreadPool())
-    return design, Prior.of(options, design.log_prior)
 
 
 def excess_loss(model, x, y, chances):

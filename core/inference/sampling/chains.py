@@ -10,7 +10,7 @@ from core.inference.problem import Floats, Indices, Singles
 from core.inference.sampling.proposals import Proposals, empty_point, with_room, with_scratch
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.sweep import N_MOVES, SPARE_SLOTS, Record, advance
-from core.inference.sampling.target import GAUGES, GREEDY, RATE, WORK, State
+from core.inference.sampling.target import GAUGES, GREEDY, LIKELIHOOD, RATE, WORK, State
 from core.inference.threads import ThreadPool
 
 # Past this many members a sweep takes seconds, and the model is not sparse in any useful sense.
@@ -57,6 +57,7 @@ class Chains:
         seeds = np.random.SeedSequence(seed).generate_state(len(positions), np.uint64)
         self.seeds = [int(each >> np.uint64(1)) for each in seeds]
         self.clock = 0  # sweeps that each has made
+        self.likelihoods = np.zeros(len(positions))  # in logs, where each last stopped
 
     def run(
         self,
@@ -143,7 +144,7 @@ class Chains:
         self.positions[chain] = Position(
             screen.features[now.members[1:k]], now.theta[:k], rates[-1]
         )
-        stored = sizes.sum()
+        self.likelihoods[chain], stored = state.gauges[LIKELIHOOD], sizes.sum()
         features, values = screen.features[record.members[:stored]], record.values[:stored].copy()
         lengths = stride * np.bincount(piece[:count], minlength=len(record.chances))
         chances = record.chances

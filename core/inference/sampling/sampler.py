@@ -21,6 +21,7 @@ from core.inference.sampling.exploring.recoding import recoding
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.exploring.spanning.family import family_of
 from core.inference.sampling.exploring.spanning.starts import spanning_starts
+from core.inference.sampling.exploring.stragglers import stragglers
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
 from core.inference.sampling.tuning.tuner import Tuner
@@ -119,9 +120,12 @@ class _Sampler:
         self.tuner.tiling.learn(self.runs)
         self.scored = self._score()
         history.add(self.runs, proposals.has_chances)
+        self._recall(self.runs)
+
+    def _recall(self, runs: list[Run]) -> None:
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
-        each = max(min(POSITIONS, POSITION_CELLS // cells) // plan.chains, 2)
-        self.recent = [at for run in self.runs for at in _positions(run, each)]
+        each = max(min(POSITIONS, POSITION_CELLS // cells) // len(runs), 2)
+        self.recent = [at for run in runs for at in _positions(run, each)]
 
     def recode(self) -> None:
         """Move the last chain to the coding that the first is not in, if there is such a one."""
@@ -129,6 +133,25 @@ class _Sampler:
         if other := recoding(self.design, self.tuner.prior, positions[0], self.explorer.groups):
             positions[-1], self.tuner.has_rival_codings = other, True
             self.recent.append(other)
+
+    def behind(self) -> list[int]:
+        chains = self.chains
+        return stragglers(self.design, self.tuner.prior, chains.positions, chains.likelihoods)
+
+    def rescue(self, late: list[int]) -> Floats | None:
+        """Move chains that are stuck far below the best to its position. If there are any, or
+        `late` ones that began the stretch so, start the count again, and return the others' belief.
+        """
+        behind, best = self.behind(), int(self.chains.likelihoods.argmax())
+        if not (lost := {*behind, *late}):
+            return None
+        for chain in behind:
+            self.chains.positions[chain] = self.chains.positions[best]
+        others = [run for chain, run in enumerate(self.runs) if chain == best or chain not in lost]
+        self._recall(others)
+        self.restart()
+        draws = Draws.joined([run.draws for run in others])
+        return 0.8 * counted(self.screen, draws) + 0.2 * self.scored
 
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
@@ -215,7 +238,7 @@ def sample(
     if sampler.screen.data.columns.is_sparse and plan.least >= LONG_START:
         sampler.stretch(plan.least // 8, belief)
         sampler.restart()
-    sweeps, restarts = sampler.least(), 0
+    sweeps, restarts, late = sampler.least(), 0, sampler.behind()
     while True:
         affordable = sampler.sweeps_for(plan.budget - sampler.work)
         sampler.stretch(max(min(sweeps, affordable), WARM_UP[-1]), belief)
@@ -225,7 +248,10 @@ def sample(
         belief = sampler.smoothed(tally, draws)
         is_spent = sampler.work > 0.9 * plan.budget
         may_restart = not is_spent and restarts < MOST_RESTARTS
-        if may_restart and (grown := sampler.explore(belief, NEWS_ODDS, CLIMB)) is not None:
+        grown, late = sampler.rescue(late) if may_restart else None, []
+        if may_restart and grown is None:
+            grown = sampler.explore(belief, NEWS_ODDS, CLIMB)
+        if grown is not None:
             belief, sweeps, restarts = grown, sampler.least(), restarts + 1
             continue
         excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)

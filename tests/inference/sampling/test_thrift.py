@@ -6,9 +6,10 @@ import pytest
 from core.inference.model.design import Design
 from core.inference.sampling import chains, sweep
 from core.inference.sampling.exploring import climbing, explorer
+from core.inference.sampling.exploring.stragglers import stragglers
 from core.inference.sampling.tuning import batching
 from core.inference.sampling.tuning.schedule import Schedule, Stretch
-from tests.inference.cases import fitted, simulate
+from tests.inference.cases import design_of, fitted, simulate
 
 
 def spied(monkeypatch, owner, name):
@@ -54,6 +55,29 @@ def test_batches_spare_a_tall_table_most_likelihoods_and_change_no_answer(monkey
     assert work < 0.3 * cost()
     assert ((singly.inclusion > 0.2) & (singly.inclusion < 0.8)).sum() > 10
     np.testing.assert_allclose(batched.inclusion, singly.inclusion, atol=0.06)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chain_that_missed_a_column_which_gives_the_label_away_is_not_waited_for(
+    monkeypatch, seed
+):
+    x, y = simulate(800, 9, (1.0, -1.0), seed, intercept=-1.5)
+    x[:, 8] = (1 - y) * np.random.default_rng(seed).gamma(1.5, size=800)  # earnings, if employed
+    stretches = spied(monkeypatch, chains.Chains, "run")
+    posterior = fitted(x, y, predictor="posterior")
+    assert posterior.summary["converged"]
+    assert posterior.inclusion[8] > 0.999
+    assert len(stretches) < 12  # each doubles the run
+
+
+def test_a_chain_is_no_straggler_if_the_better_likelihood_is_only_bought_with_members():
+    x, y = simulate(300, 60, (2.5,))
+    design, prior = design_of(x, y)
+    empty, true, full = (
+        chains.Position(np.arange(size), np.zeros(size + 1), 1.0) for size in (0, 1, 60)
+    )
+    assert stragglers(design, prior, [true, empty], np.array([-120.0, -208.0])) == [1]
+    assert stragglers(design, prior, [true, full], np.array([-120.0, -70.0])) == []
 
 
 def test_a_block_that_is_never_accepted_is_seldom_tried(monkeypatch):
