@@ -40,6 +40,7 @@ class Errors:
 
     probability: float
     effect: float  # of a mean, in posterior standard deviations; the intercept's included
+    roughest: int = 0  # the column with that error in its probability; 0 if there is none
 
 
 def counted(screen: Screen, draws: Draws) -> Floats:
@@ -76,7 +77,8 @@ def estimated(
     )
     own, chance = errors[: len(watched)], tally[0, watched]
     own *= np.sqrt(1 + UNSEEN * own / (chance * (1 - chance) + WATCHED))
-    return tally, Errors(float(own.max(initial=0.0)), float(errors[len(watched) :].max()))
+    roughest = int(watched[own.argmax()]) if len(own) else 0
+    return tally, Errors(float(own.max(initial=0.0)), float(errors[len(watched) :].max()), roughest)
 
 
 def _batch_means(

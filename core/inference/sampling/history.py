@@ -48,7 +48,7 @@ class History:
 
     @property
     def rate(self) -> float:
-        return float(np.mean([rates[self._first :] for rates in self._rates]))
+        return float(self.rates().mean())
 
     @property
     def is_split(self) -> bool:
@@ -63,6 +63,10 @@ class History:
     def draws(self) -> Draws:
         """Those that count, chain after chain."""
         return Draws.joined([own.since(self._first) for own in self._draws])
+
+    def rates(self) -> Floats:
+        """The slab's, in those draws."""
+        return np.concatenate([own[self._first :] for own in self._rates])
 
     def chances(self) -> Floats | None:
         """Their means in each batch of each chain, by column."""

@@ -24,6 +24,7 @@ from core.inference.sampling.exploring.spanning.starts import spanning_starts
 from core.inference.sampling.exploring.stragglers import stragglers
 from core.inference.sampling.history import History
 from core.inference.sampling.sweep import SPENT
+from core.inference.sampling.tuning.bridges import bridge
 from core.inference.sampling.tuning.tuner import Tuner
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField
@@ -34,6 +35,7 @@ CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the f
 # Of a starting member. Several near 0 would draw a huge rate, which then holds them all there.
 FIRST_EFFECT = 0.25
 MOST_RESTARTS = 4
+SLOW = 3000  # sweeps that a run would need, past which its roughest feature gets a bridge
 # A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
 HOPELESS = 4.0
 OVERDRAFT = 4.0  # budgets, by a rough forecast, for a stretch on a screen that has just grown
@@ -153,6 +155,12 @@ class _Sampler:
         draws = Draws.joined([run.draws for run in others])
         return 0.8 * counted(self.screen, draws) + 0.2 * self.scored
 
+    def bridge(self, column: int, draws: Draws) -> None:
+        """Not beside refits, which come with a search for teams."""
+        feature, free = int(self.screen.features[column]), self.design.free
+        if not self.tuner.refits and (role := bridge(feature, draws, self.history.rates(), free)):
+            self.tuner.roles.add(role)
+
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
@@ -199,6 +207,7 @@ class _Sampler:
             if is_affordable and (better := self.climber.better(at, margin, chances)):
                 positions[chain], has_climbed = better, True
                 self.recent.append(better)
+        self.tuner.roles.admit(self.climber.doubtful_groups(), positions[0].rate)
         budget = EXPLORING_SHARE * self.work
         has_looked = self.explorer.follow(
             self.recent, chances, budget, self.tuner.refits, self.pool
@@ -263,6 +272,8 @@ def sample(
         is_hopeless |= is_split and history.sweeps >= HOPELESS * plan.least and not plan.is_exact
         if (excess <= 1 and not is_split) or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
+        if history.sweeps * excess**2 > SLOW:
+            sampler.bridge(errors.roughest, draws)
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
     features = sampler.screen.features[1:]

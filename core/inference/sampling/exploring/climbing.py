@@ -15,6 +15,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.sampling.exploring.hidden.group import Group
 from core.inference.sampling.exploring.laplace import refitted, step_work
 from core.inference.threads import ThreadPool
 
@@ -22,6 +23,7 @@ NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
+DOUBTFUL = 8.0  # log odds for newcomers, under which the model without them still counts
 ENOUGH_FAILURES = 2  # from one model of a large table, where each try takes several passes
 MOST_CELLS = 2**25
 
@@ -33,6 +35,7 @@ class Climber:
         tailed = design.free[design.long_tailed[design.free]]
         self.tailed = tailed[: (MOST_CELLS // design.shape[0]) * (design.scarcity <= SCARCE)]
         self.planted = np.zeros(design.shape[1], bool)
+        self._doubtful = dict[frozenset[int], Group]()
         self._failures = Counter[frozenset[int]]()
         self.work = 0.0  # so far, in the units of `target.WORK`
 
@@ -47,6 +50,11 @@ class Climber:
         best = self._climbed(at, margin, chances)
         self._failures[model] += best is None
         return best
+
+    def doubtful_groups(self) -> list[Group]:
+        """Newcomers since the last call that came together, and may have to leave together."""
+        groups, self._doubtful = list(self._doubtful.values()), {}
+        return groups
 
     def _climbed(self, at: Position, margin: float, chances: Floats) -> Position | None:
         if not len(newcomers := self._notable(at)):
@@ -68,6 +76,11 @@ class Climber:
                 break
         if best:
             self.planted[best.members] = True
+            is_new = ~np.isin(best.members, at.members)
+            if is_new.sum() > 1 and bar - start < DOUBTFUL:
+                features, means = best.members[is_new], best.theta[1:][is_new]
+                group = Group(bar - start, features, means, 0 * means, at.rate, is_walled=True)
+                self._doubtful[frozenset(features.tolist())] = group
         return best
 
     def _notable(self, at: Position) -> Indices:

@@ -15,6 +15,9 @@ from core.inference.sampling.target import WORK, Data, Point
 
 MOST_STEPS = 12
 CLOSE_ENOUGH = 0.5  # squared length of the last step, in standard deviations
+# A far cell that agrees with its label has no curvature, and a step may carry it to the wrong side.
+# One that loses so much in the log posterior is cut to this share.
+OVERSHOT, RETREAT = 1.0, 0.4
 RIDGE = 1e-5  # of the diagonal: outweighs the rounding of float32 sums
 
 
@@ -81,8 +84,9 @@ def approximate(
     Leaves the rows' curvature and residual, before the last step, in `rows`. O(n k^2) a step.
     """
     mean, root, step, shift = normal.mean, normal.root, normal.step, data.scratch
-    for _ in range(MOST_STEPS):
-        likelihood = _expand(data, members, k, normal, rows[0], rows[1])
+    reached, damping = -math.inf, 0.0
+    for turn in range(MOST_STEPS):
+        height = likelihood = _expand(data, members, k, normal, rows[0], rows[1])
         gauges[WORK] += 100 + 6 * k * k + rows.shape[1] * (0.5 + 0.02 * k * (k + 4))
         for s in range(k):
             gap = mean[s] - slab.centre if s else mean[s]
@@ -90,7 +94,13 @@ def approximate(
             softened = 1.0 + held * gap * gap if s and slab.is_laplace else 1.0
             step[s] -= held * gap / math.sqrt(softened)
             root[s, s] = root[s, s] * (1.0 + RIDGE) + held / softened
-        normal.summary[1] = likelihood
+            height -= held * gap * gap / (1.0 + math.sqrt(softened))
+        if height < reached - OVERSHOT and turn + 1 < MOST_STEPS:
+            for s in range(k):
+                mean[s] -= (1.0 - RETREAT) * damping * shift[s]
+            damping *= RETREAT
+            continue
+        normal.summary[1], reached = likelihood, height
         factor(root, k)
         forward(root, step, k)
         decrement = 1e-300

@@ -5,7 +5,6 @@ holds much of the posterior, and then they agree on a wrong answer.
 """
 
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -20,6 +19,7 @@ from core.inference.sampling.moves.scan import Tiles
 from core.inference.sampling.moves.substitution import Teams
 from core.inference.sampling.screen import Screen
 from core.inference.sampling.sweep import SPENT, SUBSTITUTE
+from core.inference.sampling.tuning.bridges import Role
 from core.inference.sampling.tuning.schedule import best_turns
 from core.inference.sampling.tuning.team_search import LARGEST, Merit, Team, TeamSearch, padded
 from core.inference.sampling.tuning.tiling import tiles_of
@@ -43,18 +43,10 @@ LEAST_REFITS, MOST_TURNS = 0.2, 8.0
 WORTH = 0.5  # of a change that a substitution makes, since those pass among the same few teams
 
 
-class _Role(NamedTuple):
-    """Per team."""
-
-    features: list[Indices]
-    firsts: list[Floats]
-    chances: Floats
-    rates: Floats
-
-
 class Roles:
     def __init__(self, design: Design) -> None:
-        self._design, self._searched, self._found = design, set[Team](), list[_Role]()
+        self._design, self._searched, self._found = design, set[Team](), list[Role]()
+        self._bridges = dict[frozenset[int], Role]()
         self._credit = 0.0  # of work
 
     def admit(self, groups: list[Group], rate: float) -> None:
@@ -68,7 +60,11 @@ class Roles:
                 firsts = [*(np.zeros(len(team)) for team in rivals), first]
                 rates = np.append(np.full(len(rivals), rate), group.rate)
                 chances = np.full(len(rates), 1 / len(rates))
-                self._found.append(_Role([*rivals, group.features], firsts, chances, rates))
+                self._found.append(Role([*rivals, group.features], firsts, chances, rates))
+
+    def add(self, bridge: Role) -> None:
+        """In place of any earlier one among the same features."""
+        self._bridges[frozenset(np.concatenate(bridge.features).tolist())] = bridge
 
     def search(
         self,
@@ -110,12 +106,13 @@ class Roles:
             chances = np.maximum(shares[kept], FAINTEST) ** FLATTENING
             features = [screen.features[list(teams[at])] for at in kept]
             firsts = [np.zeros(len(team)) for team in features]
-            self._found.append(_Role(features, firsts, chances / chances.sum(), rates[kept]))
+            self._found.append(Role(features, firsts, chances / chances.sum(), rates[kept]))
 
     def teams(self, screen: Screen) -> Teams:
-        if not self._found or not len(screen.data.narrow):
+        roles = [*self._found, *self._bridges.values()]
+        if not roles or not len(screen.data.narrow):
             return NO_TEAMS
-        features, firsts, chances, rates = zip(*self._found, strict=True)
+        features, firsts, chances, rates = zip(*roles, strict=True)
         located = [screen.locate(team) for team in chain(*features)]
         columns = padded([tuple(sorted(team.tolist())) for team in located])
         values = np.zeros(columns.shape)
