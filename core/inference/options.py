@@ -10,7 +10,7 @@ Method = Literal["refined", "cavi", "gibbs", "em", "horseshoe"]
 Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
-FillingKind = Literal["joint", "neighbours"]
+FillingKind = Literal["auto", "joint", "neighbours"]
 Within = Literal["also", "only", "never"]
 WeightsAre = Literal["counts", "sampling"]
 # Each is the next with one part more.
@@ -125,7 +125,7 @@ class FitOptions:
     transform: Transform = "none"
     weights_are: WeightsAre = "counts"
     predictor: PredictorKind | None = None  # stacked under refined, else posterior
-    filling: FillingKind = "joint"  # of gaps, where the problem asks to `impute`
+    filling: FillingKind = "auto"  # of gaps, where the problem asks to `impute`
     within_subjects: Within = "also"  # whether a subject's rows are compared with each other
 
     def __post_init__(self) -> None:

@@ -46,12 +46,12 @@ class Lever(NamedTuple):
             f"{listed(self.features.tolist(), problem.names)}, which the given cells do not bear "
             "out. "
         )
+        is_unmarked = problem.markers is None or not len(problem.markers)
         if not self.may_go:
             return found + (
                 "Too few rows have those cells to fit alone, so these results mean little. Name "
-                "such columns in `ignore`."
+                f"such columns in `ignore`{', or try `missing=indicator`' * is_unmarked}."
             )
-        is_unmarked = problem.markers is None or not len(problem.markers)
         remedy = " `missing=indicator` may let it keep them." * is_unmarked
         return found + (
             "So the fit left those rows out, and its findings are of the others alone. "

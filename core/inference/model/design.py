@@ -60,6 +60,7 @@ class Design:
     far_cells: dict[int, float]  # by feature: a user's value that lies far outside the others
     constant: Flags
     log_prior: Floats  # relative prior log odds: +inf is always in, -inf is never in
+    patchy: frozenset[int] = frozenset()  # rare flags whose many gaps hold their usual value
     # By feature: the rows whose cells were filled from other columns.
     filled: dict[int, Flags] = field(default_factory=dict)
     levels: SubjectLevels = NO_LEVELS  # only in a design for the checks: no method reads them

@@ -39,7 +39,12 @@ LARGEST_UNSCALED = 1e12  # without scaling, sums of squares must stay inside flo
 FARTHEST = 1e6
 LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
 TAIL_REACH = 8.0  # in the d of `units`: over five standard deviations of a normal
+FLAG_REACH = 2.001  # likewise: a rare allele's homozygote
 BULK = 2.0  # robust units from a column's usual value
+# A rare flag that is missing in a larger share of the rows gets its usual value there. Its mean, or
+# a weak guess, would let a huge effect that no carrier rules out fit all those rows.
+MANY_GAPS = 1 / 3
+HAIR = 0.01  # of the way from there to the mean, by which `Design.are_seen` knows a gap
 FAR_CELL_SURPRISE = 7.0  # a table without mistakes has a far cell with a chance of e^-7
 
 
@@ -106,6 +111,7 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         far_cells=dict(zip(far.tolist(), description[far, units.FAR] + origin[far], strict=True)),
         constant=constant,
         log_prior=_log_prior(problem, constant),
+        patchy=frozenset(np.flatnonzero(_is_patchy(description, weights, options)).tolist()),
     )
 
 
@@ -133,11 +139,20 @@ def _measure(
         fill[cut] += (usual - mean)[cut] * (
             1 - (scales.description[cut, units.UNIT] / sd[cut]) ** 2
         )
+        is_patchy = _is_patchy(scales.description, weights, options)
+        fill[is_patchy] = (usual + HAIR * (mean - usual))[is_patchy]
     scales.middle[:], scales.fill[:] = middle + origin, fill + origin
     # Constant if the spread is no more than the rounding of the sums or of the user's float64.
     scales.constant[:] = sd <= 1e-12 * np.abs(mean) + 1e-15 * np.abs(origin)
     scales.scale[:] = np.where(scales.constant, 1.0, unit) if options.standardize else 1.0
     return fill, np.array(middle if options.intercept else -origin), ~scales.constant / scales.scale
+
+
+def _is_patchy(description: Floats, weights: Floats, options: FitOptions) -> Flags:
+    """Whether each is a rare flag with MANY_GAPS."""
+    kurtosis, reach, gaps = description[:, [units.KURTOSIS, units.REACH, units.GAPS]].T
+    is_flag = (kurtosis > LUMPY_KURTOSIS) & (reach <= FLAG_REACH) & (options.filling == "auto")
+    return np.asarray(is_flag & (gaps > MANY_GAPS * weights.sum(axis=-1)))
 
 
 def _farthest(options: FitOptions) -> float:

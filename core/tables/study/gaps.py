@@ -54,14 +54,16 @@ class MissingCells:
             return []
         found = found[np.argsort(-evidence[found], kind="stable")]
         top = found[0]
+        meaning = "under a limit of detection, write that limit"
+        if columns[top] in self._features.levels:
+            meaning = "none, or no more, write such a word"
         return [
             f"The gaps in {self._names(columns[found])} go with the label: "
             f"{both[top] / gaps[top]:.0%} of the rows that lack "
             f"{shown(self._features.columns[columns[top]])} are positive, against "
             f"{(cases - both[top]) / (n - gaps[top]):.0%} of the rest. Set `missing=indicator` to "
             "let the fit use that; but if the outcome itself decides whether such a cell is "
-            "recorded, name the column in `ignore`. If a gap means under a limit of detection, "
-            "write that limit in its place."
+            f"recorded, name the column in `ignore`. If a gap means {meaning} in its place."
         ]
 
     def _names(self, columns: Indices) -> str:

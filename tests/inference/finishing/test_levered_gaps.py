@@ -159,3 +159,42 @@ def test_a_lever_is_found_though_it_leaves_a_rare_outcomes_gaps_no_curvature(see
     y = (random.random(2400) < expit(0.5 * x[:, 0] - 3.7)) * (1 - x[:, 1])
     x[random.random(2400) < 0.4 * (1 - y), 1] = np.nan
     assert abs(fitted(x, y, impute=True).mean[1]) < 8
+
+
+def further_codes(n=4000):
+    """A second diagnosis of 40, which three rows in ten have, and those are the sicker.
+
+    The first code matters, and the last one's few carriers are all controls.
+    """
+    random = np.random.default_rng(0)
+    codes = np.eye(40)[random.choice(40, n, p=[0.07, *[0.925 / 38] * 38, 0.005])]
+    is_blank, age = random.random(n) < 0.7, random.normal(size=n)
+    y = random.logistic(size=n) < age - 2 + ~is_blank * (0.5 + 2.5 * codes[:, 0])
+    codes[is_blank] = np.nan
+    return np.c_[codes, age], (y & (codes[:, -1] != 1)) * 1.0
+
+
+@STORAGE
+def test_rare_levels_that_most_rows_lack_cost_no_rows_and_get_no_huge_effect(storage):
+    x, y = further_codes()
+    x[:, -1] = np.digitize(x[:, -1], [-0.5, 0.5])
+    result = fitted(storage(x), y, impute=True)
+    assert not levered(result)
+    assert result.summary["n_samples"] == len(y)
+    assert np.flatnonzero(result.inclusion > 0.9).tolist() == [0, 40]
+    assert np.abs(result.mean).max() < 4
+    blank = np.isnan(x[:, 0])
+    predicted = Predictor(result).predict(x[blank]).probabilities
+    assert predicted.mean() == pytest.approx(y[blank].mean(), abs=0.03)
+    assert levered(fitted(storage(x), y, impute=True, filling="joint"))
+
+
+def test_such_a_flag_is_still_filled_from_its_near_copy():
+    random = np.random.default_rng(0)
+    flag = random.random(4000) < 0.05
+    x = np.c_[flag, flag ^ (random.random(4000) < 0.01), random.normal(size=4000)]
+    y = (random.logistic(size=4000) < 2.5 * flag - 1) * 1.0
+    x[random.random(4000) < 0.5, 0] = np.nan
+    result = fitted(x, y, impute=True)
+    assert result.filling.features.tolist() == [0]
+    assert result.inclusion[0] > 0.9 > result.inclusion[1]

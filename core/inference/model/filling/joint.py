@@ -34,9 +34,9 @@ SETTLED = 0.02  # a step's move, in standard deviations of a cell given its row
 def fill_gaps(
     problem: Problem, rows: Indices, design: Design, kind: FillingKind, pool: ThreadPool
 ) -> tuple[Filling, Joint]:
-    """In the design, from neighbours and then, if that is the `kind`, jointly."""
+    """In the design, from neighbours and then, unless that is the `kind`, jointly."""
     filling = impute(problem, rows, design, pool)
-    if kind == "joint":
+    if kind != "neighbours":
         return filling, fill_jointly(problem, rows, design, filling, pool)
     return filling, Joint.none()
 

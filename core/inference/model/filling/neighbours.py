@@ -30,6 +30,7 @@ MOST_COLUMNS = 500
 MOST_PRODUCTS = 2e10
 BATCH = 64
 FEWEST_ROWS = 20
+WELL_EXPLAINED = 0.5  # of its variance, for a `patchy` column to be filled from others
 TALL = 2000  # rows, from which the sums outweigh the calls
 ROUNDING = 1e-12  # of a sum of squares: a smaller variance is that of a constant
 
@@ -137,7 +138,8 @@ def _fill(
     # A column that is missing in the same rows has nothing to say of them.
     useful = varies[0] & varies[1:] & (np.abs(beside).max(axis=1, initial=0.0) > 1e-6)
     chosen, slopes = _regress(covariance, useful, count, design.shape[1])
-    if not len(chosen):
+    is_weak = slopes @ covariance[0, 1 + chosen] < WELL_EXPLAINED * covariance[0, 0]
+    if not len(chosen) or (is_weak and feature in design.patchy):
         return None
     own = design.dense(features[:1])[0, ~gaps]
     bounds = np.array([own.min(), own.max()]) - resting[0]
