@@ -9,6 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
+from core.tables.samples.wrapped_ids import wrappers
 from core.tables.table import Indices
 
 MOST = 0.9  # of the shorter file's values, which the other must have too
@@ -31,7 +32,34 @@ class Pairing:
             other = [it for it in self.theirs.loose[key] if it not in ours]
             if len(own) == len(other) == 1:
                 pairs[own[0]] = other[0]
-        return pairs
+        return pairs or self.wrapped
+
+    @cached_property
+    def _wrappers(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        """The data's names that hold each of the sheet's ids, and the reverse; if none is alike."""
+        if not self.ours.loose.keys().isdisjoint(self.theirs.loose):
+            return {}, {}
+        own = wrappers(self.ours, self.theirs)
+        return own, {} if own else wrappers(self.theirs, self.ours)
+
+    @cached_property
+    def wrapped(self) -> dict[str, str]:
+        """As `respelled`, where every id that stands within a longer name does so in just one."""
+        own, other = self._wrappers
+        if any(len(names) > 1 for names in (*own.values(), *other.values())):
+            return {}
+        return {name: it for it, (name,) in own.items()} | {it: n for it, (n,) in other.items()}
+
+    def refuse_several_names(self, sheet: str) -> None:
+        """Where the data has more names than the sheet, and several of them hold one id."""
+        several = next((it for it in self._wrappers[0].items() if len(it[1]) > 1), None)
+        if several and self.ours.count > self.theirs.count:
+            raise InvalidInputError(
+                "length_mismatch",
+                f"The data has several samples for the {sheet}'s id {shown(several[0])}: "
+                f"{listing(several[1])}. If they are different measures of one sample, keep one "
+                f"kind. If they are replicates, list each in the {sheet} under its whole name.",
+            )
 
     @cached_property
     def shared(self) -> int:
@@ -172,16 +200,17 @@ class Pairing:
         return self.same_name or self._distinctive or is_placed or is_named
 
     def rank(self) -> tuple[int, ...]:
-        return self._rank(self.shared)
+        return self._rank(self.shared, bool(self.respelled and self.wrapped))
 
     def highest_rank(self) -> tuple[int, ...]:
         """If every id had a partner. It is known without comparing any."""
-        return self._rank(min(len(self.ours.rows), len(self.theirs.rows)))
+        return self._rank(min(len(self.ours.rows), len(self.theirs.rows)), False)
 
-    def _rank(self, shared: int) -> tuple[int, ...]:
+    def _rank(self, shared: int, is_wrapped: bool) -> tuple[int, ...]:
         ours, theirs = self.ours, self.theirs
         return (
             not (ours.bare or theirs.bare or self.only_counts),
+            not is_wrapped,
             not any(it.noted and not it.name for it in (ours, theirs)),
             ours.family and theirs.family,
             ours.labelled and theirs.labelled,  # each file numbered them for itself
@@ -199,7 +228,10 @@ class Pairing:
         sides += [("data", self.ours, self.partners)] * (not visits)
         for holder, ids, values in sides:
             if twice := [it for it, n in Counter(values).items() if n > 1 and it in matched]:
-                repeats = " If they are one subject's rows, name that column in `subject`."
+                repeats = (
+                    " If they are one subject's rows, name that column in `subject`; but if each "
+                    "row holds another measure, pivot the table to one column for each."
+                )
                 raise InvalidInputError(
                     "duplicate_ids",
                     f"The {holder} has duplicate ids in its {ids.title}: {listing(twice)}. Give "

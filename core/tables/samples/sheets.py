@@ -243,6 +243,8 @@ class SheetReader:
         )
         if not (nearest and nearest.shared):
             self._refuse_turned_data()
+            for pairing in sure:
+                pairing.refuse_several_names(self.title)
         if nearest and (nearest.shared or insisted):
             raise few_matches(nearest, self.title, self._field)
         if insisted:

@@ -15,6 +15,8 @@ _ANNOTATION = re.compile(
     r"#?(?:chr|chrom|chromosome|seqnames?|start|end|stop|strand|pos|position"
     r"|(?:gene|transcript|effective|exon)?[ _.]?length|description|taxonomy"
     r"|consensus ?lineage|gc(?:[ _.]content)?|m/?z|rt|retention[ _.]time|(?:gene[ _.])?biotype"
+    r"|n[ _.](?:proteotypic[ _.])?sequences|row (?:id|m/z|retention time)|number of proteins"
+    r"|(?:razor \+ )?(?:unique )?peptides|sequence (?:length|coverage \[%\])|mol\. weight \[kda\]"
     r"|(?:entrez|hugo|hgnc|ensembl|gene|probe|transcript)[ _.]?(?:gene[ _.]?)?"
     r"(?:id|symbol|name)s?)",
     re.IGNORECASE,

@@ -46,7 +46,9 @@ def bridge(feature: int, draws: Draws, rates: Floats, free: Indices) -> Role | N
     values = values[tied]
     codes = 2 ** np.arange(len(tied)) @ (values != 0)
     counts = np.bincount(codes)
-    common = strongest(counts * 1.0, np.flatnonzero(counts >= FEWEST_DRAWS), MOST_TEAMS)
+    common = strongest(
+        counts.astype(np.float64), np.flatnonzero(counts >= FEWEST_DRAWS), MOST_TEAMS
+    )
     if len(common) < 2:
         return None
     means = [values[:, codes == code].mean(axis=1) for code in common]

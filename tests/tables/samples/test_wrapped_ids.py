@@ -1,0 +1,73 @@
+"""Ids that an instrument or its software has put within longer names."""
+
+import pandas as pd
+import pytest
+
+from tests.tables.samples.test_other_keys import assert_joined, sheet
+from tests.tables.writers import FRAME, NAMES, Y, said
+
+IDS = ["P1", "P10", "P1_b", "Q-2", "1045", "ctrl 3"]
+FORMS = [
+    "{0}.raw",
+    "D:\\Data\\2021_03\\{0}.raw",
+    "/data/2021030{1}_QE_{0}.mzML.dia",
+    "LFQ intensity {0}",
+    "{0} MaxLFQ Intensity",
+    "[{1}] {0}.raw.PG.Quantity",
+    "Area: {0}.raw (F{1})",
+]
+
+
+def in_columns(*names):
+    frames = [FRAME[NAMES].set_axis(it).T for it in names]
+    return pd.concat(frames, axis=1).rename_axis("Protein.Group").to_csv(sep="\t")
+
+
+def within(form, ids=IDS):
+    return [form.format(it, at + 1) for at, it in enumerate(ids)]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_they_are_matched_whichever_file_has_the_longer_names(files, form):
+    assert_joined(files.fit(in_columns(within(form)), sheet(sample=IDS), transpose=True))
+    assert_joined(files.fit(in_columns(IDS), sheet(sample=within(form)), transpose=True))
+
+
+def test_they_show_that_the_data_is_the_other_way_round(files):
+    assert "transpose=true" in files.refusal(in_columns(within(FORMS[0])), sheet(sample=IDS)).detail
+
+
+def test_two_measures_of_each_sample_are_refused_by_name(files):
+    data = in_columns(within("Intensity {0}"), within("LFQ intensity {0}"))
+    detail = files.refusal(data, sheet(sample=IDS), transpose=True).detail
+    assert "'Intensity P1', 'LFQ intensity P1'" in detail
+
+
+@pytest.mark.parametrize(
+    ("names", "ids"),
+    [
+        (within("[{1}] run", range(6)), range(1, 7)),
+        (within("X{0}X"), IDS),
+        ([f"{a} vs {b}" for a, b in zip(IDS, IDS[3:] + IDS[:3], strict=True)], IDS),
+        (["P10.raw", *within("other {1}")[1:]], IDS),
+    ],
+    ids=["running numbers", "parts of words", "two ids in a name", "a stray one"],
+)
+def test_what_may_be_chance_is_no_match(files, names, ids):
+    table = files.fit(in_columns(names), sheet(range(6), sample=ids), transpose=True)
+    assert table.labels.tolist() == Y.tolist()
+    assert "6 to the labels file by position" in " ".join(table.notes)
+
+
+def test_ids_that_are_spelled_alike_come_first(files):
+    data = FRAME[NAMES].assign(id=[*IDS[:5], "new"], file=within("{0}.raw", IDS[::-1]))
+    table = files.fit(data.to_csv(index=False), sheet(id=IDS))
+    assert table.labels.tolist() == Y[:5].tolist()
+
+
+def test_counts_that_describe_the_proteins_are_no_samples(files):
+    data = FRAME[NAMES].set_axis(IDS).T.rename_axis("Protein.Group")
+    data.insert(0, "N.Sequences", [4, 9, 2])
+    table = files.fit(data.to_csv(sep="\t"), Y, transpose=True)
+    assert table.matrix.shape == (6, 3)
+    assert "N.Sequences" in said(table)
