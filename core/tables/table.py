@@ -121,6 +121,7 @@ class Table:
     unreadable: dict[int, str] = field(default_factory=dict)  # column -> what it holds instead
     underflowed: list[int] = field(default_factory=list)  # columns with a value too near zero
     zeroed: set[int] = field(default_factory=set)  # those in which `na_values` erased a 0
+    padded: dict[int, str] = field(default_factory=dict)  # column -> a number such as 0389
     vector: range | None = None  # the columns that came from the file's one list column
     blank: Flags | None = None  # rows whose cells are all empty
     lines: Indices | None = None  # each row's line in the file

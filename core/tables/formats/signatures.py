@@ -61,6 +61,10 @@ _FOREIGN = {
         rb"\^(DATABASE|SERIES|DATASET|SAMPLE) = ",
         "Send the series matrix instead",
     ),
+    "a SomaScan ADAT file": (
+        rb"(!Checksum[^\n]*\n)?\^HEADER\s",
+        "Read it with SomaDataIO or somadata, and export its samples as CSV",
+    ),
     "a PLINK file of an old or split kind": (
         rb"\x6c\x1b[\x00-\x31]",
         _FROM_PLINK.format("--bfile NAME"),

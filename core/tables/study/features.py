@@ -32,6 +32,7 @@ from core.tables.table import Flags, Floats, Indices, Matrix, Table
 
 # Columns, for each that may be lost near zero: as are genes that an estimate all but rules out.
 _FOR_EACH_LOST = 1000
+_FOR_CODES = ", or in `categorical` if it holds a few codes"
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,8 @@ def _kinds(
         elif j in ids and is_index_name(table.names[j]):
             kinds[j] = LeftOut("is an id")
         elif j in ids and (reason := identifies(table, j, rows)):
-            kinds[j] = LeftOut(reason, "name it in `keep` to use it" if table.names[j] else "")
+            remedy = "name it in `keep` to use it" + _FOR_CODES * (reason == "is an id")
+            kinds[j] = LeftOut(reason, remedy if table.names[j] else "")
         elif j in worded:
             kinds[j] = classify(table, j, rows, limits, forced=j in roles.kept)
         elif j == 0 and j in ids and table.n_rows >= 20 and counts_rows(table, j):
@@ -275,6 +277,13 @@ def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
         table.warnings.append(
             f"The {table.title(j)} holds numbers with a unit, such as {shown(it.levels[0])}, and "
             f"was read as {len(it.levels)} categories. Remove the unit to have it read as numbers."
+        )
+    taken = {*kinds, *roles.not_features, *roles.kept}
+    if padded := [j for j in table.padded if j not in taken]:
+        table.warnings.append(
+            f"Numbers with leading zeros, such as {shown(table.padded[padded[0]])}, were read as "
+            f"measurements in {listing([table.names[j] for j in padded])}. If they are codes, name "
+            "the column in `categorical`."
         )
     for j, (one, other) in [(j, it.merged) for j, it in coded if it.merged][:5]:
         table.warnings.append(

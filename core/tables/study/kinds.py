@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.errors import InvalidInputError
+from core.errors import InvalidInputError, TooLargeError
 from core.tables.cells.spelling import (
     BOOLEANS,
     is_date,
@@ -108,7 +108,8 @@ def classify(table: Table, j: int, rows: Indices, limits: Limits, *, forced: boo
         return LeftOut("holds free text", "name it in `categorical` to use it")
     if len(cells) > min(_MOST_GUESSED_LEVELS, limits.levels):
         reason = f"has {len(cells):,} different values, too many levels"
-        return LeftOut(reason, f"name it in `categorical` to use up to {limits.levels:,}")
+        remedy = f"name it in `categorical` to use up to {limits.levels:,}"
+        return LeftOut(reason, "merge the rare ones, and " * (len(cells) > limits.levels) + remedy)
     return categorical(table, j, rows, limits)
 
 
@@ -126,12 +127,12 @@ def _is_code(n_distinct: int, words: dict[str, int], n_numbers: int) -> bool:
 
 def categorical(table: Table, j: int, rows: Indices, limits: Limits) -> Categorical:
     cells, places = _categories(table, j).take(rows).distinct()
-    limits.check(levels=len({folded(written(cell)) for cell in cells}))
+    _check_levels(table, j, len({folded(written(cell)) for cell in cells}), limits)
     counts = np.bincount(places + 1, minlength=len(cells) + 1)[1:].tolist()
     names = spellings(cells, counts)
     if len(set(names)) == 1:  # only letter case tells them apart, as in the genotypes AA, Aa, aa
         names = [written(cell) for cell in cells]
-        limits.check(levels=len(names))
+        _check_levels(table, j, len(names), limits)
     levels = tuple(sorted(set(names), key=_level_order))
     values = map(read_cell, levels)
     index = {level: i for i, level in enumerate(levels)}
@@ -145,6 +146,15 @@ def categorical(table: Table, j: int, rows: Indices, limits: Limits) -> Categori
             for level, it in zip(levels, values, strict=True)
         ),
     )
+
+
+def _check_levels(table: Table, j: int, count: int, limits: Limits) -> None:
+    if count > limits.levels:
+        raise TooLargeError(
+            "table_too_large",
+            f"The {table.title(j)} has at least {count:,} levels, and the limit is "
+            f"{limits.levels:,}. Merge the rare ones, or have the service's limit raised.",
+        )
 
 
 def with_trend(kind: Categorical, declared: Codes | None) -> Categorical:

@@ -6,9 +6,10 @@ from core.errors import InvalidInputError
 from core.tables.cells.identifiers import is_dominated, is_subject_name, suspects
 from core.tables.names import counted, listing, shown
 from core.tables.study.kinds import refuse_unreadable
-from core.tables.table import Column, Indices, Table
+from core.tables.table import Column, Floats, Indices, Table
 
 _MOST_TRIED = 32  # columns of a table
+_FEWEST_MEASURES = 8  # rows of a subject in long form; fewer are likely visits
 
 
 def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
@@ -65,6 +66,24 @@ def _subjects(column: Column) -> int:
     whole = all(isinstance(it, str) or it.is_integer() for it in cells)
     repeats = 2 < len(cells) < np.count_nonzero(places >= 0)
     return len(cells) if whole and repeats and not is_dominated(places) else 0
+
+
+def long_form_warnings(table: Table, rows: Indices, subjects: Indices, labels: Floats) -> list[str]:
+    """If each subject has one label, and one row for most of the words of some column."""
+    count, sizes = int(subjects.max()) + 1, np.bincount(subjects)
+    if len(rows) < _FEWEST_MEASURES * count or (np.bincount(subjects, labels) % sizes).any():
+        return []
+    for j in table.worded[:_MOST_TRIED]:
+        cells, places = table.column(j).take(rows).distinct()
+        is_full = count * len(cells) <= 2 * len(rows) and places.min() >= 0
+        if is_full and len(np.unique(subjects * len(cells) + places)) == len(rows):
+            return [
+                f"The table seems to be in long form: each sample has one label, and a row for "
+                f"each of {len(cells):,} values of {shown(table.names[j])}. If those are different "
+                "measures, this fit pools them and can find none. Pivot the table to one row for "
+                "each sample, and one column for each measure."
+            ]
+    return []
 
 
 def repeats_warning(repeated: dict[str, int], n_rows: int) -> list[str]:

@@ -23,6 +23,7 @@ from core.tables.study.parts import Study
 from core.tables.study.priors import read_prior_odds
 from core.tables.study.roles import always_features, row_values
 from core.tables.study.subjects import (
+    long_form_warnings,
     named_as_subjects,
     possible_subjects,
     repeated_ids,
@@ -214,12 +215,11 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
         for part, j in study.holding(role):
             with part.errors(), erased_zeros.explaining(j in part.table.zeroed, f"invalid_{role}"):
                 values[role] = row_values(part.table, j, part.places[rows], role)
-    subjects, groupings = None, []
+    subjects, groupings, repeated = None, [], dict[str, int]()
     for part, j in study.holding("subject"):
         with part.errors():
             subjects = subjects_in(part.table, j, part.places[rows])
     if subjects is None:
-        repeated: dict[str, int] = {}
         for part in study.parts:
             places, named = part.places[rows], named_as_subjects(part.table)
             repeated |= repeated_ids(part.table, places, named, part.roles.singled)
@@ -227,6 +227,9 @@ def _samples(study: Study, rows: Indices, labels: Floats) -> _Samples:
             found = possible_subjects(part.table, places, named, spare, taken)
             groupings += [(part.table.names[j], it) for j, it in found.items()]
         study.table.warnings += repeats_warning(repeated, len(rows))
+    ids = [it for name, it in groupings if name in repeated] if subjects is None else [subjects]
+    for own in ids[:1]:
+        study.table.warnings += long_form_warnings(study.table, rows, own, labels)
     return _Samples(labels, values.get("weights"), values.get("offset"), subjects, groupings)
 
 

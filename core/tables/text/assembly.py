@@ -1,9 +1,11 @@
 """Raw rows of text cells to a table."""
 
+import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from sys import intern
 
 import numpy as np
@@ -19,6 +21,8 @@ from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
 from core.tables.text.margins import Margins, annotations_warning, find_margins
 from core.tables.text.preview import RawRows
+
+_PADDED = re.compile(r"0[0-9]")
 
 
 def read_rows(
@@ -169,6 +173,7 @@ class _Assembler:
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_percentages(table)
+            self._note_padding(table)
         table.warnings += self._rows.warnings
         table.reread = partial(_reread, self._raw, extent, self._turned, self._margins)
         return table
@@ -220,6 +225,13 @@ class _Assembler:
             (table.notes if self._extent.exact else table.warnings).append(
                 annotations_warning(headings)
             )
+
+    def _note_padding(self, table: Table) -> None:
+        """Among the first cells of the first rows. No program writes a measurement as 0389."""
+        rows = (row.cells for row in self._extent.data if row.size >= self._width)
+        for j, cells in enumerate(islice(zip(*rows, strict=False), self._width)):
+            if len(padded := [*filter(_PADDED.match, cells)]) > 1:
+                table.padded[j] = padded[0]
 
     def _note_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""

@@ -291,3 +291,20 @@ def test_the_log_is_neither_advised_nor_silently_useless_for_shares():
     assert "transform=log" not in plain
     assert "hardly changes them" in logged
     assert "hardly changes them" not in scaled
+
+
+def test_zeros_far_below_the_intensities_get_a_warning_under_logs_and_counts_do_not():
+    x, labels = simulate(150, 60)
+    intensities = np.exp(16 + x) * (x > -1)
+    counts = np.random.default_rng(0).poisson(np.exp(2 + 2 * x)) * 1.0
+
+    def warns(matrix, kind="log"):
+        found = fitted(matrix, labels, method="cavi", transform=kind).summary["warnings"]
+        return any("zeros lie far below" in it for it in found)
+
+    assert warns(intensities)
+    assert warns(sparse.csr_array(intensities))
+    assert not warns(intensities, "rank")
+    assert not warns(np.exp(16 + np.maximum(x, -1)))
+    assert not warns(counts)
+    assert not warns((x > 0) * 1.0)

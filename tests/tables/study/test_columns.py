@@ -326,3 +326,19 @@ def test_a_few_genes_near_zero_among_thousands_do_not_fail_a_table(files):
     assert "rounded towards zero" in " ".join(files.fit(matrix, labels).warnings)
     matrix[:, 2] *= 1e-60
     assert files.refusal(matrix, labels).code == "value_out_of_range"
+
+
+def test_numbers_with_leading_zeros_get_a_warning_unless_they_are_declared_codes(files):
+    content = with_column("dx", ["0389", "4019", "0389", "25000", "4019", "0845"])
+    assert "leading zeros, such as '0389'" in said(files.fit(content, label="y"))
+    for option in ("categorical", "ignore", "keep"):
+        assert "leading zeros" not in said(files.fit(content, label="y", **{option: ("dx",)}))
+    plain = with_column("share", ["0", "0.5", "0.05", "10", "0", "-0.1"])
+    assert "leading zeros" not in said(files.fit(plain, label="y"))
+
+
+def test_a_column_with_too_many_levels_is_named(files):
+    content = with_column("dx", "abcdab")
+    refusal = files.refusal(content, label="y", categorical=("dx",), limits=Limits(levels=3))
+    assert refusal.code == "table_too_large"
+    assert "'dx' has at least 4 levels" in refusal.detail

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tables.writers import said
+from tests.tables.writers import said, text
 
 VISITS = pd.DataFrame({"x": np.arange(60) / 7, "y": np.arange(60) // 3 % 2})
 WHO = np.arange(60) // 3
@@ -57,3 +57,15 @@ def test_columns_that_make_no_feature_are_kept_as_possible_ids(files, options):
     assert set(found) == {"who", "site"}
     np.testing.assert_array_equal(found["site"], (who % 30)[len(options) :])
     np.testing.assert_array_equal(np.diff(found["who"]) != 0, np.diff(who[len(options) :]) != 0)
+
+
+@pytest.mark.parametrize("options", [{}, {"subject": "SampleID"}])
+def test_a_table_with_a_row_for_each_sample_and_measure_is_said_to_be_in_long_form(files, options):
+    def warnings(assay, label):
+        cells = ((i, j) for i in range(20) for j in range(12))
+        rows = (f"P{i},IL-{assay(i, j)},{i * j % 7},{label(i, j) % 2}" for i, j in cells)
+        return said(files.fit(text("SampleID,Assay,NPX,y", *rows), label="y", **options))
+
+    assert "a row for each of 12 values of 'Assay'" in warnings(lambda i, j: j, lambda i, j: i)
+    assert "long form" not in warnings(lambda i, j: j, lambda i, j: i + j)
+    assert "long form" not in warnings(lambda i, j: j // 2, lambda i, j: i)

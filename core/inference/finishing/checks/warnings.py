@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.inference.finishing.checks import low_gaps, missing_codes, offset_check, separation
+from core.inference.finishing.checks import logs, low_gaps, missing_codes, offset_check, separation
 from core.inference.finishing.checks.dependence import copied_rows, interpolated_rows, near_copies
 from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
-from core.inference.model.transforming import signed_covariates
 from core.inference.options import TRAITS, FitOptions
 from core.inference.posterior.credible_sets import chance_of_any
 from core.inference.posterior.posterior import Posterior
@@ -17,7 +16,6 @@ from core.inference.problem import Floats, Indices, Problem, how_many, listed, n
 AMPLE_ROWS = 10  # of the rarer class for each member: the usual rule for a logistic regression
 GLANCED = 50  # columns, that show a table to be continuous
 LARGEST_COUNT = 20  # rows with continuous columns do not repeat more often, on average
-SMALL = 0.1  # a value whose log(1 + x) is about itself
 REPEATING_SHARE = 0.5  # a column with fewer distinct values than this share of the rows
 
 
@@ -30,8 +28,7 @@ def about_data(
         _far_cells(problem, options, design),
         missing_codes.warning(problem, np.array([*design.far_cells], np.int64)),
         low_gaps.warning(design) if options.within_subjects != "only" else None,
-        _unlogged(problem, options),
-        _hardly_logged(options, design),
+        *(logs.warnings(problem, design) if options.transform == "log" else ()),
         _weights(problem, options, design),
         *(_repeats(problem, design) if problem.subjects is None else ()),
         offset_check.warning(options, design, inclusion, mean),
@@ -171,28 +168,6 @@ def _far_cells(problem: Problem, options: FitOptions, design: Design) -> str | N
     return (
         f"{where} a cell far outside the others{example}. One such cell can hide an effect. If it "
         f"marks a missing value, name it in `na_values`{skewed}{log}."
-    )
-
-
-def _hardly_logged(options: FitOptions, design: Design) -> str | None:
-    if options.transform != "log":
-        return None
-    is_small = (np.abs(design.middle) + design.spread < SMALL) & design.is_uneven
-    if is_small[design.free].sum() <= len(design.free) / 2:
-        return None
-    return (
-        "Most columns are far below 1, as shares are, and `transform=log` hardly changes them, "
-        "since it takes the log of 1 + x. Effects can be missed. Multiply them so that the "
-        "smallest values past 0 are about 1, or fit with `transform=rank`."
-    )
-
-
-def _unlogged(problem: Problem, options: FitOptions) -> str | None:
-    if options.transform != "log" or not (signed := signed_covariates(problem)):
-        return None
-    return (
-        "Covariates with many negative values have no log, so `transform=log` leaves them in your "
-        f"units ({listed(signed, problem.names)})."
     )
 
 
