@@ -309,6 +309,7 @@ def test_a_small_file_that_claims_a_huge_table_is_refused(files, claim):
     ("content", "cause"),
     [
         (b"MATLAB 5.0 MAT-file", "writematrix"),
+        (b"^HEADER\n!AdatId\tGID-1\n", "SomaDataIO"),
         (b"RDA3\nA\n3\n", "saveRDS"),
         ("^SERIES = GSE1\n!Series_title = x\n", "series matrix"),
         (b"BCF\x02\x02", "plink2"),

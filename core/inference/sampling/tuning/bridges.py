@@ -45,10 +45,8 @@ def bridge(feature: int, draws: Draws, rates: Floats, free: Indices) -> Role | N
     tied = np.sort(strongest(ties, np.flatnonzero(ties > TIED), MOST_TIED))
     values = values[tied]
     codes = 2 ** np.arange(len(tied)) @ (values != 0)
-    counts = np.bincount(codes)
-    common = strongest(
-        counts.astype(np.float64), np.flatnonzero(counts >= FEWEST_DRAWS), MOST_TEAMS
-    )
+    counts = np.bincount(codes).astype(np.float64)
+    common = strongest(counts, np.flatnonzero(counts >= FEWEST_DRAWS), MOST_TEAMS)
     if len(common) < 2:
         return None
     means = [values[:, codes == code].mean(axis=1) for code in common]
