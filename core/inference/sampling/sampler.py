@@ -155,12 +155,6 @@ class _Sampler:
         draws = Draws.joined([run.draws for run in others])
         return 0.8 * counted(self.screen, draws) + 0.2 * self.scored
 
-    def bridge(self, column: int, draws: Draws) -> None:
-        """Not beside refits, which come with a search for teams."""
-        feature, free = int(self.screen.features[column]), self.design.free
-        if not self.tuner.refits and (role := bridge(feature, draws, self.history.rates(), free)):
-            self.tuner.roles.add(role)
-
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
@@ -273,7 +267,9 @@ def sample(
         if (excess <= 1 and not is_split) or is_spent or is_hopeless or history.sweeps >= plan.most:
             break
         if history.sweeps * excess**2 > SLOW:
-            sampler.bridge(errors.roughest, draws)
+            roughest = int(sampler.screen.features[errors.roughest])
+            if role := bridge(roughest, draws, history.rates(), design.free):
+                sampler.tuner.roles.add(role)
         growth = min(max(excess**2 - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
     features = sampler.screen.features[1:]

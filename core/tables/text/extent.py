@@ -65,7 +65,7 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     if header:
         _refuse_row_of_values(header, request)
         extent = replace(extent, names=header.cells)
-    if not extent.data and len(rows) == 1 and not raw.typed:
+    if not extent.data and len(rows) == 1 and raw.n_filled == 1 and not raw.typed:
         raise InvalidInputError(
             "empty_table",
             f"The file holds no rows of data, only one line that starts {shown(rows[0].cells[0])}. "
