@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
-from core.tables.samples.wrapped_ids import wrappers
+from core.tables.samples.wrapped_ids import Wrappers, wrappers
 from core.tables.table import Indices
 
 MOST = 0.9  # of the shorter file's values, which the other must have too
@@ -35,30 +35,33 @@ class Pairing:
         return pairs or self.wrapped
 
     @cached_property
-    def _wrappers(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-        """The data's names that hold each of the sheet's ids, and the reverse; if none is alike."""
+    def _wrappers(self) -> tuple[Wrappers, Wrappers]:
+        """The data's names that hold the sheet's ids, and the reverse; if no id is alike."""
         if not self.ours.loose.keys().isdisjoint(self.theirs.loose):
-            return {}, {}
+            return Wrappers({}), Wrappers({})
         own = wrappers(self.ours, self.theirs)
-        return own, {} if own else wrappers(self.theirs, self.ours)
+        return own, Wrappers({}) if own.names else wrappers(self.theirs, self.ours)
 
     @cached_property
     def wrapped(self) -> dict[str, str]:
-        """As `respelled`, where every id that stands within a longer name does so in just one."""
+        """As `respelled`, for ids within longer names; unless the rows' order would match more."""
         own, other = self._wrappers
-        if any(len(names) > 1 for names in (*own.values(), *other.values())):
+        if own.several or other.several:
             return {}
-        return {name: it for it, (name,) in own.items()} | {it: n for it, (n,) in other.items()}
+        pairs = {name: it for it, (name,) in own.names.items()}
+        pairs |= {it: name for it, (name,) in other.names.items()}
+        return (
+            {} if (own.are_abreast or other.are_abreast) and len(pairs) < self.ours.count else pairs
+        )
 
     def refuse_several_names(self, sheet: str) -> None:
-        """Where the data has more names than the sheet, and several of them hold one id."""
-        several = next((it for it in self._wrappers[0].items() if len(it[1]) > 1), None)
-        if several and self.ours.count > self.theirs.count:
+        if (several := self._wrappers[0].several) and not self._wrappers[0].are_abreast:
             raise InvalidInputError(
                 "length_mismatch",
                 f"The data has several samples for the {sheet}'s id {shown(several[0])}: "
                 f"{listing(several[1])}. If they are different measures of one sample, keep one "
-                f"kind. If they are replicates, list each in the {sheet} under its whole name.",
+                f"kind. If they are replicates, list each in the {sheet} under its whole name; or "
+                "set `match=position` if the rows are in one order.",
             )
 
     @cached_property

@@ -2,48 +2,60 @@
 
 import re
 from collections import defaultdict
+from typing import NamedTuple
 
 from core.tables.samples.ids import Ids
 
-_WORD = re.compile(r"[^\W_]+")
+_WORD, _NUMBER = re.compile(r"[^\W_]+"), re.compile(r"\d+")
+_READS = re.compile(r"_s\d+_(?:l\d{3}|r[12])(?![^\W_]).*")  # Illumina's S12 is a place in its run
 _MOST_WORDS = 24  # of a name; the last ones are read
 _GLANCE = 32  # names, from all over the list
-_FEWEST = 3
+_FEWEST = 3  # matches, if the lists are so long
+_COUNTER = re.compile(r"0*\d\d?")  # a smaller number than 100 may count runs or replicates
 
 
-def wrappers(names: Ids, ids: Ids) -> dict[str, list[str]]:
-    """By id, the names that hold it as whole words, and hold no other. Empty unless that goes for
-    half of the shorter list.
+class Wrappers(NamedTuple):
+    names: dict[str, list[str]]  # by id: those that hold it
+    are_abreast: bool = False  # the lists are equally long, and each id is beside a name of its own
 
-    Numbers must be too long to be counts of rows or of replicates.
+    @property
+    def several(self) -> tuple[str, list[str]] | None:
+        return next((it for it in self.names.items() if len(it[1]) > 1), None)
+
+
+def wrappers(names: Ids, ids: Ids) -> Wrappers:
+    """The names that hold an id as whole words. None are given unless that goes for half of the
+    shorter list, and no name holds two ids.
     """
-    if names.numeric or len(ids.rows) < max(ids.count, _FEWEST):
-        return {}
-    digits, known = max(len(str(ids.count)), 2), defaultdict(list)
-    for value in ids.rows:
-        if value.isdecimal() and len(value) <= digits:
-            return {}
-        known[_words(value)].append(value)
+    if names.numeric or len(ids.rows) < ids.count or any(map(_COUNTER.fullmatch, ids.rows)):
+        return Wrappers({})
+    split = (_NUMBER if ids.numeric else _WORD).findall
+    known = {(*split(it.casefold()),): it for it in ids.rows}
+    if len(known) < len(ids.rows) or not known:
+        return Wrappers({})
     lengths = {*map(len, known)} - {0}
 
-    def held(name: str) -> str | None:
-        words = _words(name)[-_MOST_WORDS:]
+    def held(name: str) -> set[str]:
+        words = tuple(split(_READS.sub("", name.casefold()))[-_MOST_WORDS:])
         spans = [(at, at + n) for n in lengths for at in range(len(words) - n + 1)]
         spans = [(low, high) for low, high in spans if words[low:high] in known]
-        if not spans:
-            return None
-        first, last = min(low for low, _ in spans), max(high for _, high in spans)
-        own = known[words[first:last]] if (first, last) in spans else []
-        return own[0] if len(own) == 1 else None
+        return {
+            known[words[low:high]]
+            for low, high in spans
+            if sum(first <= low and high <= last for first, last in spans) == 1
+        }
 
-    every, found = [*names.rows], defaultdict(list)
-    glance = every[:: 1 + len(every) // (_GLANCE * (1 + len(every) // len(ids.rows)))]
+    every, found = [*names.rows], defaultdict[str, list[str]](list)
+    glance = every[:: 1 + len(every) // (_GLANCE * (1 + len(every) // len(known)))]
     for name in every if any(map(held, glance)) else ():
-        if own := held(name):
-            found[own].append(name)
-    is_common = 2 * len(found) >= min(len(every), len(ids.rows)) and len(found) >= _FEWEST
-    return found if is_common else {}
-
-
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(_WORD.findall(text.casefold()))
+        if len(own := held(name)) > 1:
+            return Wrappers({})
+        for value in own:
+            found[value].append(name)
+    fewer = min(len(every), len(known))
+    if len(found) < max(fewer / 2, min(fewer, _FEWEST)):
+        return Wrappers({})
+    is_as_long = len(names.values) == len(ids.values)
+    return Wrappers(
+        found, is_as_long and all(names.values[ids.rows[it]] in found[it] for it in found)
+    )

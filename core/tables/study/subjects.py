@@ -1,5 +1,7 @@
 """Which rows belong to one subject, and a warning when an id shows that some do."""
 
+import re
+
 import numpy as np
 
 from core.errors import InvalidInputError
@@ -10,6 +12,7 @@ from core.tables.table import Column, Floats, Indices, Table
 
 _MOST_TRIED = 32  # columns of a table
 _FEWEST_MEASURES = 8  # rows of a subject in long form; fewer are likely visits
+_OCCASION = re.compile("visit|time|date|day|week|month|year|wave|session|trial", re.IGNORECASE)
 
 
 def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
@@ -73,7 +76,7 @@ def long_form_warnings(table: Table, rows: Indices, subjects: Indices, labels: F
     count, sizes = int(subjects.max()) + 1, np.bincount(subjects)
     if len(rows) < _FEWEST_MEASURES * count or (np.bincount(subjects, labels) % sizes).any():
         return []
-    for j in table.worded[:_MOST_TRIED]:
+    for j in (j for j in table.worded[:_MOST_TRIED] if not _OCCASION.search(table.names[j])):
         cells, places = table.column(j).take(rows).distinct()
         is_full = count * len(cells) <= 2 * len(rows) and places.min() >= 0
         if is_full and len(np.unique(subjects * len(cells) + places)) == len(rows):

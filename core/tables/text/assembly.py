@@ -230,7 +230,7 @@ class _Assembler:
         """Among the first cells of the first rows. No program writes a measurement as 0389."""
         rows = (row.cells for row in self._extent.data if row.size >= self._width)
         for j, cells in enumerate(islice(zip(*rows, strict=False), self._width)):
-            if len(padded := [*filter(_PADDED.match, cells)]) > 1:
+            if len(padded := [*filter(_PADDED.match, cells)]) > 1 and len({*cells}) > 2:
                 table.padded[j] = padded[0]
 
     def _note_percentages(self, table: Table) -> None:

@@ -15,6 +15,7 @@ FORMS = [
     "{0} MaxLFQ Intensity",
     "[{1}] {0}.raw.PG.Quantity",
     "Area: {0}.raw (F{1})",
+    "star/{0}/{0}_S{1}_L001_R1_001.fastq.gz",
 ]
 
 
@@ -31,6 +32,12 @@ def within(form, ids=IDS):
 def test_they_are_matched_whichever_file_has_the_longer_names(files, form):
     assert_joined(files.fit(in_columns(within(form)), sheet(sample=IDS), transpose=True))
     assert_joined(files.fit(in_columns(IDS), sheet(sample=within(form)), transpose=True))
+
+
+def test_a_new_order_gets_a_warning(files):
+    data = in_columns(within(FORMS[0]))
+    assert "taking '1045.raw' for '1045'" in said(files.fit(data, sheet(id=IDS), transpose=True))
+    assert "Samples" not in said(files.fit(data, sheet(range(6), id=IDS), transpose=True))
 
 
 def test_they_show_that_the_data_is_the_other_way_round(files):
@@ -50,8 +57,27 @@ def test_two_measures_of_each_sample_are_refused_by_name(files):
         (within("X{0}X"), IDS),
         ([f"{a} vs {b}" for a, b in zip(IDS, IDS[3:] + IDS[:3], strict=True)], IDS),
         (["P10.raw", *within("other {1}")[1:]], IDS),
+        ([f"Sample{at}_S{7 - at}_L001" for at in range(1, 7)], within("S{1}")),
+        ([f"run_00{7 - at}.raw" for at in range(1, 7)], within("00{1}")),
+        ([f"QE_10{7 - at}_P10{at}.raw" for at in range(1, 7)], within("10{1}")),
+        (["C1_C1", "C2_C1", "C3_A1", "C4_A2", "C5_A3", "C6_A4"], within("C{1}")),
+        (within("{0}.raw", ["a+", "a-", *IDS[2:]]), ["a+", "a-", *IDS[2:]]),
+        (["other.raw", *within("{0}.raw")[1:]], IDS),
+        (within("{0}_v{1}", "AABBCC"), ["A", "", "B", "", "C", ""]),
     ],
-    ids=["running numbers", "parts of words", "two ids in a name", "a stray one"],
+    ids=[
+        "running numbers",
+        "parts of words",
+        "two ids in a name",
+        "a stray one",
+        "places in a run",
+        "padded counters",
+        "a run's number beside a sample's",
+        "wells",
+        "ids that differ in a sign",
+        "one order, with a renamed sample",
+        "one order, with visits",
+    ],
 )
 def test_what_may_be_chance_is_no_match(files, names, ids):
     table = files.fit(in_columns(names), sheet(range(6), sample=ids), transpose=True)
