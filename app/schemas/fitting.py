@@ -67,8 +67,8 @@ class FitFields(Fields):
     filling: FillingKind = _option(
         "filling",
         "Under missing=regression or indicator: fill a gap from the `joint` distribution of many "
-        "columns, or from up to four `neighbours`. `auto` is joint, but a rare flag with many gaps "
-        "gets its usual value unless other columns tell it well.",
+        "columns, or from up to four `neighbours`. `usual` is joint, but a rare flag with many "
+        "gaps gets its usual value. `auto` is joint, or usual where that mends a huge effect.",
     )
     within_subjects: Within = _option(
         "within_subjects",

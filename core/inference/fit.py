@@ -12,10 +12,10 @@ from scipy import sparse
 from core.inference.compiled.alignment import keep_freed_memory
 from core.inference.conclusion import Conclusion
 from core.inference.cross_validation import held_out, log_loss, scores, stratified_folds
-from core.inference.finishing.levered_gaps import Lever, lever_in
+from core.inference.finishing.lever_remedies import remedy
+from core.inference.finishing.levered_gaps import lever_in
 from core.inference.finishing.predictors.copulas import fit_copula
 from core.inference.finishing.predictors.gap_trial import with_drawn_gaps
-from core.inference.finishing.predictors.shifting import with_gap_shift
 from core.inference.finishing.rescaling import level_of, ranges_of
 from core.inference.methods import answer_to
 from core.inference.methods.outcome import Answer, Task
@@ -118,10 +118,11 @@ def _fit_once(
     is_of_rows = options.within_subjects != "only"
     in_population = weights * np.exp(-level * problem.labels)
     if lever := is_of_rows and lever_in(changed, rows, design, answer.posterior):
+        fitter = partial(_fit_once, pool=pool, warns=warns)
+        if other := remedy(lever, fitter, problem, options, given, in_population):
+            return other
         if not lever.may_go:
             answer = replace(answer, faults=[lever.warning(problem), *answer.faults])
-        elif lever.is_gone_from(other := _without(lever, problem, options, given, pool, warns)):
-            return with_gap_shift(other, problem, in_population, lever.features)
     fitted = problem, options, given, design, views, prior, pairs, answer
     posterior = Conclusion(*fitted, pool.during(0.95, 1)).posterior(warns)
     ranges = ranges_of(problem, rows, design, answer.prominence, posterior)
@@ -132,23 +133,6 @@ def _fit_once(
         posterior = replace(posterior, copula=fit_copula(changed, rows, design, posterior))
     if options.stacks_like("stacked"):
         return with_drawn_gaps(posterior, problem, in_population)
-    return posterior
-
-
-def _without(
-    lever: Lever,
-    problem: Problem,
-    options: FitOptions,
-    given: Floats,
-    pool: ThreadPool,
-    warns: bool,
-) -> Posterior:
-    is_kept = np.ones(len(given))
-    is_kept[lever.rows] = 0.0
-    rest = replace(problem, weights=is_kept * (1.0 if problem.weights is None else problem.weights))
-    posterior = _fit_once(rest, options, given * is_kept, pool, warns)
-    posterior.summary["warnings"] = [lever.warning(problem), *posterior.summary["warnings"]]
-    posterior.summary["n_samples"] -= len(lever.rows)
     return posterior
 
 

@@ -10,7 +10,7 @@ Method = Literal["refined", "cavi", "gibbs", "em", "horseshoe"]
 Slab = Literal["laplace", "gaussian"]
 Scale = Literal["robust", "sd"]
 Transform = Literal["none", "log", "rank"]
-FillingKind = Literal["auto", "joint", "neighbours"]
+FillingKind = Literal["auto", "joint", "usual", "neighbours"]
 Within = Literal["also", "only", "never"]
 WeightsAre = Literal["counts", "sampling"]
 # Each is the next with one part more.

@@ -71,9 +71,9 @@ class ColumnOptions(TypedDict, total=False):
         "drop their rows; or refuse them",
     ]
     filling: Annotated[
-        Literal["auto", "joint", "neighbours"] | None,
-        "from many other columns, but for rare flags with many gaps (default); for those too; or "
-        "from up to four",
+        Literal["auto", "joint", "usual", "neighbours"] | None,
+        "joint, or usual if needed (default); from many other columns; likewise, but a rare flag "
+        "with many gaps gets its usual value; or from up to four",
     ]
     transform: Annotated[
         Literal["none", "log", "rank"] | None, "replace each value by log(1 + x), or by its rank"

@@ -3,7 +3,7 @@
 A gap in a level that one row in 200 has is filled with about 0.005. If the level's carriers all
 have one label, nothing bounds its effect, and one of -2,000 fits the rows with gaps at no cost to
 any other. A total less its parts can do the same, where the fillings do not quite add up. Other
-fillings would only move the fault to other columns, so such rows are left out.
+fillings tend to move the fault to other columns, so such rows are left out, unless they are many.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from core.inference.model.design import Design
 from core.inference.model.filling.gaps import gaps_in
+from core.inference.model.standardising import MANY_GAPS
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Flags, Floats, Indices, Problem, how_many, listed
 from core.inference.sampling.exploring.score_tests import strongest
@@ -33,20 +34,30 @@ FEWEST_ROWS, LEAST_SHARE = 10, 0.1  # of each class, that must be left
 class Lever(NamedTuple):
     features: Indices  # that have gaps
     units: Floats  # theirs, in the design
-    bar: float  # for the sum of their effects' sizes, in those units
+    size: float  # the sum of their effects' sizes, in those units
     rows: Indices  # of the problem, that have those gaps
+    kept: float  # the other rows' share of the weight
     may_go: bool  # enough rows are left without them
+    is_patchy: bool  # they are many, and filling=usual would take the lever away
 
-    def is_gone_from(self, posterior: Posterior) -> bool:
-        return bool(np.abs(posterior.mean[self.features]) @ self.units < self.bar)
+    def is_gone_from(self, posterior: Posterior, share: float) -> bool:
+        """From a fit to this share of the rows."""
+        return bool(np.abs(posterior.mean[self.features]) @ self.units < SHRUNK * share * self.size)
 
-    def warning(self, problem: Problem) -> str:
+    def warning(self, problem: Problem, *, is_refilled: bool = False) -> str:
         found = (
             f"What was filled into {how_many(len(self.rows), 'row')} gave huge effects to "
             f"{listed(self.features.tolist(), problem.names)}, which the given cells do not bear "
             "out. "
         )
         is_unmarked = problem.markers is None or not len(problem.markers)
+        if is_refilled:
+            return found + (
+                "So rare levels and flags with many gaps were taken to be absent there, as under "
+                "`filling=usual`. If a gap hides a value, other features can be found in its place."
+                + " Compare with `missing=indicator`."
+                * is_unmarked
+            )
         if not self.may_go:
             return found + (
                 "Too few rows have those cells to fit alone, so these results mean little. Name "
@@ -78,9 +89,11 @@ def lever_in(problem: Problem, rows: Indices, design: Design, posterior: Posteri
     left, whole = (np.bincount(it, minlength=2) for it in (is_case[~has_gap], is_case))
     may_go = bool((left >= np.maximum(FEWEST_ROWS, LEAST_SHARE * whole)).all())
     features = np.sort(large[is_gappy][is_lever])
-    kept = np.average(~has_gap, weights=design.weights)
-    bar = float(SHRUNK * kept * np.abs(theta[features]).sum())
-    return Lever(features, design.scale[features], bar, rows[has_gap], may_go)
+    kept = float(np.average(~has_gap, weights=design.weights))
+    size = float(np.abs(theta[features]).sum())
+    is_flag = design.lumpy[large[is_gappy]] & ~design.has_tail[large[is_gappy]]
+    is_patchy = bool((is_lever & is_flag & (np.average(gaps, 1, design.weights) > MANY_GAPS)).any())
+    return Lever(features, design.scale[features], size, rows[has_gap], kept, may_go, is_patchy)
 
 
 def _levered(

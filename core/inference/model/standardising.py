@@ -41,8 +41,8 @@ LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
 TAIL_REACH = 8.0  # in the d of `units`: over five standard deviations of a normal
 FLAG_REACH = 2.001  # likewise: a rare allele's homozygote
 BULK = 2.0  # robust units from a column's usual value
-# A rare flag that is missing in a larger share of the rows gets its usual value there. Its mean, or
-# a weak guess, would let a huge effect that no carrier rules out fit all those rows.
+# Under filling=usual, a rare flag with a larger share of gaps gets its usual value there. Its mean,
+# or a weak guess, lets a huge effect that no carrier rules out fit all those rows.
 MANY_GAPS = 1 / 3
 HAIR = 0.01  # of the way from there to the mean, by which `Design.are_seen` knows a gap
 FAR_CELL_SURPRISE = 7.0  # a table without mistakes has a far cell with a chance of e^-7
@@ -151,7 +151,7 @@ def _measure(
 def _is_patchy(description: Floats, weights: Floats, options: FitOptions) -> Flags:
     """Whether each is a rare flag with MANY_GAPS."""
     kurtosis, reach, gaps = description[:, [units.KURTOSIS, units.REACH, units.GAPS]].T
-    is_flag = (kurtosis > LUMPY_KURTOSIS) & (reach <= FLAG_REACH) & (options.filling == "auto")
+    is_flag = (kurtosis > LUMPY_KURTOSIS) & (reach <= FLAG_REACH) & (options.filling == "usual")
     return np.asarray(is_flag & (gaps > MANY_GAPS * weights.sum(axis=-1)))
 
 

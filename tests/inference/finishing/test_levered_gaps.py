@@ -162,31 +162,40 @@ def test_a_lever_is_found_though_it_leaves_a_rare_outcomes_gaps_no_curvature(see
 
 
 def further_codes(n=4000):
-    """A second diagnosis of 40, which three rows in ten have, and those are the sicker.
-
-    The first code matters, and the last one's few carriers are all controls.
+    """A second diagnosis of 40, which one row in seven has, and those are the sicker; then the
+    first, of 20. Of the former, one code matters, and one's few carriers are all controls.
     """
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(3)
+    first = np.eye(20)[random.choice(20, n)]
     codes = np.eye(40)[random.choice(40, n, p=[0.07, *[0.925 / 38] * 38, 0.005])]
-    is_blank, age = random.random(n) < 0.7, random.normal(size=n)
-    y = random.logistic(size=n) < age - 2 + ~is_blank * (0.5 + 2.5 * codes[:, 0])
+    is_blank = random.random(n) < 0.85
+    log_odds = 1.2 * first[:, :6].sum(axis=1) - 2 + ~is_blank * (0.6 + 2.5 * codes[:, 0])
+    y = (random.logistic(size=n) < log_odds) & (codes[:, -1] == 0)
     codes[is_blank] = np.nan
-    return np.c_[codes, age], (y & (codes[:, -1] != 1)) * 1.0
+    return np.c_[codes, first], y * 1.0
 
 
 @STORAGE
 def test_rare_levels_that_most_rows_lack_cost_no_rows_and_get_no_huge_effect(storage):
     x, y = further_codes()
-    x[:, -1] = np.digitize(x[:, -1], [-0.5, 0.5])
     result = fitted(storage(x), y, impute=True)
-    assert not levered(result)
+    assert ["`filling=usual`" in it for it in levered(result)] == [True]
+    assert result.summary["options"]["filling"] == "auto"
     assert result.summary["n_samples"] == len(y)
-    assert np.flatnonzero(result.inclusion > 0.9).tolist() == [0, 40]
+    assert np.flatnonzero(result.inclusion > 0.9).tolist() == [0, *range(40, 46)]
     assert np.abs(result.mean).max() < 4
     blank = np.isnan(x[:, 0])
     predicted = Predictor(result).predict(x[blank]).probabilities
     assert predicted.mean() == pytest.approx(y[blank].mean(), abs=0.03)
-    assert levered(fitted(storage(x), y, impute=True, filling="joint"))
+    assert fitted(storage(x), y, impute=True, filling="joint").summary["n_samples"] < len(y) / 5
+
+
+def test_a_cohort_that_lacks_rare_causes_is_no_finding():
+    random = np.random.default_rng(0)
+    x = (random.random((6000, 13)) < [*[0.07] * 12, 0.5]) * 1.0
+    y = (random.logistic(size=6000) < 1.5 * x[:, :6].sum(axis=1) - 1.5) * 1.0
+    x[x[:, 12] == 1, :12] = np.nan
+    assert np.flatnonzero(fitted(x, y, impute=True).inclusion > 0.5).tolist() == [*range(6)]
 
 
 def test_such_a_flag_is_still_filled_from_its_near_copy():
@@ -195,6 +204,13 @@ def test_such_a_flag_is_still_filled_from_its_near_copy():
     x = np.c_[flag, flag ^ (random.random(4000) < 0.01), random.normal(size=4000)]
     y = (random.logistic(size=4000) < 2.5 * flag - 1) * 1.0
     x[random.random(4000) < 0.5, 0] = np.nan
-    result = fitted(x, y, impute=True)
+    result = fitted(x, y, impute=True, filling="usual")
     assert result.filling.features.tolist() == [0]
     assert result.inclusion[0] > 0.9 > result.inclusion[1]
+
+
+def test_many_rows_are_still_left_out_if_the_rest_then_predict_better():
+    x, y = with_telling_gaps()
+    x[(y == 0) & (np.arange(len(y)) % 2 == 0), 1] = np.nan
+    assert np.isnan(x[:, 1]).mean() > 0.4
+    assert_is_of_the_complete_rows(x, y, impute=True)
