@@ -45,6 +45,7 @@ def gap_fillers(
 ) -> dict[int, Indices]:
     """By column with gaps, the findings that are not needed where it has none."""
     gappy = design.gappy[design.log_prior[design.gappy] > -np.inf]
+    gappy = gappy[~np.isin(gappy, [*design.patchy])]  # too few rows have them to judge by
     findings = findings_of(design, inclusion, MOST_MEMBERS)
     if not (len(gappy) and len(findings)) or len(design.always) > MOST_MEMBERS:
         return {}
