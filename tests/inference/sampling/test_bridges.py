@@ -9,10 +9,12 @@ from core.inference.methods import refined
 from core.inference.posterior.draws import Draws
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.climbing import Climber
+from core.inference.sampling.exploring.laplace import refitted
 from core.inference.sampling.tuning.bridges import bridge
 from core.inference.threads import ThreadPool
 from tests.inference import slow
 from tests.inference.cases import design_of, fitted, simulate
+from tests.inference.sampling.test_hidden_groups import enumerated
 
 
 @functools.cache
@@ -63,3 +65,18 @@ def test_a_pair_that_a_chain_climbs_to_may_leave_again_unless_it_is_sure(seed, i
     assert sorted(reached.members) == [0, 1, 2]
     assert [sorted(it.features) for it in climber.doubtful_groups()] == [[0, 1]] * is_doubtful
     assert climber.doubtful_groups() == []
+
+
+@pytest.mark.parametrize("seed", [1, 2, 9])
+def test_a_narrow_table_finds_the_square_that_excuses_a_counts_far_cell(seed):
+    random = np.random.default_rng(seed)
+    count = (random.random(1000) < 0.15) * np.exp(1.2 * random.normal(size=1000))
+    y = (random.logistic(size=1000) < 0.2 - 0.45 * np.minimum(count, 6)) * 1.0
+    y[count.argmax()], count[count.argmax()] = 1, 60
+    x = np.c_[count, count**2, random.normal(size=(1000, 40))]
+    mode = refitted(*design_of(x, y), Position(np.arange(0), np.zeros(1), 1.0), np.arange(2))[0]
+    exact = enumerated(x[:, :2], y, 40, mode.theta[1:])
+    assert 0.3 < exact[1] < 0.95
+    for each in range(4):
+        result = fitted(x, y, b0=40, learn_w=False, seed=each, predictor="posterior")
+        np.testing.assert_allclose(result.inclusion[:2], exact, atol=0.08)

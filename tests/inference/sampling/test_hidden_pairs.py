@@ -126,8 +126,8 @@ def test_a_skewed_pairs_refit_has_the_odds_that_importance_sampling_gives(monkey
     x, y = contrast(0, 0.85, [2.8, -1.6], shape=lambda x: np.exp(1.2 * x))
     design, found = designed(x[:, PAIR], y), []
     prior = default_prior(design, b0=1e3, learn_w=False)
-    for narrow in (0, 2):
-        monkeypatch.setattr(refits, "NARROW", narrow)
+    for most in (refits.MOST, 0):
+        monkeypatch.setattr(refits, "MOST", most)
         groups = GroupEvidence(design, prior, EMPTY_MODEL).hidden(design.free[None])
         found.append(max([it.log_odds for it in groups], default=-np.inf))
     exact = logit(enumerated(x[:, PAIR], y, 1e3)[1])
@@ -135,8 +135,7 @@ def test_a_skewed_pairs_refit_has_the_odds_that_importance_sampling_gives(monkey
     assert found[1] < exact - 3
 
 
-def test_a_pair_and_the_member_that_stands_in_for_it_get_their_exact_shares(monkeypatch):
-    monkeypatch.setattr(refits, "NARROW", 0)
+def test_a_pair_and_the_member_that_stands_in_for_it_get_their_exact_shares():
     random = np.random.default_rng(0)
     shared, difference, noise = random.normal(size=(3, 600))
     x = np.c_[difference + 0.72 * noise, shared + 0.1 * difference, shared - 0.1 * difference]

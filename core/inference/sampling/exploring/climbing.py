@@ -15,7 +15,7 @@ from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
-from core.inference.sampling.exploring.hidden.group import Group
+from core.inference.sampling.exploring.hidden.group import DOUBTFUL, Group
 from core.inference.sampling.exploring.laplace import refitted, step_work
 from core.inference.threads import ThreadPool
 
@@ -23,7 +23,6 @@ NOTABLE = 3.0  # a squared score or Wald statistic; low, since a refit decides
 OVERLOOKED = 0.03  # a probability, over twice what the chains found
 NEWCOMERS = 4  # tried together, since one may be of no use without another
 ROUNDS = 3
-DOUBTFUL = 8.0  # log odds for newcomers, under which the model without them still counts
 ENOUGH_FAILURES = 2  # from one model of a large table, where each try takes several passes
 MOST_CELLS = 2**25
 

@@ -9,7 +9,13 @@ from core.inference.model.design import CHUNK_CELLS, Design
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
-from core.inference.sampling.exploring.hidden.group import HIDDEN, LEAST_LOG_ODDS, Group, is_hidden
+from core.inference.sampling.exploring.hidden.group import (
+    DOUBTFUL,
+    HIDDEN,
+    LEAST_LOG_ODDS,
+    Group,
+    is_hidden,
+)
 from core.inference.sampling.exploring.hidden.refits import Refits
 from core.inference.sampling.exploring.score_tests import strongest
 
@@ -28,6 +34,7 @@ class _Quadratics(NamedTuple):
     a: Floats  # the curvatures
     b: Floats  # the slopes
     is_trimmed: Flags  # a row was left out
+    whole_gains: Floats  # with all rows
     loadings: Floats  # of its features on the intercept and the members
 
 
@@ -63,8 +70,9 @@ class GroupEvidence:
         beforehand = log_odds.sum() + design.log_prior[groups].sum(axis=1)
         losses = self._losses(quadratics.loadings, *joint)
         gains = _gains(*joint)
-        most = gains + beforehand + losses.sum(axis=1)  # no evidence passes the gain
-        is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1)
+        most = np.maximum(gains, quadratics.whole_gains)  # no evidence passes the gain
+        most += beforehand + losses.sum(axis=1)
+        is_doubted = design.lumpy[groups].any(axis=1) | losses.any(axis=1) | quadratics.is_trimmed
         singly = 0.5 * quadratics.b**2 / (np.einsum("pss->ps", quadratics.a) + 1e-30)
         alone = (singly + design.log_prior[groups]).max(axis=1) + log_odds[0]
         if not ((most > LEAST_LOG_ODDS) & (is_doubted | (most > alone + HIDDEN))).any():
@@ -90,7 +98,7 @@ class GroupEvidence:
         and the prior log odds.
         """
         design, prior, at, width = self._design, self._prior, self._at, groups.shape[1]
-        a, b, is_trimmed, _ = quadratics
+        a, b, is_trimmed, *_ = quadratics
         together, mean, variance, rates = self._evidence(*joint)
         together += beforehand
         singly = self._corrected(np.einsum("pss->ps", a).reshape(-1, 1, 1), b.reshape(-1, 1))
@@ -99,8 +107,9 @@ class GroupEvidence:
         distances, power = prior.distance(mean).sum(axis=1), prior.rate_power
         wall = width * np.log(rates / at.rate) + distances * (at.rate**power - rates**power)
         wall += gains - _gains(a, b)
-        is_sure = (together > wall + SPARE) & ~design.has_tail[groups].any(axis=1)
-        is_walled = is_trimmed | ((wall > WALL) & ~is_sure)
+        has_tail = design.has_tail[groups].any(axis=1)
+        is_sure = (together > wall + SPARE) & ~has_tail
+        is_walled = is_trimmed | ((wall > WALL) & ~is_sure) | (has_tail & (together < DOUBTFUL))
         return {
             it: Group(together[it], groups[it], mean[it], variance[it], rates[it], is_walled[it])
             for it in np.flatnonzero(is_hidden(together, alone, width)).tolist()
@@ -149,7 +158,7 @@ class GroupEvidence:
         width, base, response = groups.shape[1], self._base, self._response
         a, b = np.empty((*groups.shape, width)), np.empty(groups.shape)
         is_trimmed, step = np.empty(len(groups), bool), CHUNK_CELLS // len(response) + 1
-        loadings = np.empty((*groups.shape, len(base)))
+        loadings, gains = np.empty((*groups.shape, len(base))), np.empty(len(groups))
         for some in (slice(low, low + step) for low in range(0, len(groups), step)):
             columns = self._design.dense(groups[some].ravel()) * self._roots
             own = columns @ base.T @ self._inverse
@@ -160,11 +169,12 @@ class GroupEvidence:
             lines = np.einsum("ps,psi->pi", _solved(a[some], b[some]), each)
             every, rows = np.arange(len(each)), np.abs(lines).argmax(axis=1)
             peaks, totals = lines[every, rows], np.einsum("pi,pi->p", lines, lines)
+            gains[some] = 0.5 * totals
             is_trimmed[some] = (peaks**2 > ONE_ROW * totals) & (peaks * response[rows] > 0)
             cells = each[every, :, rows] * is_trimmed[some, None]
             a[some] -= cells[:, :, None] * cells[:, None]
             b[some] -= cells * response[rows, None]
-        return _Quadratics(a, b, is_trimmed, loadings)
+        return _Quadratics(a, b, is_trimmed, gains, loadings)
 
     def _corrected(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """For a large effect, which a score test understates.

@@ -11,6 +11,7 @@ from core.inference.sampling.exploring.score_tests import tally_of
 
 LEAST_LOG_ODDS = -5.0  # of a group against none; low, since the evidence is rough
 HIDDEN = 2.0  # by which those must pass the log odds of any one alone
+DOUBTFUL = 8.0  # under which the model without the group still counts
 LOWEST_BAR = 6.0  # a gain in squared score that no suspect pair has less of
 NOBODY = np.empty(0, np.int64)
 

@@ -17,7 +17,7 @@ from core.inference.sampling.exploring.laplace import Mode, refitted, step_work
 
 # Groups that are refitted at a time: between so many, for about this work and one for each cell.
 FEWEST, MOST, WORK = 2, 6, 5e6
-NARROW = 128  # features, among which the chains find such groups by themselves
+RIVAL = 3.0  # is added to a group's log odds, for `is_hidden`: no flip leads to it from one column
 USUAL_STEPS = 6
 MOST_CELLS = 2**25  # of the members, which a refit holds twice in float64
 
@@ -28,7 +28,7 @@ class Refits:
         self._known = dict[tuple[int, ...], tuple[Mode, float]]()
         each = USUAL_STEPS * step_work(design.shape[0], len(at.theta) + 2)
         most = int(min(max((WORK + design.cells) / each, FEWEST), MOST))
-        self.affordable = most * (len(design.free) > NARROW and has_room(design, at))
+        self.affordable = most * has_room(design, at)
 
     def group(self, features: Indices, displaced: Indices, bar: float) -> Group | None:
         """If it is hidden and its log odds pass the bar, with or without the `displaced`."""
@@ -36,7 +36,7 @@ class Refits:
         if (log_odds := self._log_odds(features, displaced)) < bar:
             return None
         alone = max(self._log_odds(feature, NOBODY) for feature in features[:, None])
-        if not is_hidden(log_odds, alone, len(features)):
+        if not is_hidden(log_odds + RIVAL, alone, len(features)):
             return None
         mode, own = self._fitted(features, displaced)[0], slice(-len(features), None)
         distance = self._prior.distance(mode.theta[1:]).sum(keepdims=True)
