@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from core.inference.finishing.checks import filled_cells, no_intercept, stand_ins, warnings
+from core.inference.finishing.checks import (
+    differences,
+    filled_cells,
+    no_intercept,
+    stand_ins,
+    warnings,
+)
 from core.inference.finishing.checks.dependence import (
     clustered_rows,
     groupings,
@@ -187,7 +193,7 @@ class Conclusion:
             or overdispersion.warnings(problem, design, prior, prominence, self._theta)
             or time_series.warnings(problem, design, prior, prominence)
         )
-        found += self._shocks.warnings
+        found += [*self._shocks.warnings, *differences.warnings(problem, design, self._theta)]
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

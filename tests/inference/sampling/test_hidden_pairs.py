@@ -180,3 +180,37 @@ def test_a_close_pair_is_found_in_unscaled_columns_of_a_small_unit():
     x[:, 1200] = x[:, 3] + 0.2 * x[:, 1200]
     y = (random.logistic(size=500) < 7 * (x[:, 1200] - x[:, 3])) * 1.0
     assert fitted(1e-4 * x, y, standardize=False, rate=3e-5).inclusion[PAIR].min() > 0.95
+
+
+def stays(days, effect=0.8, others=3):
+    """Start and end times over so many days, of stays of about 20 minutes, whose length matters."""
+    random = np.random.default_rng(0)
+    start, length = random.uniform(0, days * 86400, 3000), np.exp(random.normal(7, 0.5, 3000))
+    labels = random.logistic(size=3000) < effect * (length - length.mean()) / length.std() - 1
+    return np.c_[start, start + length, random.normal(size=(3000, others))].round(1), labels * 1.0
+
+
+def missed_differences(result):
+    return [it for it in result.summary["warnings"] if "all but equal on their scales" in it]
+
+
+def test_a_start_and_an_end_time_are_found_together():
+    result = fitted(*stays(30))
+    assert result.inclusion[:2].min() > 0.99
+    assert result.mean[1] == pytest.approx(0.8 / 660, rel=0.25)
+    assert not missed_differences(result)
+
+
+def test_so_are_a_calendar_year_and_its_square():
+    random = np.random.default_rng(0)
+    year = random.integers(1990, 2021, 5000) * 1.0
+    labels = random.logistic(size=5000) < ((year - 2005) / 12) ** 2 - 1.5
+    result = fitted(np.c_[year, year**2, random.normal(size=(5000, 3))], labels * 1.0)
+    assert result.inclusion[:2].min() > 0.99
+
+
+@pytest.mark.parametrize(("others", "method"), [(3, "refined"), (300, "refined"), (3, "cavi")])
+def test_a_difference_that_is_too_small_for_any_slab_is_named_if_it_matters(others, method):
+    (warning,) = missed_differences(fitted(*stays(730, others=others), method=method))
+    assert "'x0', 'x1'" in warning
+    assert not missed_differences(fitted(*stays(730, 0.0, others), method=method))

@@ -55,7 +55,7 @@ class Roles:
         """
         for group in groups:
             if group.is_walled:
-                first = group.means * FIRST_EFFECT / np.abs(group.means).max()
+                first = group.means * FIRST_EFFECT / (np.abs(group.means).max() or 1.0)
                 rivals = [NOBODY, group.displaced][: 1 + bool(len(group.displaced))]
                 firsts = [*(np.zeros(len(team)) for team in rivals), first]
                 rates = np.append(np.full(len(rivals), rate), group.rate)

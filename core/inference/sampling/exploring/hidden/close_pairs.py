@@ -24,6 +24,7 @@ from core.inference.threads import ThreadPool
 
 BITS = 64
 ALIKE = 17  # differing bits, for a correlation of 0.67
+CLOSEST = 1e-8  # a squared distance; closer columns would need effects that no slab allows
 LUCK = 4  # of them may differ by chance
 PARTS, AT_ONCE = 8, 1024  # for threads: of the comparisons, and columns that are projected
 BLOCK = 128  # comparisons in one vectorised loop; in most such blocks, no column is alike
@@ -76,11 +77,10 @@ def _best_partners(
             for first in range(0, len(others), 8):
                 for s in range(first, min(first + 8, len(others)) if words[first // 8] else first):
                     if is_open[s]:
-                        alike = np.float32(0.0)
-                        for t in range(BITS):
-                            alike += points[i, t] * points[low + s, t]
-                        gain = (score - math.copysign(1.0, alike) * scores[s]) ** 2
-                        gain /= 2.0001 - 2.0 * abs(alike)
+                        sign, apart = np.float32(1 if leans[s] > 0 else -1), np.float32(CLOSEST)
+                        for t in range(BITS):  # from the correlation, rounding would leave little
+                            apart += (points[i, t] - sign * points[low + s, t]) ** 2
+                        gain = (score - sign * scores[s]) ** 2 / apart
                         if gain > gains[i]:
                             partners[i], gains[i] = low + s, gain
 
