@@ -50,9 +50,7 @@ class Pairing:
             return {}
         pairs = {name: it for it, (name,) in own.names.items()}
         pairs |= {it: name for it, (name,) in other.names.items()}
-        return (
-            {} if (own.are_abreast or other.are_abreast) and len(pairs) < self.ours.count else pairs
-        )
+        return {} if len(pairs) < len(self.ours.values) == len(self.theirs.values) else pairs
 
     def refuse_several_names(self, sheet: str) -> None:
         if (several := self._wrappers[0].several) and not self._wrappers[0].are_abreast:
@@ -212,8 +210,8 @@ class Pairing:
     def _rank(self, shared: int, is_wrapped: bool) -> tuple[int, ...]:
         ours, theirs = self.ours, self.theirs
         return (
-            not (ours.bare or theirs.bare or self.only_counts),
             not is_wrapped,
+            not (ours.bare or theirs.bare or self.only_counts),
             not any(it.noted and not it.name for it in (ours, theirs)),
             ours.family and theirs.family,
             ours.labelled and theirs.labelled,  # each file numbered them for itself
@@ -252,6 +250,13 @@ def without_new_numbers(pairings: list[Pairing]) -> list[Pairing]:
         if not (it.ours.name or it.theirs.name) and it.ours.counts_from is None and it.in_step
     ]
     return [it for it in pairings if it.theirs.counts_from is None or it.ours not in vouched]
+
+
+def without_wrapped_rivals(pairings: list[Pairing]) -> list[Pairing]:
+    """Ids within longer names do not overrule a column of one name that agrees row by row."""
+    if not any(it.same_name and it.unique and it.in_step and not it.wrapped for it in pairings):
+        return pairings
+    return [it for it in pairings if not it.wrapped or it.in_step]
 
 
 def best_pairing(pairings: list[Pairing], field: str) -> Pairing | None:

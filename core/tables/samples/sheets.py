@@ -21,6 +21,7 @@ from core.tables.samples.pairing import (
     one_apart,
     rival_warnings,
     without_new_numbers,
+    without_wrapped_rivals,
 )
 from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
@@ -103,6 +104,7 @@ class SheetReader:
             ours = [named_ids(data, options.id_column, "id_column")]
         pairings = self._pairings(with_labelled(data, ours))
         pairings = without_new_numbers(pairings)
+        pairings = without_wrapped_rivals(pairings)
         usable = [it for it in pairings if insisted or not it.may_be_row_numbers]
         pairing, doubts = best_pairing(usable, self._field), list[str]()
         if pairing is None and not any(

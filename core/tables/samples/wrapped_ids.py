@@ -7,10 +7,11 @@ from typing import NamedTuple
 from core.tables.samples.ids import Ids
 
 _WORD, _NUMBER = re.compile(r"[^\W_]+"), re.compile(r"\d+")
-_READS = re.compile(r"_s\d+_(?:l\d{3}|r[12])(?![^\W_]).*")  # Illumina's S12 is a place in its run
+_READS = re.compile(r"_s\d+_(?:l\d{3}|r[12])(?![^\W_]).*")  # what Illumina adds to a name
 _MOST_WORDS = 24  # of a name; the last ones are read
 _GLANCE = 32  # names, from all over the list
 _FEWEST = 3  # matches, if the lists are so long
+_PLACE = re.compile(r"S\d+|[A-H]\d\d?", re.IGNORECASE)  # in a run, or on a plate
 _COUNTER = re.compile(r"0*\d\d?")  # a smaller number than 100 may count runs or replicates
 
 
@@ -55,7 +56,18 @@ def wrappers(names: Ids, ids: Ids) -> Wrappers:
     fewer = min(len(every), len(known))
     if len(found) < max(fewer / 2, min(fewer, _FEWEST)):
         return Wrappers({})
+    if all(map(_PLACE.fullmatch, found)) and _differ_elsewhere(found):
+        return Wrappers({})
     is_as_long = len(names.values) == len(ids.values)
     return Wrappers(
         found, is_as_long and all(names.values[ids.rows[it]] in found[it] for it in found)
     )
+
+
+def _differ_elsewhere(found: dict[str, list[str]]) -> bool:
+    """Whether most names are told apart without the id, so that they may have another."""
+    rests = {
+        _READS.sub("", names[0].casefold()).replace(it.casefold(), "")
+        for it, names in found.items()
+    }
+    return 2 * len(rests) > len(found) > 1

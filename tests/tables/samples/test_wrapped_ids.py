@@ -60,6 +60,9 @@ def test_two_measures_of_each_sample_are_refused_by_name(files):
         ([f"Sample{at}_S{7 - at}_L001" for at in range(1, 7)], within("S{1}")),
         ([f"run_00{7 - at}.raw" for at in range(1, 7)], within("00{1}")),
         ([f"QE_10{7 - at}_P10{at}.raw" for at in range(1, 7)], within("10{1}")),
+        ([f"Lib{at}_S{7 - at}.bam" for at in range(1, 7)], within("S{1}")),
+        ([f"Specimen_00{at}_B{7 - at}.fcs" for at in range(1, 7)], within("B{1}")),
+        ([f"QE_run10{at + 2}.raw" for at in range(1, 7)], within("10{1}")),
         (["C1_C1", "C2_C1", "C3_A1", "C4_A2", "C5_A3", "C6_A4"], within("C{1}")),
         (within("{0}.raw", ["a+", "a-", *IDS[2:]]), ["a+", "a-", *IDS[2:]]),
         (["other.raw", *within("{0}.raw")[1:]], IDS),
@@ -73,6 +76,9 @@ def test_two_measures_of_each_sample_are_refused_by_name(files):
         "places in a run",
         "padded counters",
         "a run's number beside a sample's",
+        "places in a run, without the lane",
+        "mice that are named as wells are",
+        "runs that count from 103",
         "wells",
         "ids that differ in a sign",
         "one order, with a renamed sample",
@@ -89,6 +95,18 @@ def test_ids_that_are_spelled_alike_come_first(files):
     data = FRAME[NAMES].assign(id=[*IDS[:5], "new"], file=within("{0}.raw", IDS[::-1]))
     table = files.fit(data.to_csv(index=False), sheet(id=IDS))
     assert table.labels.tolist() == Y[:5].tolist()
+
+
+@pytest.mark.parametrize("match", ["auto", "id"])
+def test_so_does_a_column_that_numbers_the_rows_of_both_files(files, match):
+    data = FRAME[NAMES].assign(id=range(1, 7), file=within("{0}.raw")).to_csv(index=False)
+    labels = sheet(range(6), id=range(1, 7), control_id=IDS[::-1])
+    assert files.fit(data, labels, match=match).labels.tolist() == Y.tolist()
+
+
+def test_ids_like_wells_count_if_nothing_else_tells_the_names_apart(files):
+    ids = within("B{1}")
+    assert_joined(files.fit(in_columns(within("{0}.fcs", ids)), sheet(id=ids), transpose=True))
 
 
 def test_counts_that_describe_the_proteins_are_no_samples(files):
