@@ -26,17 +26,18 @@ def remedy(
     given: Floats,
     in_population: Floats,
 ) -> Posterior | None:
-    """Of those that take the huge effects away, the one that predicts the rows best."""
+    """Of those that take the huge effects away, a converged one that predicts the rows best."""
     found = []
     if lever.may_go:
         other = _without(lever, fitter, problem, options, given)
         if lever.is_gone_from(other, lever.kept):
             found.append(with_gap_shift(other, problem, in_population, lever.features))
-    if lever.is_patchy and options.filling == "auto":
+    if lever.is_patchy and problem.impute and options.filling == "auto":
         other = fitter(problem, replace(options, filling="usual"), given)
         found += [other] * lever.is_gone_from(other, 1.0)
         summary, warning = other.summary, lever.warning(problem, is_refilled=True)
         summary["warnings"], summary["options"]["filling"] = [warning, *summary["warnings"]], "auto"
+    found = [it for it in found if it.summary["converged"]] or found
     if len(found) < 2:
         return found[0] if found else None
     rows = spaced(np.flatnonzero(given > 0), MOST_ROWS)

@@ -5,11 +5,13 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 
+from core.inference import fit as fitting
 from core.inference.finishing import levered_gaps
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.predictive import Predictor
 from core.inference.problem import UNKNOWN
 from tests.inference.cases import as_calls, fitted, simulate
+from tests.inference.sampling.test_thrift import spied
 
 STORAGE = pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, as_calls])
 
@@ -188,6 +190,12 @@ def test_rare_levels_that_most_rows_lack_cost_no_rows_and_get_no_huge_effect(sto
     predicted = Predictor(result).predict(x[blank]).probabilities
     assert predicted.mean() == pytest.approx(y[blank].mean(), abs=0.03)
     assert fitted(storage(x), y, impute=True, filling="joint").summary["n_samples"] < len(y) / 5
+
+
+def test_a_fit_that_fills_in_means_tries_no_other_filling(monkeypatch):
+    fits = spied(monkeypatch, fitting, "prepare")
+    assert "left those rows out" in levered(fitted(*further_codes(), impute=False))[0]
+    assert len(fits) == 2
 
 
 def test_a_cohort_that_lacks_rare_causes_is_no_finding():

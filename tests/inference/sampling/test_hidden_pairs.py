@@ -214,3 +214,11 @@ def test_a_difference_that_is_too_small_for_any_slab_is_named_if_it_matters(othe
     (warning,) = missed_differences(fitted(*stays(730, others=others), method=method))
     assert "'x0', 'x1'" in warning
     assert not missed_differences(fitted(*stays(730, 0.0, others), method=method))
+
+
+def test_a_copy_in_another_unit_has_no_difference_in_its_gaps():
+    random = np.random.default_rng(0)
+    height, is_gap = random.normal(170, 9, 10_000), random.random(10_000) < 0.3
+    labels = (random.random(10_000) < 0.3 + 0.3 * is_gap * (height > 170)) * 1.0
+    x = np.c_[height, np.where(is_gap, np.nan, height / 2.54)]
+    assert not missed_differences(fitted(x, labels, impute=True))

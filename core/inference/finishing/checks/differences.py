@@ -22,7 +22,7 @@ def warnings(problem: Problem, design: Design, theta: Floats) -> list[str]:
     if not len(pairs := _close_pairs(design)):
         return []
     residual = design.labels - expit(design.log_odds_by(theta))
-    scores = [_score(design.dense(pair), design.weights, residual) for pair in pairs]
+    scores = [_score(design, pair, residual) for pair in pairs]
     if max(scores) < PLAIN:
         return []
     names = listed(pairs[np.argmax(scores)].tolist(), problem.names)
@@ -51,9 +51,16 @@ def _are_close(correlations: Floats) -> Flags:
     return np.asarray((left > ROUNDING) & (left < CLOSE))
 
 
-def _score(cells: Floats, weights: Floats, residual: Floats) -> float:
-    """Squared, of what the first column leaves of the second."""
+def _score(design: Design, pair: Indices, residual: Floats) -> float:
+    """Squared, of what the first column leaves of the second in the rows that have both; or 0, if
+    that is not so little after all.
+    """
+    cells = design.dense(pair)
+    if not (weights := design.weights * design.are_given(pair, cells).all(axis=0)).any():
+        return 0.0
     first, second = cells - np.average(cells, axis=1, weights=weights)[:, None]
-    left = second - first * (weights @ (first * second)) / (weights @ first**2)
+    left = second - first * (weights @ (first * second)) / (weights @ first**2 + 1e-300)
+    if not ROUNDING < weights @ left**2 / (weights @ second**2 + 1e-300) < CLOSE:
+        return 0.0
     terms = left * (residual - np.average(residual, weights=weights))
     return float((weights @ terms) ** 2 / (weights @ terms**2 + 1e-300))
