@@ -32,6 +32,7 @@ SETS = ("arrays.matrix_market", "frames.readstat", "genomics.gct", "genomics.pli
 
 _AS_CSV = "Export the table as CSV"
 _FROM_PLINK = "Convert it with `plink2 {} --make-pgen`, and send its three files"
+_ADAT = "a SomaScan ADAT file"  # which ends in a plain table
 # What is not read: its signature, and how to convert it.
 _FOREIGN = {
     "a pickle, which is never opened": (
@@ -61,7 +62,7 @@ _FOREIGN = {
         rb"\^(DATABASE|SERIES|DATASET|SAMPLE) = ",
         "Send the series matrix instead",
     ),
-    "a SomaScan ADAT file": (
+    _ADAT: (
         rb"(!Checksum[^\n]*\n)?\^HEADER\s",
         "Read it with SomaDataIO or somadata, and export its samples as CSV",
     ),
@@ -102,7 +103,7 @@ def reader_of(source: Source, *, refuse: bool = True, plain: bool = False) -> st
         if any(re.match(signature, start) for start in starts):
             return module
     for what, (signature, remedy) in _FOREIGN.items() if refuse else ():
-        if any(re.match(signature, start) for start in starts):
+        if any(re.match(signature, start) for start in starts) and not (plain and what == _ADAT):
             raise unreadable(f"it is {what}", remedy)
     if refuse and packing_of(head):
         raise unreadable("it is compressed twice", "Unpack it once")

@@ -37,7 +37,7 @@ from tests.tables.other_programs import (
     tar,
     xls,
 )
-from tests.tables.writers import FRAME, NAMES, X, Y, archive, assert_clean, said, saved, text
+from tests.tables.writers import CSV, FRAME, NAMES, X, Y, archive, assert_clean, said, saved, text
 
 NAMED = FRAME[NAMES].assign(sample=IDS)
 INDEXED = FRAME[NAMES].set_axis(IDS)
@@ -336,3 +336,7 @@ def test_a_library_is_imported_only_when_a_file_needs_it():
         "assert not {'h5py', 'pyreadstat', 'rdata', 'scipy.io'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[3])
+
+
+def test_skipping_its_head_reads_an_adat_file(files):
+    assert_clean(files.fit("^HEADER\n!AdatId\tGID-1\n" + CSV, label="y", skip_rows=2))
