@@ -150,8 +150,10 @@ def _measure(
 
 def _is_patchy(description: Floats, weights: Floats, options: FitOptions) -> Flags:
     """Whether each is a rare flag with MANY_GAPS."""
+    if options.filling != "usual":
+        return np.zeros(len(description), bool)
     kurtosis, reach, gaps = description[:, [units.KURTOSIS, units.REACH, units.GAPS]].T
-    is_flag = (kurtosis > LUMPY_KURTOSIS) & (reach <= FLAG_REACH) & (options.filling == "usual")
+    is_flag = (kurtosis > LUMPY_KURTOSIS) & (reach <= FLAG_REACH)
     return np.asarray(is_flag & (gaps > MANY_GAPS * weights.sum(axis=-1)))
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
+from core.inference.sampling.estimates import WATCHED
 from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.moves.refit import MOST_SLOTS
 
-WATCHED = 0.01  # the share of the draws that a companion must be in
 TIED = 0.4  # the correlation of its coefficient with the feature's presence
 MOST_TIED, MOST_TEAMS = 6, 8
 FEWEST_DRAWS = 4  # of a team
@@ -34,6 +35,8 @@ def bridge(feature: int, draws: Draws, rates: Floats, free: Indices) -> Role | N
 
     `rates` are the slab's, per draw.
     """
+    if draws.sizes.min() + 2 > MOST_SLOTS:  # no substitution would have room
+        return None
     seen = np.intersect1d(free, np.flatnonzero(np.bincount(draws.features) > WATCHED * len(draws)))
     if feature not in seen:
         return None
