@@ -33,16 +33,25 @@ def remedy(
         if lever.is_gone_from(other, lever.kept):
             found.append(with_gap_shift(other, problem, in_population, lever.features))
     if lever.is_patchy and problem.impute and options.filling == "auto":
-        other = fitter(problem, replace(options, filling="usual"), given)
-        found += [other] * lever.is_gone_from(other, 1.0)
-        summary, warning = other.summary, lever.warning(problem, is_refilled=True)
-        summary["warnings"], summary["options"]["filling"] = [warning, *summary["warnings"]], "auto"
+        other = _refilled(lever, fitter, problem, options, given)
+        if lever.is_gone_from(other, 1.0):
+            found.append(other)
     found = [it for it in found if it.summary["converged"]] or found
     if len(found) < 2:
         return found[0] if found else None
     rows = spaced(np.flatnonzero(given > 0), MOST_ROWS)
     labels, weights = problem.labels[rows], in_population[rows]
     return min(found, key=lambda it: log_loss(labels, predicted(it, problem, rows), weights))
+
+
+def _refilled(
+    lever: Lever, fitter: Fitter, problem: Problem, options: FitOptions, given: Floats
+) -> Posterior:
+    posterior = fitter(problem, replace(options, filling="usual"), given)
+    summary, warning = posterior.summary, lever.warning(problem, is_refilled=True)
+    summary["warnings"] = [warning, *summary["warnings"]]
+    summary["options"]["filling"] = options.filling
+    return posterior
 
 
 def _without(

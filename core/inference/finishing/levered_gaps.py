@@ -52,11 +52,11 @@ class Lever(NamedTuple):
         )
         is_unmarked = problem.markers is None or not len(problem.markers)
         if is_refilled:
+            advice = " Compare with `missing=indicator`." * is_unmarked
             return found + (
                 "So rare levels and flags with many gaps were taken to be absent there, as under "
                 "`filling=usual`. If a gap hides a value, other features can be found in its place."
-                + " Compare with `missing=indicator`."
-                * is_unmarked
+                + advice
             )
         if not self.may_go:
             return found + (

@@ -153,7 +153,7 @@ class _Sampler:
         self._recall(others)
         self.restart()
         draws = Draws.joined([run.draws for run in others])
-        return 0.8 * counted(self.screen, draws) + 0.2 * self.scored
+        return self.hedged(counted(self.screen, draws))
 
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
@@ -164,6 +164,10 @@ class _Sampler:
             return self.plan.least
         work, fewest = self.plan.hurry
         return min(self.plan.least, max(self.sweeps_for(work), fewest))
+
+    def hedged(self, tally: Floats) -> Floats:
+        """A belief from draws that are too few to rule any column out."""
+        return 0.8 * tally + 0.2 * self.scored
 
     def smoothed(self, tally: Floats, draws: Draws) -> Floats:
         return smoothed(tally, self.history.visits, self.scored, len(draws))
@@ -230,7 +234,7 @@ def sample(
         sampler.stretch(sweeps, belief, is_greedy=True)
         draws = sampler.history.draws()
         seen = sampler.smoothed(counted(sampler.screen, draws), draws)
-        belief = 0.8 * seen + 0.2 * sampler.scored
+        belief = sampler.hedged(seen)
         grown = sampler.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and sampler.span())
         belief = belief if grown is None else grown
         sampler.restart()

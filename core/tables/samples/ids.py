@@ -20,6 +20,7 @@ GLANCE = 200  # rows by which a column is judged
 _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
 _PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
+_WORD, _NUMBER = re.compile(r"[^\W_]+"), re.compile(r"\d+")
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _ALIGNMENT = re.compile(
     r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
@@ -85,6 +86,14 @@ class Ids:
         for value in self.rows:
             groups[_loosely(value)].append(value)
         return groups
+
+    def words_of(self, folded: str) -> tuple[str, ...]:
+        """The parts of a text that these ids may be made of: its numbers, if they are numbers."""
+        return tuple((_NUMBER if self.numeric else _WORD).findall(folded))
+
+    @cached_property
+    def by_words(self) -> dict[tuple[str, ...], str]:
+        return {self.words_of(it.casefold()): it for it in self.rows}
 
 
 def _loosely(value: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InvalidInputError
 from core.tables.names import listing, shown
 from core.tables.samples.ids import Ids
-from core.tables.samples.wrapped_ids import Wrappers, wrappers
+from core.tables.samples.wrapped_ids import NO_WRAPPERS, Wrappers, wrappers
 from core.tables.table import Indices
 
 MOST = 0.9  # of the shorter file's values, which the other must have too
@@ -37,10 +37,14 @@ class Pairing:
     @cached_property
     def _wrappers(self) -> tuple[Wrappers, Wrappers]:
         """The data's names that hold the sheet's ids, and the reverse; if no id is alike."""
-        if not self.ours.loose.keys().isdisjoint(self.theirs.loose):
-            return Wrappers({}), Wrappers({})
-        own = wrappers(self.ours, self.theirs)
-        return own, Wrappers({}) if own.names else wrappers(self.theirs, self.ours)
+        ours, theirs = self.ours, self.theirs
+        if ours.rows.keys().isdisjoint(theirs.rows):
+            own = wrappers(ours, theirs)
+            other = NO_WRAPPERS if own.names else wrappers(theirs, ours)
+            # Last, since respelling every id takes longest.
+            if (own.names or other.names) and ours.loose.keys().isdisjoint(theirs.loose):
+                return own, other
+        return NO_WRAPPERS, NO_WRAPPERS
 
     @cached_property
     def wrapped(self) -> dict[str, str]:
@@ -50,7 +54,7 @@ class Pairing:
             return {}
         pairs = {name: it for it, (name,) in own.names.items()}
         pairs |= {it: name for it, (name,) in other.names.items()}
-        return {} if len(pairs) < len(self.ours.values) == len(self.theirs.values) else pairs
+        return {} if self.is_as_long and len(pairs) < len(self.ours.values) else pairs
 
     def refuse_several_names(self, sheet: str) -> None:
         if (several := self._wrappers[0].several) and not self._wrappers[0].are_abreast:
@@ -75,6 +79,10 @@ class Pairing:
     def rows(self) -> Indices:
         """Each data row's row in the sheet, or -1."""
         return np.array([self.theirs.rows.get(it, -1) for it in self.partners], np.int64)
+
+    @property
+    def is_as_long(self) -> bool:
+        return len(self.ours.values) == len(self.theirs.values)
 
     @property
     def in_step(self) -> bool:
@@ -141,8 +149,8 @@ class Pairing:
     def is_shifted(self) -> bool:
         """As many rows in one order, but not abreast: each label may be of the next day or year."""
         places = np.flatnonzero(self.rows >= 0)
-        rows, is_as_long = self.rows[places], len(self.ours.values) == len(self.theirs.values)
-        if not (is_as_long and (rows != places).any()):
+        rows = self.rows[places]
+        if not (self.is_as_long and (rows != places).any()):
             return False
         return bool((rows[1:] > rows[:-1]).all()) or self.ours.order == self.theirs.order
 

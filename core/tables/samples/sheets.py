@@ -294,8 +294,7 @@ def report(sheet: Sheet, data: Table, fate: str) -> None:
         f"{title}'s {pairing.theirs.title}"
         + (f", with {shown(example[0])} for {shown(example[1])} and the like." if example else ".")
     )
-    is_as_long = len(pairing.ours.values) == len(pairing.theirs.values)
-    if example and pairing.wrapped and is_as_long and not pairing.in_step:
+    if example and pairing.wrapped and pairing.is_as_long and not pairing.in_step:
         data.warnings.append(
             f"Samples: the {title} was put in the data's order, taking {shown(example[0])} for "
             f"{shown(example[1])} and the like. If those are not one sample, set `match=position`."

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from core.tables.samples.ids import Ids
 
-_WORD, _NUMBER = re.compile(r"[^\W_]+"), re.compile(r"\d+")
 _READS = re.compile(r"_s\d+_(?:l\d{3}|r[12])(?![^\W_]).*")  # what Illumina adds to a name
 _MOST_WORDS = 24  # of a name; the last ones are read
 _GLANCE = 32  # names, from all over the list
@@ -24,20 +23,22 @@ class Wrappers(NamedTuple):
         return next((it for it in self.names.items() if len(it[1]) > 1), None)
 
 
+NO_WRAPPERS = Wrappers({})
+
+
 def wrappers(names: Ids, ids: Ids) -> Wrappers:
     """The names that hold an id as whole words. None are given unless that goes for half of the
     shorter list, and no name holds two ids.
     """
     if names.numeric or len(ids.rows) < ids.count or any(map(_COUNTER.fullmatch, ids.rows)):
-        return Wrappers({})
-    split = (_NUMBER if ids.numeric else _WORD).findall
-    known = {(*split(it.casefold()),): it for it in ids.rows}
+        return NO_WRAPPERS
+    known = ids.by_words
     if len(known) < len(ids.rows) or not known:
-        return Wrappers({})
+        return NO_WRAPPERS
     lengths = {*map(len, known)} - {0}
 
     def held(name: str) -> set[str]:
-        words = tuple(split(_READS.sub("", name.casefold()))[-_MOST_WORDS:])
+        words = ids.words_of(_READS.sub("", name.casefold()))[-_MOST_WORDS:]
         spans = [(at, at + n) for n in lengths for at in range(len(words) - n + 1)]
         spans = [(low, high) for low, high in spans if words[low:high] in known]
         return {
@@ -50,14 +51,14 @@ def wrappers(names: Ids, ids: Ids) -> Wrappers:
     glance = every[:: 1 + len(every) // (_GLANCE * (1 + len(every) // len(known)))]
     for name in every if any(map(held, glance)) else ():
         if len(own := held(name)) > 1:
-            return Wrappers({})
+            return NO_WRAPPERS
         for value in own:
             found[value].append(name)
     fewer = min(len(every), len(known))
     if len(found) < max(fewer / 2, min(fewer, _FEWEST)):
-        return Wrappers({})
+        return NO_WRAPPERS
     if all(map(_PLACE.fullmatch, found)) and _differ_elsewhere(found):
-        return Wrappers({})
+        return NO_WRAPPERS
     is_as_long = len(names.values) == len(ids.values)
     return Wrappers(
         found, is_as_long and all(names.values[ids.rows[it]] in found[it] for it in found)
