@@ -10,7 +10,7 @@ from core.inference.methods.outcome import Outcome, Task, disagreement, is_settl
 from core.inference.sampling.chains import MOST_MEMBERS, NotSparseError
 from core.inference.sampling.diagnostics import agreement
 from core.inference.sampling.estimates import Errors
-from core.inference.sampling.sampler import Plan
+from core.inference.sampling.plan import Plan
 
 CHAINS = 4
 AIM = Errors(probability=0.005, effect=0.02)

@@ -13,7 +13,8 @@ from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats
 from core.inference.sampling.duplicates import share_equally
 from core.inference.sampling.estimates import Errors, Sample
-from core.inference.sampling.sampler import Plan, sample
+from core.inference.sampling.plan import Plan
+from core.inference.sampling.sampler import sample
 from core.inference.threads import ThreadPool
 from core.inference.variational.cavi import MeanField, fit_mean_field
 from core.inference.variational.drawing import draw_mean_field

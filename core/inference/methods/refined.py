@@ -3,7 +3,7 @@
 from core.inference.methods.outcome import TOLERABLE, Outcome, Task, is_settled
 from core.inference.sampling.chains import NotSparseError
 from core.inference.sampling.estimates import Errors
-from core.inference.sampling.sampler import Plan
+from core.inference.sampling.plan import Plan
 
 CHAINS = 4
 AIM = Errors(probability=0.017, effect=0.125)

@@ -50,6 +50,17 @@ class Run:
     blocks: Floats  # and those of `Blocks`
     batches: Floats  # and of `Batch`
 
+    def positions(self, count: int) -> list[Position]:
+        """Evenly spaced over the second half."""
+        draws, ends, length = self.draws, self.draws.sizes.cumsum(), len(self.draws)
+        out = []
+        for index in range(count):
+            at = length - 1 - index * length // (2 * count)
+            cells = slice(ends[at] - draws.sizes[at], ends[at])
+            theta = np.concatenate([draws.intercepts[at : at + 1], draws.values[cells]])
+            out.append(Position(draws.features[cells], theta, float(self.rates[at])))
+        return out
+
 
 class Chains:
     def __init__(self, positions: list[Position], seed: int, most: int) -> None:

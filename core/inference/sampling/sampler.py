@@ -5,24 +5,24 @@ and the proposals are tuned afresh, so tuning becomes ever rarer.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
-from core.inference.problem import Floats, Indices
+from core.inference.problem import Floats
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
 from core.inference.sampling.estimates import Errors, Sample, counted, estimated, smoothed
 from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer
 from core.inference.sampling.exploring.recoding import recoding
-from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.exploring.spanning.family import family_of
 from core.inference.sampling.exploring.spanning.starts import spanning_starts
+from core.inference.sampling.exploring.starts import far_starts
 from core.inference.sampling.exploring.stragglers import stragglers
 from core.inference.sampling.history import History
+from core.inference.sampling.plan import Plan
 from core.inference.sampling.sweep import SPENT
 from core.inference.sampling.tuning.bridges import bridge
 from core.inference.sampling.tuning.tuner import Tuner
@@ -32,43 +32,14 @@ from core.inference.variational.cavi import MeanField
 WARM_UP = (16, 32)  # sweeps, in the stretches that are discarded
 LONG_START = 512  # a first stretch this long follows a short one, to have draws to recall
 CLEAR_CUT = 0.5  # a sum of p (1 - p) so small that the chains agree after the first of them
-# Of a starting member. Several near 0 would draw a huge rate, which then holds them all there.
-FIRST_EFFECT = 0.25
 MOST_RESTARTS = 4
 SLOW = 3000  # sweeps that a run would need, past which its roughest feature gets a bridge
-# A run ends once it has spent 1 / HOPELESS of its budget and would need HOPELESS budgets.
-HOPELESS = 4.0
 OVERDRAFT = 4.0  # budgets, by a rough forecast, for a stretch on a screen that has just grown
 FIRST_CLIMBS = 5e7  # of work, allowed before the chains have done any
 CLIMB = 3.0  # in the log posterior: a chain that is this far below a nearby model is stuck
 EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
 POSITIONS = 16  # at which the quadratic is fitted
 POSITION_CELLS = 2**25  # rows times members times positions, past which there are fewer
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Lengths are sweeps of one chain."""
-
-    chains: int
-    least: int
-    most: int
-    aim: Errors  # stop between the two once the answers are this precise
-    budget: float  # or once all chains together have done this much work
-    held: int  # draws of each chain from which the estimates come, at most
-    stored: int  # draws of all chains that the model keeps
-    most_members: int
-    is_exact: bool  # over all features, and always under the likelihood itself
-    # Precision is bought while it is cheap: between these two amounts of work, the aim is relaxed
-    # by up to this factor.
-    relaxing: tuple[float, float, float] = (1.0, 2.0, 1.0)
-    effort: float = 1.0
-    # Where `least` sweeps would take more than this work, it allows fewer, but not under so many.
-    hurry: tuple[float, int] | None = None
-
-    def slack(self, work: float) -> float:
-        low, high, most = self.relaxing
-        return float(most ** np.clip(math.log(work / low) / math.log(high / low), 0, 1))
 
 
 class _Sampler:
@@ -88,7 +59,7 @@ class _Sampler:
             raise NotSparseError
         self.explorer = Explorer(design, prior, field, plan.effort, everything=plan.is_exact)
         self.explorer.look_from(fitted, pool)
-        starts = _starts(design, field, fitted, plan.chains)
+        starts = far_starts(design, field, fitted, plan.chains)
         self.chains = Chains(starts, seed, plan.most_members)
         self.screen = self.explorer.screen(None, starts, SCREEN_ODDS, pool)
         self.climber = Climber(design, prior, pool)
@@ -127,7 +98,7 @@ class _Sampler:
     def _recall(self, runs: list[Run]) -> None:
         cells = self.design.shape[0] * (len(self.chains.positions[0].theta) + 10)
         each = max(min(POSITIONS, POSITION_CELLS // cells) // len(runs), 2)
-        self.recent = [at for run in runs for at in _positions(run, each)]
+        self.recent = [at for run in runs for at in run.positions(each)]
 
     def recode(self) -> None:
         """Move the last chain to the coding that the first is not in, if there is such a one."""
@@ -224,27 +195,57 @@ class _Sampler:
             belief[:, columns[unseen]] = 0.5 * values[unseen] ** np.arange(3)[:, None]
         return belief
 
+    def warm_up(self) -> Floats:
+        """Returns the belief from which to tune the first stretch that counts."""
+        belief = self.scored
+        for sweeps in WARM_UP:
+            self.stretch(sweeps, belief, is_greedy=True)
+            draws = self.history.draws()
+            seen = self.smoothed(counted(self.screen, draws), draws)
+            belief = self.hedged(seen)
+            grown = self.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and self.span())
+            belief = belief if grown is None else grown
+            self.restart()
+            if sweeps == WARM_UP[0]:
+                self.recode()
+            if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
+                break
+        if self.screen.data.columns.is_sparse and self.plan.least >= LONG_START:
+            self.stretch(self.plan.least // 8, belief)
+            self.restart()
+        return belief
+
+    def bridge_to(self, column: int, draws: Draws) -> None:
+        feature = int(self.screen.features[column])
+        if role := bridge(feature, draws, self.history.rates(), self.design.free):
+            self.tuner.roles.add(role)
+
+    def result(self, belief: Floats, draws: Draws, errors: Errors, is_split: bool) -> Sample:
+        design, plan, history = self.design, self.plan, self.history
+        features = self.screen.features[1:]
+        size = belief[0, 1:].sum() - len(design.always)
+        tally = self.explorer.outside(features, size, history.rate)
+        tally[:, features] = belief[:, 1:]
+        stored = draws.thinned(plan.stored // plan.chains * plan.chains)
+        more = self.explorer.effort_needed(draws)
+        return Sample(
+            tally,
+            stored,
+            history.rate,
+            plan.chains,
+            history.sweeps,
+            features,
+            errors,
+            more,
+            is_split,
+        )
+
 
 def sample(
     design: Design, prior: Prior, field: MeanField, plan: Plan, seed: int, pool: ThreadPool
 ) -> Sample:
     sampler = _Sampler(design, prior.widened_for(field.intercept), field, plan, seed, pool)
-    belief = sampler.scored
-    for sweeps in WARM_UP:
-        sampler.stretch(sweeps, belief, is_greedy=True)
-        draws = sampler.history.draws()
-        seen = sampler.smoothed(counted(sampler.screen, draws), draws)
-        belief = sampler.hedged(seen)
-        grown = sampler.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and sampler.span())
-        belief = belief if grown is None else grown
-        sampler.restart()
-        if sweeps == WARM_UP[0]:
-            sampler.recode()
-        if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
-            break
-    if sampler.screen.data.columns.is_sparse and plan.least >= LONG_START:
-        sampler.stretch(plan.least // 8, belief)
-        sampler.restart()
+    belief = sampler.warm_up()
     sweeps, restarts, late = sampler.least(), 0, sampler.behind()
     while True:
         affordable = sampler.sweeps_for(plan.budget - sampler.work)
@@ -253,71 +254,17 @@ def sample(
         draws = history.draws()
         tally, errors = estimated(sampler.screen, draws, plan.chains, history.chances())
         belief = sampler.smoothed(tally, draws)
-        is_spent = sampler.work > 0.9 * plan.budget
-        may_restart = not is_spent and restarts < MOST_RESTARTS
-        grown, late = sampler.rescue(late) if may_restart else None, []
-        if may_restart and grown is None:
-            grown = sampler.explore(belief, NEWS_ODDS, CLIMB)
-        if grown is not None:
-            belief, sweeps, restarts = grown, sampler.least(), restarts + 1
-            continue
-        excess = max(errors.probability / plan.aim.probability, errors.effect / plan.aim.effect)
-        needed = sampler.work * (excess / plan.slack(plan.budget)) ** 2
-        is_hopeless = min(HOPELESS * sampler.work, needed / HOPELESS) > plan.budget
-        if history.sweeps >= plan.least or plan.hurry is None:  # a hurried run meets the whole aim
-            excess /= plan.slack(sampler.work)
+        if restarts < MOST_RESTARTS and not plan.is_spent(sampler.work):
+            grown, late = sampler.rescue(late), []
+            grown = sampler.explore(belief, NEWS_ODDS, CLIMB) if grown is None else grown
+            if grown is not None:
+                belief, sweeps, restarts = grown, sampler.least(), restarts + 1
+                continue
         is_split = sampler.tuner.has_family and history.is_split
-        is_hopeless |= is_split and history.sweeps >= HOPELESS * plan.least and not plan.is_exact
-        if (excess <= 1 and not is_split) or is_spent or is_hopeless or history.sweeps >= plan.most:
-            break
-        if history.sweeps * excess**2 > SLOW:
-            roughest = int(sampler.screen.features[errors.roughest])
-            if role := bridge(roughest, draws, history.rates(), design.free):
-                sampler.tuner.roles.add(role)
-        growth = min(max(excess**2 - 1, 0.25), 1.0)
+        if plan.ends(errors, sampler.work, history.sweeps, is_split):
+            return sampler.result(belief, draws, errors, is_split)
+        lengthening = plan.excess(errors, sampler.work, history.sweeps) ** 2
+        if history.sweeps * lengthening > SLOW:
+            sampler.bridge_to(errors.roughest, draws)
+        growth = min(max(lengthening - 1, 0.25), 1.0)
         sweeps = min(math.ceil(growth * history.sweeps), plan.most - history.sweeps)
-    features = sampler.screen.features[1:]
-    size = belief[0, 1:].sum() - len(design.always)
-    tally = sampler.explorer.outside(features, size, history.rate)
-    tally[:, features] = belief[:, 1:]
-    stored = draws.thinned(plan.stored // plan.chains * plan.chains)
-    more = sampler.explorer.effort_needed(draws)
-    return Sample(
-        tally, stored, history.rate, plan.chains, history.sweeps, features, errors, more, is_split
-    )
-
-
-def _starts(design: Design, field: MeanField, fitted: Position, count: int) -> list[Position]:
-    """Far apart: the mean-field fit, the empty model, and two sets of features that score well."""
-
-    def holding(members: Indices) -> Position:
-        members = np.union1d(design.always, members)
-        spread = np.maximum(design.spread[members] / design.scale[members], 1.0)
-        spread[design.long_tailed[members]] = 1.0
-        values = np.copysign(FIRST_EFFECT / spread, field.marginal[members])
-        return Position(members, np.append(field.intercept, values), field.rate)
-
-    scores, size = np.abs(field.marginal), min(8, design.shape[0] // 20 + 1)
-    others = design.free_but(fitted.members)
-    values = fitted.theta[1:]  # far cells make the mean-field bound crush a coefficient
-    is_crushed = design.long_tailed[fitted.members] & (np.abs(values) < FIRST_EFFECT)
-    values = np.where(is_crushed, np.copysign(FIRST_EFFECT, values), values)
-    kinds = [
-        Position(fitted.members, np.append(field.intercept, values), field.rate),
-        holding(design.always),
-        holding(strongest(scores, design.free, size)),
-        holding(strongest(scores, others, size)),
-    ]
-    return [kinds[chain % len(kinds)] for chain in range(count)]
-
-
-def _positions(run: Run, count: int) -> list[Position]:
-    """Evenly spaced over the second half of the run."""
-    draws, ends, length = run.draws, run.draws.sizes.cumsum(), len(run.draws)
-    out = []
-    for index in range(count):
-        at = length - 1 - index * length // (2 * count)
-        cells = slice(ends[at] - draws.sizes[at], ends[at])
-        theta = np.concatenate([draws.intercepts[at : at + 1], draws.values[cells]])
-        out.append(Position(draws.features[cells], theta, float(run.rates[at])))
-    return out

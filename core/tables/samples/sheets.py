@@ -11,17 +11,19 @@ from core.errors import InvalidInputError, SlabserveError
 from core.tables.formats.detection import read_table
 from core.tables.names import counted, listing, lookup, lookup_all, shown
 from core.tables.options import FormatOptions
+from core.tables.samples.choosing import (
+    best_pairing,
+    rival_warnings,
+    without_new_numbers,
+    without_wrapped_rivals,
+)
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids, with_labelled
 from core.tables.samples.moved_keys import moved_key_warnings
 from core.tables.samples.pairing import (
     Pairing,
-    best_pairing,
     examples,
     few_matches,
     one_apart,
-    rival_warnings,
-    without_new_numbers,
-    without_wrapped_rivals,
 )
 from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
