@@ -190,8 +190,8 @@ def _kinds(
         - roles.not_features
     ):
         if j in table.unreadable and (j in roles.kept or table.textual):
-            refuse_unreadable(table, j)
-        if j in table.unreadable:
+            refuse_unreadable(table, j, as_words=j in roles.categorical)
+        if j in table.unreadable and j not in roles.categorical:
             kinds[j] = LeftOut(f"holds {table.unreadable[j]}", "turn them into numbers")
         elif j in table.annotations and j not in roles.kept:
             kinds[j] = LeftOut("describes the sample", "name it in `keep` or `always` to use it")

@@ -22,7 +22,7 @@ from core.tables.names import folded
 from core.tables.options import Limits
 from core.tables.study.grades import are_few, ranks_of
 from core.tables.study.strays import stray_word
-from core.tables.table import Cell, Codes, Column, Floats, Indices, Table
+from core.tables.table import DATES, Cell, Codes, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
@@ -170,6 +170,8 @@ def with_trend(kind: Categorical, declared: Codes | None) -> Categorical:
 def _categories(table: Table, j: int) -> Column:
     """The column as written, unless its numbers are spelled just as programs write them."""
     column, (spelled,) = table.column(j), table.as_written(j)
+    if j in table.unreadable:
+        return spelled
     if column.value_labels:
         return labelled(table, j)
     codes, firsts = np.unique(spelled.codes, return_index=True)
@@ -228,13 +230,17 @@ def numbers_of(table: Table, j: int, rows: Indices) -> Floats:
     return booleans
 
 
-def refuse_unreadable(table: Table, j: int) -> None:
-    if j in table.unreadable:
-        raise InvalidInputError(
-            "not_a_number",
-            f"The {table.title(j)} holds {table.unreadable[j]}, and cannot be used. "
-            "Write it as plain numbers.",
-        )
+def refuse_unreadable(table: Table, j: int, *, as_words: bool = False) -> None:
+    """`as_words`: dates will do, where the file can spell them."""
+    if j not in table.unreadable:
+        return
+    if as_words and table.unreadable[j] == DATES and table.as_written(j)[0].present.any():
+        return
+    raise InvalidInputError(
+        "not_a_number",
+        f"The {table.title(j)} holds {table.unreadable[j]}, and cannot be used. "
+        f"Write it as plain numbers{' or as text' * as_words}.",
+    )
 
 
 def _booleans(column: Column, words: list[str]) -> Floats | None:

@@ -17,7 +17,7 @@ _OCCASION = re.compile("visit|time|date|day|week|month|year|wave|session|trial",
 
 def subjects_in(table: Table, j: int, rows: Indices) -> Indices:
     """A number for each row's subject, from 0 up in the order in which they first appear."""
-    refuse_unreadable(table, j)
+    refuse_unreadable(table, j, as_words=True)
     places = table.as_written(j)[0].take(rows).distinct()[1]
     if (places < 0).any():
         raise InvalidInputError(
