@@ -4,10 +4,11 @@ import ctypes
 import functools
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, TypeVar
@@ -72,6 +73,28 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+class _OneBlasThread:
+    """The limit is the whole process's, so only the last of several users may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()
+
+
 @functools.cache
 def _c_library() -> ctypes.PyDLL:
     return ctypes.PyDLL(None)
@@ -105,7 +128,7 @@ def thread_pool(threads: int, progress: Callable[[float], None] | None) -> Itera
         if progress is not None:
             progress(reached)
 
-    with _libraries().limit(limits=1, user_api="blas"):
+    with ONE_BLAS_THREAD:
         if threads < 2:
             yield ThreadPool(None, forward)
         else:

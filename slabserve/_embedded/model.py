@@ -11,6 +11,7 @@ from app.schemas.predictions import PredictOptions
 from app.serving import features, predictions
 from app.serving.cache import LoadedModel
 from core.inference.posterior.predictive import Predictor
+from core.inference.threads import ONE_BLAS_THREAD
 from core.store import record
 from core.store.datasets import LocalFiles
 from slabserve._client import uploads
@@ -51,7 +52,8 @@ class LocalModel:
     @public_errors()
     def predict(self, data: Any, **query: Any) -> Prediction:
         options = PredictOptions.parse(_given(query))
-        with scratch() as save:
+        # The products are small: on a busy machine, more threads would only wait for each other.
+        with scratch() as save, ONE_BLAS_THREAD:
             files = LocalFiles.of({"data": save(uploads.write_table, data)}, {})
             reply = predictions.from_files(self._loaded, files, options, NO_LIMITS, NO_LIMITS.rows)
         return parsed(Prediction, orjson.loads(reply))

@@ -1,6 +1,7 @@
 import threading
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from core.inference.threads import thread_pool
 
@@ -45,3 +46,20 @@ def test_a_task_may_share_out_work_of_its_own():
     with thread_pool(2, None) as pool:
         sums = pool.map(lambda it: sum(pool.map(abs, range(it), MUCH)), [4, 5, 6], MUCH)
     assert sums == [6, 10, 15]
+
+
+def test_fits_that_overlap_leave_blas_its_threads_once_the_last_has_ended():
+    def counts():
+        return {it["num_threads"] for it in threadpool_info() if it["user_api"] == "blas"}
+
+    first, second = thread_pool(1, None), thread_pool(1, None)
+    with thread_pool(1, None):  # loads every BLAS
+        pass
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before
