@@ -25,7 +25,9 @@ class PredictOptions(FormatFields):
         description="Add credible intervals of this probability, such as 0.95. Not for em.",
     )
     absent: Absent = Field(
-        "error", description="Refuse a column that is absent, or fill it with its training mean."
+        "error",
+        description="Refuse a column that is absent, or fill it with its training mean, or with 0 "
+        "if it holds numbers and is no covariate.",
     )
 
     def updated(self, pairs: list[tuple[str, Any]]) -> Self:

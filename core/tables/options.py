@@ -11,7 +11,7 @@ from core.errors import InvalidInputError, TooLargeError
 
 _T = TypeVar("_T")
 
-Absent = Literal["error", "mean"]
+Absent = Literal["error", "mean", "zero"]
 
 DELIMITERS = {"comma": ",", "tab": "\t", "\\t": "\t", "semicolon": ";", "space": " ", "pipe": "|"}
 DECIMALS = {".": ".", "point": ".", ",": ",", "comma": ","}

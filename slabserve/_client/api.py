@@ -252,7 +252,7 @@ class Client:
         data: Any,
         *,
         interval: float | None = None,
-        absent: Literal["error", "mean"] | None = None,
+        absent: Literal["error", "mean", "zero"] | None = None,
         **options: Unpack[TableOptions],
     ) -> Prediction:
         """One probability and label for each row.

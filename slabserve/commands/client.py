@@ -75,7 +75,9 @@ def _register_analysis(commands: Any) -> None:
         "--interval", type=float, metavar="N", help="add credible intervals, such as 0.95"
     )
     predict.add_argument(
-        "--absent", choices=("error", "mean"), help="refuse an absent column, or use its mean"
+        "--absent",
+        choices=("error", "mean", "zero"),
+        help="refuse an absent column, or use its mean or 0",
     )
     add_options(predict, _JOIN_TITLE, JoinOptions)
     add_options(predict, _FORMAT_TITLE, FormatOptions)

@@ -140,6 +140,20 @@ def test_a_mode_is_fitted_and_predicts_without_intervals(page, service):
     assert list(pd.read_csv(download.value.path())) == ["row", "probability", "label"]
 
 
+def test_the_page_words_its_advice_on_absent_columns_and_takes_one_filling(page, service):
+    page.goto(service.url)
+    choose(page, CSV)
+    fit(page)
+    page.locator("#outcome").get_by_text("Predict").click()
+    choose(page, FRAME.drop(columns="male").to_csv(index=False).encode(), "New rows")
+    page.locator("#predict").click()
+    expect(page.locator("#predictions")).to_contain_text("tick “use 0”")
+    page.get_by_label("Use the training mean").check()
+    page.get_by_label("Use 0").check()
+    page.locator("#predict").click()
+    expect(page.locator("#predictions")).to_contain_text("Used 0 for 1 absent column")
+
+
 def test_turning_a_table_sends_nothing_more_and_an_unused_upload_is_deleted(page, service):
     page.goto(service.url)
     with page.expect_response("**/datasets") as first:

@@ -64,4 +64,7 @@ predictForm.onsubmit = async (event) => {
   byId("predict").disabled = false;
 };
 
+const fillings = [...predictForm.elements.absent];
+for (const box of fillings) box.onchange = () => fillings.forEach((it) => (it.checked &&= it === box));
+
 byId("close").onclick = () => (predictForm.hidden = true);

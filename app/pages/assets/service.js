@@ -20,7 +20,8 @@ const forPage = (text) =>
   text
     .replace("set `transpose=true`", "tick “features in rows”")
     .replace("leave out `transpose`", "untick “features in rows”")
-    .replace("set `absent=mean`", "tick the box above");
+    .replace("set `absent=mean`", "tick “use the training mean”")
+    .replace("set `absent=zero`", "tick “use 0”");
 
 function warningList(warnings) {
   const items = warnings.map((text) => element("li", {}, text));

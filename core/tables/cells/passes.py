@@ -142,6 +142,15 @@ def change(matrix: Matrix, columns: Indices, how: Callable[[NDArray[Any]], NDArr
             matrix[:, j] = how(matrix[:, j])
 
 
+def clear(matrix: Matrix, is_zero: Flags) -> None:
+    """Set each cell of these columns to 0."""
+    if isinstance(matrix, np.ndarray | Calls):
+        change(matrix, np.flatnonzero(is_zero), np.zeros_like)
+    elif is_zero.any():
+        matrix.data[is_zero[locate(matrix, np.arange(matrix.nnz))[1]]] = 0
+        matrix.eliminate_zeros()
+
+
 UNSEEN = -2  # the place of a level that a model lacks; that of a missing cell is -1
 
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.problem import UNKNOWN
-from core.tables.cells.passes import Gaps, change, level_features, mark_gaps, select
+from core.tables.cells.passes import Gaps, change, clear, level_features, mark_gaps, select
 from core.tables.cells.spelling import is_missing_among_numbers
 from core.tables.names import DefaultNames, counted
 from core.tables.options import Absent
+from core.tables.predicting.absence import become_zero
 from core.tables.predicting.alleles import align_variants
 from core.tables.predicting.flags import erase_codes
 from core.tables.predicting.inputs import (
@@ -26,7 +27,7 @@ from core.tables.predicting.trends import feature_sources, with_trends
 from core.tables.predicting.value_labels import flag_warnings, goes_by_labels
 from core.tables.schema import Schema
 from core.tables.study.kinds import codes_in, labelled, numbers_of, refuse_unreadable
-from core.tables.table import Indices, Matrix, Table
+from core.tables.table import Flags, Indices, Matrix, Table
 
 
 def coded_inputs(
@@ -59,7 +60,9 @@ def coded_inputs(
             settle_gaps(matrix, schema)
     else:
         sources = np.repeat(columns[: len(schema.columns)], np.diff(schema.starts))
-        matrix = _encode(table, rows, schema, columns, sources)
+        is_zero = become_zero(schema, absent)[: len(schema.columns)]
+        is_zero = np.repeat(is_zero, np.diff(schema.starts)) & (sources < 0)
+        matrix = _encode(table, rows, schema, columns, sources, is_zero)
     if table.dense:
         drop_missing_codes(matrix, schema)
     gaps = Gaps(matrix)
@@ -86,13 +89,17 @@ def _is_void(table: Table, row: int) -> bool:
 
 
 def _encode(
-    table: Table, rows: Indices, schema: Schema, columns: Indices, sources: Indices
+    table: Table, rows: Indices, schema: Schema, columns: Indices, sources: Indices, is_zero: Flags
 ) -> Matrix:
-    if table.sparse and (schema.levels or (sources < 0).any()):
+    """`sources` and `is_zero` are by feature."""
+    unknown = np.flatnonzero((sources < 0) & ~is_zero)
+    if table.sparse and (schema.levels or len(unknown)):
         raise InvalidInputError(
             "wrong_width",
             f"A sparse file must have one column for each of the model's {schema.n_features:,} "
-            "features, indicators included.",
+            "features, indicators included."
+            + " If those that it lacks were never seen, set `absent=zero`."
+            * (not schema.levels),
         )
     special = np.isin(
         columns[: len(schema.columns)], [*table.worded, *table.unreadable, *table.label_numbers]
@@ -123,7 +130,8 @@ def _encode(
     for at, block in blocks.items():
         matrix[:, schema.starts[at] : schema.starts[at] + block.shape[1]] = block
     mark_gaps(matrix, schema.gap_features)
-    change(matrix, np.flatnonzero(sources < 0), lambda cells: np.full_like(cells, UNKNOWN))
+    change(matrix, unknown, lambda cells: np.full_like(cells, UNKNOWN))
+    clear(matrix, is_zero)
     return matrix
 
 

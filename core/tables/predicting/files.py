@@ -10,13 +10,10 @@ from core.tables.cells.passes import beside, select
 from core.tables.formats.detection import read_table
 from core.tables.names import counted, pair_loosely
 from core.tables.options import Absent, Dialect, FormatOptions, Limits
+from core.tables.predicting.absence import absent_columns, absent_warning
 from core.tables.predicting.coding import coded_inputs
 from core.tables.predicting.flags import codes_for_reading
-from core.tables.predicting.inputs import (
-    Inputs,
-    absent_columns,
-    absent_warning,
-)
+from core.tables.predicting.inputs import Inputs
 from core.tables.predicting.matching import known_names
 from core.tables.samples.covariates import read_covariates
 from core.tables.samples.ids import Ids, find_ids, named_ids, possible_ids
@@ -104,7 +101,7 @@ def _gather(
     if wanted := _lacking(table, schema, wanted):
         names = [schema.input_names[j] for j in wanted]
         if absent == "error":
-            raise absent_columns(names, "The file", " They may come in a file `covariates`.")
+            raise absent_columns(names, "The file", " They may also come in a file `covariates`.")
         table.warnings.append(absent_warning(names))
         homes.append((None, wanted))
     if not homes:

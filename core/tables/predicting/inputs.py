@@ -111,19 +111,6 @@ def are_indicators(cells: Sequence[object], levels: Sequence[str]) -> bool:
     return not cells or not all(("1" if cell else "0") in levels for cell in cells)
 
 
-def absent_columns(names: Sequence[str], holder: str, hint: str = "") -> InvalidInputError:
-    return InvalidInputError(
-        "absent_columns",
-        f"{holder} lacks {counted(len(names), 'column')} that the model needs: "
-        f"{listing(names, 10)}.{hint} Add them, as empty cells or null if they are missing, "
-        "or set `absent=mean` to use their training means.",
-    )
-
-
-def absent_warning(names: Sequence[str]) -> str:
-    return f"Used the training mean for {counted(len(names), 'absent column')}: {listing(names)}."
-
-
 def percent_warnings(schema: Schema, names: Iterable[str]) -> list[str]:
     """For inputs that now come with percent signs."""
     known = schema.percentages

@@ -4,6 +4,7 @@ import math
 import struct
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,10 @@ from core.tables.cells.spelling import (
 )
 from core.tables.names import pair_loosely, shown, tidy
 from core.tables.options import Absent
+from core.tables.predicting.absence import absent_inputs, absent_warnings, become_zero
 from core.tables.predicting.flags import codes_for_reading
 from core.tables.predicting.inputs import (
     Inputs,
-    absent_columns,
-    absent_warning,
     answers_in,
     are_indicators,
     drop_missing_codes,
@@ -155,12 +155,15 @@ def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Input
 def _positional(
     instances: list[Any], schema: Schema, absent: Absent, warnings: list[str]
 ) -> tuple[list[Sequence[Any]], dict[int, set[str]]]:
-    """The instances as lists of one length, and the columns that any of them lacked."""
+    """The instances as lists of one length, and the columns that are unknown in any of them."""
     names = schema.input_names
     widths = (len(names), *schema.feature_widths)
     rows: list[Sequence[Any]] = []
     lacking: dict[int, set[str]] = {}
     respelled: dict[str, str] = {}
+    anywhere, zeros = set[str](), dict[str, float]()
+    if absent == "zero":
+        zeros = dict.fromkeys(compress(names, become_zero(schema, absent)), 0.0)
     for i, instance in enumerate(instances):
         if isinstance(instance, dict):
             try:
@@ -170,11 +173,13 @@ def _positional(
                 pairs = pair_loosely(unmatched, instance.keys() - set(names))
                 unmatched = [name for name in unmatched if name not in pairs]
                 if unmatched and absent == "error":
-                    raise absent_columns(unmatched, f"Instance {i + 1}") from None
+                    places = _places(names, set(unmatched))
+                    raise absent_inputs(schema, places, f"Instance {i + 1}") from None
                 respelled.update(pairs)
-                if unmatched:
-                    lacking[i] = set(unmatched)
-                instance = [instance.get(pairs.get(name, name)) for name in names]
+                anywhere.update(unmatched)
+                if unknown := {name for name in unmatched if name not in zeros}:
+                    lacking[i] = unknown
+                instance = [instance.get(pairs.get(it, it), zeros.get(it)) for it in names]
         elif not isinstance(instance, list | tuple):
             raise _invalid(
                 f"Instance {i + 1} is neither a list of values nor an object of named values. "
@@ -187,10 +192,13 @@ def _positional(
         rows.append(instance)
     if respelled:
         warnings.append(respelled_warning(respelled))
-    if lacking:
-        anywhere = set().union(*lacking.values())
-        warnings.append(absent_warning([name for name in names if name in anywhere]))
+    if anywhere:
+        warnings += absent_warnings(schema, _places(names, anywhere), absent)
     return rows, lacking
+
+
+def _places(names: Sequence[str], some: set[str]) -> list[int]:
+    return [j for j, name in enumerate(names) if name in some]
 
 
 def _are_features(instances: list[Any], schema: Schema) -> bool:

@@ -9,9 +9,8 @@ from core.tables.cells.identifiers import identifies, suspects
 from core.tables.cells.spelling import written
 from core.tables.names import DefaultNames, as_whole, listing, pair_loosely, positions
 from core.tables.options import Absent
+from core.tables.predicting.absence import absent_inputs, absent_warnings
 from core.tables.predicting.inputs import (
-    absent_columns,
-    absent_warning,
     are_indicators,
     respelled_warning,
     wrong_width,
@@ -28,13 +27,13 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
         return _by_position(table, schema)
     wanted = schema.input_names
     found = _by_name(table, wanted)
-    lacking = [wanted[j] for j in np.flatnonzero(found < 0).tolist()]
+    lacking = np.flatnonzero(found < 0).tolist()
     if not lacking:
         return found
     if len(lacking) < len(wanted):
         if absent == "error":
-            raise absent_columns(lacking, "The file")
-        table.warnings.append(absent_warning(lacking))
+            raise absent_inputs(schema, lacking, "The file")
+        table.warnings += absent_warnings(schema, lacking, absent)
         return found
     if table.vector is not None and len(table.vector) == len(wanted):
         return np.array(table.vector)
