@@ -125,6 +125,7 @@ class Table:
     vector: range | None = None  # the columns that came from the file's one list column
     blank: Flags | None = None  # rows whose cells are all empty
     lines: Indices | None = None  # each row's line in the file
+    margins: list[str] = field(default_factory=list)  # with features in rows: headings of no sample
     labels: Column | None = None  # labels that the format itself carries
     ids: dict[str, Sequence[str]] = field(default_factory=dict)  # likewise, by where they stand
     samples: "Table | None" = None  # likewise: columns about the samples that are no features
@@ -209,4 +210,6 @@ class Table:
     def place(self, row: int, j: int) -> str:
         """A cell as a message names it. Rows count from 1, below the header."""
         line = "" if self.lines is None else f" (line {self.lines[row]} of the file)"
+        if self.margins and (heading := self.ids["header"][row]):
+            line = f" (the file's column {shown(heading)})"
         return f"row {row + 1}{line}, {self.title(j)}"

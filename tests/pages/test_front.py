@@ -142,7 +142,8 @@ def test_a_mode_is_fitted_and_predicts_without_intervals(page, service):
 
 def test_the_page_words_its_advice_on_absent_columns_and_takes_one_filling(page, service):
     page.goto(service.url)
-    choose(page, CSV)
+    choose(page, written("to_csv"))
+    page.get_by_label("Label column").select_option(label=f"{' '.join(LABEL.split())} (ill / well)")
     fit(page)
     page.locator("#outcome").get_by_text("Predict").click()
     choose(page, FRAME.drop(columns="male").to_csv(index=False).encode(), "New rows")

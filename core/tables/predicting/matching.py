@@ -1,6 +1,8 @@
 """Which column of a file to predict from is which input of the model."""
 
+import re
 from collections.abc import Sequence
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from core.tables.study.classes import is_class
 from core.tables.study.roles import duplicate
 from core.tables.table import Indices, Table
 
+_NUMBER = re.compile(r"[0-9]{1,9}")
+_FEWEST_NUMBERED = 5  # features
+
 
 def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | None:
     """Each input's column, -1 if absent; or None if the columns are the features themselves."""
@@ -28,6 +33,7 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     wanted = schema.input_names
     found = _by_name(table, wanted)
     lacking = np.flatnonzero(found < 0).tolist()
+    table.warnings += _renumbering_warnings(table, schema)
     if not lacking:
         return found
     if len(lacking) < len(wanted):
@@ -54,6 +60,24 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     return _by_position(table, schema)
 
 
+def _renumbering_warnings(table: Table, schema: Schema) -> list[str]:
+    """Names that only count the features match whatever a new file has put in their places."""
+    own = len(schema.columns) - schema.joined
+    width = own + len(schema.unused)
+    if table.n_columns == width or own < _FEWEST_NUMBERED:
+        return []
+    numbers = list(takewhile(_NUMBER.fullmatch, islice(schema.columns, own)))
+    if len(numbers) < own or max(map(int, numbers)) > 2 * width:
+        return []
+    if own <= (count := sum(map(bool, map(_NUMBER.fullmatch, table.names)))) <= width or not count:
+        return []
+    return [
+        f"The model knows its {own:,} features only by numbers that count them, and the file has "
+        f"{count:,}. If a program has numbered them afresh, as it does peaks or clusters, they "
+        "were matched wrongly, and these predictions mean nothing. Process both batches together."
+    ]
+
+
 def _by_name(table: Table, wanted: Sequence[str]) -> Indices:
     names = [name or f"x{j}" for j, name in enumerate(table.names)]  # as in training
     if not table.names[0] and (names.count("x0") > 1 or isinstance(wanted, DefaultNames)):
@@ -64,7 +88,7 @@ def _by_name(table: Table, wanted: Sequence[str]) -> Indices:
         needed = set(wanted)
         for j, name in enumerate(names):
             if index[name] != j and name in needed:
-                raise duplicate(name, positions(names, name))
+                raise duplicate(table, name, positions(names, name))
     if (lacking := np.flatnonzero(found < 0)).size:
         spare = [names[j] for j in np.setdiff1d(np.arange(len(names)), found).tolist()]
         if pairs := pair_loosely((wanted[at] for at in lacking.tolist()), spare):

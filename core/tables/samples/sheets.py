@@ -27,7 +27,7 @@ from core.tables.samples.pairing import (
 )
 from core.tables.samples.repeated_ids import Abreast, in_turn, with_second_key
 from core.tables.samples.shared_columns import by_shared_column
-from core.tables.table import Indices, ReadRequest, Table
+from core.tables.table import Flags, Indices, ReadRequest, Table
 
 
 @dataclass(frozen=True)
@@ -306,9 +306,16 @@ def report(sheet: Sheet, data: Table, fate: str) -> None:
         data.warnings.append(
             f"Samples: {matched:,} matched by id. The {title} lacks {counted(lost, 'sample')} of "
             f"the data ({names}), {fate}."
+            + " If those describe the features, name them in `ignore`, which also holds at predict."
+            * (bool(data.margins) and fate == "left out" and _are_at_the_sides(sheet.rows >= 0))
         )
     if spare := sheet.only_in_sheet:
         data.warnings.append(
             f"Samples: {matched:,} matched by id. The data lacks {counted(len(spare), 'sample')} "
             f"of the {title} ({listing(spare)}), left unused."
         )
+
+
+def _are_at_the_sides(is_matched: Flags) -> bool:
+    places = np.flatnonzero(is_matched)
+    return bool(len(places) and np.ptp(places) < len(places))

@@ -1,6 +1,5 @@
 """From a table's columns to the design matrix: what is left out, and what becomes indicators."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -26,6 +25,7 @@ from core.tables.study.kinds import (
     refuse_unreadable,
     with_trend,
 )
+from core.tables.study.reporting import report_columns
 from core.tables.study.roles import Roles, duplicate
 from core.tables.study.strays import infinite, refuse_strays
 from core.tables.table import Flags, Floats, Indices, Matrix, Table
@@ -64,7 +64,7 @@ def build_features(
             j: replace(it, trend=()) for j, it in kinds.items() if isinstance(it, Categorical)
         }
     left_out = {j: kind for j, kind in kinds.items() if isinstance(kind, LeftOut)}
-    _report(table, kinds, roles)
+    report_columns(table, kinds, roles)
     unused = sorted(roles.not_features | left_out.keys())
     used = np.delete(np.arange(table.n_columns), unused)
     if not used.size:
@@ -245,53 +245,6 @@ def _empty_columns(table: Table, rows: Indices) -> set[int]:
     return {j for j, it in columns if np.isnan(it.numbers).all() and not it.codes.any()}
 
 
-def _report(table: Table, kinds: dict[int, Kind], roles: Roles) -> None:
-    """One warning for each reason, and a bounded number of notes, however wide the table is."""
-    groups: dict[LeftOut, list[int]] = defaultdict(list)
-    for j, kind in kinds.items():
-        nameless = not (table.named and table.names[j])
-        if j == table.noted_index:
-            continue
-        if isinstance(kind, LeftOut) and not (kind.reason == "is empty" and nameless):
-            groups[kind].append(j)
-    for kind, columns in list(groups.items())[:20]:
-        names = [table.names[j] or f"number {j + 1}" for j in columns]
-        subject = f"The {table.title(columns[0])} was left out: it"
-        if len(columns) > 1:
-            subject = f"The columns {listing(names, 10)} were left out: each"
-        table.warnings.append(f"{subject} {kind.reason}{'; ' * bool(kind.remedy)}{kind.remedy}.")
-    coded = [(j, kind) for j, kind in kinds.items() if isinstance(kind, Categorical)]
-    for j, it in coded[:20]:
-        if len(it.levels) == 2:
-            coding = f"1 for {shown(it.levels[1])} and 0 for {shown(it.levels[0])}"
-        elif it.trend:
-            rising = [level for _, level in sorted(zip(it.trend, it.levels, strict=True))]
-            coding = f"one indicator for each of {listing(rising)}, and a trend in that order"
-        else:
-            coding = f"one indicator for each of {listing(it.levels)}"
-        table.notes.append(f"The {table.title(j)} is categorical: {coding}.")
-    if len(coded) > 20:
-        table.notes.append(f"{counted(len(coded) - 20, 'more column')} are categorical too.")
-    guessed = (pair for pair in coded if pair[0] not in roles.categorical)
-    for j, it in islice((pair for pair in guessed if pair[1].has_unit), 5):
-        table.warnings.append(
-            f"The {table.title(j)} holds numbers with a unit, such as {shown(it.levels[0])}, and "
-            f"was read as {len(it.levels)} categories. Remove the unit to have it read as numbers."
-        )
-    taken = {*kinds, *roles.not_features, *roles.kept}
-    if padded := [j for j in table.padded if j not in taken]:
-        table.warnings.append(
-            f"Numbers with leading zeros, such as {shown(table.padded[padded[0]])}, were read as "
-            f"measurements in {listing([table.names[j] for j in padded])}. If they are codes, name "
-            "the column in `categorical`."
-        )
-    for j, (one, other) in [(j, it.merged) for j, it in coded if it.merged][:5]:
-        table.warnings.append(
-            f"In {table.title(j)}, spellings that differ only in case or spacing, such as "
-            f"{shown(one)} and {shown(other)}, were taken for one level."
-        )
-
-
 def _names(table: Table, used: Indices, unused: list[int], renumber: bool) -> Sequence[str]:
     if isinstance(table.names, DefaultNames) and (renumber or used[-1] == len(used) - 1):
         return DefaultNames(len(used))
@@ -311,7 +264,7 @@ def _names(table: Table, used: Indices, unused: list[int], renumber: bool) -> Se
         seen: dict[str, int] = {}
         for j, name in zip(used.tolist(), names, strict=True):
             if seen.setdefault(name, j) != j:
-                raise duplicate(name, [seen[name], j])
+                raise duplicate(table, name, [seen[name], j])
     return names
 
 

@@ -49,7 +49,7 @@ class Roles:
         self.weights = self._one("weights", options.weights)
         self.offset = self._one("offset", options.offset)
         self.subject = self._one("subject", options.subject)
-        self.ignored = self._all("ignore", options.ignore)
+        self.ignored = self._all("ignore", _features_among(options.ignore, table))
         self.categorical = self._all("categorical", options.categorical)
         self.kept = self._all("keep", options.keep) | self.categorical
         self.kept |= {*lookup_all(table.names, options.always)}
@@ -79,7 +79,7 @@ class Roles:
             return None
         found = self._find(field, name)
         if len(found) > 1:
-            raise duplicate(name, found)
+            raise duplicate(self._table, name, found)
         return found[0]
 
     def _find(self, field: str, name: str) -> list[int]:
@@ -110,16 +110,22 @@ class Roles:
         )
 
 
+def _features_among(names: Sequence[str], table: Table) -> list[str]:
+    """With features in rows, the others head columns that the reader has left out."""
+    return [it for it in names if not lookup(table.margins, it) or lookup(table.names, it)]
+
+
 def suggestion(name: str, names: Sequence[str]) -> str:
     close = difflib.get_close_matches(name[:100], [*names[:2000], *names[-10:]], 1, 0.7)
     return f" Did you mean {shown(close[0])}?" if close else ""
 
 
-def duplicate(name: str, columns: Sequence[int]) -> InvalidInputError:
+def duplicate(table: Table, name: str, columns: Sequence[int]) -> InvalidInputError:
     places = " and ".join(str(j + 1) for j in columns[:2])
+    line = "row" if table.margins else "column"
     return InvalidInputError(
         "duplicate_columns",
-        f"The name {shown(name)} is a duplicate: columns {places} both have it. Give each column "
+        f"The name {shown(name)} is a duplicate: {line}s {places} both have it. Give each {line} "
         "a name of its own.",
     )
 

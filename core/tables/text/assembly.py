@@ -12,14 +12,14 @@ import numpy as np
 
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
-from core.tables.names import DefaultNames, counted, lookup, shown, tidy
+from core.tables.names import DefaultNames, counted, listing, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
 from core.tables.text import decimal_mark
 from core.tables.text.data_rows import DataRows
 from core.tables.text.extent import TOTALS, Extent, find_extent, used_cells
 from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
-from core.tables.text.margins import Margins, annotations_warning, find_margins
+from core.tables.text.margins import Margins, annotations_warning, completed, find_margins
 from core.tables.text.preview import RawRows
 
 _PADDED = re.compile(r"0[0-9]")
@@ -46,11 +46,12 @@ def read_rows(
     if extent.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
         table.warnings += decimal_mark.doubts(used_cells(extent, request), commas, raw, request)
-    if extent.units:
-        table.warnings.append(f"Skipped line {extent.units}, which holds units rather than data.")
-    if (
-        above := extent.skipped - bool(extent.header_line) - bool(extent.units)
-    ) and not extent.exact:
+    table.warnings += [
+        f"Skipped line {it}, which holds units or descriptions rather than data."
+        for it in extent.units
+    ]
+    above = extent.skipped - bool(extent.header_line) - len(extent.units)
+    if above and not extent.exact:
         told = table.notes if extent.header_line else table.warnings  # it may have been data
         told.append(f"Skipped {counted(above, 'line')} above the table.")
     if extent.header_line is None:
@@ -109,7 +110,7 @@ class _Assembler:
         self._raw, self._extent, self._request = raw, extent, request
         self._turned = request.options.transpose
         if margins is None and self._turned:
-            margins = find_margins(extent, self._header, request.options.row_names)
+            margins = find_margins(extent, self._header, request)
         self._margins = margins or Margins()
         self._width = extent.width - self._margins.left - self._margins.right
         self._rows = DataRows(raw, extent, self._turned)
@@ -124,6 +125,7 @@ class _Assembler:
         self._lines = np.empty(room, np.int64)
         self._blank = np.zeros(room, np.bool_)
         self._percentages = np.zeros(self._width, np.int64)
+        self._seconds: list[str] = []  # each feature's second name
 
     def read(self) -> Table:
         extent, request, builder = self._extent, self._request, self.builder
@@ -159,9 +161,11 @@ class _Assembler:
                 self._flush(block, height)
         self._flush(block, height)
         if self._turned:
-            table = builder.finish(names or DefaultNames(height))
+            given = completed(names, self._seconds, request.known) if self._seconds else names
+            table = builder.finish(given or DefaultNames(height))
             table.named = bool(names)
             self._name_samples(table)
+            self._note_second_names(table, names)
             if names and names[-1] in TOTALS and not request.ignored_columns(names[-1:]):
                 table.warnings.append(
                     f"The last row, {shown(names[-1])}, was used as a feature. If it only adds up "
@@ -183,6 +187,8 @@ class _Assembler:
         margins = self._margins
         first, last = (cells.first, cells.last) if isinstance(cells, LongRow) else (cells, cells)
         name = first[margins.names or 0] if margins.left else last[-1]
+        if margins.second is not None:
+            self._seconds.append(tidy(self._rows.as_written(first[margins.second])))
         del last[len(last) - margins.right :], first[: margins.left]
         return tidy(self._rows.as_written(name))
 
@@ -220,10 +226,19 @@ class _Assembler:
         if self._header:
             table.ids["header"] = self._header[margins.left : width - margins.right]
         others = [*range(margins.left), *range(width - margins.right, width)]
-        if others := [j for j in others if j != margins.names]:
+        table.margins = [self._header[j] for j in others if self._header]
+        ignored = self._request.ignored_columns(self._header)
+        if others := [j for j in others if j != margins.names and j not in ignored]:
             headings = [self._header[j] if self._header else f"column {j + 1}" for j in others]
             (table.notes if self._extent.exact else table.warnings).append(
                 annotations_warning(headings)
+            )
+
+    def _note_second_names(self, table: Table, firsts: list[str]) -> None:
+        if changed := [it for it, first in zip(table.names, firsts, strict=False) if it != first]:
+            table.notes.append(
+                f"Features with a blank or repeated name were named by a second column too: "
+                f"{listing(changed)}."
             )
 
     def _note_padding(self, table: Table) -> None:

@@ -9,7 +9,7 @@ from core.tables.names import counted, shown, tidy
 from core.tables.text.extent import Extent
 from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
-from core.tables.text.preview import RawRows, is_comment
+from core.tables.text.preview import DIRECTIVE, RawRows, is_comment
 
 
 class DataRows:
@@ -106,6 +106,8 @@ class DataRows:
         first, width = cells[0].strip(), self._extent.width
         if not is_comment(first):
             return False
+        if first.startswith(DIRECTIVE):
+            return True
         alone = width > 1 and not any(map(str.strip, cells[1:]))
         return len(cells) != width or alone or first.split()[0] in ("#", "##", "//")
 

@@ -8,13 +8,14 @@ from itertools import chain, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import empty_table
+from core.tables.cells.identifiers import names_samples
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, shown
 from core.tables.table import ReadRequest
 from core.tables.text import decimal_mark, short_header
 from core.tables.text.header import has_header, is_word
 from core.tables.text.long_rows import FIRST_CELLS
-from core.tables.text.preview import RawRows, Row, preview
+from core.tables.text.preview import DIRECTIVE, RawRows, Row, preview
 
 TOTALS = frozenset(
     spell(word) + ending
@@ -22,6 +23,9 @@ TOTALS = frozenset(
     for spell in (str.lower, str.upper, str.title, str.capitalize)
     for ending in ("", ":")
 )
+_FOOTERS = frozenset(("LOD", "Missing Data freq.", "Normalization"))  # Olink's
+_MOST_UNITS = 3  # rows
+_MARKED_IDS = re.compile(r"#Sample ?ID")
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Extent:
     commented: bool = False  # the header starts with a comment mark
     last_line: int | None = None
     exact: bool = False  # the format says where the table is, so every row within is data
-    units: int | None = None  # the line of a row of units below the header
+    units: tuple[int, ...] = ()  # the lines of units or descriptions below the header
     decimal: str | None = None  # None while nothing has shown it
     skipped: int = 0  # lines above the data that are not empty
     data: list[Row] = field(default_factory=list)
@@ -51,7 +55,9 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
         sizes[row.size] += min(row.filled, 3)
     width = sizes.most_common(1)[0][0]
     start = 0 if request.options.skip_rows is not None else _start(rows, width, request)
-    extent = _with_header(rows, start, width, request)
+    extent = _under_marked_ids(rows, start, width, request) or _with_header(
+        rows, start, width, request
+    )
     if extent.header_line is None and request.options.skip_rows is None:
         # With no header below them, lines that could be data or names must not pass as a title.
         earlier = start
@@ -79,7 +85,7 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     decimal = decimal_mark.first_guess(used_cells(extent, request), raw, request)
     first = extent.names[0] if extent.names and not extent.header_shift else "x0"
     levels = {it.casefold() for it in request.levels.get(first, ())}
-    totals = frozenset(it for it in TOTALS if it.casefold() not in levels)
+    totals = frozenset(it for it in TOTALS | _FOOTERS if it.casefold() not in levels)
     return replace(extent, decimal=decimal, skipped=skipped, totals=totals)
 
 
@@ -114,6 +120,10 @@ def _start(rows: list[Row], width: int, request: ReadRequest) -> int:
     naming = [i for i in plain[:10] if rows[i].known and (i == plain[0] or not rows[i].numbers)]
     if naming and not request.options.transpose:
         return max(naming, key=lambda i: (rows[i].known, rows[i].size == width, rows[i].filled, -i))
+    if 1 < len(wordy) < len(plain[:10]) and _groups_columns(
+        rows[wordy[0]], rows[wordy[1]], request
+    ):
+        return wordy[1]
     if len(wordy) > 1 and rows[wordy[0]].size < width == rows[wordy[1]].size:
         has_numbers = len(wordy) < len(plain[:10])
         if has_numbers or _is_prose(rows[wordy[0]]):
@@ -126,6 +136,15 @@ def _start(rows: list[Row], width: int, request: ReadRequest) -> int:
             following = plain[len(titles)]
             return following if following in single else titles[-1]
     return plain[0]
+
+
+def _groups_columns(row: Row, below: Row, request: ReadRequest) -> bool:
+    """Whether it repeats a few headings, such as a panel's, above names that all differ."""
+    are_names = len({*below.cells}) == len(below.cells) >= len(row.cells)
+    repeats = 2 * len({*row.cells}) < sum(map(bool, row.cells))
+    return (
+        are_names and repeats and not (request.options.transpose or request.options.header is False)
+    )
 
 
 def _is_prose(row: Row) -> bool:
@@ -143,9 +162,24 @@ def _belongs(row: Row, width: int) -> bool:
     return not _is_prose(row) and (row.size >= width / 2 or row.numbers >= row.filled / 2)
 
 
+def _under_marked_ids(
+    rows: list[Row], start: int, width: int, request: ReadRequest
+) -> Extent | None:
+    """QIIME's header starts with #SampleID, and further comments may follow it."""
+    first, options = rows[start], request.options
+    if options.header is False or options.transpose or first.known or names_samples(first.cells[0]):
+        return None
+    for row in rows[:start]:
+        if row.size == row.filled == width and _MARKED_IDS.fullmatch(row.cells[0]):
+            data = [it for it in rows[start:] if not it.marked]
+            return Extent(width, first.line, row.line, commented=True, data=data)
+    return None
+
+
 def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) -> Extent:
     first = rows[start]
     data = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
+    data = [row for row in data if not row.cells[0].startswith(DIRECTIVE)]
     short = short_header.lacks_corner(first, data, width, request)
     header = request.options.header
     if header is None:
@@ -160,12 +194,22 @@ def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) 
         return Extent(width, first.line, data=[first, *data])
     # Cells after the last name count only if something stands below them.
     width = min(first.size + short, max(first.reach + short, *(row.reach for row in data), 1))
-    if len(data) > 1 and not request.options.transpose and _holds_units(data[0], data[1:], request):
-        return Extent(
-            width, data[1].after, first.line, int(short), units=data[0].line, data=data[1:]
-        )
+    if not request.options.transpose and (count := _count_units(data, request)):
+        units, line = tuple(row.line for row in data[:count]), data[count].line
+        line = data[1].after if count == 1 else line  # a blank row below several is a spacer
+        return Extent(width, line, first.line, int(short), units=units, data=data[count:])
     data_line = rows[start + 1].after if data else first.line + 1
     return Extent(width, data_line, first.line, int(short), data=data)
+
+
+def _count_units(data: list[Row], request: ReadRequest) -> int:
+    """Of the first rows under the header. Qualtrics has the questions there, and then their ids."""
+    head = data[:-1][:_MOST_UNITS]
+    for at, row in enumerate(head):
+        if row.cells[0].startswith('{"ImportId":'):
+            return at + 1
+    units = (at for at in range(len(head)) if _holds_units(data[at], data[at + 1 :], request))
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], enumerate(units))))
 
 
 def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:

@@ -6,7 +6,7 @@ from itertools import chain, dropwhile, takewhile
 
 from core.errors import InvalidInputError
 from core.tables.cells.identifiers import is_id_name
-from core.tables.cells.spelling import is_infinity, is_missing_among_numbers, is_number
+from core.tables.cells.spelling import is_infinity, is_missing_among_numbers, is_number, number
 from core.tables.names import shown
 from core.tables.table import ReadRequest
 
@@ -16,6 +16,9 @@ _FEATURE_HEADING = re.compile(
     r"|transcript|metabolite)(?:s|[ _.]?(?:id|symbol|name)s?)?|taxon|taxa)",
     re.IGNORECASE,
 )
+_CORNER = re.compile(r"(?:\w+[ _.])?sample[ _.]?name|sample|name|gene|feature", re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
+_FEWEST_IN_ORDER = 8  # numbers, which rise by chance once in 40,320
 
 
 def is_word(cell: str) -> bool:
@@ -25,7 +28,7 @@ def is_word(cell: str) -> bool:
 def has_header(first: Cells, data: Sequence[Cells], line: int, request: ReadRequest) -> bool:
     """Raises if the row is as much like names as like data."""
     if request.options.transpose and first[0] in request.known:
-        return False
+        return bool(request.ignored_columns(first[:1])) and any(map(is_feature_heading, first[1:2]))
     if not request.options.transpose and _holds_known_names(first, request):
         return True
     absent = request.options.na_values
@@ -41,7 +44,9 @@ def has_header(first: Cells, data: Sequence[Cells], line: int, request: ReadRequ
         return True
     if data and (_has_corner(first, columns[0]) or _is_numbered(first, columns, numbers)):
         return True
-    if request.options.transpose and data and _numbers_samples(first):
+    if data and (
+        _numbers_samples(first) if request.options.transpose else _numbers_features(first, data)
+    ):
         return True
     if words:
         raise InvalidInputError(
@@ -81,7 +86,24 @@ def _numbers_samples(first: Cells) -> bool:
         return False
     if len(numbers) < len(first) and is_feature_heading(first[0]):
         return True
-    return len(numbers) >= 8 and numbers == sorted(numbers, key=int)  # by chance once in 40,320
+    return len(numbers) >= _FEWEST_IN_ORDER and numbers == sorted(numbers, key=int)
+
+
+def _numbers_features(first: Cells, data: Sequence[Cells]) -> bool:
+    """Whether a word unlike the row names, then numbers in an order that no row has, head them: as
+    a catalogue's ids or wavelengths do.
+    """
+    numbers = list(dropwhile(is_word, first))
+    start, rows = len(first) - len(numbers), data[:20]
+    if not start or len(rows) < 3 or _DIGIT.search(first[0]) or not _are_in_order(numbers):
+        return False
+    return all(_DIGIT.search(row[0]) and not _are_in_order(row[start:]) for row in rows)
+
+
+def _are_in_order(cells: Cells) -> bool:
+    values = [it for it in map(number, cells) if it is not None]
+    rising = sorted({*values})
+    return len(values) == len(cells) >= _FEWEST_IN_ORDER and values in (rising, rising[::-1])
 
 
 def _holds_known_names(first: Cells, request: ReadRequest) -> bool:
@@ -96,7 +118,7 @@ def _has_corner(first: Cells, below: Cells) -> bool:
     if len(first) < 2 or not all(first[1:]) or len(set(first)) < len(first):
         return False
     if first[0]:
-        return is_id_name(first[0]) or first[0].casefold() in ("sample", "name", "gene", "feature")
+        return is_id_name(first[0]) or bool(_CORNER.fullmatch(first[0]))
     distinct = len(set(below)) == len(below) > 0
     if distinct and all(map(is_word, below)):
         return True

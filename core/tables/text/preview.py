@@ -12,6 +12,8 @@ from core.tables.options import Dialect
 from core.tables.table import ReadRequest
 from core.tables.text.long_rows import FIRST_CELLS, LAST_CELLS, LongRow
 
+DIRECTIVE = "#q2:"  # starts a comment of QIIME's that is as wide as the table
+
 
 class RawRows(Protocol):
     """Rows of cells as text, from a delimited file or a worksheet."""

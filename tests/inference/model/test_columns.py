@@ -171,6 +171,14 @@ def test_a_column_that_gives_the_label_away_is_named(kind):
     assert "'x4' gives part of the label away" in warnings_of(x, y)[-1]
 
 
+def test_a_column_that_equals_the_label_is_named_even_among_few_rows():
+    x, y = simulate(24, 30)
+    x[:, 4] = 2 - y
+    assert any("'x4' gives part of the label away" in it for it in warnings_of(x, y))
+    x[:, 4] = y + 0.05 * x[:, 5]  # as a strong marker may
+    assert not any("gives part" in it for it in warnings_of(x, y))
+
+
 @pytest.mark.parametrize("kind", ["fractions", "classes", "survey"])
 def test_weights_that_are_no_counts_are_warned_of_unless_declared(kind):
     x, y = simulate(200, 5)

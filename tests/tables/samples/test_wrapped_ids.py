@@ -15,6 +15,8 @@ FORMS = [
     "{0} MaxLFQ Intensity",
     "[{1}] {0}.raw.PG.Quantity",
     "Area: {0}.raw (F{1})",
+    "{0}ReadsPerGene.out.tab",
+    "{0}Aligned.out.bam",
     "star/{0}/{0}_S{1}_L001_R1_001.fastq.gz",
 ]
 
@@ -32,6 +34,19 @@ def within(form, ids=IDS):
 def test_they_are_matched_whichever_file_has_the_longer_names(files, form):
     assert_joined(files.fit(in_columns(within(form)), sheet(sample=IDS), transpose=True))
     assert_joined(files.fit(in_columns(IDS), sheet(sample=within(form)), transpose=True))
+
+
+def test_letters_may_follow_an_ids_last_digit(files):
+    ids = [f"TCGA-A1-A0S{it}-01" for it in "BDEFGH"]
+    names = [it + vial for it, vial in zip(ids, "AABAAB", strict=True)]
+    assert_joined(files.fit(in_columns(names), sheet(sample=ids), transpose=True))
+
+
+def test_whole_words_come_before_those(files):
+    data = FRAME[NAMES].set_axis(within(FORMS[0])).T.assign(**{"P10rerun.raw": 1.0})
+    table = files.fit(data.rename_axis("gene").to_csv(), sheet(sample=IDS), transpose=True)
+    assert_joined(table)
+    assert "lacks 1 sample of the data ('P10rerun.raw')" in said(table)
 
 
 def test_a_new_order_gets_a_warning(files):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import betaln
 
 from core.inference.model.design import Design
 from core.inference.problem import Flags, Floats, Problem, listed, name_of
@@ -11,6 +12,7 @@ ASTRAY = 0.01  # of the rarer class: so few rows on the wrong side hardly bound 
 LEAK_ROWS = 20  # a column must decide at least this many rows, and this share of their class,
 LEAK_SHARE = 0.2
 LEAK_SURPRISE = 14.0  # and chance alone must do so less often than e^-14 in the whole table
+COPY_SURPRISE = 7.0  # the same, for a column that equals the label
 SUSPECTS = 50  # the likeliest features, which are checked for that
 GLANCE = 64  # rows of each class, which clear most of them
 
@@ -50,6 +52,14 @@ def _separating(how: str) -> str:
     )
 
 
+def _copies_label(values: Floats, others: Floats, design: Design) -> bool:
+    """Whether a column has one value for each class, which few rows suffice to show."""
+    if np.ptp(values) or np.ptp(others) or values[0] == others[0]:
+        return False
+    ways = -betaln(len(values) + 1, len(others) + 1) - math.log(design.shape[0] + 1)
+    return bool(ways - math.log(design.shape[1]) > COPY_SURPRISE)
+
+
 def leak_warning(problem: Problem, design: Design, inclusion: Floats) -> str | None:
     """Columns in which one class has a single value, and much of the other class has not; or whose
     values alone separate the classes. A strong continuous effect does neither.
@@ -70,7 +80,10 @@ def leak_warning(problem: Problem, design: Design, inclusion: Floats) -> str | N
             count = float(design.weights[classes[own]] @ beyond)
             surprise = count * math.log(sum(totals) / totals[own]) - math.log(design.shape[1])
             is_enough = count >= max(LEAK_ROWS, LEAK_SHARE * totals[own])
-            if (beyond.all() or not np.ptp(others)) and is_enough and surprise > LEAK_SURPRISE:
+            is_plain = (
+                (beyond.all() or not np.ptp(others)) and is_enough and surprise > LEAK_SURPRISE
+            )
+            if is_plain or _copies_label(values, others, design):
                 found[feature] = int(beyond.sum())
     if not found:
         return None

@@ -122,6 +122,8 @@ class ArrowReader(ABC):
         fields = list(range(len(kinds)))
         names: Sequence[str]
         if turned:
+            ignored = request.ignored_columns(self._fields)
+            fields = [j for j in fields if j not in ignored]
             naming = [j for j in fields if j in self._indexes or kinds[j] in ("text", "category")]
             fields = [j for j in fields if j not in naming and kinds[j] in READABLE]
             fields = [j for j in fields if not is_annotation(self._fields[j])]
@@ -146,7 +148,8 @@ class ArrowReader(ABC):
         table.named = not isinstance(names, DefaultNames)
         if turned and not lists:
             table.ids["header"] = [tidy(self._fields[j]) for j in fields]
-            used = {*fields, *naming[:1], *self._indexes}
+            table.margins = [self._fields[j] for j in sorted({*range(len(kinds))} - {*fields})]
+            used = {*fields, *naming[:1], *self._indexes, *ignored}
             if others := [it for j, it in enumerate(self._fields) if j not in used]:
                 table.warnings.append(annotations_warning(others))
         if not turned:
