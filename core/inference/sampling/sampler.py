@@ -7,6 +7,7 @@ and the proposals are tuned afresh, so tuning becomes ever rarer.
 import math
 
 import numpy as np
+from scipy.special import expit
 
 from core.inference.model.design import Design
 from core.inference.model.prior import Prior
@@ -14,6 +15,7 @@ from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats
 from core.inference.sampling.chains import Chains, NotSparseError, Position, Run
 from core.inference.sampling.estimates import Errors, Sample, counted, estimated, smoothed
+from core.inference.sampling.exploring.challenging.challenger import Challenger
 from core.inference.sampling.exploring.climbing import Climber
 from core.inference.sampling.exploring.explorer import NEWS_ODDS, SCREEN_ODDS, Explorer
 from core.inference.sampling.exploring.recoding import recoding
@@ -37,6 +39,7 @@ SLOW = 3000  # sweeps that a run would need, past which its roughest feature get
 OVERDRAFT = 4.0  # budgets, by a rough forecast, for a stretch on a screen that has just grown
 FIRST_CLIMBS = 5e7  # of work, allowed before the chains have done any
 CLIMB = 3.0  # in the log posterior: a chain that is this far below a nearby model is stuck
+DECISIVE = 5.0  # log odds of a model that the chains have missed, for all to be moved there
 EXPLORING_SHARE = 0.15  # of the chains' work, at most, goes to score tests that are not urgent
 POSITIONS = 16  # at which the quadratic is fitted
 POSITION_CELLS = 2**25  # rows times members times positions, past which there are fewer
@@ -65,6 +68,7 @@ class _Sampler:
         self.climber = Climber(design, prior, pool)
         self.tuner = Tuner(design, prior, self.explorer.masked, may_trust=not plan.is_exact)
         self.tuner.roles.admit(self.explorer.hidden, fitted.rate)
+        self.challenger = Challenger(design, prior, pool)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
         self.scored = self._score()  # the score tests' tally, by column
@@ -125,6 +129,33 @@ class _Sampler:
         self.restart()
         draws = Draws.joined([run.draws for run in others])
         return self.hedged(counted(self.screen, draws))
+
+    def challenge(self, draws: Draws, belief: Floats) -> Floats | None:
+        """If a group has been overlooked, open a way to it and give it its share of the chains.
+        Then start the count again, and return a new belief.
+        """
+        screen, positions = self.screen, self.chains.positions
+        if screen.data.columns.is_sparse:
+            return None
+        rate = float(np.median(self.history.rates()))
+        if not (found := self.challenger.challenge(draws, rate, screen.features[1:], self.work)):
+            return None
+        self.tuner.roles.add(found.role)
+        most = len(positions) - (found.log_odds < DECISIVE)
+        count = min(round(len(positions) * expit(found.log_odds)), most)
+        for chain in np.argsort(self.chains.likelihoods)[:count]:
+            positions[chain] = found.start
+        self.recent = self.recent * (count < len(positions)) + [found.start] * (2 * count)
+        self.restart()
+        return self._hoping(belief.copy(), [found.start])
+
+    def _hoping(self, belief: Floats, positions: list[Position]) -> Floats:
+        """With even odds, at least, for the members of these."""
+        for at in positions:
+            columns, values = self.screen.locate(at.members), at.theta[1:]
+            unseen = belief[0, columns] < 0.5
+            belief[:, columns[unseen]] = 0.5 * values[unseen] ** np.arange(3)[:, None]
+        return belief
 
     def sweeps_for(self, work: float) -> int:
         """How many sweeps this much work buys, and at least enough to estimate from."""
@@ -189,11 +220,7 @@ class _Sampler:
         self.restart()
         belief = self.scored.copy()
         belief[:, self.screen.locate(old.features)] = tally
-        for at in positions if has_climbed else ():
-            columns, values = self.screen.locate(at.members), at.theta[1:]
-            unseen = belief[0, columns] < 0.5
-            belief[:, columns[unseen]] = 0.5 * values[unseen] ** np.arange(3)[:, None]
-        return belief
+        return self._hoping(belief, positions * has_climbed)
 
     def warm_up(self) -> Floats:
         """Returns the belief from which to tune the first stretch that counts."""
@@ -257,6 +284,7 @@ def sample(
         if restarts < MOST_RESTARTS and not plan.is_spent(sampler.work):
             grown, late = sampler.rescue(late), []
             grown = sampler.explore(belief, NEWS_ODDS, CLIMB) if grown is None else grown
+            grown = sampler.challenge(draws, belief) if grown is None else grown
             if grown is not None:
                 belief, sweeps, restarts = grown, sampler.least(), restarts + 1
                 continue

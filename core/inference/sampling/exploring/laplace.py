@@ -20,6 +20,7 @@ from core.inference.threads import ThreadPool
 
 NEWTON_STEPS = 60  # a far cell's row gains about 1 in its margin with each
 SETTLED = 1e-3  # a gain in the log posterior
+RATE_STEPS, SAME_RATE = 3, 0.3  # the second is a difference of logs
 _ALONE = ThreadPool()
 
 
@@ -130,6 +131,18 @@ def refitted(design: Design, prior: Prior, at: Position, more: Indices) -> tuple
     free = members[np.isfinite(design.log_prior[members])]
     model = prior.log_odds(np.arange(len(free) * 1.0)).sum() + design.log_prior[free].sum()
     return mode, float(mode.height + model + mode.log_volume)
+
+
+def under_its_own_rate(design: Design, prior: Prior, at: Position) -> tuple[float, Position]:
+    """Its model's log posterior, and its mode under the rate that suits that."""
+    for _ in range(RATE_STEPS):
+        mode, evidence = refitted(design, prior, at, at.members[:0])
+        distance = prior.distance(mode.theta[1:]).sum(keepdims=True)
+        rate, old = float(prior.likeliest_rates(len(at.members), distance)[0]), at.rate
+        at = Position(at.members, mode.theta, rate)
+        if abs(np.log(rate / old)) < SAME_RATE:
+            break
+    return evidence, at
 
 
 def step_work(rows: int, slots: int) -> float:

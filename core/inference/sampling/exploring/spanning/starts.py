@@ -8,14 +8,14 @@ from core.inference.model.design import Design
 from core.inference.model.prior import Prior
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.hidden.refits import has_room
-from core.inference.sampling.exploring.laplace import refitted
+from core.inference.sampling.exploring.laplace import under_its_own_rate
 from core.inference.sampling.exploring.spanning.family import Family
 from core.inference.sampling.exploring.spanning.subsets import Subsets
 from core.inference.threads import ThreadPool
 
 MOST_MEMBERS = 100
 PROMISING = 25.0  # an `excess`
-WEIGHED, RATE_STEPS, SAME_RATE = 4, 3, 0.3  # the last is a difference of logs
+WEIGHED = 4
 MOST_STEPS, WORTH_A_STEP = 12, 0.2
 HUGE = 4.0  # the mean size of coefficients, under which the chains need no help
 DECISIVE = 6.0  # in the log posterior, which is only roughly known
@@ -48,34 +48,22 @@ def spanning_starts(
     def polished(best: _Weighed) -> _Weighed:
         """The first quadratic was far from here."""
         for _ in range(MOST_STEPS):
-            fits = [_under_its_own_rate(design, prior, at) for at in best.subsets.neighbours()]
+            fits = [under_its_own_rate(design, prior, at) for at in best.subsets.neighbours()]
             other = weighed(*max(fits, key=lambda it: it[0]))
             if not other.mass > best.mass + WORTH_A_STEP:
                 break
             best = other
         return best
 
-    fits = [_under_its_own_rate(design, prior, at) for at in subsets.best(WEIGHED)]
+    fits = [under_its_own_rate(design, prior, at) for at in subsets.best(WEIGHED)]
     found = [polished(weighed(*it)) for it in fits if np.abs(it[1].theta[1:]).mean() > HUGE]
     if not found:
         return positions
     found.sort(key=lambda it: -it.mass)
-    standing = [weighed(*_under_its_own_rate(design, prior, at)).mass for at in positions]
+    standing = [weighed(*under_its_own_rate(design, prior, at)).mass for at in positions]
     lead = found[0].mass - max(standing)
     good = [it.mode for it in found if it.mass >= found[0].mass - DECISIVE]
     if lead > DECISIVE:
         return [good[chain % len(good)] for chain in range(len(positions))]
     moved = np.argmin(standing) if lead > -DECISIVE else None
     return [good[0] if chain == moved else at for chain, at in enumerate(positions)]
-
-
-def _under_its_own_rate(design: Design, prior: Prior, at: Position) -> tuple[float, Position]:
-    """Its model's log posterior, and its mode under the rate that suits that."""
-    for _ in range(RATE_STEPS):
-        mode, evidence = refitted(design, prior, at, at.members[:0])
-        distance = prior.distance(mode.theta[1:]).sum(keepdims=True)
-        rate, old = float(prior.likeliest_rates(len(at.members), distance)[0]), at.rate
-        at = Position(at.members, mode.theta, rate)
-        if abs(np.log(rate / old)) < SAME_RATE:
-            break
-    return evidence, at
