@@ -193,7 +193,8 @@ class Conclusion:
             or overdispersion.warnings(problem, design, prior, prominence, self._theta)
             or time_series.warnings(problem, design, prior, prominence)
         )
-        found += [*self._shocks.warnings, *differences.warnings(problem, design, self._theta)]
+        found += self._shocks.warnings
+        found += differences.warnings(problem, design, prominence, self._theta)
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

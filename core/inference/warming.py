@@ -26,6 +26,8 @@ from core.inference.options import FitOptions
 from core.inference.problem import Problem
 from core.inference.sampling.chains import Chains, Position
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.sampling.exploring.challenging.groups import suspects
+from core.inference.sampling.exploring.challenging.linear import Linear
 from core.inference.sampling.exploring.hidden.search import hidden_groups
 from core.inference.sampling.exploring.laplace import refitted
 from core.inference.sampling.exploring.masked import MaskedRivals
@@ -111,6 +113,7 @@ def compile_the_rest() -> None:
     scores = score_all(design, prior, _EMPTY_MODEL, pool)
     hidden_groups(design, prior, _EMPTY_MODEL, scores.z, pool)
     refitted(design, prior, _EMPTY_MODEL, design.free[:1])
+    suspects(Linear(design, prior, _EMPTY_MODEL, design.free, pool), np.arange(1), np.ones(1))
     bulk_scores(design, design.free, design.labels, pool)
     cells = design.dense(design.free)
     sums_in(binned(cells, cells == cells, design.weights).codes, design.weights[None])

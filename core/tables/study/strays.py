@@ -63,6 +63,6 @@ def _strays(table: Table, j: int, rows: Indices) -> tuple[str, Indices]:
 def infinite(place: str) -> InvalidInputError:
     return InvalidInputError(
         "infinite_value",
-        f"The value in {place} is infinite, or too large (beyond 3.4e38). Rescale the column, or "
-        "leave the cell empty to have it count as missing.",
+        f"The value in {place} is infinite, or too large (beyond 3.4e38). Rescale the column, "
+        "leave the cell empty to have it count as missing, or name the column in `ignore`.",
     )

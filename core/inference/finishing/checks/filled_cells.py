@@ -35,8 +35,10 @@ def warnings(
     columns = listed(list(found), problem.names)
     return [
         f"{subject} may only make up for the missing cells of {columns}, since the rows that have "
-        f"those cells do not bear it out: {listed(lost, problem.names, len(lost))}. Fit the "
-        "complete rows too, as `missing=drop` does, and trust the findings that both fits share."
+        f"those cells do not bear it out: {listed(lost, problem.names, len(lost))}. Fit those "
+        "rows too, as `missing=drop` does if no other column has gaps, and trust the findings that "
+        "both fits share; unless those rows are few, or of another kind, as where a question is "
+        "skipped."
     ]
 
 

@@ -16,7 +16,7 @@ from core.inference.threads import ThreadPool
 
 FEWEST_MEMBERS, MOST_MEMBERS = 0.75, 60  # free ones, on average
 WIDEST, MOST_PRODUCTS, MOST_CELLS = 512, 2**30, 2**23  # of the Gram matrix, and of its columns
-ALIKE, GLANCED_ROWS = 0.6, 256  # a correlation that some column must have with a member
+ALIKE, GLANCED_ROWS = 0.6, 256  # a correlation that two of the columns must have
 COUNTED, MODELS = 512, 12  # draws in which models are counted; and the commonest
 CHANGE = 0.4  # in a probability, which calls for a new search
 MOST_SEARCHES, AGAIN = 6, 20  # the second: the chains' work, over that of one search
@@ -59,12 +59,15 @@ class Challenger:
         return found
 
     def _alike(self, leaders: Indices, screened: Indices) -> Indices:
-        """The columns that are most like these; none if no other is much like one."""
+        """All, if they have room, or else those most like the leaders. None if no two are alike."""
         rows = self._design.some_rows(GLANCED_ROWS)
-        own, cells = (_of_unit_length(self._design.dense(it, rows)) for it in (leaders, screened))
-        likeness = np.where(leaders[:, None] == screened, 0.0, np.abs(own @ cells.T)).max(axis=0)
-        count = self._width * (likeness.max() > ALIKE)
-        return screened[strongest(likeness, np.arange(len(screened)), count) if count else []]
+        cells = _of_unit_length(self._design.dense(screened, rows))
+        compared = screened if len(screened) <= self._width else leaders
+        own = cells if compared is screened else _of_unit_length(self._design.dense(leaders, rows))
+        likeness = np.where(compared[:, None] == screened, 0.0, np.abs(own @ cells.T)).max(axis=0)
+        if not likeness.max() > ALIKE:
+            return screened[:0]
+        return screened[strongest(likeness, np.arange(len(screened)), self._width)]
 
 
 def _set(features: Indices) -> frozenset[int]:

@@ -22,6 +22,7 @@ from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.tuning.bridges import Role
 
 LEAST_SHARE, OVERLOOKED = 0.03, 3.0  # of the posterior; and so many times the draws' share
+OVERLOOKED_SWAP = 10.0  # the same, where one column takes the place of one
 ROUGH = 3.0  # how far the quadratic may understate the log evidence of a group never drawn
 MOST_REFITS = 4
 
@@ -63,7 +64,7 @@ class Trial:
         return Challenge(start, float(log_odds), self._role(best, start))
 
     def _suspects(self) -> list[_Suspect]:
-        """Those that promise most. One column for one is left to the chains' swaps."""
+        """Those that promise most."""
         linear, at = self._linear, self._models[0].without(self._design.always)
         members = linear.locate(at.members)
         if not (len(members) and len(groups := suspects(linear, members, at.theta[1:]))):
@@ -75,10 +76,11 @@ class Trial:
         )
         log_shares = np.log((~stays @ ~is_in[members] == 0).mean(axis=1) + 1e-9)
         drawn = is_in[groups].all(axis=1).mean(axis=1)
-        bars = np.log(np.maximum(LEAST_SHARE, OVERLOOKED * drawn))
+        changes = is_new.sum(axis=1) * (~stays).sum(axis=1)
+        bars = np.where(changes > 1, OVERLOOKED, OVERLOOKED_SWAP) * drawn
+        bars = np.log(np.maximum(LEAST_SHARE, bars))
         margins = evidence - linear.evidence(members) + log_shares - bars
-        joining, leaving = is_new.sum(axis=1), (~stays).sum(axis=1)
-        promising = np.flatnonzero((margins > -ROUGH * (drawn == 0)) & (joining * leaving > 1))
+        promising = np.flatnonzero((margins > -ROUGH * (drawn == 0)) & (changes > 0))
         return [
             _Suspect(
                 groups[it],
