@@ -34,10 +34,11 @@ class Challenger:
     def challenge(
         self, draws: Draws, rate: float, screened: Indices, work: float
     ) -> Challenge | None:
-        """The strongest that is new. With scarce rows, the chains' own refits find such models."""
+        """The strongest that is new. With scarce rows, some columns of many would miss most."""
         design = self._design
         size = len(draws.features) / len(draws) - len(design.always)
-        is_open = design.scarcity <= SCARCE and len(self._searched) < MOST_SEARCHES
+        is_open = design.scarcity <= SCARCE or len(screened) <= self._width
+        is_open &= len(self._searched) < MOST_SEARCHES
         if not (is_open and FEWEST_MEMBERS < size < min(MOST_MEMBERS, self._width / 2)):
             return None
         draws = draws.thinned(COUNTED)

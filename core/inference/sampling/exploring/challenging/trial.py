@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.inference.model.design import Design
+from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Indices
@@ -25,6 +25,7 @@ LEAST_SHARE, OVERLOOKED = 0.03, 3.0  # of the posterior; and so many times the d
 OVERLOOKED_SWAP = 10.0  # the same, where one column takes the place of one
 ROUGH = 3.0  # how far the quadratic may understate the log evidence of a group never drawn
 MOST_REFITS = 4
+FEW_ROWS = 3  # times those two, where rows are scarce: the quadratic is poor, and refits are cheap
 
 
 class Challenge(NamedTuple):
@@ -80,7 +81,8 @@ class Trial:
         bars = np.where(changes > 1, OVERLOOKED, OVERLOOKED_SWAP) * drawn
         bars = np.log(np.maximum(LEAST_SHARE, bars))
         margins = evidence - linear.evidence(members) + log_shares - bars
-        promising = np.flatnonzero((margins > -ROUGH * (drawn == 0)) & (changes > 0))
+        times = FEW_ROWS if self._design.scarcity > SCARCE else 1
+        promising = np.flatnonzero((margins > -times * ROUGH * (drawn == 0)) & (changes > 0))
         return [
             _Suspect(
                 groups[it],
@@ -89,7 +91,7 @@ class Trial:
                 log_shares[it],
                 bars[it],
             )
-            for it in strongest(margins, promising, MOST_REFITS)
+            for it in strongest(margins, promising, times * MOST_REFITS)
         ]
 
     @cached_property
