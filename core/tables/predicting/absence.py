@@ -13,10 +13,12 @@ from core.tables.table import Flags
 
 
 def become_zero(schema: Schema, absent: Absent) -> Flags:
-    """By input: the data's own columns of numbers, unless 0 meant missing in them."""
+    """By input: the data's own columns of numbers, unless 0 meant missing in them. Not variants,
+    since the allele that they count may be the one that everybody has.
+    """
     out = np.zeros(len(schema.input_names), np.bool_)
     out[: len(schema.columns) - schema.joined] = absent == "zero"
-    out[[*schema.levels]] = False
+    out[[*schema.levels, *schema.variants]] = False
     return out & schema.is_flag if 0 in missing_numbers(schema.na_values) else out
 
 

@@ -24,6 +24,7 @@ from core.tables.table import Indices, Table
 
 _NUMBER = re.compile(r"[0-9]{1,9}")
 _FEWEST_NUMBERED = 5  # features
+_FIRST_NUMBER = 10  # at most; wavelengths start higher
 
 
 def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | None:
@@ -66,8 +67,8 @@ def _renumbering_warnings(table: Table, schema: Schema) -> list[str]:
     width = own + len(schema.unused)
     if table.n_columns == width or own < _FEWEST_NUMBERED:
         return []
-    numbers = list(takewhile(_NUMBER.fullmatch, islice(schema.columns, own)))
-    if len(numbers) < own or max(map(int, numbers)) > 2 * width:
+    numbers = list(map(int, takewhile(_NUMBER.fullmatch, islice(schema.columns, own))))
+    if len(numbers) < own or min(numbers) > _FIRST_NUMBER or max(numbers) > 2 * width:
         return []
     if own <= (count := sum(map(bool, map(_NUMBER.fullmatch, table.names)))) <= width or not count:
         return []

@@ -8,7 +8,9 @@ from typing import NamedTuple
 from core.tables.samples.ids import Ids
 
 # What Illumina adds to a name, and what STAR does without any mark.
-_READS = re.compile(r"(?:_s\d+_(?:l\d{3}|r[12])(?![^\W_])|(?:aligned|readspergene)\.).*")
+_READS = re.compile(
+    r"(?:_s\d+_(?:l\d{3}|r[12])(?![^\W_])|(?:aligned|readspergene)\.(?:out|sortedby|totrans)).*"
+)
 _NUMBER_ENDS = re.compile(r"(?<=\d)[^\W\d_]")  # and a letter follows, as a vial's does in TCGA
 _MOST_WORDS = 24  # of a name; the last ones are read
 _GLANCE = 32  # names, from all over the list

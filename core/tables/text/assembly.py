@@ -12,15 +12,16 @@ import numpy as np
 
 from core.tables.cells.builder import TableBuilder
 from core.tables.cells.spelling import MISSING, is_number
-from core.tables.names import DefaultNames, counted, listing, lookup, shown, tidy
+from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
 from core.tables.text import decimal_mark
 from core.tables.text.data_rows import DataRows
 from core.tables.text.extent import TOTALS, Extent, find_extent, used_cells
 from core.tables.text.header import is_feature_heading
 from core.tables.text.long_rows import LongRow
-from core.tables.text.margins import Margins, annotations_warning, completed, find_margins
+from core.tables.text.margins import Margins, annotations_warning, find_margins
 from core.tables.text.preview import RawRows
+from core.tables.text.second_names import completed
 
 _PADDED = re.compile(r"0[0-9]")
 
@@ -161,11 +162,14 @@ class _Assembler:
                 self._flush(block, height)
         self._flush(block, height)
         if self._turned:
-            given = completed(names, self._seconds, request.known) if self._seconds else names
+            notes = list[str]()
+            given = (
+                completed(names, self._seconds, request.known, notes) if self._seconds else names
+            )
             table = builder.finish(given or DefaultNames(height))
             table.named = bool(names)
             self._name_samples(table)
-            self._note_second_names(table, names)
+            table.notes += notes
             if names and names[-1] in TOTALS and not request.ignored_columns(names[-1:]):
                 table.warnings.append(
                     f"The last row, {shown(names[-1])}, was used as a feature. If it only adds up "
@@ -232,13 +236,6 @@ class _Assembler:
             headings = [self._header[j] if self._header else f"column {j + 1}" for j in others]
             (table.notes if self._extent.exact else table.warnings).append(
                 annotations_warning(headings)
-            )
-
-    def _note_second_names(self, table: Table, firsts: list[str]) -> None:
-        if changed := [it for it, first in zip(table.names, firsts, strict=False) if it != first]:
-            table.notes.append(
-                f"Features with a blank or repeated name were named by a second column too: "
-                f"{listing(changed)}."
             )
 
     def _note_padding(self, table: Table) -> None:

@@ -23,7 +23,7 @@ TOTALS = frozenset(
     for spell in (str.lower, str.upper, str.title, str.capitalize)
     for ending in ("", ":")
 )
-_FOOTERS = frozenset(("LOD", "Missing Data freq.", "Normalization"))  # Olink's
+_OLINK_FOOTERS = ("LOD", "Missing Data freq.", "Normalization")
 _MOST_UNITS = 3  # rows
 _MARKED_IDS = re.compile(r"#Sample ?ID")
 
@@ -85,7 +85,10 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     decimal = decimal_mark.first_guess(used_cells(extent, request), raw, request)
     first = extent.names[0] if extent.names and not extent.header_shift else "x0"
     levels = {it.casefold() for it in request.levels.get(first, ())}
-    totals = frozenset(it for it in TOTALS | _FOOTERS if it.casefold() not in levels)
+    is_olinks = any(row.cells[0] == "OlinkID" and row.line in extent.units for row in rows)
+    totals = frozenset(
+        it for it in [*TOTALS, *_OLINK_FOOTERS * is_olinks] if it.casefold() not in levels
+    )
     return replace(extent, decimal=decimal, skipped=skipped, totals=totals)
 
 

@@ -28,7 +28,7 @@ def is_word(cell: str) -> bool:
 def has_header(first: Cells, data: Sequence[Cells], line: int, request: ReadRequest) -> bool:
     """Raises if the row is as much like names as like data."""
     if request.options.transpose and first[0] in request.known:
-        return bool(request.ignored_columns(first[:1])) and any(map(is_feature_heading, first[1:2]))
+        return False
     if not request.options.transpose and _holds_known_names(first, request):
         return True
     absent = request.options.na_values
@@ -101,7 +101,7 @@ def _numbers_features(first: Cells, data: Sequence[Cells]) -> bool:
 
 
 def _are_in_order(cells: Cells) -> bool:
-    values = [it for it in map(number, cells) if it is not None]
+    values = [it for cell in cells if (it := number(cell.replace(",", "."))) is not None]
     rising = sorted({*values})
     return len(values) == len(cells) >= _FEWEST_IN_ORDER and values in (rising, rising[::-1])
 

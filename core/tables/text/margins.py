@@ -1,20 +1,21 @@
 """With features in rows: the columns at either side that name and describe the features."""
 
 import re
-from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
 from core.tables.cells.spelling import is_number
-from core.tables.names import listing, lookup_all
+from core.tables.names import listing
 from core.tables.table import ReadRequest
 from core.tables.text.extent import Extent
 from core.tables.text.header import is_feature_heading, is_word
 from core.tables.text.long_rows import LAST_CELLS
+from core.tables.text.second_names import tells_apart
 
 _WIDEST = 20  # columns at the left
-_MOST = 0.8  # of the samples' headings, or of a column's cells
+_MOST = 0.8  # of the samples' headings
+_CONTROL = re.compile(r"blank|pool|control|ctrl|qc|ntc|water|standard|std|mock", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _ANNOTATION = re.compile(
     r"#?(?:chr|chrom|chromosome|seqnames?|start|end|stop|strand|pos|position"
@@ -22,7 +23,7 @@ _ANNOTATION = re.compile(
     r"|consensus ?lineage|gc(?:[ _.]content)?|m/?z|rt|retention[ _.]time|(?:gene[ _.])?biotype"
     r"|n[ _.](?:proteotypic[ _.])?sequences|row (?:id|m/z|retention time)|number of proteins"
     r"|(?:razor \+ )?(?:unique )?peptides|sequence (?:length|coverage \[%\])|mol\. weight \[kda\]"
-    r"|(?:mz|rt)(?:med|min|max)|npeaks|(?:neutral m |monoisotopic )?mass|ri|avg count"
+    r"|(?:mz|rt)(?:med|min|max)|npeaks|(?:neutral m|monoisotopic) mass|avg count"
     r"|row (?:ion mobility(?: unit)?|ccs)|auto ms2 verify"
     r"|taxonomy[ _.](?:id|lvl|level)|tax[ _.]?id"
     r"|(?:entrez|hugo|hgnc|ensembl|gene|probe|transcript)[ _.]?(?:gene[ _.]?)?"
@@ -55,12 +56,8 @@ def find_margins(extent: Extent, header: Sequence[str], request: ReadRequest) ->
     # Only the first cells of each row are at hand: beyond them, the header alone can tell.
     columns = list(zip(*(row.cells for row in extent.data if row.size > 1), strict=False))[:width]
     wordy = [sum(map(is_word, it)) > sum(map(is_number, it)) for it in columns]
-    ignored = {*lookup_all(header, request.ignored)}
 
     def describes(j: int, *, strictly: bool = False) -> bool:
-        return j in ignored or seems_to_describe(j, strictly=strictly)
-
-    def seems_to_describe(j: int, *, strictly: bool) -> bool:
         if header and (
             is_annotation(header[j]) or (j in (0, width - 1) and is_feature_heading(header[j]))
         ):
@@ -72,56 +69,34 @@ def find_margins(extent: Extent, header: Sequence[str], request: ReadRequest) ->
     left = int(
         bool(columns and (row_names or describes(0) or _holds_names(columns, header, wordy[0])))
     )
+    ignored = {*request.ignored_columns(header)} if left else set()
     while 0 < left < min(_WIDEST, width - 1):
-        beyond = (j for j in _unlike_samples(header, left) if seems_to_describe(j, strictly=True))
-        if (last := left if describes(left) else next(beyond, None)) is None:
+        beyond = (j for j in _unlike_samples(header, left) if describes(j, strictly=True))
+        if (last := left if left in ignored or describes(left) else next(beyond, None)) is None:
             break
         left = last + 1
     right = 0  # where a sample may have more words than numbers, and must still be read
-    while right < min(LAST_CELLS, width - left - 1) and describes(width - 1 - right, strictly=True):
+    while right < min(LAST_CELLS, width - left - 1) and (
+        width - 1 - right in ignored or describes(width - 1 - right, strictly=True)
+    ):
         right += 1
     if not left:
         return Margins(0, right, width - 1 if right else None)
-    free = [j for j in range(left) if j not in ignored] or [0]
-    keys = [j for j in free if j < len(columns) and _tells_apart(columns[j])]
     by_place = bool(header) and header[0].casefold().lstrip("#").startswith("chr")
-    names = next((j for j in free if by_place and is_feature_heading(header[j])), free[0])
-    if keys and names < len(columns) and _holds_kinds(columns[names], request):
-        names = keys[0]
-    return Margins(left, right, names, next((j for j in keys if j != names), None))
+    names = next((j for j in range(left) if by_place and is_feature_heading(header[j])), 0)
+    others = (j for j in range(min(left, len(columns))) if j != names)
+    keys = (j for j in others if tells_apart(header[j] if header else "", columns[j]))
+    return Margins(left, right, names, next(keys, None))
 
 
 def _unlike_samples(header: Sequence[str], start: int) -> list[int]:
-    """The next headings without a digit, if the samples' have one."""
-    run = list(takewhile(lambda j: not _DIGIT.search(header[j]), range(len(header))[start:_WIDEST]))
+    """The next headings that have no digit and name no control, if the samples' have a digit."""
+    places = range(len(header))[start:_WIDEST]
+    run = list(
+        takewhile(lambda j: not (_DIGIT.search(header[j]) or _CONTROL.search(header[j])), places)
+    )
     rest = header[start + len(run) :][:100]
     return run if sum(map(bool, map(_DIGIT.search, rest))) > _MOST * len(rest) else []
-
-
-def _tells_apart(cells: Sequence[str]) -> bool:
-    """Whether most differ, and are words or whole numbers."""
-    return len({it for it in cells if it.isdigit() or is_word(it)}) > _MOST * len(cells)
-
-
-def _holds_kinds(cells: Sequence[str], request: ReadRequest) -> bool:
-    """Such as Endogenous and Housekeeping, which could not name the features."""
-    filled = [it for it in cells if it]
-    return 2 * len({*filled}) < len(filled) and not any(it in request.known for it in filled)
-
-
-def completed(names: list[str], seconds: Sequence[str], known: Container[str]) -> list[str]:
-    """A blank name becomes its second one, and a repeated one gains it, as in `MATR3|9782`.
-
-    What the caller expects decides first, since a new file may repeat other names.
-    """
-    counts, out = Counter(names), []
-    for j, (name, second) in enumerate(zip(names, seconds, strict=True)):
-        full = f"{name}|{second}" if name else second
-        is_settled = not second or (name or f"x{j}") in known
-        out.append(
-            full if not is_settled and (not name or counts[name] > 1 or full in known) else name
-        )
-    return out
 
 
 def _holds_names(columns: list[tuple[str, ...]], header: Sequence[str], wordy: bool) -> bool:

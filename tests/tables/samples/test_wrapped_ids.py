@@ -17,6 +17,7 @@ FORMS = [
     "Area: {0}.raw (F{1})",
     "{0}ReadsPerGene.out.tab",
     "{0}Aligned.out.bam",
+    "aligned.{0}.bam",
     "star/{0}/{0}_S{1}_L001_R1_001.fastq.gz",
 ]
 

@@ -71,18 +71,54 @@ def test_ignore_takes_a_column_at_the_side_out_of_the_fit_and_of_predictions(fil
     data = in_rows(gene=GENES, baseMean=COUNTS.mean(axis=0))
     assert "name them in `ignore`" in said(files.fit(data, SHEET, transpose=True))
     assert not assert_read(files, data, GENES, transpose=True, ignore=("baseMean",)).warnings
-    frame = saved(pd.read_csv(io.StringIO(data)).to_parquet)
+    frame = as_parquet(data)
     assert not assert_read(files, frame, GENES, transpose=True, ignore=("baseMean",)).warnings
 
 
-def test_with_the_first_column_ignored_the_next_names_the_features(files):
-    data = in_rows(gene_id=[f"ENSG{j:05}" for j in range(P)], gene_name=GENES)
-    assert_read(files, data, GENES, transpose=True, ignore=("gene_id",))
+def as_parquet(data):
+    return saved(pd.read_csv(io.StringIO(data)).to_parquet)
 
 
-def test_a_column_of_kinds_does_not_name_the_features(files):
+@pytest.mark.parametrize("write", [str, as_parquet])
+def test_ignoring_a_sheets_column_leaves_its_namesake_to_name_the_features(files, write):
+    sheet = table_of(["sample", "status", "name"], *([*it, "n"] for it in SHEET_ROWS))
+    data = write(in_rows(Name=GENES, Description=[f"gene {j}" for j in range(P)]))
+    assert_read(files, data, GENES, sheet, transpose=True, ignore=("name",))
+
+
+@pytest.mark.parametrize("write", [str, as_parquet])
+def test_a_column_of_kinds_does_not_name_the_features(files, write):
     data = in_rows(Class=["Endogenous"] * (P - 2) + ["Housekeeping"] * 2, Name=GENES)
-    assert_read(files, data, GENES, transpose=True)
+    schema = assert_read(files, write(data), GENES, transpose=True).schema
+    finer = write(in_rows(Class=list("abcdefghii"), Name=GENES))
+    assert files.predict(finer, schema, transpose=True).matrix.tolist() == COUNTS.tolist()
+
+
+def test_a_second_name_that_repeats_or_is_missing_fills_no_blank(files):
+    for second in ("Uncharacterized protein", "NA"):
+        names = {"gene": [*GENES[:-2], "", ""], "about": [*"abcdefgh", second, second]}
+        rows = zip(*names.values(), *COUNTS / 8, strict=True)
+        rows = [*rows, *([f"H{j}", f"h{j}", *COUNTS[:, j] / 8] for j in range(P))]
+        table = files.fit(table_of([*names, *SAMPLES], *rows), SHEET, transpose=True)
+        assert table.schema.feature_names[8:10] == ["x8", "x9"]
+
+
+def test_a_length_is_not_taken_for_a_models_numbered_gene(files):
+    schema = files.fit(in_rows(gene=range(500, 500 + P)), SHEET, transpose=True).schema
+    data = in_rows(gene=range(501, 501 + P), Length=[*range(901, 900 + P), 500])
+    with pytest.raises(InvalidInputError, match="lacks 1 column"):
+        files.predict(data, schema, transpose=True)
+
+
+def test_controls_at_the_left_stay_samples(files):
+    data = in_rows(gene=GENES, Pool=COUNTS[0], Blank=["ND"] * P)
+    schema = files.fit(data, SHEET, transpose=True, na_values=("ND",)).schema
+    assert list(files.predict(data, schema, transpose=True).ids) == ["Pool", "Blank", *SAMPLES]
+
+
+def test_a_last_class_called_lod_is_no_footer(files):
+    rows = ([["EOD", "LOD"][i >= 6], *row] for i, row in enumerate(COUNTS))
+    assert files.fit(table_of(["group", *GENES], *rows), label="group").labels.sum() == 6
 
 
 def test_blank_and_repeated_names_are_completed_from_a_second_column(files):
@@ -90,6 +126,7 @@ def test_blank_and_repeated_names_are_completed_from_a_second_column(files):
     names = ["500", "G1", "G2", "G3|503", *GENES[4:-1], "G3|509"]
     data = in_rows(Hugo_Symbol=symbols, Entrez_Gene_Id=ids)
     schema = assert_read(files, data, names, transpose=True).schema
+    assert_read(files, as_parquet(data), names, transpose=True)
     single = data.replace("G3,509", "OTHER,509")
     inputs = files.predict(single, schema, "zero", transpose=True)
     assert inputs.matrix[:, :-1].tolist() == COUNTS[:, :-1].tolist()
@@ -113,7 +150,7 @@ def test_features_known_only_by_their_count_get_a_warning_in_a_longer_file(files
     assert not files.predict(data, schema, transpose=True).warnings
     longer = data + table_of([P + 1, *COUNTS[:, 0]])
     assert "numbered them afresh" in said(files.predict(longer, schema, transpose=True))
-    catalogued = in_rows(gene=range(1000, 1000 + P))
+    catalogued = in_rows(gene=range(11, 11 + P))
     schema = files.fit(catalogued, SHEET, transpose=True).schema
     longer = catalogued + table_of([7, *COUNTS[:, 0]])
     assert not files.predict(longer, schema, transpose=True).warnings

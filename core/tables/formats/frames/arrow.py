@@ -30,7 +30,9 @@ from core.tables.options import FormatOptions
 from core.tables.source import unreadable
 from core.tables.table import BLOCK_CELLS, DATES, NOTED_INDEX, Column, ReadRequest, Table
 from core.tables.text.margins import annotations_warning, is_annotation
+from core.tables.text.second_names import completed, tells_apart
 
+_GLANCE = 200  # rows
 INDEX = "__index_level_0__"  # the name for a column of row names, as in pandas' files
 
 
@@ -121,13 +123,13 @@ class ArrowReader(ABC):
         lists = {j: self._list_width(j) for j, kind in enumerate(kinds) if kind == "list"}
         fields = list(range(len(kinds)))
         names: Sequence[str]
+        notes = list[str]()
         if turned:
             ignored = request.ignored_columns(self._fields)
-            fields = [j for j in fields if j not in ignored]
             naming = [j for j in fields if j in self._indexes or kinds[j] in ("text", "category")]
             fields = [j for j in fields if j not in naming and kinds[j] in READABLE]
-            fields = [j for j in fields if not is_annotation(self._fields[j])]
-            names = self._row_names(naming) if naming else DefaultNames(self._rows)
+            fields = [j for j in fields if not (is_annotation(self._fields[j]) or j in ignored)]
+            names = self._row_names(naming, fields, notes) if naming else DefaultNames(self._rows)
         else:
             names = self._column_names(lists)
         widths = np.array([lists.get(j, 1) for j in fields], np.int64)
@@ -146,6 +148,7 @@ class ArrowReader(ABC):
                 builder.put(0, starts[j], np.full((self._rows, 1), np.nan))
         table = builder.finish(names)
         table.named = not isinstance(names, DefaultNames)
+        table.notes += notes
         if turned and not lists:
             table.ids["header"] = [tidy(self._fields[j]) for j in fields]
             table.margins = [self._fields[j] for j in sorted({*range(len(kinds))} - {*fields})]
@@ -254,9 +257,16 @@ class ArrowReader(ABC):
             names[j : j + 1] = parts
         return names
 
-    def _row_names(self, naming: list[int]) -> list[str]:
-        j = next((j for j in naming if self._kinds[j] in ("text", "category")), naming[0])
-        return [tidy(as_text(value)) for value in self._column(j).to_pylist()]
+    def _row_names(self, naming: list[int], samples: list[int], notes: list[str]) -> list[str]:
+        def texts(j: int, most: int | None = None) -> list[str]:
+            return [tidy(as_text(value)) for value in self._column(j)[:most].to_pylist()]
+
+        first = next((j for j in naming if self._kinds[j] in ("text", "category")), naming[0])
+        left = (j for j in range(min(samples, default=0)) if self._kinds[j] in ("text", "number"))
+        keys = (j for j in left if j != first and tells_apart(self._fields[j], texts(j, _GLANCE)))
+        if (second := next(keys, None)) is None:
+            return texts(first)
+        return completed(texts(first), texts(second), self._request.known, notes)
 
 
 class _Frame(ArrowReader):
