@@ -61,8 +61,10 @@ def wrappers(names: Ids, ids: Ids) -> Wrappers:
             known[it] for it in _cut_short(words_of(name), lengths) if it in known
         }
 
-    found = _by(whole, names, ids)
-    return found if found.names else _by(begun, names, ids)
+    if (found := _by(whole, names, ids)).names:
+        return found
+    found = _by(begun, names, ids)
+    return NO_WRAPPERS if found.several else found  # M1a and M1b need have nothing to do with M1
 
 
 def _by(held: Callable[[str], set[str]], names: Ids, ids: Ids) -> Wrappers:

@@ -172,8 +172,15 @@ def _under_marked_ids(
     first, options = rows[start], request.options
     if options.header is False or options.transpose or first.known or names_samples(first.cells[0]):
         return None
-    for row in rows[:start]:
-        if row.size == row.filled == width and _MARKED_IDS.fullmatch(row.cells[0]):
+    if not first.numbers and any(row.numbers for row in rows[start : start + 2]):
+        return None
+    for at, row in enumerate(rows[:start]):
+        is_expected = any(it.known for it in rows[at + 1 : start] if it.size == width)
+        if (
+            row.size == row.filled == width
+            and _MARKED_IDS.fullmatch(row.cells[0])
+            and not is_expected
+        ):
             data = [it for it in rows[start:] if not it.marked]
             return Extent(width, first.line, row.line, commented=True, data=data)
     return None
@@ -211,8 +218,11 @@ def _count_units(data: list[Row], request: ReadRequest) -> int:
     for at, row in enumerate(head):
         if row.cells[0].startswith('{"ImportId":'):
             return at + 1
-    units = (at for at in range(len(head)) if _holds_units(data[at], data[at + 1 :], request))
-    return len(list(takewhile(lambda pair: pair[0] == pair[1], enumerate(units))))
+    for at, row in enumerate(head):
+        is_varied = 2 * len({*row.cells}) > len(row.cells)  # unlike a sample's n.d., n.d., ...
+        if not (_holds_units(row, data[at + 1 :], request) and (is_varied or not at)):
+            return at
+    return len(head)
 
 
 def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:

@@ -43,6 +43,13 @@ def test_letters_may_follow_an_ids_last_digit(files):
     assert_joined(files.fit(in_columns(names), sheet(sample=ids), transpose=True))
 
 
+def test_lettered_pairs_are_not_refused_as_several_names_of_one_id(files):
+    names, ids = [f"M{i}{it}" for i in "123" for it in "ab"], [f"M{i}" for i in "123456"]
+    table = files.fit(in_columns(names), sheet(range(6), sample=ids), transpose=True)
+    assert table.labels.tolist() == list(Y)
+    assert "matched by position" in said(table)
+
+
 def test_whole_words_come_before_those(files):
     data = FRAME[NAMES].set_axis(within(FORMS[0])).T.assign(**{"P10rerun.raw": 1.0})
     table = files.fit(data.rename_axis("gene").to_csv(), sheet(sample=IDS), transpose=True)

@@ -189,6 +189,16 @@ def test_qiimes_sheets_keep_their_header_and_every_sample(files, first, second, 
     assert "lacks" not in said(table)
 
 
+def test_a_header_that_was_commented_out_gives_way_to_the_one_below(files):
+    assert_read(files, in_columns(["#SampleID", *"abcdefghij"], ["vial", *GENES]), GENES)
+
+
+def test_a_sample_without_numbers_is_no_second_row_of_units(files):
+    head = ["id", *GENES], ["", *["mg/l"] * P], ["S99", *["n.d."] * P]
+    with pytest.raises(InvalidInputError, match=r"'n\.d\.' is not a number"):
+        files.fit(in_columns(*head), np.append(1, LABELS))
+
+
 def test_olinks_rows_above_and_below_the_samples_are_skipped(files):
     head = [["Panel", *["Inflammation"] * P], ["Assay", *GENES]]
     head += [[it, *(f"{it[0]}{j:05}" for j in range(P))] for it in ("Uniprot ID", "OlinkID")]
