@@ -204,5 +204,8 @@ class Conclusion:
         found += warnings.about_interactions(problem, self._misfits.interactions, prominence)
         found += warnings.about_curves(problem, self.options, bent)
         if self.pairs is not None:
-            found += within_subjects.warnings(problem, self.pairs, prior, prominence, self.pool)
+            # Under a higher rate than the fit's, its findings would leave much to their stand-ins.
+            rate = self._summary["lambda"] or np.inf
+            loose = prior.at_rate(rate) if 2 * rate < prior.slab.rate else prior
+            found += within_subjects.warnings(problem, self.pairs, loose, prominence, self.pool)
         return {"converged": not faults, "warnings": faults + found}

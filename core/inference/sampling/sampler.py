@@ -68,7 +68,7 @@ class _Sampler:
         self.climber = Climber(design, prior, pool)
         self.tuner = Tuner(design, prior, self.explorer.masked, may_trust=not plan.is_exact)
         self.tuner.roles.admit(self.explorer.hidden, fitted.rate)
-        self.challenger = Challenger(design, prior, pool)
+        self.challenger = Challenger(design, prior, plan.chains, pool)
         self.recent, self.runs = [fitted], list[Run]()
         self.work = 0.0
         self.scored = self._score()  # the score tests' tally, by column
@@ -141,6 +141,8 @@ class _Sampler:
         if not (found := self.challenger.challenge(draws, rate, screen.features[1:], self.work)):
             return None
         self.tuner.roles.add(found.role)
+        if found.log_odds < 0 and 2 * self.work > self.plan.budget:  # too late to start again
+            return None
         most = len(positions) - (found.log_odds < DECISIVE)
         count = min(round(len(positions) * expit(found.log_odds)), most)
         for chain in np.argsort(self.chains.likelihoods)[:count]:
@@ -162,10 +164,12 @@ class _Sampler:
         return max(int(work / (self.plan.chains * self.tuner.sweep_work + 1)), WARM_UP[-1])
 
     def least(self) -> int:
-        if self.plan.hurry is None:
-            return self.plan.least
-        work, fewest = self.plan.hurry
-        return min(self.plan.least, max(self.sweeps_for(work), fewest))
+        """Twice as many among models that lie far apart."""
+        sweeps = self.plan.least
+        if self.plan.hurry is not None:
+            work, fewest = self.plan.hurry
+            sweeps = min(sweeps, max(self.sweeps_for(work), fewest))
+        return min(sweeps * (1 + self.challenger.has_found), self.plan.most)
 
     def hedged(self, tally: Floats) -> Floats:
         """A belief from draws that are too few to rule any column out."""

@@ -11,7 +11,7 @@ from core.inference.sampling.exploring.challenging.challenger import Challenger
 from core.inference.sampling.exploring.challenging.linear import Linear
 from core.inference.sampling.exploring.laplace import under_its_own_rate
 from core.inference.threads import ThreadPool
-from tests.inference.cases import design_of, fitted, simulate
+from tests.inference.cases import as_calls, design_of, fitted, simulate
 from tests.inference.sampling.test_hidden_groups import enumerated
 from tests.inference.sampling.test_hidden_pairs import missed_differences
 
@@ -113,8 +113,26 @@ def test_the_quadratic_foretells_whom_a_group_displaces_and_with_what_evidence(d
     assert evidence[0] - linear.evidence(STAND_INS) == pytest.approx(rival - standing, abs=1.0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_that_was_found_brings_no_warning_of_missed_stand_ins(seed):
+    x, y = stood_in_for(seed, gap=0.04, noise=0.7)
+    result = fitted(x, y, subjects=np.arange(600) // 4, predictor="posterior")
+    assert result.inclusion[PAIR].min() > 0.9
+    assert not result.summary["warnings"]
+
+
 def test_a_difference_too_small_for_any_slab_is_named_though_stand_ins_draw_most_of_it():
     x, y = stood_in_for(0, gap=0.001, noise=0.5)
     alike = simulate(600, 200, correlation=0.9, seed=1)[0]
     result = fitted(np.c_[x[:, 0], alike, x[:, 1:]], y, predictor="posterior")
     assert "'x0', 'x201'" in missed_differences(result)[0]
+
+
+def test_packed_genotypes_are_searched_as_their_plain_matrix_is():
+    random = np.random.default_rng(0)
+    base = random.binomial(2, 0.4, (1500, 1))
+    x = np.where(random.random((1500, 12)) < 0.1, random.binomial(2, 0.4, (1500, 12)), base) * 1.0
+    y = (random.logistic(size=1500) < 2 * (x[:, 0] - x[:, 1])) * 1.0
+    plain, packed = (fitted(it, y, predictor="posterior").inclusion for it in (x, as_calls(x)))
+    assert plain[PAIR].min() > 0.99
+    np.testing.assert_allclose(packed, plain, atol=0.03)

@@ -18,6 +18,7 @@ ALL_PAIRS, ALL_ALIKE = 128, 1024
 ALIKE, OFTEN = 0.7, 0.02
 MOST_MEMBERS, MOST_CELLS = 100, 2**23
 CLOSE, ROUNDING = 1e-3, 1e-12  # shares of a column's variance that the other leaves
+HELD = 1e-3  # the share of a difference that the findings leave, if they hold it
 MOST_PAIRS = 32
 PLAIN = 30.0  # a squared score
 
@@ -91,6 +92,8 @@ class _Scorer:
         """Its score; raised as far as it would also make those findings needless."""
         left = cells - self._inverse @ (self._columns @ (cells * self._curvature)) @ self._columns
         share = self._curvature @ left**2 / (self._curvature @ cells**2 + 1e-300)
+        if share < HELD:  # only the slab can have kept the fit from it
+            left, share = cells, 1.0
         terms = left * self._residual
         score = (self._weights @ terms) ** 2 / (self._weights @ terms**2 + 1e-300)
         return float(score / max(share, 0.5))

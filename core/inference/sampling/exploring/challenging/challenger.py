@@ -23,13 +23,17 @@ MOST_SEARCHES, AGAIN = 6, 20  # the second: the chains' work, over that of one s
 
 
 class Challenger:
-    def __init__(self, design: Design, prior: Prior, pool: ThreadPool) -> None:
-        self._design, self._prior, self._pool = design, prior, pool
+    def __init__(self, design: Design, prior: Prior, chains: int, pool: ThreadPool) -> None:
+        self._design, self._prior, self._chains, self._pool = design, prior, chains, pool
         rows = design.shape[0]
         self._width = min(WIDEST, math.isqrt(MOST_PRODUCTS // rows), MOST_CELLS // rows)
         self._searched = list[Floats]()  # the features' probabilities at each search
         self._bases, self._raised = set[frozenset[int]](), set[frozenset[int]]()
         self._due = np.inf  # the chains' work at which they are searched again in any case
+
+    @property
+    def has_found(self) -> bool:
+        return bool(self._raised)
 
     def challenge(
         self, draws: Draws, rate: float, screened: Indices, work: float
@@ -55,7 +59,8 @@ class Challenger:
         self._bases.add(_set(models[0].members))
         features = design.union(alike, *(it.members for it in models))
         linear = Linear(design, self._prior, models[0], features, self._pool)
-        if found := Trial(design, self._prior, linear, models, draws).strongest(self._raised):
+        trial = Trial(design, self._prior, linear, models, draws, self._chains)
+        if found := trial.strongest(self._raised):
             self._raised.add(_set(found.role.features[0]))
         return found
 

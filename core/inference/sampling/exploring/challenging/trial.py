@@ -46,10 +46,16 @@ class Trial:
     """Against the first of these commonly drawn models."""
 
     def __init__(
-        self, design: Design, prior: Prior, linear: Linear, models: list[Position], draws: Draws
+        self,
+        design: Design,
+        prior: Prior,
+        linear: Linear,
+        models: list[Position],
+        draws: Draws,
+        chains: int,
     ) -> None:
         self._design, self._prior, self._linear = design, prior, linear
-        self._models, self._draws = models, draws
+        self._models, self._draws, self._chains = models, draws, chains
 
     def strongest(self, known: Container[frozenset[int]]) -> Challenge | None:
         """Of the groups that have been overlooked, and whose newcomers are not `known`."""
@@ -65,7 +71,7 @@ class Trial:
         return Challenge(start, float(log_odds), self._role(best, start))
 
     def _suspects(self) -> list[_Suspect]:
-        """Those that promise most."""
+        """Those that promise most, unless every chain has drawn them."""
         linear, at = self._linear, self._models[0].without(self._design.always)
         members = linear.locate(at.members)
         if not (len(members) and len(groups := suspects(linear, members, at.theta[1:]))):
@@ -75,14 +81,20 @@ class Trial:
         is_in = np.vstack(
             [self._draws.table(linear.features) != 0, np.ones(len(self._draws), bool)]
         )
-        log_shares = np.log((~stays @ ~is_in[members] == 0).mean(axis=1) + 1e-9)
-        drawn = is_in[groups].all(axis=1).mean(axis=1)
+        gone = (1.0 - stays) @ ~is_in[members]  # groups x draws: of the members that it displaces
+        log_shares = np.log((gone == 0).mean(axis=1) + 1e-9)
+        is_drawn = is_in[groups].all(axis=1) & (2 * gone >= (~stays).sum(axis=1)[:, None])
+        by_chain = np.array_split(is_drawn, self._chains, axis=1)
+        shares = np.array([it.mean(axis=1) for it in by_chain])
+        drawn, is_known = shares.mean(axis=0), shares.min(axis=0) > LEAST_SHARE
         changes = is_new.sum(axis=1) * (~stays).sum(axis=1)
         bars = np.where(changes > 1, OVERLOOKED, OVERLOOKED_SWAP) * drawn
         bars = np.log(np.maximum(LEAST_SHARE, bars))
         margins = evidence - linear.evidence(members) + log_shares - bars
         times = FEW_ROWS if self._design.scarcity > SCARCE else 1
-        promising = np.flatnonzero((margins > -times * ROUGH * (drawn == 0)) & (changes > 0))
+        promising = np.flatnonzero(
+            (margins > -times * ROUGH * (drawn == 0)) & (changes > 0) & ~is_known
+        )
         return [
             _Suspect(
                 groups[it],
