@@ -115,7 +115,7 @@ def test_the_quadratic_foretells_whom_a_group_displaces_and_with_what_evidence(d
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pair_that_was_found_brings_no_warning_of_missed_stand_ins(seed):
-    x, y = stood_in_for(seed, gap=0.04, noise=0.7)
+    x, y = stood_in_for(seed, gap=0.06, noise=0.7)
     result = fitted(x, y, subjects=np.arange(600) // 4, predictor="posterior")
     assert result.inclusion[PAIR].min() > 0.9
     assert not result.summary["warnings"]

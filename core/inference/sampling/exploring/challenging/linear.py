@@ -12,7 +12,7 @@ from core.inference.threads import ThreadPool
 
 UNSEEN = 1e-8  # of a column's squares: what float32 cells cannot resolve
 SUREST = 0.01  # a row's chance of the other label, under which it would weigh next to nothing
-LOOSE, LOOSEST = 0.2, 0.03  # shares of the slab's usual rate
+LOOSE, LOOSEST = 0.2, 0.01  # shares of the slab's usual rate
 PATIENCE = 8.0  # in the log evidence: members that cancel each other may be useless only together
 
 
@@ -89,9 +89,9 @@ class Linear:
         return float(self._weighed(a[None], b[None], members[None], members[None] >= 0)[0])
 
     def _weighed(self, a: Floats, b: Floats, places: Indices, is_in: Flags) -> Floats:
-        """Log posteriors but for a constant, about the better of a tight fit and a loose one."""
+        """Log posteriors but for a constant, about the best of three ever looser fits."""
         prior, sizes = self._prior, is_in.sum(axis=1)
-        held = np.array([self.held(1.0), self.held(LOOSEST)])[:, None, None]
+        held = np.array([self.held(it) for it in (1.0, LOOSE, LOOSEST)])[:, None, None]
         precision = _precisions(a, held, is_in)
         theta = np.asarray(np.linalg.solve(precision, (b * is_in)[..., None])[..., 0], np.float64)
         gains = 0.5 * (theta * (b + held * theta)).sum(axis=2)

@@ -16,7 +16,7 @@ from core.inference.posterior.draws import Draws
 from core.inference.problem import Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.challenging.groups import NONE, suspects
-from core.inference.sampling.exploring.challenging.linear import LOOSE, Linear
+from core.inference.sampling.exploring.challenging.linear import LOOSE, LOOSEST, Linear
 from core.inference.sampling.exploring.laplace import under_its_own_rate
 from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.sampling.tuning.bridges import Role
@@ -113,7 +113,8 @@ class Trial:
     def _refitted(self, suspect: _Suspect) -> tuple[float, Position]:
         """From 0, since the members that stay may have cancelled those that leave."""
         members = np.append(self._models[0].without(suspect.leaving).members, suspect.joining)
-        start = Position(members, np.zeros(len(members) + 1), self._linear.rate(LOOSE))
+        rate = self._linear.rate(LOOSE if self._design.scarcity > SCARCE else LOOSEST)
+        start = Position(members, np.zeros(len(members) + 1), rate)
         return under_its_own_rate(self._design, self._prior, start)
 
     def _role(self, suspect: _Suspect, start: Position) -> Role:
