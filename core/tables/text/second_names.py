@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Sequence
 
 from core.tables.cells.spelling import is_missing_among_numbers
-from core.tables.names import listing
+from core.tables.names import as_whole, listing
 from core.tables.text.header import is_feature_heading, is_word
 
 _MOST = 0.8  # of a column's cells
@@ -13,9 +13,9 @@ _MOST = 0.8  # of a column's cells
 def tells_apart(heading: str, cells: Sequence[str]) -> bool:
     """Whether most differ, and are words; or whole numbers that are ids, as no lengths are."""
     are_ids = is_feature_heading(heading)
-    return len({it for it in cells if is_word(it) or (are_ids and it.isdigit())}) > _MOST * len(
-        cells
-    )
+    return len(
+        {it for it in map(as_whole, cells) if is_word(it) or (are_ids and it.isdigit())}
+    ) > _MOST * len(cells)
 
 
 def completed(
@@ -26,6 +26,7 @@ def completed(
 
     What the caller expects decides first, since a new file may repeat other names.
     """
+    seconds = list(map(as_whole, seconds))  # pandas writes 9782.0 in a column with gaps
     counts, others = Counter(firsts), Counter(seconds)
     are_kinds = 2 * len(counts.keys() - {""}) < len(firsts) - counts[""]
 

@@ -127,6 +127,8 @@ def test_blank_and_repeated_names_are_completed_from_a_second_column(files):
     data = in_rows(Hugo_Symbol=symbols, Entrez_Gene_Id=ids)
     schema = assert_read(files, data, names, transpose=True).schema
     assert_read(files, as_parquet(data), names, transpose=True)
+    as_floats = in_rows(Hugo_Symbol=symbols, Entrez_Gene_Id=np.array(ids, float))
+    assert_read(files, as_floats, names, transpose=True)
     single = data.replace("G3,509", "OTHER,509")
     inputs = files.predict(single, schema, "zero", transpose=True)
     assert inputs.matrix[:, :-1].tolist() == COUNTS[:, :-1].tolist()
