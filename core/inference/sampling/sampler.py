@@ -135,7 +135,8 @@ class _Sampler:
         Then start the count again, and return a new belief.
         """
         screen, positions = self.screen, self.chains.positions
-        if screen.data.columns.is_sparse:
+        # Among spectra, one model's evidence says little beside the number of its likes.
+        if screen.data.columns.is_sparse or self.tuner.has_family:
             return None
         rate = float(np.median(self.history.rates()))
         if not (found := self.challenger.challenge(draws, rate, screen.features[1:], self.work)):
