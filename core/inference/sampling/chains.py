@@ -36,6 +36,16 @@ class Position:
         return Position(self.members[stays], self.theta[np.append(True, stays)], self.rate)
 
 
+def positions_at(draws: Draws, chosen: Indices, rates: Floats) -> list[Position]:
+    """These draws, each with one of the rates."""
+    ends, out = draws.sizes.cumsum(), []
+    for at, rate in zip(chosen.tolist(), rates.tolist(), strict=True):
+        cells = slice(ends[at] - draws.sizes[at], ends[at])
+        theta = np.concatenate([draws.intercepts[at : at + 1], draws.values[cells]])
+        out.append(Position(draws.features[cells], theta, rate))
+    return out
+
+
 @dataclass(frozen=True)
 class Run:
     """A stretch of one chain."""
@@ -52,14 +62,9 @@ class Run:
 
     def positions(self, count: int) -> list[Position]:
         """Evenly spaced over the second half."""
-        draws, ends, length = self.draws, self.draws.sizes.cumsum(), len(self.draws)
-        out = []
-        for index in range(count):
-            at = length - 1 - index * length // (2 * count)
-            cells = slice(ends[at] - draws.sizes[at], ends[at])
-            theta = np.concatenate([draws.intercepts[at : at + 1], draws.values[cells]])
-            out.append(Position(draws.features[cells], theta, float(self.rates[at])))
-        return out
+        length = len(self.draws)
+        chosen = length - 1 - np.arange(count) * length // (2 * count)
+        return positions_at(self.draws, chosen, self.rates[chosen])
 
 
 class Chains:

@@ -17,7 +17,9 @@ def become_zero(schema: Schema, absent: Absent) -> Flags:
     since the allele that they count may be the one that everybody has.
     """
     out = np.zeros(len(schema.input_names), np.bool_)
-    out[: len(schema.columns) - schema.joined] = absent == "zero"
+    if absent != "zero":
+        return out
+    out[: len(schema.columns) - schema.joined] = True
     out[[*schema.levels, *schema.variants]] = False
     return out & schema.is_flag if 0 in missing_numbers(schema.na_values) else out
 

@@ -113,9 +113,10 @@ def _encode(
         j = int(columns[at])
         if j >= 0 and at in schema.levels:
             refuse_unreadable(table, j, as_words=True)
-            column = codes_in(table, j) if at in schema.verbatim else table.column(j)
             if j in table.unreadable:
                 (column,) = table.as_written(j)
+            else:
+                column = codes_in(table, j) if at in schema.verbatim else table.column(j)
             if goes_by_labels(table, j, schema, at):
                 column = labelled(table, j)
             cells, places = column.take(rows).distinct()

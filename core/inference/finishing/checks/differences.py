@@ -28,9 +28,7 @@ def warnings(problem: Problem, design: Design, inclusion: Floats, theta: Floats)
     scorer, best, named = None, PLAIN, None
     for pair in _close_pairs(design):
         if (difference := _difference(design, pair)) is not None:
-            most = min(MOST_MEMBERS, MOST_CELLS // design.shape[0])
-            members = np.append(findings_of(design, inclusion, most), design.always)[:most]
-            scorer = scorer or _Scorer(design, members, theta)
+            scorer = scorer or _Scorer(design, inclusion, theta)
             if (score := scorer.squared(difference)) > best:
                 best, named = score, pair
     if named is None:
@@ -80,7 +78,9 @@ def _difference(design: Design, pair: Indices) -> Floats | None:
 class _Scorer:
     """Beside the findings, which may have stood in for most of a difference."""
 
-    def __init__(self, design: Design, members: Indices, theta: Floats) -> None:
+    def __init__(self, design: Design, inclusion: Floats, theta: Floats) -> None:
+        most = min(MOST_MEMBERS, MOST_CELLS // design.shape[0])
+        members = np.append(findings_of(design, inclusion, most), design.always)[:most]
         chance = expit(design.log_odds_by(theta))
         self._weights, self._residual = design.weights, design.labels - chance
         self._curvature = design.weights * chance * (1 - chance)

@@ -8,7 +8,7 @@ from core.inference.model.design import SCARCE, Design
 from core.inference.model.prior import Prior
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Floats, Indices
-from core.inference.sampling.chains import Position
+from core.inference.sampling.chains import Position, positions_at
 from core.inference.sampling.exploring.challenging.linear import Linear
 from core.inference.sampling.exploring.challenging.trial import Challenge, Trial
 from core.inference.sampling.exploring.score_tests import strongest
@@ -38,7 +38,7 @@ class Challenger:
     def challenge(
         self, draws: Draws, rate: float, screened: Indices, work: float
     ) -> Challenge | None:
-        """The strongest that is new. With scarce rows, some columns of many would miss most."""
+        """The strongest that is new. With scarce rows, only a whole screen is worth searching."""
         design = self._design
         size = len(draws.features) / len(draws) - len(design.always)
         is_open = design.scarcity <= SCARCE or len(screened) <= self._width
@@ -86,12 +86,8 @@ def _commonest(draws: Draws, chances: Floats, rate: float) -> list[Position]:
     keys = np.bincount(owners, np.sin(draws.features + 1.0), count).round(9)
     _, firsts, times = np.unique(keys, return_index=True, return_counts=True)
     doubts = np.bincount(owners, 0.5 - chances[draws.features], count)[firsts]
-    chosen, ends = firsts[np.lexsort((doubts, -times))[:MODELS]], draws.sizes.cumsum()
-    cells = [slice(ends[it] - draws.sizes[it], ends[it]) for it in chosen]
-    return [
-        Position(draws.features[own], np.append(draws.intercepts[it], draws.values[own]), rate)
-        for it, own in zip(chosen, cells, strict=True)
-    ]
+    chosen = firsts[np.lexsort((doubts, -times))[:MODELS]]
+    return positions_at(draws, chosen, np.full(len(chosen), rate))
 
 
 def _of_unit_length(cells: Floats) -> Floats:

@@ -1,17 +1,14 @@
 """Models among some columns, under the log likelihood's quadratic at one position."""
 
 import numpy as np
-from scipy.special import expit
 
 from core.inference.model.design import Design
-from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
 from core.inference.problem import Flags, Floats, Indices
 from core.inference.sampling.chains import Position
+from core.inference.sampling.exploring.working_gram import UNSEEN, beside_first, working_gram
 from core.inference.threads import ThreadPool
 
-UNSEEN = 1e-8  # of a column's squares: what float32 cells cannot resolve
-SUREST = 0.01  # a row's chance of the other label, under which it would weigh next to nothing
 LOOSE, LOOSEST = 0.2, 0.01  # shares of the slab's usual rate
 PATIENCE = 8.0  # in the log evidence: members that cancel each other may be useless only together
 
@@ -24,18 +21,12 @@ class Linear:
     ) -> None:
         self.features = features = np.setdiff1d(features, design.always)
         self._prior, self._log_prior = prior, design.log_prior[features]
-        log_odds = design.log_odds(at.members, at.theta)
-        chance, fixed = expit(log_odds), len(design.always) + 1
-        variance = np.maximum(chance * (1 - chance), SUREST)
-        cells = np.ones((fixed + len(features) + 1, len(chance)))
-        cells[1:-1] = design.dense(np.append(design.always, features))
-        cells[-1] = log_odds - design.offset + (design.labels - chance) / variance
-        gram = dense_gram(cells, np.sqrt(design.weights * variance), pool)
+        fixed = len(design.always) + 1
+        gram = working_gram(design, at, np.append(design.always, features), pool)
         held = UNSEEN * gram.diagonal()
         held[:fixed] += prior.intercept_precision, *[self.held(1.0)] * (fixed - 1)
         gram[np.diag_indices(len(held))] += held
-        loadings = np.linalg.solve(gram[:fixed, :fixed], gram[:fixed, fixed:])
-        gram = gram[fixed:, fixed:] - gram[fixed:, :fixed] @ loadings
+        _, gram = beside_first(gram, fixed)
         self.gram, self.pull = gram[:-1, :-1], gram[-1, :-1]
 
     def locate(self, features: Indices) -> Indices:

@@ -5,20 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import expit
 
 from core.inference.model.design import Design
-from core.inference.model.gram import dense_gram
 from core.inference.model.prior import Prior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.chains import Position
 from core.inference.sampling.exploring.spanning.family import Family
+from core.inference.sampling.exploring.working_gram import UNSEEN, beside_first, working_gram
 from core.inference.threads import ThreadPool
 
 MOST_CELLS = 2**21
 WIDEST, ROWS_EACH = 28, 4  # columns that span the others
-UNSEEN = 1e-8  # of a column's squares: what float32 cells cannot resolve
-SUREST = 0.01  # a row's chance of the other label, under which it would weigh next to nothing
 WORTH_A_SWAP = 0.5  # in the log evidence
 
 
@@ -47,21 +44,14 @@ class Subsets:
         self._own = np.flatnonzero(np.isin(family.features, at.members))
         features, fixed = np.append(others, family.features), len(others) + 1
         rows = design.some_rows(MOST_CELLS // len(features))
-        log_odds = design.log_odds(at.members, at.theta)[rows]
-        weights, chance = design.weights[rows], expit(log_odds)
-        variance = np.maximum(chance * (1 - chance), SUREST)
-        working = (design.labels[rows] - chance) / variance
-        response = log_odds - design.offset[rows] + working
-        cells = np.vstack([np.ones(len(chance)), design.dense(features, rows), response])
-        gram = dense_gram(cells, np.sqrt(weights * variance), pool)
+        gram = working_gram(design, at, features, pool, rows)
         self._held = rate**2 / (1 + prior.slab.is_laplace)
         held = UNSEEN * gram.diagonal()[:-1] + self._held
         held[0] = prior.intercept_precision
         gram[np.diag_indices(len(held))] += held
-        self._loadings = np.linalg.solve(gram[:fixed, :fixed], gram[:fixed, fixed:])
-        gram = gram[fixed:, fixed:] - gram[fixed:, :fixed] @ self._loadings
+        self._loadings, gram = beside_first(gram, fixed)
         self._gram, self._pull, self._total = gram[:-1, :-1], gram[-1, :-1], gram[-1, -1]
-        self._count = weights.sum()
+        self._count = design.weights[rows].sum()
         self._odds = design.log_prior[family.features] + np.log(family.step)
 
     def excess(self) -> float:
