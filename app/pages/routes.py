@@ -21,7 +21,13 @@ router = APIRouter(tags=["Pages"])
 
 _SCRIPTS = ("service.js", "lists.js", "upload.js", "fit.js", "predict.js")
 # The fields that bear on which columns there are, and on how samples match.
-_READING = (*FormatFields.model_fields, "labels_id_column", "labels_header", "subject")
+_READING = (
+    *FormatFields.model_fields,
+    "labels_id_column",
+    "labels_header",
+    "labels_sheet",
+    "subject",
+)
 _PAGE: dict[int | str, dict[str, Any]] = {
     200: {"content": {"text/html": {"example": "<!doctype html>..."}}}
 }

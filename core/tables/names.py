@@ -70,7 +70,7 @@ def pair_loosely(wanted: Iterable[str], spare: Iterable[str]) -> dict[str, str]:
     groups: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     for side, names in enumerate((wanted, spare)):
         for name in names:
-            groups[_SEPARATORS.sub("", folded(as_whole(tidy(name))))][side].append(name)
+            groups[_SEPARATORS.sub("", folded(as_whole(_unmarked(tidy(name)))))][side].append(name)
     return {ours[0]: its[0] for ours, its in groups.values() if len(ours) == len(its) == 1}
 
 
@@ -91,7 +91,13 @@ def lookup(names: Sequence[str], name: str) -> list[int]:
     if isinstance(names, DefaultNames):
         return positions(names, name.lower())
     key = name.casefold()
-    return positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == key]
+    found = positions(names, name) or [j for j, it in enumerate(names) if it.casefold() == key]
+    return found or positions(names[:1], _unmarked(name))
+
+
+def _unmarked(name: str) -> str:
+    """A header that starts with # passes for a comment, and loses that mark."""
+    return name.lstrip("# ") or name
 
 
 def lookup_all(names: Sequence[str], wanted: Iterable[str]) -> list[int]:

@@ -64,6 +64,7 @@ class FormatOptions:
     covariates_id_column: str | None = _option(
         None, "The covariates file's column of sample ids, if the guess is wrong."
     )
+    covariates_sheet: str | None = _option(None, "As `sheet`, for the covariates file.")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -130,6 +131,7 @@ class ReadOptions(FormatOptions):
         None, "The labels file's column of sample ids, if the guess is wrong."
     )
     labels_header: bool | None = _option(None, "Whether the labels file starts with a header.")
+    labels_sheet: str | None = _option(None, "As `sheet`, for the labels file.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

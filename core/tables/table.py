@@ -46,6 +46,8 @@ class ReadRequest:
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # expected, by column
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
+    categorical: tuple[str, ...] = ()
+    only_known: bool = False  # columns under other names will not be used
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
     missing_labels: bool = True  # a code is missing if its value label is among `na_values`
     spares_booleans: bool = True  # a typed false or true is not the 0 or 1 of `na_values`
@@ -60,6 +62,12 @@ class ReadRequest:
 
     def ignored_columns(self, names: Sequence[str]) -> list[int]:
         return lookup_all(names, self.ignored)
+
+    def may_be_measures(self, names: Sequence[str]) -> list[bool]:
+        others = {*lookup_all(names, (*self.ignored, *self.categorical))}
+        if self.only_known and any(it in self.known for it in names):
+            others.update(j for j, it in enumerate(names) if it not in self.known)
+        return [j not in others and it not in self.levels for j, it in enumerate(names)]
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ class JoinOptions(TypedDict, total=False):
     ]
     id_column: Annotated[str | None, "the data's column of sample ids"]
     covariates_id_column: Annotated[str | None, "the covariates file's column of sample ids"]
+    covariates_sheet: Annotated[str | None, "the worksheet of the covariates file"]
 
 
 class ColumnOptions(TypedDict, total=False):
@@ -81,6 +82,7 @@ class ColumnOptions(TypedDict, total=False):
     labels_column: Annotated[str | None, "the column to use from a labels file"]
     labels_id_column: Annotated[str | None, "the labels file's column of sample ids"]
     labels_header: Annotated[bool | None, "the labels file starts with a header"]
+    labels_sheet: Annotated[str | None, "the worksheet of the labels file"]
 
 
 class ModelOptions(TypedDict, total=False):

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from fastnumbers import try_array
 
-from core.tables.cells.spelling import MISSING, SWAP_MARKS, decimal_evidence, may_be_choices, number
+from core.tables.cells.spelling import (
+    CURRENCIES,
+    MISSING,
+    SWAP_MARKS,
+    decimal_evidence,
+    may_be_choices,
+    number,
+)
 from core.tables.names import tidy
 from core.tables.table import Codes, Floats, Indices
 
@@ -19,6 +26,7 @@ class CellReader:
         self.swapped = False  # the cells come with points and commas exchanged
         self.commas: dict[str, str] = {}  # decimal evidence met in cells with a comma -> an example
         self.percentages: Indices = np.empty(0, np.int64)  # where the last block had "12%"
+        self.currencies: set[str] = set()  # the signs met in numbers
         self._codes: dict[str, int] = {}
         self._missing = MISSING | {tidy(word) for word in na_values}
 
@@ -56,6 +64,7 @@ class CellReader:
             self._note_comma(word)
         value = number(text)
         if value is not None:
+            self.currencies.update(filter(text.__contains__, CURRENCIES))
             return value, 0
         self._codes[word] = len(self.vocabulary)
         self.vocabulary.append(word)

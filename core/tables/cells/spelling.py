@@ -17,6 +17,7 @@ _MISSING_AMONG_NUMBERS = frozenset(
     | {"-", "--", "---", "..", "...", "\u2013", "\u2014", "\u2212"}
 )
 BOOLEANS = {"true": True, "false": False}
+CURRENCIES = "$€£¥"
 SWAP_MARKS = str.maketrans(".,", ",.")
 
 _LOOKALIKES = str.maketrans(
@@ -34,6 +35,9 @@ _NUMBER = re.compile(
     (?:[ ]?(?:(?P<percent>%)|[$€£¥]))?(?P<trailing>-)?""",
     re.VERBOSE | re.ASCII,
 )
+_BOOKED = re.compile(
+    r"[$€£¥] *(?:(\([^$€£¥]*\))|-)"
+)  # Excel's accounting format: $(2), and $- for 0
 _CHOICES = re.compile(r"([1-9]),([2-9]|1[0-9])")
 _UNGROUPED = str.maketrans("", "", ",' ")
 _INFINITY = re.compile(r"[-+\u2212]?(inf|infinity|∞|1\.#inf)", re.IGNORECASE)
@@ -58,6 +62,8 @@ def number(text: str) -> float | None:
     if text.startswith('="') and text.endswith('"'):  # the two ways to stop Excel reformatting
         text = text[2:-1]
     text = text.removeprefix("'")
+    if text.endswith((")", "-")) and (booked := _BOOKED.fullmatch(text)):
+        text = booked[1] or "0"
     bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
     match = _NUMBER.fullmatch(text[1:-1] if bracketed else text)
     if not match:

@@ -12,6 +12,7 @@ from core.tables.source import Source, Upload, unreadable
 from core.tables.table import ReadRequest, Table
 from core.tables.text.escapes import read_delimited
 from core.tables.text.lines import Text
+from core.tables.text.summaries import summary_warnings
 
 _MOST_FILES = 20  # in a set; none has more than three, but a README or a log may come along
 
@@ -28,6 +29,7 @@ def read_table(upload: Upload, request: ReadRequest) -> Table:
         table.notes.insert(0, f"Unpacked from {packing}.")
     if request.options.row_names and not (request.options.transpose or table.ids):
         table.indexes.add(0)
+    table.warnings += summary_warnings(table)
     return table
 
 

@@ -20,6 +20,7 @@ from core.tables.predicting.inputs import (
     level_places,
     missing_warning,
     percent_warnings,
+    reversal_warnings,
     settle_gaps,
 )
 from core.tables.predicting.matching import match_columns
@@ -54,6 +55,7 @@ def coded_inputs(
     if not schema.columns:
         return Inputs(np.empty((len(rows), 0)), None, offset, warnings)
     if columns is None:
+        warnings += reversal_warnings(schema)
         sources = feature_sources(schema, table.n_columns)
         matrix = with_trends(select(table.values, rows, np.arange(table.n_columns)), schema)
         if table.dense:

@@ -42,6 +42,7 @@ def read_prediction(
         known=known_names(schema),
         levels={schema.columns[j]: it for j, it in schema.levels.items()},
         ignored=schema.ignored,
+        only_known=True,
         usual=schema.dialect,
         missing_labels=schema.by_labels,
         spares_booleans=schema.flags is not None,

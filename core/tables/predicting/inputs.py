@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,12 +13,16 @@ from core.tables.cells.spelling import is_missing_among_numbers, is_plain_number
 from core.tables.codebook import Codebook, are_within, as_float32
 from core.tables.names import counted, folded, listing, shown
 from core.tables.schema import Schema
+from core.tables.study.classes import of_known_pair
 from core.tables.study.grades import grade_of, spans_of
 from core.tables.table import Cell, Floats, Indices, Matrix
 
 # One of pandas' intervals, as a model of format 8 or less has it from a Feather file.
 _RAW_INTERVAL = re.compile(r"\{'left': ([-\w.+]+), 'right': ([-\w.+]+)\}")
-_ANSWERS = (("no", "yes"), ("n", "y"), ("f", "t"), ("false", "true"))
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_MIDNIGHTS = ("t00:00:00", "t00:00:00.000", " 00:00:00")
+_NEGATION = re.compile(r"(?:un|in|no[nt]?|never)[ _-]?")
+_ANSWERS = (("no", "yes"), ("n", "y"), ("f", "t"), ("false", "true"), ("unchecked", "checked"))
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ def level_places(schema: Schema, j: int, cells: Sequence[Cell], warnings: list[s
     for i, level in enumerate(levels):
         if ends := _RAW_INTERVAL.fullmatch(level):
             loose |= dict.fromkeys((ends.expand(r"(\1, \2]"), ends.expand(r"[\1, \2)")), i)
+    for i, level in enumerate(levels):
+        if _DAY.fullmatch(level):  # as JSON spells a date
+            loose |= {level + it: i for it in _MIDNIGHTS if level + it not in loose}
     words = [written(cell) for cell in cells]
     if book := schema.codebooks.get(schema.columns[j]):
         words = [it if it in exact else _decoded(it, book) for it in words]
@@ -109,6 +117,23 @@ def are_indicators(cells: Sequence[object], levels: Sequence[str]) -> bool:
     if not all(isinstance(cell, int | float) and cell in (0, 1) for cell in cells):
         return False
     return not cells or not all(("1" if cell else "0") in levels for cell in cells)
+
+
+def reversal_warnings(schema: Schema) -> list[str]:
+    """For ready-made features, if sort order made 1 of a level that other programs code as 0."""
+    return [
+        f"Column {shown(schema.columns[j])} came as numbers, and 1 was taken for {shown(it[1])}, "
+        f"as in its feature's name. If 1 means {shown(it[0])}, send the words instead."
+        for j, it in schema.levels.items()
+        if len(it) == 2 and _is_backwards(*it)
+    ][:5]
+
+
+@lru_cache(4096)
+def _is_backwards(zero: str, one: str) -> bool:
+    zero, one = folded(zero), folded(one)
+    is_negated = one.endswith(zero) and _NEGATION.fullmatch(one.removesuffix(zero))
+    return bool(is_negated) or of_known_pair([zero, one]) == 0
 
 
 def percent_warnings(schema: Schema, names: Iterable[str]) -> list[str]:

@@ -38,6 +38,7 @@ from core.tables.predicting.inputs import (
     missing_warning,
     percent_warnings,
     respelled_warning,
+    reversal_warnings,
     settle_gaps,
     wrong_width,
 )
@@ -145,6 +146,8 @@ def instance_ids(instances: list[Any], schema: Schema, id_column: str | None) ->
 
 def _from_features(matrix: Floats, schema: Schema, warnings: list[str]) -> Inputs:
     matrix = with_trends(matrix, schema)
+    if schema.levels:
+        warnings += reversal_warnings(schema)
     if schema.na_values:
         matrix[np.isin(matrix, missing_numbers(schema.na_values)) & schema.takes_codes] = np.nan
     if schema.gapped:

@@ -33,6 +33,8 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
         return _by_position(table, schema)
     wanted = schema.input_names
     found = _by_name(table, wanted)
+    if schema.named and "" in table.names[1:]:
+        _follow_neighbours(table, schema, found)
     lacking = np.flatnonzero(found < 0).tolist()
     table.warnings += _renumbering_warnings(table, schema)
     if not lacking:
@@ -59,6 +61,31 @@ def match_columns(table: Table, schema: Schema, absent: Absent) -> Indices | Non
     if not numbered:
         table.warnings.append("The model has no column names, so columns were matched by position.")
     return _by_position(table, schema)
+
+
+def _follow_neighbours(table: Table, schema: Schema, found: Indices) -> None:
+    """A column without a name, as under a merged heading, is known by its place in training. If
+    the named one at its left has moved, then so has it: this corrects `found`.
+    """
+    moved, stayed, left = list[str](), list[str](), (-1, -1)  # that one's places, then and now
+    for at, (name, then) in enumerate(zip(schema.columns, _as_in_training(schema), strict=False)):
+        if name != f"x{then}" or (found[at] >= 0 and table.names[found[at]]):
+            left = then, found[at]
+        elif left[1] >= 0 and (now := left[1] + then - left[0]) != then:
+            if now < table.n_columns and not any(table.names[left[1] + 1 : now + 1]):
+                found[at] = now
+                moved.append(name)
+            elif found[at] >= 0:
+                stayed.append(name)
+    table.warnings += [
+        f"Columns have moved since training, and those without a name were matched {how}: "
+        f"{listing(names)}. Give each column a name, and fit again."
+        for names, how in (
+            (moved, "by their left neighbours"),
+            (stayed, "by place, perhaps wrongly"),
+        )
+        if names
+    ]
 
 
 def _renumbering_warnings(table: Table, schema: Schema) -> list[str]:

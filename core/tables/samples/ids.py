@@ -21,6 +21,8 @@ _MOST_GUESSES = 8  # of each kind, sure and unsure
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?|(\d(?:\.\d+)?e\+\d\d)")  # R writes 100000 as 1e+05
 _PREFIXED, _MARK = re.compile(r"x[\W\d_]"), re.compile(r"\W")
 _WORD, _NUMBER = re.compile(r"[^\W_]+"), re.compile(r"\d+")
+_UNBROKEN = re.compile(r"\d{1,3}(?:,\d{3})+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}")
+_PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<=[^\W\d_])[ _.-]0*(?=\d)|(?<=\d)[ _.-](?=[^\W\d_])")
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _ALIGNMENT = re.compile(
     r"(?:.*/)?(.+?)(?:[._]?(?:sorted|aligned\.sortedbycoord\.out))?\.(?:bam|sam|cram|cel)(?:\.gz)?"
@@ -87,6 +89,12 @@ class Ids:
             groups[_loosely(value)].append(value)
         return groups
 
+    @cached_property
+    def plain(self) -> dict[str, str]:
+        """The ids, by their letters and numbers alone; or none, if that does not tell all apart."""
+        found = {_plainly(it): it for it in self.rows}
+        return found if len(found) == len(self.rows) else {}
+
     def words_of(self, folded: str) -> tuple[str, ...]:
         """The parts of a text that these ids may be made of: its numbers, if they are numbers."""
         return tuple((_NUMBER if self.numeric else _WORD).findall(folded))
@@ -105,6 +113,13 @@ def _loosely(value: str) -> str:
     if match := _WHOLE.fullmatch(value):
         return match[1].lstrip("0") or "0" if match[1] else f"{float(match[2]):.0f}"
     return _MARK.sub(".", value)
+
+
+def _plainly(value: str) -> str:
+    """S001, s-1 and S 1 are alike; so are 10,001 and 10001, and a UUID with or without dashes."""
+    if _UNBROKEN.fullmatch(value := value.casefold()):
+        value = value.replace(",", "").replace("-", "")
+    return _PADDING.sub("", value)
 
 
 def _instant(value: str) -> str:

@@ -30,9 +30,20 @@ class Pairing:
         for key in self.ours.loose.keys() & self.theirs.loose.keys():
             own = [it for it in self.ours.loose[key] if it not in theirs]
             other = [it for it in self.theirs.loose[key] if it not in ours]
-            if len(own) == len(other) == 1:
+            if len(own) == len(other) == 1 and {own[0][-1], other[0][-1]} != {"+", "-"}:
                 pairs[own[0]] = other[0]
-        return pairs or self.wrapped
+        return (self._unpadded(pairs) | pairs) or self.wrapped
+
+    def _unpadded(self, paired: dict[str, str]) -> dict[str, str]:
+        """Of the ids that are still left, those that differ only as S1, S001 and S-1 do."""
+        ours, theirs = self.ours, self.theirs
+        if ours.numeric and theirs.numeric:
+            return {}
+        own = ours.rows.keys() - theirs.rows.keys() - paired.keys()
+        other = theirs.rows.keys() - ours.rows.keys() - {*paired.values()}
+        keys = ours.plain.keys() & theirs.plain.keys() if own and other else ()
+        pairs = ((ours.plain[key], theirs.plain[key]) for key in keys)
+        return {it: partner for it, partner in pairs if it in own and partner in other}
 
     @cached_property
     def _wrappers(self) -> tuple[Wrappers, Wrappers]:

@@ -63,10 +63,14 @@ def about(title: str) -> Iterator[None]:
     try:
         yield
     except SlabserveError as fault:
-        detail = fault.detail
-        if title == "labels file":
-            detail = detail.replace("`header=", "`labels_header=")
+        detail = _with_own_fields(fault.detail, title)
         raise type(fault)(fault.code, f"In the {title}: {detail}") from fault
+
+
+def _with_own_fields(advice: str, title: str) -> str:
+    if title == "labels file":
+        advice = advice.replace("`header=", "`labels_header=")
+    return advice.replace("`sheet`", f"`{title.removesuffix(' file')}_sheet`")
 
 
 class SheetReader:
@@ -81,6 +85,7 @@ class SheetReader:
         options: FormatOptions,
         roles: Collection[str] = (),
     ) -> None:
+        request = request.with_options(sheet=getattr(options, f"{kind}_sheet"))
         self._path, self._request, self._data, self._options = path, request, data, options
         self._roles, self._field = roles, f"{kind}_id_column"
         self._id_column: str | None = getattr(options, self._field)
@@ -283,7 +288,9 @@ def report(sheet: Sheet, data: Table, fate: str) -> None:
     """Say how the samples matched. `fate` is that of the data's samples that the sheet lacks."""
     title, pairing = sheet.title, sheet.pairing
     data.warnings += [
-        f"{title.capitalize()}: {it}" for it in sheet.table.warnings if "column names" not in it
+        f"{title.capitalize()}: {_with_own_fields(it, title)}"
+        for it in sheet.table.warnings
+        if "column names" not in it
     ]
     sheet.table.warnings.clear()
     matched = int((sheet.rows >= 0).sum())

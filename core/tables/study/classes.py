@@ -172,9 +172,9 @@ def guess_positive(
     """Which of two sorted classes is positive, and any doubt. `names` are their value labels."""
     names = names or classes
     keys, codes = ([folded(str(value)) for value in values] for values in (names, classes))
-    if (chosen := _of_known_pair(keys)) is not None:
+    if (chosen := of_known_pair(keys)) is not None:
         return chosen, None
-    if (chosen := _of_known_pair(codes)) is None:
+    if (chosen := of_known_pair(codes)) is None:
         chosen = 0 if keys[0] in _POSITIVE and keys[1] not in _POSITIVE else 1
     # Programs number words in sort order, and then their codes say nothing.
     elif keys[0] > keys[1] and keys[1 - chosen] not in _POSITIVE and keys[chosen] not in _NEGATIVE:
@@ -185,7 +185,7 @@ def guess_positive(
     )
 
 
-def _of_known_pair(keys: list[str]) -> int | None:
+def of_known_pair(keys: list[str]) -> int | None:
     pairs = (i for i in (1, 0) if keys[i] in _POSITIVE_IN_PAIRS and keys[1 - i] in _NEGATIVE)
     return next(pairs, None)
 

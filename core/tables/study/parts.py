@@ -39,7 +39,13 @@ def data_request(options: ReadOptions, limits: Limits) -> ReadRequest:
     precise = (*(it for it in singled if it is not None), *options.categorical)
     known = {tidy(it) for it in (*precise, *options.ignore, *options.keep, *options.always)} - {""}
     return ReadRequest(
-        options, limits, precise=precise, known=known, ignored=options.ignore, packed=True
+        options,
+        limits,
+        precise=precise,
+        known=known,
+        ignored=options.ignore,
+        categorical=options.categorical,
+        packed=True,
     )
 
 

@@ -1,11 +1,8 @@
 """Raw rows of text cells to a table."""
 
-import re
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
-from functools import cached_property, partial
-from itertools import islice
+from functools import partial
 from sys import intern
 
 import numpy as np
@@ -16,14 +13,15 @@ from core.tables.names import DefaultNames, counted, lookup, shown, tidy
 from core.tables.table import BLOCK_CELLS, Codes, Column, Floats, ReadRequest, Table
 from core.tables.text import decimal_mark
 from core.tables.text.data_rows import DataRows
-from core.tables.text.extent import TOTALS, Extent, find_extent, used_cells
+from core.tables.text.extent import Extent, find_extent, thousands_in, used_cells
 from core.tables.text.header import is_feature_heading
+from core.tables.text.headings import headings
 from core.tables.text.long_rows import LongRow
 from core.tables.text.margins import Margins, annotations_warning, find_margins
+from core.tables.text.notation import currency_warnings, padded_columns
 from core.tables.text.preview import RawRows
 from core.tables.text.second_names import completed
-
-_PADDED = re.compile(r"0[0-9]")
+from core.tables.text.summaries import TOTALS
 
 
 def read_rows(
@@ -41,12 +39,14 @@ def read_rows(
         extent = replace(extent, decimal=",")
         table = _Assembler(raw, extent, request, margins).read()
     table.textual = True
-    table.dialect = replace(raw.dialect, decimal=extent.decimal)
+    has_thousands = "?" in commas and not raw.typed
+    table.dialect = replace(raw.dialect, decimal=extent.decimal or ("." if has_thousands else None))
     table.notes[:0] = raw.notes
     table.warnings[:0] = [*raw.warnings, *extent.doubts]
     if extent.decimal == ",":
         table.notes.append("Commas in numbers were read as decimal marks.")
-        table.warnings += decimal_mark.doubts(used_cells(extent, request), commas, raw, request)
+        cells, thousands = used_cells(extent, request), thousands_in(extent, request)
+        table.warnings += decimal_mark.doubts(cells, thousands, commas, raw, request)
     table.warnings += [
         f"Skipped line {it}, which holds units or descriptions rather than data."
         for it in extent.units
@@ -109,7 +109,7 @@ class _Assembler:
         self, raw: RawRows, extent: Extent, request: ReadRequest, margins: Margins | None
     ) -> None:
         self._raw, self._extent, self._request = raw, extent, request
-        self._turned = request.options.transpose
+        self._turned, self._header = request.options.transpose, headings(raw, extent, request)
         if margins is None and self._turned:
             margins = find_margins(extent, self._header, request)
         self._margins = margins or Margins()
@@ -181,9 +181,11 @@ class _Assembler:
             table.named, table.lines = named, self._lines[:height]
             table.blank = self._blank[:height] if self._blank.any() else None
             self._note_percentages(table)
-            self._note_padding(table)
+            table.padded = padded_columns(extent)
         table.warnings += self._rows.warnings
         table.reread = partial(_reread, self._raw, extent, self._turned, self._margins)
+        if len(builder.cells.currencies) > 1 and not self._turned:
+            table.warnings += currency_warnings(table, extent, list(ignored))
         return table
 
     def _take_name(self, cells: list[str] | LongRow) -> str:
@@ -208,23 +210,6 @@ class _Assembler:
         codes = None if codes is None else codes.reshape(shape)
         self.builder.put(end - shape[0], 0, numbers.reshape(shape), codes)
 
-    @cached_property
-    def _header(self) -> list[str]:
-        extent = self._extent
-        if extent.header_line is None:
-            return []
-        with closing(self._raw.rows(extent.header_line)) as rows:
-            _, row = next(rows)
-        names = row.cells() if isinstance(row, LongRow) else row
-        if extent.commented:
-            names[0] = names[0].strip().lstrip("#/")
-        if extent.header_shift:
-            names[: extent.header_shift < 0] = [""] * (extent.header_shift > 0)
-        names = (
-            (names + [""] * extent.width)[: extent.width] if len(names) != extent.width else names
-        )
-        return list(map(str.strip if "".join(names).isascii() else tidy, names))
-
     def _name_samples(self, table: Table) -> None:
         margins, width = self._margins, self._extent.width
         if self._header:
@@ -233,17 +218,9 @@ class _Assembler:
         table.margins = [self._header[j] for j in others if self._header]
         ignored = self._request.ignored_columns(self._header)
         if others := [j for j in others if j != margins.names and j not in ignored]:
-            headings = [self._header[j] if self._header else f"column {j + 1}" for j in others]
-            (table.notes if self._extent.exact else table.warnings).append(
-                annotations_warning(headings)
-            )
-
-    def _note_padding(self, table: Table) -> None:
-        """Among the first cells of the first rows. No program writes a measurement as 0389."""
-        rows = (row.cells for row in self._extent.data if row.size >= self._width)
-        for j, cells in enumerate(islice(zip(*rows, strict=False), self._width)):
-            if len(padded := [*filter(_PADDED.match, cells)]) > 1 and len({*cells}) > 2:
-                table.padded[j] = padded[0]
+            titles = [self._header[j] if self._header else f"column {j + 1}" for j in others]
+            told = table.notes if self._extent.exact else table.warnings
+            told.append(annotations_warning(titles))
 
     def _note_percentages(self, table: Table) -> None:
         """Beside 12%, a plain 13 may mean 13% or 1300%."""

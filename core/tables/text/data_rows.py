@@ -5,11 +5,12 @@ from contextlib import closing
 
 from core.errors import InvalidInputError
 from core.tables.cells.spelling import SWAP_MARKS, is_number
-from core.tables.names import counted, shown, tidy
+from core.tables.names import counted, listing, shown, tidy
 from core.tables.text.extent import Extent
 from core.tables.text.header import is_word
 from core.tables.text.long_rows import LongRow
 from core.tables.text.preview import DIRECTIVE, RawRows, is_comment
+from core.tables.text.summaries import SPREADS, without_count
 
 
 class DataRows:
@@ -18,6 +19,7 @@ class DataRows:
     def __init__(self, raw: RawRows, extent: Extent, turned: bool) -> None:
         self._raw, self._extent, self._turned = raw, extent, turned
         self._totals = frozenset() if turned or extent.width == 1 else extent.totals
+        self._summaries = extent.summaries if self._totals else frozenset()
         # In a single column, an empty line is the only way to write an empty cell.
         self.keeps_empty_lines = extent.width == 1 and not turned
         self.warnings: list[str] = []
@@ -27,7 +29,8 @@ class DataRows:
         waiting: list[tuple[int, list[str]]] = []  # may turn out to lie below the table's end
         comments: list[int] = []
         headers: list[int] = []  # as where several files were joined
-        second = self._second_name()
+        summed: list[tuple[int, str]] = []  # the lines and names of totals and averages
+        second, after_summary = self._second_name(), False
         source = self._raw.rows(extent.data_line, swap=extent.decimal == ",", width=width)
         with closing(source):
             for line, cells in source:
@@ -41,6 +44,14 @@ class DataRows:
                 if len(first) > 1 and first[1].strip() == second and self._is_header(first):
                     headers.append(line)
                     continue
+                if first and self._summaries:
+                    name = without_count(self.as_written(first[0]).strip())
+                    if name in self._summaries or (after_summary and name in SPREADS):
+                        summed.append((line, name))
+                        waiting.append((line, []))  # which keeps its place, as a blank row does
+                        after_summary = True
+                        continue
+                    after_summary = False
                 if isinstance(cells, LongRow):
                     if not waiting and self._is_plain(cells):
                         yield line, cells
@@ -75,6 +86,12 @@ class DataRows:
         if headers:
             self.warnings.append(
                 f"Skipped {counted(len(headers), 'repeat')} of the header, from line {headers[0]}."
+            )
+        if summed:
+            self.warnings.append(
+                f"Left out {counted(len(summed), 'row')} of totals or averages, from line "
+                f"{summed[0][0]}: {listing([*dict.fromkeys(name for _, name in summed)])}. If one "
+                "is a sample, give it another name."
             )
         if notes := [(line, cells) for line, cells in waiting if cells]:
             self.warnings.append(

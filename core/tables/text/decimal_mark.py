@@ -8,18 +8,25 @@ from core.tables.names import shown
 from core.tables.options import DECIMALS
 from core.tables.table import ReadRequest
 from core.tables.text.preview import RawRows
+from core.tables.text.thousands import Thousands
 
 _MOST_CELLS = 3000
 
 
-def first_guess(cells: Iterable[str], raw: RawRows, request: ReadRequest) -> str | None:
+def first_guess(
+    cells: Iterable[str], thousands: Thousands, raw: RawRows, request: ReadRequest
+) -> str | None:
     """From the first rows' cells. None while nothing has shown the mark."""
     if request.options.decimal:
         return DECIMALS[request.options.decimal]
+    usual = _usual(raw, request)
+    is_as_before = usual == "." and thousands.are_at_stake and not thousands.is_contested
+    if is_as_before or (thousands.are_plain and not thousands.is_refuted and usual != ","):
+        return "."
     found = _by_evidence(cells, raw)
     if found["."] or (found[","] and not _may_be_choices(found[","], raw)):
         return "," if len(found[","]) > len(found["."]) else "."
-    doubtful, usual = found["?"], _usual(raw, request)
+    doubtful = found["?"]
     if found[","]:
         return _settled(doubtful[0], usual) if doubtful else ","
     if any("." in cell for cell in doubtful) and usual:
@@ -46,19 +53,24 @@ def is_comma_after_all(
 
 
 def doubts(
-    cells: Iterable[str], commas: dict[str, str], raw: RawRows, request: ReadRequest
+    cells: Iterable[str],
+    thousands: Thousands,
+    commas: dict[str, str],
+    raw: RawRows,
+    request: ReadRequest,
 ) -> list[str]:
-    """Of a decimal comma, where all that speaks for it may be a survey's ticked boxes."""
-    if request.options.decimal or _usual(raw, request):
+    """Of a decimal comma that a column speaks against, or that rests on what may be lists."""
+    if request.options.decimal or _usual(raw, request) == ",":
         return []
     found = _by_evidence([*commas.values(), *cells], raw)
     grouped = [it for it in found["?"] if "," in it]
-    if not (grouped and found[","] and all(map(may_be_choices, found[","]))):
+    is_thin = thousands.example and (thousands.are_plain or not thousands.is_refuted)
+    if not (grouped and found[","] and (is_thin or all(map(may_be_choices, found[","])))):
         return []
     return [
-        f"The comma in {shown(grouped[0])} was read as a decimal mark, since other cells are like "
-        f"{shown(found[','][0])}. If those list ticked boxes and it groups thousands, set "
-        "`decimal=point`."
+        f"The comma in {shown(thousands.example or grouped[0])} was read as a decimal mark, since "
+        f"other cells are like {shown(found[','][0])}. If those are lists, as of ticked boxes, and "
+        "it groups thousands, set `decimal=point`."
     ]
 
 

@@ -2,29 +2,26 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, takewhile
+from itertools import chain, takewhile, zip_longest
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import empty_table
 from core.tables.cells.identifiers import names_samples
 from core.tables.cells.spelling import MISSING, is_number
-from core.tables.names import DefaultNames, shown
+from core.tables.names import DefaultNames, lookup_all, shown
 from core.tables.table import ReadRequest
 from core.tables.text import decimal_mark, short_header
 from core.tables.text.header import has_header, is_word
 from core.tables.text.long_rows import FIRST_CELLS
 from core.tables.text.preview import DIRECTIVE, RawRows, Row, preview
+from core.tables.text.summaries import AVERAGES, TOTALS, are_ids
+from core.tables.text.thousands import Glance, Thousands
 
-TOTALS = frozenset(
-    spell(word) + ending
-    for word in ("total", "totals", "grand total", "sum")
-    for spell in (str.lower, str.upper, str.title, str.capitalize)
-    for ending in ("", ":")
-)
 _OLINK_FOOTERS = ("LOD", "Missing Data freq.", "Normalization")
 _MOST_UNITS = 3  # rows
+_DIGITS = re.compile(r"\d+")
 _MARKED_IDS = re.compile(r"#Sample ?ID")
 
 
@@ -35,6 +32,7 @@ class Extent:
     header_line: int | None = None
     header_shift: int = 0  # 1 if the header lacks a cell above row names; -1 if it has a lone "#"
     commented: bool = False  # the header starts with a comment mark
+    upper_line: int | None = None  # just above the header, where it may group the columns
     last_line: int | None = None
     exact: bool = False  # the format says where the table is, so every row within is data
     units: tuple[int, ...] = ()  # the lines of units or descriptions below the header
@@ -43,6 +41,7 @@ class Extent:
     data: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # the header's first few cells
     totals: frozenset[str] = TOTALS  # first cells that mark a last row as no data
+    summaries: frozenset[str] = frozenset()  # and those that mark any row so, among ids
     doubts: list[str] = field(default_factory=list)  # warnings
 
 
@@ -70,7 +69,9 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     header = next((row for row in rows if row.line == extent.header_line), None)
     if header:
         _refuse_row_of_values(header, request)
-        extent = replace(extent, names=header.cells)
+        is_below = any(row.line == header.line - 1 and not row.marked for row in rows)
+        upper = header.line - 1 if is_below else None
+        extent = replace(extent, names=header.cells, upper_line=upper)
     if not extent.data and len(rows) == 1 and raw.n_filled == 1 and not raw.typed:
         raise InvalidInputError(
             "empty_table",
@@ -82,14 +83,19 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     skipped = raw.first_line - 1 + sum(row.line < extent.data_line for row in rows)
     if header and extent.header_shift > 0 and request.options.row_names is None:
         extent = replace(extent, doubts=short_header.doubts(header, extent.data, raw.delimiter))
-    decimal = decimal_mark.first_guess(used_cells(extent, request), raw, request)
+    decimal = decimal_mark.first_guess(
+        used_cells(extent, request), thousands_in(extent, request), raw, request
+    )
     first = extent.names[0] if extent.names and not extent.header_shift else "x0"
     levels = {it.casefold() for it in request.levels.get(first, ())}
     is_olinks = any(row.cells[0] == "OlinkID" and row.line in extent.units for row in rows)
     totals = frozenset(
         it for it in [*TOTALS, *_OLINK_FOOTERS * is_olinks] if it.casefold() not in levels
     )
-    return replace(extent, decimal=decimal, skipped=skipped, totals=totals)
+    is_category = levels or lookup_all([first], request.categorical)
+    has_ids = header and not is_category and are_ids([it.cells[0] for it in extent.data])
+    summaries = AVERAGES if has_ids else frozenset[str]()
+    return replace(extent, decimal=decimal, skipped=skipped, totals=totals, summaries=summaries)
 
 
 def _refuse_row_of_values(header: Row, request: ReadRequest) -> None:
@@ -188,6 +194,13 @@ def _under_marked_ids(
 
 def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) -> Extent:
     first = rows[start]
+    if (
+        rows[start + 2 :]
+        and _is_rule(rows[start + 1], first)
+        and request.options.header is not False
+    ):
+        rows = [first, *rows[start + 2 :]]
+        return _with_header(rows, 0, width, request.with_options(header=True))
     data = [row for row in rows[start + 1 :] if not row.marked or row.size == width]
     data = [row for row in data if not row.cells[0].startswith(DIRECTIVE)]
     short = short_header.lacks_corner(first, data, width, request)
@@ -212,6 +225,14 @@ def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) 
     return Extent(width, data_line, first.line, int(short), data=data)
 
 
+def _is_rule(row: Row, header: Row) -> bool:
+    """As databases underline a header. A sample's dashes for missing values would be alike."""
+    lengths = {len(cell) for cell in row.cells if cell}
+    is_drawn = row.size != header.size or len(lengths) > 1 or min(lengths, default=0) > 3
+    text = "".join(row.cells)
+    return is_drawn and not header.numbers and "--" in text and not text.strip("-:+|")
+
+
 def _count_units(data: list[Row], request: ReadRequest) -> int:
     """Of the first rows under the header. Qualtrics has the questions there, and then their ids."""
     head = data[:-1][:_MOST_UNITS]
@@ -227,7 +248,7 @@ def _count_units(data: list[Row], request: ReadRequest) -> int:
 
 def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:
     """Whether the row under the header gives units: text above numbers, and no level above text."""
-    if row.numbers:
+    if row.numbers or _is_a_sample(row, below):
         return False
     units, texts = [], []
     for j, cell in enumerate(row.cells):
@@ -241,6 +262,12 @@ def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:
         len(units) > 1 and len(texts) > 1 and not row.cells[0]
     )
     return worded and not any(texts)
+
+
+def _is_a_sample(row: Row, below: list[Row]) -> bool:
+    """Whether it starts with an id like the next ones, as S1 is like S2."""
+    own, *others = (_DIGITS.sub("0", it.cells[0]) for it in (row, *below[:3]))
+    return "0" in own and own in others
 
 
 def _with_commented_header(extent: Extent, above: Row) -> Extent:
@@ -258,6 +285,17 @@ def used_cells(extent: Extent, request: ReadRequest) -> Iterator[str]:
     if request.options.transpose:
         rows = (row.cells for row in extent.data if not request.ignored_columns(row.cells[:1]))
         return chain.from_iterable(rows)
-    names = [""] * (extent.header_shift > 0) + extent.names or DefaultNames(extent.width)
-    ignored = set(request.ignored_columns(names))
+    ignored = set(request.ignored_columns(_first_names(extent)))
     return (it for row in extent.data for j, it in enumerate(row.cells) if j not in ignored)
+
+
+def thousands_in(extent: Extent, request: ReadRequest) -> Thousands:
+    names: Sequence[str] = _first_names(extent)
+    columns: Iterable[Sequence[str]] = zip_longest(*(it.cells for it in extent.data), fillvalue="")
+    if request.options.transpose:
+        names, columns = [it.cells[0] for it in extent.data], (it.cells for it in extent.data)
+    return Thousands(map(Glance, columns, request.may_be_measures(names[:200])))
+
+
+def _first_names(extent: Extent) -> Sequence[str]:
+    return [""] * (extent.header_shift > 0) + extent.names or DefaultNames(extent.width)

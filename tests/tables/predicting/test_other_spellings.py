@@ -210,3 +210,23 @@ def test_a_number_in_json_finds_its_own_level(files, levels, sent):
     schema = files.fit(frame.to_parquet(), Y, categorical="code").schema
     inputs = read_instances([{"code": sent}], schema)
     assert (inputs.matrix.tolist(), inputs.warnings) == ([[1]], [])
+
+
+@pytest.mark.parametrize(
+    ("one", "zero", "is_doubted"),
+    [("Unchecked", "Checked", True), ("Not detected", "Detected", True), ("yes", "no", False)],
+)
+def test_numbers_for_a_level_that_sorts_backwards_get_a_warning(files, one, zero, is_doubted):
+    frame = pd.DataFrame({"box": [one, zero] * 3, "age": X[:, 0]})
+    schema, rows = files.fit(frame.to_csv(index=False), Y).schema, np.array([[1, 50.0]])
+    for inputs in (files.predict(rows, schema), read_instances(rows.tolist(), schema)):
+        assert (f"1 was taken for '{one}'" in said(inputs)) == is_doubted
+    assert not read_instances([[one, 50]], schema).warnings
+
+
+def test_a_ticked_box_is_a_yes_and_a_day_may_have_its_midnight(files):
+    frame = pd.DataFrame({"box": ["Unchecked", "Checked"] * 3, "day": ["2024-01-05"] * 6})
+    frame.loc[3:, "day"] = "2024-02-01"
+    schema = files.fit(frame.to_csv(index=False), Y, categorical="day").schema
+    inputs = read_instances([[True, "2024-02-01T00:00:00"], ["No", "2024-01-05"]], schema)
+    assert (inputs.matrix.tolist(), inputs.warnings) == ([[0, 1], [1, 0]], [])

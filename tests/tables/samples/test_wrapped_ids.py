@@ -1,5 +1,6 @@
 """Ids that an instrument or its software has put within longer names."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,3 +139,29 @@ def test_counts_that_describe_the_proteins_are_no_samples(files):
     table = files.fit(data.to_csv(sep="\t"), Y, transpose=True)
     assert table.matrix.shape == (6, 3)
     assert "N.Sequences" in said(table)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("S{}", "S{:03}"),
+        ("A{}", "A{:02}"),
+        ("PT-{:03}", "pt{:03}"),
+        ("Mouse {} L", "Mouse_{:02}L"),
+        ("10{:03}", '"10,{:03}"'),
+        ("{:08}-aaaa-0bbb-cccc-0123456789ab", "{:08}aaaa0bbbcccc0123456789ab"),
+    ],
+)
+def test_ids_match_whatever_their_padding_and_separators(files, ours, theirs):
+    numbers = np.arange(1, 31)
+    data = "id,x\n" + "".join(f"{ours.format(i)},{i / 2}\n" for i in numbers)
+    shuffled = np.random.default_rng(0).permutation(numbers)
+    sheet = "id,y\n" + "".join(f"{theirs.format(i)},{i % 2}\n" for i in shuffled)
+    assert files.fit(data, sheet).labels.tolist() == (numbers % 2).tolist()
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("S1.5", "S1.05"), ("S1-12", "S11-2"), ("A+", "A-")])
+def test_ids_that_differ_by_more_than_padding_stay_apart(files, ours, theirs):
+    data = "id,x\n" + "".join(f"{it},{i / 2}\n" for i, it in enumerate([*"pqrstu", ours]))
+    sheet = "id,y\n" + "".join(f"{it},{i % 2}\n" for i, it in enumerate([theirs, *"pqrstu"]))
+    assert len(files.fit(data, sheet).labels) == 6

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import filterfalse, groupby
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import TableBuilder, empty_table
-from core.tables.cells.spelling import MISSING
+from core.tables.cells.spelling import MISSING, number
 from core.tables.formats.frames.arrow_types import (
     NUMERIC,
     READABLE,
@@ -29,6 +29,7 @@ from core.tables.names import DefaultNames, shown, tidy
 from core.tables.options import FormatOptions
 from core.tables.source import unreadable
 from core.tables.table import BLOCK_CELLS, DATES, NOTED_INDEX, Column, ReadRequest, Table
+from core.tables.text.header import is_feature_heading, is_word
 from core.tables.text.margins import annotations_warning, is_annotation
 from core.tables.text.second_names import completed, tells_apart
 
@@ -127,6 +128,7 @@ class ArrowReader(ABC):
         if turned:
             ignored = request.ignored_columns(self._fields)
             naming = [j for j in fields if j in self._indexes or kinds[j] in ("text", "category")]
+            naming = self._without_samples(naming)
             fields = [j for j in fields if j not in naming and kinds[j] in READABLE]
             fields = [j for j in fields if not (is_annotation(self._fields[j]) or j in ignored)]
             names = self._row_names(naming, fields, notes) if naming else DefaultNames(self._rows)
@@ -257,10 +259,31 @@ class ArrowReader(ABC):
             names[j : j + 1] = parts
         return names
 
-    def _row_names(self, naming: list[int], samples: list[int], notes: list[str]) -> list[str]:
-        def texts(j: int, most: int | None = None) -> list[str]:
-            return [tidy(as_text(value)) for value in self._column(j)[:most].to_pylist()]
+    def _texts(self, j: int, most: int | None = None) -> list[str]:
+        return [tidy(as_text(value)) for value in self._column(j)[:most].to_pylist()]
 
+    def _without_samples(self, worded: list[int]) -> list[int]:
+        """With features in rows, one label or one stray word makes a sample's column text."""
+        numeric = [
+            j for j, it in enumerate(self._kinds) if it in NUMERIC and j not in self._indexes
+        ]
+
+        def is_sample(j: int) -> bool:
+            if j in self._indexes or is_feature_heading(self._fields[j]):
+                return False
+            cells = self._texts(j, _GLANCE)
+            numbers = [it for it in map(number, cells) if it is not None]
+            if len(numbers) <= sum(map(is_word, cells)):
+                return False
+            is_among = numeric[0] < j < numeric[-1] if numeric else bool(j or self._indexes)
+            return is_among or bool(
+                (j or self._indexes) and not all(map(float.is_integer, numbers))
+            )
+
+        return list(filterfalse(is_sample, worded))
+
+    def _row_names(self, naming: list[int], samples: list[int], notes: list[str]) -> list[str]:
+        texts = self._texts
         first = next((j for j in naming if self._kinds[j] in ("text", "category")), naming[0])
         left = (j for j in range(min(samples, default=0)) if self._kinds[j] in ("text", "number"))
         keys = (j for j in left if j != first and tells_apart(self._fields[j], texts(j, _GLANCE)))

@@ -18,6 +18,7 @@ from python_calamine import (
 from core.errors import InvalidInputError, TooLargeError
 from core.tables.cells.builder import empty_table
 from core.tables.cells.spelling import SWAP_MARKS, is_number, written
+from core.tables.formats.frames.hidden_cells import Hidden, file_of
 from core.tables.names import listing, lookup, shown, tidy
 from core.tables.options import Dialect, Limits
 from core.tables.source import Source, library_faults
@@ -26,6 +27,7 @@ from core.tables.text.assembly import read_rows
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r=["']([A-Za-z]+)(\d{1,12})["'][^<>]*(?<!/)>""")
 _UNCOMPUTED = re.compile(rb"</(?:\w+:)?f>(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?c>")
+_CONTENTS = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
 _CELL_COST = 16  # the workbook library holds a cell in about this many times float32's bytes
 
 
@@ -44,9 +46,12 @@ class WorksheetRows:
 
     def __init__(self, path: Path, members: list[str], request: ReadRequest) -> None:
         self.warnings: list[str] = []
-        for member in members:
-            if re.search(r"sheets/[^/]+$", member):
-                self._measure(Source(path, request.limits, "zip", member), request.limits)
+        parts = {it: Source(path, request.limits, "zip", it) for it in members}
+        hidden = {
+            found[1]: self._measure(part, request.limits)
+            for member, part in parts.items()
+            if (found := re.search(r"sheets/([^/]+)$", member))
+        }
         with (
             library_faults("workbook"),
             path.open("rb") as stream,
@@ -55,6 +60,10 @@ class WorksheetRows:
             self._sheet = self._choose(workbook, request)
         if self._sheet.start is None or self._sheet.end is None:
             raise empty_table()
+        if parts.keys() >= {*_CONTENTS}:
+            own = file_of(self._sheet.name, *(parts[it].head(2**20) for it in _CONTENTS))
+            if own in hidden:
+                self.warnings += hidden[own].warnings(self._sheet.start, self._sheet.end)
         self.first_line = (request.options.skip_rows or 0) + 1
         self.n_lines = self._sheet.end[0] + 1
         self.n_filled = self.n_lines - self._sheet.start[0]
@@ -68,13 +77,14 @@ class WorksheetRows:
                 row = [it.translate(SWAP_MARKS) if isinstance(it, str) else it for it in row]
             yield line, [_text(cell) for cell in row]
 
-    def _measure(self, sheet: Source, limits: Limits) -> None:
+    def _measure(self, sheet: Source, limits: Limits) -> Hidden:
         """The library allocates the rectangle around all cells, so that is checked first."""
         rows = columns = filled = uncomputed = 0
-        rest = b""
+        rest, hidden = b"", Hidden()
         for chunk in sheet.chunks():
             text, _, rest = (rest[-1000:] + chunk).rpartition(b"</row>")
             text += rest  # a cell that is seen twice changes no maximum
+            hidden.find_in(text)
             cells = _FILLED_CELL.findall(text)
             uncomputed += len(_UNCOMPUTED.findall(text))
             if cells:
@@ -92,6 +102,7 @@ class WorksheetRows:
                 "The workbook has formulas without a stored result, which read as missing. "
                 "Open it in a spreadsheet program and save it to have them worked out."
             )
+        return hidden
 
     def _choose(self, workbook: CalamineWorkbook, request: ReadRequest) -> CalamineSheet:
         sheets = [it for it in workbook.sheets_metadata if it.typ == SheetTypeEnum.WorkSheet]
