@@ -83,6 +83,8 @@ def _with_copies(
     copies = copies[np.argsort(inclusion[copies], kind="stable")]
     lost = np.append(0.0, np.cumsum(inclusion[copies]))
     spared = int(np.count_nonzero(lost[1:] <= SPARED_SHARE * (found.coverage - goal)))
+    if spared < len(copies):  # duplicates have equal probabilities, and stay together
+        spared = int(np.searchsorted(inclusion[copies], inclusion[copies[spared]]))
     members = np.append(found.indices, copies[spared:])
     members = members[np.argsort(-inclusion[members], kind="stable")]
     return found._replace(indices=members, coverage=found.coverage - float(lost[spared]))

@@ -16,6 +16,8 @@ LIKELY = 0.5  # the effects of features past it must have mixed too
 UNSEEN = 2.0
 # A feature's own draws, and the score tests, count equally once it has come in this many times.
 ENOUGH_VISITS = 8.0
+BLENDED = (0.004, 0.024)  # between these, the moves' estimate of a probability comes to count
+MOST_BLENDING = 10.0  # the factor by which the moves' estimate may change a share of the draws
 MOST_RESCALING = 4.0  # of the score tests' probabilities
 
 
@@ -62,15 +64,19 @@ def estimated(
     badly. Each column gets the blend of the two that varies least among the batches.
     """
     tally = counted(screen, draws)
-    watched = np.flatnonzero(tally[0] > WATCHED)
+    # Not by the draws: that would lower a crowd's lucky columns, and never raise the others.
+    means = np.zeros(len(screen)) if chances is None else np.nan_to_num(chances.mean(axis=0))
+    parts = np.interp(means, BLENDED, (0.0, 1.0))
+    watched = np.flatnonzero(tally[0] > WATCHED * (parts == 0))
     present, effects, wholes = _batch_means(screen, draws, chains, watched)
     share, mean, square = tally[:, watched]
     if chances is not None:
         gaps = np.nan_to_num(chances[:, watched] - present)
         varying = gaps - gaps.mean(axis=0)
         blend = -(varying * present).sum(axis=0) / ((varying**2).sum(axis=0) + 1e-12)
-        present = present + np.clip(blend, 0, 1) * gaps
-        tally[:, watched] *= np.clip(present.mean(axis=0), 0.1 * share, 1) / share
+        present = present + np.clip(blend, 0, 1) * parts[watched] * gaps
+        factors = np.minimum(present.mean(axis=0), 1) / share
+        tally[:, watched] *= np.clip(factors, 1 / MOST_BLENDING, MOST_BLENDING)
     spread = np.sqrt(np.maximum(square - mean**2, 1e-100))
     errors = _standard_errors(
         np.column_stack([present, (effects / spread)[:, share > LIKELY], wholes]), chains
@@ -123,7 +129,9 @@ def smoothed(counts: Floats, visits: Floats, scored: Floats, draws: int) -> Floa
     doubt = 1 / (1 + (np.maximum(visits, counts[0] / WATCHED) / ENOUGH_VISITS) ** 2)
     doubt *= counts[0] < 0.1
     ceiling = ENOUGH_VISITS / draws
-    scored = scored * np.minimum(ceiling / np.maximum(scored[0], 1e-300), 1.0)
+    scored = scored * np.minimum(
+        np.maximum(ceiling, counts[0]) / np.maximum(scored[0], 1e-300), 1.0
+    )
     rescaling = (doubt @ counts[0] + ceiling) / (doubt @ scored[0] + ceiling)
     doubt *= min(MOST_RESCALING / rescaling, 1.0)  # tests that saw little of it divide only that
     return np.asarray((1 - doubt) * counts + doubt * scored * rescaling)

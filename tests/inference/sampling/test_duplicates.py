@@ -4,11 +4,13 @@ from scipy import sparse
 
 from core.inference.model.standardising import prepare
 from core.inference.options import FitOptions
+from core.inference.posterior.credible_sets import credible_sets
 from core.inference.posterior.draws import Draws
 from core.inference.problem import Problem
 from core.inference.sampling import duplicates
 from core.inference.sampling.estimates import Errors, Sample
 from core.inference.threads import ThreadPool
+from tests.inference.cases import fitted
 
 
 def design_of(matrix, **more):
@@ -69,3 +71,15 @@ def test_sharing_keeps_each_draws_log_odds_and_evens_out_the_tally():
     old, new = (it.table(np.arange(6)) for it in (draws, shared.draws))
     np.testing.assert_allclose(cells @ new, cells @ old, atol=1e-4)
     np.testing.assert_allclose(cells @ shared.tally[1], cells @ tally[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [20, 70, 100, 140, 300])
+def test_a_sure_cause_among_identical_genes_keeps_its_probability_and_its_whole_set(size):
+    random = np.random.default_rng(size)
+    genes = (random.random((400, 3000)) < 0.3) * 1.0
+    genes[:, :size] = genes[:, :1]
+    y = (random.logistic(size=400) < 3 * genes[:, 0] - 2) * 1.0
+    result = fitted(genes, y, predictor="posterior")
+    assert 0.99 < result.inclusion[:size].sum() < 1.15
+    for coverage in (0.95, 0.98):
+        assert [sorted(it.indices) for it in credible_sets(result, coverage)] == [[*range(size)]]
