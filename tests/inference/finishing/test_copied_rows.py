@@ -39,3 +39,16 @@ def test_rows_of_few_indicators_repeat_by_chance(p, cut, intercept):
     z, y = simulate(3000, p, effects=(4.0,), correlation=0.8, intercept=intercept)
     assert len(np.unique(z > cut, axis=0)) < 1500
     assert not copies_in(1.0 * (z > cut), y)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_games_that_are_entered_from_both_sides_are_pointed_out(intercept):
+    def is_told(x, y):
+        found = fitted(x, y, method="cavi", intercept=intercept).summary["warnings"]
+        return any("mirror image" in it for it in found)
+
+    x, y = simulate(200, 6)
+    home = np.arange(400) % 3  # which has no mirror image
+    assert is_told(np.column_stack([np.vstack([x, -x]), home]), np.r_[y, 1 - y])
+    assert not is_told(np.vstack([x, -x]), np.random.default_rng(0).permutation(np.r_[y, 1 - y]))
+    assert not is_told(x - x.mean(axis=0), np.arange(200) % 2)

@@ -5,7 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.inference.finishing.checks import logs, low_gaps, missing_codes, offset_check, separation
-from core.inference.finishing.checks.dependence import copied_rows, interpolated_rows, near_copies
+from core.inference.finishing.checks.dependence import (
+    copied_rows,
+    interpolated_rows,
+    mirrored_rows,
+    near_copies,
+)
 from core.inference.finishing.shapes.search import Bend, Interaction
 from core.inference.model.design import Design
 from core.inference.options import TRAITS, FitOptions
@@ -135,7 +140,11 @@ def _unless_clustered(problem: Problem) -> str:
 
 
 def _repeats(problem: Problem, design: Design) -> tuple[str | None, ...]:
-    found = copied_rows.warning(design), interpolated_rows.warning(problem)
+    found = (
+        copied_rows.warning(design),
+        mirrored_rows.warning(design),
+        interpolated_rows.warning(problem),
+    )
     return found if any(found) else (near_copies.warning(design),)
 
 
