@@ -9,8 +9,10 @@ import numpy as np
 from core.inference.finishing.checks import (
     differences,
     filled_cells,
+    gap_levels,
     no_intercept,
     stand_ins,
+    strata,
     warnings,
 )
 from core.inference.finishing.checks.dependence import (
@@ -186,7 +188,7 @@ class Conclusion:
         prominence, draws = self.answer.prominence, self.answer.posterior.draws
         counts = observations(self.options, self.given)
         found = [*matching.warnings(self._held, design, prominence, counts), *self._about_data()]
-        for check in (stand_ins, filled_cells):
+        for check in (stand_ins, filled_cells, gap_levels):
             found += check.warnings(problem, self._checked, prior, prominence, draws)
         found += (
             self._clusters
@@ -194,7 +196,8 @@ class Conclusion:
             or time_series.warnings(problem, design, prior, prominence)
         )
         found += self._shocks.warnings
-        found += differences.warnings(problem, design, prominence, self._theta)
+        for check in (differences, strata):
+            found += check.warnings(problem, design, prominence, self._theta)
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

@@ -94,7 +94,7 @@ def compile_sampler() -> None:
     design = Design(
         columns, pair, np.ones(2), np.zeros(2), middle=zero, fill=zero, spread=one, centre=zero,
         scale=one, usual=zero, lumpy=no, long_tailed=no, gappy=np.flatnonzero(no), far_cells={},
-        has_tail=no, constant=no, log_prior=zero, bulk=np.array([-one, one]),
+        has_tail=no, constant=no, log_prior=zero, bulk=np.array([-one, one]), is_switched=no,
     )  # fmt: skip
     prior, pool = Prior.of(FitOptions().resolved(1), zero), ThreadPool()
     screen, tuner = (

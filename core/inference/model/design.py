@@ -56,11 +56,13 @@ class Design:
     lumpy: Flags  # a few rows make most of its variance: it is rare, or has far cells
     long_tailed: Flags  # and those rows hide what the others say
     has_tail: Flags  # some cells lie far beyond its bulk, whatever their share of the variance
+    is_switched: Flags  # most cells are equal, and the others vary a little about a far value
     gappy: Indices  # those that had missing cells
     far_cells: dict[int, float]  # by feature: a user's value that lies far outside the others
     constant: Flags
     log_prior: Floats  # relative prior log odds: +inf is always in, -inf is never in
     patchy: frozenset[int] = frozenset()  # rare flags whose many gaps hold their usual value
+    categories: tuple[Indices, ...] = ()  # the indicators of each with three levels or more
     # By feature: the rows whose cells were filled from other columns.
     filled: dict[int, Flags] = field(default_factory=dict)
     levels: SubjectLevels = NO_LEVELS  # only in a design for the checks: no method reads them

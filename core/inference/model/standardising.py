@@ -40,6 +40,7 @@ FARTHEST = 1e6
 LUMPY_KURTOSIS = 8.0  # that of an indicator set in 1 row of 10
 TAIL_REACH = 8.0  # in the d of `units`: over five standard deviations of a normal
 FLAG_REACH = 2.001  # likewise: a rare allele's homozygote
+TIGHT = 1.6  # likewise: the farthest cell of a cluster that stands apart
 BULK = 2.0  # robust units from a column's usual value
 # Under filling=usual, a rare flag with a larger share of gaps gets its usual value there. Its mean,
 # or a weak guess, lets a huge effect that no carrier rules out fit all those rows.
@@ -107,10 +108,12 @@ def prepare(problem: Problem, options: FitOptions, weights: Floats, pool: Thread
         lumpy=description[:, units.KURTOSIS] > LUMPY_KURTOSIS,
         long_tailed=spread > 2 * description[:, units.UNIT],
         has_tail=description[:, units.REACH] > TAIL_REACH,
+        is_switched=(description[:, units.REACH] > 1.0001) & (description[:, units.REACH] < TIGHT),
         gappy=np.flatnonzero((description[:, units.GAPS] > 0) & ~constant),
         far_cells=dict(zip(far.tolist(), description[far, units.FAR] + origin[far], strict=True)),
         constant=constant,
         log_prior=_log_prior(problem, constant),
+        categories=tuple(levels for _, levels in problem.categories),
         patchy=frozenset(np.flatnonzero(_is_patchy(description, weights, options)).tolist()),
     )
 

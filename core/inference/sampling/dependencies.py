@@ -23,6 +23,16 @@ def dummy_runs(design: Design, z: Floats) -> list[tuple[Indices, float]]:
     """Neighbouring indicators that hold all levels of a category but one, with the z score that the
     missing level would have. They can stand in for it only together.
     """
+    runs = ((run, 1 - design.middle[run].sum()) for run in exclusive_runs(design))
+    return [
+        (run, -z[run] @ design.spread[run] / np.sqrt(missing * (1 - missing)))
+        for run, missing in runs
+        if missing > RAREST_LEVEL
+    ]
+
+
+def exclusive_runs(design: Design) -> list[Indices]:
+    """Of neighbouring indicators that are never set together, and cover most rows."""
     share, rows = design.middle, min(design.shape[0], EXCLUSIVE_ROWS)
     is_indicator = np.isclose(design.spread**2, share * (1 - share), rtol=0.02, atol=0)
     some = np.flatnonzero(is_indicator & (share > RAREST_LEVEL) & np.isfinite(design.log_prior))
@@ -33,12 +43,13 @@ def dummy_runs(design: Design, z: Floats) -> list[tuple[Indices, float]]:
         ones = design.dense(part, slice(0, rows)) > halves[part, None].astype(np.float32)
         overlaps.append((ones[1:] & ones[:-1]).any(axis=1))
     ends = np.flatnonzero(np.concatenate([[True], *overlaps, [True]]))
-    long, found = np.flatnonzero((np.diff(ends) > 2) & (np.diff(ends) <= LARGEST_GROUP)), []
-    for run in (some[ends[at] : ends[at + 1]] for at in long):
-        missing = 1 - share[run].sum()
-        if RAREST_LEVEL < missing < 0.5 and rows * share[run[1:]] @ share[run[:-1]] > OVERLAPS:
-            found.append((run, -z[run] @ design.spread[run] / np.sqrt(missing * (1 - missing))))
-    return found
+    long = np.flatnonzero((np.diff(ends) > 2) & (np.diff(ends) <= LARGEST_GROUP))
+    return [
+        run
+        for run in (some[ends[at] : ends[at + 1]] for at in long)
+        if 0.5 < share[run].sum() < 1 + RAREST_LEVEL
+        and rows * share[run[1:]] @ share[run[:-1]] > OVERLAPS
+    ]
 
 
 def codings(design: Design, features: Indices, suspects: Indices) -> list[Indices]:

@@ -19,7 +19,17 @@ from core.inference.subjects.doubts import Doubts
 from core.inference.subjects.pairs import Pairs
 
 LEVEL_SD = 5.0  # in log odds, of the pairs' own intercept
-_ZEROS = ("middle", "fill", "centre", "usual", "lumpy", "long_tailed", "has_tail", "constant")
+_ZEROS = (
+    "middle",
+    "fill",
+    "centre",
+    "usual",
+    "lumpy",
+    "long_tailed",
+    "has_tail",
+    "is_switched",
+    "constant",
+)
 
 
 def after_rows(pairs: Pairs, doubts: Doubts, slab: Slab, intercept: float, theta: Floats) -> Design:

@@ -35,7 +35,9 @@ def test_the_advice_clears_the_bystander():
 def test_a_real_cause_beside_the_gaps_is_not_named():
     result = fitted(*without_the_highest((2.0, 1.0)), impute=True)
     assert result.inclusion[:2].min() > 0.99
-    assert not result.summary["warnings"]
+    assert result.mean[0] < 1.7
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("Filled cells bend the effect of 'x0'.")
 
 
 @pytest.mark.parametrize("seed", range(4))

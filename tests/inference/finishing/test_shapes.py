@@ -151,3 +151,13 @@ def test_straight_lines_bring_no_warning(seed):
     x[:, 1], x[:, 4] = x[:, 1].round(), np.exp(x[:, 4] / 2)
     result = fitted(x, drawn(x[:, [0, 1, 4]] @ [1.0, -0.7, 0.5], seed + 10))
     assert not [it for it in result.summary["warnings"] if MISSED in it or STAND_IN in it]
+
+
+def test_a_sensor_that_is_mostly_off_is_looked_at_in_a_wide_table():
+    random = np.random.default_rng(0)
+    x, is_on = random.normal(size=(2000, 300)), random.random(2000) < 0.4
+    y = (random.logistic(size=2000) < 1.5 * x[:, 0] * is_on) * 1.0
+    x[:, 0] = (100 + x[:, 0]) * is_on
+    result = fitted(x, y, predictor="posterior")
+    assert result.inclusion[0] < 0.5
+    assert any("is missed" in it and "'x0'" in it for it in result.summary["warnings"])

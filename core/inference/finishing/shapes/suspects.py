@@ -16,6 +16,7 @@ from core.inference.threads import ThreadPool
 
 FEW = 128  # columns, which are all looked at
 BOWED, ALIGNED = 24, 16  # of more: those whose squares score best, and those most like the fit
+SWITCHED, NOTABLE, MOST_CELLS = 8, 9.0, 2**23  # and so many such columns, past a squared score
 MOST_CATEGORIES, MOST_LEVELS = 32, 255
 LEAST_SD = 0.25  # of a shape whose heights span 1: a rare bin must not seem a huge effect
 
@@ -60,7 +61,20 @@ def worth_a_look(
     bows = np.abs(bows - 2 * slopes * (design.middle - design.centre) / design.scale) / sds**2
     bowed = strongest(bows, candidates[~design.is_uneven[candidates]], BOWED)
     aligned = strongest(np.abs(likeness) / sds, candidates, ALIGNED + len(findings))
-    return design.union(findings, design.always[:FEW], bowed, aligned)
+    switched = _switched(design, candidates[design.is_switched[candidates]], residual)
+    return design.union(findings, design.always[:FEW], bowed, aligned, switched)
+
+
+def _switched(design: Design, features: Indices, pulls: Floats) -> Indices:
+    """Of columns such as 0 or about 37: those that score best in the rows where they are on."""
+    if not len(features := features[: MOST_CELLS // len(pulls)]):
+        return features
+    cells = design.dense(features) - design.usual[features, None].astype(np.float32)
+    is_on = np.abs(cells) > 0.25 * np.abs(cells).max(axis=1, keepdims=True)
+    means = cells.sum(axis=1, where=is_on) / np.maximum(is_on.sum(axis=1), 1)
+    terms = (cells - means[:, None].astype(np.float32)) * is_on * pulls.astype(np.float32)
+    squares = terms.sum(axis=1) ** 2 / (np.vecdot(terms, terms) + 1e-30)
+    return features[strongest(squares, np.flatnonzero(squares > NOTABLE), SWITCHED)]
 
 
 class Numbers:

@@ -1,7 +1,7 @@
 """The searches for hidden groups, and the order in which they are made.
 
-`close_pairs`, `loose_pairs` and `windows` name suspects from a few rows. `evidence` weighs them on
-all.
+`close_pairs`, `loose_pairs` and `windows` name suspects from a few rows, as does `strata`.
+`evidence` weighs them on all.
 """
 
 from functools import partial
@@ -18,8 +18,9 @@ from core.inference.sampling.exploring.hidden.evidence import GroupEvidence
 from core.inference.sampling.exploring.hidden.group import LOWEST_BAR, Group
 from core.inference.sampling.exploring.hidden.loose_pairs import loose_pairs
 from core.inference.sampling.exploring.hidden.refits import with_groups
-from core.inference.sampling.exploring.hidden.windows import WIDEST, WINDOW, suspect_groups
+from core.inference.sampling.exploring.hidden.windows import LARGEST, WIDEST, WINDOW, suspect_groups
 from core.inference.sampling.exploring.score_tests import strongest
+from core.inference.sampling.exploring.strata import stratified
 from core.inference.threads import ThreadPool
 
 ROUNDS, MOST_GROUPS = 4, 8  # searches, and groups from each
@@ -57,6 +58,7 @@ def _search(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadP
     least = _least_gain(prior, len(at.members) - len(design.always))
     pairs = _suspect_pairs(design, at.members, features, z, least, pool)
     groups, strays, broken = suspect_groups(design, at, features, z, pool)
+    groups = _with_levels(design, at, least) + groups
     found = []
     if len(pairs) or groups:
         found = _weighed(GroupEvidence(design, prior, at), pairs, groups)
@@ -65,6 +67,19 @@ def _search(design: Design, prior: Prior, at: Position, z: Floats, pool: ThreadP
         more = _unmasked(calm, prior, at, features, least, pool)
         found += [it._replace(is_walled=True) for it in more if tuple(it.features) not in known]
     return sorted(found, key=lambda it: -it.log_odds)[:MOST_GROUPS]
+
+
+def _with_levels(design: Design, at: Position, least: float) -> list[Indices]:
+    """Columns, each with the levels that set it: all but a middling one, if they cover all rows."""
+    groups = []
+    for it in stratified(design, at.members, partial(design.log_odds, at.members, at.theta)):
+        is_open = np.isin(it.levels, design.free_but(at.members)) & ~np.isnan(it.means[1:])
+        levels = it.levels[is_open][np.argsort(it.means[1:][is_open], kind="stable")]
+        if np.isnan(it.means[0]) and len(levels):
+            levels = np.delete(levels, len(levels) // 2)
+        if it.score > least and 0 < len(levels) < LARGEST:
+            groups.append(np.sort(np.append(levels, it.feature)))
+    return groups[:MOST_GROUPS]
 
 
 def _least_gain(prior: Prior, size: int) -> float:
