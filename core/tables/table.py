@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,7 @@ class ReadRequest:
     labels: bool = False  # the file holds labels, so probably one column
     ignored: tuple[str, ...] = ()  # columns that must not be able to fail the reading
     categorical: tuple[str, ...] = ()
+    totals: Literal["anywhere", "last", "never"] = "anywhere"  # where a row so named is no data
     only_known: bool = False  # columns under other names will not be used
     usual: Dialect = field(default_factory=Dialect)  # settles what the file leaves in doubt
     missing_labels: bool = True  # a code is missing if its value label is among `na_values`

@@ -1,12 +1,13 @@
 """Columns that name or number the rows, and so must not become features."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from core.tables.table import Column, Floats, Indices, Table
 
+_DIGITS = re.compile(r"\d+")
 _UNIT = "patient|sample|subj|subject|usubj|pt|person|participant|case|row|record|user|customer|obs"
 _ID = re.compile(
     rf"(?i:(?:^|[\W_])id$|^id[_ .]\D|^(?:{_UNIT})_?id$|^(?:uuid|identifier)$)|[a-z](?:ID|Id)$"
@@ -144,3 +145,9 @@ def _are_packed_dates(numbers: Floats) -> bool:
     """Whether these read as 20240131, or as the day counts that spreadsheets keep dates in."""
     packed = (numbers > 18000000) & (numbers < 22000000) & (numbers // 100 % 100 <= 12)
     return bool(packed.all() or ((numbers > 10000) & (numbers < 70000)).all())
+
+
+def is_numbered_like(name: str, others: Iterable[str]) -> bool:
+    """As S1 is like S2."""
+    own = _DIGITS.sub("0", name)
+    return "0" in own and any(own == _DIGITS.sub("0", it) for it in others)

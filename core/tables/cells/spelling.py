@@ -35,9 +35,8 @@ _NUMBER = re.compile(
     (?:[ ]?(?:(?P<percent>%)|[$€£¥]))?(?P<trailing>-)?""",
     re.VERBOSE | re.ASCII,
 )
-_BOOKED = re.compile(
-    r"[$€£¥] *(?:(\([^$€£¥]*\))|-)"
-)  # Excel's accounting format: $(2), and $- for 0
+# Excel's accounting format: $(2), and $- for 0.
+_BOOKED = re.compile(rf"[{CURRENCIES}] *(?:(\([^{CURRENCIES}]*\))|-)")
 _CHOICES = re.compile(r"([1-9]),([2-9]|1[0-9])")
 _UNGROUPED = str.maketrans("", "", ",' ")
 _INFINITY = re.compile(r"[-+\u2212]?(inf|infinity|∞|1\.#inf)", re.IGNORECASE)

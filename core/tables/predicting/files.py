@@ -43,6 +43,7 @@ def read_prediction(
         levels={schema.columns[j]: it for j, it in schema.levels.items()},
         ignored=schema.ignored,
         only_known=True,
+        totals="last",  # a prediction for a row of means does no harm, and it may be a scenario
         usual=schema.dialect,
         missing_labels=schema.by_labels,
         spares_booleans=schema.flags is not None,

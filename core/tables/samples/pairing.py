@@ -42,8 +42,11 @@ class Pairing:
         own = ours.rows.keys() - theirs.rows.keys() - paired.keys()
         other = theirs.rows.keys() - ours.rows.keys() - {*paired.values()}
         keys = ours.plain.keys() & theirs.plain.keys() if own and other else ()
-        pairs = ((ours.plain[key], theirs.plain[key]) for key in keys)
-        return {it: partner for it, partner in pairs if it in own and partner in other}
+        alike = ((ours.plain[key], theirs.plain[key]) for key in keys)
+        pairs = {it: partner for it, partner in alike if it in own and partner in other}
+        # Where both files write dashes alike, a lone one may be a minus, as in day D-7.
+        unsigned = {it: its for it, its in pairs.items() if it.count("-") == its.count("-")}
+        return pairs if len(pairs) - len(unsigned) > len(ours.rows) - len(own) else unsigned
 
     @cached_property
     def _wrappers(self) -> tuple[Wrappers, Wrappers]:

@@ -10,6 +10,7 @@ import numpy as np
 from core.errors import InvalidInputError, TooLargeError
 from core.tables.cells.spelling import (
     BOOLEANS,
+    CURRENCIES,
     is_date,
     is_missing_among_numbers,
     is_number,
@@ -26,7 +27,7 @@ from core.tables.table import DATES, Cell, Codes, Column, Floats, Indices, Table
 
 _MOST_GUESSED_LEVELS = 100
 _LONGEST_LEVEL = 60  # characters, on average
-_QUANTITY = re.compile(r"[+-]?[$€£¥]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
+_QUANTITY = re.compile(rf"[+-]?[{CURRENCIES}]?\d[\d.,]*\s?((?:[^\W\d_]|°).*)")
 _SERIAL_CODE = re.compile(r"[^\W\d_].*\d\w*")
 _FEWEST_BOUNDED = 3  # cells such as 3+; fewer may be slips among plain counts
 _FEWEST_QUANTITIES = 5  # fewer, as in 5 mg and 10 mg, are likely meant as groups

@@ -15,6 +15,7 @@ from core.tables.schema import Schema
 from core.tables.study.kinds import numbers_of
 from core.tables.study.roles import features_named, suggestion
 from core.tables.table import Floats, ReadRequest, Table
+from core.tables.text.summaries import TOTALS
 
 
 def read_prior_odds(
@@ -22,7 +23,7 @@ def read_prior_odds(
 ) -> tuple[Floats, list[str]]:
     """Each feature's odds, 1 unless listed; and warnings. `unused` names the columns left out."""
     with about("prior_weights file"):
-        table = read_table(path, ReadRequest(FormatOptions(), limits, exact=True))
+        table = read_table(path, ReadRequest(FormatOptions(), limits, exact=True, totals="never"))
     try:
         entries = _entries(table)
     except SlabserveError as fault:
@@ -32,9 +33,10 @@ def read_prior_odds(
     given: dict[int, float] = {}
     skipped = []
     for name, weight in entries:
+        if not (features := find(name)) and name in TOTALS:
+            continue
         if not 0 <= weight < np.inf:
             raise _refusal(f"The weight of {shown(name)} must be a finite number, 0 or more.")
-        features = find(name)
         if not features and not lookup(unused, name):
             hint = suggestion(name, schema.feature_names)
             raise _refusal(f"There is no feature {shown(name)} in the data.{hint}")

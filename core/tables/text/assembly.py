@@ -47,6 +47,9 @@ def read_rows(
         table.notes.append("Commas in numbers were read as decimal marks.")
         cells, thousands = used_cells(extent, request), thousands_in(extent, request)
         table.warnings += decimal_mark.doubts(cells, thousands, commas, raw, request)
+    elif has_thousands and request.usual.decimal == ".":
+        cells, thousands = used_cells(extent, request), thousands_in(extent, request)
+        table.warnings += decimal_mark.doubts_of_point(cells, thousands, raw, request)
     table.warnings += [
         f"Skipped line {it}, which holds units or descriptions rather than data."
         for it in extent.units

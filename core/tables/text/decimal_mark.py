@@ -21,7 +21,8 @@ def first_guess(
         return DECIMALS[request.options.decimal]
     usual = _usual(raw, request)
     is_as_before = usual == "." and thousands.are_at_stake and not thousands.is_contested
-    if is_as_before or (thousands.are_plain and not thousands.is_refuted and usual != ","):
+    is_plain = thousands.are_plain and usual != "," and raw.delimiter != ";"
+    if (is_as_before or is_plain) and not thousands.is_refuted:
         return "."
     found = _by_evidence(cells, raw)
     if found["."] or (found[","] and not _may_be_choices(found[","], raw)):
@@ -71,6 +72,23 @@ def doubts(
         f"The comma in {shown(thousands.example or grouped[0])} was read as a decimal mark, since "
         f"other cells are like {shown(found[','][0])}. If those are lists, as of ticked boxes, and "
         "it groups thousands, set `decimal=point`."
+    ]
+
+
+def doubts_of_point(
+    cells: Iterable[str], thousands: Thousands, raw: RawRows, request: ReadRequest
+) -> list[str]:
+    """Where only the training file's mark speaks against what may be decimal commas."""
+    if request.options.decimal or thousands.are_plain or not thousands.are_at_stake:
+        return []
+    found = _by_evidence(cells, raw)
+    grouped = [it for it in found["?"] if "," in it]
+    if found["."] or not (grouped and found[","]) or _may_be_choices(found[","], raw):
+        return []
+    return [
+        f"The comma in {shown(grouped[0])} was read as grouping thousands, since the training file "
+        f"had decimal points. If it is a decimal mark, as in {shown(found[','][0])}, set "
+        "`decimal=comma`."
     ]
 
 

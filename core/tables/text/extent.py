@@ -8,7 +8,7 @@ from itertools import chain, takewhile, zip_longest
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import empty_table
-from core.tables.cells.identifiers import names_samples
+from core.tables.cells.identifiers import is_numbered_like, names_samples
 from core.tables.cells.spelling import MISSING, is_number
 from core.tables.names import DefaultNames, lookup_all, shown
 from core.tables.table import ReadRequest
@@ -21,7 +21,7 @@ from core.tables.text.thousands import Glance, Thousands
 
 _OLINK_FOOTERS = ("LOD", "Missing Data freq.", "Normalization")
 _MOST_UNITS = 3  # rows
-_DIGITS = re.compile(r"\d+")
+_DASHES = re.compile(r"[:+|]*-[-:+|]*")
 _MARKED_IDS = re.compile(r"#Sample ?ID")
 
 
@@ -86,16 +86,22 @@ def find_extent(raw: RawRows, request: ReadRequest) -> Extent:
     decimal = decimal_mark.first_guess(
         used_cells(extent, request), thousands_in(extent, request), raw, request
     )
+    return _with_totals(replace(extent, decimal=decimal, skipped=skipped), rows, request)
+
+
+def _with_totals(extent: Extent, rows: list[Row], request: ReadRequest) -> Extent:
+    if request.totals == "never":
+        return replace(extent, totals=frozenset())
     first = extent.names[0] if extent.names and not extent.header_shift else "x0"
     levels = {it.casefold() for it in request.levels.get(first, ())}
     is_olinks = any(row.cells[0] == "OlinkID" and row.line in extent.units for row in rows)
     totals = frozenset(
         it for it in [*TOTALS, *_OLINK_FOOTERS * is_olinks] if it.casefold() not in levels
     )
-    is_category = levels or lookup_all([first], request.categorical)
-    has_ids = header and not is_category and are_ids([it.cells[0] for it in extent.data])
-    summaries = AVERAGES if has_ids else frozenset[str]()
-    return replace(extent, decimal=decimal, skipped=skipped, totals=totals, summaries=summaries)
+    may_be_ids = extent.names and not lookup_all([first], request.categorical)
+    if request.totals == "anywhere" and may_be_ids and are_ids([it.cells[0] for it in extent.data]):
+        return replace(extent, totals=totals, summaries=AVERAGES)
+    return replace(extent, totals=totals)
 
 
 def _refuse_row_of_values(header: Row, request: ReadRequest) -> None:
@@ -227,10 +233,15 @@ def _with_header(rows: list[Row], start: int, width: int, request: ReadRequest) 
 
 def _is_rule(row: Row, header: Row) -> bool:
     """As databases underline a header. A sample's dashes for missing values would be alike."""
-    lengths = {len(cell) for cell in row.cells if cell}
-    is_drawn = row.size != header.size or len(lengths) > 1 or min(lengths, default=0) > 3
-    text = "".join(row.cells)
-    return is_drawn and not header.numbers and "--" in text and not text.strip("-:+|")
+    cells = [*filter(None, row.cells)]
+    if header.numbers or not cells or not all(map(_DASHES.fullmatch, cells)):
+        return False
+    shortest, longest = min(map(len, cells)), max(map(len, cells))
+    is_framed = not (row.cells[0] or header.cells[0])
+    are_as_long = [*map(len, row.cells)] == [*map(len, header.cells)]
+    if shortest < longest and (are_as_long or longest > 3):
+        return True
+    return shortest > 3 or (shortest == 3 and (is_framed or row.size != header.size))
 
 
 def _count_units(data: list[Row], request: ReadRequest) -> int:
@@ -248,7 +259,7 @@ def _count_units(data: list[Row], request: ReadRequest) -> int:
 
 def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:
     """Whether the row under the header gives units: text above numbers, and no level above text."""
-    if row.numbers or _is_a_sample(row, below):
+    if row.numbers or is_numbered_like(row.cells[0], [it.cells[0] for it in below[:3]]):
         return False
     units, texts = [], []
     for j, cell in enumerate(row.cells):
@@ -262,12 +273,6 @@ def _holds_units(row: Row, below: list[Row], request: ReadRequest) -> bool:
         len(units) > 1 and len(texts) > 1 and not row.cells[0]
     )
     return worded and not any(texts)
-
-
-def _is_a_sample(row: Row, below: list[Row]) -> bool:
-    """Whether it starts with an id like the next ones, as S1 is like S2."""
-    own, *others = (_DIGITS.sub("0", it.cells[0]) for it in (row, *below[:3]))
-    return "0" in own and own in others
 
 
 def _with_commented_header(extent: Extent, above: Row) -> Extent:

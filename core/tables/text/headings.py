@@ -1,7 +1,6 @@
 """The names in a table's header, which may take two rows: IL6 and TNF, each above Pre and Post."""
 
 from collections import Counter
-from collections.abc import Container
 from contextlib import closing
 
 from core.tables.names import tidy
@@ -26,7 +25,7 @@ def headings(raw: RawRows, extent: Extent, request: ReadRequest) -> list[str]:
     for line in filter(None, (extent.upper_line, *extent.units[:1])):
         other = _tidied(_cells(raw, line), extent.width)
         whole = _joined(other, names) if line == extent.upper_line else _joined(names, other)
-        names = _completed(names, whole, request.known)
+        names = _completed(names, whole, request)
     return names
 
 
@@ -50,13 +49,15 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     return [" ".join(filter(None, dict.fromkeys(pair))) for pair in pairs]
 
 
-def _completed(names: list[str], whole: list[str], known: Container[str]) -> list[str]:
+def _completed(names: list[str], whole: list[str], request: ReadRequest) -> list[str]:
     """A whole name is taken where it is expected, or tells apart columns that share a name."""
     repeated = {it for it, times in Counter(names).items() if it and times > 1}
-    times = Counter(whole)
+    times, known, ignored = Counter(names + whole), request.known, {*request.ignored_columns(names)}
     return [
         long
-        if times[long] == 1 and own not in known and (own in repeated or long in known)
+        if times[long] == 1
+        and not (own in known or j in ignored)
+        and (own in repeated or long in known)
         else own
-        for own, long in zip(names, whole, strict=True)
+        for j, (own, long) in enumerate(zip(names, whole, strict=True))
     ]

@@ -160,7 +160,9 @@ def test_ids_match_whatever_their_padding_and_separators(files, ours, theirs):
     assert files.fit(data, sheet).labels.tolist() == (numbers % 2).tolist()
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("S1.5", "S1.05"), ("S1-12", "S11-2"), ("A+", "A-")])
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("S1.5", "S1.05"), ("S1-12", "S11-2"), ("A+", "A-"), ("M1_D-7", "M1_D7")]
+)
 def test_ids_that_differ_by_more_than_padding_stay_apart(files, ours, theirs):
     data = "id,x\n" + "".join(f"{it},{i / 2}\n" for i, it in enumerate([*"pqrstu", ours]))
     sheet = "id,y\n" + "".join(f"{it},{i % 2}\n" for i, it in enumerate([theirs, *"pqrstu"]))

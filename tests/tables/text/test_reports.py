@@ -53,6 +53,26 @@ def test_a_column_that_the_model_does_not_use_cannot_change_its_decimal_mark(fil
     assert files.predict("\n".join(later.splitlines()[:2]), schema).matrix[0, 0] == pay[0]
 
 
+@pytest.mark.parametrize("column", ["unused", "dose"])
+def test_what_can_be_no_list_shows_a_decimal_comma_in_any_column(files, column):
+    training = pd.DataFrame({"size": CELLS[:, 0] / 8, "dose": [0.5, 1.5] * 6})
+    schema = files.fit(training.to_csv(index=False, sep="\t"), LABELS, categorical="dose").schema
+
+    def read(cells):
+        later = pd.DataFrame({"size": ["1,250", "2,125"], "dose": None, column: cells})
+        return files.predict(later.to_csv(index=False, sep="\t"), schema)
+
+    for cells in (["0,5", "1,5"], ["36,6", "37"]):
+        assert read(cells).matrix[:, 0].tolist() == [1.25, 2.125]
+    assert "`decimal=comma`" in said(read(["1,5", "2,5"]))
+
+
+@pytest.mark.parametrize(("delimiter", "dose"), [("\t", "0,5"), (";", "1,5")])
+def test_a_few_hundreds_do_not_outweigh_a_plain_decimal_comma(files, delimiter, dose):
+    table = files.fit(priced(PAY, delimiter, dose=[dose, "2,5"] * 6), LABELS)
+    assert table.matrix[1, [0, 2]].tolist() == pytest.approx([1.234, 2.5])
+
+
 def test_decimal_commas_that_rest_on_one_cell_get_a_warning(files):
     pay = [it + 1000 for it in PAY]
     assert "`decimal=point`" in said(files.fit(priced(pay, dose=["12,15"] + ["2"] * 11), LABELS))
@@ -80,8 +100,25 @@ def test_summaries_of_groups_are_no_samples(files, names, write):
     assert (table.matrix.tolist(), table.labels.tolist()) == (CELLS.tolist(), LABELS.tolist())
     assert f"Left out {2 * len(names)} rows of totals or averages, from line 8" in said(table)
     inputs = files.predict(content, table.schema)
-    assert list(inputs.ids) == [*IDS[:6], *[""] * len(names), *IDS[6:]]
-    assert inputs.matrix[-6:].tolist() == CELLS[6:].tolist()
+    assert list(inputs.ids) == [*IDS[:6], *names, *IDS[6:], *names]
+    assert inputs.matrix[6 + len(names) :][:6].tolist() == CELLS[6:].tolist()
+
+
+def test_scenarios_named_like_summaries_are_predicted(files):
+    schema = files.fit(csv(HEADER, *ROWS), label="y").schema
+    names = ["Low", "Young", "Old", "High", "Average", "Max"]
+    rows = [[name, *cells] for name, cells in zip(names, CELLS.tolist(), strict=False)]
+    inputs = files.predict(csv(HEADER[:-1], *rows), schema)
+    assert inputs.matrix.tolist() == CELLS[:6].tolist()
+    assert "named like 'Average'" in said(inputs)
+
+
+@pytest.mark.parametrize("below", [[], [["Grand Total", 16]]])
+def test_features_named_like_summaries_keep_their_prior_weights(files, below):
+    names = ["age", "bmi", "hr", "bp", "mean", "max", "total"]
+    weights = csv(["feature", "weight"], *zip(names, range(1, 8), strict=True), *below)
+    data = csv(names, *np.c_[CELLS, CELLS[:, :3] / 2].tolist())
+    assert files.fit(data, LABELS, prior_weights=weights).prior_odds.tolist() == [*range(1, 8)]
 
 
 @pytest.mark.parametrize(
@@ -121,6 +158,19 @@ def test_a_column_without_a_name_follows_its_merged_heading(files):
         assert "by their left neighbours: 'x2', 'x4'" in said(inputs)
 
 
+def test_a_spacer_above_a_row_of_units_takes_no_name(files):
+    rows = [["Sample", "a", None, "b", "y"], [None, "mg/dL", None, "years", None]]
+    content = csv(*rows, *([row[0], row[1], None, row[2], row[-1]] for row in ROWS))
+    schema = files.fit(content, label="y", always="a").schema
+    assert files.predict(content, schema).matrix.tolist() == CELLS[:, :2].tolist()
+
+
+def test_a_repeated_name_that_is_ignored_is_not_completed(files):
+    rows = [["Sample", "Notes", "b", "Notes", "d", "y"], [None, "first", "mg", "last", "kg", None]]
+    table = files.fit(csv(*rows, *ROWS), label="y", ignore="notes")
+    assert list(table.schema.feature_names) == ["b", "d"]
+
+
 def test_hidden_rows_and_columns_are_counted(files):
     def hide(sheet):
         for row in (3, 4, 5, 500):
@@ -154,6 +204,7 @@ CONSOLES = {
         *(f"+-{RULE}-+", "12 rows in set (0.00 sec)"),
     ),
     "markdown": text(*(f"| {drawn(row)} |" for row in (HEADER, [":---", *["---:"] * 5], *ROWS))),
+    "plain markdown": text(*(f"|{'|'.join(map(str, it))}|" for it in (HEADER, ["---"] * 6, *ROWS))),
 }
 
 
@@ -162,6 +213,12 @@ def test_a_rule_under_the_header_is_no_sample(files, program):
     table = files.fit(CONSOLES[program], label="y")
     assert (list(table.schema.feature_names), table.matrix.tolist()) == (NAMES, CELLS.tolist())
     assert files.predict(CONSOLES[program], table.schema).matrix.tolist() == CELLS.tolist()
+
+
+@pytest.mark.parametrize("first", [["-", "-", "++"], ["--", "-", "--"], ["--", "+++", "-"]])
+def test_a_first_row_of_grades_is_no_rule(files, first):
+    content = csv(["ER", "PR", "HER2"], first, *RANDOM.choice(["-", "+", *first], (N - 1, 3)))
+    assert len(files.predict(content, files.fit(content, LABELS).schema).matrix) == N
 
 
 def test_a_first_name_that_starts_with_a_hash_is_found_in_every_form(files):
@@ -200,3 +257,11 @@ def test_a_frame_with_features_in_rows_may_hold_its_labels_or_a_stray_word(files
     frame["S1"] = ["1.5", "OOR <", "2.25", "3"]
     inputs = files.predict(saved(frame.to_parquet), table.schema, transpose=True, na_values="OOR <")
     np.testing.assert_array_equal(inputs.matrix, [[1.5, np.nan, 2.25, 3], *CELLS[1:] / 4])
+
+
+def test_a_frames_text_column_that_describes_the_features_is_no_sample(files):
+    frame = pd.DataFrame(CELLS.T, columns=IDS)
+    frame.insert(0, "Retention", ["1.2", "3.4", "5.5", "6.1"])
+    frame.insert(0, "gene", NAMES)
+    table = files.fit(saved(frame.to_parquet), LABELS, transpose=True)
+    assert table.matrix.tolist() == CELLS.tolist()

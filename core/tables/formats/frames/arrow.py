@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from core.errors import InvalidInputError
 from core.tables.cells.builder import TableBuilder, empty_table
-from core.tables.cells.spelling import MISSING, number
+from core.tables.cells.identifiers import is_numbered_like
+from core.tables.cells.spelling import MISSING, is_number
 from core.tables.formats.frames.arrow_types import (
     NUMERIC,
     READABLE,
@@ -272,13 +273,12 @@ class ArrowReader(ABC):
             if j in self._indexes or is_feature_heading(self._fields[j]):
                 return False
             cells = self._texts(j, _GLANCE)
-            numbers = [it for it in map(number, cells) if it is not None]
-            if len(numbers) <= sum(map(is_word, cells)):
+            if sum(map(is_number, cells)) <= sum(map(is_word, cells)):
                 return False
-            is_among = numeric[0] < j < numeric[-1] if numeric else bool(j or self._indexes)
-            return is_among or bool(
-                (j or self._indexes) and not all(map(float.is_integer, numbers))
-            )
+            if not numeric:
+                return bool(j or self._indexes)
+            ends = (self._fields[it] for it in (numeric[0], numeric[-1]))
+            return numeric[0] < j < numeric[-1] or is_numbered_like(self._fields[j], ends)
 
         return list(filterfalse(is_sample, worded))
 
