@@ -34,10 +34,11 @@ class FitFields(Fields):
     slab: Slab = _option(
         "slab", "The prior on an effect that is not zero; under em, the spike too."
     )
-    rate: float | Literal["auto", "cv"] | None = Field(
+    rate: float | Literal["auto", "shared", "cv"] | None = Field(
         None,
         alias="lambda",
-        description="The slab's rate (1 / sd if gaussian): a number, `auto` (learned) or `cv`.",
+        description="The slab's rate (1 / sd if gaussian): a number, `auto` (learned), "
+        "`shared` (learned from the features in `always` too) or `cv`.",
     )
     nu: float = _option("nu", "The slab's centre.")
     a0: float = _option("a0", "The Beta(a0, b0) prior on the share of features that matter.")

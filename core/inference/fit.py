@@ -115,6 +115,7 @@ def _fit_once(
         if high == marks[-1] or (excess := overstated(design, answer.prominence)) is None:
             break
         weights[rows] /= excess
+    prior = replace(prior, rate_ceiling=answer.rate_ceiling)
     is_of_rows = options.within_subjects != "only"
     in_population = weights * np.exp(-level * problem.labels)
     if lever := is_of_rows and lever_in(changed, rows, design, answer.posterior):

@@ -28,7 +28,8 @@ PredictorKind = Literal[
     "dense",
     "posterior",
 ]
-Rate = float | Literal["auto", "cv"]
+Rate = float | Literal["auto", "shared", "cv"]
+LEARNED_RATES = ("auto", "shared")  # which differ in whether `always` can raise the rate
 
 # Inclusive bounds. They are far outside sensible use, and keep the arithmetic finite.
 RANGES: dict[str, tuple[float, float]] = {
@@ -132,8 +133,8 @@ class FitOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (*choices, getattr(FitOptions, name)):
                 raise _refusal(f"{name} must be one of {', '.join(choices)}.")
-        if isinstance(self.rate, str) and self.rate not in ("auto", "cv"):
-            raise _refusal("lambda must be a positive number, auto or cv.")
+        if isinstance(self.rate, str) and self.rate not in (*LEARNED_RATES, "cv"):
+            raise _refusal("lambda must be a positive number, shared, auto or cv.")
         for name, (low, high) in RANGES.items():
             value = getattr(self, name)
             if isinstance(value, int | float) and not (low <= value <= high):
@@ -152,7 +153,7 @@ class FitOptions:
                 raise _refusal(
                     f"predictor={self.predictor} does not apply to method={self.method}."
                 )
-            if self.rate == "auto":
+            if self.rate in LEARNED_RATES:
                 raise _refusal(f"method={self.method} cannot learn lambda: give a number, or cv.")
 
     def refuse_lacking(self, names: Iterable[str]) -> None:

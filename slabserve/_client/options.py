@@ -97,7 +97,8 @@ class ModelOptions(TypedDict, total=False):
     ]
     slab: Annotated[Literal["laplace", "gaussian"] | None, "the prior on an effect"]
     lambda_: Annotated[
-        float | Literal["auto", "cv"] | None, "the slab's rate: a number, auto or cv"
+        float | Literal["auto", "shared", "cv"] | None,
+        "the slab's rate: a number, auto, shared or cv",
     ]
     nu: Annotated[float | None, "the slab's centre"]
     a0: Annotated[float | None, "the share of features that matter has a Beta(a0, b0) prior"]

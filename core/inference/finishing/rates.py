@@ -36,7 +36,7 @@ def at_suited_rate(
             break
         logs = _by_rate(prior, theta[1:], covariance[1:, 1:], rate)
         masses = np.exp(logs - logs.max())
-        gain, suited = logs.max() + np.log(masses.sum()), _typical(prior, masses)
+        gain, suited = logs.max() + np.log(masses.sum()), prior.typical_rate(masses)
         if abs(np.log(suited / rate)) < NEAR or not left:
             break
         rate = suited
@@ -55,8 +55,3 @@ def _by_rate(prior: Prior, theta: Floats, covariance: Floats, rate: float) -> Fl
     volumes = -0.5 * np.log1p((ratios - 1) * shares.clip(0, 1)).sum(axis=1)
     own = prior.at_rate(rate).log_density(len(theta), distance)
     return np.asarray(prior.by_rate(len(theta), distance)[0] + volumes - own)
-
-
-def _typical(prior: Prior, masses: Floats) -> float:
-    """The median, since the prior puts a spike at one."""
-    return float(prior.rate_grid[0][np.searchsorted(masses.cumsum(), masses.sum() / 2)])

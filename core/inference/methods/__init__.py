@@ -9,10 +9,10 @@ from collections.abc import Callable
 from core.inference.methods import cavi, gibbs, refined
 from core.inference.methods.em import path
 from core.inference.methods.horseshoe import running
-from core.inference.methods.outcome import Answer, Outcome, Task
+from core.inference.methods.outcome import Answer, Task
 from core.inference.options import Method
 
-METHODS: dict[Method, Callable[[Task], Outcome | Answer]] = {
+METHODS: dict[Method, Callable[[Task], Answer]] = {
     "refined": refined.run,
     "cavi": cavi.run,
     "gibbs": gibbs.run,
@@ -22,5 +22,4 @@ METHODS: dict[Method, Callable[[Task], Outcome | Answer]] = {
 
 
 def answer_to(task: Task) -> Answer:
-    found = METHODS[task.options.method](task)
-    return found.answer(task) if isinstance(found, Outcome) else found
+    return METHODS[task.options.method](task)

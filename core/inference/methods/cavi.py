@@ -1,7 +1,7 @@
 """`cavi`: the mean-field fit as it is."""
 
-from core.inference.methods.outcome import Outcome, Task
+from core.inference.methods.outcome import Answer, Outcome, Task
 
 
-def run(task: Task) -> Outcome:
-    return Outcome("cavi", task.mean_field(1.0))
+def run(task: Task) -> Answer:
+    return Outcome("cavi", task.mean_field(1.0)).answer(task)

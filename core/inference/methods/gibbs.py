@@ -6,7 +6,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.methods import refined
-from core.inference.methods.outcome import Outcome, Task, disagreement, is_settled
+from core.inference.methods.outcome import Answer, Outcome, Task, disagreement, is_settled
 from core.inference.sampling.chains import MOST_MEMBERS, NotSparseError
 from core.inference.sampling.diagnostics import agreement
 from core.inference.sampling.estimates import Errors
@@ -19,8 +19,8 @@ MOST_SWEEPS = 1_000_000
 BUDGET = 4e10  # of work, or about a minute on two cores
 
 
-def run(task: Task) -> Outcome:
-    options, start = task.options, task.mean_field(0.02)
+def run(task: Task) -> Answer:
+    options, (task, start) = task.options, task.started(0.02)
     quick = start.gamma
     with suppress(NotSparseError):
         quick = task.sample(start, refined.plan_for(task), options.seed, 0.02, 0.05).tally[0]
@@ -48,4 +48,4 @@ def run(task: Task) -> Outcome:
     faults = disagreement(rhat, size, sample.sweeps, is_rough=not is_settled(sample.errors))
     difference = float(np.abs(sample.tally[0] - quick).max())
     diagnostics = {"max_rhat": rhat, "min_ess": size, "max_difference_from_refined": difference}
-    return Outcome("gibbs", start, sample, diagnostics, faults)
+    return Outcome("gibbs", start, sample, diagnostics, faults).answer(task)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from core.inference.methods.rate_ceiling import rate_ceiling
 from core.inference.model.design import Design
 from core.inference.model.mirroring import mirrored
 from core.inference.model.prior import Prior
@@ -39,6 +40,17 @@ class Task:
         max_iter, tol, stage = self.options.max_iter, self.options.tol, self.pool.during(0, share)
         return fit_mean_field(self.design, self.prior, max_iter, tol, stage)
 
+    def started(self, share: float) -> tuple["Task", MeanField]:
+        """For sampling: the task with any ceiling on its rate, and the mean-field fit for that."""
+        field = self.mean_field(share / 2)
+        ceiling = rate_ceiling(self.design, self.prior, field)
+        if ceiling == np.inf or self.options.rate == "shared":
+            return self, field
+        fixed = replace(
+            self, prior=self.prior.at_rate(ceiling), pool=self.pool.during(share / 2, share)
+        )
+        return replace(self, prior=replace(self.prior, rate_ceiling=ceiling)), fixed.mean_field(1.0)
+
     def with_free_intercept(self) -> "Task":
         """For a method that has no first fit to tell how far out the intercept lies."""
         return replace(self, prior=self.prior.widened_for(FARTHEST_INTERCEPT))
@@ -60,6 +72,7 @@ class Answer:
     faults: list[str]  # why it has not converged
     sample: Sample | None = None
     stand_in: Method | None = None  # whose answer this is, if not that of the method asked for
+    rate_ceiling: float = np.inf  # as in the `Prior` that the method used
 
 
 @dataclass(frozen=True)
@@ -93,7 +106,13 @@ class Outcome:
         faults = [unfinished("The variational fit", "sweeps", task)] * (not start.converged)
         stand_in = None if self.method == task.options.method else self.method
         return Answer(
-            posterior, posterior.inclusion, summary, faults + self.faults, sample, stand_in
+            posterior,
+            posterior.inclusion,
+            summary,
+            faults + self.faults,
+            sample,
+            stand_in,
+            prior.rate_ceiling,
         )
 
     def _posterior(self, design: Design, seed: int) -> Posterior:

@@ -34,7 +34,13 @@ def of_features(answer: Answer, p: int) -> Answer:
         summary["expected_size"] = float(posterior.inclusion.sum())
     if sampling := summary.get("sampling"):
         summary["sampling"] = sampling | {"features": sampling["features"] - more}
-    return Answer(posterior, answer.prominence[:p], summary, answer.faults, sample, answer.stand_in)
+    return replace(
+        answer,
+        posterior=posterior,
+        prominence=answer.prominence[:p],
+        summary=summary,
+        sample=sample,
+    )
 
 
 def _of_features(draws: Draws, p: int) -> Draws:

@@ -1,6 +1,6 @@
 """`refined`: from the CAVI fit, chains over the features that could matter, within a budget."""
 
-from core.inference.methods.outcome import TOLERABLE, Outcome, Task, is_settled
+from core.inference.methods.outcome import TOLERABLE, Answer, Outcome, Task, is_settled
 from core.inference.sampling.chains import NotSparseError
 from core.inference.sampling.estimates import Errors
 from core.inference.sampling.plan import Plan
@@ -49,18 +49,18 @@ def plan_for(task: Task) -> Plan:
     )
 
 
-def run(task: Task) -> Outcome:
-    start = task.mean_field(0.3)
+def run(task: Task) -> Answer:
+    task, start = task.started(0.3)
     try:
         sample = task.sample(start, plan_for(task), task.options.seed, 0.3, 1.0)
     except NotSparseError:
-        return Outcome("cavi", start, faults=[TOO_DENSE])
+        return Outcome("cavi", start, faults=[TOO_DENSE]).answer(task)
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]
     if sample.is_split:  # which no effort mends
         faults = [SPLIT]
     if sample.effort_needed:
         faults.append(_crowded(len(sample.features), sample.effort_needed))
-    return Outcome("refined", start, sample, faults=faults)
+    return Outcome("refined", start, sample, faults=faults).answer(task)
 
 
 def _crowded(screened: int, effort: int) -> str:

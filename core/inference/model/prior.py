@@ -9,7 +9,7 @@ from scipy.special import betaln, digamma, log_expit
 
 from core.inference.model.slab import Slab
 from core.inference.model.unequal_odds import UnequalOdds
-from core.inference.options import FitOptions
+from core.inference.options import LEARNED_RATES, FitOptions
 from core.inference.problem import Floats
 
 # lambda=auto: the rate is 1 with this probability, and otherwise log-normal about 1. A handful of
@@ -32,14 +32,15 @@ class Prior:
     intercept: bool
     unequal: UnequalOdds | None = None  # None if the candidates' prior odds are all the same
     intercept_sd: float = INTERCEPT_SD
+    rate_ceiling: float = math.inf  # of a learned rate, when sampling
 
     @classmethod
     def of(cls, options: FitOptions, log_prior: Floats) -> "Prior":
-        """From resolved options, in which the rate is a number or "auto", and the design's."""
+        """From resolved options, in which the rate is not "cv", and the design's."""
         assert options.b0 is not None
         rate = float(options.rate) if isinstance(options.rate, int | float) else 1.0
         slab = Slab(options.slab == "laplace", rate, float(options.nu))
-        learn_rate, learn_w = options.rate == "auto", bool(options.learn_w)
+        learn_rate, learn_w = options.rate in LEARNED_RATES, bool(options.learn_w)
         logs, a0, b0 = log_prior[np.isfinite(log_prior)], options.a0, options.b0
         unequal = UnequalOdds(logs, a0, b0) if logs.any() else None
         return cls(slab, learn_rate, a0, b0, learn_w, len(logs), options.intercept, unequal)
@@ -130,7 +131,12 @@ class Prior:
         chances = np.exp(-0.5 * (_LOG_RATES / LOG_RATE_SD) ** 2)
         chances *= (1 - CHANCE_OF_UNIT_RATE) / chances.sum()
         chances[_LOG_RATES == 0] += CHANCE_OF_UNIT_RATE
-        return np.exp(_LOG_RATES), np.log(chances)
+        rates = np.exp(_LOG_RATES)
+        return rates[rates <= self.rate_ceiling], np.log(chances[rates <= self.rate_ceiling])
+
+    def typical_rate(self, masses: Floats) -> float:
+        """Given these of the grid's rates: the median, since the prior puts a spike at one."""
+        return float(self.rate_grid[0][np.searchsorted(masses.cumsum(), masses.sum() / 2)])
 
     def normal_precision(self, rate: Floats | float, gaps: Floats) -> Floats:
         """Of the normal that pulls about as the slab does, this far from the centre."""
@@ -154,7 +160,7 @@ class Prior:
     def likeliest_rates(self, count: int, distance: Floats) -> Floats:
         return np.asarray(self.rate_grid[0][self.by_rate(count, distance).argmax(axis=-1)])
 
-    def by_rate(self, count: int, distance: Floats) -> Floats:
+    def by_rate(self, count: float, distance: Floats) -> Floats:
         """The terms of `log_density`, along a last axis."""
         chances, heights, strengths = self.slabs_by_rate
         return np.asarray(chances + count * heights - distance[..., None] * strengths)

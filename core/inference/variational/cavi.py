@@ -41,6 +41,7 @@ class MeanField:
     iterations: int
     bounds: list[float]  # the ELBO after each step
     marginal: Floats  # each feature's z score on its own
+    distances: Floats  # each one's mean `distance` from the slab's centre, if it is in
 
 
 class _Ascent:
@@ -216,4 +217,5 @@ def fit_mean_field(
         iterations,
         ascent.bounds,
         marginal,
+        factors.distance,
     )

@@ -40,20 +40,20 @@ def warnings(
     members = design.union(design.always, findings, others)
     sample = RowSampler(design, 0, by_class=True).some(min(MOST_ROWS, MOST_CELLS // len(members)))
     plain, count = Contest.among(design, prior, sample, members), len(members) + 1
-    model, factors = plain.fitted(np.ones(count, bool), np.zeros(count)), dict[int, float]()
+    model, changes = plain.fitted(np.ones(count, bool), np.zeros(count)), dict[int, str]()
     for at in places[:MOST_SUSPECTS]:
         is_gap, term = gaps[at, sample.rows], 1 + int(members.searchsorted(gappy[at]))
         columns, log_prior = np.vstack([plain.columns, is_gap]), np.append(plain.log_prior, np.inf)
         contest = Contest(design, prior, sample, columns, log_prior)
         levelled = contest.refitted(np.ones(count + 1, bool), model)
         if _Comparison(contest, model, levelled, term).is_bent(is_gap, sample.shift):
-            factors[int(gappy[at])] = levelled.theta[term] / model.theta[term]
-    sizes = ", ".join(f"{it:.2f}" for it in [*factors.values()][:5])
+            now, then = (it.theta[term] / design.scale[gappy[at]] for it in (model, levelled))
+            changes[int(gappy[at])] = f"from about {now:.3g} to {then:.3g}"
     return [
-        f"Filled cells bend the effect of {listed([*factors], problem.names)}. If the rows that "
-        f"lack the cell get a risk of their own, it is {sizes} times as large. For that fit, use "
-        "`missing=indicator`, and name such a column in `always`."
-    ] * bool(factors)
+        f"Filled cells bend the effect of {listed([*changes], problem.names)}. If the rows that "
+        f"lack the cell get a risk of their own, it goes {', '.join([*changes.values()][:5])}. For "
+        "that fit, use `missing=indicator`, and name such a column in `always`."
+    ] * bool(changes)
 
 
 class _Comparison(NamedTuple):

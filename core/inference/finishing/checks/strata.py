@@ -1,4 +1,4 @@
-"""A feature that is missed, though it plainly matters among the rows of each batch or kind.
+"""A feature that is missed or held back, though it plainly matters within each batch or kind.
 
 The model pays for each level that it would need beside the feature, and may find that too dear.
 """
@@ -20,15 +20,21 @@ def warnings(problem: Problem, design: Design, inclusion: Floats, theta: Floats)
     tested = stratified(
         design, np.flatnonzero(inclusion > FOUND), lambda: design.log_odds_by(theta)
     )
-    if not (plain := [it for it in tested if it.score > max(bar, it.alone / HELPED)]):
+    plain = [
+        it
+        for it in tested
+        if it.score > max(bar, it.alone / HELPED)
+        and abs(it.step + theta[it.feature + 1]) > abs(theta[it.feature + 1])
+    ]
+    if not plain:
         return []
     levels = plain[0].levels
     missed = [it.feature for it in plain if it.levels is levels]
     names = [name for name, own in problem.categories if own[0] == levels[0]]
     category = listed([0], names) if names else listed(levels.tolist(), problem.names, 3)
     return [
-        f"{how_many(len(missed), 'feature', verb=True)} missed although plainly tied to the label "
-        f"within the levels of {category}, which set most of the variation: "
-        f"{listed(missed, problem.names, len(missed))}. Name {'that column' if names else 'those'} "
-        "in `always`, or subtract each level's mean from such a feature."
+        f"{how_many(len(missed), 'feature', verb=True)} missed or understated, although plainly "
+        f"tied to the label within the levels of {category}, which set most of the variation: "
+        f"{listed(missed, problem.names, len(missed))}. Subtract each level's mean from such a "
+        "feature."
     ]

@@ -10,10 +10,15 @@ SAME = 1e-5  # of the fingerprints' spread
 
 
 def warning(design: Design) -> str | None:
-    is_case = design.labels > 0
-    if 2 * np.count_nonzero(is_case) != len(is_case):
+    is_case, n = design.labels > 0, design.shape[0]
+    if 2 * np.count_nonzero(is_case) != n or design.weights.max() <= 0.5:
         return None
     features = np.flatnonzero(np.abs(design.middle) < CENTRED * design.spread)[:COMPARED]
+    # What is the same on both sides may be centred too. A lone column may only count the rows.
+    contrasts = design.products(features, design.labels - 0.5) * design.scale[features] / n
+    features = features[np.abs(contrasts) > CENTRED * design.spread[features]]
+    if len(features) < min(2, design.shape[1]):
+        return None
     marks = design.log_odds(features, np.sin(np.arange(len(features) + 1.0) ** 2)) - design.offset
     marks -= marks.mean()
     cases, controls, slack = np.sort(marks[is_case]), np.sort(-marks[~is_case]), SAME * marks.std()

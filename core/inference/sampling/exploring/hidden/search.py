@@ -77,7 +77,7 @@ def _with_levels(design: Design, at: Position, least: float) -> list[Indices]:
         levels = it.levels[is_open][np.argsort(it.means[1:][is_open], kind="stable")]
         if np.isnan(it.means[0]) and len(levels):
             levels = np.delete(levels, len(levels) // 2)
-        if it.score > least and 0 < len(levels) < LARGEST:
+        if it.score > least and 0 < len(levels) < LARGEST and it.feature not in at.members:
             groups.append(np.sort(np.append(levels, it.feature)))
     return groups[:MOST_GROUPS]
 
