@@ -22,7 +22,7 @@ from core.inference.sampling.exploring.recoding import recoding
 from core.inference.sampling.exploring.spanning.family import family_of
 from core.inference.sampling.exploring.spanning.starts import spanning_starts
 from core.inference.sampling.exploring.starts import far_starts
-from core.inference.sampling.exploring.stragglers import stragglers
+from core.inference.sampling.exploring.stragglers import stragglers, stranded
 from core.inference.sampling.history import History
 from core.inference.sampling.plan import Plan
 from core.inference.sampling.sweep import SPENT
@@ -124,11 +124,21 @@ class _Sampler:
             return None
         for chain in behind:
             self.chains.positions[chain] = self.chains.positions[best]
-        others = [run for chain, run in enumerate(self.runs) if chain == best or chain not in lost]
+        return self._without(lost - {best})
+
+    def free(self) -> Floats | None:
+        """Likewise for chains that are stranded, which go to their own models' modes."""
+        chains = self.chains
+        modes = stranded(self.design, self.tuner.prior, chains.positions, chains.likelihoods)
+        for chain, mode in modes.items():
+            chains.positions[chain] = mode
+        return self._without({*modes}) if modes else None
+
+    def _without(self, lost: set[int]) -> Floats:
+        others = [run for chain, run in enumerate(self.runs) if chain not in lost]
         self._recall(others)
         self.restart()
-        draws = Draws.joined([run.draws for run in others])
-        return self.hedged(counted(self.screen, draws))
+        return self.hedged(counted(self.screen, Draws.joined([run.draws for run in others])))
 
     def challenge(self, draws: Draws, belief: Floats) -> Floats | None:
         """If a group has been overlooked, open a way to it and give it its share of the chains.
@@ -234,13 +244,14 @@ class _Sampler:
             self.stretch(sweeps, belief, is_greedy=True)
             draws = self.history.draws()
             seen = self.smoothed(counted(self.screen, draws), draws)
-            belief = self.hedged(seen)
+            freed = self.free()
+            belief = self.hedged(seen) if freed is None else freed
             grown = self.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and self.span())
             belief = belief if grown is None else grown
             self.restart()
             if sweeps == WARM_UP[0]:
                 self.recode()
-            if grown is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
+            if grown is None and freed is None and belief[0] @ (1 - belief[0]) < CLEAR_CUT:
                 break
         if self.screen.data.columns.is_sparse and self.plan.least >= LONG_START:
             self.stretch(self.plan.least // 8, belief)

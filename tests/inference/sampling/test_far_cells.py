@@ -134,3 +134,17 @@ def test_hamiltonian_steps_keep_a_long_tail_that_the_normal_does_not_have(monkey
     result = fitted(x, y, method="gibbs", sweeps=16_000, **settings)
     assert result.mean[0] == pytest.approx(mean, rel=0.03)
     assert result.slab_sd[0] == pytest.approx(sd, rel=0.06)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_chains_that_start_with_far_cells_on_the_wrong_side_are_soon_freed(seed):
+    random, n = np.random.default_rng(seed), 100_000
+    size, pace, noise = np.exp(random.normal(0, 1.1, (3, n)))
+    counts = random.poisson(pace * [[1.5], [5], [13]]).cumsum(axis=0)
+    amount, sums = size * noise, random.gamma(counts + 1e-9, size)
+    ratio = amount / (sums[1] / np.maximum(counts[1], 1) + 3e-4)
+    x = np.c_[amount, counts.T, sums.T, ratio, random.normal(size=(n, 4))]
+    y = random.logistic(size=n) < 0.6 * np.log1p(30 * amount) + 0.4 * x[:, -1] - 7
+    result = fitted(x, y * 1.0, predictor="posterior")
+    assert result.summary["converged"]
+    assert np.abs(result.mean * x.std(axis=0)).max() < 0.6

@@ -70,3 +70,19 @@ def test_a_batch_that_shifts_every_column_brings_no_such_warning(seed):
     x[:, :300] += x[:, 300:] @ random.normal(0, 3, (6, 300))
     y = (random.random(500) < x[:, 300:] @ np.linspace(0.3, 0.6, 6)) * 1.0
     assert not told(fitted(x, y, categories=categories, predictor="posterior"))
+
+
+def test_one_that_is_found_but_held_back_is_named_too():
+    x, y, categories = with_set_points(900, 20, np.arange(20) * 3.0)
+    result = fitted(x, y, categories=categories, always=np.arange(20, 40), rate=1.0)
+    assert result.inclusion[0] > 0.9
+    assert result.mean[0] < 0.6
+    assert "'x0'" in told(result)[0]
+
+
+def test_one_that_only_stands_in_for_its_levels_is_not_called_understated():
+    x, _, categories = with_set_points(3000, 5, np.arange(30) / 2, effect=0.0)
+    y = np.random.default_rng(1).logistic(size=3000) < x[:, 5:] @ np.linspace(-4, 4, 30)
+    result = fitted(x, y * 1.0, categories=categories, predictor="posterior")
+    assert result.inclusion[0] > 0.9
+    assert not told(result)

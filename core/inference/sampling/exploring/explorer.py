@@ -50,6 +50,7 @@ FIRST_LOOKS = 8
 # In a large table, so many looks from one model are enough. The first, from the mean-field fit,
 # then counts for less, since far cells crush its coefficients.
 LOOKS_FROM_ONE, FIRST_WEIGHT = 2, 0.25
+ASTRAY = 50.0  # of `Scores.shortfall`: the tests from such a position give absurd effects
 # A larger mean Bayes factor off the screen suggests near copies, of which only one can join;
 # but the data say little against a lumpy column.
 MOST_SUPPORT, MOST_LUMPY_SUPPORT = 0.6, 0.9
@@ -141,6 +142,7 @@ class Explorer:
         if not self._count:
             self._find_groups(at, scores.z, pool)
         weight = FIRST_WEIGHT if self._has_tails and self.design.is_large and not self._count else 1
+        weight *= not (self._count and scores.shortfall > ASTRAY)
         self._tallies += weight * scores.tally
         self._support += weight * scores.support
         self._log_rates += weight * math.log(at.rate)

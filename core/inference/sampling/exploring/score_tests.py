@@ -42,6 +42,7 @@ class Scores:
     z: Floats  # the score for joining
     explained: Floats  # the share of a column's variance that the members explain
     ties: Floats  # standard deviations by which that is more than by chance
+    shortfall: float  # per coefficient: twice what a Newton step promises. About 1 for a draw
 
 
 def without_each(design: Design, prior: Prior, at: Position, pool: ThreadPool) -> Iterator[Floats]:
@@ -82,7 +83,8 @@ def score_all(
     precision[0] = precision[:, 0] = np.append(omega.sum(), own_sums)
     precision[1:, 1:] = times(members)
     covariance = np.linalg.inv(precision + np.diag(held + RIDGE * np.diag(precision)))
-    step = covariance @ (np.append(residual.sum(), own_slopes) - held * np.append(theta[0], gaps))
+    slope = np.append(residual.sum(), own_slopes) - held * np.append(theta[0], gaps)
+    step = covariance @ slope
     free = np.flatnonzero(design.log_prior[members] < np.inf)
     holders, slots = members[free], 1 + free
     centre, firmness = (theta + step)[slots], 1 / np.abs(covariance.diagonal()[slots])
@@ -144,7 +146,7 @@ def score_all(
     tally[:, holders] += tally_of(own / total, centre, 1 / firmness)
     rows = omega.sum() ** 2 / (omega @ omega)  # in effect
     ties = (rows * explained - len(members)) / np.sqrt(2 * len(theta))
-    return Scores(tally, relevance, support, z, explained, ties)
+    return Scores(tally, relevance, support, z, explained, ties, float(step @ slope) / len(theta))
 
 
 def score_beside(leader: Matrix, partner: Matrix, alike: Matrix) -> Matrix:
