@@ -20,7 +20,7 @@ from core.inference.posterior.inputs import Inputs, Reader, cells_of
 from core.inference.posterior.pooling import logistic_of_minus, mixed, pooled, widened
 from core.inference.posterior.posterior import Posterior
 from core.inference.posterior.stacked import Stacked
-from core.inference.posterior.watching import Watch, far_out_warning
+from core.inference.posterior.watching import Outliers, Watch
 from core.inference.problem import Flags, Floats, Indices, Matrix, how_many
 
 CELLS_AT_ONCE, COMPLETED_CELLS = 2**18, 2**20
@@ -91,14 +91,14 @@ class Predictor:
             posterior.require_intervals("interval")
         is_dense, watch = isinstance(matrix, np.ndarray), self._watch
         matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
-        reader, out, beyond = self._reader, np.empty((3 if interval else 1, n)), set[int]()
+        reader, out, outliers = self._reader, np.empty((3 if interval else 1, n)), Outliers(watch)
         width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
         height = max(CELLS_AT_ONCE // max(len(self._draws.shares), width), 1)
         astray = shifted = 0
         for start in range(0, n, height):
             rows = slice(start, start + height)
             given, own_offset = rows_of(matrix, rows), None if offset is None else offset[rows]
-            beyond.update(watch.far_out(cells_of(given, origin, watch.features)))
+            outliers.look_at(cells_of(given, origin, watch.features))
             block, shift = posterior.transform.apply(given, origin, self._names, reader.transformed)
             own = _Rows(block, shift, own_offset)
             astray += self._stacked.count_astray(block, shift)
@@ -110,7 +110,7 @@ class Predictor:
                 out[:, rows] = self._with_shift(own, is_shifted, is_incomplete, interval)
             else:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
-        warnings = [far_out_warning(sorted(beyond), self._names)] if beyond else []
+        warnings = outliers.warnings(n, self._names)
         warnings += [_astray(astray)] if astray else []
         warnings += [_shifted(shifted)] if shifted else []
         if n >= FEWEST_ROWS and len((level := posterior.level).features):

@@ -13,6 +13,7 @@ BEYOND = 2.0  # times the training range, past either of its ends, is far outsid
 SHRUNK, NEAR_ZERO, LIKELY = 1 / 4, 1 / 8, 0.2  # the second is of the highest
 FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 HIGHEST_CODE = -1.0  # and a whole number up to this, where none was negative
+JUST_PAST = 0.002  # of the range: from here on, a curve is carried on from its last rows
 
 
 class Watch:
@@ -28,6 +29,17 @@ class Watch:
         self._least, self._most, self._is_unsigned = least, most, low >= 0
         screened = np.where(self._is_unsigned, np.maximum(least, HIGHEST_CODE / 2), least)
         self._middle, self._reach = (screened + most) / 2, (most - screened) / 2
+        is_curved = np.isin(self.features, posterior.curves.features)
+        self._has_curves, self._centre = bool(is_curved.any()), (low + high) / 2
+        self._half = np.where(is_curved, (high - low) * (0.5 + JUST_PAST), np.inf)
+
+    def past_curves(self, cells: Floats) -> dict[int, int]:
+        """From rows x `features`. By feature with a curve: the rows outside its range, if any."""
+        if not self._has_curves:
+            return {}
+        if not np.count_nonzero(is_past := np.abs(cells - self._centre) > self._half):
+            return {}
+        return dict(zip(self.features.tolist(), is_past.sum(axis=0).tolist(), strict=True))
 
     def far_out(self, cells: Floats) -> list[int]:
         """From rows x `features`. One quick test clears most."""
@@ -38,9 +50,34 @@ class Watch:
         return list(self.features[is_far.any(axis=0)].tolist())
 
 
-def far_out_warning(features: list[int], names: Sequence[str] | None) -> str:
+class Outliers:
+    """What a batch holds, gathered block by block."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch, self._far, self._past = watch, set[int](), dict[int, int]()
+
+    def look_at(self, cells: Floats) -> None:
+        self._far.update(self._watch.far_out(cells))
+        for feature, count in self._watch.past_curves(cells).items():
+            self._past[feature] = self._past.get(feature, 0) + count
+
+    def warnings(self, rows: int, names: Sequence[str] | None) -> list[str]:
+        found = [_far_out(sorted(self._far), names)] if self._far else []
+        past = [it for it, count in self._past.items() if 2 * count > rows and it not in self._far]
+        return [*found, _past_curves(sorted(past), names)] if past else found
+
+
+def _far_out(features: list[int], names: Sequence[str] | None) -> str:
     return (
         f"Values of {listed(features, names)} lie far outside the range of the training "
         "rows, so those predictions are extrapolations. Check their units. If such a value marks a "
         "missing cell, name it in `na_values`."
+    )
+
+
+def _past_curves(features: list[int], names: Sequence[str] | None) -> str:
+    return (
+        f"Most values of {listed(features, names)} lie outside the range of the training rows, "
+        "where a curve only carries on what the last of those showed. If that is a time, a passing "
+        "rise or fall may be taken to last: fit without that column, or with `predictor=dense`."
     )
