@@ -132,7 +132,7 @@ def _fit_once(
         posterior = replace(posterior, level=level_of(problem, rows, design))
     if problem.impute and options.stacks_like("brief"):
         posterior = replace(posterior, copula=fit_copula(changed, rows, design, posterior))
-    if options.stacks_like("stacked"):
+    if options.stacks_like("hasty"):
         return with_drawn_gaps(posterior, problem, in_population)
     return posterior
 

@@ -16,6 +16,7 @@ WeightsAre = Literal["counts", "sampling"]
 # Each is the next with one part more.
 PredictorKind = Literal[
     "stacked",
+    "hasty",
     "trusting",
     "bold",
     "brief",

@@ -113,6 +113,7 @@ class ModelOptions(TypedDict, total=False):
     predictor: Annotated[
         Literal[
             "stacked",
+            "hasty",
             "trusting",
             "bold",
             "brief",

@@ -52,3 +52,15 @@ def test_games_that_are_entered_from_both_sides_are_pointed_out(intercept):
     assert is_told(np.column_stack([np.vstack([x, -x]), home]), np.r_[y, 1 - y])
     assert not is_told(np.vstack([x, -x]), np.random.default_rng(0).permutation(np.r_[y, 1 - y]))
     assert not is_told(x - x.mean(axis=0), np.arange(200) % 2)
+
+
+def test_mirror_images_are_judged_by_the_columns_that_tell_the_sides_apart():
+    def is_told(x, y, **settings):
+        found = fitted(x, y, method="cavi", **settings).summary["warnings"]
+        return any("mirror image" in it for it in found)
+
+    x, y = simulate(200, 6)
+    both, labels = np.c_[np.vstack([x[:, 1:], -x[:, 1:]]), np.tile(x[:, 0], 2)], np.r_[y, 1 - y]
+    assert is_told(both - both.mean(axis=0), labels)
+    assert not is_told(both, labels, weights=np.full(400, 0.5))
+    assert not is_told(np.c_[x, np.arange(200) - 99.5], np.arange(200) % 2)

@@ -1,6 +1,7 @@
 """A logistic ridge on softened columns, with its penalty chosen by approximate leave-one-out.
 
-Leaving a row or a subject out is one Newton step from the full fit (Rad and Maleki 2020).
+Leaving a row or a subject out is one Newton step from the full fit (Rad and Maleki 2020), with a
+line search where that step is long.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 from scipy.special import expit
 
 from core.inference.finishing.predictors.calibrating import lift_for
+from core.inference.finishing.predictors.long_steps import Expansion, lengthened
 from core.inference.finishing.predictors.ridge_equations import (
     ByColumns,
     ByRows,
@@ -217,7 +219,7 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
         fitted = fitted + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         if curvature @ step**2 < SETTLED**2 * curvature.sum():
             break
-    tangent, (part, subjects) = solver.tangent(prior, solution), rows.unit
+    tangent, (part, subjects, is_searched) = solver.tangent(prior, solution), rows.unit
     residual -= curvature * step
     if subjects is None:
         variances = solver.variances()
@@ -226,6 +228,9 @@ def _newton(solver: ByColumns | ByRows, prior: float, rows: _Rows, fitted: Float
     else:
         roots = np.sqrt(curvature)
         moves, variances = solver.without(subjects, roots, residual / roots) / [roots, curvature]
+    if is_searched and isinstance(solver, ByColumns):  # else a row rests on too many columns
+        at = Expansion(new + rows.offset, rows.weights, curvature, residual)
+        moves = lengthened(moves, at, rows.unit, solver.responses)
     left_out = new + rows.offset - moves
     variance = max(float(np.average(variances, weights=rows.weights)), 0.0)
     freedom = float(np.sum(curvature * variances / (1 + curvature * variances)))

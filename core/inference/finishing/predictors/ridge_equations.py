@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from core.inference.finishing.predictors.cholesky import Cholesky
-from core.inference.finishing.predictors.unit import batches
+from core.inference.finishing.predictors.unit import Pulls, batches
 from core.inference.model.columns import NO_ROWS, Columns, compressed
 from core.inference.model.design import chunks_of
 from core.inference.model.gram import dense_gram, sparse_gram
@@ -106,7 +106,7 @@ class SparseColumns:
         return np.asarray(self.cells @ vector - self.shift * vector.sum())
 
     def combined(self, coefficients: Floats) -> Floats:
-        return np.asarray(coefficients @ self.cells - coefficients @ self.shift)
+        return np.asarray(coefficients @ self.cells - (coefficients @ self.shift)[..., None])
 
     def gram(self, weights: Floats, pool: ThreadPool) -> Floats:
         return sparse_gram(self.columns, weights, pool)
@@ -167,8 +167,13 @@ class ByColumns:
                 out[:, rows] = np.vecdot(far, scores[rows][:, None] @ own), np.vecdot(far, own)
         return out
 
+    def responses(self, pulls: Pulls) -> Floats:
+        """Of the log odds, as units x rows. After `variances` or `without`."""
+        own = pulls.summed(self.columns.times(self._inverse, pulls.rows))
+        return self.columns.combined(own @ self._inverse)
+
     def _inverted(self) -> Matrix:
-        lower = self.root.inverse()
+        lower = self._inverse = self.root.inverse()
         if len(lower) <= MOST_ERRORS + 1:
             self.errors = lower.astype(np.float64)
             self.errors[:, 0] -= self.errors[:, 1:] @ self.columns.means

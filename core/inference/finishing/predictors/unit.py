@@ -7,7 +7,7 @@ import numpy as np
 
 from core.inference.model.design import Design
 from core.inference.options import FitOptions
-from core.inference.problem import Flags, Floats, Indices
+from core.inference.problem import Flags, Floats, Indices, Matrix
 
 BATCH_CELLS = 2**21
 
@@ -15,14 +15,17 @@ BATCH_CELLS = 2**21
 class Unit(NamedTuple):
     part: Floats  # of each row's weight
     subjects: Indices | None = None  # from 0 up; all of a subject's rows then go with it
+    is_searched: bool = False  # along the Newton step that leaves it out; see `long_steps`
 
     @classmethod
     def of(cls, design: Design, options: FitOptions, subjects: Indices | None = None) -> "Unit":
         """Without subjects, one observation."""
+        is_searched = options.stacks_like("stacked")
         if subjects is not None:
-            return cls(np.ones(len(subjects)), np.unique(subjects, return_inverse=True)[1])
+            subjects = np.unique(subjects, return_inverse=True)[1]
+            return cls(np.ones(len(subjects)), subjects, is_searched)
         most = 1.0 if options.weights_are == "counts" else np.inf
-        return cls(np.minimum(most / design.weights, 1.0))
+        return cls(np.minimum(most / design.weights, 1.0), None, is_searched)
 
     def count(self, rows: Flags) -> int:
         """The units that hold any of these."""
@@ -30,8 +33,31 @@ class Unit(NamedTuple):
 
     def take(self, rows: Indices) -> "Unit":
         if self.subjects is None:
-            return Unit(self.part[rows])
-        return Unit(self.part[rows], np.unique(self.subjects[rows], return_inverse=True)[1])
+            return self._replace(part=self.part[rows])
+        subjects = np.unique(self.subjects[rows], return_inverse=True)[1]
+        return self._replace(part=self.part[rows], subjects=subjects)
+
+
+class Pulls(NamedTuple):
+    """On the rows of some units, unit after unit."""
+
+    rows: Indices
+    amounts: Floats
+    starts: Indices
+
+    @classmethod
+    def of(cls, units: Indices, owners: Indices, amounts: Floats) -> "Pulls":
+        """Of these rising units, from every row's unit and amount."""
+        is_chosen = np.zeros(len(owners), bool)
+        is_chosen[units] = True
+        rows = np.flatnonzero(is_chosen[owners])
+        rows = rows[np.argsort(owners[rows], kind="stable")]
+        return cls(rows, amounts[rows], owners[rows].searchsorted(units))
+
+    def summed(self, cells: Matrix) -> Matrix:
+        """From a line of cells for each of `rows`, to one for each unit."""
+        cells = cells * self.amounts[:, None].astype(cells.dtype)
+        return cells if len(cells) == len(self.starts) else np.add.reduceat(cells, self.starts)
 
 
 def batches(subjects: Indices, width: int) -> Iterator[Indices]:
