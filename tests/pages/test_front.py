@@ -129,6 +129,7 @@ def test_an_upload_is_sent_once_fitted_again_used_to_predict_and_deleted(page, s
 def test_a_mode_is_fitted_and_predicts_without_intervals(page, service):
     page.goto(service.url)
     choose(page, CSV)
+    expect(page.get_by_label("Class to predict")).to_be_visible()
     page.get_by_text("More options").click()
     page.get_by_label("Method").select_option("em")
     fit(page)

@@ -34,12 +34,13 @@ class Watch:
         self._half = np.where(is_curved, (high - low) * (0.5 + JUST_PAST), np.inf)
 
     def past_curves(self, cells: Floats) -> dict[int, int]:
-        """From rows x `features`. By feature with a curve: the rows outside its range, if any."""
+        """From rows x `features`. By curved feature: the rows above its range, less those below."""
         if not self._has_curves:
             return {}
         if not np.count_nonzero(is_past := np.abs(cells - self._centre) > self._half):
             return {}
-        return dict(zip(self.features.tolist(), is_past.sum(axis=0).tolist(), strict=True))
+        counts = np.where(cells > self._centre, 1, -1).sum(axis=0, where=is_past)
+        return dict(zip(self.features.tolist(), counts.tolist(), strict=True))
 
     def far_out(self, cells: Floats) -> list[int]:
         """From rows x `features`. One quick test clears most."""
@@ -63,7 +64,7 @@ class Outliers:
 
     def warnings(self, rows: int, names: Sequence[str] | None) -> list[str]:
         found = [_far_out(sorted(self._far), names)] if self._far else []
-        past = [it for it, count in self._past.items() if 2 * count > rows and it not in self._far]
+        past = [it for it, net in self._past.items() if 2 * abs(net) > rows and it not in self._far]
         return [*found, _past_curves(sorted(past), names)] if past else found
 
 

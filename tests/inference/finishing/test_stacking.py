@@ -107,7 +107,7 @@ def test_a_straight_line_at_a_far_cell_does_not_overrule_the_ridges_doubt():
     x, y = simulate(300, 40, [1.5] + [0.25] * 39)
     new = np.zeros((40, 40))
     new[:, 0], new[:, 1:] = np.linspace(-30, 30, 40), np.linspace(1, -1, 40)[:, None]
-    wary, bold = (fitted(x, y, predictor=it) for it in ("stacked", "bold"))
+    wary, bold = (fitted(x, y, predictor=it) for it in ("hasty", "bold"))
     own = Predictor(fitted(x, y, predictor="posterior")).predict(new).probabilities
     part, share = wary.ridge, wary.ridge.share
     dense = np.arcsinh((new - wary.centre) * part.steepness) @ part.coefficients + part.numbers[1]

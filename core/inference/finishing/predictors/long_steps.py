@@ -18,7 +18,9 @@ from core.inference.problem import Floats, Indices
 LONG, FELT = 0.25, 0.08  # in the log odds: a step that is searched, and one of another row
 FIRST_UNITS, MOST_UNITS = 32, 4096
 NEGLIGIBLE = 0.01  # a mean lengthening of the first units' steps, that spares the others
-STEPS, SHORTEST, LONGEST = 4, 0.5, 16.0  # of the search; and multiples of the step
+# Of the search; and a multiple of the step.
+# None is shortened: a refit would bypass the obstacle.
+STEPS, LONGEST = 4, 16.0
 
 
 class Expansion(NamedTuple):
@@ -53,7 +55,7 @@ def lengthened(
         kept = 1 - unit.part[rows] * (owners[rows] == some[places])
         others = at.log_odds[rows], kept * at.weights[rows], kept * at.curvature[rows]
         factors[some] = _searched(slopes[some], places, steps[places, rows], *others)
-        if abs((factors[some] - 1) @ sizes[some]) < NEGLIGIBLE * sizes[some].sum():
+        if (factors[some] - 1) @ sizes[some] < NEGLIGIBLE * sizes[some].sum():
             break
     return np.asarray(moves * factors[owners])
 
@@ -76,5 +78,5 @@ def _searched(
         after = expit(log_odds - factors[places] * steps)
         force = slopes - held * factors - np.bincount(places, pushes * (before - after), count)
         stiffness = held + np.bincount(places, pushes * steps * after * (1 - after), count)
-        factors = np.clip(factors + force / stiffness, np.maximum(factors / 2, SHORTEST), LONGEST)
+        factors = np.clip(factors + force / stiffness, np.maximum(factors / 2, 1.0), LONGEST)
     return factors
