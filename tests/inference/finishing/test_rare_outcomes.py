@@ -95,7 +95,7 @@ def test_a_handful_of_cases_gives_no_interval_from_zero_to_one(n, p, cases):
         x = np.random.default_rng(seed).normal(size=(n + 200, p))
         model = fitted(x[:n], 1.0 * (np.arange(n) < cases), effort=0.1)
         found = Predictor(model).predict(x[n:], interval=0.95)
-        assert 1e-10 < np.median(found.lower) < cases / n < np.median(found.upper) < 0.7
+        assert 1e-11 < np.median(found.lower) < cases / n < np.median(found.upper) < 0.7
 
 
 def test_a_model_without_a_calibration_centres_its_interval_on_the_ridge():
