@@ -82,7 +82,8 @@ class FitFields(Fields):
     predictor: PredictorKind | None = _option(
         "predictor",
         "Predict by the `posterior` alone, or `stacked` with a ridge on all features and curves in "
-        "effects that are no straight lines. `hasty` can learn a rare level's few cases by heart. "
+        "effects that are no straight lines. `hasty` can learn a rare level's few cases by heart, "
+        "and penalises a strong covariate like any feature. "
         "`trusting` also takes what is filled into a gap as known "
         "if the column had several in training. `bold` also lets a part overrule the others' doubt "
         "without limit, and can miss the strongest curves. `brief` also tries no straight ridge "

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.errors import InvalidInputError
 from core.inference.methods import refined
+from core.inference.methods.covariates import started
 from core.inference.methods.outcome import Answer, Outcome, Task, disagreement, is_settled
 from core.inference.sampling.chains import MOST_MEMBERS, NotSparseError
 from core.inference.sampling.diagnostics import agreement
@@ -20,7 +21,7 @@ BUDGET = 4e10  # of work, or about a minute on two cores
 
 
 def run(task: Task) -> Answer:
-    options, (task, start) = task.options, task.started(0.02)
+    options, (task, start) = task.options, started(task, 0.02, refined.plan_for(task))
     quick = start.gamma
     with suppress(NotSparseError):
         quick = task.sample(start, refined.plan_for(task), options.seed, 0.02, 0.05).tally[0]

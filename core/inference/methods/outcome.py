@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from core.inference.methods.rate_ceiling import rate_ceiling
 from core.inference.model.design import Design
 from core.inference.model.mirroring import mirrored
 from core.inference.model.prior import Prior
+from core.inference.model.shrinking import NO_SHRINKAGE, Shrinkage
 from core.inference.options import FitOptions, Method
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats
@@ -34,30 +34,23 @@ class Task:
     prior: Prior
     options: FitOptions
     pool: ThreadPool
+    shrinkage: Shrinkage = NO_SHRINKAGE  # in sampling
 
     def mean_field(self, share: float) -> MeanField:
         """`share` is its part of the progress."""
         max_iter, tol, stage = self.options.max_iter, self.options.tol, self.pool.during(0, share)
         return fit_mean_field(self.design, self.prior, max_iter, tol, stage)
 
-    def started(self, share: float) -> tuple["Task", MeanField]:
-        """For sampling: the task with any ceiling on its rate, and the mean-field fit for that."""
-        field = self.mean_field(share / 2)
-        ceiling = rate_ceiling(self.design, self.prior, field)
-        if ceiling == np.inf or self.options.rate == "shared":
-            return self, field
-        fixed = replace(
-            self, prior=self.prior.at_rate(ceiling), pool=self.pool.during(share / 2, share)
-        )
-        return replace(self, prior=replace(self.prior, rate_ceiling=ceiling)), fixed.mean_field(1.0)
-
     def with_free_intercept(self) -> "Task":
         """For a method that has no first fit to tell how far out the intercept lies."""
         return replace(self, prior=self.prior.widened_for(FARTHEST_INTERCEPT))
 
     def sample(self, start: MeanField, plan: Plan, seed: int, low: float, high: float) -> Sample:
-        design, stage = mirrored(self.design), self.pool.during(low, high)
-        drawn = sample(design, self.prior, start, plan, seed, stage)
+        stage = self.pool.during(low, high)
+        with self.shrinkage.applied_to(self.design) as design:
+            drawn = sample(mirrored(design), self.prior, start, plan, seed, stage)
+        if design is not self.design:
+            drawn = drawn.times(self.design.scale / design.scale)
         return share_equally(drawn, self.design, symmetric=self.options.nu == 0)
 
 

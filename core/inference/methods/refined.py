@@ -1,5 +1,6 @@
 """`refined`: from the CAVI fit, chains over the features that could matter, within a budget."""
 
+from core.inference.methods.covariates import started
 from core.inference.methods.outcome import TOLERABLE, Answer, Outcome, Task, is_settled
 from core.inference.sampling.chains import NotSparseError
 from core.inference.sampling.estimates import Errors
@@ -50,9 +51,9 @@ def plan_for(task: Task) -> Plan:
 
 
 def run(task: Task) -> Answer:
-    task, start = task.started(0.3)
+    task, start = started(task, 0.3, plan := plan_for(task))
     try:
-        sample = task.sample(start, plan_for(task), task.options.seed, 0.3, 1.0)
+        sample = task.sample(start, plan, task.options.seed, 0.3, 1.0)
     except NotSparseError:
         return Outcome("cavi", start, faults=[TOO_DENSE]).answer(task)
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]

@@ -13,6 +13,7 @@ BEYOND = 2.0  # times the training range, past either of its ends, is far outsid
 SHRUNK, NEAR_ZERO, LIKELY = 1 / 4, 1 / 8, 0.2  # the second is of the highest
 FLAGGED = 1.5  # and one past this in a column of 0 to 1, as where yes and no are now 1 and 2
 HIGHEST_CODE = -1.0  # and a whole number up to this, where none was negative
+FEWEST_PAST = 3  # rows: one now and then lies there by chance
 JUST_PAST = 0.002  # of the range: from here on, a curve is carried on from its last rows
 
 
@@ -64,7 +65,11 @@ class Outliers:
 
     def warnings(self, rows: int, names: Sequence[str] | None) -> list[str]:
         found = [_far_out(sorted(self._far), names)] if self._far else []
-        past = [it for it, net in self._past.items() if 2 * abs(net) > rows and it not in self._far]
+        past = [
+            it
+            for it, net in self._past.items()
+            if abs(net) > max(rows / 2, FEWEST_PAST - 1) and it not in self._far
+        ]
         return [*found, _past_curves(sorted(past), names)] if past else found
 
 

@@ -210,8 +210,9 @@ def test_predict_says_when_most_rows_lie_past_the_end_of_a_curve():
     x = np.c_[np.arange(3000) // 30, random.normal(size=3000)]
     y = random.logistic(size=3000) < 2.5 * (x[:, 0] > 92) + x[:, 1] - 2
     predictor = Predictor(fitted(x, y * 1.0))
-    for rows in (x[:1], x[:900]):
+    for rows in (x[:3], x[:900]):
         (warning,) = predictor.predict(rows + np.array([100, 0])).warnings
         assert warning.startswith("Most values of 'x0' lie outside")
     assert not predictor.predict(x[-30:]).warnings
+    assert not predictor.predict(x[-1:] + 1).warnings
     assert not predictor.predict(x + np.array([20, 0])).warnings

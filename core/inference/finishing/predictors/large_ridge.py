@@ -20,7 +20,7 @@ from core.inference.finishing.predictors.ridge_equations import (
     DenseColumns,
     SparseColumns,
 )
-from core.inference.finishing.predictors.softening import STEEPNESS, softened
+from core.inference.finishing.predictors.softening import PLAIN, Softening
 from core.inference.finishing.row_sample import RowSample
 from core.inference.model.design import Design, chunks_of
 from core.inference.problem import Floats, Indices, Matrix
@@ -44,12 +44,17 @@ def is_worthwhile(fit: Fit, few: RowSample, many: RowSample) -> bool:
 
 
 def on_more_rows(
-    design: Design, fit: Fit, few: RowSample, many: RowSample, pool: ThreadPool
+    design: Design,
+    fit: Fit,
+    few: RowSample,
+    many: RowSample,
+    pool: ThreadPool,
+    softening: Softening = PLAIN,
 ) -> Fit:
     """In place of a `fit` to the few, unless it predicts those worse. `many` include them."""
     labels, weights = design.labels[few.rows], design.weights[few.rows]
     best, previous = fit, math.inf
-    for found in _Folds(design, few.rows, many, pool).path(fit.prior):
+    for found in _Folds(design, few.rows, many, pool, softening).path(fit.prior):
         left_out = found.left_out + few.shift
         left_out += (lift := lift_for(left_out, labels, weights))
         loss = total_loss((2 * labels - 1) * left_out, weights)
@@ -64,11 +69,18 @@ def on_more_rows(
 
 
 class _Folds:
-    def __init__(self, design: Design, held: Indices, sample: RowSample, pool: ThreadPool) -> None:
-        rows, self._pool, self._design = sample.rows, pool, design
+    def __init__(
+        self,
+        design: Design,
+        held: Indices,
+        sample: RowSample,
+        pool: ThreadPool,
+        softening: Softening = PLAIN,
+    ) -> None:
+        rows, self._pool, self._resting = sample.rows, pool, softening.resting(design)
         form = SparseColumns if design.columns.is_sparse else DenseColumns
         used = (design.log_prior > -np.inf).astype(np.float64)
-        self._columns = form(softened(design, rows, STEEPNESS), used, np.float32)
+        self._columns = form(softening.parts(design, rows), used, np.float32)
         self._level = level_of(design, rows) - sample.shift
         self._offset = design.offset[rows] + self._level + sample.shift
         self._labels = labels = design.labels[rows]
@@ -87,11 +99,12 @@ class _Folds:
         """Under ever weaker penalties, with the held rows left out, and without the shift."""
         columns = self._columns
         solutions = np.zeros((len(self._weights), len(columns.means) + 1))
-        resting = np.arcsinh(STEEPNESS * self._design.columns.shift)
         for own in prior * STRIDE ** np.arange(MOST_PRIORS):
             solutions = self._solved(own, solutions)
             coefficients = solutions[-1, 1:]
-            intercept = solutions[-1, 0] + (resting - columns.means) @ coefficients + self._level
+            intercept = (
+                solutions[-1, 0] + (self._resting - columns.means) @ coefficients + self._level
+            )
             log_odds = self._log_odds(solutions)
             variance = np.average((log_odds[-2] - log_odds[-1]) ** 2, weights=self._weights[-1])
             left_out = log_odds[self._held] - self._shifts

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from core.inference.finishing.predictors.unit import BATCH_CELLS, Pulls, Unit
+from core.inference.finishing.predictors.unit import Pulls, Unit
 from core.inference.model.design import GOLDEN
 from core.inference.problem import Floats, Indices
 
 LONG, FELT = 0.25, 0.08  # in the log odds: a step that is searched, and one of another row
-FIRST_UNITS, MOST_UNITS = 32, 4096
+FIRST_UNITS, MOST_UNITS, CELLS = 32, 4096, 2**18  # the last: of their steps, at a time
 NEGLIGIBLE = 0.01  # a mean lengthening of the first units' steps, that spares the others
 # Of the search; and a multiple of the step.
 # None is shortened: a refit would bypass the obstacle.
@@ -48,7 +48,7 @@ def lengthened(
     pulls = unit.part * (at.residual + at.curvature * moves)
     slopes = np.asarray(np.bincount(owners, unit.part * at.residual * moves), np.float64)
     factors = np.ones(len(sizes))
-    for some in np.split(long, np.arange(FIRST_UNITS, len(long), BATCH_CELLS // n + FIRST_UNITS)):
+    for some in np.split(long, np.arange(FIRST_UNITS, len(long), CELLS // n + FIRST_UNITS)):
         some.sort()
         steps = responses(Pulls.of(some, owners, pulls))
         places, rows = np.nonzero(np.abs(steps) > FELT)

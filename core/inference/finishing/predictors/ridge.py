@@ -21,7 +21,7 @@ from core.inference.finishing.predictors.ridge_equations import (
     Parts,
     SparseColumns,
 )
-from core.inference.finishing.predictors.softening import STEEPNESS, STRAIGHT, softened
+from core.inference.finishing.predictors.softening import PLAIN, STRAIGHT, Softening
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.model.design import EVERY, Design
 from core.inference.posterior.checks import MOST_ERRORS
@@ -80,10 +80,10 @@ class _Point(NamedTuple):
 
 
 def _solver(
-    design: Design, rows: Indices, pool: ThreadPool, steepness: float = STEEPNESS
+    design: Design, rows: Indices, pool: ThreadPool, softening: Softening = PLAIN
 ) -> ByColumns | ByRows:
-    parts, used = softened(design, rows, steepness), (design.log_prior > -np.inf).astype(np.float64)
-    is_fine = steepness == STRAIGHT  # its weakest penalties are under float32's rounding
+    parts, used = softening.parts(design, rows), (design.log_prior > -np.inf).astype(np.float64)
+    is_fine = softening.usual == STRAIGHT  # its weakest penalties are under float32's rounding
     kind = np.float64 if is_fine else _precision(design.weights[rows])
     if design.shape[1] >= max(len(rows), MOST_ERRORS + 1):
         return ByRows(parts, used, kind, pool, is_fine)
@@ -133,7 +133,7 @@ def fit_ridge(
     pool: ThreadPool,
     *,
     calibrates: bool = False,
-    steepness: float = STEEPNESS,
+    softening: Softening = PLAIN,
 ) -> Fit:
     """On these rows. Weakens the penalty until the left-out loss clearly rises.
 
@@ -141,7 +141,9 @@ def fit_ridge(
     STRAIGHT one goes on through a level stretch, for the sake of faint directions.
     """
     data, level = _rows_of(design, rows, unit)
-    solver = _solver(design, rows, pool, steepness)
+    solver = _solver(design, rows, pool, softening)
+    if len(softening.strong):  # the path is of the others' signal
+        solver.size = max(solver.size - softening.of_strong(design, rows).var(axis=1).sum(), 1.0)
     points, path = _points(solver, data, calibrates, pool), list[_Point]()
     for point in islice(points, USUAL_SIGNALS):
         path.append(point)
@@ -150,7 +152,9 @@ def fit_ridge(
         is_possible = losses[-1, 1] <= losses[:, 1].min() + INDISTINCT
         if not (is_better or (is_possible and SIGNALS[len(path) - 1] < ORDINARY_SIGNAL)):
             break
-    further = _further(points, path, (len(rows), design.shape[1])) if steepness == STRAIGHT else []
+    further = (
+        _further(points, path, (len(rows), design.shape[1])) if softening.usual == STRAIGHT else []
+    )
     path += further
     # The penalty that predicts best is stronger than the prior that the data support, and its
     # variance would be too small. The error of its log odds is judged under that prior.
@@ -162,7 +166,7 @@ def fit_ridge(
     supported = path[max(possible[-1], chosen * bool(further))]
     variance = supported.variance + float(np.mean((supported.left_out - best.left_out) ** 2))
     coefficients, intercept = solver.coefficients(best.solution, best.prior)
-    resting, errors = np.arcsinh(steepness * design.columns.shift), supported.errors
+    resting, errors = softening.resting(design), supported.errors
     if errors is not None:
         others, other = solver.coefficients(supported.solution, supported.prior)
         bias = np.append(other + supported.lift - intercept - best.lift, others - coefficients)

@@ -1,5 +1,7 @@
 """The ridge's columns: asinh(steepness z) of the design's."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from core.inference.compiled import lanes
@@ -8,10 +10,14 @@ from core.inference.compiled.elementary import LOG_2
 from core.inference.compiled.lanes import WIDTH, Lanes, load, store
 from core.inference.finishing.predictors.ridge_equations import Parts
 from core.inference.model.design import CHUNK_CELLS, Design
-from core.inference.problem import Indices, Singles
+from core.inference.problem import Floats, Indices, Singles
 
 STEEPNESS = 2.0  # linear for ordinary values, and the log of far ones
 STRAIGHT = 1e-3  # linear throughout, for columns that must cancel each other to many digits
+GENTLE = 0.1  # linear but for a wrong cell
+ROOM = (
+    2.0  # a strong effect's prior deviation over itself, where the others' variance totals about 1
+)
 
 
 @inline
@@ -39,17 +45,63 @@ def soften(cells: Singles, steepness: float) -> None:
         flat[at] = last[at - whole]
 
 
-def softened(design: Design, rows: Indices, steepness: float) -> Parts:
-    if design.columns.is_sparse:
-        cells = design.stored(slice(None))[:, rows].astype(np.float64)
-        shift = np.repeat(design.columns.shift, np.diff(cells.indptr))
-        cells.data = np.arcsinh(steepness * (cells.data - shift)) + np.arcsinh(steepness * shift)
-        cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
-        return Parts([slice(0, design.shape[1])], lambda _: cells)
-    some = design.selector(rows)
+class Softening(NamedTuple):
+    """Column j is gains[j] asinh(steepness[j] z). Only the `strong` differ from the others."""
 
-    def dense(chunk: slice) -> Singles:
-        soften(own := np.array(design.stored(chunk, some), order="C"), steepness)
-        return own
+    usual: float = STEEPNESS
+    strong: Indices = np.empty(0, np.int64)
+    own: Floats = np.empty((2, 0))  # their steepness and gains
 
-    return Parts(design.chunks(most=max(CHUNK_CELLS // len(rows), 64)), dense)
+    @classmethod
+    def beside(cls, design: Design, strong: Indices, effects: Floats) -> "Softening":
+        """With room for these effects, under a penalty that suits all the others as faint ones."""
+        steepness = np.where(design.is_uneven[strong], STEEPNESS, GENTLE)
+        spreads = np.arcsinh(steepness * design.spread[strong] / design.scale[strong])
+        room = (
+            ROOM
+            * np.sqrt(design.shape[1])
+            * np.abs(effects)
+            * design.spread[strong]
+            / design.scale[strong]
+        )
+        return cls(STEEPNESS, strong, np.array([steepness, np.maximum(room, 1.0) / spreads]))
+
+    def by_feature(self, count: int) -> Floats:
+        """Two rows: the steepness, and the gains."""
+        both = np.outer([self.usual, 1.0], np.ones(count))
+        both[:, self.strong] = self.own
+        return both
+
+    def resting(self, design: Design) -> Floats:
+        """What a sparse design's columns have been raised by."""
+        steepness, gains = self.by_feature(design.shape[1])
+        return np.asarray(gains * np.arcsinh(steepness * design.columns.shift))
+
+    def of_strong(self, design: Design, rows: Indices) -> Floats:
+        steepness, gains = self.own[:, :, None]
+        return np.asarray(
+            gains * np.arcsinh(steepness * design.dense(self.strong, design.selector(rows)))
+        )
+
+    def parts(self, design: Design, rows: Indices) -> Parts:
+        if design.columns.is_sparse:
+            cells = design.stored(slice(None))[:, rows].astype(np.float64)
+            each = np.vstack(
+                [self.by_feature(design.shape[1]), design.columns.shift, self.resting(design)]
+            )
+            steepness, gains, shift, resting = np.repeat(each, np.diff(cells.indptr), axis=1)
+            cells.data = gains * np.arcsinh(steepness * (cells.data - shift)) + resting
+            cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
+            return Parts([slice(0, design.shape[1])], lambda _: cells)
+        some, strong = design.selector(rows), self.of_strong(design, rows)
+
+        def dense(chunk: slice) -> Singles:
+            soften(own := np.array(design.stored(chunk, some), order="C"), self.usual)
+            is_within = (chunk.start <= self.strong) & (self.strong < chunk.stop)
+            own[self.strong[is_within] - chunk.start] = strong[is_within]
+            return own
+
+        return Parts(design.chunks(most=max(CHUNK_CELLS // len(rows), 64)), dense)
+
+
+PLAIN = Softening()

@@ -13,7 +13,7 @@ from core.inference.finishing.predictors.calibrating import pooled_losses, sag_b
 from core.inference.finishing.predictors.curves import CERTAIN, fit_curves
 from core.inference.finishing.predictors.leaving_out import left_out_log_odds
 from core.inference.finishing.predictors.ridge import INDISTINCT, Fit, fit_ridge
-from core.inference.finishing.predictors.softening import STEEPNESS, STRAIGHT
+from core.inference.finishing.predictors.softening import PLAIN, STRAIGHT, Softening
 from core.inference.finishing.predictors.straight import fit_straight, span_of, spectral_part
 from core.inference.finishing.predictors.terms import MOST_TERMS
 from core.inference.finishing.predictors.unit import Unit
@@ -25,6 +25,7 @@ from core.inference.posterior.parts import Background, Calibration, Curves, Ridg
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats, Indices
 from core.inference.sampling.exploring.bulk_scores import bulk_scores
+from core.inference.sampling.exploring.score_tests import strongest
 from core.inference.threads import ThreadPool
 
 SURE = 0.9  # an inclusion probability
@@ -40,6 +41,8 @@ FEWEST_SUBJECTS = 20  # for a ridge: with fewer, chance decides its penalty and 
 SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
+# Standard deviations from 0, for the ridge to spare an effect: of a covariate, and of a finding.
+STRONG, MOST_STRONG, FEWEST_FAINT = (3.0, 6.0), 32, 100
 
 FLOOR = 0.2  # see `pooling.pooled`: a higher one costs where the classes are about separated
 
@@ -85,6 +88,7 @@ class _Stacker:
         self.widens = options.stacks_like("smooth")
         self.is_thorough = options.stacks_like("bold")
         self.is_wary = options.stacks_like("trusting")
+        self.spares_strong = options.stacks_like("stacked")
         self.unit = unit
         self.sampler = RowSampler(design, options.seed, by_class=self.calibrates)
         self.sample = self.sampler.for_ridge()  # that the shares are learned from
@@ -168,21 +172,41 @@ class _Stacker:
         if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
             return None
         numbers = np.array([share, fit.intercept, fit.variance])
-        steepness = STRAIGHT if len(span.basis) else STEEPNESS
-        ridge = Ridge(fit.coefficients.astype(np.float32), steepness / design.scale, numbers)
-        ridge = ridge if fit.errors is None else replace(ridge, errors=fit.errors)
+        softening = Softening(STRAIGHT) if len(span.basis) else self._softening
+        steepness, gains = softening.by_feature(design.shape[1])
+        ridge = Ridge((fit.coefficients * gains).astype("f4"), steepness / design.scale, numbers)
+        if fit.errors is not None:
+            ridge = replace(ridge, errors=fit.errors * np.append(1.0, gains))
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share))), span
 
     def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, Span]:
         """A straight one has a span."""
-        soft = fit_ridge(design, rows, self.held, self.pool, calibrates=self.calibrates)
+        softening, pool = self._softening, self.pool
+        soft = fit_ridge(
+            design, rows, self.held, pool, calibrates=self.calibrates, softening=softening
+        )
         if self.is_thorough and (part := spectral_part(design, self.sure)):
             straight = fit_straight(part, rows, self.held, self.pool)
             if straight.loss < soft.loss - 2 * INDISTINCT:  # unlike folds add noise
                 return straight, span_of(part, rows, straight.prior)
         if large_ridge.is_worthwhile(soft, self.sample, self._larger):
-            soft = large_ridge.on_more_rows(self.design, soft, self.sample, self._larger, self.pool)
+            soft = large_ridge.on_more_rows(
+                self.design, soft, self.sample, self._larger, pool, softening
+            )
         return soft, Span.none()
+
+    @cached_property
+    def _softening(self) -> Softening:
+        """Under one penalty for all, the pool would have to choose between a strong covariate and
+        thousands of faint features.
+        """
+        design, effects = self.design, self.posterior.slab_mean
+        if not self.spares_strong or design.shape[1] < FEWEST_FAINT:
+            return PLAIN
+        bars = np.where(design.log_prior[self.sure] == np.inf, *STRONG)
+        strong = self.sure[np.abs(effects[self.sure]) > bars * self.posterior.slab_sd[self.sure]]
+        strong = np.sort(strongest(np.abs(effects), strong, MOST_STRONG))
+        return Softening.beside(design, strong, effects[strong])
 
     @cached_property
     def _larger(self) -> RowSample:

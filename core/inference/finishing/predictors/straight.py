@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from core.inference.finishing.predictors.ridge import Fit, fit_ridge, level_of
-from core.inference.finishing.predictors.softening import STRAIGHT
+from core.inference.finishing.predictors.softening import STRAIGHT, Softening
 from core.inference.finishing.predictors.unit import Unit
 from core.inference.finishing.row_sample import spaced
 from core.inference.model.design import Design
@@ -55,7 +55,7 @@ def fit_straight(design: Design, rows: Indices, unit: Unit, pool: ThreadPool) ->
             )
         groups = np.unique(stretches[_first_twins(design, rows)], return_inverse=True)[1]
         unit = Unit(np.ones(len(rows)), groups)
-    return fit_ridge(design, rows, unit, pool, calibrates=True, steepness=STRAIGHT)
+    return fit_ridge(design, rows, unit, pool, calibrates=True, softening=Softening(STRAIGHT))
 
 
 def _first_twins(design: Design, rows: Indices) -> Indices:
