@@ -1,5 +1,6 @@
 """The ridge's columns: asinh(steepness z) of the design's."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,15 +57,9 @@ class Softening(NamedTuple):
     def beside(cls, design: Design, strong: Indices, effects: Floats) -> "Softening":
         """With room for these effects, under a penalty that suits all the others as faint ones."""
         steepness = np.where(design.is_uneven[strong], STEEPNESS, GENTLE)
-        spreads = np.arcsinh(steepness * design.spread[strong] / design.scale[strong])
-        room = (
-            ROOM
-            * np.sqrt(design.shape[1])
-            * np.abs(effects)
-            * design.spread[strong]
-            / design.scale[strong]
-        )
-        return cls(STEEPNESS, strong, np.array([steepness, np.maximum(room, 1.0) / spreads]))
+        spreads = design.spread[strong] / design.scale[strong]
+        room = np.maximum(ROOM * np.sqrt(design.shape[1]) * np.abs(effects) * spreads, 1.0)
+        return cls(STEEPNESS, strong, np.array([steepness, room / np.arcsinh(steepness * spreads)]))
 
     def by_feature(self, count: int) -> Floats:
         """Two rows: the steepness, and the gains."""
@@ -78,19 +73,16 @@ class Softening(NamedTuple):
         return np.asarray(gains * np.arcsinh(steepness * design.columns.shift))
 
     def of_strong(self, design: Design, rows: Indices) -> Floats:
-        steepness, gains = self.own[:, :, None]
-        return np.asarray(
-            gains * np.arcsinh(steepness * design.dense(self.strong, design.selector(rows)))
-        )
+        (steepness, gains), some = self.own[:, :, None], design.selector(rows)
+        return np.asarray(gains * np.arcsinh(steepness * design.dense(self.strong, some)))
 
     def parts(self, design: Design, rows: Indices) -> Parts:
         if design.columns.is_sparse:
             cells = design.stored(slice(None))[:, rows].astype(np.float64)
-            each = np.vstack(
-                [self.by_feature(design.shape[1]), design.columns.shift, self.resting(design)]
-            )
-            steepness, gains, shift, resting = np.repeat(each, np.diff(cells.indptr), axis=1)
-            cells.data = gains * np.arcsinh(steepness * (cells.data - shift)) + resting
+            each = partial(np.repeat, repeats=np.diff(cells.indptr))
+            steepness, gains = self.by_feature(design.shape[1])
+            cells.data = np.arcsinh(each(steepness) * (cells.data - each(design.columns.shift)))
+            cells.data = each(gains) * cells.data + each(self.resting(design))
             cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
             return Parts([slice(0, design.shape[1])], lambda _: cells)
         some, strong = design.selector(rows), self.of_strong(design, rows)
