@@ -11,6 +11,7 @@ from core.inference.finishing.checks import (
     filled_cells,
     gap_levels,
     no_intercept,
+    shrunk_covariates,
     stand_ins,
     strata,
     warnings,
@@ -198,6 +199,9 @@ class Conclusion:
         found += self._shocks.warnings
         for check in (differences, strata):
             found += check.warnings(problem, design, prominence, self._theta)
+        if prior.learn_rate:
+            learned = self._summary["lambda"]
+            found += shrunk_covariates.warnings(problem, design, prominence, self._theta, learned)
         if not self.options.intercept:
             verdict = no_intercept.verdict(problem, design, prominence, self._theta[1:])
             faults, found = verdict.faults + faults, found + verdict.warnings

@@ -21,7 +21,7 @@ BUDGET = 4e10  # of work, or about a minute on two cores
 
 
 def run(task: Task) -> Answer:
-    options, (task, start) = task.options, started(task, 0.02, refined.plan_for(task))
+    options, (task, start) = task.options, started(task, 0.02)
     quick = start.gamma
     with suppress(NotSparseError):
         quick = task.sample(start, refined.plan_for(task), options.seed, 0.02, 0.05).tally[0]

@@ -8,7 +8,6 @@ import numpy as np
 from core.inference.model.design import Design
 from core.inference.model.mirroring import mirrored
 from core.inference.model.prior import Prior
-from core.inference.model.shrinking import NO_SHRINKAGE, Shrinkage
 from core.inference.options import FitOptions, Method
 from core.inference.posterior.posterior import Posterior
 from core.inference.problem import Floats
@@ -34,7 +33,6 @@ class Task:
     prior: Prior
     options: FitOptions
     pool: ThreadPool
-    shrinkage: Shrinkage = NO_SHRINKAGE  # in sampling
 
     def mean_field(self, share: float) -> MeanField:
         """`share` is its part of the progress."""
@@ -46,11 +44,8 @@ class Task:
         return replace(self, prior=self.prior.widened_for(FARTHEST_INTERCEPT))
 
     def sample(self, start: MeanField, plan: Plan, seed: int, low: float, high: float) -> Sample:
-        stage = self.pool.during(low, high)
-        with self.shrinkage.applied_to(self.design) as design:
-            drawn = sample(mirrored(design), self.prior, start, plan, seed, stage)
-        if design is not self.design:
-            drawn = drawn.times(self.design.scale / design.scale)
+        design, stage = mirrored(self.design), self.pool.during(low, high)
+        drawn = sample(design, self.prior, start, plan, seed, stage)
         return share_equally(drawn, self.design, symmetric=self.options.nu == 0)
 
 

@@ -51,9 +51,9 @@ def plan_for(task: Task) -> Plan:
 
 
 def run(task: Task) -> Answer:
-    task, start = started(task, 0.3, plan := plan_for(task))
+    task, start = started(task, 0.3)
     try:
-        sample = task.sample(start, plan, task.options.seed, 0.3, 1.0)
+        sample = task.sample(start, plan_for(task), task.options.seed, 0.3, 1.0)
     except NotSparseError:
         return Outcome("cavi", start, faults=[TOO_DENSE]).answer(task)
     faults = [] if is_settled(sample.errors) else [_unsettled(sample.errors, task.options.effort)]

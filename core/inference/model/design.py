@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, expit
 
 from core.inference.model.columns import (
     Columns,
@@ -188,6 +188,11 @@ class Design:
         sizes = (self.spread + np.abs(self.middle - self.centre)) / self.scale
         acting = np.flatnonzero(np.abs(theta[1:]) * sizes > NEGLIGIBLE)
         return self.log_odds(acting, theta[np.append(0, acting + 1)])
+
+    def curvature_by(self, theta: Floats) -> float:
+        """The total of p (1 - p) there: about what the rows say of a standardised coefficient."""
+        log_odds = self.log_odds_by(theta)
+        return float(self.weights @ (expit(log_odds) * expit(-log_odds)))
 
     def moments(self, omega: Floats, residual: Floats, pool: ThreadPool) -> Floats:
         """Three rows: x'omega, (x * x)'omega and x'residual. One pass."""

@@ -1,6 +1,6 @@
 """Inclusion probabilities and effects from the chains' draws, and how precise they are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,11 +34,6 @@ class Sample:
     errors: "Errors"
     effort_needed: int = 0  # for a screen with room for the members' kin, if this one was too small
     is_split: bool = False  # some chains kept to huge effects that cancel, and others to small ones
-
-    def times(self, factors: Floats) -> "Sample":
-        """With each feature's coefficient multiplied."""
-        draws = replace(self.draws, values=self.draws.values * factors[self.draws.features])
-        return replace(self, tally=self.tally * factors ** np.arange(3)[:, None], draws=draws)
 
 
 @dataclass(frozen=True)

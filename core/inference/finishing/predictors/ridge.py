@@ -83,7 +83,7 @@ def _solver(
     design: Design, rows: Indices, pool: ThreadPool, softening: Softening = PLAIN
 ) -> ByColumns | ByRows:
     parts, used = softening.parts(design, rows), (design.log_prior > -np.inf).astype(np.float64)
-    is_fine = softening.usual == STRAIGHT  # its weakest penalties are under float32's rounding
+    is_fine = softening.steepness == STRAIGHT  # its weakest penalties are under float32's rounding
     kind = np.float64 if is_fine else _precision(design.weights[rows])
     if design.shape[1] >= max(len(rows), MOST_ERRORS + 1):
         return ByRows(parts, used, kind, pool, is_fine)
@@ -143,7 +143,7 @@ def fit_ridge(
     data, level = _rows_of(design, rows, unit)
     solver = _solver(design, rows, pool, softening)
     if len(softening.strong):  # the path is of the others' signal
-        solver.size = max(solver.size - softening.of_strong(design, rows).var(axis=1).sum(), 1.0)
+        solver.size = max(solver.size - softening.added_variance(design, rows), 1.0)
     points, path = _points(solver, data, calibrates, pool), list[_Point]()
     for point in islice(points, USUAL_SIGNALS):
         path.append(point)
@@ -153,7 +153,9 @@ def fit_ridge(
         if not (is_better or (is_possible and SIGNALS[len(path) - 1] < ORDINARY_SIGNAL)):
             break
     further = (
-        _further(points, path, (len(rows), design.shape[1])) if softening.usual == STRAIGHT else []
+        _further(points, path, (len(rows), design.shape[1]))
+        if softening.steepness == STRAIGHT
+        else []
     )
     path += further
     # The penalty that predicts best is stronger than the prior that the data support, and its

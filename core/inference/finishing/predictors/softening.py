@@ -1,6 +1,5 @@
-"""The ridge's columns: asinh(steepness z) of the design's."""
+"""The ridge's columns: asinh(steepness z) of the design's, some of them magnified."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from core.inference.problem import Floats, Indices, Singles
 
 STEEPNESS = 2.0  # linear for ordinary values, and the log of far ones
 STRAIGHT = 1e-3  # linear throughout, for columns that must cancel each other to many digits
-GENTLE = 0.1  # linear but for a wrong cell
 ROOM = (
     2.0  # a strong effect's prior deviation over itself, where the others' variance totals about 1
 )
@@ -47,50 +45,46 @@ def soften(cells: Singles, steepness: float) -> None:
 
 
 class Softening(NamedTuple):
-    """Column j is gains[j] asinh(steepness[j] z). Only the `strong` differ from the others."""
-
-    usual: float = STEEPNESS
+    steepness: float = STEEPNESS
     strong: Indices = np.empty(0, np.int64)
-    own: Floats = np.empty((2, 0))  # their steepness and gains
+    own_gains: Floats = np.empty(0)  # by which their columns are multiplied, to escape the penalty
 
     @classmethod
-    def beside(cls, design: Design, strong: Indices, effects: Floats) -> "Softening":
+    def sparing(cls, design: Design, strong: Indices, effects: Floats) -> "Softening":
         """With room for these effects, under a penalty that suits all the others as faint ones."""
-        steepness = np.where(design.is_uneven[strong], STEEPNESS, GENTLE)
         spreads = design.spread[strong] / design.scale[strong]
-        room = np.maximum(ROOM * np.sqrt(design.shape[1]) * np.abs(effects) * spreads, 1.0)
-        return cls(STEEPNESS, strong, np.array([steepness, room / np.arcsinh(steepness * spreads)]))
+        room = ROOM * np.sqrt(design.shape[1]) * np.abs(effects) * spreads
+        return cls(STEEPNESS, strong, np.maximum(room / np.arcsinh(STEEPNESS * spreads), 1.0))
 
-    def by_feature(self, count: int) -> Floats:
-        """Two rows: the steepness, and the gains."""
-        both = np.outer([self.usual, 1.0], np.ones(count))
-        both[:, self.strong] = self.own
-        return both
+    def gains(self, design: Design) -> Floats:
+        gains = np.ones(design.shape[1])
+        gains[self.strong] = self.own_gains
+        return gains
 
     def resting(self, design: Design) -> Floats:
         """What a sparse design's columns have been raised by."""
-        steepness, gains = self.by_feature(design.shape[1])
-        return np.asarray(gains * np.arcsinh(steepness * design.columns.shift))
+        return np.asarray(self.gains(design) * np.arcsinh(self.steepness * design.columns.shift))
 
-    def of_strong(self, design: Design, rows: Indices) -> Floats:
-        (steepness, gains), some = self.own[:, :, None], design.selector(rows)
-        return np.asarray(gains * np.arcsinh(steepness * design.dense(self.strong, some)))
+    def added_variance(self, design: Design, rows: Indices) -> float:
+        """To the columns' total, by the gains."""
+        cells = np.arcsinh(self.steepness * design.dense(self.strong, design.selector(rows)))
+        return float((self.own_gains**2 - 1) @ cells.var(axis=1))
 
     def parts(self, design: Design, rows: Indices) -> Parts:
+        steepness, gains = self.steepness, self.gains(design)
         if design.columns.is_sparse:
             cells = design.stored(slice(None))[:, rows].astype(np.float64)
-            each = partial(np.repeat, repeats=np.diff(cells.indptr))
-            steepness, gains = self.by_feature(design.shape[1])
-            cells.data = np.arcsinh(each(steepness) * (cells.data - each(design.columns.shift)))
-            cells.data = each(gains) * cells.data + each(self.resting(design))
+            shift = np.repeat(design.columns.shift, counts := np.diff(cells.indptr))
+            cells.data = np.arcsinh(steepness * (cells.data - shift))
+            cells.data += np.arcsinh(steepness * shift)
+            cells.data *= np.repeat(gains, counts)
             cells.data[:] = cells.data.astype(np.float32)  # as the kernels read them
             return Parts([slice(0, design.shape[1])], lambda _: cells)
-        some, strong = design.selector(rows), self.of_strong(design, rows)
+        some = design.selector(rows)
 
         def dense(chunk: slice) -> Singles:
-            soften(own := np.array(design.stored(chunk, some), order="C"), self.usual)
-            is_within = (chunk.start <= self.strong) & (self.strong < chunk.stop)
-            own[self.strong[is_within] - chunk.start] = strong[is_within]
+            soften(own := np.array(design.stored(chunk, some), order="C"), steepness)
+            own[gains[chunk] > 1] *= gains[chunk][gains[chunk] > 1, None]
             return own
 
         return Parts(design.chunks(most=max(CHUNK_CELLS // len(rows), 64)), dense)

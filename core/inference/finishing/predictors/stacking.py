@@ -1,7 +1,7 @@
 """`predictor=stacked`: pooling the posterior's log odds with others', in learned shares."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ SHARES = np.linspace(0, 1, 41)
 LEAST_SHARE = 0.05  # a smaller one is not worth a pass over every feature at predict
 MUCH_BETTER = 20.0  # a saving in the total left-out log loss
 # Standard deviations from 0, for the ridge to spare an effect: of a covariate, and of a finding.
-STRONG, MOST_STRONG, FEWEST_FAINT = (3.0, 6.0), 32, 100
+STRONG, MOST_STRONG, FEWEST_FAINT = (4.0, 6.0), 32, 100
 
 FLOOR = 0.2  # see `pooling.pooled`: a higher one costs where the classes are about separated
 
@@ -164,7 +164,7 @@ class _Stacker:
         is_few = self.unit.subjects is not None and self.unit.subjects.max() + 1 < FEWEST_SUBJECTS
         if is_few or self._larger.worth < LEAST_WORTH or self._is_clearly_sparse:
             return None
-        fit, span = self._best_ridge(design, rows)
+        fit, softening, span = self._best_ridge(design, rows)
         data, sag = (design.labels[rows], design.weights[rows]), 0.0
         if self.calibrates:
             sag = sag_between(self.left_out + shift, fit.left_out, *data)
@@ -172,31 +172,30 @@ class _Stacker:
         if not (share >= LEAST_SHARE and np.isfinite(fit.coefficients).all()):
             return None
         numbers = np.array([share, fit.intercept, fit.variance])
-        softening = Softening(STRAIGHT) if len(span.basis) else self._softening
-        steepness, gains = softening.by_feature(design.shape[1])
+        steepness, gains = softening.steepness, softening.gains(design)
         ridge = Ridge((fit.coefficients * gains).astype("f4"), steepness / design.scale, numbers)
         if fit.errors is not None:
             ridge = replace(ridge, errors=fit.errors * np.append(1.0, gains))
         return ridge, Calibration(np.full(int(self.calibrates), sag * share * (1 - share))), span
 
-    def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, Span]:
+    def _best_ridge(self, design: Design, rows: Indices) -> tuple[Fit, Softening, Span]:
         """A straight one has a span."""
-        softening, pool = self._softening, self.pool
-        soft = fit_ridge(
-            design, rows, self.held, pool, calibrates=self.calibrates, softening=softening
-        )
+        fitted = partial(fit_ridge, design, rows, self.held, self.pool, calibrates=self.calibrates)
+        soft, softening = fitted(), PLAIN
+        if len((sparing := self._sparing()).strong):
+            spared = fitted(softening=sparing)
+            if spared.loss < soft.loss - INDISTINCT:
+                soft, softening = spared, sparing
         if self.is_thorough and (part := spectral_part(design, self.sure)):
             straight = fit_straight(part, rows, self.held, self.pool)
             if straight.loss < soft.loss - 2 * INDISTINCT:  # unlike folds add noise
-                return straight, span_of(part, rows, straight.prior)
+                return straight, Softening(STRAIGHT), span_of(part, rows, straight.prior)
         if large_ridge.is_worthwhile(soft, self.sample, self._larger):
-            soft = large_ridge.on_more_rows(
-                self.design, soft, self.sample, self._larger, pool, softening
-            )
-        return soft, Span.none()
+            samples = self.sample, self._larger
+            soft = large_ridge.on_more_rows(self.design, soft, *samples, self.pool, softening)
+        return soft, softening, Span.none()
 
-    @cached_property
-    def _softening(self) -> Softening:
+    def _sparing(self) -> Softening:
         """Under one penalty for all, the pool would have to choose between a strong covariate and
         thousands of faint features.
         """
@@ -205,8 +204,8 @@ class _Stacker:
             return PLAIN
         bars = np.where(design.log_prior[self.sure] == np.inf, *STRONG)
         strong = self.sure[np.abs(effects[self.sure]) > bars * self.posterior.slab_sd[self.sure]]
-        strong = np.sort(strongest(np.abs(effects), strong, MOST_STRONG))
-        return Softening.beside(design, strong, effects[strong])
+        strong = strongest(np.abs(effects), strong, MOST_STRONG)
+        return Softening.sparing(design, strong, effects[strong])
 
     @cached_property
     def _larger(self) -> RowSample:
