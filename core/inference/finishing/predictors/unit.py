@@ -10,6 +10,7 @@ from core.inference.options import FitOptions
 from core.inference.problem import Flags, Floats, Indices, Matrix
 
 BATCH_CELLS = 2**21
+FEWEST_RARE = 4  # columns, without which one step is close enough
 
 
 class Unit(NamedTuple):
@@ -20,7 +21,7 @@ class Unit(NamedTuple):
     @classmethod
     def of(cls, design: Design, options: FitOptions, subjects: Indices | None = None) -> "Unit":
         """Without subjects, one observation."""
-        is_searched = options.stacks_like("stacked")
+        is_searched = options.stacks_like("stacked") and bool(design.lumpy.sum() >= FEWEST_RARE)
         if subjects is not None:
             subjects = np.unique(subjects, return_inverse=True)[1]
             return cls(np.ones(len(subjects)), subjects, is_searched)
