@@ -17,9 +17,8 @@ from core.inference.problem import Floats, Indices
 from core.inference.variational.cavi import MeanField
 
 FAR, CHANCE = 2.0, 0.2  # a ceiling is set if they give so many times that rate such a chance
-CROWDED = (
-    0.25  # their number over the rows' curvature; unshrunk, so many inflate effects by a tenth
-)
+# Their number over the rows' curvature. Unshrunk, so many inflate effects by a tenth.
+CROWDED = 0.25
 
 
 def started(task: Task, share: float) -> tuple[Task, MeanField]:

@@ -91,7 +91,8 @@ class Predictor:
             posterior.require_intervals("interval")
         is_dense, watch = isinstance(matrix, np.ndarray), self._watch
         matrix = matrix if is_dense or not sparse.issparse(matrix) else sparse.csr_array(matrix)
-        reader, out, outliers = self._reader, np.empty((3 if interval else 1, n)), Outliers(watch)
+        reader, outliers = self._reader, Outliers(watch, n)
+        out = np.empty((3 if interval else 1, n))
         width = self._width + matrix.shape[1] * (is_dense and posterior.ridge.share > 0)
         height = max(CELLS_AT_ONCE // max(len(self._draws.shares), width), 1)
         astray = shifted = 0
@@ -110,7 +111,7 @@ class Predictor:
                 out[:, rows] = self._with_shift(own, is_shifted, is_incomplete, interval)
             else:
                 out[:, rows] = self._with_gaps(own, is_incomplete, interval)
-        warnings = outliers.warnings(n, self._names)
+        warnings = outliers.warnings(self._names)
         warnings += [_astray(astray)] if astray else []
         warnings += [_shifted(shifted)] if shifted else []
         if n >= FEWEST_ROWS and len((level := posterior.level).features):

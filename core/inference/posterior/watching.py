@@ -55,20 +55,21 @@ class Watch:
 class Outliers:
     """What a batch holds, gathered block by block."""
 
-    def __init__(self, watch: Watch) -> None:
-        self._watch, self._far, self._past = watch, set[int](), dict[int, int]()
+    def __init__(self, watch: Watch, rows: int) -> None:
+        self._watch, self._rows, self._far, self._past = watch, rows, set[int](), dict[int, int]()
 
     def look_at(self, cells: Floats) -> None:
         self._far.update(self._watch.far_out(cells))
-        for feature, count in self._watch.past_curves(cells).items():
-            self._past[feature] = self._past.get(feature, 0) + count
+        if self._rows >= FEWEST_PAST:
+            for feature, count in self._watch.past_curves(cells).items():
+                self._past[feature] = self._past.get(feature, 0) + count
 
-    def warnings(self, rows: int, names: Sequence[str] | None) -> list[str]:
+    def warnings(self, names: Sequence[str] | None) -> list[str]:
         found = [_far_out(sorted(self._far), names)] if self._far else []
         past = [
             it
             for it, net in self._past.items()
-            if abs(net) > max(rows / 2, FEWEST_PAST - 1) and it not in self._far
+            if abs(net) > max(self._rows / 2, FEWEST_PAST - 1) and it not in self._far
         ]
         return [*found, _past_curves(sorted(past), names)] if past else found
 

@@ -242,10 +242,11 @@ class _Sampler:
         belief = self.scored
         for sweeps in WARM_UP:
             self.stretch(sweeps, belief, is_greedy=True)
-            draws = self.history.draws()
-            seen = self.smoothed(counted(self.screen, draws), draws)
-            freed = self.free()
-            belief = self.hedged(seen) if freed is None else freed
+            if (freed := self.free()) is None:
+                draws = self.history.draws()
+                belief = self.hedged(self.smoothed(counted(self.screen, draws), draws))
+            else:
+                belief = freed
             grown = self.explore(belief, SCREEN_ODDS, 0.0, sweeps == WARM_UP[0] and self.span())
             belief = belief if grown is None else grown
             self.restart()

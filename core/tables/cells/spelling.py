@@ -37,7 +37,8 @@ _NUMBER = re.compile(
 )
 # Excel's accounting format: $(2), and $- for 0.
 _BOOKED = re.compile(rf"[{CURRENCIES}] *(?:(\([^{CURRENCIES}]*\))|-)")
-_CHOICES = re.compile(r"([1-9]),([2-9]|1[0-9])")
+_CHOICES = re.compile(r"[1-9],(?:[2-9]|1[0-9])")
+_PAIR = re.compile(r"([1-9]\d{0,8}),([1-9]\d{0,8})")
 _UNGROUPED = str.maketrans("", "", ",' ")
 _INFINITY = re.compile(r"[-+\u2212]?(inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
@@ -100,7 +101,12 @@ def decimal_evidence(text: str) -> str:
 
 def may_be_choices(text: str) -> bool:
     """As a survey lists two boxes that were ticked: 1,3."""
-    match = _CHOICES.fullmatch(text)
+    return bool(_CHOICES.fullmatch(text)) and may_be_a_list(text)
+
+
+def may_be_a_list(text: str) -> bool:
+    """Of two whole numbers, in rising order: 12,15."""
+    match = _PAIR.fullmatch(text)
     return bool(match and int(match[1]) < int(match[2]))
 
 

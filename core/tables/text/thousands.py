@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from core.tables.cells.spelling import decimal_evidence, number
+from core.tables.cells.spelling import decimal_evidence, may_be_a_list, number
 
-_LIST, _PAIR = re.compile(r"\d+(?:, ?\d+){2,}"), re.compile(r"([1-9]\d{0,8}),([1-9]\d{0,8})")
+_LIST = re.compile(r"\d+(?:, ?\d+){2,}")
 _FEWEST_DOUBTFUL, _FEWEST_PLAIN, _FEWEST_PROOFS = 5, 2, 3  # distinct cells of one column
 
 
@@ -34,7 +34,7 @@ class Thousands:
         marks = {cell: decimal_evidence(cell) for cell in cells if "," in cell}
         proofs = [cell for cell, mark in marks.items() if mark == ","]
         are_many = is_measure and len(proofs) >= _FEWEST_PROOFS
-        if are_many or not all(map(_may_be_a_list, proofs)):
+        if are_many or not all(map(may_be_a_list, proofs)):
             self.is_refuted |= not any(map(_LIST.fullmatch, marks))
         self.is_contested |= is_measure and bool(proofs)
         if proofs or not is_measure:
@@ -45,7 +45,3 @@ class Thousands:
             self.example = self.example or doubtful[0]
             plain = (number(cell) or 0 for cell in cells if cell not in marks and "." not in cell)
             self.are_plain |= sum(100 <= it < 1000 for it in plain) >= _FEWEST_PLAIN
-
-
-def _may_be_a_list(cell: str) -> bool:
-    return bool((pair := _PAIR.fullmatch(cell)) and int(pair[1]) < int(pair[2]))

@@ -14,9 +14,8 @@ from core.inference.problem import Floats, Indices, Singles
 
 STEEPNESS = 2.0  # linear for ordinary values, and the log of far ones
 STRAIGHT = 1e-3  # linear throughout, for columns that must cancel each other to many digits
-ROOM = (
-    2.0  # a strong effect's prior deviation over itself, where the others' variance totals about 1
-)
+# A strong effect's prior deviation over itself, where the others' variance totals about 1.
+ROOM = 2.0
 
 
 @inline

@@ -73,11 +73,13 @@ def _with_levels(design: Design, at: Position, least: float) -> list[Indices]:
     """Columns, each with the levels that set it: all but a middling one, if they cover all rows."""
     groups = []
     for it in stratified(design, at.members, partial(design.log_odds, at.members, at.theta)):
+        if not it.score > least or it.feature in at.members:
+            continue
         is_open = np.isin(it.levels, design.free_but(at.members)) & ~np.isnan(it.means[1:])
         levels = it.levels[is_open][np.argsort(it.means[1:][is_open], kind="stable")]
         if np.isnan(it.means[0]) and len(levels):
             levels = np.delete(levels, len(levels) // 2)
-        if it.score > least and 0 < len(levels) < LARGEST and it.feature not in at.members:
+        if 0 < len(levels) < LARGEST:
             groups.append(np.sort(np.append(levels, it.feature)))
     return groups[:MOST_GROUPS]
 
